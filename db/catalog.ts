@@ -1,0 +1,117 @@
+import { type ColumnType, lookUpTypes } from './column-types.js'
+import { RowstreamError, shown } from './errors.js'
+import { type Link, queryJson } from './link.js'
+import { identifier } from './parameters.js'
+
+/** The column that `rowstream track` adds. It is no part of a table's rows. */
+export const TRACKING_COLUMN = '_rowstream_xid'
+
+export interface TableColumn {
+  name: string
+  /** As declared, such as `numeric(12,2)`. */
+  declaredType: string
+  type: ColumnType
+  nullable: boolean
+  readable: boolean
+  hasDefault: boolean
+  generated: boolean
+}
+
+/** A table or view, as the link's role sees it. */
+export interface Table {
+  schema: string
+  name: string
+  /** Qualified and quoted. */
+  sql: string
+  kind: 'table' | 'partitioned table' | 'view' | 'materialized view' | 'foreign table'
+  comment: string | null
+  estimatedRows: number | null
+  /** Whether row-level security applies to the role. */
+  rowSecurity: boolean
+  tracked: boolean
+  /** All of them, whether readable or not. */
+  columns: TableColumn[]
+  /** Readable unique keys without NULLs: the primary key first, then the shortest. */
+  keys: string[][]
+}
+
+type TableRow = Omit<Table, 'columns' | 'sql'> & { columns: (Omit<TableColumn, 'type'> & { type: number })[] }
+
+const tablesWhere = (condition: string): string => `
+  select coalesce(json_agg(tables order by name), '[]')::text from (
+    select n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg_class') as comment,
+      case c.relkind when 'r' then 'table' when 'p' then 'partitioned table' when 'v' then 'view'
+        when 'm' then 'materialized view' else 'foreign table' end as kind,
+      case when c.reltuples >= 0 and not row_security_active(c.oid) then c.reltuples::int8 end as "estimatedRows",
+      row_security_active(c.oid) as "rowSecurity",
+      exists (select from pg_trigger where tgrelid = c.oid and tgname = 'rowstream_stamp' and tgenabled <> 'D') as tracked,
+      array(
+        select json_build_object(
+          'name', attname, 'declaredType', format_type(atttypid, atttypmod), 'nullable', not attnotnull or ${notValidated},
+          'readable', has_schema_privilege(n.oid, 'usage') and has_column_privilege(c.oid, attnum, 'select'),
+          'hasDefault', atthasdef or attidentity <> '' or (select typdefaultbin is not null from pg_type where oid = atttypid),
+          'generated', attgenerated <> '',
+          'type', (with recursive chain (oid, base) as (
+              select oid, typbasetype from pg_type where oid = atttypid
+              union all select t.oid, t.typbasetype from pg_type t join chain on t.oid = chain.base
+            ) select oid::int8 from chain where base = 0))
+        from pg_attribute where attrelid = c.oid and attnum > 0 and not attisdropped order by attnum
+      ) as columns,
+      array(
+        select json_agg(attname order by nth)
+        from pg_index i, unnest(i.indkey::int2[], i.indcollation::oid[]) with ordinality as k (number, collation_oid, nth)
+          left join pg_attribute on attrelid = c.oid and attnum = k.number
+        where i.indrelid = c.oid and i.indisunique and i.indisvalid and i.indpred is null and nth <= i.indnkeyatts
+          -- A parent's index says nothing of the rows of tables that inherit from it.
+          and (c.relkind = 'p' or not exists (select from pg_inherits where inhparent = c.oid))
+        group by i.indexrelid, i.indisprimary
+        having bool_and(coalesce(attcollation = k.collation_oid, false))
+        order by i.indisprimary desc, count(*), i.indexrelid
+      ) as keys
+    from pg_class c join pg_namespace n on n.oid = c.relnamespace
+    where c.relkind in ('r', 'p', 'v', 'm', 'f') and ${condition}
+  ) tables`
+
+/** From PostgreSQL 18, a NOT NULL constraint may be added without checking the rows that are there. */
+const notValidated = "exists (select from pg_constraint where conrelid = c.oid and contype = 'n' and not convalidated and attnum = any (conkey))"
+
+async function queryTables(link: Link, condition: string, values: string[], signal?: AbortSignal): Promise<Table[]> {
+  const rows = await queryJson<TableRow[]>(link, { sql: tablesWhere(condition), values }, { signal, disable: ['jit'] })
+  const types = await lookUpTypes(link, rows.flatMap((row) => row.columns.map((column) => column.type)), signal)
+  return rows.map((row) => ({
+    ...row,
+    sql: `${identifier(row.schema)}.${identifier(row.name)}`,
+    columns: row.columns.map((column) => ({ ...column, type: types.get(column.type) as ColumnType })),
+    keys: row.keys.filter((key) => key.every((name) => row.columns.some((column) => column.name === name && column.readable && !column.nullable))),
+  }))
+}
+
+/** The columns that make up a table's rows for the role that looked it up. */
+export function visibleColumns(table: Table): TableColumn[] {
+  return table.columns.filter((column) => column.readable && column.name !== TRACKING_COLUMN)
+}
+
+/** The tables and views of a schema that the role may read. Partitions are left to their parents. */
+export async function listTables(link: Link, schema: string, signal?: AbortSignal): Promise<Table[]> {
+  const tables = await queryTables(link, 'n.nspname = $1 and not c.relispartition', [schema], signal)
+  return tables.filter((table) => visibleColumns(table).length > 0)
+}
+
+export function unknownTable(schema: string, name: string): RowstreamError {
+  return new RowstreamError('UNKNOWN_TABLE', `There is no table or view ${shown(name)} in the schema ${shown(schema)}.`, {
+    hint: 'GET /tables lists them.',
+  })
+}
+
+export function findTable(link: Link, schema: string, name: string, signal?: AbortSignal): Promise<Table> {
+  return link.cache.get(`table ${link.role}\0${schema}\0${name}`, async () => {
+    const [table] = name.includes('\0') ? [] : await queryTables(link, 'n.nspname = $1 and c.relname = $2', [schema, name], signal)
+    // PostgreSQL cuts a long name short before it compares.
+    if (table?.name !== name) throw unknownTable(schema, name)
+    return table
+  })
+}
+
+export function findTableByOid(link: Link, oid: number, signal?: AbortSignal): Promise<Table[]> {
+  return link.cache.get(`table ${link.role}\0${oid}`, () => queryTables(link, 'c.oid = $1', [String(oid)], signal))
+}

@@ -1,0 +1,70 @@
+import { describe, type Link, queryJson } from './link.js'
+import type { Statement } from './wire/exchange.js'
+import type { Field } from './wire/messages.js'
+
+/** A type that is not a domain. */
+export interface ColumnType {
+  oid: number
+  /** As in `pg_type`: `int4`, `_text`. */
+  name: string
+  /** Qualified and quoted, for a cast. */
+  sql: string
+  /** `pg_type.typtype`: `b` base, `c` composite, `e` enum, `p` pseudo, `r` range, `m` multirange. */
+  kind: string
+  /** `pg_type.typcategory`: `A` array, `N` number, `S` string, `D` date or time… */
+  category: string
+  /** Whether `to_json` gives something else than a scalar made from the type's text. */
+  structured: boolean
+  /** Whether its text holds dates or times of day, also inside an array or range. */
+  temporal: boolean
+  /** The quoted schema of its comparison operators, if that is not `pg_catalog`. */
+  operators: string | null
+}
+
+export interface TypedField extends Omit<Field, 'type'> {
+  type: ColumnType
+}
+
+const TYPES = `
+  select coalesce(json_agg(types), '[]')::text from (
+    select t.oid::int8, t.typname as name, format('%I.%I', n.nspname, t.typname) as sql, t.typtype as kind, t.typcategory as category,
+      t.typtype = 'c' or t.typcategory = 'A' or t.typname in ('record', '_record') and t.typtype = 'p'
+        or exists (select from pg_cast where castsource = t.oid and casttarget = 'json'::regtype and castmethod = 'f' and t.oid >= 16384)
+        as structured,
+      t.typname ~ '^_?(date|time|timetz|timestamp|timestamptz|(date|ts|tstz)(multi)?range)$' as temporal,
+      (select oprnamespace::regnamespace::text from pg_operator
+        where oprname = '>' and oprleft = t.oid and oprright = t.oid and oprnamespace <> 'pg_catalog'::regnamespace limit 1) as operators
+    from pg_type t join pg_namespace n on n.oid = t.typnamespace
+    where t.oid = any (string_to_array($1, ',')::oid[])
+  ) types`
+
+export async function lookUpTypes(link: Link, oids: readonly number[], signal?: AbortSignal): Promise<Map<number, ColumnType>> {
+  const list = [...new Set(oids)].sort().join()
+  return link.cache.get(`types ${list}`, async () => {
+    const types = await queryJson<ColumnType[]>(link, { sql: TYPES, values: [list] }, { signal })
+    return new Map(types.map((type) => [type.oid, type]))
+  })
+}
+
+/** The names and types of the columns that a statement would give. */
+export function describeTyped(link: Link, statement: Statement, signal?: AbortSignal): Promise<TypedField[]> {
+  return link.cache.get(`fields ${link.role}\0${statement.sql}`, async () => {
+    const fields = await describe(link, statement, signal)
+    const types = await lookUpTypes(link, fields.map((field) => field.type), signal)
+    return fields.map((field) => ({ ...field, type: types.get(field.type) as ColumnType }))
+  })
+}
+
+export function isJson(type: ColumnType): boolean {
+  return type.name === 'json' || type.name === 'jsonb'
+}
+
+/** `sql` in a form that PostgreSQL can compare: it has no operators for a domain over an enum. */
+export function comparable(sql: string, type: ColumnType): string {
+  return type.kind === 'e' ? `${sql}::${type.sql}` : sql
+}
+
+/** `operator` as `ORDER BY` means it for the type, even if an extension's schema is not on the search path. */
+export function operatorFor(operator: string, type: ColumnType): string {
+  return type.operators ? `operator(${type.operators}.${operator})` : operator
+}

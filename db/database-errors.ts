@@ -1,0 +1,55 @@
+import pg from 'pg'
+import { RowstreamError } from './errors.js'
+
+/** Connection exceptions, shutdowns, and a standby's conflict with recovery: another try may work. */
+const TRANSIENT = /^(08(?!P01)|57P0|53300|40001|25P03)/
+/** What a statement meets when its tables changed after they were looked up. */
+const STALE = ['42P01', '42703']
+/** Bad data, bad syntax or types, unsupported features, and statements past PostgreSQL's limits. */
+const REQUEST_CAN_CAUSE = /^(22|42|0A|54|3F)/
+
+export function unavailable(cause: unknown): RowstreamError {
+  return new RowstreamError('DATABASE_UNAVAILABLE', 'The database cannot be reached.', { cause })
+}
+
+/** What the caller contributed to a statement, so that an error can be laid at the right door. */
+export interface Blame {
+  sql: string
+  /** By parameter index: where in the request the value came from. */
+  labels?: readonly (string | undefined)[]
+  /** The caller's parts of the statement as a whole, for an error that names no parameter. */
+  blame?: string
+}
+
+/** Turns PostgreSQL's error into one that is safe to show. Other errors pass unchanged. */
+export function explainDatabaseError(error: unknown, statement?: Blame): unknown {
+  if (!(error instanceof pg.DatabaseError)) return error
+  const state = error.code ?? ''
+  const options = { cause: error }
+  if (TRANSIENT.test(state) || error.severity === 'FATAL') return unavailable(error)
+  if (state === '42501') return new RowstreamError('FORBIDDEN', `The database refused: ${error.message}.`, options)
+  if (state === '25006') return new RowstreamError('READ_ONLY', 'The query tried to write, and reads are read-only.', options)
+  if (state === '57014') return new RowstreamError('STATEMENT_TIMEOUT', 'The database cancelled the statement.', options)
+  if (STALE.includes(state) && !statement?.blame) return schemaChanged(error)
+  const place = statement && REQUEST_CAN_CAUSE.test(state) ? placeOf(error, statement) : undefined
+  if (place === undefined) return new RowstreamError('DATABASE_ERROR', 'The database could not run the query.', options)
+  const code = place === '_after' ? 'BAD_AFTER' : state.startsWith('22') ? 'BAD_VALUE' : 'BAD_QUERY'
+  return new RowstreamError(code, `In ${place}: ${error.message}.`, options)
+}
+
+export function schemaChanged(cause?: unknown): RowstreamError {
+  return new RowstreamError('SCHEMA_CHANGED', 'A table or column of the query is missing or has changed.', { cause })
+}
+
+/** Whether looking the tables up again might cure `error`. */
+export function mayBeStale(error: unknown): boolean {
+  if (!(error instanceof RowstreamError)) return false
+  return ['SCHEMA_CHANGED', 'UNKNOWN_COLUMN', 'BAD_QUERY', 'BAD_VALUE', 'BAD_AFTER', 'NOT_RESUMABLE', 'NOT_TRACKED'].includes(error.code)
+}
+
+function placeOf(error: pg.DatabaseError, { sql, labels, blame }: Blame): string | undefined {
+  // A value that fails to bind is named in the context. A type error points at an operator just before its value.
+  const parameter = /\$(\d+)(?: = |$)/m.exec(error.where ?? '')
+    ?? (error.position ? /^[^$"]{0,40}\$(\d+)/.exec([...sql].slice(Number(error.position) - 1).join('')) : null)
+  return (parameter && labels?.[Number(parameter[1]) - 1]) || blame
+}

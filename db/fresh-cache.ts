@@ -1,0 +1,27 @@
+import { LRUCache } from 'lru-cache'
+
+const FRESH_MS = 2000
+
+/** Remembers for a moment what the database said about its own structure. */
+export class FreshCache {
+  readonly #entries = new LRUCache<string, object>({
+    max: 1000,
+    maxSize: 2_000_000,
+    sizeCalculation: (_value, key) => key.length,
+    ttl: FRESH_MS,
+    ttlResolution: 0,
+  })
+
+  /** Only results are shared. A look-up under way belongs to one request, and ends if that request does. */
+  async get<T extends object>(key: string, load: () => Promise<T>): Promise<T> {
+    const known = this.#entries.get(key)
+    if (known) return known as T
+    const value = await load()
+    this.#entries.set(key, value)
+    return value
+  }
+
+  clear(): void {
+    this.#entries.clear()
+  }
+}

@@ -1,0 +1,34 @@
+import { identifier } from '../parameters.js'
+import { KeysetWalk } from '../read/keyset-walk.js'
+import { UNCUT_PAGE_ROWS } from '../read/producers.js'
+import { ResultShape } from '../read/result-shape.js'
+import type { Selection } from '../read/selection.js'
+import type { Row } from '../wire/row-decoder.js'
+import type { ForeignLink } from './foreign-link.js'
+
+/** Batches of rows as another dialect's driver and plugins make them. Keys come separately, as text that no driver rounds. */
+export async function* readForeignObjects(link: ForeignLink, selection: Selection, signal?: AbortSignal): AsyncGenerator<Row[]> {
+  const shape = await ResultShape.of(link, selection, undefined, signal)
+  const keyName = unusedName(shape.names)
+  // `to_json` writes dates and times the same way under every DateStyle.
+  const keys = shape.terms.map(({ sql, type }) =>
+    type.category === 'D' ? `to_json(${sql}) #>> '{}'` : `case when ${sql} is distinct from null then concat(${sql}) end`)
+  const list = [...selection.columns.map(({ sql, name }) => `${sql} as ${identifier(name)}`), `'x' || json_build_array(${keys.join(', ')})::text as ${keyName}`]
+  const walk = new KeysetWalk(selection, shape.terms, list.join(', '), shape.start(selection.after))
+  const size = selection.pageSize ?? UNCUT_PAGE_ROWS
+  while (!walk.finished) {
+    await link.run(walk.tieCheck(), { signal })
+    const page = walk.page(size)
+    const rows = await link.select({ ...page, sql: page.sql.slice('select '.length) }, signal)
+    walk.advance(size, rows.length, true, () => JSON.parse((rows[rows.length - 1][keyName] as string).slice(1)) as (string | null)[])
+    for (const row of rows) delete row[keyName]
+    yield rows
+  }
+}
+
+/** All in lower-case letters, which plugins that change case leave alone. */
+export function unusedName(taken: readonly string[]): string {
+  let name = 'rowstreamkey'
+  while (taken.includes(name)) name += 'x'
+  return name
+}

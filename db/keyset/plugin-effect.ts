@@ -1,0 +1,38 @@
+import { isDeepStrictEqual } from 'node:util'
+import { describeTyped, isJson } from '../column-types.js'
+import type { Link } from '../link.js'
+import { identifier } from '../parameters.js'
+import type { Selection } from '../read/selection.js'
+import type { Row } from '../wire/row-decoder.js'
+import type { QueryChannel } from './query-channel.js'
+
+/** What a query's plugins do to its rows. */
+export interface PluginEffect {
+  /** The selection, with its columns named as the plugins name them. */
+  renamed: Selection
+  /** Whether they do more than rename columns, such as rename the keys inside JSON values. */
+  transforms: boolean
+}
+
+/** Finds out by showing the plugins a made-up row. */
+export async function pluginEffect(link: Link, channel: QueryChannel, selection: Selection, signal?: AbortSignal): Promise<PluginEffect> {
+  const { columns, from, parameters } = selection
+  const marks = columns.map((_, index) => `column ${index}`)
+  const rowOf = (values: unknown[]): Row => Object.fromEntries(columns.map(({ name }, index) => [name, values[index]]))
+  const nested = { nested_key: 'value', nestedKey2: 'value' }
+  let marked: Row | undefined
+  let withJson: Row | undefined
+  if (link.kind === 'foreign') {
+    ;[marked] = await channel.select(columns.map(({ name }, index) => `'${marks[index]}'::text as ${identifier(name)}`).join(', '))
+  } else {
+    ;[marked, withJson] = await channel.throughPlugins([rowOf(marks), rowOf(columns.map(() => ({ ...nested })))])
+  }
+
+  const entries = Object.entries(marked ?? {})
+  const names = marks.map((mark) => entries.find(([, value]) => value === mark)?.[0])
+  const renamed = { ...selection, columns: columns.map((column, index) => ({ ...column, name: names[index] ?? column.name })) }
+  if (entries.length !== names.length || names.includes(undefined)) return { renamed, transforms: true }
+  if (link.kind === 'foreign' || Object.values(withJson ?? {}).every((value) => isDeepStrictEqual(value, nested))) return { renamed, transforms: false }
+  const fields = await describeTyped(link, { sql: `select * from ${from}`, values: parameters.values }, signal)
+  return { renamed, transforms: fields.some(({ type }) => isJson(type)) }
+}

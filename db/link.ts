@@ -1,0 +1,125 @@
+import pg from 'pg'
+import { RowstreamError } from './errors.js'
+import type { FreshCache } from './fresh-cache.js'
+import type { Lane, Pool } from './pool.js'
+import { exchange, type RowSink, type Statement } from './wire/exchange.js'
+import { decodeCells, type Field, messageEnd } from './wire/messages.js'
+
+/** The settings that shape a value's text. Every statement gets them, whatever the role or database prefers. */
+export const OUTPUT_SETTINGS = Object.entries({
+  TimeZone: 'UTC',
+  DateStyle: 'ISO, MDY',
+  IntervalStyle: 'postgres',
+  extra_float_digits: '1',
+  bytea_output: 'hex',
+})
+
+/** SQL that sets something until the transaction ends. */
+export function setLocal(name: string, valueSql: string): string {
+  return `pg_catalog.set_config('${name}', ${valueSql}, true)`
+}
+
+export const SET_OUTPUT = OUTPUT_SETTINGS.map(([name, value]) => setLocal(name, `'${value}'`)).join(', ')
+
+/** More items for a select list, which switch `settings` off. */
+export function switchOff(settings: readonly string[]): string {
+  return settings.map((name) => `, ${setLocal(name, "'off'")}`).join('')
+}
+
+export interface RunOptions {
+  signal?: AbortSignal
+  lane?: Lane
+  /** Planner settings to switch off, such as `enable_sort`. */
+  disable?: readonly string[]
+  /** Whether all the statements must see one snapshot. */
+  consistent?: boolean
+}
+
+/** A way to run statements and get their rows as DataRow bytes. */
+export interface Link {
+  /**
+   * `pinned` is the user's own connection, inside a transaction or `db.connection()`. `foreign` goes through another
+   * Kysely dialect, so it can only describe statements and run those whose columns are all text.
+   */
+  readonly kind: 'pool' | 'pinned' | 'foreign'
+  readonly retryMs: number
+  /** Keys must include `role`. */
+  readonly cache: FreshCache
+  readonly role: string
+  run(statements: readonly Statement[], options?: RunOptions): Promise<void>
+}
+
+/** Whom statements run as. */
+export interface Identity {
+  role: string
+  /** A token's claims, as JSON. */
+  claims: string
+}
+
+/** Borrows a connection for each run. All it sets is local to that run's transaction, which suits PgBouncer. */
+export class PoolLink implements Link {
+  readonly kind = 'pool'
+  readonly retryMs: number
+  readonly cache: FreshCache
+  readonly role: string
+  /** The statement that sets a transaction up. */
+  readonly prelude: { sql: string; values: string[] }
+
+  constructor(readonly pool: Pool, { identity, readOnly = false }: { identity?: Identity; readOnly?: boolean } = {}) {
+    this.retryMs = pool.limits.retryMs
+    this.cache = pool.cache
+    this.role = identity?.role ?? ''
+    let sql = `select ${SET_OUTPUT}`
+    if (readOnly) sql += `, ${setLocal('transaction_read_only', "'on'")}`
+    if (identity) sql += `, ${setLocal('role', '$1')}, ${setLocal('request.jwt.claims', '$2')}`
+    this.prelude = { sql, values: identity ? [identity.role, identity.claims] : [] }
+  }
+
+  async run(statements: readonly Statement[], { signal, lane = 'quick', disable = [], consistent }: RunOptions = {}): Promise<void> {
+    let prepared = false
+    const sql = this.prelude.sql + switchOff(disable)
+    const pipeline = [{ sql, values: this.prelude.values, onComplete: () => (prepared = true) }, ...statements]
+    const lease = await this.pool.lease(lane, signal)
+    try {
+      const whole = consistent ? [{ sql: 'begin isolation level repeatable read' }, ...pipeline, { sql: 'commit' }] : pipeline
+      await exchange(lease, whole, { signal, timeoutMs: this.pool.limits.statementMs })
+    } catch (error) {
+      throw prepared ? error : this.explainPreludeError(error)
+    } finally {
+      lease.release()
+    }
+  }
+
+  /** A role that does not exist is refused like one that is not granted. */
+  explainPreludeError(error: unknown): unknown {
+    const cause = error instanceof RowstreamError ? error.cause : error
+    if (!(cause instanceof pg.DatabaseError) || !['22023', '42501', '42704'].includes(cause.code ?? '')) return error
+    return new RowstreamError('FORBIDDEN', `The database refused the role ${JSON.stringify(this.role)}.`, { cause })
+  }
+}
+
+export type TextRow = (string | null)[]
+
+/** A sink for small results. */
+export function eachRow(onRow: (row: TextRow) => void): RowSink {
+  return {
+    take(bytes, at, end) {
+      onRow(decodeCells(bytes, at).map((cell) => cell && cell.toString()))
+      return messageEnd(bytes, at, end)
+    },
+  }
+}
+
+/** Runs a statement that gives one JSON value, and parses it. */
+export async function queryJson<T>(link: Link, statement: Statement, options?: RunOptions): Promise<T> {
+  let json = 'null'
+  await link.run([{ ...statement, sink: eachRow(([cell]) => (json = cell ?? 'null')) }], options)
+  return JSON.parse(json) as T
+}
+
+/** The columns that a statement would give. It is not run. */
+export async function describe(link: Link, statement: Statement, signal?: AbortSignal): Promise<Field[]> {
+  let described: Field[] = []
+  await link.run([{ ...statement, describeOnly: true, onFields: (fields) => (described = fields) }], { signal })
+  return described
+}

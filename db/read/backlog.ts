@@ -1,0 +1,172 @@
+import { viewOf } from '../wire/cell-writer.js'
+import type { Output, RowEncoder } from '../wire/row-encoder.js'
+import type { Chunk, ChunkReader } from './row-source.js'
+
+interface Slab {
+  bytes: Buffer
+  view: DataView
+}
+
+const SLAB_BYTES = 128 * 1024
+const MAX_SPARE_SLABS = 64
+/** Wide rows are encoded in a shared buffer, which is kept unless it is larger than this. */
+const MAX_KEPT_SCRATCH_BYTES = 4 * 1024 * 1024
+/** How long rows wait for more to fill their slab. */
+const GATHER_MS = 2
+
+const newSlab = (size: number): Slab => {
+  const bytes = Buffer.allocUnsafeSlow(size)
+  return { bytes, view: viewOf(bytes) }
+}
+const NO_SLAB = newSlab(0)
+const spareSlabs: Slab[] = []
+let scratch = NO_SLAB
+
+function recycle(slab: Slab | undefined): void {
+  if (slab?.bytes.length === SLAB_BYTES && spareSlabs.length < MAX_SPARE_SLABS) spareSlabs.push(slab)
+}
+
+/** Encoded rows between PostgreSQL, which pushes them, and a reader, who pulls them. Buffers are reused. */
+export class Backlog implements ChunkReader {
+  /** Bytes taken by the reader so far. */
+  consumed = 0
+  closed = false
+  readonly #output: Output
+  #slab = NO_SLAB
+  readonly #sealed: { bytes: Buffer; rows: number; slab?: Slab }[] = []
+  #sealedBytes = 0
+  #sealedRows: number
+  #lent: Slab | undefined
+  #lastRow: Buffer = NO_SLAB.bytes
+  #due = false
+  #gather: NodeJS.Timeout | undefined
+  #end: { error?: unknown } | undefined
+  #producer: Promise<void> | undefined
+  #wakeReader: (() => void) | undefined
+  #waitingForRoom: { bytes: number; wake(): void } | undefined
+
+  constructor(private readonly encode: RowEncoder, { rows = 0, positionPrefix = '' } = {}) {
+    this.#output = { view: NO_SLAB.view, length: 0, rows, positionPrefix, lastRow: 0, wanted: 0 }
+    this.#sealedRows = rows
+  }
+
+  /** Bytes waiting for the reader. */
+  get size(): number {
+    return this.#sealedBytes + this.#output.length
+  }
+
+  get rows(): number {
+    return this.#output.rows
+  }
+
+  /** Starts with the last DataRow appended. */
+  get lastRow(): Buffer {
+    return this.#lastRow
+  }
+
+  /** The backlog ends as `producer` does. */
+  fillBy(producer: Promise<void>): void {
+    this.#producer = producer.then(() => this.#finish({}), (error: unknown) => this.#finish({ error }))
+  }
+
+  /** Encodes at least one of the whole DataRows from `at` on, and returns where it stopped. */
+  append(bytes: Buffer, at: number, end: number): number {
+    const output = this.#output
+    const source = viewOf(bytes)
+    let next = this.encode(source, at, end, output)
+    if (next === at) {
+      this.#seal()
+      if (output.wanted > SLAB_BYTES / 2) {
+        next = this.#appendWide(source, at, end)
+      } else {
+        this.#use(spareSlabs.pop() ?? newSlab(SLAB_BYTES))
+        next = this.encode(source, at, end, output)
+      }
+    }
+    if (next - output.lastRow > this.#lastRow.length) this.#lastRow = Buffer.allocUnsafe(2 * (next - output.lastRow))
+    bytes.copy(this.#lastRow, 0, output.lastRow, next)
+    if (this.#sealed.length > 0) this.#wakeReader?.()
+    else this.#gather ??= setTimeout(() => this.flush(), GATHER_MS)
+    return next
+  }
+
+  /** Lets the reader have the rows that are in, however few. */
+  flush(): void {
+    this.#due = true
+    this.#wakeReader?.()
+  }
+
+  /** Resolves when no more than `bytes` are waiting, or the reader has gone. */
+  async room(bytes: number): Promise<void> {
+    if (this.size > bytes && !this.closed) await new Promise<void>((wake) => (this.#waitingForRoom = { bytes, wake }))
+  }
+
+  /** Resolves when `next()` has rows or the end to give, and throws if all it has is a failure. */
+  async ready(): Promise<void> {
+    while (this.#sealed.length === 0 && !(this.#due && this.size > 0) && !this.#end) {
+      await new Promise<void>((wake) => (this.#wakeReader = wake))
+    }
+    if (this.size === 0 && this.#end && 'error' in this.#end) throw this.#end.error
+  }
+
+  async next(): Promise<Chunk> {
+    recycle(this.#lent)
+    this.#lent = undefined
+    await this.ready()
+    if (this.#sealed.length === 0) this.#seal()
+    const { bytes, rows, slab } = this.#sealed.shift() ?? { bytes: NO_SLAB.bytes, rows: 0 }
+    this.#lent = slab
+    this.#sealedBytes -= bytes.length
+    this.consumed += bytes.length
+    if (this.#waitingForRoom && this.size <= this.#waitingForRoom.bytes) this.#waitingForRoom.wake()
+    return { bytes, rows, last: this.size === 0 && this.#end !== undefined && !('error' in this.#end) }
+  }
+
+  async close(): Promise<void> {
+    this.closed = true
+    this.#waitingForRoom?.wake()
+    await this.#producer
+    this.#seal()
+    for (const { slab } of this.#sealed.splice(0)) recycle(slab)
+    // After an early end, the chunk last lent may still be on its way to a socket.
+    if (this.#sealedBytes === 0 && this.#end && !('error' in this.#end)) recycle(this.#lent)
+    this.#lent = undefined
+  }
+
+  #finish(end: { error?: unknown }): void {
+    this.#end = this.closed ? { error: new Error('The reader was closed.') } : end
+    clearTimeout(this.#gather)
+    this.#wakeReader?.()
+  }
+
+  /** Room for the worst case would leave most of a slab empty, so wide rows get a buffer of their true size. */
+  #appendWide(source: DataView, at: number, end: number): number {
+    const output = this.#output
+    const room = scratch.bytes.length >= output.wanted ? scratch : newSlab(output.wanted)
+    if (room.bytes.length <= MAX_KEPT_SCRATCH_BYTES) scratch = room
+    output.view = room.view
+    const next = this.encode(source, at, end, output)
+    const fits = output.length > SLAB_BYTES / 2 && output.length <= SLAB_BYTES
+    this.#use((fits && spareSlabs.pop()) || newSlab(fits ? SLAB_BYTES : output.length))
+    room.bytes.copy(this.#slab.bytes, 0, 0, output.length)
+    this.#seal()
+    return next
+  }
+
+  #use(slab: Slab): void {
+    this.#slab = slab
+    this.#output.view = slab.view
+  }
+
+  #seal(): void {
+    const { length, rows } = this.#output
+    if (length > 0) this.#sealed.push({ bytes: this.#slab.bytes.subarray(0, length), rows: rows - this.#sealedRows, slab: this.#slab })
+    this.#sealedBytes += length
+    this.#sealedRows = rows
+    this.#output.length = 0
+    this.#use(NO_SLAB)
+    clearTimeout(this.#gather)
+    this.#gather = undefined
+    this.#due = false
+  }
+}

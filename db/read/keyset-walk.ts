@@ -1,0 +1,86 @@
+import { RowstreamError } from '../errors.js'
+import { eachRow } from '../link.js'
+import type { Statement } from '../wire/exchange.js'
+import { anyOf, type Condition, type KeyTerm, type Position, rangesAfter, sameAs, valueBinder } from './position.js'
+import { orderClause, type Selection, whereClause } from './selection.js'
+
+/** Where a read stands in its order, and the SQL that goes on from there. */
+export class KeysetWalk {
+  #position: Position
+  /** What is left to read, in order; `undefined` stands for everything. */
+  #ranges: (Condition | undefined)[]
+  #remaining: number
+  #offset: number
+  /** Whether the position is the caller's, so that a value which does not fit is the caller's mistake. */
+  #given: boolean
+  /** Whether unread rows might tie with the position. */
+  #amongTies: boolean
+
+  constructor(private readonly selection: Selection, private readonly terms: readonly KeyTerm[], private readonly selectList: string, start?: Position) {
+    this.#position = start ?? []
+    this.#ranges = start ? rangesAfter(terms, start) : [undefined]
+    this.#remaining = selection.limit ?? Infinity
+    this.#offset = selection.offset ?? 0
+    this.#given = this.#amongTies = start !== undefined
+    // An offset counts across ranges, and even a read of nothing runs one statement.
+    if (start && (this.#offset > 0 || this.#ranges.length === 0)) this.#ranges = [anyOf(this.#ranges as Condition[])]
+  }
+
+  get finished(): boolean {
+    return this.#ranges.length === 0
+  }
+
+  /** The next page of at most `size` rows; more only if rows tie with its last one. */
+  page(size: number): Statement {
+    const rows = Math.min(size, this.#remaining)
+    const withTies = this.selection.unique === 'claimed' && rows < this.#remaining
+    return this.#select(this.#ranges[0], withTies ? ` fetch first ${rows} rows with ties` : ` limit ${rows}`)
+  }
+
+  /** All that is left, in one statement. */
+  rest(): Statement {
+    const condition = this.#ranges[0] && anyOf(this.#ranges as Condition[])
+    return this.#select(condition, this.#remaining === Infinity ? '' : ` limit ${this.#remaining}`)
+  }
+
+  /** A statement that fails if going on from the position could skip rows. There is none if that cannot happen. */
+  tieCheck(): Statement[] {
+    if (this.selection.unique !== 'claimed' || !this.#amongTies) return []
+    const given = this.#given
+    const sink = eachRow(() => {
+      throw new RowstreamError(given ? 'NOT_RESUMABLE' : 'ORDER_NOT_UNIQUE', `Several rows share the key ${given ? 'in _after' : 'at which the read must go on'}, so some might be lost.`, {
+        hint: 'End the order with columns that are unique in the result.',
+      })
+    })
+    return [{ ...this.#statement("'tie'::text", sameAs(this.terms, this.#position), ' offset 1 limit 1'), sink }]
+  }
+
+  /** Records that a page of `size` gave `rows`, the last at `last`. It is `whole` unless it was cut short or failed. */
+  advance(size: number, rows: number, whole: boolean, last: () => Position): void {
+    const exhausted = whole && rows < Math.min(size, this.#remaining)
+    this.#remaining -= rows
+    if (rows > 0) this.#offset = 0
+    if (whole) this.#amongTies = false
+    if (whole && this.#remaining <= 0) {
+      this.#ranges = []
+    } else if (exhausted) {
+      this.#ranges.shift()
+    } else if (rows > 0) {
+      this.#position = last()
+      this.#ranges = rangesAfter(this.terms, this.#position)
+      this.#given = false
+      this.#amongTies = !whole
+    }
+  }
+
+  #select(condition: Condition | undefined, limit: string): Statement {
+    return this.#statement(this.selectList, condition, `${orderClause(this.terms)}${this.#offset > 0 ? ` offset ${this.#offset}` : ''}${limit}`)
+  }
+
+  #statement(list: string, condition: Condition | undefined, tail: string): Statement {
+    const { from, where, blame } = this.selection
+    const parameters = this.selection.parameters.copy()
+    const range = condition?.(valueBinder(this.terms, this.#position, parameters, this.#given ? '_after' : undefined))
+    return { sql: `select ${list} from ${from}${whereClause(range ? [...where, range] : where)}${tail}`, ...parameters, blame }
+  }
+}

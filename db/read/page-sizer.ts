@@ -1,0 +1,44 @@
+const FIRST_PAGE_ROWS = 100
+const MAX_GROWTH = 8
+/** What the pages of all streams in the process may take up together. */
+const SHARED_BYTES = 32 * 1024 * 1024
+const MAX_PAGE_BYTES = 4 * 1024 * 1024
+const MIN_PAGE_BYTES = 96 * 1024
+/** A page should last its reader no longer than this, or its rows would be old by the time they are read. */
+const READING_MS = 1000
+
+let streams = 0
+
+/** Sizes a stream's pages by the width of its rows, the pace of its reader and the number of other streams. */
+export class PageSizer {
+  rows: number
+  bytes = MIN_PAGE_BYTES
+  readonly #started = performance.now()
+
+  constructor(private readonly fixedRows: number | undefined, firstRows = FIRST_PAGE_ROWS) {
+    this.rows = fixedRows ?? firstRows
+    streams++
+  }
+
+  /** A page is cut short when this much is waiting: its rows are far wider than those that it was sized by. */
+  get ceiling(): number {
+    return Math.max(3 * this.bytes, this.#share)
+  }
+
+  get #share(): number {
+    return Math.min(MAX_PAGE_BYTES, SHARED_BYTES / streams)
+  }
+
+  /** Records a page's size, and how much the reader has taken since the stream began. */
+  observe(rows: number, bytes: number, consumed: number): void {
+    const pace = (consumed * READING_MS) / (performance.now() - this.#started)
+    this.bytes = Math.max(MIN_PAGE_BYTES, Math.min(this.#share, pace))
+    if (this.fixedRows !== undefined || rows === 0) return
+    const fitting = Math.ceil((this.bytes * rows) / bytes)
+    this.rows = Math.min(fitting, Math.max(this.rows, rows * MAX_GROWTH))
+  }
+
+  close(): void {
+    streams--
+  }
+}

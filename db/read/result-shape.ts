@@ -1,0 +1,101 @@
+import { type ColumnType, describeTyped, isJson } from '../column-types.js'
+import { RowstreamError } from '../errors.js'
+import type { Link } from '../link.js'
+import { viewOf } from '../wire/cell-writer.js'
+import { type Codec, CODECS, DECIMAL, JSON_TEXT, TEXT } from '../wire/codecs.js'
+import { decodeCells } from '../wire/messages.js'
+import type { RowLayout, RowShape } from '../wire/row-encoder.js'
+import { type KeyTerm, type Position, positionFrom } from './position.js'
+import type { Selection } from './selection.js'
+
+/** One item of the select list. */
+interface Cell {
+  sql: string
+  codec: Codec
+  /** The type that PostgreSQL must report for it, if the codec depends on that. */
+  oid?: number
+}
+
+/** How a selection's rows cross the wire. */
+export class ResultShape {
+  /** The output columns, then the text of each key term that cannot be read back from one of them. */
+  readonly cells: readonly Cell[]
+  /** By key term: the cell that holds its value. */
+  readonly keyCells: readonly number[]
+  readonly names: readonly string[]
+  readonly terms: readonly KeyTerm[]
+  /** The output names of the key terms, if a client can resume by them. */
+  readonly key: readonly string[] | undefined
+  readonly #whyNotResumable: string | undefined
+
+  /** `types` are those of the columns, then those of the order's terms. Without a layout, rows are to become objects. */
+  constructor({ columns, order, unique }: Selection, readonly types: readonly ColumnType[], layout: RowLayout | undefined, textOnly: boolean) {
+    this.names = columns.map((column) => column.name)
+    this.terms = order.map((term, index) => ({ ...term, type: types[columns.length + index] }))
+    const cells = columns.map(({ sql }, index) => cellFor(sql, types[index], layout, textOnly))
+    this.keyCells = (unique ? order : []).map(({ sql }) => {
+      const index = cells.findIndex((cell) => cell.sql === sql)
+      return index >= 0 ? index : cells.push({ sql: textOf(sql), codec: TEXT }) - 1
+    })
+    this.cells = cells
+
+    const key = order.map(({ sql }) => columns.find((column) => column.sql === sql)?.name)
+    if (!unique) this.#whyNotResumable = 'its rows have no unique key'
+    else if (key.includes(undefined)) this.#whyNotResumable = 'the output lacks a column of its order or key'
+    else if (this.terms.some(({ type }) => isJson(type))) this.#whyNotResumable = "in output, a JSON column's null looks like SQL's"
+    else if (this.terms.some(({ type }) => type.kind === 'p')) this.#whyNotResumable = 'it is ordered by a value of no named type'
+    else this.key = key as string[]
+  }
+
+  static async of(link: Link, selection: Selection, layout: RowLayout | undefined, signal?: AbortSignal): Promise<ResultShape> {
+    const { columns, order, from, parameters, blame } = selection
+    const list = [...columns, ...order].map(({ sql }, index) => `${sql} as c${index}`).join(', ')
+    // Only a foreign link uses the values, and its selections have no `where` of their own.
+    const fields = await describeTyped(link, { sql: `select ${list} from ${from}`, values: parameters.values, blame }, signal)
+    return new ResultShape(selection, fields.map((field) => field.type), layout, link.kind === 'foreign')
+  }
+
+  get selectList(): string {
+    return this.cells.map(({ sql }, index) => `${sql} as c${index}`).join(', ')
+  }
+
+  forEncoder(numbered: boolean): RowShape {
+    return { names: this.names, codecs: this.cells.map((cell) => cell.codec), position: this.key ? this.keyCells : [], numbered }
+  }
+
+  /** Where a selection's `after` points. */
+  start(after: unknown): Position | undefined {
+    if (after === undefined) return undefined
+    if (this.key) return positionFrom(after, this.key, this.terms)
+    throw new RowstreamError('NOT_RESUMABLE', `_after cannot be used on this stream: ${this.#whyNotResumable}.`)
+  }
+
+  /** The position of the DataRow at the start of `row`. */
+  positionOf(row: Buffer): Position {
+    const values = decodeCells(row, 0)
+    return this.keyCells.map((index) => {
+      const value = values[index]
+      const { codec } = this.cells[index]
+      if (value === null || !codec.binary) return value && value.toString()
+      return scratch.toString('latin1', 0, codec.rawCsv(viewOf(value), 0, value.length, viewOf(scratch), 0))
+    })
+  }
+}
+
+const scratch = Buffer.alloc(64)
+
+/** The text of any value, from its type's own output function; a cast to `text` may trim or add to that. */
+function textOf(sql: string): string {
+  return `case when ${sql} is distinct from null then concat(${sql}) end`
+}
+
+function cellFor(sql: string, type: ColumnType, layout: RowLayout | undefined, textOnly: boolean): Cell {
+  const codec = CODECS.get(type.oid) ?? TEXT
+  if (layout?.notation === 'json') {
+    if (layout.omitNulls && (type.structured || isJson(type))) return { sql: `json_strip_nulls(to_json(${sql}))::text`, codec: JSON_TEXT }
+    if (textOnly) return { sql: `to_json(${sql})::text`, codec: JSON_TEXT }
+    if (type.structured) return { sql: `to_json(${sql})`, codec: JSON_TEXT }
+  }
+  if (textOnly) return { sql: textOf(sql), codec: type.category === 'N' && codec !== TEXT ? DECIMAL : TEXT }
+  return { sql, codec: layout ? codec : TEXT, oid: type.oid }
+}

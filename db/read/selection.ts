@@ -1,0 +1,52 @@
+import type { Parameters } from '../parameters.js'
+
+export interface OutputColumn {
+  name: string
+  sql: string
+}
+
+export interface OrderTerm {
+  sql: string
+  descending: boolean
+  nullsFirst: boolean
+  nullable: boolean
+}
+
+export type CountMode = 'exact' | 'planned' | 'estimated'
+
+/** What to read. Its SQL names columns through a table alias, so no output name can capture one. */
+export interface Selection {
+  from: string
+  where: readonly string[]
+  /** Of `from` and `where`. */
+  parameters: Parameters
+  columns: readonly OutputColumn[]
+  order: readonly OrderTerm[]
+  /** Whether no two rows tie in the order: known from the catalog, taken on a caller's word and checked, or not at all. */
+  unique: 'proven' | 'claimed' | false
+  /** The row to continue after, or its key values. */
+  after?: unknown
+  limit?: number
+  offset?: number
+  /** Read in one statement, whatever the indexes. */
+  snapshot?: boolean
+  /** Rows per page, instead of sizing pages by bytes. */
+  pageSize?: number
+  /** Count the matching rows before the first is read. */
+  count?: { mode: CountMode; onTotal(total: number): void }
+  /** A statement that had these columns when the selection was made. If it has others now, the selection is stale. */
+  basis?: { sql: string; names: readonly string[] }
+  /** See `Blame`. */
+  blame?: string
+}
+
+export function whereClause(conditions: readonly string[]): string {
+  return conditions.length > 0 ? ` where ${conditions.join(' and ')}` : ''
+}
+
+export function orderClause(order: readonly OrderTerm[]): string {
+  const terms = order.map(({ sql, descending, nullsFirst, nullable }) =>
+    // Where there can be no NULL, its default place is the one that an ordinary index serves.
+    `${sql}${descending ? ' desc' : ''}${nullable && nullsFirst !== descending ? ` nulls ${nullsFirst ? 'first' : 'last'}` : ''}`)
+  return terms.length > 0 ? ` order by ${terms.join(', ')}` : ''
+}

@@ -1,0 +1,39 @@
+import type net from 'node:net'
+import pg from 'pg'
+
+const CANCEL_TIMEOUT_MS = 2000
+
+/** What `pg` has and its type declarations omit. */
+interface Backend {
+  processID: number
+  secretKey: number
+  sslNegotiation?: string
+}
+interface CancelConnection extends pg.Connection {
+  connect(portOrPath: number | string, host?: string): void
+  requestSsl(): void
+  cancel(processId: number, secretKey: number): void
+}
+
+/**
+ * Asks PostgreSQL to cancel whatever `client` is running, over a connection of its own that needs no place in the
+ * pool. Resolves once the server has closed that connection, or has failed to in time.
+ */
+export function sendCancel(client: pg.Client): Promise<void> {
+  const { host, port, ssl, processID, secretKey, sslNegotiation } = client as pg.Client & Backend
+  const connection = new pg.Connection({ ssl, sslNegotiation } as pg.ConnectionConfig) as CancelConnection
+  return new Promise((resolve) => {
+    const finish = (): void => {
+      clearTimeout(timer)
+      connection.stream.destroy()
+      resolve()
+    }
+    const timer = setTimeout(finish, CANCEL_TIMEOUT_MS)
+    connection.on('error', finish).on('end', finish)
+    connection.on(ssl ? 'sslconnect' : 'connect', () => connection.cancel(processID, secretKey))
+    if (ssl && sslNegotiation !== 'direct') connection.on('connect', () => connection.requestSsl())
+    if (host.startsWith('/')) connection.connect(`${host}/.s.PGSQL.${port}`)
+    // A name may stand for several servers, so the address in use is better, unless a certificate needs the name.
+    else connection.connect(port, ssl ? host : ((client.connection.stream as net.Socket).remoteAddress ?? host))
+  })
+}

@@ -1,0 +1,53 @@
+import pg from 'pg'
+import { type CellWriter, copyBytes } from './cell-writer.js'
+import { writeInt2, writeInt4, writeInt8, writeJsonDecimal, writeUuid } from './write-numbers.js'
+import { csvTextWriter, writeEscaped, writeJsonBoolean, writeJsonOnOneLine } from './write-text.js'
+import { timeWriters } from './write-times.js'
+
+/** How cells of one type cross the wire, and what they become in each notation. */
+export interface Codec {
+  name: string
+  binary: boolean
+  /** Whether the JSON is a string, whose quotes the row encoder adds. */
+  quoted: boolean
+  json: CellWriter
+  csv: CellWriter
+  rawCsv: CellWriter
+}
+
+const jsonTimes = timeWriters({ separator: 'T', zone: '+00:00', minusInfinity: '-infinity' })
+const csvTimes = timeWriters({ separator: ' ', zone: '+00', minusInfinity: "'-infinity" })
+const rawCsvTimes = timeWriters({ separator: ' ', zone: '+00', minusInfinity: '-infinity' })
+const csvText = { csv: csvTextWriter(true), rawCsv: csvTextWriter(false) }
+
+const fromBinary = (name: string, write: CellWriter, quoted = false): Codec =>
+  ({ name, binary: true, quoted, json: write, csv: write, rawCsv: write })
+const verbatimInCsv = (name: string, json: CellWriter): Codec =>
+  ({ name, binary: false, quoted: false, json, csv: copyBytes, rawCsv: copyBytes })
+const time = (name: keyof typeof jsonTimes): Codec =>
+  ({ name, binary: true, quoted: true, json: jsonTimes[name], csv: csvTimes[name], rawCsv: rawCsvTimes[name] })
+
+/** Any type that `to_json` writes as a string of its text. */
+export const TEXT: Codec = { name: 'text', binary: false, quoted: true, json: writeEscaped, ...csvText }
+/** `json`, and whatever PostgreSQL has rendered as JSON. */
+export const JSON_TEXT: Codec = { name: 'json', binary: false, quoted: false, json: writeJsonOnOneLine, ...csvText }
+export const DECIMAL = verbatimInCsv('decimal', writeJsonDecimal)
+
+const { builtins } = pg.types
+
+/** The types with a way of their own, by OID. Binary is for those whose text costs PostgreSQL more than it costs here. */
+export const CODECS: ReadonlyMap<number, Codec> = new Map([
+  [builtins.BOOL, verbatimInCsv('bool', writeJsonBoolean)],
+  [builtins.INT2, fromBinary('int2', writeInt2)],
+  [builtins.INT4, fromBinary('int4', writeInt4)],
+  [builtins.INT8, fromBinary('int8', writeInt8)],
+  [builtins.FLOAT4, DECIMAL],
+  [builtins.FLOAT8, DECIMAL],
+  [builtins.NUMERIC, DECIMAL],
+  [builtins.UUID, fromBinary('uuid', writeUuid, true)],
+  [builtins.DATE, time('date')],
+  [builtins.TIMESTAMP, time('timestamp')],
+  [builtins.TIMESTAMPTZ, time('timestamptz')],
+  [builtins.JSON, JSON_TEXT],
+  [builtins.JSONB, { ...JSON_TEXT, name: 'jsonb', json: copyBytes }],
+])

@@ -1,0 +1,190 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import pg from 'pg'
+import { type Blame, explainDatabaseError, unavailable } from '../database-errors.js'
+import { RowstreamError } from '../errors.js'
+import type { Lease } from '../pool.js'
+import { sendCancel } from './cancel.js'
+import { MessageJoiner } from './message-joiner.js'
+import { DATA_ROW, decodeFields, encodePipeline, messageEnd, type WireStatement } from './messages.js'
+import { type Diversion, divert } from './socket.js'
+
+/** How a sink slows down or gives up the statement that feeds it. */
+export interface Flow {
+  pause(): void
+  resume(): void
+  /** Drops the rows still to come and fails the exchange with `reason`, cancelling the statement if it runs on. */
+  stop(reason: unknown): void
+}
+
+export interface RowSink {
+  /** Takes at least one of the whole DataRow messages from `at` on, and returns where it stopped. Keeps no view of `bytes`. */
+  take(bytes: Buffer, at: number, end: number, flow: Flow): number
+}
+
+export interface Statement extends WireStatement, Blame {
+  sink?: RowSink
+  /** Called when the statement has run without error. */
+  onComplete?(): void
+}
+
+export interface ExchangeOptions {
+  signal?: AbortSignal
+  /** The longest silence allowed while rows are wanted; 0 for any. */
+  timeoutMs: number
+}
+
+const code = (type: string): number => type.charCodeAt(0)
+const [ROW_DESCRIPTION, NO_DATA, COMMAND_COMPLETE, EMPTY_QUERY, READY] = [...'TnCIZ'].map(code)
+/** ParseComplete, BindComplete, ParameterDescription. */
+const UNINTERESTING = [...'12t'].map(code)
+
+/** Most pages end by themselves in this time, which spares a cancel and a new connection. */
+const CANCEL_AFTER_MS = 25
+/** A cancel that lands between two statements does nothing, so it is repeated. */
+const CANCEL_ATTEMPTS = 4
+const CANCEL_INTERVAL_MS = 200
+
+/** Runs statements in one round trip, handing DataRow bytes to their sinks without `pg` ever parsing them. */
+export function exchange(lease: Lease, statements: readonly Statement[], options: ExchangeOptions): Promise<void> {
+  return new Promise((resolve, reject) => {
+    options.signal?.throwIfAborted()
+    lease.client.query(new Exchange(lease, statements, options, (failure) => (failure ? reject(failure.reason) : resolve())))
+  })
+}
+
+class Exchange implements pg.Submittable, Flow {
+  readonly #request: Buffer
+  readonly #onAbort = (): void => this.stop(this.options.signal?.reason)
+  #stream: pg.Connection['stream'] | undefined
+  #diversion: Diversion | undefined
+  #current = 0
+  #failure: { reason: unknown } | undefined
+  #paused = false
+  #over = false
+  #silence: NodeJS.Timeout | undefined
+  #cancelTimer: NodeJS.Timeout | undefined
+  #cancelling: Promise<void> | undefined
+
+  constructor(
+    private readonly lease: Lease,
+    private readonly statements: readonly Statement[],
+    private readonly options: ExchangeOptions,
+    private readonly settle: (failure?: { reason: unknown }) => void,
+  ) {
+    this.#request = encodePipeline(statements)
+  }
+
+  submit({ stream }: pg.Connection): void {
+    const { signal, timeoutMs } = this.options
+    const joiner = new MessageJoiner((bytes, at, end) => this.#handle(bytes, at, end))
+    this.#stream = stream
+    this.#diversion = divert(stream, (bytes, length) => {
+      this.#silence?.refresh()
+      joiner.push(bytes, length)
+    })
+    if (timeoutMs > 0) {
+      this.#silence = setTimeout(() => {
+        if (!this.#paused) this.stop(new RowstreamError('STATEMENT_TIMEOUT', `The database sent nothing for ${timeoutMs} ms.`))
+      }, timeoutMs)
+    }
+    signal?.addEventListener('abort', this.#onAbort)
+    stream.write(this.#request)
+  }
+
+  /** Called by `pg`, for an error that was forwarded to it and for the loss of the connection. */
+  handleError(error: Error): void {
+    const reason = error instanceof pg.DatabaseError ? explainDatabaseError(error, this.statements[this.#current]) : unavailable(error)
+    this.#failure ??= { reason }
+    if (error instanceof pg.DatabaseError && error.severity !== 'FATAL' && error.severity !== 'PANIC') {
+      // `pg` forgets a query at its error, so the connection's end would go unreported.
+      this.#stream?.once('close', this.#abandon)
+    } else {
+      this.#abandon()
+    }
+  }
+
+  /** Called by `pg`. The exchange has seen that message itself. */
+  handleReadyForQuery(): void {}
+
+  pause(): void {
+    if (this.#over || this.#failure) return
+    this.#paused = true
+    this.#stream?.pause()
+  }
+
+  resume(): void {
+    if (!this.#paused) return
+    this.#paused = false
+    this.#silence?.refresh()
+    this.#stream?.resume()
+  }
+
+  stop(reason: unknown): void {
+    if (this.#over || this.#failure) return
+    this.#failure = { reason }
+    // A backend that is blocked in a write does not notice a cancel.
+    this.resume()
+    this.#cancelTimer = setTimeout(() => void this.#cancel(), CANCEL_AFTER_MS)
+  }
+
+  async #cancel(): Promise<void> {
+    // A cancel is aimed at a connection, not a statement, so this connection must never serve anyone else.
+    this.lease.spoiled = true
+    for (let attempt = 0; attempt < CANCEL_ATTEMPTS && !this.#over; attempt++) {
+      await (this.#cancelling = sendCancel(this.lease.client as unknown as pg.Client))
+      if (!this.#over) await sleep(CANCEL_INTERVAL_MS, undefined, { ref: false })
+    }
+    this.#abandon()
+  }
+
+  #handle(bytes: Buffer, at: number, end: number): number {
+    for (let next = messageEnd(bytes, at, end); next <= end && !this.#over; next = messageEnd(bytes, at, end)) {
+      try {
+        const sink = bytes[at] === DATA_ROW && !this.#failure ? this.statements[this.#current].sink : undefined
+        if (sink) next = sink.take(bytes, at, end, this)
+        else if (bytes[at] !== DATA_ROW) this.#handleMessage(bytes, at, next)
+      } catch (error) {
+        this.stop(error)
+      }
+      at = next
+    }
+    if (!this.#over) return at
+    if (at < end && !this.#stream?.destroyed) this.#diversion?.forward(bytes.subarray(at, end))
+    return end
+  }
+
+  #handleMessage(bytes: Buffer, at: number, end: number): void {
+    const type = bytes[at]
+    const statement = this.statements[this.#current]
+    if (type === ROW_DESCRIPTION || type === NO_DATA) {
+      if (statement.describeOnly) this.#current++
+      if (!this.#failure) statement.onFields?.(type === NO_DATA ? [] : decodeFields(bytes, at))
+    } else if (type === COMMAND_COMPLETE || type === EMPTY_QUERY) {
+      this.#current++
+      statement.onComplete?.()
+    } else if (!UNINTERESTING.includes(type)) {
+      // Errors, notices, notifications and changed settings are `pg`'s to parse.
+      if (type === READY) this.#finish()
+      this.#diversion?.forward(bytes.subarray(at, end))
+    }
+  }
+
+  readonly #abandon = (): void => {
+    if (this.#over) return
+    this.lease.spoiled = true
+    this.#stream?.destroy()
+    this.#finish()
+  }
+
+  #finish(): void {
+    this.resume()
+    this.#over = true
+    clearTimeout(this.#silence)
+    clearTimeout(this.#cancelTimer)
+    this.options.signal?.removeEventListener('abort', this.#onAbort)
+    this.#stream?.off('close', this.#abandon)
+    this.#diversion?.restore()
+    if (this.#cancelling) void this.#cancelling.then(() => this.settle(this.#failure))
+    else this.settle(this.#failure)
+  }
+}

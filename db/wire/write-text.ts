@@ -1,0 +1,94 @@
+import { asciiJson } from '../../json/stringify-exact.js'
+import { type CellWriter, copyBytes, QUOTE, SPACE } from './cell-writer.js'
+import { writeAscii } from './write-numbers.js'
+
+// Text is scanned four bytes at a time. `(word - n * ONES) & ~word & HIGH_BITS` is non-zero exactly when some byte of
+// `word` is below n; after an XOR with a repeated byte, n = 1 finds that byte.
+const ONES = 0x01010101
+const HIGH_BITS = 0x80808080 | 0
+const SPACES = SPACE * ONES
+const QUOTES = QUOTE * ONES
+const BACKSLASH = '\\'.charCodeAt(0)
+const BACKSLASHES = BACKSLASH * ONES
+const [LF, CR, COMMA, APOSTROPHE, DOT, LETTER_T] = Buffer.from("\n\r,'.t")
+
+/** By byte. JavaScript escapes the same characters as PostgreSQL, in the same way. */
+const JSON_ESCAPES = Array.from({ length: BACKSLASH + 1 }, (_, code) => JSON.stringify(String.fromCharCode(code)).slice(1, -1))
+
+/** The inside of a JSON string. */
+export const writeEscaped: CellWriter = (source, at, length, out, to) => {
+  const end = at + length
+  while (at < end) {
+    if (at + 4 <= end) {
+      const word = source.getInt32(at, true)
+      const suspects = (word - SPACES) | ((word ^ QUOTES) - ONES) | ((word ^ BACKSLASHES) - ONES)
+      if ((suspects & ~word & HIGH_BITS) === 0) {
+        out.setInt32(to, word, true)
+        at += 4
+        to += 4
+        continue
+      }
+    }
+    const byte = source.getUint8(at++)
+    if (byte < SPACE || byte === QUOTE || byte === BACKSLASH) to = writeAscii(JSON_ESCAPES[byte], out, to)
+    else out.setUint8(to++, byte)
+  }
+  return to
+}
+
+/** The same in ASCII alone, for a position that comes back in a header. */
+export const writeEscapedAscii: CellWriter = (source, at, length, out, to) => {
+  const end = writeEscaped(source, at, length, out, to)
+  for (let index = to; index < end; index++) {
+    if (out.getUint8(index) >= 0x7f) {
+      return writeAscii(asciiJson(Buffer.from(out.buffer, out.byteOffset + to, end - to).toString()), out, to)
+    }
+  }
+  return end
+}
+
+/** JSON text on one line. A line break in valid JSON can only be white space. */
+export const writeJsonOnOneLine: CellWriter = (source, at, length, out, to) => {
+  for (const end = at + length; at < end; at++) {
+    const byte = source.getUint8(at)
+    out.setUint8(to++, byte === LF || byte === CR ? SPACE : byte)
+  }
+  return to
+}
+
+export const writeJsonBoolean: CellWriter = (source, at, _length, out, to) =>
+  writeAscii(source.getUint8(at) === LETTER_T ? 'true' : 'false', out, to)
+
+const byteSet = (characters: string): Uint8Array =>
+  Uint8Array.from({ length: 256 }, (_, code) => Number(characters.includes(String.fromCharCode(code))))
+const STARTS_FORMULA = byteSet('=+-@\t\r\n')
+
+/** A CSV cell, quoted as `COPY` would. With `guard`, text that a spreadsheet would run gets a leading apostrophe. */
+export function csvTextWriter(guard: boolean): CellWriter {
+  return (source, at, length, out, to) => {
+    const end = at + length
+    let guarded = false
+    if (guard) {
+      // Text that already looks guarded is guarded again, so that an import can always take one apostrophe off.
+      let first = at
+      while (first < end && source.getUint8(first) === APOSTROPHE) first++
+      guarded = first < end && STARTS_FORMULA[source.getUint8(first)] === 1
+    }
+    // Unquoted, nothing at all is NULL, and `\.` ends the data for `COPY`.
+    let quoted = length === 0 || (length === 2 && source.getUint8(at) === BACKSLASH && source.getUint8(at + 1) === DOT)
+    for (let index = at; index < end && !quoted; index++) {
+      const byte = source.getUint8(index)
+      quoted = byte <= COMMA && (byte === COMMA || byte === QUOTE || byte === LF || byte === CR)
+    }
+    if (quoted) out.setUint8(to++, QUOTE)
+    if (guarded) out.setUint8(to++, APOSTROPHE)
+    if (!quoted) return copyBytes(source, at, length, out, to)
+    for (; at < end; at++) {
+      const byte = source.getUint8(at)
+      out.setUint8(to++, byte)
+      if (byte === QUOTE) out.setUint8(to++, QUOTE)
+    }
+    out.setUint8(to, QUOTE)
+    return to + 1
+  }
+}

@@ -1,0 +1,62 @@
+// Finds where JSON values start and end without building them. Whether they are valid is for `JSON.parse` to say.
+
+const code = (character: string): number => character.charCodeAt(0)
+export const [QUOTE, BACKSLASH, COMMA, COLON, NEWLINE, SPACE, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, CLOSE_BRACKET] = [...'"\\,:\n {}[]'].map(code)
+
+export function skipSpace(text: string, at: number): number {
+  while (at < text.length && text.charCodeAt(at) <= SPACE) at++
+  return at
+}
+
+/** The index after the string whose opening quote is at `at`, or -1 if the text ends first. */
+export function stringEnd(text: string, at: number): number {
+  for (at = text.indexOf('"', at + 1); at >= 0; at = text.indexOf('"', at + 1)) {
+    let escapes = 0
+    while (text.charCodeAt(at - 1 - escapes) === BACKSLASH) escapes++
+    if (escapes % 2 === 0) return at + 1
+  }
+  return -1
+}
+
+export class TooDeep extends Error {}
+
+/** The index after the value that starts at `at`, or -1 if the text ends before that is certain. */
+export function valueEnd(text: string, at: number, maxDepth = Infinity): number {
+  let depth = 0
+  while (at < text.length) {
+    const character = text.charCodeAt(at)
+    if (character === QUOTE) {
+      at = stringEnd(text, at)
+      if (at < 0 || depth === 0) return at
+      continue
+    }
+    if (character === OPEN_BRACE || character === OPEN_BRACKET) {
+      if (++depth > maxDepth) throw new TooDeep()
+    } else if (character === CLOSE_BRACE || character === CLOSE_BRACKET) {
+      if (depth <= 1) return at + depth
+      depth--
+    } else if (depth === 0 && (character === COMMA || character <= SPACE)) {
+      return at
+    }
+    at++
+  }
+  return -1
+}
+
+/** The members of a valid JSON object or array, each as its own JSON text. An array's have no name. */
+export function* members(text: string): Generator<[name: string | undefined, json: string]> {
+  let at = skipSpace(text, 0)
+  const named = text.charCodeAt(at) === OPEN_BRACE
+  for (at = skipSpace(text, at + 1); text.charCodeAt(at) !== (named ? CLOSE_BRACE : CLOSE_BRACKET);) {
+    let name: string | undefined
+    if (named) {
+      const end = stringEnd(text, at)
+      name = JSON.parse(text.slice(at, end)) as string
+      at = skipSpace(text, skipSpace(text, end) + 1)
+    }
+    const end = valueEnd(text, at)
+    yield [name, text.slice(at, end)]
+    at = skipSpace(text, end)
+    if (text.charCodeAt(at) === COMMA) at = skipSpace(text, at + 1)
+  }
+}

@@ -1,0 +1,48 @@
+import { skipSpace, valueEnd } from '../../json/scan.js'
+import { countLines, failureText, type Format, FramingError, type Records, type SplitOptions, type Splitter, UNFRAMED } from './format.js'
+
+const RS = '\x1e'
+
+/** RFC 7464. A record may span lines; it is whole at the next RS, or at a line's end that follows a complete value. */
+class SequenceSplitter implements Splitter {
+  rest = ''
+  #line = 1
+  readonly #maxLength: number
+
+  constructor({ maxLength = Infinity }: SplitOptions = {}) {
+    this.#maxLength = maxLength
+  }
+
+  push(text: string): Records {
+    const pieces = text.split(RS)
+    pieces[0] = this.rest + pieces[0]
+    if (pieces.some((piece) => piece.length > this.#maxLength)) {
+      throw new FramingError(`a record is longer than ${this.#maxLength} characters`, this.#line, true)
+    }
+    const last = pieces[pieces.length - 1]
+    this.rest = text.endsWith('\n') && valueEnd(last, skipSpace(last, 0)) >= 0 ? '' : (pieces.pop() as string)
+    const records: Records = { texts: [], lines: [] }
+    for (const piece of pieces) {
+      if (skipSpace(piece, 0) < piece.length) {
+        records.texts.push(piece)
+        records.lines.push(this.#line)
+      }
+      this.#line += countLines(piece)
+    }
+    return records
+  }
+
+  end(): Records {
+    return this.push(RS)
+  }
+}
+
+export const jsonSeq: Format = {
+  ...UNFRAMED,
+  name: 'json-seq',
+  mediaTypes: ['application/json-seq'],
+  before: RS,
+  after: '\n',
+  failure: (failure) => RS + failureText(failure),
+  splitter: (options) => new SequenceSplitter(options),
+}

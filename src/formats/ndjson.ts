@@ -1,0 +1,46 @@
+import { failureText, type Format, FramingError, type Records, type SplitOptions, type Splitter, UNFRAMED } from './format.js'
+
+/** A record per line. Blank lines are skipped. */
+export class LineSplitter implements Splitter {
+  rest = ''
+  #line = 0
+  readonly #maxLength: number
+
+  constructor({ maxLength = Infinity }: SplitOptions = {}) {
+    this.#maxLength = maxLength
+  }
+
+  push(text: string): Records {
+    const pieces = text.split('\n')
+    pieces[0] = this.rest + pieces[0]
+    this.rest = pieces.pop() as string
+    const records: Records = { texts: [], lines: [] }
+    for (const piece of pieces) {
+      this.#checkLength(piece)
+      this.#line++
+      if (piece.charCodeAt(0) > 32 || piece.trim() !== '') {
+        records.texts.push(piece)
+        records.lines.push(this.#line)
+      }
+    }
+    this.#checkLength(this.rest)
+    return records
+  }
+
+  end(): Records {
+    return this.push('\n')
+  }
+
+  #checkLength(line: string): void {
+    if (line.length > this.#maxLength) throw new FramingError(`the record is longer than ${this.#maxLength} characters`, this.#line + 1, true)
+  }
+}
+
+export const ndjson: Format = {
+  ...UNFRAMED,
+  name: 'ndjson',
+  mediaTypes: ['application/x-ndjson', 'application/ndjson'],
+  after: '\n',
+  failure: failureText,
+  splitter: (options) => new LineSplitter(options),
+}

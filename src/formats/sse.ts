@@ -1,0 +1,70 @@
+import { type Format, UNFRAMED } from './format.js'
+
+/** The name and id of the event that ends a whole stream. */
+export const END = 'end'
+export const STREAM_ERROR = 'stream-error'
+/** The name of the event that tells a live subscriber that it has caught up. */
+export const READY = 'ready'
+/** The id of every event in a stream of rows that have no position. Reconnecting with it is refused: rows would repeat. */
+export const NO_POSITION = 'none'
+
+export interface EventFields {
+  event?: string
+  id?: string
+  retry?: number
+  data?: string
+}
+
+export function eventText({ event, id, retry, data }: EventFields): string {
+  const field = (name: string, value: string | number | undefined): string => (value === undefined ? '' : `${name}: ${value}\n`)
+  return `${field('event', event)}${field('retry', retry)}${field('data', data?.replace(/\r\n|\r|\n/g, '\ndata: '))}${field('id', id)}\n`
+}
+
+/** Cuts an event stream into events, as the HTML standard says. */
+export class EventSplitter {
+  #rest = ''
+  #afterCarriageReturn = false
+  #fields: EventFields = {}
+
+  push(text: string): EventFields[] {
+    if (text === '') return []
+    const lines = text.slice(this.#afterCarriageReturn && text[0] === '\n' ? 1 : 0).split(/\r\n|\r|\n/)
+    this.#afterCarriageReturn = text.endsWith('\r')
+    lines[0] = this.#rest + lines[0]
+    this.#rest = lines.pop() as string
+    const events: EventFields[] = []
+    for (const line of lines) {
+      if (line !== '') {
+        this.#readField(line)
+      } else if (Object.keys(this.#fields).length > 0) {
+        events.push(this.#fields)
+        this.#fields = {}
+      }
+    }
+    return events
+  }
+
+  #readField(line: string): void {
+    const colon = line.includes(':') ? line.indexOf(':') : line.length
+    const name = line.slice(0, colon)
+    const value = line.slice(colon + (line[colon + 1] === ' ' ? 2 : 1))
+    const fields = this.#fields
+    if (name === 'data') fields.data = fields.data === undefined ? value : `${fields.data}\n${value}`
+    else if (name === 'event') fields.event = value
+    else if (name === 'id' && !value.includes('\0')) fields.id = value
+    else if (name === 'retry' && /^\d+$/.test(value)) fields.retry = Number(value)
+  }
+}
+
+export const sse: Format = {
+  ...UNFRAMED,
+  name: 'sse',
+  mediaTypes: ['text/event-stream'],
+  before: 'data: ',
+  beforePosition: '\nid: ',
+  after: '\n\n',
+  close: eventText({ event: END, id: END, data: '{}' }),
+  heartbeat: ':\n\n',
+  checkpoint: (position) => eventText({ event: READY, id: position, data: '{}' }),
+  failure: (failure) => eventText({ event: STREAM_ERROR, data: JSON.stringify(failure) }),
+}

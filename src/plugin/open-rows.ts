@@ -1,0 +1,71 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { asObjects, LINES } from '../../db/read/as-objects.js'
+import { type ObjectReading, type Reading, type ReadRequest, sourceOf } from '../../db/read/row-source.js'
+import { NO_POSITION, sse } from '../formats/sse.js'
+import { ItemEncoder } from './item-encoder.js'
+import { discard, ItemPump, type Items } from './item-pump.js'
+import type { ItemSerializer } from './item-serializer.js'
+import type { Choice } from './negotiate.js'
+import { assertResumeHeeded, reconnectedAfter } from './resume.js'
+
+/** What is known of one response before it has any rows. */
+export interface Delivery extends Choice {
+  request: FastifyRequest
+  reply: FastifyReply
+  signal: AbortSignal
+  guard: boolean
+  /** From the route's `stream.key`. */
+  key?: readonly string[]
+  maxRows?: number
+}
+
+/** Starts reading `items` by the fastest encoder that suits them, and resolves when the first are in. */
+export async function openRows(items: Items, serializer: ItemSerializer, delivery: Delivery): Promise<Reading> {
+  const source = sourceOf(items)
+  if (!source) return pump({ names: [], items, key: delivery.key, close: async () => {} }, serializer, delivery, false)
+
+  const request = readRequest(delivery)
+  const reading = await source(serializer.suitsWire ? { ...request, fields: serializer.fields } : { ...request, layout: LINES })
+  if ('items' in reading) return pump(reading, serializer, delivery, true)
+  if (!serializer.suitsWire) return pump(asObjects(reading), serializer, delivery, true)
+  return checked(reading, delivery, true)
+}
+
+function readRequest({ format, guard, omitNulls, signal, maxRows, request }: Delivery): ReadRequest {
+  const { notation, separator, before, after, beforePosition, checkpoint } = format
+  const layout = { notation: notation === 'csv' && !guard ? 'rawCsv' : notation, before: separator + before, after, beforePosition, omitNulls } as const
+  return { layout: { ...layout, noPosition: NO_POSITION }, signal, maxRows, checkpoint, reconnectedAfter: reconnectedAfter(request) }
+}
+
+async function pump(
+  { items, close, ...facts }: Omit<ObjectReading, 'items'> & { items: Items },
+  serializer: ItemSerializer,
+  delivery: Delivery,
+  fromDatabase: boolean,
+): Promise<Reading> {
+  const { format, guard, signal, request, maxRows } = delivery
+  const key = facts.key?.every((name) => serializer.fields?.includes(name) ?? true) ? facts.key : undefined
+  const report = (error: unknown): void => {
+    if (error !== signal.reason) request.log.error({ err: error }, 'a stream failed while it was being stopped')
+  }
+  if (maxRows === 0) await discard(items).catch(report)
+  const encoder = new ItemEncoder({ format, serializer, guard, key: key ?? (fromDatabase ? null : undefined), names: fromDatabase ? facts.names : undefined })
+  const itemPump = new ItemPump(maxRows === 0 ? [] : items, encoder, signal, report)
+  const chunks = { next: () => itemPump.next(), close: () => itemPump.close().then(close) }
+  await itemPump.ready().catch(async (error: unknown) => {
+    await chunks.close()
+    throw error
+  })
+  const reading = { ...facts, key, names: encoder.names ?? [], chunks }
+  return maxRows === 0 ? reading : checked(reading, delivery, fromDatabase || key !== undefined)
+}
+
+async function checked(reading: Reading, { request, format }: Delivery, idsArePositions: boolean): Promise<Reading> {
+  try {
+    assertResumeHeeded(request, reading.resumed, idsArePositions && format === sse)
+    return reading
+  } catch (error) {
+    void reading.chunks.close()
+    throw error
+  }
+}

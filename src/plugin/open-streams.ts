@@ -1,0 +1,83 @@
+import type { FastifyReply } from 'fastify'
+import { RowstreamError } from '../../db/errors.js'
+import { StreamControl } from './stream-control.js'
+
+/** How a stream went. */
+export interface StreamSummary {
+  format: string
+  rows: number
+  /** Before compression. */
+  bytes: number
+  ms: number
+  /** `complete`, or the code of the error that ended it. */
+  outcome: string
+}
+
+export interface RowstreamOptions {
+  /** Streams that may be open at once. Default: 1,000. */
+  maxStreams?: number
+  /** How long a client may take nothing, or an upload send nothing; 0 for no limit. Default: 60,000. */
+  stallMs?: number
+  /** How long `app.close()` lets open streams finish before they end as failures. Default: 0. */
+  shutdownGraceMs?: number
+  /** How long an event stream may be silent before a comment is sent. Default: 15,000. */
+  heartbeatMs?: number
+  /** Whether to compress with gzip or brotli when the client accepts one. Default: true. */
+  compress?: boolean
+  /** Called as each stream ends, besides the line in the log. */
+  onStreamEnd?(summary: StreamSummary, reply: FastifyReply): void
+}
+
+export const DEFAULT_OPTIONS = { maxStreams: 1000, stallMs: 60_000, shutdownGraceMs: 0, heartbeatMs: 15_000, compress: true }
+
+/** How long aborted streams get to send their last words. */
+const FAREWELL_MS = 2000
+
+const shuttingDown = (): RowstreamError => new RowstreamError('SHUTTING_DOWN', 'The server is shutting down.')
+
+/** The streams of one application. */
+export class OpenStreams {
+  readonly options: typeof DEFAULT_OPTIONS & RowstreamOptions
+  readonly #controls = new Set<StreamControl>()
+  #admitted = 0
+  #closed = false
+
+  constructor(options: RowstreamOptions) {
+    this.options = { ...DEFAULT_OPTIONS, ...Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)) }
+  }
+
+  get count(): number {
+    return this.#admitted
+  }
+
+  control(reply: FastifyReply): StreamControl {
+    return StreamControl.of(reply, (control) => {
+      this.#controls.add(control)
+      void control.closed.then(() => this.#controls.delete(control))
+      if (this.#closed) control.abort(shuttingDown())
+    })
+  }
+
+  /** Counts a reply as a stream until it is over, or refuses it. */
+  admit(reply: FastifyReply): void {
+    if (this.#admitted >= this.options.maxStreams) {
+      throw new RowstreamError('TOO_MANY_STREAMS', `The server is at its limit of ${this.options.maxStreams} streams.`)
+    }
+    this.#admitted++
+    void this.control(reply).closed.then(() => this.#admitted--)
+  }
+
+  /** Open streams would keep the server from closing, so after the grace period they are ended. */
+  async close(): Promise<void> {
+    await this.#drained(this.options.shutdownGraceMs)
+    this.#closed = true
+    for (const control of this.#controls) control.abort(shuttingDown())
+    await this.#drained(FAREWELL_MS)
+  }
+
+  async #drained(ms: number): Promise<void> {
+    let timer: NodeJS.Timeout | undefined
+    await Promise.race([Promise.all([...this.#controls].map((control) => control.closed)), new Promise((resolve) => (timer = setTimeout(resolve, ms)))])
+    clearTimeout(timer)
+  }
+}

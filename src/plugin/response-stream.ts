@@ -1,0 +1,98 @@
+import type { ServerResponse } from 'node:http'
+import { Socket } from 'node:net'
+import { Readable } from 'node:stream'
+import { RowstreamError } from '../../db/errors.js'
+import type { StreamControl } from './stream-control.js'
+
+/** How long a client gets to take the end of a stream that has been aborted. */
+const LAST_WORDS_MS = 1000
+
+/**
+ * The payload that Fastify sends. Each piece is valid only until the next is pulled, and if pulling throws, the
+ * transfer is aborted once all before it has been sent.
+ *
+ * Piped straight to the response, it writes the pieces themselves and waits for each. Behind another plugin's
+ * transform it is an ordinary stream of copies.
+ */
+export class ResponseStream extends Readable {
+  #waiting = false
+  #stall: NodeJS.Timeout | undefined
+  #lastWords: NodeJS.Timeout | undefined
+
+  constructor(
+    private readonly pieces: AsyncGenerator<Buffer, void, undefined>,
+    private readonly response: ServerResponse,
+    private readonly control: StreamControl,
+    stallMs: number,
+  ) {
+    super({ highWaterMark: 0 })
+    if (stallMs > 0) {
+      this.#stall = setTimeout(() => {
+        if (this.#waiting) control.abort(new RowstreamError('READER_STALLED', `The client took nothing for ${stallMs} ms.`))
+      }, stallMs)
+    }
+    control.signal.addEventListener('abort', this.#onAbort)
+    if (control.signal.aborted) this.#onAbort()
+    void control.closed.then(() => {
+      clearTimeout(this.#stall)
+      clearTimeout(this.#lastWords)
+      control.signal.removeEventListener('abort', this.#onAbort)
+      this.destroy()
+    })
+  }
+
+  override pipe<T extends NodeJS.WritableStream>(destination: T, options?: { end?: boolean }): T {
+    const direct = (destination as unknown) === this.response && this.response.socket instanceof Socket && options?.end !== false
+    if (!direct) return super.pipe(destination, options)
+    this.#writeAll().catch((error: unknown) => this.#abortTransfer(error))
+    return destination
+  }
+
+  override _read(): void {
+    this.#waiting = false
+    this.pieces.next().then(({ done, value }) => {
+      if (!done && value.length === 0) return this._read()
+      this.#startWaiting()
+      this.push(done ? null : Buffer.from(value))
+    }, (error: unknown) => setImmediate(() => this.#abortTransfer(error)))
+  }
+
+  override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
+    this.pieces.return().catch(() => {})
+    callback(error)
+  }
+
+  async #writeAll(): Promise<void> {
+    const { response } = this
+    let wake = (): void => {}
+    response.once('close', () => wake())
+    for await (const piece of this.pieces) {
+      if (response.destroyed) return
+      this.#startWaiting()
+      await new Promise<void>((resolve) => {
+        wake = resolve
+        response.write(piece, () => resolve())
+      })
+      this.#waiting = false
+    }
+    if (!this.destroyed) response.end()
+  }
+
+  #startWaiting(): void {
+    this.#waiting = true
+    this.#stall?.refresh()
+  }
+
+  readonly #onAbort = (): void => {
+    this.#lastWords = setTimeout(() => this.response.destroy(), LAST_WORDS_MS)
+  }
+
+  /** Closes the connection without HTTP's mark of a complete body. */
+  #abortTransfer(error: unknown): void {
+    const { socket, req } = this.response
+    if (!(socket instanceof Socket) || req.httpVersionMajor > 1) return void this.response.destroy(error as Error)
+    // In HTTP/1.0 a close is the normal end, so only a reset tells of failure.
+    if (req.httpVersionMinor === 0 && !('encrypted' in socket) && socket.remoteFamily) socket.resetAndDestroy()
+    else socket.destroySoon()
+  }
+}
