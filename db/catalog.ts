@@ -15,10 +15,13 @@ export interface TableColumn {
   readable: boolean
   hasDefault: boolean
   generated: boolean
+  /** The decimal places that a `numeric` keeps, if they are limited. */
+  scale: number | null
 }
 
 /** A table or view, as the link's role sees it. */
 export interface Table {
+  oid: number
   schema: string
   name: string
   /** Qualified and quoted. */
@@ -39,7 +42,7 @@ type TableRow = Omit<Table, 'columns' | 'sql'> & { columns: (Omit<TableColumn, '
 
 const tablesWhere = (condition: string): string => `
   select coalesce(json_agg(tables order by name), '[]')::text from (
-    select n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg_class') as comment,
+    select c.oid::int8, n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg_class') as comment,
       case c.relkind when 'r' then 'table' when 'p' then 'partitioned table' when 'v' then 'view'
         when 'm' then 'materialized view' else 'foreign table' end as kind,
       case when c.reltuples >= 0 and not row_security_active(c.oid) then c.reltuples::int8 end as "estimatedRows",
@@ -51,11 +54,14 @@ const tablesWhere = (condition: string): string => `
           'readable', has_schema_privilege(n.oid, 'usage') and has_column_privilege(c.oid, attnum, 'select'),
           'hasDefault', atthasdef or attidentity <> '' or (select typdefaultbin is not null from pg_type where oid = atttypid),
           'generated', attgenerated <> '',
-          'type', (with recursive chain (oid, base) as (
-              select oid, typbasetype from pg_type where oid = atttypid
-              union all select t.oid, t.typbasetype from pg_type t join chain on t.oid = chain.base
-            ) select oid::int8 from chain where base = 0))
-        from pg_attribute where attrelid = c.oid and attnum > 0 and not attisdropped order by attnum
+          'type', base.oid::int8, 'scale', case when base.oid = 'numeric'::regtype and base.modifier >= 4 then (((base.modifier - 4) & 2047) # 1024) - 1024 end)
+        from pg_attribute, lateral (
+          with recursive chain (oid, modifier) as (
+            select atttypid, atttypmod
+            union all select typbasetype, typtypmod from pg_type t join chain on t.oid = chain.oid where typtype = 'd'
+          ) select chain.* from chain join pg_type t on t.oid = chain.oid where typtype <> 'd'
+        ) as base
+        where attrelid = c.oid and attnum > 0 and not attisdropped order by attnum
       ) as columns,
       array(
         select json_agg(attname order by nth)

@@ -3,6 +3,13 @@
 const code = (character: string): number => character.charCodeAt(0)
 export const [QUOTE, BACKSLASH, COMMA, COLON, NEWLINE, SPACE, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, CLOSE_BRACKET] = [...'"\\,:\n {}[]'].map(code)
 
+export function countLines(text: string, from = 0, to = text.length): number {
+  let count = 0
+  if (to - from > 256) for (let at = text.indexOf('\n', from); at >= 0 && at < to; at = text.indexOf('\n', at + 1)) count++
+  else for (let at = from; at < to; at++) if (text.charCodeAt(at) === NEWLINE) count++
+  return count
+}
+
 export function skipSpace(text: string, at: number): number {
   while (at < text.length && text.charCodeAt(at) <= SPACE) at++
   return at

@@ -31,10 +31,14 @@ const MAX_JOIN_COST_PER_ROW = 500
 /** Past this many rows, a plan that sorts for each page would be ruinous, however cheap it looks for one. */
 const MANY_ROWS = 100_000
 
+/** A merge join would read its inner side from the start for every page. */
+const FOR_PAGES = ['jit', 'enable_mergejoin', 'enable_sort']
+
 /** Keyset if PostgreSQL can start in the middle of the order without rescanning; otherwise one statement. */
 export async function choosePaging(link: Link, selection: Selection, terms: readonly KeyTerm[], signal?: AbortSignal): Promise<Paging> {
   const { from, where, order, parameters, unique, limit = Infinity, blame } = selection
   if (link.kind === 'foreign') return { kind: 'keyset', disable: [] }
+  if (selection.indexed) return { kind: 'keyset', disable: FOR_PAGES }
   if (!unique || selection.snapshot || terms.some(({ type }) => type.kind === 'p')) return CURSOR
   // A page that takes in all ties of its last row could overrun a limit.
   if (unique === 'claimed' && limit !== Infinity) return CURSOR
@@ -42,8 +46,7 @@ export async function choosePaging(link: Link, selection: Selection, terms: read
   const sql = `explain (format json) select from ${from}${whereClause(where)}${orderClause(order)} limit 100`
   const onePage = limit <= ONE_PAGE_ROWS
   return link.cache.get(`paging ${link.role}\0${sql}${onePage ? '' : JSON.stringify(parameters.values)}`, async () => {
-    // A merge join would read its inner side from the start for every page.
-    const disable = ['jit', 'enable_mergejoin', 'enable_sort']
+    const disable = FOR_PAGES
     const [{ Plan: top }] = await queryJson<{ Plan: PlanNode }[]>(link, { sql, ...parameters, blame }, { signal, disable })
     const [plan] = mainPath(top)
     if (!streams(plan)) return CURSOR

@@ -15,11 +15,11 @@ export function countStatements({ count, from, where, parameters, blame }: Selec
   const planned = (onRows: (rows: number) => void): Statement =>
     statement(`explain (format json) select ${rows}`, (json) => onRows((JSON.parse(json) as { Plan: PlanNode }[])[0].Plan['Plan Rows']))
 
-  if (count.mode === 'exact') return [statement(`select count(*) ${rows}`, (total) => count.onTotal(Number(total)))]
-  if (count.mode === 'planned') return [planned(count.onTotal)]
+  if (count.mode === 'exact') return [statement(`select count(*) ${rows}`, (total) => count.onTotal({ rows: Number(total), exact: true }))]
+  if (count.mode === 'planned') return [planned((estimate) => count.onTotal({ rows: estimate, exact: false }))]
   let counted = 0
   return [
     statement(`select count(*) from (select ${rows} limit ${EXACT_UP_TO + 1}) as some_rows`, (total) => (counted = Number(total))),
-    planned((estimate) => count.onTotal(counted > EXACT_UP_TO ? Math.max(counted, estimate) : counted)),
+    planned((estimate) => count.onTotal(counted > EXACT_UP_TO ? { rows: Math.max(counted, estimate), exact: false } : { rows: counted, exact: true })),
   ]
 }

@@ -80,7 +80,7 @@ export class KeysetWalk {
   #statement(list: string, condition: Condition | undefined, tail: string): Statement {
     const { from, where, blame } = this.selection
     const parameters = this.selection.parameters.copy()
-    const range = condition?.(valueBinder(this.terms, this.#position, parameters, this.#given ? '_after' : undefined))
+    const range = condition?.(valueBinder(this.terms, this.#position, parameters, this.#given ? '_after' : undefined)) ?? this.selection.floor
     return { sql: `select ${list} from ${from}${whereClause(range ? [...where, range] : where)}${tail}`, ...parameters, blame }
   }
 }

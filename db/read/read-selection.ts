@@ -16,9 +16,9 @@ import type { Selection } from './selection.js'
 export type Select = () => Promise<Selection>
 
 /** A selection's rows as bytes in the requested layout. */
-export async function readBytes(link: Link, select: Select, request: ReadRequest, positionPrefix?: string): Promise<Reading> {
+export async function readBytes(link: Link, select: Select, request: ReadRequest): Promise<Reading> {
   const { shape, paging, backlog, selection } = await withFreshRetry(link, async () =>
-    start(link, narrow(await select(), request), request.signal, request.layout, { rows: request.reconnectedAfter, positionPrefix }))
+    start(link, narrow(await select(), request), request.signal, request.layout, request.reconnectedAfter))
   return { names: shape.names, key: shape.key, paging: paging.kind, resumed: selection.after !== undefined, chunks: backlog }
 }
 
@@ -68,17 +68,12 @@ function narrow(selection: Selection, { fields, maxRows, reconnectedAfter }: Rea
   return { ...selection, columns, limit, offset }
 }
 
-async function start(
-  link: Link,
-  selection: Selection,
-  signal: AbortSignal,
-  layout?: RowLayout,
-  origin?: { rows?: number; positionPrefix?: string },
-): Promise<Job> {
+async function start(link: Link, selection: Selection, signal: AbortSignal, layout?: RowLayout, rowsSoFar?: number): Promise<Job> {
   const shape = await ResultShape.of(link, selection, layout, signal)
   const walk = new KeysetWalk(selection, shape.terms, shape.selectList, shape.start(selection.after))
   const paging = await choosePaging(link, selection, shape.terms, signal)
-  const backlog = new Backlog(layout ? rowEncoder(shape.forEncoder(selection.limit !== undefined), layout) : copyRows, origin)
+  const encode = layout ? rowEncoder(shape.forEncoder(selection.limit !== undefined), layout) : copyRows
+  const backlog = new Backlog(encode, { rows: rowsSoFar, positionPrefix: selection.positionPrefix })
   const result: Job['result'] = {
     binary: shape.cells.map((cell) => cell.codec.binary),
     onFields(fields) {

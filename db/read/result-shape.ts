@@ -29,18 +29,19 @@ export class ResultShape {
   readonly #whyNotResumable: string | undefined
 
   /** `types` are those of the columns, then those of the order's terms. Without a layout, rows are to become objects. */
-  constructor({ columns, order, unique }: Selection, readonly types: readonly ColumnType[], layout: RowLayout | undefined, textOnly: boolean) {
+  constructor({ columns, order, unique, positionPrefix }: Selection, readonly types: readonly ColumnType[], layout: RowLayout | undefined, textOnly: boolean) {
     this.names = columns.map((column) => column.name)
     this.terms = order.map((term, index) => ({ ...term, type: types[columns.length + index] }))
     const cells = columns.map(({ sql }, index) => cellFor(sql, types[index], layout, textOnly))
     this.keyCells = (unique ? order : []).map(({ sql }) => {
-      const index = cells.findIndex((cell) => cell.sql === sql)
+      const index = positionPrefix === undefined ? cells.findIndex((cell) => cell.sql === sql) : -1
       return index >= 0 ? index : cells.push({ sql: textOf(sql), codec: TEXT }) - 1
     })
     this.cells = cells
 
     const key = order.map(({ sql }) => columns.find((column) => column.sql === sql)?.name)
-    if (!unique) this.#whyNotResumable = 'its rows have no unique key'
+    if (positionPrefix !== undefined) this.key = order.map(({ sql }) => sql)
+    else if (!unique) this.#whyNotResumable = 'its rows have no unique key'
     else if (key.includes(undefined)) this.#whyNotResumable = 'the output lacks a column of its order or key'
     else if (this.terms.some(({ type }) => isJson(type))) this.#whyNotResumable = "in output, a JSON column's null looks like SQL's"
     else if (this.terms.some(({ type }) => type.kind === 'p')) this.#whyNotResumable = 'it is ordered by a value of no named type'
@@ -85,7 +86,7 @@ export class ResultShape {
 const scratch = Buffer.alloc(64)
 
 /** The text of any value, from its type's own output function; a cast to `text` may trim or add to that. */
-function textOf(sql: string): string {
+export function textOf(sql: string): string {
   return `case when ${sql} is distinct from null then concat(${sql}) end`
 }
 

@@ -60,6 +60,15 @@ export function rowGenerator<T>(source: RowSource, objects: () => AsyncIterable<
   return generator
 }
 
+/** Rows that only the plugin can read. */
+export type Rows = AsyncGenerator<never, void, undefined>
+
+export function sourcedRows(source: RowSource): Rows {
+  return rowGenerator(source, () => {
+    throw new TypeError('These rows can only be returned from a route.')
+  })
+}
+
 export async function* flatten<T>(start: () => AsyncIterable<readonly T[]>): AsyncGenerator<T, void, undefined> {
   for await (const batch of start()) for (const row of batch) yield row
 }

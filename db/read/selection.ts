@@ -14,6 +14,11 @@ export interface OrderTerm {
 
 export type CountMode = 'exact' | 'planned' | 'estimated'
 
+export interface Total {
+  rows: number
+  exact: boolean
+}
+
 /** What to read. Its SQL names columns through a table alias, so no output name can capture one. */
 export interface Selection {
   from: string
@@ -33,9 +38,15 @@ export interface Selection {
   /** Rows per page, instead of sizing pages by bytes. */
   pageSize?: number
   /** Count the matching rows before the first is read. */
-  count?: { mode: CountMode; onTotal(total: number): void }
+  count?: { mode: CountMode; onTotal(total: Total): void }
   /** A statement that had these columns when the selection was made. If it has others now, the selection is stale. */
   basis?: { sql: string; names: readonly string[] }
+  /** If set, each row's position starts with this text and holds the whole key, whatever the output shows. */
+  positionPrefix?: string
+  /** A lower bound in the order. Past a position it is left out, or PostgreSQL might start each page from it. */
+  floor?: string
+  /** Set when an index is known to serve the order. */
+  indexed?: boolean
   /** See `Blame`. */
   blame?: string
 }

@@ -5,7 +5,7 @@ import { RowstreamError } from '../errors.js'
 import type { Lease } from '../pool.js'
 import { sendCancel } from './cancel.js'
 import { MessageJoiner } from './message-joiner.js'
-import { DATA_ROW, decodeFields, encodePipeline, messageEnd, type WireStatement } from './messages.js'
+import { DATA_ROW, decodeFields, encodePipeline, HEADER_BYTES, messageEnd, type WireStatement } from './messages.js'
 import { type Diversion, divert } from './socket.js'
 
 /** How a sink slows down or gives up the statement that feeds it. */
@@ -23,8 +23,8 @@ export interface RowSink {
 
 export interface Statement extends WireStatement, Blame {
   sink?: RowSink
-  /** Called when the statement has run without error. */
-  onComplete?(): void
+  /** Called when the statement has run without error, with its tag, such as `INSERT 0 1`. */
+  onComplete?(tag: string): void
 }
 
 export interface ExchangeOptions {
@@ -161,7 +161,7 @@ class Exchange implements pg.Submittable, Flow {
       if (!this.#failure) statement.onFields?.(type === NO_DATA ? [] : decodeFields(bytes, at))
     } else if (type === COMMAND_COMPLETE || type === EMPTY_QUERY) {
       this.#current++
-      statement.onComplete?.()
+      statement.onComplete?.(bytes.toString('latin1', at + HEADER_BYTES, end - 1))
     } else if (!UNINTERESTING.includes(type)) {
       // Errors, notices, notifications and changed settings are `pg`'s to parse.
       if (type === READY) this.#finish()

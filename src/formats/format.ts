@@ -73,9 +73,3 @@ export function findFailure(rest: string): { code: string; requestId: string } |
   const match = /!rowstream-error code=(\w+) request=([\w.-]*)$/.exec(rest.slice(-500))
   return match ? { code: match[1], requestId: match[2] } : undefined
 }
-
-export function countLines(text: string, from = 0, to = text.length): number {
-  let count = 0
-  for (let at = from; at < to; at++) if (text.charCodeAt(at) === 10) count++
-  return count
-}

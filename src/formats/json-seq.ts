@@ -1,5 +1,5 @@
-import { skipSpace, valueEnd } from '../../json/scan.js'
-import { countLines, failureText, type Format, FramingError, type Records, type SplitOptions, type Splitter, UNFRAMED } from './format.js'
+import { countLines, skipSpace, valueEnd } from '../../json/scan.js'
+import { failureText, type Format, FramingError, type Records, type SplitOptions, type Splitter, UNFRAMED } from './format.js'
 
 const RS = '\x1e'
 

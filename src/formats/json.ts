@@ -1,5 +1,5 @@
-import { skipSpace, TooDeep, valueEnd } from '../../json/scan.js'
-import { countLines, failureText, findFailure, type Format, FramingError, type Records, type SplitOptions, type Splitter, UNFRAMED } from './format.js'
+import { countLines, skipSpace, TooDeep, valueEnd } from '../../json/scan.js'
+import { failureText, findFailure, type Format, FramingError, type Records, type SplitOptions, type Splitter, UNFRAMED } from './format.js'
 
 type Expecting = 'container' | 'first name' | 'name' | 'colon' | 'first value' | 'value' | 'comma' | 'end'
 

@@ -16,7 +16,7 @@ export interface Choice {
 const OFFERS = new Map([...FORMATS, singleObject, postgrestArray].flatMap((format) => format.mediaTypes.map((type) => [type, format] as const)))
 const choices = new LRUCache<string, Choice>({ max: 100 })
 
-function choiceOf(format: Format, type = format.mediaTypes[0], omitNulls = false): Choice {
+export function choiceOf(format: Format, type = format.mediaTypes[0], omitNulls = false): Choice {
   return { format, contentType: `${type}; charset=utf-8`, omitNulls }
 }
 

@@ -1,7 +1,6 @@
 import type { FastifyRequest } from 'fastify'
 import { RowstreamError, shown } from '../../db/errors.js'
-
-export type QueryPairs = readonly (readonly [name: string, value: string])[]
+import { choiceValue, onlyValue, type QueryPairs } from '../../db/query/parse-query.js'
 
 const parsed = new WeakMap<FastifyRequest, QueryPairs>()
 
@@ -32,14 +31,10 @@ function decode(text: string): string {
 
 /** A parameter that may be given once. */
 export function queryValue(request: FastifyRequest, name: string): string | undefined {
-  const values = queryPairs(request).filter(([key]) => key === name)
-  if (values.length > 1) throw new RowstreamError('BAD_QUERY', `${name} is given more than once.`)
-  return values[0]?.[1]
+  return onlyValue(queryPairs(request), name)
 }
 
 /** Whether CSV cells are guarded against being run as formulas. */
 export function guardsFormulas(request: FastifyRequest): boolean {
-  const mode = queryValue(request, '_csv')
-  if (mode !== undefined && mode !== 'raw') throw new RowstreamError('BAD_QUERY', `_csv can only be "raw", not ${shown(mode)}.`)
-  return mode === undefined
+  return choiceValue(queryPairs(request), '_csv', ['raw']) === undefined
 }

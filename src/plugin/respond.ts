@@ -7,7 +7,7 @@ import { chooseEncoding, compress } from './compress.js'
 import { type Body, frame, type Serializers } from './frame.js'
 import { toFailure, toHttpError } from './http-error.js'
 import { discard } from './item-pump.js'
-import { attachment, negotiate } from './negotiate.js'
+import { attachment, type Choice, negotiate } from './negotiate.js'
 import type { OpenStreams, StreamSummary } from './open-streams.js'
 import { guardsFormulas } from './query-string.js'
 import { ResponseStream } from './response-stream.js'
@@ -23,8 +23,8 @@ export interface RouteSetup {
   streams: OpenStreams
   serializers: Serializers
   key?: readonly string[]
-  /** Picks another framing for the negotiated format. */
-  reframe?(format: Format, request: FastifyRequest): Format
+  /** Changes the outcome of negotiation. */
+  reframe?(choice: Choice, request: FastifyRequest): Choice
 }
 
 type Pulled = Promise<IteratorResult<Chunk, void>>
@@ -40,14 +40,15 @@ export async function respond(request: FastifyRequest, reply: FastifyReply, resu
   void control.closed.then(() => discardAll(result, request))
   try {
     vary(reply, streams.options.compress)
-    const choice = negotiate(request)
-    const format = setup.reframe?.(choice.format, request) ?? choice.format
+    const negotiated = negotiate(request)
+    const choice = setup.reframe?.(negotiated, request) ?? negotiated
+    const { format } = choice
     const disposition = attachment(request, format)
     if (format === sse && lastEventId(request) === END) return void reply.code(204).send()
     streams.admit(reply)
     if (!head) reportAtEnd(reply, control, format, tally, streams)
 
-    const body = frame(result, serializers, { ...choice, format, request, reply, signal, key, guard: guardsFormulas(request), maxRows: head ? 0 : undefined })
+    const body = frame(result, serializers, { ...choice, request, reply, signal, key, guard: guardsFormulas(request), maxRows: head ? 0 : undefined })
     // A generator that has not started cannot run its own `finally`, so the body is closed from here.
     void control.closed.then(() => body.return()).catch(() => {})
     const pulled = body.next()

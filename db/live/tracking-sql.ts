@@ -1,0 +1,50 @@
+import { type Table, TRACKING_COLUMN } from '../catalog.js'
+import { RowstreamError, shown } from '../errors.js'
+import { identifier } from '../parameters.js'
+
+/** The payload of a notification is the OID of the tracked table. */
+export const CHANNEL = 'rowstream'
+
+type Trackable = Pick<Table, 'schema' | 'name' | 'sql' | 'kind' | 'keys'>
+
+/** Stamps that no transaction of this cluster can have made. They come from restoring another cluster's dump. */
+export const FOREIGN_STAMP = `${TRACKING_COLUMN} >= pg_snapshot_xmax(pg_current_snapshot())`
+
+/** The statements that make a table live. Running them again is harmless, and mends the stamps after a restore. */
+export function trackingSql(table: Trackable, { notify = true, indexed = false } = {}): string[] {
+  if (table.kind !== 'table' && table.kind !== 'partitioned table') {
+    throw new RowstreamError('NOT_SUPPORTED', `${shown(table.name)} is a ${table.kind}, and only tables can be tracked.`)
+  }
+  if (table.keys.length === 0) {
+    throw new RowstreamError('NOT_SUPPORTED', `${shown(table.name)} needs a primary key, or a unique key without NULLs, to be tracked.`)
+  }
+  const stamp = `${identifier(table.schema)}.rowstream_stamp`
+  return [
+    // With no default, adding the column rewrites nothing. Rows from before have NULL, which every snapshot sees.
+    `alter table ${table.sql} add column if not exists ${TRACKING_COLUMN} xid8`,
+    `create or replace function ${stamp}() returns trigger language plpgsql as $$
+begin
+  new.${TRACKING_COLUMN} := pg_catalog.pg_current_xact_id();
+  if tg_nargs > 0 then
+    perform pg_catalog.pg_notify('${CHANNEL}', coalesce(pg_catalog.pg_partition_root(tg_relid)::oid, tg_relid)::text);
+  end if;
+  return new;
+end
+$$`,
+    `create or replace trigger rowstream_stamp before insert or update on ${table.sql}\n  for each row execute function ${stamp}(${notify ? "'notify'" : ''})`,
+    // Also for rows that logical replication applies.
+    `alter table ${table.sql} enable always trigger rowstream_stamp`,
+    ...(indexed ? [] : [`create index on ${table.sql} (${[TRACKING_COLUMN, ...table.keys[0].map(identifier)].join(', ')})`]),
+    `update ${table.sql} set ${TRACKING_COLUMN} = null where ${FOREIGN_STAMP}`,
+  ]
+}
+
+export function untrackingSql({ sql }: Trackable): string[] {
+  return [`drop trigger if exists rowstream_stamp on ${sql}`, `alter table ${sql} drop column if exists ${TRACKING_COLUMN}`]
+}
+
+export function notTracked({ schema, name }: Trackable, problem = 'is not tracked'): RowstreamError {
+  const word = (text: string): string => (/^[\w.]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`)
+  const command = `rowstream track ${word(name)}${schema === 'public' ? '' : ` --schema ${word(schema)}`} --apply`
+  return new RowstreamError('NOT_TRACKED', `The table ${shown(name)} ${problem}. Run: ${command}`, { hint: 'Without --apply, the command only prints its SQL.' })
+}

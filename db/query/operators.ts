@@ -1,0 +1,58 @@
+import { comparable, operatorFor } from '../column-types.js'
+import type { Field } from './field.js'
+
+/** An operator that takes one value. */
+export interface Operator {
+  /** `value` is a placeholder, or `any(…)` or `all(…)` around one. `language` is a placeholder too. */
+  sql(field: Field, value: string, language?: string): string
+  /** What may follow its name in parentheses. */
+  modifier?: 'quantifier' | 'language'
+  /** Whether the value is of the field's own type. */
+  sameType?: boolean
+  /** Rewrites the value. */
+  prepare?(value: string): string
+}
+
+const infix = (symbol: string): Operator => ({ sql: (field, value) => `${field.sql} ${symbol} ${value}` })
+const comparison = (symbol: string): Operator =>
+  ({ modifier: 'quantifier', sameType: true, sql: ({ sql, type }, value) => `${comparable(sql, type)} ${operatorFor(symbol, type)} ${value}` })
+const regex = (symbol: string): Operator => ({ ...infix(symbol), modifier: 'quantifier' })
+const like = (word: string): Operator => ({ ...regex(word), prepare: (pattern) => pattern.replaceAll('*', '%') })
+const fullText = (parse: string): Operator => ({
+  modifier: 'language',
+  sql({ sql, type }, value, language) {
+    const lead = language ? `${language}::regconfig, ` : ''
+    return `${type.name === 'tsvector' ? sql : `to_tsvector(${lead}${sql})`} @@ ${parse}(${lead}${value})`
+  },
+})
+
+export const OPERATORS: ReadonlyMap<string, Operator> = new Map(Object.entries({
+  eq: comparison('='),
+  neq: comparison('<>'),
+  gt: comparison('>'),
+  gte: comparison('>='),
+  lt: comparison('<'),
+  lte: comparison('<='),
+  isdistinct: { sameType: true, sql: ({ sql, type }, value) => `${comparable(sql, type)} is distinct from ${value}` },
+  like: like('like'),
+  ilike: like('ilike'),
+  match: regex('~'),
+  imatch: regex('~*'),
+  fts: fullText('to_tsquery'),
+  plfts: fullText('plainto_tsquery'),
+  phfts: fullText('phraseto_tsquery'),
+  wfts: fullText('websearch_to_tsquery'),
+  cs: infix('@>'),
+  cd: infix('<@'),
+  ov: infix('&&'),
+  sl: infix('<<'),
+  sr: infix('>>'),
+  nxr: infix('&<'),
+  nxl: infix('&>'),
+  adj: infix('-|-'),
+} satisfies Record<string, Operator>))
+
+/** What may follow `is.`. */
+export const IS_TESTS: ReadonlyMap<string, string> = new Map(Object.entries({
+  null: 'is null', not_null: 'is not null', true: 'is true', false: 'is false', unknown: 'is unknown',
+}))

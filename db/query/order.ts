@@ -1,0 +1,33 @@
+import type { OrderTerm, Selection } from '../read/selection.js'
+import { columnField, type Field, forComparison, parseField } from './field.js'
+import type { Relation } from './relation.js'
+import { Scanner } from './scanner.js'
+
+export type OrderedField = Field & OrderTerm
+
+/** The terms of `order=`, and after them as much of a key as it takes to leave no ties. */
+export function parseOrder(text: string | undefined, relation: Relation): { order: OrderedField[]; unique: Selection['unique'] } {
+  const asked = text === undefined ? [] : parseTerms(new Scanner(text, 'order'), relation)
+  const keys = relation.keys.map((key) => key.map((name) => columnField(relation.columns.find((column) => column.name === name)!)))
+  const covered = keys.some((key) => key.every(({ sql }) => asked.some((term) => term.sql === sql)))
+  const terms = [...asked, ...(covered ? [] : (keys[0] ?? [])).map((field) => ({ ...field, descending: false, nullsFirst: false }))]
+  return {
+    order: terms.filter(({ sql }, index) => terms.findIndex((term) => term.sql === sql) === index),
+    unique: keys.length > 0 && relation.keysAre,
+  }
+}
+
+function parseTerms(scanner: Scanner, relation: Relation): OrderedField[] {
+  const terms = scanner.list(() => {
+    if (!relation.columns.some(({ name }) => scanner.sees(name)) && /^[^,"]*\(/.test(scanner.text.slice(scanner.at))) {
+      throw scanner.error('ordering by an embedded table is not supported', { code: 'NOT_SUPPORTED' })
+    }
+    const field = forComparison(parseField(scanner, relation))
+    const descending = scanner.match(/\.(asc|desc)\b/y)?.[1] === 'desc'
+    const nulls = scanner.match(/\.nulls(first|last)\b/y)?.[1]
+    scanner.skipSpace()
+    return { ...field, descending, nullsFirst: nulls ? nulls === 'first' : descending }
+  })
+  scanner.expectEnd('.asc, .desc, .nullsfirst, .nullslast, "," or the end')
+  return terms
+}

@@ -1,0 +1,18 @@
+import type { Link } from '../link.js'
+import { readBytes } from '../read/read-selection.js'
+import { type Rows, sourcedRows } from '../read/row-source.js'
+import type { Selection } from '../read/selection.js'
+import type { Scope } from '../scope.js'
+import { parseQuery, type QueryPairs } from './parse-query.js'
+import type { Relation } from './relation.js'
+
+/** All that a request says about which rows it wants. */
+export interface Query extends Pick<Selection, 'after' | 'snapshot' | 'count'> {
+  pairs: QueryPairs
+}
+
+/** The rows that `query` selects from a relation. They all come from one database. */
+export function readQuery(scope: Scope, find: (link: Link, signal: AbortSignal) => Promise<Relation>, { pairs, ...options }: Query): Rows {
+  return sourcedRows((request) => scope.read((link) =>
+    readBytes(link, async () => ({ ...parseQuery(pairs, await find(link, request.signal)), ...options }), request)))
+}

@@ -1,0 +1,40 @@
+import { type Table, TRACKING_COLUMN, visibleColumns } from '../catalog.js'
+import type { ColumnType } from '../column-types.js'
+import { RowstreamError, shown } from '../errors.js'
+import { Parameters } from '../parameters.js'
+import type { Selection } from '../read/selection.js'
+
+export interface RelationColumn {
+  name: string
+  type: ColumnType
+  nullable: boolean
+}
+
+/** What the query grammar applies to: a table, a view or a report's output. */
+export interface Relation extends Pick<Selection, 'basis' | 'blame'> {
+  name: string
+  /** Gives the rows under the alias `t`. */
+  from: string
+  parameters: Parameters
+  columns: readonly RelationColumn[]
+  /** Columns that are there, but not for this role. */
+  forbidden: readonly string[]
+  /** The best first. */
+  keys: readonly (readonly string[])[]
+  keysAre: 'proven' | 'claimed'
+}
+
+export function tableRelation(table: Table): Relation {
+  const columns = visibleColumns(table)
+  if (columns.length === 0 && table.columns.length > 0) throw new RowstreamError('FORBIDDEN', `This role may not read ${shown(table.name)}.`)
+  return {
+    name: table.name,
+    from: `${table.sql} as t`,
+    parameters: new Parameters(),
+    columns,
+    forbidden: table.columns.filter(({ name, readable }) => !readable && name !== TRACKING_COLUMN).map(({ name }) => name),
+    keys: table.keys,
+    keysAre: 'proven',
+    basis: { sql: `select * from ${table.sql}`, names: table.columns.map(({ name }) => name) },
+  }
+}

@@ -1,0 +1,71 @@
+import { type ColumnType, describeTyped } from '../column-types.js'
+import { unambiguousMoment } from '../dates.js'
+import { RowstreamError, shown } from '../errors.js'
+import type { Link } from '../link.js'
+import { Parameters } from '../parameters.js'
+import { onlyValue, type QueryPairs } from '../query/parse-query.js'
+import type { Relation } from '../query/relation.js'
+
+export interface ReportParameter {
+  name: string
+  type: ColumnType
+  /** Absent if the parameter is required. */
+  default?: string | null
+}
+
+/** A saved query that PostgreSQL has accepted. */
+export interface Report {
+  name: string
+  description: string
+  parameters: readonly ReportParameter[]
+  key?: readonly string[]
+  columns: readonly { name: string; type: ColumnType }[]
+  /** Gives the report's rows under the alias `t`. */
+  from: string
+}
+
+/** The text before and after a report's SQL. Naming every parameter first fixes its type, even if the SQL never uses it. */
+export function wrapping(types: readonly string[]): [before: string, after: string] {
+  const typed = types.map((type, index) => `$${index + 1}::${type}`).join(', ')
+  return [typed ? `(select ${typed}) as parameters, (` : '(', '\n) as t']
+}
+
+/** The report's output for the parameter values among `pairs`. */
+export async function reportRelation(link: Link, report: Report, pairs: QueryPairs, signal?: AbortSignal): Promise<Relation> {
+  const parameters = new Parameters()
+  for (const { name, type, default: fallback } of report.parameters) {
+    const place = `the parameter ${shown(name)}`
+    const given = onlyValue(pairs, name)
+    if (given === undefined && fallback === undefined) {
+      throw new RowstreamError('MISSING_PARAMETER', `The report ${shown(report.name)} needs ${place}, of type ${type.name}.`)
+    }
+    parameters.bind(given === undefined ? (fallback ?? null) : type.temporal ? unambiguousMoment(given, place) : given, place)
+  }
+  // The tables behind it may have changed since it was loaded.
+  const sql = `select t.* from ${report.from}`
+  const fields = await describeTyped(link, { sql }, signal)
+  const names = fields.map(({ name }) => name)
+  const { name, from, key } = report
+  return {
+    name,
+    from,
+    parameters,
+    columns: fields.map((field) => ({ ...field, nullable: true })),
+    forbidden: [],
+    keys: key?.every((column) => names.includes(column)) ? [key] : [],
+    keysAre: 'claimed',
+    basis: { sql, names },
+  }
+}
+
+/** The reports that the link's role may run. */
+export async function permittedReports(link: Link, reports: readonly Report[], signal?: AbortSignal): Promise<Report[]> {
+  const permitted: Report[] = []
+  for (const report of reports) {
+    // EXPLAIN checks privileges and runs nothing. Any other failure is for the report's own request to tell.
+    const statement = { sql: `explain select t.* from ${report.from}`, values: report.parameters.map((parameter) => parameter.default ?? null) }
+    const refused = link.role !== '' && await link.run([statement], { signal }).then(() => false, (error: RowstreamError) => error.code === 'FORBIDDEN')
+    if (!refused) permitted.push(report)
+  }
+  return permitted
+}

@@ -1,0 +1,43 @@
+import { findTable, listTables, type Table, unknownTable } from './catalog.js'
+import type { Databases } from './databases.js'
+import { type Identity, type Link, PoolLink } from './link.js'
+
+export interface ScopeOptions {
+  identity?: Identity
+  schema: string
+  /** If set, the only tables to serve, each as `name` or `schema.name`. */
+  tables?: readonly string[]
+}
+
+/** The databases as one caller may use them. */
+export class Scope {
+  constructor(private readonly databases: Databases, private readonly options: ScopeOptions) {}
+
+  get schema(): string {
+    return this.options.schema
+  }
+
+  /** Calls `use` with a read-only link, to a replica if there is one. */
+  read<T>(use: (link: PoolLink) => Promise<T>): Promise<T> {
+    return this.databases.read((pool) => use(new PoolLink(pool, { identity: this.options.identity, readOnly: true })))
+  }
+
+  primary({ readOnly = true } = {}): PoolLink {
+    return new PoolLink(this.databases.primary, { identity: this.options.identity, readOnly })
+  }
+
+  /** A table off the allow-list is reported like one that does not exist. */
+  async table(link: Link, name: string, signal?: AbortSignal): Promise<Table> {
+    if (!this.#allows(name)) throw unknownTable(this.schema, name)
+    return findTable(link, this.schema, name, signal)
+  }
+
+  async tables(signal?: AbortSignal): Promise<Table[]> {
+    const tables = await this.read((link) => listTables(link, this.schema, signal))
+    return tables.filter(({ name }) => this.#allows(name))
+  }
+
+  #allows(name: string): boolean {
+    return this.options.tables?.some((allowed) => allowed === name || allowed === `${this.schema}.${name}`) ?? true
+  }
+}

@@ -1,0 +1,28 @@
+import { type Kysely, sql } from 'kysely'
+
+export async function createShop({ schema }: Kysely<unknown>): Promise<void> {
+  await schema.createTable('customers')
+    .addColumn('id', 'integer', (column) => column.generatedByDefaultAsIdentity().primaryKey())
+    .addColumn('name', 'text', (column) => column.notNull())
+    .addColumn('email', 'text', (column) => column.notNull().unique())
+    .addColumn('country', 'text', (column) => column.notNull())
+    .addColumn('joined_on', 'date', (column) => column.notNull())
+    .execute()
+  await schema.createTable('products')
+    .addColumn('id', 'integer', (column) => column.generatedByDefaultAsIdentity().primaryKey())
+    .addColumn('name', 'text', (column) => column.notNull())
+    .addColumn('category', 'text', (column) => column.notNull())
+    .addColumn('price', 'numeric(8, 2)', (column) => column.notNull())
+    .addColumn('tags', sql`text[]`, (column) => column.notNull())
+    .execute()
+  await schema.createTable('orders')
+    .addColumn('id', 'bigint', (column) => column.generatedByDefaultAsIdentity().primaryKey())
+    .addColumn('customer_id', 'integer', (column) => column.notNull())
+    .addColumn('product_id', 'integer', (column) => column.notNull())
+    .addColumn('status', 'text', (column) => column.notNull())
+    .addColumn('quantity', 'integer', (column) => column.notNull())
+    .addColumn('total', 'numeric(12, 2)', (column) => column.notNull())
+    .addColumn('created_at', 'timestamptz', (column) => column.notNull().defaultTo(sql`now()`))
+    .addColumn('details', 'jsonb', (column) => column.notNull())
+    .execute()
+}
