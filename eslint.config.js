@@ -45,5 +45,5 @@ export default defineConfig(
   forbid(['src/server/**'], { regex: folders('cli', 'client', 'app'), message: 'The server stands without the command line.' }),
   forbid(['src/formats/**'], packages, { regex: folders(...server, 'client'), message: 'Formats serve both ends.' }),
   forbid(['src/client/**'], packages, { regex: folders(...server), message: 'The client imports nothing of the server.' }),
-  forbid(['src/dashboard/**'], { regex: `${folders(...server)}|^node:`, message: 'The dashboard is built on the client.' }),
+  forbid(['src/dashboard/**'], { regex: `${folders(...server)}|^node:`, allowTypeImports: true, message: 'The dashboard is built on the client.' }),
 )

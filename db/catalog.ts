@@ -15,8 +15,6 @@ export interface TableColumn {
   readable: boolean
   hasDefault: boolean
   generated: boolean
-  /** The decimal places that a `numeric` keeps, if they are limited. */
-  scale: number | null
 }
 
 /** A table or view, as the link's role sees it. */
@@ -54,11 +52,11 @@ const tablesWhere = (condition: string): string => `
           'readable', has_schema_privilege(n.oid, 'usage') and has_column_privilege(c.oid, attnum, 'select'),
           'hasDefault', atthasdef or attidentity <> '' or (select typdefaultbin is not null from pg_type where oid = atttypid),
           'generated', attgenerated <> '',
-          'type', base.oid::int8, 'scale', case when base.oid = 'numeric'::regtype and base.modifier >= 4 then (((base.modifier - 4) & 2047) # 1024) - 1024 end)
+          'type', base.oid::int8)
         from pg_attribute, lateral (
-          with recursive chain (oid, modifier) as (
-            select atttypid, atttypmod
-            union all select typbasetype, typtypmod from pg_type t join chain on t.oid = chain.oid where typtype = 'd'
+          with recursive chain (oid) as (
+            select atttypid
+            union all select typbasetype from pg_type t join chain on t.oid = chain.oid where typtype = 'd'
           ) select chain.* from chain join pg_type t on t.oid = chain.oid where typtype <> 'd'
         ) as base
         where attrelid = c.oid and attnum > 0 and not attisdropped order by attnum

@@ -23,6 +23,8 @@ export interface KeysetOptions<Column extends string = string> {
   after?: After
   /** Usually `reply.signal`. Aborting it cancels the running statement in PostgreSQL. */
   signal?: AbortSignal
+  /** The most rows to read, in this order. */
+  limit?: number
   /** Rows per page. By default pages are sized by bytes and by the reader's pace. */
   pageSize?: number
   /** Read in one statement, so that all rows come from one snapshot. This holds a connection. */
@@ -34,9 +36,9 @@ export function keyset<DB, TB extends keyof DB, O>(
   query: SelectQueryBuilder<DB, TB, O>,
   options: KeysetOptions<StringReference<DB, TB> | (keyof O & string)>,
 ): AsyncGenerator<O, void, undefined> {
-  const { pageSize } = options
-  if (pageSize !== undefined && !(Number.isSafeInteger(pageSize) && pageSize > 0)) {
-    throw new RowstreamError('BAD_KEYSET', `pageSize must be a positive integer, not ${pageSize}.`)
+  for (const [name, min] of [['pageSize', 1], ['limit', 0]] as const) {
+    const value = options[name] ?? min
+    if (!Number.isSafeInteger(value) || value < min) throw new RowstreamError('BAD_KEYSET', `${name} must be a whole number of at least ${min}, not ${value}.`)
   }
   const read = new KeysetRead(query as unknown as AnyQuery, options)
   return rowGenerator(read.bytes, () => read.objects() as AsyncIterable<O[]>)
@@ -83,8 +85,8 @@ class KeysetRead {
   }
 
   async #select(link: Link, signal?: AbortSignal): Promise<Selection> {
-    const { orderBy, after, pageSize, snapshot } = this.options
-    return { ...(await selectQuery(link, this.query, orderBy, signal)), after, pageSize, snapshot }
+    const { orderBy, after, limit, pageSize, snapshot } = this.options
+    return { ...(await selectQuery(link, this.query, orderBy, signal)), after, limit, pageSize, snapshot }
   }
 
   /** For rows that the plugins will rename themselves. `after` comes with their names, so it is renamed back. */

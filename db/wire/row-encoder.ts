@@ -57,9 +57,6 @@ export function rowEncoder(shape: RowShape, layout: RowLayout): RowEncoder {
   return encoder
 }
 
-/** Keeps DataRows as they are, to be decoded when they are wanted. */
-export const copyRows: RowEncoder = compile((program) => program.add(`to = ${program.use(copyBytes)}(source, at, next - at, out, to)`), 1)
-
 const MAX_COUNTER_BYTES = 20
 
 class Program {
@@ -154,3 +151,6 @@ function compile(describeRow: (program: Program) => void, growth = MAX_GROWTH): 
   }`
   return new Function(...program.functions.map((_, index) => `f${index}`), source)(...program.functions) as RowEncoder
 }
+
+/** Keeps DataRows as they are, to be decoded when they are wanted. */
+export const copyRows: RowEncoder = compile((program) => program.add(`to = ${program.use(copyBytes)}(source, at, next - at, out, to)`), 1)

@@ -28,7 +28,11 @@ export function toHttpError(original: unknown): unknown {
   const error = explainDatabaseError(original)
   if (!(error instanceof RowstreamError)) return error
   const statusCode = STATUS[error.code]
-  return Object.assign(error, { statusCode, headers: statusCode === 429 || statusCode === 503 ? { 'retry-after': '1' } : {} })
+  return Object.assign(error, { statusCode, headers: headersFor(statusCode) })
+}
+
+export function headersFor(statusCode: number): Record<string, string> {
+  return statusCode === 429 || statusCode === 503 ? { 'retry-after': '1' } : {}
 }
 
 /** What a client may know of an error. */

@@ -33,7 +33,7 @@ export const DEFAULT_OPTIONS = { maxStreams: 1000, stallMs: 60_000, shutdownGrac
 /** How long aborted streams get to send their last words. */
 const FAREWELL_MS = 2000
 
-const shuttingDown = (): RowstreamError => new RowstreamError('SHUTTING_DOWN', 'The server is shutting down.')
+export const shuttingDown = (): RowstreamError => new RowstreamError('SHUTTING_DOWN', 'The server is shutting down.')
 
 /** The streams of one application. */
 export class OpenStreams {

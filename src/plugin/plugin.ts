@@ -3,6 +3,7 @@ import fastifyPlugin from 'fastify-plugin'
 import type { After } from '../../db/keyset/keyset.js'
 import { stringifyExact } from '../../json/stringify-exact.js'
 import { END } from '../formats/sse.js'
+import { addBodyParser, streamBody } from './body/stream-body.js'
 import { toHttpError } from './http-error.js'
 import { OpenStreams, type RowstreamOptions } from './open-streams.js'
 import { respond, type RouteSetup } from './respond.js'
@@ -16,6 +17,8 @@ export interface StreamOptions {
   item?: object
   /** For a generator that honours `request.after`: the fields of its items that make up their position. */
   key?: readonly string[]
+  /** Makes `request.body` an async iterable of the uploaded items, each checked against this JSON Schema if it is one. */
+  body?: object | true
 }
 
 declare module 'fastify' {
@@ -60,7 +63,9 @@ const plugin: FastifyPluginAsync<RowstreamOptions> = async (app, options) => {
       return streams.control(this).signal
     },
   })
+  addBodyParser(app)
   app.addHook('onRoute', function (route) {
+    if (typeof route.stream === 'object' && route.stream.body) streamBody(this, route, route.stream.body, streams.options.stallMs)
     wrapHandler(this, route, streams)
   })
   app.addHook('preClose', () => streams.close())
@@ -68,7 +73,9 @@ const plugin: FastifyPluginAsync<RowstreamOptions> = async (app, options) => {
 
 function wrapHandler(app: FastifyInstance, route: RouteOptions, streams: OpenStreams): void {
   const { handler } = route
-  const declared: StreamOptions | undefined = route.stream === true ? {} : route.stream
+  const options: StreamOptions | undefined = route.stream === true ? {} : route.stream
+  // A route that asks only for its body as a stream answers as any other.
+  const declared = options?.body && !options.item && !options.key ? undefined : options
   const responseSchema = ownResponseSchema(route)
   const describedHere = declared !== undefined && !responseSchema
   if (describedHere) describeStream(route, declared.item)

@@ -1,0 +1,76 @@
+import pg from 'pg'
+import type { Table } from '../catalog.js'
+import { explainDatabaseError, unavailable } from '../database-errors.js'
+import { type ErrorCode, RowstreamError } from '../errors.js'
+import { type Link, queryJson } from '../link.js'
+import type { Values } from './record-reader.js'
+import type { Refusal } from './row-writer.js'
+import { BadValue } from './upload.js'
+
+interface Constraint {
+  name: string
+  foreign: boolean
+  columns: string[]
+}
+
+const CONSTRAINTS = `
+  select coalesce(json_agg(json_build_object('name', name, 'foreign', is_foreign, 'columns',
+    array(select attname from unnest(numbers) with ordinality as k (number, nth) join pg_attribute on attrelid = $1 and attnum = number order by nth))), '[]')::text
+  from (
+    select conname, contype = 'f', conkey from pg_constraint where conrelid = $1
+    union all select relname, false, indkey::int2[] from pg_index join pg_class on pg_class.oid = indexrelid where indrelid = $1 and indisunique
+  ) as constraints (name, is_foreign, numbers)`
+
+/** PostgreSQL reports on a record long before this many more have been sent, except for a foreign key. */
+const MAX_REMEMBERED = 100_000
+const CODES: [state: RegExp, code: ErrorCode][] = [[/^(23505|23P01|23503|40P01)/, 'CONFLICT'], [/^(22|23|44|54|P0)/, 'BAD_RECORD'], [/^42501/, 'FORBIDDEN']]
+
+/** Remembers enough about the records sent to say which one PostgreSQL refused, in bounded memory. */
+export class RecordBlame {
+  /** Pairs of a record and its line, wherever the distance between the two changes. */
+  readonly #marks: number[] = []
+  /** Foreign keys are checked only when a COPY ends, so the first record with each value is kept. */
+  readonly #references: { name: string; indexes: number[]; firstUse: Map<string, { record: number; line: number }> }[]
+
+  private constructor(table: Table, private readonly constraints: Constraint[]) {
+    this.#references = constraints.filter(({ foreign }) => foreign).map(({ name, columns }) =>
+      ({ name, indexes: columns.map((wanted) => table.columns.findIndex((column) => column.name === wanted)), firstUse: new Map() }))
+  }
+
+  static async of(link: Link, table: Table, signal: AbortSignal): Promise<RecordBlame> {
+    return new RecordBlame(table, await queryJson(link, { sql: CONSTRAINTS, values: [String(table.oid)] }, { signal }))
+  }
+
+  note(records: Values[], lines: number[], before: number): void {
+    const marks = this.#marks
+    if (marks.length > 4 * MAX_REMEMBERED) marks.splice(0, 2 * MAX_REMEMBERED)
+    lines.forEach((line, index) => {
+      const record = before + index + 1
+      const [lastRecord, lastLine] = [marks[marks.length - 2], marks[marks.length - 1]]
+      if (line - lastLine !== record - lastRecord) marks.push(record, line)
+      for (const { indexes, firstUse } of this.#references) {
+        const key = indexes.map((column) => records[index][column]).join(', ')
+        // A slice of the upload's text would keep all of that text alive, so the key is copied.
+        if (firstUse.size < MAX_REMEMBERED && key.length < 200 && !firstUse.has(key)) firstUse.set(Buffer.from(key).toString(), { record, line })
+      }
+    })
+  }
+
+  explain({ cause, record, column }: Refusal): unknown {
+    if (!(cause instanceof pg.DatabaseError)) return cause instanceof RowstreamError ? cause : unavailable(cause)
+    const { code: state = '', constraint, detail = '', message } = cause
+    if (/^(42809|55000|0A000)/.test(state)) return new RowstreamError('NOT_SUPPORTED', `The database cannot import into this: ${message}.`, { cause })
+    if (state === '55P03') return new RowstreamError('STATEMENT_TIMEOUT', 'The import waited too long for a lock.', { cause })
+    const code = CODES.find(([pattern]) => pattern.test(state))?.[1]
+    if (!code) return explainDatabaseError(cause)
+    const key = /\)=\((.*)\)/s.exec(detail)?.[1] ?? ''
+    const place = record === undefined ? this.#references.find(({ name }) => name === constraint)?.firstUse.get(key) : { record, line: this.#lineOf(record) }
+    const field = column ?? cause.column ?? (this.constraints.find(({ name }) => name === constraint)?.columns.join(', ') || undefined)
+    return new BadValue(`${message.slice(0, 500)}${code === 'CONFLICT' && key ? ` (${key.slice(0, 200)})` : ''}`, code).at({ ...place, field })
+  }
+
+  #lineOf(record: number): number | undefined {
+    const at = this.#marks.findLastIndex((marked, index) => index % 2 === 0 && marked <= record)
+    return at < 0 ? undefined : this.#marks[at + 1] + record - this.#marks[at]
+  }
+}

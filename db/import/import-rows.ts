@@ -1,0 +1,62 @@
+import type pg from 'pg'
+import { RowstreamError, shown } from '../errors.js'
+import { type PoolLink, setLocal } from '../link.js'
+import type { Lease } from '../pool.js'
+import { type QueryPairs, without } from '../query/parse-query.js'
+import type { Scope } from '../scope.js'
+import { sendCancel } from '../wire/cancel.js'
+import { exchange } from '../wire/exchange.js'
+import { RecordBlame } from './blame.js'
+import { Conventions } from './conventions.js'
+import { RecordReader } from './record-reader.js'
+import { Refusal, RowWriter } from './row-writer.js'
+import { type Upload, UPLOAD_PARAMETERS } from './upload.js'
+import { valueTypes } from './value-types.js'
+
+/** Inserts all of an upload's records, as they arrive, or none. Gives their number. */
+export async function importRows(scope: Scope, name: string, upload: Upload, pairs: QueryPairs, signal: AbortSignal): Promise<number> {
+  const [unknown] = without(pairs, UPLOAD_PARAMETERS)
+  if (unknown) throw new RowstreamError('BAD_QUERY', `An import takes no parameter ${shown(unknown[0])}.`, { hint: `It takes ${UPLOAD_PARAMETERS.join(', ')}.` })
+  const conventions = new Conventions(pairs, true)
+  const link = scope.primary({ readOnly: false })
+  // A default added a moment ago must count.
+  link.cache.clear()
+  const table = await scope.table(link, name, signal)
+  const reader = new RecordReader(table, await valueTypes(link, table, signal), conventions)
+  const blame = await RecordBlame.of(link, table, signal)
+
+  return inTransaction(link, signal, async (lease) => {
+    const writer = new RowWriter(lease, table, signal)
+    let count = 0
+    for await (const batch of upload.batches(table.columns, writer.failed)) {
+      const records = reader.read(batch, count)
+      blame.note(records, batch.lines, count)
+      count += records.length
+      await writer.write(records)
+    }
+    conventions.finish()
+    await writer.end()
+    return writer.inserted
+  }).catch((error: unknown) => Promise.reject(error instanceof Refusal ? blame.explain(error) : error))
+}
+
+async function inTransaction<T>(link: PoolLink, signal: AbortSignal, work: (lease: Lease) => Promise<T>): Promise<T> {
+  const { statementMs } = link.pool.limits
+  const lease = await link.pool.lease('hold', signal)
+  try {
+    const opening = [{ sql: 'begin' }, link.prelude, { sql: `select ${setLocal('lock_timeout', `'${statementMs}'`)}` }]
+    await exchange(lease, opening, { signal, timeoutMs: statementMs })
+    const result = await work(lease)
+    signal.throwIfAborted()
+    // Past this point nothing may cancel, or the answer might not be what happened.
+    await exchange(lease, [{ sql: 'commit' }], { timeoutMs: 0 }).catch((error: Error) => Promise.reject(new Refusal(error.cause ?? error)))
+    return result
+  } catch (error) {
+    // Closing the connection rolls back, but a backend that waits for a lock would not notice.
+    lease.spoiled = true
+    await sendCancel(lease.client as unknown as pg.Client)
+    throw error
+  } finally {
+    lease.release()
+  }
+}

@@ -1,0 +1,134 @@
+import { members, skipSpace } from '../../json/scan.js'
+import { type Table, type TableColumn, TRACKING_COLUMN } from '../catalog.js'
+import { shown } from '../errors.js'
+import type { Conventions } from './conventions.js'
+import { BadValue, type Cell, type UploadBatch } from './upload.js'
+import type { ValueType } from './value-types.js'
+import { isJsonType, jsonReader, textReader, type ValueReader } from './values.js'
+
+/** A record's values by the table's columns. A column that the record lacks is `undefined`. */
+export type Values = (Cell | undefined)[]
+
+interface Target {
+  column: TableColumn
+  index: number
+  fromText: ValueReader
+  fromJson: ValueReader
+  /** What JSON's `null` stands for. */
+  jsonNull: Cell
+  /** Whether PostgreSQL makes the value itself. An export has it, and an import leaves it out. */
+  computed: boolean
+}
+
+/** The fields of some JSON records, and a pattern that gives their values if all are scalars. */
+interface Shape {
+  targets: Target[]
+  pattern: RegExp
+}
+
+const SCALAR = String.raw`("[^"\\\x00-\x1f]*"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|true|false|null)`
+const SPACE = '[ \\t\\r\\n]*'
+const MAX_SHAPES = 64
+
+/** Reads records into the values of a table's columns. */
+export class RecordReader {
+  readonly #targets = new Map<string, Target>()
+  readonly #shapes = new Map<string, Shape>()
+  #shape: Shape | undefined
+  #header: Target[] | undefined
+
+  constructor(private readonly table: Table, types: Map<string, ValueType>, private readonly conventions: Conventions) {
+    table.columns.forEach((column, index) => {
+      const type = types.get(column.name) as ValueType
+      const jsonNull = isJsonType(type) && !column.nullable ? 'null' : null
+      const computed = column.generated || column.name === TRACKING_COLUMN
+      this.#targets.set(column.name, { column, index, fromText: textReader(type, conventions), fromJson: jsonReader(type, conventions), jsonNull, computed })
+    })
+  }
+
+  /** `before` is the number of records in earlier batches. */
+  read(batch: UploadBatch, before: number): Values[] {
+    const { place } = this.conventions
+    if (batch.notation === 'csv') this.conventions.delimiter = batch.delimiter
+    try {
+      return batch.lines.map((line, index) => {
+        place.line = line
+        place.record = before + index + 1
+        place.field = undefined
+        return batch.notation === 'json' ? this.#fromJson(batch.texts[index]) : this.#fromCsv(batch.header, batch.rows[index])
+      })
+    } catch (error) {
+      if (!(error instanceof BadValue)) throw error
+      throw (place.field === undefined ? error : error.in(place.field)).at({ ...place, field: undefined })
+    }
+  }
+
+  #fromCsv(header: readonly string[], cells: Cell[]): Values {
+    const targets = (this.#header ??= header.map((name) => this.#target(name)))
+    const values: Values = new Array(this.#targets.size)
+    for (let nth = 0; nth < targets.length; nth++) {
+      const { column, index, fromText, computed } = targets[nth]
+      const cell = cells[nth]
+      if (computed) continue
+      this.conventions.place.field = column.name
+      // Some programs quote every cell, also an empty number.
+      const empty = cell === null || ('NDBT'.includes(column.type.category) && cell.trim() === '')
+      if (!empty && cell.includes('\0')) throw new BadValue('PostgreSQL cannot store a NUL character')
+      values[index] = !empty ? fromText(cell) : !column.nullable && column.hasDefault ? undefined : null
+    }
+    return values
+  }
+
+  /** Most records have the fields of the one before, which a pattern takes apart several times faster than a parser. */
+  #fromJson(text: string): Values {
+    const tokens = this.#shape?.pattern.exec(text) ?? this.#parse(text)
+    const { targets } = this.#shape as Shape
+    const values: Values = new Array(this.#targets.size)
+    for (let nth = 0; nth < targets.length; nth++) {
+      const { column, index, fromJson, jsonNull, computed } = targets[nth]
+      const token = tokens[nth + 1]
+      this.conventions.place.field = column.name
+      if (!computed) values[index] = token === 'null' ? jsonNull : fromJson(token)
+    }
+    return values
+  }
+
+  /** Gives the record and then its values, as a pattern would, and makes its shape the current one. */
+  #parse(text: string): string[] {
+    parseRecord(text, JSON.parse)
+    if (text[skipSpace(text, 0)] !== '{') throw new BadValue(`a record must be a JSON object, not ${shown(text.trim())}`)
+    const entries = [...members(text)] as [string, string][]
+    const names = entries.map(([name]) => name)
+    const key = JSON.stringify(names)
+    this.#shape = this.#shapes.get(key) ?? this.#newShape(key, names)
+    return [text, ...entries.map(([, value]) => value)]
+  }
+
+  #newShape(key: string, names: string[]): Shape {
+    const targets = names.map((name, index) => {
+      if (names.indexOf(name) < index) throw new BadValue('the record has this field twice').in(name)
+      return this.#target(name)
+    })
+    if (this.#shapes.size >= MAX_SHAPES) return { targets, pattern: /(?!)/y }
+    const fields = names.map((name) => `${SPACE}${JSON.stringify(name).replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')}${SPACE}:${SPACE}${SCALAR}${SPACE}`)
+    const shape = { targets, pattern: new RegExp(`^${SPACE}\\{${fields.join(',')}\\}${SPACE}$`) }
+    this.#shapes.set(key, shape)
+    return shape
+  }
+
+  #target(name: string): Target {
+    const target = this.#targets.get(name)
+    if (target) return target
+    throw new BadValue(`${shown(this.table.name)} has no such column`, 'UNKNOWN_COLUMN').in(name)
+  }
+}
+
+/** `parse(text)`, with a syntax error as a `BadValue`. */
+export function parseRecord<T>(text: string, parse: (text: string) => T): T {
+  try {
+    return parse(text)
+  } catch (error) {
+    const cut = text.includes('!rowstream-error') ? 'the export that made this file broke off here' : `this is not valid JSON (${(error as Error).message})`
+    throw new BadValue(cut)
+  }
+}

@@ -1,0 +1,143 @@
+import { once } from 'node:events'
+import pg from 'pg'
+import copyStreams from 'pg-copy-streams'
+import type { Table } from '../catalog.js'
+import { identifier } from '../parameters.js'
+import type { Lease } from '../pool.js'
+import { exchange } from '../wire/exchange.js'
+import type { Values } from './record-reader.js'
+
+/** PostgreSQL refused a record, or all of them. */
+export class Refusal extends Error {
+  constructor(override readonly cause: unknown, readonly record?: number, readonly column?: string) {
+    super('The database refused the import.')
+  }
+}
+
+/** Records whose fields keep changing are cheaper to insert than to start a COPY for. */
+const MAX_COPIES = 16
+const COPY_ESCAPES: Record<string, string> = { '\\': '\\\\', '\t': '\\t', '\n': '\\n', '\r': '\\r' }
+const NEEDS_ESCAPE = /[\\\t\n\r]/
+
+interface Copy {
+  stream: copyStreams.CopyStreamQuery
+  /** The columns that it takes, and the others. */
+  listed: number[]
+  unlisted: number[]
+}
+
+/** Writes records in order: by COPY where that gives each absent field its default, and otherwise by pipelined INSERTs. */
+export class RowWriter {
+  inserted = 0
+  /** Aborts with a `Refusal` as soon as a COPY fails, even while no record is being written. */
+  readonly failed: AbortSignal
+  readonly #failure = new AbortController()
+  #records = 0
+  #copy: Copy | undefined
+  #copiesLeft: number
+
+  constructor(private readonly lease: Lease, private readonly table: Table, private readonly signal: AbortSignal) {
+    this.failed = this.#failure.signal
+    // COPY is not allowed under row-level security, and cannot see through a view.
+    this.#copiesLeft = table.rowSecurity || !table.kind.endsWith('table') ? 0 : MAX_COPIES
+  }
+
+  async write(records: Values[]): Promise<void> {
+    for (let at = 0; at < records.length;) {
+      let text = ''
+      const first = at
+      for (let line; at < records.length && (line = this.#copyLine(records[at])) !== undefined; at++) text += line
+      this.#records += at - first
+      if (text !== '') await this.#send((stream, done) => stream.write(text, done))
+      if (at === records.length) return
+      const previous = this.#copy?.listed ?? []
+      await this.end()
+      if (!this.#startCopy(records[at], previous)) return this.#insert(records.slice(at))
+    }
+  }
+
+  /** Waits until all that was written is in the table. */
+  async end(): Promise<void> {
+    if (!this.#copy) return
+    await this.#send((stream, done) => stream.end(done))
+    this.inserted += this.#copy.stream.rowCount
+    this.#copy = undefined
+  }
+
+  /** Nothing if the record does not fit the COPY under way. */
+  #copyLine(values: Values): string | undefined {
+    if (!this.#copy) return undefined
+    const { listed, unlisted } = this.#copy
+    for (const index of unlisted) if (values[index] !== undefined) return undefined
+    let line = ''
+    for (let nth = 0; nth < listed.length; nth++) {
+      const value = values[listed[nth]]
+      if (value === undefined && this.table.columns[listed[nth]].hasDefault) return undefined
+      const cell = value === undefined || value === null ? '\\N' : NEEDS_ESCAPE.test(value) ? value.replace(/[\\\t\n\r]/g, (mark) => COPY_ESCAPES[mark]) : value
+      line = nth === 0 ? cell : `${line}\t${cell}`
+    }
+    return `${line}\n`
+  }
+
+  #startCopy(values: Values, previous: number[]): boolean {
+    const { columns, sql } = this.table
+    const takes = (index: number): boolean => values[index] !== undefined || (previous.includes(index) && !columns[index].hasDefault)
+    const listed = [...columns.keys()].filter(takes)
+    if (listed.length === 0 || this.#copiesLeft === 0) return false
+    this.#copiesLeft--
+    const before = this.#records
+    const stream = this.lease.client.query(copyStreams.from(`copy ${sql} (${this.#names(listed)}) from stdin`))
+    stream.on('error', (error) => this.#failure.abort(this.#copyRefusal(error, before)))
+    this.#copy = { stream, listed, unlisted: [...columns.keys()].filter((index) => !takes(index)) }
+    return true
+  }
+
+  /** The stream never calls back after an error, and must not be touched again. */
+  async #send(start: (stream: Copy['stream'], done: () => void) => void): Promise<void> {
+    const over = new AbortController()
+    for (const signal of [this.signal, this.failed]) signal.throwIfAborted()
+    await Promise.race([
+      new Promise<void>((done) => start((this.#copy as Copy).stream, done)),
+      ...[this.signal, this.failed].map((signal) => once(signal, 'abort', { signal: over.signal })),
+    ]).finally(() => over.abort(null))
+    for (const signal of [this.signal, this.failed]) signal.throwIfAborted()
+  }
+
+  /** The last line of an error's context is like `COPY orders, line 3, column total: "x"`, in the server's language. */
+  #copyRefusal(error: Error, before: number): Refusal {
+    const lead = `COPY ${this.table.name}, `
+    const where = `\n${(error as pg.DatabaseError).where ?? ''}`
+    const start = where.indexOf(`\n${lead}`)
+    const [, line, rest = ''] = (start < 0 ? null : /^\D*(\d+)(.*)/s.exec(where.slice(start + 1 + lead.length))) ?? []
+    const column = this.table.columns.find(({ name }) => rest.startsWith(',') && rest.replace(/^, \S+ /, '').startsWith(`${name}:`))
+    return new Refusal(error, line ? before + Number(line) : undefined, column?.name)
+  }
+
+  async #insert(records: Values[]): Promise<void> {
+    const { columns, sql: table } = this.table
+    const before = this.#records
+    const lists = records.map((values) => [...columns.keys()].filter((index) => values[index] !== undefined))
+    const texts = new Map<string, string>()
+    const onComplete = (tag: string): void => {
+      this.#records++
+      this.inserted += Number(tag.slice(tag.lastIndexOf(' ')))
+    }
+    const statements = lists.map((listed, nth) => {
+      const key = listed.join()
+      if (!texts.has(key)) {
+        const placeholders = listed.map((_, index) => `$${index + 1}`).join(', ')
+        texts.set(key, `insert into ${table} ${key ? `(${this.#names(listed)}) overriding system value values (${placeholders})` : 'default values'}`)
+      }
+      return { sql: texts.get(key) as string, values: listed.map((index) => records[nth][index] as string | null), onComplete }
+    })
+    await exchange(this.lease, statements, { signal: this.signal, timeoutMs: 0 }).catch((error: Error) => {
+      if (!(error.cause instanceof pg.DatabaseError)) throw error
+      const parameter = /^[^\n$]*\$(\d+)(?: = |$)/.exec(error.cause.where ?? '')?.[1]
+      throw new Refusal(error.cause, this.#records + 1, columns[lists[this.#records - before]?.[Number(parameter) - 1]]?.name)
+    })
+  }
+
+  #names(listed: number[]): string {
+    return listed.map((index) => identifier(this.table.columns[index].name)).join(', ')
+  }
+}

@@ -1,0 +1,50 @@
+import { type ErrorCode, RowstreamError, shown } from '../errors.js'
+
+/** `null` is a cell that is empty and has no quotes. */
+export type Cell = string | null
+
+/** Records that have just arrived, and the line on which each starts. */
+export type UploadBatch =
+  | { notation: 'json'; texts: string[]; lines: number[] }
+  | { notation: 'csv'; header: readonly string[]; delimiter: string; rows: Cell[][]; lines: number[] }
+
+/** A column or property that a CSV header may name. */
+export interface ExpectedField {
+  name: string
+  nullable: boolean
+}
+
+/** A request body that is still arriving. It can be read once. */
+export interface Upload {
+  /** `fields` tell a CSV header from a title above it, and give its cells their spelling. `signal` ends the wait for more. */
+  batches(fields: readonly ExpectedField[], signal?: AbortSignal): AsyncIterable<UploadBatch>
+}
+
+/** The parameters that say how to read an upload. */
+export const UPLOAD_PARAMETERS = ['_path', '_csv', '_encoding', '_dates', '_decimal', '_blank']
+
+export interface Place {
+  line?: number
+  /** Counted from 1. */
+  record?: number
+  field?: string
+}
+
+/** What is wrong with a value, before it is known where the value is. */
+export class BadValue extends Error {
+  field: string | undefined
+
+  constructor(problem: string, readonly code: ErrorCode = 'BAD_RECORD', readonly hint?: string) {
+    super(problem)
+  }
+
+  in(field: string): this {
+    this.field = this.field === undefined ? field : `${field}.${this.field}`
+    return this
+  }
+
+  at({ line, record, field = this.field }: Place): RowstreamError {
+    const where = line === undefined ? (record === undefined ? 'The upload' : `Record ${record}`) : `Line ${line}${record === undefined ? '' : ` (record ${record})`}`
+    return new RowstreamError(this.code, `${where}${field === undefined ? '' : `, field ${shown(field)}`}: ${this.message}.`, { hint: this.hint })
+  }
+}

@@ -1,0 +1,55 @@
+import type { Table } from '../catalog.js'
+import { type Link, queryJson } from '../link.js'
+
+/** What it takes to write a value of a type as PostgreSQL reads it. Domains are seen through. */
+export interface ValueType {
+  name: string
+  /** As in `numeric(12,2)`, in PostgreSQL's own encoding; -1 for none. */
+  modifier: number
+  /** Of an array. */
+  element?: ValueType
+  delimiter: string
+  /** Of a composite. */
+  fields?: Map<string, ValueType>
+}
+
+interface TypeRow {
+  oid: number
+  name: string
+  base: number
+  modifier: number
+  element: number
+  delimiter: string
+  fields: [name: string, type: number, modifier: number][] | null
+}
+
+/** The row type of a table, and every type inside it. */
+const TYPES = `
+  with recursive inside (oid) as (
+    select reltype from pg_class where oid = $1
+    union
+    select unnest(array[typbasetype, typelem] || array(select atttypid from pg_attribute where attrelid = typrelid and attnum > 0))
+    from inside join pg_type using (oid)
+  )
+  select json_agg(json_build_object(
+    'oid', oid::int8, 'name', typname, 'base', typbasetype::int8, 'modifier', typtypmod, 'delimiter', typdelim,
+    'element', case when typcategory = 'A' then typelem::int8 else 0 end,
+    'fields', (select json_agg(json_build_array(attname, atttypid::int8, atttypmod) order by attnum) from pg_attribute where attrelid = typrelid and attnum > 0 and not attisdropped)
+  ) order by typrelid <> $1)::text from inside join pg_type using (oid)`
+
+/** By column name. */
+export async function valueTypes(link: Link, table: Table, signal: AbortSignal): Promise<Map<string, ValueType>> {
+  const rows = await queryJson<TypeRow[]>(link, { sql: TYPES, values: [String(table.oid)] }, { signal })
+  const typeOf = (oid: number, modifier: number): ValueType => {
+    const { name, base, element, delimiter, fields, modifier: ofDomain } = rows.find((row) => row.oid === oid) as TypeRow
+    if (base) return typeOf(base, modifier < 0 ? ofDomain : modifier)
+    return {
+      name,
+      modifier,
+      delimiter,
+      element: element ? typeOf(element, modifier) : undefined,
+      fields: fields ? new Map(fields.map(([field, ...type]) => [field, typeOf(...type)])) : undefined,
+    }
+  }
+  return typeOf(rows[0].oid, -1).fields ?? new Map()
+}

@@ -1,0 +1,51 @@
+import type { FastifyInstance } from 'fastify'
+import { RowstreamError, shown } from '../db/errors.js'
+import { type ListedReport, listedReport } from '../db/listings.js'
+import { without } from '../db/query/parse-query.js'
+import { readQuery } from '../db/query/read-query.js'
+import { permittedReports, type Report, reportRelation } from '../db/reports/report.js'
+import type { Scope } from '../db/scope.js'
+import type { Named } from './tables.js'
+
+/** A report that is a route of its own. */
+export interface HandlerReport {
+  listing: ListedReport
+  /** The tables that a caller must be able to read. */
+  tables: readonly string[]
+  addRoute(app: FastifyInstance, url: string): void
+}
+
+/** All of a server's reports. A file takes the place of a handler of the same name. */
+export class ReportShelf {
+  readonly handlers: readonly HandlerReport[]
+
+  constructor(private readonly saved: readonly Report[], handlers: readonly HandlerReport[]) {
+    this.handlers = handlers.filter(({ listing }) => !saved.some(({ name }) => name === listing.name))
+  }
+
+  /** Those that the caller may run. */
+  async list(scope: Scope, signal: AbortSignal): Promise<ListedReport[]> {
+    const readable = this.handlers.length > 0 ? (await scope.tables(signal)).map(({ name }) => name) : []
+    const handlers = this.handlers.filter(({ tables }) => tables.every((name) => readable.includes(name)))
+    const saved = await scope.read((link) => permittedReports(link, this.saved, signal))
+    return [...handlers.map(({ listing }) => listing), ...saved.map(listedReport)]
+  }
+
+  find(name: string): Report {
+    const report = this.saved.find((candidate) => candidate.name === name.normalize())
+    if (report) return report
+    throw new RowstreamError('UNKNOWN_REPORT', `There is no report ${shown(name)}.`, { hint: 'GET /reports lists them.' })
+  }
+}
+
+export function reportRoutes(app: FastifyInstance, shelf: ReportShelf): void {
+  app.get('/reports', { stream: true }, ({ scope }, { signal }) => shelf.list(scope, signal))
+
+  app.get<Named>('/reports/:name', { stream: true }, ({ scope, params, pairs }, reply) => {
+    const report = shelf.find(params.name)
+    const query = { ...reply.requestedRows(), pairs: without(pairs, report.parameters.map(({ name }) => name)) }
+    return readQuery(scope, (link, signal) => reportRelation(link, report, pairs, signal), query)
+  })
+
+  for (const { listing, addRoute } of shelf.handlers) addRoute(app, `/reports/${listing.name}`)
+}

@@ -1,0 +1,95 @@
+import { randomBytes } from 'node:crypto'
+import cors from '@fastify/cors'
+import sensible from '@fastify/sensible'
+import Fastify, { type FastifyInstance, LogController } from 'fastify'
+import { checkDatabase } from '../db/check-database.js'
+import { Databases } from '../db/databases.js'
+import { PoolLink } from '../db/link.js'
+import { LiveHub } from '../db/live/hub.js'
+import { loadReports } from '../db/reports/load-reports.js'
+import { importRoutes } from '../routes/import.js'
+import { liveRoutes } from '../routes/live.js'
+import { type HandlerReport, reportRoutes, ReportShelf } from '../routes/reports.js'
+import { tableRoutes } from '../routes/tables.js'
+import type { Config } from './config.js'
+import { rowstream } from './plugin/plugin.js'
+import { addAuth } from './server/auth.js'
+import { addErrors, pathOf, sendError } from './server/errors.js'
+import { addHealth } from './server/health.js'
+import { addLiveFormats } from './server/live-formats.js'
+import { addMetrics } from './server/metrics.js'
+import { addOpenApi } from './server/openapi.js'
+import { addPages } from './server/pages.js'
+import { addRequestContext } from './server/request-context.js'
+import { addShutdown } from './server/shutdown.js'
+
+const EXPOSED_HEADERS = ['Rowstream-Key', 'Rowstream-Paging', 'Content-Range', 'Content-Disposition', 'Preference-Applied', 'Retry-After', 'X-Request-Id']
+
+export interface AppOptions {
+  /** Reports that are code and not files. */
+  handlers?: readonly HandlerReport[]
+  log?: { write(line: string): unknown }
+}
+
+/** The whole server, ready to listen. Closing it closes its pools. */
+export async function buildApp(config: Config & { db: string }, { handlers = [], log = process.stderr }: AppOptions = {}): Promise<FastifyInstance> {
+  const { limits, live, pool: max } = config
+  const databases = new Databases({ connectionString: config.db, max }, config.replicas.map((connectionString) => ({ connectionString, max })), limits)
+  const hub = new LiveHub(databases.primary, live.pollMs)
+  const app = createFastify(config.logLevel, log)
+  app.addHook('onClose', () => databases.end())
+  try {
+    const primary = new PoolLink(databases.primary, { readOnly: true })
+    await checkDatabase(primary, config.schemas)
+    const shelf = new ReportShelf(config.reports ? await loadReports(primary, config.reports) : [], handlers)
+
+    await app.register(sensible)
+    if (config.cors.length > 0) {
+      await app.register(cors, { origin: config.cors.includes('*') ? '*' : config.cors, exposedHeaders: EXPOSED_HEADERS, maxAge: 600 })
+    }
+    addErrors(app)
+    addShutdown(app)
+    addAuth(app, config)
+    addLiveFormats(app)
+    const onStreamEnd = addMetrics(app, databases, hub)
+    const { streams: maxStreams, stallMs, shutdownGraceMs } = limits
+    await app.register(rowstream, { maxStreams, stallMs, shutdownGraceMs, heartbeatMs: live.heartbeatMs, compress: config.compress, onStreamEnd })
+    addRequestContext(app, databases, config)
+
+    addHealth(app, databases)
+    addOpenApi(app, config, shelf)
+    addPages(app)
+    tableRoutes(app)
+    importRoutes(app, config.allowImport)
+    reportRoutes(app, shelf)
+    liveRoutes(app, hub)
+    await app.ready()
+    return app
+  } catch (error) {
+    await app.close()
+    throw error
+  }
+}
+
+function createFastify(level: string, stream: NonNullable<AppOptions['log']>): FastifyInstance {
+  const instance = randomBytes(4).toString('hex')
+  let requests = 0
+  const app = Fastify({
+    logger: { level, stream },
+    // A stream logs one line as it ends, and no line holds a header or a query string.
+    logController: new LogController({ disableRequestLogging: true }),
+    childLoggerFactory: (logger, bindings, options, request) => logger.child({ ...bindings, method: request.method, path: pathOf(request.url) }, options),
+    genReqId: () => `${instance}-${(requests++).toString(36)}`,
+    frameworkErrors: sendError,
+    return503OnClosing: false,
+    forceCloseConnections: true,
+    // Filters and `_after` make long URLs.
+    http: { maxHeaderSize: 64 * 1024 },
+    routerOptions: { ignoreTrailingSlash: true, maxParamLength: 1024 },
+    ajv: { customOptions: { removeAdditional: false } },
+  })
+  return app.addHook('onRequest', (request, reply, done) => {
+    reply.header('x-request-id', request.id).header('x-content-type-options', 'nosniff')
+    done()
+  })
+}

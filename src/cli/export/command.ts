@@ -1,0 +1,122 @@
+import { setMaxListeners } from 'node:events'
+import { statSync } from 'node:fs'
+import { pipeline } from 'node:stream/promises'
+import type { Cursor } from '../../client/resume.js'
+import { childOf } from '../../client/retry.js'
+import { readBatches } from '../../client/rows.js'
+import { type RequestOptions, Transport } from '../../client/transport.js'
+import type { Flags } from '../../config.js'
+import type { Format } from '../../formats/format.js'
+import { type Command, interruption, UsageError } from '../command.js'
+import { grouped, ProgressBar } from '../progress.js'
+import { formatOf, REMOTE_OPTIONS, remoteOf } from '../remote.js'
+import { downloadRows, type Layout, opening } from './download.js'
+import { PartialExport } from './partial-export.js'
+import { downloadPart } from './to-file.js'
+
+const MAX_PARALLEL = 64
+
+interface Job {
+  url: URL
+  format: Format
+  request: RequestOptions
+  /** Starts the progress bar over these cursors. */
+  watch(cursors: Cursor[]): void
+  note(text: string): void
+}
+
+export const command: Command = {
+  arguments: ['URL'],
+  options: [
+    { flag: 'output', short: 'o', value: 'FILE', help: 'where to write; - for standard output' },
+    { flag: 'parallel', value: 'N', help: 'read a table in up to N parts at once (default: 1)' },
+    { flag: 'retries', value: 'N', help: 'failures in a row to retry (default: 10)' },
+    ...REMOTE_OPTIONS,
+  ],
+  async run([address], flags) {
+    const file = flags.output as string | undefined
+    if (!file) throw new UsageError('Name the file with -o FILE, or give -o - for standard output.')
+    const { url, headers } = remoteOf(address, flags)
+    const format = formatOf(file, url, flags)
+    const parallel = wholeNumber(flags, 'parallel', 1, MAX_PARALLEL) ?? 1
+    const attempts = wholeNumber(flags, 'retries', 0, 1_000_000) ?? 10
+    if (parallel > 1 && file === '-') throw new UsageError('--parallel needs a file: a pipe takes rows only in order.')
+    if (parallel > 1 && /snapshot/i.test(headers.get('prefer') ?? '')) throw new UsageError('Parts cannot share a snapshot, so --parallel cannot go with Prefer: snapshot.')
+    if (process.stderr.isTTY && !headers.has('prefer')) headers.set('prefer', 'count=planned')
+
+    let cursors: Cursor[] = []
+    let progress: ProgressBar | undefined
+    const sum = (amount: (cursor: Cursor) => number): number => cursors.reduce((total, cursor) => total + amount(cursor), 0)
+    const note = (text: string): void => (progress ? progress.note(text) : console.error(text))
+    const watch = (watched: Cursor[]): void => {
+      cursors = watched
+      progress = new ProgressBar('rows', () => ({ done: sum(({ rows }) => rows), total: sum(({ total = NaN }) => total) }))
+    }
+    const onRetry: RequestOptions['onRetry'] = ({ error, delayMs }) => note(`${error.message} Trying again in ${(delayMs / 1000).toFixed(1)} s.`)
+    const job = { url, format, watch, note, request: { headers, signal: interruption(), retry: { attempts }, onRetry } }
+    await (file === '-' ? toPipe(job) : toFile(job, file, parallel)).finally(() => progress?.stop())
+    if (file !== '-') console.error(`Exported ${grouped(sum(({ rows }) => rows))} rows to ${file} in ${progress?.seconds.toFixed(1)} s.`)
+  },
+}
+
+function wholeNumber(flags: Flags, flag: string, min: number, max: number): number | undefined {
+  const text = flags[flag] as string | undefined
+  if (text === undefined) return undefined
+  if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text)
+  throw new UsageError(`--${flag} must be a whole number from ${min} to ${max}, not "${text}".`)
+}
+
+async function toPipe({ url, format, request, watch }: Job): Promise<void> {
+  const layout: Layout = { format }
+  const cursor = { rows: 0 }
+  watch([cursor])
+  await pipeline(async function* () {
+    let opened = false
+    for await (const rows of downloadRows(new Transport({}, url, request), layout, cursor)) {
+      if (!opened) yield opening(layout)
+      opened = true
+      yield rows
+    }
+    yield (opened ? '' : opening(layout)) + format.close
+  }, process.stdout, { end: false }).catch((error: NodeJS.ErrnoException) => {
+    // The reader has had enough, as `head` does.
+    if (error.code !== 'EPIPE') throw error
+  })
+}
+
+async function toFile(job: Job, file: string, parallel: number): Promise<void> {
+  const { url, format, request, watch, note } = job
+  if (statSync(file, { throwIfNoEntry: false })?.isFile() === false) throw new UsageError(`${file} is not a regular file. To write to a pipe or a device, use -o -.`)
+  const partial = new PartialExport(file, url.href, format)
+  await partial.open()
+  const controller = childOf(request.signal)
+  setMaxListeners(0, controller.signal)
+  try {
+    const had = partial.parts.reduce((sum, { rows }) => sum + rows, 0)
+    if (had > 0) note(`Going on from ${grouped(had)} rows in ${partial.folder}.`)
+    else partial.parts = (await partUrls(job, parallel)).map((part) => ({ url: part, rows: 0, bytes: 0, done: false }))
+    const cursors = partial.parts.map(({ rows, total }) => ({ rows, total }))
+    watch(cursors)
+    await Promise.all(partial.parts.map((part, index) =>
+      downloadPart(partial, part, cursors[index], new Transport({}, part.url, { ...request, signal: controller.signal }), note).catch((error: unknown) => controller.abort(error))))
+    controller.signal.throwIfAborted()
+    await partial.finish()
+  } catch (error) {
+    if (await partial.leave()) note(`The rows so far are kept in ${partial.folder}. Run the same command again to go on.`)
+    throw error
+  }
+}
+
+async function partUrls({ url, request, note }: Job, parallel: number): Promise<string[]> {
+  if (parallel === 1) return [url.href]
+  if (!/\/tables\/[^/]+\/?$/.test(url.pathname)) {
+    note('Only a table can be read in parts, so this is read as one.')
+    return [url.href]
+  }
+  const parts = new URL(url)
+  parts.pathname = parts.pathname.replace(/\/?$/, '/parts')
+  const urls: string[] = []
+  // Only the query is taken from each: a proxy may have put a prefix before the path.
+  for await (const paths of readBatches<string>({}, parts, { ...request, format: 'json', query: { n: parallel } })) urls.push(...paths.map((path) => new URL(new URL(path, url).search || '?', url).href))
+  return urls
+}

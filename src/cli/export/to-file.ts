@@ -1,0 +1,56 @@
+import { open } from 'node:fs/promises'
+import { StreamError } from '../../client/errors.js'
+import { type Cursor, whyNotResumable } from '../../client/resume.js'
+import type { Transport } from '../../client/transport.js'
+import { downloadRows, opening } from './download.js'
+import type { Part, PartialExport } from './partial-export.js'
+
+const CHECKPOINT_MS = 500
+/** Times that a stream which cannot be resumed is started over. */
+const MAX_RESTARTS = 3
+
+const NOTHING_YET = { rows: 0, bytes: 0, done: false, key: undefined, after: undefined }
+
+/** Brings one part's file to its end. `cursor` follows the download, and `part` what is safely on disk. */
+export async function downloadPart(partial: PartialExport, part: Part, cursor: Cursor, transport: Transport, note: (text: string) => void): Promise<void> {
+  const handle = await open(partial.fileOf(part), 'a')
+  let written: Part = { ...part }
+  let saving: Promise<void> | undefined
+  const checkpoint = async (): Promise<void> => {
+    const reached = written
+    await handle.datasync()
+    Object.assign(part, reached)
+    partial.save()
+  }
+  const startOver = async (): Promise<void> => {
+    await saving
+    written = { ...part, ...NOTHING_YET }
+    if (partial.parts.length === 1) partial.header = undefined
+    await checkpoint()
+  }
+  // A checkpoint that fails here fails again at the end, where it is reported.
+  const timer = setInterval(() => (saving ??= checkpoint().catch(() => {}).finally(() => (saving = undefined))), CHECKPOINT_MS)
+  try {
+    if ((await handle.stat()).size < part.bytes || (!part.done && whyNotResumable(transport, part))) await startOver()
+    for (let restarts = 0; !written.done; restarts++) {
+      await handle.truncate(written.bytes)
+      Object.assign(cursor, { rows: written.rows, key: written.key, after: written.after })
+      try {
+        for await (const rows of downloadRows(transport, partial, cursor)) {
+          const bytes = written.bytes === 0 && part === partial.parts[0] ? Buffer.concat([Buffer.from(opening(partial)), rows]) : rows
+          await handle.appendFile(bytes)
+          written = { ...written, ...cursor, bytes: written.bytes + bytes.length }
+        }
+        written = { ...written, done: true }
+      } catch (error) {
+        if (!(error instanceof StreamError && error.code === 'NOT_RESUMABLE') || written.rows === 0 || restarts === MAX_RESTARTS) throw error
+        note(`${error.message} Starting it over.`)
+        await startOver()
+      }
+    }
+  } finally {
+    clearInterval(timer)
+    await saving
+    await checkpoint().finally(() => handle.close())
+  }
+}

@@ -1,0 +1,70 @@
+import { open } from 'node:fs/promises'
+import http from 'node:http'
+import https from 'node:https'
+import { pipeline, type Readable } from 'node:stream'
+import { text } from 'node:stream/consumers'
+import { errorOfResponse } from '../client/errors.js'
+import type { Command } from './command.js'
+import { grouped, ProgressBar } from './progress.js'
+import { formatOf, REMOTE_OPTIONS, remoteOf } from './remote.js'
+
+/** Each is sent as the parameter of the same name, after an underscore. */
+const READING_OPTIONS = [
+  { flag: 'path', value: 'NAME', help: 'where the array is, in a JSON object' },
+  { flag: 'encoding', value: 'NAME', help: 'such as windows-1250' },
+  { flag: 'dates', value: 'dmy|mdy', help: 'how to read 03/04/2024' },
+  { flag: 'decimal', value: 'point|comma', help: 'the decimal mark' },
+  { flag: 'blank', value: 'skip|null', help: 'what a CSV row of empty cells is' },
+  { flag: 'csv', value: 'raw', help: 'keep the apostrophe before a formula' },
+]
+
+export const command: Command = {
+  arguments: ['URL', 'FILE'],
+  options: [...REMOTE_OPTIONS, ...READING_OPTIONS],
+  async run([address, file], flags) {
+    const { url, headers } = remoteOf(address, flags)
+    headers.set('content-type', formatOf(file.replace(/\.gz$/i, '').replace(/\.(tsv|txt)$/i, '.csv'), url, flags).mediaTypes[0])
+    headers.delete('accept-encoding')
+    for (const { flag } of READING_OPTIONS) if (flags[flag]) url.searchParams.set(`_${flag}`, flags[flag] as string)
+    const { source, size } = await openSource(file)
+    let sent = 0
+    const progress = new ProgressBar('kB', () => ({ done: sent / 1000, total: size && size / 1000 }))
+    try {
+      const answer = await post(url, headers, source.on('data', (bytes: Buffer) => (sent += bytes.length)).pause())
+      const { inserted } = JSON.parse(answer) as { inserted?: number }
+      progress.stop()
+      console.log(inserted === undefined ? answer : `Imported ${grouped(inserted)} rows in ${progress.seconds.toFixed(1)} s.`)
+    } catch (error) {
+      throw withFlags(error as Error & { hint?: string })
+    } finally {
+      progress.stop()
+      source.destroy()
+    }
+  },
+}
+
+async function openSource(file: string): Promise<{ source: Readable; size?: number }> {
+  if (file === '-') return { source: process.stdin }
+  const handle = await open(file).catch((error: NodeJS.ErrnoException) => Promise.reject(new Error(`The file ${file} cannot be read (${error.code}).`)))
+  return { source: handle.createReadStream(), size: (await handle.stat()).size }
+}
+
+/** Not `fetch`: it keeps a streamed body in memory in case of a redirect. */
+function post(url: URL, headers: Headers, source: Readable): Promise<string> {
+  return new Promise((resolve, reject) => {
+    const request = (url.protocol === 'https:' ? https : http).request(url, { method: 'POST', headers: Object.fromEntries(headers) }, (response) => {
+      const { statusCode = 0 } = response
+      text(response).then((body) => (statusCode < 300 ? resolve(body) : reject(errorOfResponse(statusCode, body))), reject).finally(() => request.destroy())
+    })
+    const fail = ({ message, code }: NodeJS.ErrnoException): void =>
+      reject(new Error(`The upload failed (${message || code}). ${request.writableFinished ? 'All of it had been sent, so look at the table before you try again.' : 'Nothing was imported.'}`))
+    source.on('error', fail)
+    pipeline(source, request.on('error', fail), () => {})
+  })
+}
+
+/** The server names the parameter that would help; here that is a flag. */
+function withFlags({ message, hint }: Error & { hint?: string }): Error {
+  const parameter = new RegExp(`(?<= )_(${READING_OPTIONS.map(({ flag }) => flag).join('|')})\\b`, 'g')
+  return new Error([message, hint].filter(Boolean).join(' ').replace(parameter, '--$1'))
+}

@@ -1,0 +1,38 @@
+import { checkDatabase } from '../../db/check-database.js'
+import { RowstreamError } from '../../db/errors.js'
+import { PoolLink } from '../../db/link.js'
+import { planTracking } from '../../db/live/track.js'
+import { Pool } from '../../db/pool.js'
+import { loadConfig } from '../config.js'
+import { type Command, UsageError } from './command.js'
+
+export const command: Command = {
+  arguments: ['TABLE'],
+  options: [
+    { flag: 'db', value: 'URL', help: 'PostgreSQL URL (default: DATABASE_URL)' },
+    { flag: 'schema', value: 'NAME', help: "the table's schema (default: public)" },
+    { flag: 'apply', help: 'run the SQL, in one transaction, instead of only printing it' },
+    { flag: 'undo', help: 'remove tracking' },
+    { flag: 'notify', help: 'with --no-notify, writers send no NOTIFY and readers wake by their timer' },
+    { flag: 'config', value: 'FILE', help: 'JSON file of settings' },
+  ],
+  async run([table], flags) {
+    const { db, schemas: [schema] } = loadConfig({ ...flags, public: true }, process.env)
+    if (!db) throw new UsageError('Name the database with --db or DATABASE_URL.')
+    const pool = new Pool({ connectionString: db, max: 1 }, { statementMs: 0 })
+    try {
+      const link = new PoolLink(pool)
+      await checkDatabase(link, [schema])
+      const statements = await planTracking(link, schema, table, { undo: flags.undo === true, notify: flags.notify !== false })
+      console.log(['begin', ...statements, 'commit'].map((sql) => `${sql};`).join('\n'))
+      if (flags.apply) await link.run(statements.map((sql) => ({ sql })))
+      console.error(flags.apply ? `${table} is ${flags.undo ? 'no longer ' : ''}tracked.` : 'Nothing was changed. Add --apply to run this.')
+    } catch (error) {
+      if (!(error instanceof RowstreamError)) throw error
+      // Whoever runs this owns the database, and needs its own words.
+      throw new Error(error.cause instanceof Error ? `Nothing was changed: ${error.cause.message}.` : error.message, { cause: error })
+    } finally {
+      await pool.end()
+    }
+  },
+}

@@ -1,0 +1,31 @@
+import { type EventOptions, EventStream } from './event-stream.js'
+import { type LiveOptions, readLive } from './live.js'
+import { type ManyBatch, type ManyOptions, readMany } from './many.js'
+import { eachRow, readBatches, type RowOptions } from './rows.js'
+import type { ClientOptions } from './transport.js'
+
+type Row = Record<string, unknown>
+
+/** Leaving a loop over any of its streams cancels the request. */
+export interface Client {
+  /** Each row once, to the end, through failures. It throws if it cannot do that. */
+  rows<T = Row>(path: string | URL, options?: RowOptions): AsyncIterableIterator<T>
+  /** The same, as many rows at a time as have arrived. */
+  batches<T = Row>(path: string | URL, options?: RowOptions): AsyncIterableIterator<T[]>
+  /** Batches of several streams, as they come. The first failure cancels the rest. */
+  many<T = Row>(paths: readonly (string | URL)[], options?: ManyOptions): AsyncIterableIterator<ManyBatch<T>>
+  /** The rows of a `/live` route: the current ones, then each insert and update. It never ends by itself. */
+  live<T = Row>(path: string | URL, options?: LiveOptions): AsyncIterableIterator<T>
+  /** Connects to any stream of server-sent events. */
+  events<Events = Record<string, unknown>>(path: string | URL, options?: EventOptions): EventStream<Events>
+}
+
+export function createClient(client: ClientOptions = {}): Client {
+  return {
+    rows: (path, options = {}) => eachRow(readBatches(client, path, options), options.signal),
+    batches: (path, options = {}) => readBatches(client, path, options),
+    many: (paths, options = {}) => readMany(client, paths, options),
+    live: (path, options = {}) => eachRow(readLive(client, path, options), options.signal),
+    events: (path, options = {}) => new EventStream(client, path, options),
+  }
+}

@@ -1,0 +1,110 @@
+import { type EventFields, sse } from '../formats/sse.js'
+import { type NumberOptions, parseJson } from './numbers.js'
+import { readEvents } from './read-events.js'
+import { childOf } from './retry.js'
+import { type ClientOptions, type Connection, type RequestOptions, Transport } from './transport.js'
+
+export interface EventOptions extends RequestOptions, NumberOptions {
+  /** Where to go on from. */
+  lastEventId?: string
+  /** Events whose handlers may be running at once. Reading waits for them. Default: 1, which keeps the order. */
+  concurrency?: number
+  /** Called each time a connection is made. */
+  onOpen?(): void
+  /** Called once, when no more events will come: with the error, if one was the reason. */
+  onClose?(error?: unknown): void
+}
+
+export interface ServerEvent {
+  name: string
+  id: string | undefined
+  /** The data as it was sent. */
+  text: string
+}
+
+type Handler<Data> = (data: Data, event: ServerEvent) => unknown
+
+/** Server-sent events, through reconnections. `Events` maps each name to the type of its data; rows are `message`. */
+export class EventStream<Events = Record<string, unknown>> {
+  /** Resolves after the `end` event or `close()`, when all handlers have finished. Rejects if the stream or a handler fails. */
+  readonly done: Promise<void>
+  /** The id of the last event given to the handlers. */
+  lastEventId: string | undefined
+  readonly #handlers = new Map<string, Handler<never>[]>()
+  readonly #running = new Set<Promise<void>>()
+  readonly #controller: AbortController
+  #failure: { error: unknown } | undefined
+  #reconnectMs = 0
+
+  constructor(client: ClientOptions, path: string | URL, private readonly options: EventOptions) {
+    if (!((options.concurrency ?? 1) >= 1)) throw new RangeError('concurrency must be at least 1.')
+    this.lastEventId = options.lastEventId
+    this.#controller = childOf(options.signal)
+    this.done = this.#run(new Transport(client, path, { ...options, signal: this.#controller.signal }))
+    if (options.onClose) this.done.then(() => options.onClose?.(), options.onClose)
+  }
+
+  /** The handler gets the data parsed if it is JSON, and as text otherwise. */
+  on<Name extends keyof Events & string>(name: Name, handler: Handler<Events[Name]>): this {
+    this.#handlers.set(name, [...(this.#handlers.get(name) ?? []), handler])
+    return this
+  }
+
+  close(): void {
+    this.#controller.abort()
+  }
+
+  async #run(transport: Transport): Promise<void> {
+    try {
+      while (!(await this.#connect(transport).then(() => true, (error: unknown) => transport.backoff.after(error, this.#reconnectMs))));
+    } catch (error) {
+      if (!this.#controller.signal.aborted || this.options.signal?.aborted) this.#failure ??= { error }
+    }
+    await Promise.all(this.#running)
+    this.close()
+    if (this.#failure) throw this.#failure.error
+  }
+
+  async #connect(transport: Transport): Promise<void> {
+    const connection: Connection = await transport.open(({ headers }) => {
+      headers.set('accept', sse.mediaTypes[0])
+      // A header holds bytes, and this one is UTF-8.
+      if (this.lastEventId) headers.set('last-event-id', Array.from(new TextEncoder().encode(this.lastEventId), (byte) => String.fromCharCode(byte)).join(''))
+    })
+    try {
+      this.options.onOpen?.()
+      for await (const events of readEvents(connection)) {
+        if (events.length > 0) transport.backoff.failures = 0
+        for (const event of events) await this.#dispatch(event)
+      }
+    } finally {
+      connection.close()
+    }
+  }
+
+  async #dispatch({ event: name = 'message', id, retry, data: text }: EventFields): Promise<void> {
+    while (this.#running.size >= (this.options.concurrency ?? 1)) await Promise.race(this.#running)
+    this.#controller.signal.throwIfAborted()
+    this.lastEventId = id ?? this.lastEventId
+    this.#reconnectMs = retry ?? this.#reconnectMs
+    const handlers = this.#handlers.get(name)
+    if (text === undefined || !handlers) return
+    const handle = async (): Promise<void> => {
+      const data = this.#parse(text)
+      for (const handler of handlers) await handler(data as never, { name, id: this.lastEventId, text })
+    }
+    const running: Promise<void> = handle().catch((error: unknown) => {
+      this.#failure ??= { error }
+      this.close()
+    }).finally(() => this.#running.delete(running))
+    this.#running.add(running)
+  }
+
+  #parse(text: string): unknown {
+    try {
+      return parseJson(text, this.options)
+    } catch {
+      return text
+    }
+  }
+}

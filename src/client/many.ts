@@ -1,0 +1,56 @@
+import { childOf } from './retry.js'
+import { readBatches, type RowOptions } from './rows.js'
+import type { ClientOptions } from './transport.js'
+
+export interface ManyOptions extends Omit<RowOptions, 'onProgress'> {
+  /** Streams that are open at once. Default: 4. */
+  concurrency?: number
+}
+
+/** Rows of one of several streams. */
+export interface ManyBatch<T> {
+  /** Of the stream's path in the list. */
+  index: number
+  rows: T[]
+}
+
+export async function* readMany<T>(client: ClientOptions, paths: readonly (string | URL)[], { concurrency = 4, ...options }: ManyOptions): AsyncGenerator<ManyBatch<T>, void, undefined> {
+  if (!(concurrency >= 1)) throw new RangeError('concurrency must be at least 1.')
+  const controller = childOf(options.signal)
+  const { signal } = controller
+  /** Each stream waits here until its batch has been taken. */
+  const arrived: { batch: ManyBatch<T>; taken(): void }[] = []
+  const queue = paths.entries()
+  let running = Math.min(Math.floor(concurrency), paths.length)
+  let wake = (): void => {}
+
+  const work = async (): Promise<void> => {
+    for (const [index, path] of queue) {
+      for await (const rows of readBatches<T>(client, path, { ...options, signal })) {
+        signal.throwIfAborted()
+        await new Promise<void>((taken) => {
+          arrived.push({ batch: { index, rows }, taken })
+          wake()
+        })
+      }
+    }
+  }
+  const workers = Array.from({ length: running }, () => work().catch((error: unknown) => controller.abort(error)).finally(() => {
+    running--
+    wake()
+  }))
+  try {
+    for (signal.throwIfAborted(); running > 0; signal.throwIfAborted()) {
+      if (arrived.length > 0) {
+        yield arrived[0].batch
+        arrived.shift()?.taken()
+      } else {
+        await new Promise<void>((resolve) => (wake = resolve))
+      }
+    }
+  } finally {
+    controller.abort()
+    for (const { taken } of arrived) taken()
+    await Promise.all(workers)
+  }
+}

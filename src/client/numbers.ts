@@ -1,0 +1,26 @@
+import { parseExact } from '../../json/parse-exact.js'
+import { StreamError } from './errors.js'
+
+export interface NumberOptions {
+  /**
+   * What a number becomes if a double would round it: `exact`, the default, gives a `bigint` or an `ExactNumber`,
+   * `string` gives its digits, and `double` rounds it. All other numbers are plain numbers.
+   */
+  numbers?: 'exact' | 'string' | 'double'
+}
+
+export function parseJson(text: string, { numbers }: NumberOptions): unknown {
+  return numbers === 'double' ? JSON.parse(text) : parseExact(text, numbers === 'string' ? String : undefined)
+}
+
+/** One call for a whole batch is much faster than one for each record. */
+export function parseRecords(texts: readonly string[], options: NumberOptions): unknown[] {
+  let cause: unknown
+  try {
+    const rows = parseJson(`[${texts.join(',')}]`, options) as unknown[]
+    if (rows.length === texts.length) return rows
+  } catch (error) {
+    cause = error
+  }
+  throw new StreamError('BAD_RESPONSE', 'The response holds a record that is not JSON.', { cause })
+}

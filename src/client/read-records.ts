@@ -1,0 +1,34 @@
+import { members } from '../../json/scan.js'
+import { findFailure, FramingError } from '../formats/format.js'
+import { formatOfType } from '../formats/index.js'
+import { connectionLost, errorOfFailure, StreamError } from './errors.js'
+import { wrongType } from './read-events.js'
+import { type Connection, texts } from './transport.js'
+
+/** The JSON texts of one response's whole records. It throws unless the stream is whole. */
+export async function* readRecords({ response, pieces }: Connection): AsyncGenerator<string[], void, undefined> {
+  const format = formatOfType(response.headers.get('content-type'))
+  const splitter = format?.splitter?.()
+  if (!splitter) throw wrongType(response)
+  let ending = false
+  try {
+    for await (const text of texts(pieces)) yield splitter.push(text).texts
+    ending = true
+    if (findFailure(splitter.rest)) throw connectionLost()
+    // Something between may have ended a cut transfer properly. A last record counts only if it shows that it is whole.
+    const { texts: last } = splitter.end()
+    for (const text of last) JSON.parse(text)
+    yield last
+  } catch (error) {
+    const failure = findFailure(splitter.rest)
+    if (failure) throw errorOfFailure(failure)
+    if (ending) throw connectionLost()
+    throw error instanceof FramingError ? new StreamError('BAD_RESPONSE', `The response is not a list of rows: ${error.message}.`) : error
+  }
+}
+
+/** The values of `key` in a record, as a JSON array with every digit that the server sent. */
+export function keyValues(record: string, key: readonly string[]): string {
+  const fields = new Map(members(record))
+  return `[${key.map((name) => fields.get(name)).join(',')}]`
+}

@@ -1,0 +1,65 @@
+import { isPassing, StreamError } from './errors.js'
+import type { OutgoingRequest } from './mutators.js'
+import type { Connection, Transport } from './transport.js'
+
+/** How far a read has come. Whoever reads a response moves it on with each row that it hands over. */
+export interface Cursor {
+  rows: number
+  /** From `Rowstream-Key`. */
+  key?: string[]
+  /** The key values of the last row, as JSON. */
+  after?: string
+  /** The id of the last row's event, which takes the place of `after`. */
+  eventId?: string
+  /** The rows to expect, if a count was asked for. */
+  total?: number
+}
+
+/** Reads a stream to its end through as many responses as that takes. It throws rather than repeat or skip a row. */
+export async function* resuming<T>(transport: Transport, cursor: Cursor, read: (connection: Connection) => AsyncIterable<T>): AsyncGenerator<T, void, undefined> {
+  const { backoff } = transport
+  for (;;) {
+    const before = cursor.rows
+    let connection: Connection | undefined
+    try {
+      connection = await transport.open((request) => aim(request, cursor))
+      adopt(connection.response.headers, cursor, transport.url.searchParams)
+      return yield* read(connection)
+    } catch (error) {
+      connection?.close()
+      if (cursor.rows > before) backoff.failures = 0
+      const obstacle = isPassing(error) && whyNotResumable(transport, cursor)
+      if (obstacle) throw new StreamError('NOT_RESUMABLE', `${error.message} The stream cannot go on after ${cursor.rows} rows: ${obstacle}.`, { cause: error, requestId: error.requestId })
+      await backoff.after(error)
+    } finally {
+      connection?.close()
+    }
+  }
+}
+
+export function whyNotResumable({ headers }: Transport, { rows, after, eventId }: Cursor): string | undefined {
+  if (rows === 0) return undefined
+  if (/\bsnapshot\b/i.test(headers.get('prefer') ?? '')) return 'its snapshot is gone'
+  return (after ?? eventId) === undefined ? 'they have no unique key' : undefined
+}
+
+function aim({ url: { searchParams }, headers }: OutgoingRequest, { rows, after, eventId }: Cursor): void {
+  if (rows === 0) return
+  // The total is known, and counting again would only hold up the rows.
+  if (/^count=\w+$/.test(headers.get('prefer') ?? '')) headers.delete('prefer')
+  if (eventId !== undefined) return headers.set('last-event-id', eventId)
+  searchParams.set('_after', after as string)
+  searchParams.delete('offset')
+  if (searchParams.has('limit')) searchParams.set('limit', String(Math.max(0, Number(searchParams.get('limit')) - rows)))
+}
+
+function adopt(headers: Headers, cursor: Cursor, query: URLSearchParams): void {
+  const key = (JSON.parse(headers.get('rowstream-key') ?? 'null') as string[] | null) ?? undefined
+  if (cursor.rows > 0) {
+    if (cursor.eventId !== undefined || JSON.stringify(key) === JSON.stringify(cursor.key)) return
+    throw new StreamError('NOT_RESUMABLE', `The stream cannot go on after ${cursor.rows} rows: its key has changed.`)
+  }
+  const total = /\/(\d+)$/.exec(headers.get('content-range') ?? '')?.[1]
+  cursor.key = key
+  cursor.total = total === undefined ? undefined : Math.min(Math.max(0, Number(total) - Number(query.get('offset'))), Number(query.get('limit') ?? Infinity))
+}

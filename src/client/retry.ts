@@ -1,0 +1,66 @@
+import { isPassing, type StreamError } from './errors.js'
+
+export interface RetryOptions {
+  /** Failures in a row, with no row or event between them, that are retried. Default: 10. */
+  attempts?: number
+  /** The first pause. It doubles each time, and up to half of it is taken off at random. Default: 250. */
+  minDelayMs?: number
+  /** The longest pause, unless `Retry-After` asks for more. Default: 10,000. */
+  maxDelayMs?: number
+  /** How long a body may be silent before it counts as cut; 0 for any time. Default: 60,000. */
+  stallMs?: number
+  /** How long the server may take to start its answer; 0 for any time. Default: 300,000. */
+  firstByteMs?: number
+}
+
+/** A failure that is about to be retried. */
+export interface Retry {
+  error: StreamError
+  /** From 1. */
+  attempt: number
+  delayMs: number
+}
+
+export const DEFAULT_RETRY: Required<RetryOptions> = { attempts: 10, minDelayMs: 250, maxDelayMs: 10_000, stallMs: 60_000, firstByteMs: 300_000 }
+
+/** Counts the failures in a row of one stream, and pauses after each. */
+export class Backoff {
+  failures = 0
+
+  constructor(private readonly options: Required<RetryOptions>, private readonly signal?: AbortSignal, private readonly onRetry?: (retry: Retry) => void) {}
+
+  /** Throws `error` if it is not worth another try. */
+  async after(error: unknown, atLeastMs = 0): Promise<void> {
+    const { attempts, minDelayMs, maxDelayMs } = this.options
+    this.signal?.throwIfAborted()
+    if (!isPassing(error) || this.failures >= attempts) throw error
+    const full = Math.min(maxDelayMs, minDelayMs * 2 ** this.failures++)
+    const delayMs = Math.round(Math.max(error.retryAfterMs ?? 0, atLeastMs, full / 2) + (Math.random() * full) / 2)
+    this.onRetry?.({ error, attempt: this.failures, delayMs })
+    await sleep(delayMs, this.signal)
+  }
+}
+
+export async function sleep(ms: number, signal?: AbortSignal): Promise<void> {
+  signal?.throwIfAborted()
+  await new Promise<void>((resolve) => {
+    const wake = (): void => {
+      clearTimeout(timer)
+      signal?.removeEventListener('abort', wake)
+      resolve()
+    }
+    const timer = setTimeout(wake, Math.min(ms, 2 ** 31 - 1))
+    signal?.addEventListener('abort', wake)
+  })
+  signal?.throwIfAborted()
+}
+
+/** A controller that also aborts when `signal` does. Aborting it lets go of `signal`. */
+export function childOf(signal: AbortSignal | undefined): AbortController {
+  const controller = new AbortController()
+  const follow = (): void => controller.abort(signal?.reason)
+  controller.signal.addEventListener('abort', () => signal?.removeEventListener('abort', follow))
+  if (signal?.aborted) follow()
+  else signal?.addEventListener('abort', follow)
+  return controller
+}

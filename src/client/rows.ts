@@ -1,0 +1,85 @@
+import { formatNamed, formatOfType } from '../formats/index.js'
+import { NO_POSITION, sse } from '../formats/sse.js'
+import { type NumberOptions, parseRecords } from './numbers.js'
+import { isRow, readEvents } from './read-events.js'
+import { keyValues, readRecords } from './read-records.js'
+import { type Cursor, resuming } from './resume.js'
+import { type ClientOptions, type Connection, type RequestOptions, Transport } from './transport.js'
+
+export interface Progress {
+  rows: number
+  /** The rows to expect, if `count` was set and the route counts. */
+  total: number | undefined
+}
+
+export interface RowOptions extends RequestOptions, NumberOptions {
+  /** Default: `ndjson`. */
+  format?: 'ndjson' | 'jsonl' | 'json-seq' | 'json' | 'sse'
+  /** Ask for the total, for `onProgress`. */
+  count?: 'exact' | 'planned' | 'estimated'
+  /** Called before each batch is handed over. */
+  onProgress?(progress: Progress): void
+}
+
+export async function* readBatches<T>(client: ClientOptions, path: string | URL, options: RowOptions): AsyncGenerator<T[], void, undefined> {
+  const { format = 'ndjson', count, onProgress, signal } = options
+  const transport = new Transport(client, path, options)
+  const type = formatNamed(format)?.mediaTypes[0]
+  if (!type) throw new TypeError(`There is no format "${format}".`)
+  if (!transport.headers.has('accept')) transport.headers.set('accept', type)
+  if (count) transport.headers.append('prefer', `count=${count}`)
+  const cursor: Cursor = { rows: 0 }
+
+  async function* records(connection: Connection): AsyncGenerator<{ texts: string[]; eventId?: string }> {
+    const { status, headers } = connection.response
+    if (status === 204 || formatOfType(headers.get('content-type')) === sse) {
+      for await (const events of readEvents(connection)) {
+        const rows = events.filter(isRow)
+        yield { texts: rows.map(({ data }) => data as string), eventId: rows.at(-1)?.id }
+      }
+    } else {
+      for await (const texts of readRecords(connection)) yield { texts }
+    }
+  }
+
+  yield* resuming(transport, cursor, async function* (connection) {
+    for await (const { texts, eventId } of records(connection)) {
+      if (texts.length === 0) continue
+      const rows = parseRecords(texts, options) as T[]
+      cursor.rows += rows.length
+      cursor.eventId = eventId === NO_POSITION ? undefined : eventId
+      cursor.after = cursor.key && keyValues(texts[texts.length - 1], cursor.key)
+      onProgress?.({ rows: cursor.rows, total: cursor.total })
+      yield rows
+      signal?.throwIfAborted()
+    }
+  })
+}
+
+/** One row at a time. An async generator would spend longer on each row than parsing it takes. */
+export function eachRow<T>(batches: AsyncGenerator<T[], void, undefined>, signal?: AbortSignal): AsyncIterableIterator<T> {
+  let rows: T[] = []
+  let at = 0
+  let filling: Promise<boolean | undefined> | undefined
+  const fill = async (): Promise<boolean | undefined> => {
+    const { done, value = [] } = await batches.next().finally(() => (filling = undefined))
+    rows = value as T[]
+    at = 0
+    return done
+  }
+  const next = (): Promise<IteratorResult<T>> => {
+    if (at < rows.length && !signal?.aborted) return Promise.resolve({ done: false, value: rows[at++] })
+    return (filling ??= fill()).then((done) => (done ? { done, value: undefined } : next()))
+  }
+  return {
+    next,
+    async return() {
+      rows = []
+      await batches.return()
+      return { done: true, value: undefined }
+    },
+    [Symbol.asyncIterator]() {
+      return this
+    },
+  }
+}

@@ -1,0 +1,101 @@
+import { connectionLost, errorOfResponse, StreamError } from './errors.js'
+import { inOrder, type Mutator, type OutgoingRequest } from './mutators.js'
+import { Backoff, childOf, DEFAULT_RETRY, type Retry, type RetryOptions } from './retry.js'
+
+export interface ClientOptions {
+  /** What paths are appended to. In a browser, the default is the page's origin. */
+  baseUrl?: string | URL
+  mutators?: readonly Mutator[]
+  retry?: RetryOptions
+  fetch?: typeof fetch
+}
+
+type QueryValue = string | number | bigint | boolean
+
+export interface RequestOptions {
+  /** Added to the path's own query. An array repeats its parameter. */
+  query?: Record<string, QueryValue | readonly QueryValue[] | undefined>
+  headers?: HeadersInit
+  signal?: AbortSignal
+  /** Merged over the client's. */
+  retry?: RetryOptions
+  onRetry?(retry: Retry): void
+}
+
+/** A successful response. Call `close` whether or not its body has been read. */
+export interface Connection {
+  response: Response
+  /** Throws a passing error if the body is cut or stalls. */
+  pieces: AsyncGenerator<Uint8Array, void, undefined>
+  close(): void
+}
+
+/** The requests that one stream makes: the first, and each that goes on after a failure. */
+export class Transport {
+  readonly url: URL
+  readonly headers: Headers
+  readonly signal: AbortSignal | undefined
+  readonly backoff: Backoff
+  readonly #retry: Required<RetryOptions>
+
+  constructor(private readonly client: ClientOptions, path: string | URL, { query = {}, headers, signal, retry, onRetry }: RequestOptions) {
+    const base = String(client.baseUrl ?? '').replace(/\/+$/, '')
+    this.url = new URL(/^https?:/i.test(String(path)) || !base ? path : `${base}/${String(path).replace(/^\//, '')}`, globalThis.location?.href)
+    for (const [name, values] of Object.entries(query)) for (const value of [values ?? []].flat()) this.url.searchParams.append(name, String(value))
+    this.headers = new Headers(headers)
+    this.signal = signal
+    this.#retry = { ...DEFAULT_RETRY, ...client.retry, ...retry }
+    this.backoff = new Backoff(this.#retry, signal, onRetry)
+  }
+
+  /** Sends one request, which `adjust` may change before the mutators do. */
+  async open(adjust: (request: OutgoingRequest) => void, firstByteMs = this.#retry.firstByteMs): Promise<Connection> {
+    const { fetch: send = fetch, mutators: given = [] } = this.client
+    const mutators = inOrder(given)
+    const controller = childOf(this.signal)
+    const { signal } = controller
+    try {
+      for (let refreshed = false; ; refreshed = true) {
+        const request = { url: new URL(this.url), headers: new Headers(this.headers) }
+        adjust(request)
+        for (const mutator of mutators) await mutator.mutate(request)
+        const response = await within(firstByteMs, controller, () => send(request.url, { headers: request.headers, signal }))
+        if (response.ok) return { response, pieces: pieces(response, this.#retry.stallMs, controller), close: () => controller.abort() }
+        const body = await within(this.#retry.stallMs, controller, () => response.text())
+        const again = response.status === 401 && !refreshed && (await Promise.all(mutators.map((mutator) => mutator.onUnauthorized?.(request)))).includes(true)
+        if (!again) throw errorOfResponse(response.status, body, response.headers.get('retry-after'))
+      }
+    } catch (error) {
+      controller.abort()
+      throw error
+    }
+  }
+}
+
+/** Waits for the network, but not for ever. The clock does not run while the caller is busy with what it got. */
+async function within<T>(ms: number, controller: AbortController, start: () => Promise<T>): Promise<T> {
+  const timer = ms > 0 ? setTimeout(() => controller.abort(new StreamError('STALLED', `The server sent nothing for ${ms} ms.`)), ms) : undefined
+  try {
+    controller.signal.throwIfAborted()
+    return await start()
+  } catch (error) {
+    controller.signal.throwIfAborted()
+    throw connectionLost(error)
+  } finally {
+    clearTimeout(timer)
+  }
+}
+
+async function* pieces({ body }: Response, stallMs: number, controller: AbortController): AsyncGenerator<Uint8Array, void, undefined> {
+  for (const reader = body?.getReader(); reader;) {
+    const { done, value } = await within(stallMs, controller, () => reader.read())
+    if (done) return
+    yield value
+  }
+}
+
+/** A character that is split between two pieces arrives whole. */
+export async function* texts(pieces: AsyncIterable<Uint8Array>): AsyncGenerator<string, void, undefined> {
+  const decoder = new TextDecoder()
+  for await (const piece of pieces) yield decoder.decode(piece, { stream: true })
+}

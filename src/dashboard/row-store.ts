@@ -1,0 +1,57 @@
+import { stringifyExact } from '../../json/stringify-exact.js'
+
+export type Row = Record<string, unknown>
+
+const MAX_ROWS = 100_000
+const MAX_LIVE_ROWS = 10_000
+/** Roughly: the size of the kept rows' text. */
+const MAX_CHARACTERS = 40_000_000
+
+function sizeOf(row: Row): number {
+  let size = 0
+  for (const value of Object.values(row)) size += typeof value === 'string' ? value.length : typeof value === 'object' ? stringifyExact(value).length : 8
+  return size
+}
+
+/** The rows that the grid can show: the first of a stream, or the newest of a live one, where an update replaces its row. */
+export class RowStore {
+  received = 0
+  /** Whether some rows are not kept. */
+  partial = false
+  #rows: Row[] | undefined = []
+  #size = 0
+  readonly #byKey = new Map<string, Row>()
+
+  /** A live stream has a `key`. */
+  constructor(private readonly key?: readonly string[]) {}
+
+  get rows(): readonly Row[] {
+    return (this.#rows ??= [...this.#byKey.values()].reverse())
+  }
+
+  add(row: Row): void {
+    this.received++
+    if (this.key) return this.#upsert(row, stringifyExact(this.key.map((name) => row[name] ?? this.received)))
+    this.partial ||= this.rows.length >= MAX_ROWS || this.#size > MAX_CHARACTERS
+    if (this.partial) return
+    this.#size += sizeOf(row)
+    this.#rows?.push(row)
+  }
+
+  #upsert(row: Row, id: string): void {
+    this.#forget(id)
+    this.#byKey.set(id, row)
+    this.#size += sizeOf(row)
+    this.#rows = undefined
+    if (this.#byKey.size <= MAX_LIVE_ROWS && this.#size <= MAX_CHARACTERS) return
+    this.partial = true
+    // Many at once, because finding a map's first entry gets slower with each one deleted.
+    for (const oldest of [...this.#byKey.keys()].slice(0, Math.ceil(this.#byKey.size / 10))) this.#forget(oldest)
+  }
+
+  #forget(id: string): void {
+    const row = this.#byKey.get(id)
+    if (row) this.#size -= sizeOf(row)
+    this.#byKey.delete(id)
+  }
+}

@@ -1,0 +1,66 @@
+import type { Row } from './row-store.js'
+
+const MAX_BUCKETS = 1000
+
+interface Summary {
+  min: number
+  max: number
+  sum: number
+  count: number
+}
+
+interface Bucket {
+  firstRow: number
+  seconds: number
+  /** By column. */
+  summaries: Summary[]
+}
+
+/** Every row's numbers in bounded memory: when the buckets run out, neighbours merge. */
+export class Series {
+  rowsPerBucket = 1
+  #buckets: Bucket[] = []
+  #rows = 0
+
+  constructor(readonly columns: readonly string[], readonly timeColumn: string | undefined) {}
+
+  add(row: Row): void {
+    if (this.#rows % this.rowsPerBucket === 0) this.#startBucket(row)
+    this.#rows++
+    const { summaries } = this.#buckets[this.#buckets.length - 1]
+    for (let index = 0; index < summaries.length; index++) {
+      const value = Number(row[this.columns[index]] ?? NaN)
+      if (!Number.isFinite(value)) continue
+      const summary = summaries[index]
+      summary.min = Math.min(summary.min, value)
+      summary.max = Math.max(summary.max, value)
+      summary.sum += value
+      summary.count++
+    }
+  }
+
+  /** A column's maximum, minimum and mean: over time if the rows came in order of time, and otherwise over their numbers. */
+  points(column: string): { byTime: boolean; data: [number[], ...(number | null)[][]] } {
+    const buckets = this.#buckets
+    const index = this.columns.indexOf(column)
+    const byTime = buckets.length > 1 && buckets.every(({ seconds }, nth) => seconds >= buckets[Math.max(0, nth - 1)].seconds)
+    const line = (value: (summary: Summary) => number): (number | null)[] => buckets.map(({ summaries }) => (summaries[index]?.count ? value(summaries[index]) : null))
+    return { byTime, data: [buckets.map((bucket) => (byTime ? bucket.seconds : bucket.firstRow)), line(({ max }) => max), line(({ min }) => min), line(({ sum, count }) => sum / count)] }
+  }
+
+  #startBucket(row: Row): void {
+    if (this.#buckets.length === MAX_BUCKETS) {
+      this.rowsPerBucket *= 2
+      this.#buckets = this.#buckets.flatMap((bucket, nth, all) => (nth % 2 === 1 ? [] : {
+        ...bucket,
+        summaries: bucket.summaries.map((a, index) => {
+          const b = all[nth + 1].summaries[index]
+          return { min: Math.min(a.min, b.min), max: Math.max(a.max, b.max), sum: a.sum + b.sum, count: a.count + b.count }
+        }),
+      }))
+    }
+    const time = this.timeColumn === undefined ? '' : String(row[this.timeColumn])
+    const seconds = Date.parse(/T[\d:.]+$/.test(time) ? `${time}Z` : time) / 1000
+    this.#buckets.push({ firstRow: this.#rows + 1, seconds, summaries: this.columns.map(() => ({ min: Infinity, max: -Infinity, sum: 0, count: 0 })) })
+  }
+}

@@ -1,0 +1,40 @@
+import { FORMATS } from '../formats/index.js'
+import { credential } from './credential.js'
+import { byId, element } from './dom.js'
+import { requestOf, type Source, type View } from './view.js'
+
+const COOKIE_SECONDS = 10
+const COPIED_MS = 1500
+
+/** Offers the view as downloads and as a curl command. */
+export function showTakeAways(source: Source, view: View): void {
+  byId('formats').replaceChildren(...FORMATS.map(({ name }) => {
+    const url = requestOf({ ...view, live: false })
+    url.searchParams.set('_format', name)
+    url.searchParams.set('_download', source.name)
+    return element('a', { href: url.href, download: '', onclick: startDownload }, name.toUpperCase())
+  }))
+  const authorization = credential.get() ? ' -H "Authorization: Bearer $TOKEN"' : ''
+  byId('curl').textContent = `curl${view.live ? ' -N' : ''}${authorization} -H 'Accept: application/x-ndjson' '${requestOf(view).href.replaceAll("'", '%27')}'`
+  byId('copy').onclick = copyCurl
+}
+
+/** The browser itself makes the request, so that it saves to disk. The credential goes along in a short-lived cookie. */
+function startDownload(): void {
+  const path = new URL('.', location.href).pathname
+  if (credential.get()) document.cookie = `rowstream_download=${btoa(credential.get())}; max-age=${COOKIE_SECONDS}; path=${path}; samesite=strict${location.protocol === 'https:' ? '; secure' : ''}`
+  byId<HTMLDetailsElement>('download').open = false
+}
+
+async function copyCurl(): Promise<void> {
+  const button = byId('copy')
+  try {
+    await navigator.clipboard.writeText(byId('curl').textContent)
+    button.textContent = 'Copied'
+  } catch {
+    // The clipboard is closed to pages on plain HTTP.
+    getSelection()?.selectAllChildren(byId('curl'))
+    button.textContent = 'Press Ctrl+C'
+  }
+  setTimeout(() => (button.textContent = 'Copy curl'), COPIED_MS)
+}

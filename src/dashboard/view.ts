@@ -1,0 +1,68 @@
+import type { ListedColumn, ListedReport, ListedTable } from '../../db/listings.js'
+
+/** A table or report, in the terms that the page needs. */
+export interface Source {
+  /** Such as `tables/orders`. */
+  path: string
+  group: 'Tables' | 'Reports'
+  name: string
+  about: string
+  columns: ListedColumn[]
+  parameters: ListedReport['parameters']
+  key: readonly string[] | null
+  estimatedRows: number | null
+  queryable: boolean
+  live: boolean
+}
+
+/** All that decides what the page shows. It lives in the URL's fragment. */
+export interface View {
+  path: string
+  /** The request's own parameters. */
+  query: URLSearchParams
+  live: boolean
+  chart: string | null
+}
+
+export function sourcesOf(tables: ListedTable[], reports: ListedReport[]): Source[] {
+  const pathOf = (folder: string, name: string): string => `${folder}/${encodeURIComponent(name)}`
+  return [
+    ...tables.map((table): Source =>
+      ({ ...table, path: pathOf('tables', table.name), group: 'Tables', about: table.description ?? `${table.kind[0].toUpperCase()}${table.kind.slice(1)} in ${table.schema}`, parameters: [], queryable: true })),
+    ...reports.map((report): Source => ({ ...report, path: pathOf('reports', report.name), group: 'Reports', about: report.description, estimatedRows: null, live: false })),
+  ]
+}
+
+export function viewOf(hash: string): View {
+  const [, path, search] = /^#?\/?([^?]*)\??(.*)$/s.exec(hash) as RegExpExecArray
+  const query = new URLSearchParams(search)
+  const view = { path, query, live: query.has('_live'), chart: query.get('_chart') }
+  query.delete('_live')
+  query.delete('_chart')
+  return view
+}
+
+export function hashOf({ path, query, live, chart }: View): string {
+  const all = new URLSearchParams(query)
+  if (live) all.set('_live', 'on')
+  if (chart !== null) all.set('_chart', chart)
+  return `#/${withQuery(path, all)}`
+}
+
+export function withQuery(path: string, query: URLSearchParams): string {
+  return query.size > 0 ? `${path}?${query}` : path
+}
+
+/** The URL that the view reads. */
+export function requestOf({ path, query, live }: View): URL {
+  const kept = new URLSearchParams([...query].filter(([name]) => !live || !['order', 'limit', 'offset'].includes(name)))
+  return new URL(withQuery(live ? path.replace(/^tables/, 'live') : path, kept), location.href)
+}
+
+/** A column as the query grammar names it. */
+export function spelled(name: string): string {
+  return /^[a-z]\w*$/i.test(name) && !['select', 'order', 'limit', 'offset', 'and', 'or'].includes(name) ? name : `"${name.replace(/["\\]/g, '\\$&')}"`
+}
+
+export const isNumeric = ({ json }: ListedColumn): boolean => json === 'integer' || json === 'number'
+export const isTemporal = ({ type }: ListedColumn): boolean => /^(date|timestamp[^[]*)$/.test(type)

@@ -1,0 +1,73 @@
+import { createHash, timingSafeEqual } from 'node:crypto'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { RowstreamError, shown } from '../../db/errors.js'
+import type { Identity } from '../../db/link.js'
+import { type Config, hasCredentials, isLoopback } from '../config.js'
+import { queryValue } from '../plugin/query-string.js'
+import { abortReply } from '../plugin/stream-control.js'
+import { tokenExpired, tokenVerifier } from './tokens.js'
+
+declare module 'fastify' {
+  interface FastifyRequest {
+    /** Set if the caller sent a JWT. */
+    identity: Identity | undefined
+  }
+  interface FastifyContextConfig {
+    /** The route shows nothing of the database, so it needs no credentials. */
+    open?: boolean
+  }
+}
+
+const MAX_TIMER_MS = 2 ** 31 - 1
+
+/** Refuses callers without a key or token, or, if none is configured, requests meant for another host. */
+export function addAuth(app: FastifyInstance, config: Config): void {
+  app.decorateRequest('identity')
+  if (!hasCredentials(config)) return config.public ? undefined : refuseForeignHosts(app, config.allowedHosts)
+
+  const keys = config.apiKeys.map(digest)
+  const verify = config.jwt.secret || config.jwt.jwksUrl ? tokenVerifier(config.jwt) : undefined
+  app.addHook('onRequest', async (request, reply) => {
+    if (request.routeOptions.config.open) return
+    const credential = credentialOf(request)
+    if (!credential) throw new RowstreamError('UNAUTHORIZED', 'This server needs credentials.', { hint: 'Send Authorization: Bearer with a key or token, or X-API-Key.' })
+    const given = digest(credential)
+    if (keys.filter((key) => timingSafeEqual(key, given)).length > 0) return
+    if (!verify) throw new RowstreamError('UNAUTHORIZED', 'The API key is not valid.')
+    const { identity, expiresAt } = await verify(credential)
+    request.identity = identity
+    if (expiresAt !== undefined) endAt(reply, expiresAt)
+  })
+}
+
+/** Digests have one length, so comparing them tells nothing of a key's. */
+function digest(text: string): Buffer {
+  return createHash('sha256').update(text).digest()
+}
+
+function credentialOf(request: FastifyRequest): string | undefined {
+  const { authorization = '', cookie = '' } = request.headers
+  const sent = /^Bearer +(\S+)$/i.exec(authorization)?.[1] ?? (request.headers['x-api-key'] as string | undefined)
+  if (sent || request.method !== 'GET' || queryValue(request, '_download') === undefined) return sent
+  // A browser saves straight to disk only by navigating, which can carry no header. A URL would put the secret in logs.
+  const encoded = /(?:^|;\s*)rowstream_download=([^;]+)/.exec(cookie)?.[1]
+  return encoded && Buffer.from(encoded, 'base64').toString()
+}
+
+function endAt(reply: FastifyReply, time: number): void {
+  if (reply.raw.destroyed) return
+  const timer = setTimeout(() => abortReply(reply, tokenExpired()), Math.min(time - Date.now(), MAX_TIMER_MS))
+  reply.raw.once('close', () => clearTimeout(timer))
+}
+
+/** A page on another site can point its own name at 127.0.0.1, and would then be allowed to read the answers. */
+function refuseForeignHosts(app: FastifyInstance, allowedHosts: readonly string[]): void {
+  const allowed = allowedHosts.map((host) => host.toLowerCase().replace(/:\d+$/, ''))
+  app.addHook('onRequest', (request, _reply, done) => {
+    const host = request.hostname.toLowerCase()
+    if (isLoopback(host) || host.endsWith('.localhost') || allowed.includes(host)) return done()
+    done(new RowstreamError('FOREIGN_HOST', `This server has no credentials, so it does not answer to the host name ${shown(host)}.`, {
+      hint: 'Start it with --allowed-host NAME, or with a key.',
+    }))
+  })
+}

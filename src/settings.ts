@@ -1,0 +1,68 @@
+import { DEFAULT_POOL_LIMITS } from '../db/pool.js'
+import { DEFAULT_OPTIONS } from './plugin/open-streams.js'
+
+/** One thing that can be configured. Its environment variable is `ROWSTREAM_` and the flag, in capitals. */
+export interface Setting {
+  /** In the JSON file. */
+  path: string
+  flag: string
+  type: 'text' | 'path' | 'switch' | 'integer'
+  /** Whether it takes several values. */
+  list?: boolean
+  /** Never shown in a message, and never split at commas. */
+  secret?: boolean
+  default?: string | number | boolean | string[]
+  range?: [min: number, max: number]
+  /** What a value must be, and a test for that. */
+  rule?: [expected: string, test: (value: string) => boolean]
+  help: string
+}
+
+const matching = (expected: string, pattern: RegExp): Setting['rule'] => [expected, (value) => pattern.test(value)]
+const DATABASE_URL: Setting['rule'] = [
+  'a URL such as postgres://user:password@host:5432/database, with special characters percent-encoded',
+  (value) => /^postgres(ql)?:\/\/[^#]*$/.test(value) && URL.canParse(value.replace('@/', '@localhost/')),
+]
+const ORIGIN: Setting['rule'] = ['* or an origin such as https://app.example.com, with no path', (value) => value === '*' || (URL.canParse(value) && new URL(value).origin === value)]
+const MAX_TIMER_MS = 2 ** 31 - 1
+const count = (path: string, flag: string, fallback: number | undefined, help: string): Setting =>
+  ({ path, flag, type: 'integer', range: [1, 1_000_000], default: fallback, help })
+const duration = (path: string, flag: string, fallback: number, help: string, min = 0): Setting =>
+  ({ path, flag, type: 'integer', range: [min, MAX_TIMER_MS], default: fallback, help })
+
+export const SETTINGS: readonly Setting[] = [
+  { path: 'db', flag: 'db', type: 'text', secret: true, rule: DATABASE_URL, help: 'PostgreSQL URL; without one, the demo starts' },
+  { path: 'replicas', flag: 'replica', type: 'text', list: true, secret: true, rule: DATABASE_URL, default: [], help: 'URL of a read replica' },
+  { path: 'data', flag: 'data', type: 'path', default: '.rowstream', help: "folder for the demo's database" },
+  { path: 'host', flag: 'host', type: 'text', default: '127.0.0.1', help: 'address to listen on' },
+  { path: 'port', flag: 'port', type: 'integer', range: [0, 65_535], default: 3000, help: 'port to listen on; 0 picks a free one' },
+  { path: 'schemas', flag: 'schema', type: 'text', list: true, default: ['public'], help: 'schema to serve; the first is the default' },
+  { path: 'tables', flag: 'table', type: 'text', list: true, help: 'serve only this table, as name or schema.name' },
+  { path: 'reports', flag: 'reports', type: 'path', help: 'folder of NAME.sql reports' },
+  count('pool', 'pool', 10, 'connections to each database'),
+  { path: 'allowImport', flag: 'allow-import', type: 'switch', default: false, help: 'accept POST /tables/:name' },
+  { path: 'apiKeys', flag: 'api-key', type: 'text', list: true, secret: true, rule: matching('printable ASCII without spaces', /^[!-~]+$/), default: [], help: 'key that callers must send' },
+  { path: 'jwt.secret', flag: 'jwt-secret', type: 'text', secret: true, help: 'secret of HS256, HS384 and HS512 tokens' },
+  { path: 'jwt.jwksUrl', flag: 'jwks-url', type: 'text', rule: ['an http or https URL', (value) => /^https?:\/\//.test(value) && URL.canParse(value)], help: 'URL of the public keys of tokens' },
+  { path: 'jwt.issuer', flag: 'jwt-issuer', type: 'text', help: 'iss that tokens must have' },
+  { path: 'jwt.audience', flag: 'jwt-audience', type: 'text', help: 'aud that tokens must have' },
+  { path: 'jwt.defaultRole', flag: 'jwt-default-role', type: 'text', help: 'role for tokens that name none' },
+  { path: 'public', flag: 'public', type: 'switch', default: false, help: 'serve anyone who can connect, without credentials' },
+  { path: 'allowedHosts', flag: 'allowed-host', type: 'text', list: true, default: [], help: 'Host name that a server without credentials also answers to' },
+  { path: 'cors', flag: 'cors', type: 'text', list: true, rule: ORIGIN, default: [], help: 'origin whose pages may read responses' },
+  { path: 'compress', flag: 'compress', type: 'switch', default: true, help: 'use gzip or brotli when accepted' },
+  { path: 'logLevel', flag: 'log-level', type: 'text', rule: matching('silent, error, warn, info or debug', /^(silent|error|warn|info|debug)$/), default: 'info', help: 'least level to log' },
+  count('limits.streams', 'max-streams', DEFAULT_OPTIONS.maxStreams, 'streams open at once'),
+  count('limits.cursors', 'max-cursors', undefined, 'streams and imports that hold a connection (default: half the pool)'),
+  duration('limits.connectionWaitMs', 'connection-wait-ms', DEFAULT_POOL_LIMITS.connectionWaitMs, 'wait for a connection'),
+  duration('limits.statementMs', 'statement-ms', DEFAULT_POOL_LIMITS.statementMs, 'time a statement may send nothing; 0 for any'),
+  duration('limits.stallMs', 'stall-ms', DEFAULT_OPTIONS.stallMs, 'time a client may take or send nothing; 0 for any'),
+  duration('limits.retryMs', 'retry-ms', DEFAULT_POOL_LIMITS.retryMs, 'time a keyset stream retries a lost database'),
+  duration('limits.shutdownGraceMs', 'shutdown-grace-ms', 10_000, 'time that streams get to finish after SIGTERM'),
+  duration('live.heartbeatMs', 'heartbeat-ms', DEFAULT_OPTIONS.heartbeatMs, 'silence after which SSE and live streams send a heartbeat', 1),
+  duration('live.pollMs', 'live-poll-ms', 500, 'interval of the timer that backs up NOTIFY', 1),
+]
+
+export function variableOf({ flag }: Pick<Setting, 'flag'>): string {
+  return `ROWSTREAM_${flag.toUpperCase().replaceAll('-', '_')}`
+}
