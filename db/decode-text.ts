@@ -35,11 +35,6 @@ export class TextReader {
     if (declared !== undefined) decoderFor(declared)
   }
 
-  /** The encoding that was inferred from the spelling of the text, if one was. */
-  get guess(): string | undefined {
-    return this.#guessed ? this.#decoder?.encoding : undefined
-  }
-
   push(piece: Uint8Array, last = false): string {
     const bytes = this.#held.length > 0 ? Buffer.concat([this.#held, piece]) : Buffer.from(piece.buffer, piece.byteOffset, piece.length)
     this.#held = EMPTY

@@ -1,7 +1,7 @@
 import { identifier } from '../parameters.js'
 import { KeysetWalk } from '../read/keyset-walk.js'
 import { UNCUT_PAGE_ROWS } from '../read/producers.js'
-import { ResultShape } from '../read/result-shape.js'
+import { ResultShape, textOf } from '../read/result-shape.js'
 import type { Selection } from '../read/selection.js'
 import type { Row } from '../wire/row-decoder.js'
 import type { ForeignLink } from './foreign-link.js'
@@ -12,7 +12,7 @@ export async function* readForeignObjects(link: ForeignLink, selection: Selectio
   const keyName = unusedName(shape.names)
   // `to_json` writes dates and times the same way under every DateStyle.
   const keys = shape.terms.map(({ sql, type }) =>
-    type.category === 'D' ? `to_json(${sql}) #>> '{}'` : `case when ${sql} is distinct from null then concat(${sql}) end`)
+    type.category === 'D' ? `to_json(${sql}) #>> '{}'` : textOf(sql))
   const list = [...selection.columns.map(({ sql, name }) => `${sql} as ${identifier(name)}`), `'x' || json_build_array(${keys.join(', ')})::text as ${keyName}`]
   const walk = new KeysetWalk(selection, shape.terms, list.join(', '), shape.start(selection.after))
   const size = selection.pageSize ?? UNCUT_PAGE_ROWS

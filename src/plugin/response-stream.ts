@@ -6,6 +6,8 @@ import type { StreamControl } from './stream-control.js'
 
 /** How long a client gets to take the end of a stream that has been aborted. */
 const LAST_WORDS_MS = 1000
+/** `fetch` drops what it has not handed over when a transfer breaks, so the mark of failure gets a head start. */
+const HEAD_START_MS = 150
 
 /**
  * The payload that Fastify sends. Each piece is valid only until the next is pulled, and if pulling throws, the
@@ -44,7 +46,7 @@ export class ResponseStream extends Readable {
   override pipe<T extends NodeJS.WritableStream>(destination: T, options?: { end?: boolean }): T {
     const direct = (destination as unknown) === this.response && this.response.socket instanceof Socket && options?.end !== false
     if (!direct) return super.pipe(destination, options)
-    this.#writeAll().catch((error: unknown) => this.#abortTransfer(error))
+    this.#writeAll().catch((error: unknown) => this.#abortSoon(error))
     return destination
   }
 
@@ -54,7 +56,7 @@ export class ResponseStream extends Readable {
       if (!done && value.length === 0) return this._read()
       this.#startWaiting()
       this.push(done ? null : Buffer.from(value))
-    }, (error: unknown) => setImmediate(() => this.#abortTransfer(error)))
+    }, (error: unknown) => this.#abortSoon(error))
   }
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
@@ -85,6 +87,10 @@ export class ResponseStream extends Readable {
 
   readonly #onAbort = (): void => {
     this.#lastWords = setTimeout(() => this.response.destroy(), LAST_WORDS_MS)
+  }
+
+  #abortSoon(error: unknown): void {
+    setTimeout(() => this.#abortTransfer(error), HEAD_START_MS).unref()
   }
 
   /** Closes the connection without HTTP's mark of a complete body. */
