@@ -1,0 +1,48 @@
+// The other ways to get rows out, each at its best: in table order, without a sort, and with writes gathered.
+import { once } from 'node:events'
+import { pipeline } from 'node:stream/promises'
+import Fastify from 'fastify'
+import pg from 'pg'
+import copyStreams from 'pg-copy-streams'
+import QueryStream from 'pg-query-stream'
+import { copyAsJson } from './data.js'
+import { withLateness } from './transform.js'
+
+/** The fastest of 100, 1,000, 5,000 and 20,000 on both tables. */
+const BATCH_ROWS = Number(process.env.BATCH ?? 1000)
+const WRITE_LENGTH = 64 * 1024
+
+const pool = new pg.Pool({ connectionString: process.argv[2], options: '-c timezone=UTC' })
+const app = Fastify()
+
+function addPeer(name, send) {
+  app.get(`/${name}/:table`, async ({ params }, reply) => {
+    reply.hijack()
+    const client = await pool.connect()
+    await send(client, pg.escapeIdentifier(params.table), reply.raw).finally(() => client.release())
+  })
+}
+
+const copying = (sql) => (client, table, response) => pipeline(client.query(copyStreams.to(sql(table))), response)
+
+const streaming = (transform) => async (client, table, response) => {
+  const rows = client.query(new QueryStream(`select * from ${table}`, [], { batchSize: BATCH_ROWS }))
+  let text = ''
+  rows.on('data', (row) => {
+    text += `${JSON.stringify(transform(row))}\n`
+    if (text.length < WRITE_LENGTH) return
+    if (!response.write(text)) rows.pause()
+    text = ''
+  })
+  response.on('drain', () => rows.resume())
+  await once(rows, 'end')
+  response.end(text)
+}
+
+addPeer('copy-binary', copying((table) => `copy ${table} to stdout (format binary)`))
+addPeer('copy-csv', copying((table) => `copy ${table} to stdout (format csv, header)`))
+addPeer('copy-json', copying(copyAsJson))
+addPeer('query-stream', streaming((row) => row))
+addPeer('transform', streaming(withLateness))
+app.get('/twenty', async () => (await pool.query('select * from flights order by id limit 20')).rows)
+console.log(`listening on ${await app.listen({ host: '127.0.0.1', port: 0 })}`)
