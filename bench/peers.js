@@ -9,7 +9,7 @@ import { copyAsJson } from './data.js'
 import { withLateness } from './transform.js'
 
 /** The fastest of 100, 1,000, 5,000 and 20,000 on both tables. */
-const BATCH_ROWS = Number(process.env.BATCH ?? 1000)
+const BATCH_ROWS = 1000
 const WRITE_LENGTH = 64 * 1024
 
 const pool = new pg.Pool({ connectionString: process.argv[2], options: '-c timezone=UTC' })

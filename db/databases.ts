@@ -13,8 +13,8 @@ export class Databases {
   #turn = 0
 
   constructor(primary: pg.PoolConfig, replicas: readonly pg.PoolConfig[], limits: PoolLimits) {
-    this.primary = new Pool(primary, limits)
-    this.replicas = replicas.map((config) => new Pool(config, limits))
+    this.primary = new Pool(primary, limits, true)
+    this.replicas = replicas.map((config) => new Pool(config, limits, true))
   }
 
   /** Calls `use` with the replica whose turn it is. If that cannot be reached: with the next, and last with the primary. */

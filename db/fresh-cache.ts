@@ -4,6 +4,8 @@ const FRESH_MS = 2000
 
 /** Remembers for a moment what the database said about its own structure. */
 export class FreshCache {
+  /** How often it has been cleared. */
+  generation = 0
   readonly #entries = new LRUCache<string, object>({
     max: 1000,
     maxSize: 2_000_000,
@@ -22,6 +24,7 @@ export class FreshCache {
   }
 
   clear(): void {
+    this.generation++
     this.#entries.clear()
   }
 }

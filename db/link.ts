@@ -78,7 +78,7 @@ export class PoolLink implements Link {
   async run(statements: readonly Statement[], { signal, lane = 'quick', disable = [], consistent }: RunOptions = {}): Promise<void> {
     let prepared = false
     const sql = this.prelude.sql + switchOff(disable)
-    const pipeline = [{ sql, values: this.prelude.values, onComplete: () => (prepared = true) }, ...statements]
+    const pipeline = [{ sql, values: this.prelude.values, reusable: true, onComplete: () => (prepared = true) }, ...statements]
     const lease = await this.pool.lease(lane, signal)
     try {
       const whole = consistent ? [{ sql: 'begin isolation level repeatable read' }, ...pipeline, { sql: 'commit' }] : pipeline

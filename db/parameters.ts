@@ -1,7 +1,7 @@
 import { createRequire } from 'node:module'
 import { ExactNumber } from '../json/exact-number.js'
 import { stringifyExact } from '../json/stringify-exact.js'
-import { ExactDate } from './exact-types.js'
+import { ExactDate } from './exact-date.js'
 import type { WireValue } from './wire/messages.js'
 
 const { prepareValue } = createRequire(import.meta.url)('pg/lib/utils.js') as { prepareValue(value: unknown): WireValue }

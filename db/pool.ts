@@ -3,6 +3,7 @@ import { unavailable } from './database-errors.js'
 import { RowstreamError } from './errors.js'
 import { FreshCache } from './fresh-cache.js'
 import { Gate } from './gate.js'
+import { PreparedStatements } from './wire/prepared.js'
 import { createSocket } from './wire/socket.js'
 
 /** Limits on how streams use a pool. */
@@ -28,6 +29,7 @@ export type Lane = 'quick' | 'page' | 'hold'
 /** One checked-out connection. */
 export interface Lease {
   readonly client: pg.PoolClient
+  readonly prepared: PreparedStatements | undefined
   /** Set when the connection must not be used again. */
   spoiled: boolean
   release(): void
@@ -40,8 +42,10 @@ export class Pool {
   readonly #pool: pg.Pool
   readonly #all: Gate
   readonly #lanes: Record<Lane, Gate | undefined>
+  readonly #prepared = new WeakMap<pg.PoolClient, PreparedStatements | undefined>()
 
-  constructor(readonly config: pg.PoolConfig, limits: PoolLimits = {}) {
+  /** Statements stay prepared only if the pool is `unshared`: an application's own SQL might drop them. */
+  constructor(readonly config: pg.PoolConfig, limits: PoolLimits = {}, private readonly unshared = false) {
     const size = config.max ?? 10
     this.limits = {
       cursors: limits.cursors ?? Math.max(1, Math.floor(size / 2)),
@@ -81,9 +85,12 @@ export class Pool {
     try {
       entered = await this.#all.enter(connectionWaitMs, signal)
       if (!entered) throw this.#refusal('quick')
-      const client = await this.#pool.connect().catch((error: unknown) => Promise.reject(unavailable(error)))
+      const client = await this.#connect().catch((error: unknown) => Promise.reject(unavailable(error)))
+      const prepared = this.#prepared.get(client)
+      prepared?.keepUpWith(this.cache.generation)
       const lease: Lease = {
         client,
+        prepared,
         spoiled: false,
         release() {
           client.release(lease.spoiled || client.getTransactionStatus() !== 'I')
@@ -99,6 +106,22 @@ export class Pool {
 
   end(): Promise<void> {
     return this.#pool.end()
+  }
+
+  async #connect(): Promise<pg.PoolClient> {
+    const client = await this.#pool.connect()
+    if (!this.unshared || this.#prepared.has(client)) return client
+    // A pooler answers only once it has a backend to spare, so this wait is one for a connection too.
+    const timer = setTimeout(() => client.connection.stream.destroy(), this.#pool.options.connectionTimeoutMillis)
+    try {
+      this.#prepared.set(client, await PreparedStatements.of(client))
+      return client
+    } catch (error) {
+      client.release(true)
+      throw error
+    } finally {
+      clearTimeout(timer)
+    }
   }
 
   #refusal(lane: Lane): RowstreamError {

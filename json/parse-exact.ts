@@ -2,6 +2,8 @@ import { ExactNumber, fitsDouble, isJsonNumber } from './exact-number.js'
 
 /** A long number, or one with a long exponent, where a value could start. It may turn out to be inside a string. */
 const MAYBE_LOSSY = /(?:^|[:,[\s])(-?\d(?:[\d.]{15,}(?:[eE][+-]?\d+)?|[\d.]*[eE][+-]?\d{3,}))/g
+/** Rules most text out ten times faster. V8 skips ahead through a class that is spelled out, but not through `{16}`. */
+const MUST_HAVE = new RegExp(`${'[\\d.]'.repeat(16)}|\\d[eE][\\d+-]\\d\\d`)
 const STRING_OR_NUMBER = /"[^"\\]*(?:\\.[^"\\]*)*"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/g
 
 /** Marks a number that travels through `JSON.parse` as a string. It is random so that no data can imitate it. */
@@ -14,6 +16,7 @@ function exactly(digits: string): bigint | ExactNumber {
 
 /** False if `JSON.parse` rounds nothing in `text`. */
 export function mayBeLossy(text: string): boolean {
+  if (!MUST_HAVE.test(text)) return false
   MAYBE_LOSSY.lastIndex = 0
   for (let match; (match = MAYBE_LOSSY.exec(text));) if (isJsonNumber(match[1]) && !fitsDouble(match[1])) return true
   return false

@@ -78,7 +78,7 @@ function createFastify(level: string, stream: NonNullable<AppOptions['log']>): F
     logger: { level, stream },
     // A stream logs one line as it ends, and no line holds a header or a query string.
     logController: new LogController({ disableRequestLogging: true }),
-    childLoggerFactory: (logger, bindings, options, request) => logger.child({ ...bindings, method: request.method, path: pathOf(request.url) }, options),
+    childLoggerFactory: (logger, bindings, options, request) => logger.child({ method: request.method, path: pathOf(request.url), ...bindings }, options),
     genReqId: () => `${instance}-${(requests++).toString(36)}`,
     frameworkErrors: sendError,
     return503OnClosing: false,

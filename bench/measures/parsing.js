@@ -30,7 +30,8 @@ export async function* parsing({ client, rounds }) {
   const json = await paired(3 * rounds, {
     rows: counting(() => sum(rows('/'), () => 1)),
     loop: counting(() => sum(Readable.from(pieces).pipe(ndjson.parse()), () => 1)),
-    batches: counting(() => sum(batches('/'), ({ length }) => length)),
+    exact: counting(() => sum(batches('/'), ({ length }) => length)),
+    rounded: counting(() => sum(batches('/', { numbers: 'double' }), ({ length }) => length)),
     events: counting(async () => {
       let count = 0
       await once(Readable.from(pieces).pipe(ndjson.parse()).on('data', () => count++), 'end')
@@ -38,7 +39,8 @@ export async function* parsing({ client, rounds }) {
     }),
   })
   yield figure('The client, by `rows()`: speed against the `ndjson` package in the same loop', json.ratio('loop', 'rows'), '×', { least: 1.5 })
-  yield figure("The client, by `batches()`: speed against the `ndjson` package's `data` events", json.ratio('events', 'batches'), '×', { least: 1.5 })
+  yield figure("By `batches()`, rounding big numbers as that package does: against its `data` events", json.ratio('events', 'rounded'), '×', { least: 1.5 })
+  yield figure('The same, keeping big numbers exact', json.ratio('events', 'exact'), '×')
 
   const { ratio } = await paired(1, {
     own: counting(() => new CsvSplitter(',').push(csv, true).rows.length),

@@ -9,10 +9,14 @@ import type { Relation } from './relation.js'
 /** All that a request says about which rows it wants. */
 export interface Query extends Pick<Selection, 'after' | 'snapshot' | 'count'> {
   pairs: QueryPairs
+  /** Equal only for requests that name the same relation with the same parameters. */
+  id?: string
 }
 
 /** The rows that `query` selects from a relation. They all come from one database. */
-export function readQuery(scope: Scope, find: (link: Link, signal: AbortSignal) => Promise<Relation>, { pairs, ...options }: Query): Rows {
+export function readQuery(scope: Scope, find: (link: Link, signal: AbortSignal) => Promise<Relation>, query: Query): Rows {
+  const { pairs, after, snapshot, count } = query
+  const id = after || snapshot || count ? undefined : query.id
   return sourcedRows((request) => scope.read((link) =>
-    readBytes(link, async () => ({ ...parseQuery(pairs, await find(link, request.signal)), ...options }), request)))
+    readBytes(link, async () => ({ after, snapshot, count, ...parseQuery(pairs, await find(link, request.signal)) }), request, id)))
 }

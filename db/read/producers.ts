@@ -2,28 +2,20 @@ import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { hasCode } from '../errors.js'
 import type { Link } from '../link.js'
-import type { RowSink, Statement } from '../wire/exchange.js'
+import type { RowSink } from '../wire/exchange.js'
 import { messageEnd } from '../wire/messages.js'
 import type { Backlog } from './backlog.js'
-import { ONE_PAGE_ROWS, type Paging } from './choose-paging.js'
+import { ONE_PAGE_ROWS } from './choose-paging.js'
 import type { KeysetWalk } from './keyset-walk.js'
 import { PageSizer } from './page-sizer.js'
-import type { ResultShape } from './result-shape.js'
-import type { Selection } from './selection.js'
+import type { Plan } from './plan.js'
 
 /** All that it takes to fill a backlog. */
-export interface Job {
+interface Job extends Plan {
   link: Link
-  selection: Selection
-  shape: ResultShape
-  paging: Paging
   walk: KeysetWalk
   backlog: Backlog
   signal: AbortSignal
-  /** Statements to run before the first rows, in the same round trip. */
-  opening: readonly Statement[]
-  /** How to ask for the cells, and a check that their types are as planned. */
-  result: Pick<Statement, 'binary' | 'onFields'>
 }
 
 const PAGE_CUT = Symbol('page cut')
@@ -35,7 +27,7 @@ const MAX_RETRY_MS = 1000
 
 /** Keyset: a statement per page, the next one starting while this one is being read. No connection waits for the reader. */
 export async function producePages(job: Job): Promise<void> {
-  const { link, selection: { pageSize, limit = Infinity }, shape, paging, walk, backlog, signal } = job
+  const { link, selection: { pageSize, plain, limit = Infinity }, shape, paging, walk, backlog, signal } = job
   const sizer = new PageSizer(pageSize, limit <= ONE_PAGE_ROWS ? limit : undefined)
   let started = false
   let failingSince: number | undefined
@@ -55,7 +47,10 @@ export async function producePages(job: Job): Promise<void> {
         },
       }
       try {
-        const statements = [...(started ? [] : job.opening), ...walk.tieCheck(), { ...walk.page(size), ...job.result, sink }]
+        const page = walk.page(size)
+        // With values, a kept plan could be a generic one that suits them badly.
+        const reusable = plain && !started && link.role === '' && page.values?.length === 0
+        const statements = [...(started ? [] : job.opening), ...walk.tieCheck(), { reusable, sink, ...page, ...job.result }]
         await link.run(statements, { signal, lane: started ? 'page' : 'quick', disable: paging.disable })
         failingSince = undefined
       } catch (error) {

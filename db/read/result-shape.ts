@@ -20,6 +20,7 @@ interface Cell {
 export class ResultShape {
   /** The output columns, then the text of each key term that cannot be read back from one of them. */
   readonly cells: readonly Cell[]
+  readonly selectList: string
   /** By key term: the cell that holds its value. */
   readonly keyCells: readonly number[]
   readonly names: readonly string[]
@@ -31,13 +32,14 @@ export class ResultShape {
   /** `types` are those of the columns, then those of the order's terms. Without a layout, rows are to become objects. */
   constructor({ columns, order, unique, positionPrefix }: Selection, readonly types: readonly ColumnType[], layout: RowLayout | undefined, textOnly: boolean) {
     this.names = columns.map((column) => column.name)
-    this.terms = order.map((term, index) => ({ ...term, type: types[columns.length + index] }))
+    this.terms = order.map((term, index) => ({ type: types[columns.length + index], ...term }))
     const cells = columns.map(({ sql }, index) => cellFor(sql, types[index], layout, textOnly))
     this.keyCells = (unique ? order : []).map(({ sql }) => {
       const index = positionPrefix === undefined ? cells.findIndex((cell) => cell.sql === sql) : -1
       return index >= 0 ? index : cells.push({ sql: textOf(sql), codec: TEXT }) - 1
     })
     this.cells = cells
+    this.selectList = cells.map(({ sql }, index) => `${sql} as c${index}`).join(', ')
 
     const key = order.map(({ sql }) => columns.find((column) => column.sql === sql)?.name)
     if (positionPrefix !== undefined) this.key = order.map(({ sql }) => sql)
@@ -54,10 +56,6 @@ export class ResultShape {
     // Only a foreign link uses the values, and its selections have no `where` of their own.
     const fields = await describeTyped(link, { sql: `select ${list} from ${from}`, values: parameters.values, blame }, signal)
     return new ResultShape(selection, fields.map((field) => field.type), layout, link.kind === 'foreign')
-  }
-
-  get selectList(): string {
-    return this.cells.map(({ sql }, index) => `${sql} as c${index}`).join(', ')
   }
 
   forEncoder(numbered: boolean): RowShape {

@@ -1,3 +1,4 @@
+import { eachItem } from '../../json/each-item.js'
 import type { RowLayout } from '../wire/row-encoder.js'
 
 /** Whole rows, encoded. */
@@ -64,13 +65,19 @@ export function rowGenerator<T>(source: RowSource, objects: () => AsyncIterable<
 export type Rows = AsyncGenerator<never, void, undefined>
 
 export function sourcedRows(source: RowSource): Rows {
-  return rowGenerator(source, () => {
-    throw new TypeError('These rows can only be returned from a route.')
-  })
+  const rows = unreadable()
+  untouched.set(rows, source)
+  return rows
 }
 
-export async function* flatten<T>(start: () => AsyncIterable<readonly T[]>): AsyncGenerator<T, void, undefined> {
-  for await (const batch of start()) for (const row of batch) yield row
+async function* unreadable(): Rows {
+  yield Promise.reject(new TypeError('These rows can only be returned from a route.'))
+}
+
+export function flatten<T>(start: () => AsyncIterable<readonly T[]>): AsyncGenerator<T, void, undefined> {
+  return eachItem((async function* () {
+    yield* start()
+  })())
 }
 
 export function sourceOf(rows: object): RowSource | undefined {

@@ -41,6 +41,8 @@ export interface Selection {
   count?: { mode: CountMode; onTotal(total: Total): void }
   /** A statement that had these columns when the selection was made. If it has others now, the selection is stale. */
   basis?: { sql: string; names: readonly string[] }
+  /** Set for a table, where no SQL of a user's could freeze a value such as `'today'` into a plan that is kept. */
+  plain?: boolean
   /** If set, each row's position starts with this text and holds the whole key, whatever the output shows. */
   positionPrefix?: string
   /** A lower bound in the order. Past a position it is left out, or PostgreSQL might start each page from it. */

@@ -35,8 +35,8 @@ export interface ExchangeOptions {
 
 const code = (type: string): number => type.charCodeAt(0)
 const [ROW_DESCRIPTION, NO_DATA, COMMAND_COMPLETE, EMPTY_QUERY, READY] = [...'TnCIZ'].map(code)
-/** ParseComplete, BindComplete, ParameterDescription. */
-const UNINTERESTING = [...'12t'].map(code)
+/** ParseComplete, BindComplete, CloseComplete, ParameterDescription. */
+const UNINTERESTING = [...'123t'].map(code)
 
 /** Most pages end by themselves in this time, which spares a cancel and a new connection. */
 const CANCEL_AFTER_MS = 25
@@ -71,7 +71,7 @@ class Exchange implements pg.Submittable, Flow {
     private readonly options: ExchangeOptions,
     private readonly settle: (failure?: { reason: unknown }) => void,
   ) {
-    this.#request = encodePipeline(statements)
+    this.#request = encodePipeline(statements, lease.prepared)
   }
 
   submit({ stream }: pg.Connection): void {
@@ -179,6 +179,8 @@ class Exchange implements pg.Submittable, Flow {
   #finish(): void {
     this.resume()
     this.#over = true
+    // What came after an error was never parsed.
+    if (this.#failure) this.lease.prepared?.forget()
     clearTimeout(this.#silence)
     clearTimeout(this.#cancelTimer)
     this.options.signal?.removeEventListener('abort', this.#onAbort)

@@ -1,3 +1,5 @@
+import type { PreparedStatements } from './prepared.js'
+
 // PostgreSQL's extended query protocol, as far as Rowstream speaks it. `pg`'s own serializer cannot ask for binary and
 // text columns in one result.
 
@@ -23,6 +25,8 @@ export interface WireStatement {
   values?: readonly WireValue[]
   /** By result column: whether to ask for it in binary. */
   binary?: readonly boolean[]
+  /** Whether it is worth keeping prepared, and its plan cannot depend on the caller or the moment. */
+  reusable?: boolean
   /** Only parse and describe the statement. */
   describeOnly?: boolean
   /** Gets the result's columns before any row. What it throws fails the exchange. */
@@ -30,12 +34,13 @@ export interface WireStatement {
 }
 
 const BYTES_PER_CODE_UNIT = 3
-const FRAMING_BYTES = 64
+const FRAMING_BYTES = 128
 
 /** The statements as one pipeline, which PostgreSQL runs as one transaction unless they say otherwise. */
-export function encodePipeline(statements: readonly WireStatement[]): Buffer {
+export function encodePipeline(statements: readonly WireStatement[], prepared?: PreparedStatements): Buffer {
   let room = HEADER_BYTES
   for (const { sql, values = [], binary = [] } of statements) {
+    if (sql.includes('\0')) throw new TypeError('SQL text cannot hold a NUL character.')
     room += FRAMING_BYTES + Buffer.byteLength(sql) + binary.length * 2
     for (const value of values) room += 6 + (value?.length ?? 0) * BYTES_PER_CODE_UNIT
   }
@@ -53,20 +58,31 @@ export function encodePipeline(statements: readonly WireStatement[]): Buffer {
     while (count-- > 0) out[at++] = 0
   }
 
-  let parsed: string | undefined
-  for (const { sql, values = [], binary = [], describeOnly, onFields } of statements) {
-    if (sql !== parsed) {
-      if (sql.includes('\0')) throw new TypeError('SQL text cannot hold a NUL character.')
-      begin('P')
-      zeros(1) // no name: PgBouncer may hand each transaction another server
-      at += out.write(sql, at)
-      zeros(3) // the text's end, and no parameter types
+  const text = (value: string): void => {
+    at += out.write(value, at)
+    zeros(1)
+  }
+
+  let unnamed: string | undefined
+  for (const { sql, values = [], binary = [], reusable, describeOnly, onFields } of statements) {
+    const { name, parsed } = (reusable && prepared?.claim(sql)) || { name: '', parsed: sql === unnamed }
+    if (name === '') unnamed = sql
+    if (!parsed && name !== '') {
+      begin('C')
+      text(`S${name}`)
       end()
-      parsed = sql
+    }
+    if (!parsed) {
+      begin('P')
+      text(name)
+      text(sql)
+      zeros(2) // no parameter types
+      end()
     }
     if (!describeOnly) {
       begin('B')
-      zeros(2) // the unnamed portal and statement
+      zeros(1) // the unnamed portal
+      text(name)
       int16(values.length)
       for (const value of values) int16(Buffer.isBuffer(value) ? 1 : 0)
       int16(values.length)
@@ -80,8 +96,7 @@ export function encodePipeline(statements: readonly WireStatement[]): Buffer {
     }
     if (onFields || describeOnly) {
       begin('D')
-      out[at++] = (describeOnly ? 'S' : 'P').charCodeAt(0)
-      zeros(1)
+      text(describeOnly ? `S${name}` : 'P')
       end()
     }
     if (!describeOnly) {

@@ -48,7 +48,7 @@ const encoders = new LRUCache<string, RowEncoder>({ max: 200 })
 
 /**
  * A function made for one shape and layout, with no loop over columns and no string per row. Its source holds only
- * numbers: names and other text appear as the integers that store them.
+ * numbers: names and other text appear as the numbers that store them.
  */
 export function rowEncoder(shape: RowShape, layout: RowLayout): RowEncoder {
   const key = JSON.stringify([shape.names, shape.codecs.map((codec) => codec.name), shape.position, shape.numbered, layout])
@@ -74,13 +74,13 @@ class Program {
     return `f${this.functions.indexOf(fn)}`
   }
 
-  /** Code that stores `text` four bytes at a time. What it writes past the end is overwritten by what follows. */
+  /** Code that stores `text` eight bytes at a time; no UTF-8 has the bits of a NaN. What it writes past the end is overwritten by what follows. */
   literal(text: string): string {
     const length = Buffer.byteLength(text)
-    const padded = Buffer.from(`${text}\0\0\0`)
+    const padded = Buffer.from(text + '\0'.repeat(7))
     let code = ''
-    for (let at = 0; at < length; at += 4) code += `out.setInt32(to + ${at}, ${padded.readInt32LE(at)}, true); `
-    this.fixedBytes += length + 4
+    for (let at = 0; at < length; at += 8) code += `out.setFloat64(to + ${at}, ${padded.readDoubleLE(at)}, true); `
+    this.fixedBytes += length + 8
     return length > 0 ? `${code}to += ${length};` : ''
   }
 

@@ -5,7 +5,7 @@ import type { Duplex } from 'node:stream'
 type Reader = (bytes: Buffer, length: number) => void
 
 /** Every socket reads into this one buffer, which spares an allocation per read. */
-const readBuffer = Buffer.allocUnsafeSlow(256 * 1024)
+const readBuffer = Buffer.allocUnsafeSlow(64 * 1024)
 const readers = new WeakMap<Duplex, { current?: Reader }>()
 
 /** A socket for `pg` whose bytes `divert` can read in place. */
@@ -14,7 +14,9 @@ export function createSocket(): net.Socket {
   const callback = (length: number): boolean => {
     if (reader.current) reader.current(readBuffer, length)
     else socket.emit('data', Buffer.from(readBuffer.subarray(0, length)))
-    return true
+    // Node would read on, up to 32 times, while every other request waits for its turn.
+    if (length === readBuffer.length) setImmediate(() => socket.isPaused() || socket.resume())
+    return length < readBuffer.length
   }
   const socket: net.Socket = new net.Socket({ onread: { buffer: readBuffer, callback } } as net.SocketConstructorOpts)
   readers.set(socket, reader)

@@ -12,6 +12,8 @@ const BILLION = 1e9
 /** Writes exactly `count` digits of a non-negative 32-bit integer. */
 export function writeDigits(value: number, count: number, out: DataView, to: number): number {
   let at = to + count
+  // Known to be 32 bits, it is divided by multiplying.
+  value |= 0
   for (; at - to >= 2; at -= 2) {
     const rest = (value / 100) | 0
     out.setUint16(at - 2, PAIRS[value - rest * 100], true)

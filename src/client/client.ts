@@ -1,7 +1,8 @@
+import { eachItem } from '../../json/each-item.js'
 import { type EventOptions, EventStream } from './event-stream.js'
 import { type LiveOptions, readLive } from './live.js'
 import { type ManyBatch, type ManyOptions, readMany } from './many.js'
-import { eachRow, readBatches, type RowOptions } from './rows.js'
+import { readBatches, type RowOptions } from './rows.js'
 import type { ClientOptions } from './transport.js'
 
 type Row = Record<string, unknown>
@@ -22,10 +23,10 @@ export interface Client {
 
 export function createClient(client: ClientOptions = {}): Client {
   return {
-    rows: (path, options = {}) => eachRow(readBatches(client, path, options), options.signal),
+    rows: (path, options = {}) => eachItem(readBatches(client, path, options), options.signal),
     batches: (path, options = {}) => readBatches(client, path, options),
     many: (paths, options = {}) => readMany(client, paths, options),
-    live: (path, options = {}) => eachRow(readLive(client, path, options), options.signal),
+    live: (path, options = {}) => eachItem(readLive(client, path, options), options.signal),
     events: (path, options = {}) => new EventStream(client, path, options),
   }
 }

@@ -13,11 +13,15 @@ export function parseJson(text: string, { numbers }: NumberOptions): unknown {
   return numbers === 'double' ? JSON.parse(text) : parseExact(text, numbers === 'string' ? String : undefined)
 }
 
-/** One call for a whole batch is much faster than one for each record. */
+/** One call for a whole batch is much faster than one for each record. There must be at least one. */
 export function parseRecords(texts: readonly string[], options: NumberOptions): unknown[] {
   let cause: unknown
   try {
-    const rows = parseJson(`[${texts.join(',')}]`, options) as unknown[]
+    // Brackets around the joined text would have it copied once more.
+    const parts = [...texts]
+    parts[0] = `[${parts[0]}`
+    parts[parts.length - 1] += ']'
+    const rows = parseJson(parts.join(','), options) as unknown[]
     if (rows.length === texts.length) return rows
   } catch (error) {
     cause = error

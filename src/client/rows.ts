@@ -55,31 +55,3 @@ export async function* readBatches<T>(client: ClientOptions, path: string | URL,
     }
   })
 }
-
-/** One row at a time. An async generator would spend longer on each row than parsing it takes. */
-export function eachRow<T>(batches: AsyncGenerator<T[], void, undefined>, signal?: AbortSignal): AsyncIterableIterator<T> {
-  let rows: T[] = []
-  let at = 0
-  let filling: Promise<boolean | undefined> | undefined
-  const fill = async (): Promise<boolean | undefined> => {
-    const { done, value = [] } = await batches.next().finally(() => (filling = undefined))
-    rows = value as T[]
-    at = 0
-    return done
-  }
-  const next = (): Promise<IteratorResult<T>> => {
-    if (at < rows.length && !signal?.aborted) return Promise.resolve({ done: false, value: rows[at++] })
-    return (filling ??= fill()).then((done) => (done ? { done, value: undefined } : next()))
-  }
-  return {
-    next,
-    async return() {
-      rows = []
-      await batches.return()
-      return { done: true, value: undefined }
-    },
-    [Symbol.asyncIterator]() {
-      return this
-    },
-  }
-}

@@ -96,6 +96,13 @@ async function* pieces({ body }: Response, stallMs: number, controller: AbortCon
 
 /** A character that is split between two pieces arrives whole. */
 export async function* texts(pieces: AsyncIterable<Uint8Array>): AsyncGenerator<string, void, undefined> {
-  const decoder = new TextDecoder()
-  for await (const piece of pieces) yield decoder.decode(piece, { stream: true })
+  const [streaming, whole] = [new TextDecoder(), new TextDecoder('utf-8', { ignoreBOM: true })]
+  let atBoundary = false
+  for await (const piece of pieces) {
+    if (piece.length === 0) continue
+    // In Node a decoder that never streams is several times faster, and most pieces start and end between characters.
+    const endsWhole = piece[piece.length - 1] < 0x80
+    yield atBoundary && endsWhole ? whole.decode(piece) : streaming.decode(piece, { stream: true })
+    atBoundary = endsWhole
+  }
 }

@@ -1,7 +1,8 @@
+import { SPACE } from '../../json/scan.js'
 import { failureText, type Format, FramingError, type Records, type SplitOptions, type Splitter, UNFRAMED } from './format.js'
 
 /** A record per line. Blank lines are skipped. */
-export class LineSplitter implements Splitter {
+class LineSplitter implements Splitter {
   rest = ''
   #line = 0
   readonly #maxLength: number
@@ -14,17 +15,19 @@ export class LineSplitter implements Splitter {
     const pieces = text.split('\n')
     pieces[0] = this.rest + pieces[0]
     this.rest = pieces.pop() as string
-    const records: Records = { texts: [], lines: [] }
+    const lines = new Array<number>(pieces.length)
+    let kept = 0
     for (const piece of pieces) {
       this.#checkLength(piece)
       this.#line++
-      if (piece.charCodeAt(0) > 32 || piece.trim() !== '') {
-        records.texts.push(piece)
-        records.lines.push(this.#line)
+      if (piece.charCodeAt(0) > SPACE || piece.trim() !== '') {
+        pieces[kept] = piece
+        lines[kept++] = this.#line
       }
     }
     this.#checkLength(this.rest)
-    return records
+    pieces.length = lines.length = kept
+    return { texts: pieces, lines }
   }
 
   end(): Records {

@@ -25,7 +25,7 @@ export async function openRows(items: Items, serializer: ItemSerializer, deliver
   if (!source) return pump({ names: [], items, key: delivery.key, close: async () => {} }, serializer, delivery, false)
 
   const request = readRequest(delivery)
-  const reading = await source(serializer.suitsWire ? { ...request, fields: serializer.fields } : { ...request, layout: LINES })
+  const reading = await source(serializer.suitsWire ? { fields: serializer.fields, ...request } : { ...request, layout: LINES })
   if ('items' in reading) return pump(reading, serializer, delivery, true)
   if (!serializer.suitsWire) return pump(asObjects(reading), serializer, delivery, true)
   return checked(reading, delivery, true)
@@ -33,8 +33,8 @@ export async function openRows(items: Items, serializer: ItemSerializer, deliver
 
 function readRequest({ format, guard, omitNulls, signal, maxRows, request }: Delivery): ReadRequest {
   const { notation, separator, before, after, beforePosition, checkpoint } = format
-  const layout = { notation: notation === 'csv' && !guard ? 'rawCsv' : notation, before: separator + before, after, beforePosition, omitNulls } as const
-  return { layout: { ...layout, noPosition: NO_POSITION }, signal, maxRows, checkpoint, reconnectedAfter: reconnectedAfter(request) }
+  const layout = { notation: notation === 'csv' && !guard ? 'rawCsv' : notation, before: separator + before, after, beforePosition, noPosition: NO_POSITION, omitNulls } as const
+  return { layout, signal, maxRows, checkpoint, reconnectedAfter: reconnectedAfter(request) }
 }
 
 async function pump(

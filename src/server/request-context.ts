@@ -51,7 +51,7 @@ function requestedRows(request: FastifyRequest, reply: FastifyReply): Query {
   reply.header('vary', [reply.getHeader('vary') ?? [], 'Accept-Profile, Prefer'].flat().join(', '))
   if (snapshot || mode) reply.header('preference-applied', [snapshot && 'snapshot', mode && `count=${mode}`].filter(Boolean).join(', '))
   const onTotal = (total: Total): void => void reply.header('content-range', `${after ? '*' : rangeOf(request, total)}/${total.rows}`)
-  return { pairs, after, snapshot, count: mode && { mode, onTotal } }
+  return { pairs, after, snapshot, count: mode && { mode, onTotal }, id: `${request.scope.schema}\0${request.url}` }
 }
 
 /** Headers leave before the rows are counted, so only an exact total tells where they end. */

@@ -61,7 +61,7 @@ t.test('paging and _after equal one ORDER BY, for random orders, page sizes and 
 
 t.test('a deep page reads no more of the index than the first, with mixed directions and NULLs', async (t) => {
   const orderBy = ['a', 'b desc', 'id']
-  for (const after of [undefined, [2, 5, 50_000], [2, null, 98_000], [1, 1, 99_999]]) {
+  for (const after of [undefined, [2, 500, 50_000], [2, null, 98_000], [1, 1, 99_999]]) {
     await db.transaction().execute(async (transaction) => {
       const touched = async () => Number((await sql`select pg_stat_get_xact_tuples_returned('deep'::regclass) + pg_stat_get_xact_tuples_returned('deep_a_b_id_idx'::regclass) as n`.execute(transaction)).rows[0].n)
       const before = await touched()

@@ -4,6 +4,7 @@ import copyStreams from 'pg-copy-streams'
 import t from 'tap'
 import { MessageJoiner } from '../../dist/db/wire/message-joiner.js'
 import { encodeDataRow, messageEnd } from '../../dist/db/wire/messages.js'
+import { ExactDate } from '../../dist/db/exact-date.js'
 import { CsvSplitter } from '../../dist/src/formats/csv-splitter.js'
 import { createDatabase } from '../support/database.js'
 import { query } from '../support/http.js'
@@ -85,6 +86,17 @@ for (const [index, [type, arbitrary]] of Object.entries(TYPES).entries()) {
     for (const cut of [20, 75, 130]) t.strictSame(await direct.lines(`/tables/${table}${query({ order: 'value.desc', _after: ordered[cut] })}`), ordered.slice(cut + 1), '_after')
   })
 }
+
+t.test('as an object, a date or time is the right instant and writes itself as to_json does', async (t) => {
+  const client = await database.pool.connect()
+  t.teardown(() => client.release(true))
+  for (const [type, zone] of [['date', 'UTC'], ['timestamp', 'UTC'], ['timestamptz', 'UTC'], ['timestamptz', 'America/St_Johns'], ['timestamptz', 'Europe/Amsterdam']]) {
+    await client.query(`set timezone = '${zone}'`)
+    const { rows } = await client.query(`select value::text as text, to_json(value) as json, floor(extract(epoch from value) * 1000)::float8 as time from unnest($1::${type}[]) as value`,
+      [fc.sample(moment.filter((value) => !value.startsWith('294')), { seed: 3, numRuns: 400 })])
+    t.strictSame(rows.map(({ text }) => [new ExactDate(text).toJSON(), new ExactDate(text).getTime()]), rows.map(({ json, time }) => [json, new Date(time).getTime()]), `${type} in ${zone}`)
+  }
+})
 
 t.test('messages are put together whatever the split', async (t) => {
   fc.assert(fc.property(fc.array(fc.array(fc.option(fc.string({ size: 'medium' })))), fc.infiniteStream(int(1, 40)), (rows, sizes) => {

@@ -77,9 +77,11 @@ t.test('each kind of relation is read, by keyset where an index serves', async (
 
 t.test('a table created or changed after the start is served as it is now', async (t) => {
   t.equal((await get('/tables/late')).status, 404)
-  for (const change of ['create table late as select 1 as id, 2 as a', "alter table late add b text default 'x'", 'alter table late alter a type numeric using a / 4.0', 'alter table late drop a']) {
+  for (const change of ['create table late (id int primary key, a int); insert into late values (1, 2)', "alter table late add b text default 'x'", 'alter table late alter a type numeric using a / 4.0', 'alter table late drop a']) {
     await database.rows(change)
-    t.strictSame(await lines('/tables/late'), await database.oracle('select * from late'), change)
+    // On several connections, each with its own prepared statements.
+    const answers = await Promise.all([1, 2, 3, 4, 5, 6].map(() => lines('/tables/late')))
+    t.strictSame(answers, new Array(6).fill(await database.oracle('select * from late')), change)
   }
   await database.rows('drop table late')
   t.equal((await get('/tables/late')).status, 404)

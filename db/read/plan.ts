@@ -1,0 +1,47 @@
+import { schemaChanged } from '../database-errors.js'
+import type { Link } from '../link.js'
+import type { Statement } from '../wire/exchange.js'
+import { copyRows, type RowEncoder, rowEncoder, type RowLayout } from '../wire/row-encoder.js'
+import { choosePaging, type Paging } from './choose-paging.js'
+import { countStatements } from './count.js'
+import { ResultShape } from './result-shape.js'
+import type { Selection } from './selection.js'
+
+/** All that is settled about a read before its first row. Reading changes none of it. */
+export interface Plan {
+  selection: Selection
+  shape: ResultShape
+  paging: Paging
+  encode: RowEncoder
+  /** Statements to run before the first rows, in the same round trip. */
+  opening: readonly Statement[]
+  /** How to ask for the cells, and a check that their types are as planned. */
+  result: Pick<Statement, 'binary' | 'onFields'>
+}
+
+/** Without a layout, rows are to become objects. */
+export async function planRead(link: Link, selection: Selection, signal: AbortSignal, layout?: RowLayout): Promise<Plan> {
+  const shape = await ResultShape.of(link, selection, layout, signal)
+  return {
+    selection,
+    shape,
+    paging: await choosePaging(link, selection, shape.terms, signal),
+    encode: layout ? rowEncoder(shape.forEncoder(selection.limit !== undefined), layout) : copyRows,
+    opening: [...basisCheck(link, selection), ...countStatements(selection)],
+    result: {
+      binary: shape.cells.map((cell) => cell.codec.binary),
+      onFields(fields) {
+        if (shape.cells.some(({ oid }, index) => oid !== undefined && oid !== fields[index].type)) throw schemaChanged()
+      },
+    },
+  }
+}
+
+/** A column added a moment ago must not go missing because the cache has yet to hear of it. */
+function basisCheck(link: Link, { basis, plain }: Selection): Statement[] {
+  if (!basis || link.kind !== 'pool') return []
+  const onFields: Statement['onFields'] = (fields) => {
+    if (fields.length !== basis.names.length || fields.some(({ name }, index) => name !== basis.names[index])) throw schemaChanged()
+  }
+  return [{ sql: basis.sql, describeOnly: true, reusable: plain, onFields }]
+}
