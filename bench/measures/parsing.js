@@ -28,19 +28,19 @@ export async function* parsing({ client, rounds }) {
   }
   const { rows, batches } = createClient({ baseUrl: 'http://127.0.0.1', fetch })
   const json = await paired(3 * rounds, {
-    rows: counting(() => sum(rows('/'), () => 1)),
+    rows: counting(() => sum(rows('/', { numbers: 'double' }), () => 1)),
     loop: counting(() => sum(Readable.from(pieces).pipe(ndjson.parse()), () => 1)),
-    exact: counting(() => sum(batches('/'), ({ length }) => length)),
-    rounded: counting(() => sum(batches('/', { numbers: 'double' }), ({ length }) => length)),
+    exact: counting(() => sum(rows('/'), () => 1)),
+    batches: counting(() => sum(batches('/', { numbers: 'double' }), ({ length }) => length)),
     events: counting(async () => {
       let count = 0
       await once(Readable.from(pieces).pipe(ndjson.parse()).on('data', () => count++), 'end')
       return count
     }),
   })
-  yield figure('The client, by `rows()`: speed against the `ndjson` package in the same loop', json.ratio('loop', 'rows'), '×', { least: 1.5 })
-  yield figure("By `batches()`, rounding big numbers as that package does: against its `data` events", json.ratio('events', 'rounded'), '×', { least: 1.5 })
-  yield figure('The same, keeping big numbers exact', json.ratio('events', 'exact'), '×')
+  yield figure("The client's `rows()`, rounding big numbers as the `ndjson` package does: speed against that", json.ratio('loop', 'rows'), '×', { least: 1.5 })
+  yield figure("Its `batches()`, against that package's `data` events", json.ratio('events', 'batches'), '×', { least: 1.5 })
+  yield figure('Its `rows()` with big numbers kept exact, the default', json.ratio('loop', 'exact'), '×')
 
   const { ratio } = await paired(1, {
     own: counting(() => new CsvSplitter(',').push(csv, true).rows.length),

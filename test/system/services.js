@@ -1,0 +1,87 @@
+// Debian's PostgreSQL, PgBouncer and nginx, each on a free loopback port with its files in a scratch folder.
+import { execFileSync } from 'node:child_process'
+import { appendFileSync, chownSync, existsSync, writeFileSync } from 'node:fs'
+import net from 'node:net'
+import path from 'node:path'
+import { findAccount, runAs } from '../../dist/db/embedded/account.js'
+import { freePort } from '../../dist/db/embedded/start-embedded.js'
+import { scratchFolder } from '../support/files.js'
+import { start } from '../support/process.js'
+import { waitFor } from '../support/wait.js'
+
+const PASSWORD = 'only-for-tests'
+const POSTGRES_BIN = process.env.POSTGRES_BIN ?? '/usr/lib/postgresql/15/bin'
+const account = await findAccount()
+
+export function program(name) {
+  const found = [...process.env.PATH.split(path.delimiter), '/usr/sbin'].map((folder) => path.join(folder, name)).find(existsSync)
+  if (!found) throw new Error(`The system tests need ${name}. .ci/run shows how to install it.`)
+  return found
+}
+
+function ownedFolder(files) {
+  const folder = scratchFolder(files)
+  if (account.uid !== undefined) chownSync(folder, account.uid, account.gid)
+  return folder
+}
+
+const postgres = (name, ...args) => runAs(account, path.join(POSTGRES_BIN, name), args)
+
+async function run(data, settings) {
+  const port = await freePort()
+  const all = { ...settings, port, listen_addresses: '127.0.0.1', unix_socket_directories: '' }
+  appendFileSync(`${data}/postgresql.conf`, Object.entries(all).map(([name, value]) => `${name} = '${value}'\n`).join(''))
+  await postgres('pg_ctl', 'start', '-D', data, '-l', `${data}/server.log`)
+  return { url: `postgres://postgres:${PASSWORD}@127.0.0.1:${port}/postgres`, stop: () => postgres('pg_ctl', 'stop', '-D', data, '-m', 'immediate') }
+}
+
+/** With `tls`, it also has a self-signed certificate. */
+export async function startCluster(settings = {}, { tls = false } = {}) {
+  const folder = ownedFolder({ password: PASSWORD })
+  const data = `${folder}/data`
+  await postgres('initdb', '-D', data, '-U', 'postgres', '--auth=scram-sha-256', `--pwfile=${folder}/password`, '--encoding=UTF8', '--locale=C.UTF-8', '--no-sync')
+  if (tls) execFileSync('openssl', ['req', '-x509', '-newkey', 'rsa:2048', '-nodes', '-subj', '/CN=localhost', '-keyout', 'server.key', '-out', 'server.crt'], { ...account, cwd: data, stdio: 'ignore' })
+  return run(data, { ...settings, ssl: tls ? 'on' : 'off' })
+}
+
+export async function startReplica(primaryUrl) {
+  const data = `${ownedFolder()}/data`
+  await postgres('pg_basebackup', '-d', primaryUrl, '-D', data, '--write-recovery-conf', '--checkpoint=fast', '--no-sync')
+  return run(data, {})
+}
+
+async function daemon(name, args, port) {
+  const { stop } = start(program(name), args, { ...account, cwd: '/' })
+  await waitFor(() => new Promise((resolve) => {
+    const socket = net.connect(port, '127.0.0.1', () => resolve(socket.destroy())).on('error', () => resolve(false))
+  }))
+  return () => stop('SIGTERM')
+}
+
+/** In transaction mode, with few backends, so that they change hands. */
+export async function startPgBouncer(url) {
+  const target = new URL(url)
+  const port = await freePort()
+  const folder = ownedFolder({ users: `"postgres" "${PASSWORD}"` })
+  writeFileSync(`${folder}/pgbouncer.ini`, `[databases]
+* = host=127.0.0.1 port=${target.port}
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = ${port}
+unix_socket_dir =
+auth_type = scram-sha-256
+auth_file = ${folder}/users
+pool_mode = transaction
+default_pool_size = 4
+server_round_robin = 1
+`)
+  return { url: Object.assign(target, { port }).href, stop: await daemon('pgbouncer', [`${folder}/pgbouncer.ini`], port) }
+}
+
+/** `config(port)` gives the inside of the `http` block. */
+export async function startNginx(config) {
+  const port = await freePort()
+  const paths = ['client_body', 'proxy', 'fastcgi', 'uwsgi', 'scgi'].map((name) => `${name}_temp_path ${name};`).join(' ')
+  const folder = ownedFolder({ 'nginx.conf': `daemon off; pid nginx.pid; events {} http { access_log off; ${paths}\n${config(port)} }` })
+  return { origin: `http://127.0.0.1:${port}`, stop: await daemon('nginx', ['-p', folder, '-c', 'nginx.conf', '-e', 'stderr'], port) }
+}
