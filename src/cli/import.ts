@@ -5,7 +5,7 @@ import { pipeline, type Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
 import { errorOfResponse } from '../client/errors.js'
 import type { Command } from './command.js'
-import { grouped, ProgressBar } from './progress.js'
+import { ProgressBar, rowCount } from './progress.js'
 import { formatOf, REMOTE_OPTIONS, remoteOf } from './remote.js'
 
 /** Each is sent as the parameter of the same name, after an underscore. */
@@ -33,7 +33,7 @@ export const command: Command = {
       const answer = await post(url, headers, source.on('data', (bytes: Buffer) => (sent += bytes.length)).pause())
       const { inserted } = JSON.parse(answer) as { inserted?: number }
       progress.stop()
-      console.log(inserted === undefined ? answer : `Imported ${grouped(inserted)} rows in ${progress.seconds.toFixed(1)} s.`)
+      console.log(inserted === undefined ? answer : `Imported ${rowCount(inserted)} in ${progress.seconds.toFixed(1)} s.`)
     } catch (error) {
       throw withFlags(error as Error & { hint?: string })
     } finally {

@@ -6,7 +6,8 @@ export interface Amount {
   total?: number
 }
 
-export const grouped = (value: number): string => Math.round(value).toLocaleString('en')
+const grouped = (value: number): string => Math.round(value).toLocaleString('en')
+export const rowCount = (count: number): string => `${grouped(count)} ${count === 1 ? 'row' : 'rows'}`
 
 /** A line on a terminal with a bar, the amount done, the rate and the time left. Elsewhere it shows only notes. */
 export class ProgressBar {

@@ -23,7 +23,7 @@ const MAX_TIMER_MS = 2 ** 31 - 1
 /** Refuses callers without a key or token, or, if none is configured, requests meant for another host. */
 export function addAuth(app: FastifyInstance, config: Config): void {
   app.decorateRequest('identity')
-  if (!hasCredentials(config)) return config.public ? undefined : refuseForeignHosts(app, config.allowedHosts)
+  if (!hasCredentials(config)) return config.public && config.allowedHosts.length === 0 ? undefined : refuseForeignHosts(app, config.allowedHosts)
 
   const keys = config.apiKeys.map(digest)
   const verify = config.jwt.secret || config.jwt.jwksUrl ? tokenVerifier(config.jwt) : undefined

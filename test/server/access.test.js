@@ -114,6 +114,8 @@ t.test('only the listed schemas and tables are served', async (t) => {
 })
 
 t.test('without credentials, a foreign Host is refused', async (t) => {
+  const statusFor = async (flags) => (await (await startServer(database, flags)).get('/tables', { host: 'other.example' })).status
+  t.strictSame([await statusFor({}), await statusFor({ public: true }), await statusFor({ public: true, 'allowed-host': 'localhost' })], [403, 200, 403])
   const { get } = await startServer(database, { 'allowed-host': 'rows.example' })
   for (const host of ['localhost:3000', '127.0.0.1', '[::1]:80', 'ROWS.example:8080']) t.equal((await get('/tables', { host })).status, 200, host)
   for (const host of ['other.example', '127.0.0.1.other.example', 'localhost.other.example']) t.equal((await get('/tables', { host })).json.code, 'FOREIGN_HOST', host)

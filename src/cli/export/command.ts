@@ -8,7 +8,7 @@ import { type RequestOptions, Transport } from '../../client/transport.js'
 import type { Flags } from '../../config.js'
 import type { Format } from '../../formats/format.js'
 import { type Command, interruption, UsageError } from '../command.js'
-import { grouped, ProgressBar } from '../progress.js'
+import { ProgressBar, rowCount } from '../progress.js'
 import { formatOf, REMOTE_OPTIONS, remoteOf } from '../remote.js'
 import { downloadRows, type Layout, opening } from './download.js'
 import { PartialExport } from './partial-export.js'
@@ -55,7 +55,7 @@ export const command: Command = {
     const onRetry: RequestOptions['onRetry'] = ({ error, delayMs }) => note(`${error.message} Trying again in ${(delayMs / 1000).toFixed(1)} s.`)
     const job = { url, format, watch, note, request: { headers, signal: interruption(), retry: { attempts }, onRetry } }
     await (file === '-' ? toPipe(job) : toFile(job, file, parallel)).finally(() => progress?.stop())
-    if (file !== '-') console.error(`Exported ${grouped(sum(({ rows }) => rows))} rows to ${file} in ${progress?.seconds.toFixed(1)} s.`)
+    if (file !== '-') console.error(`Exported ${rowCount(sum(({ rows }) => rows))} to ${file} in ${progress?.seconds.toFixed(1)} s.`)
   },
 }
 
@@ -93,7 +93,7 @@ async function toFile(job: Job, file: string, parallel: number): Promise<void> {
   setMaxListeners(0, controller.signal)
   try {
     const had = partial.parts.reduce((sum, { rows }) => sum + rows, 0)
-    if (had > 0) note(`Going on from ${grouped(had)} rows in ${partial.folder}.`)
+    if (had > 0) note(`Going on from ${rowCount(had)} in ${partial.folder}.`)
     else partial.parts = (await partUrls(job, parallel)).map((part) => ({ url: part, rows: 0, bytes: 0, done: false }))
     const cursors = partial.parts.map(({ rows, total }) => ({ rows, total }))
     watch(cursors)
