@@ -36,7 +36,10 @@ try {
   const heading = `Medians of ${context.rounds} rounds on ${machine}.`
   console.log(`${heading}\n\n${table([])}`)
   for (const name of positionals.length > 0 ? positionals : Object.keys(MEASURES)) {
-    for await (const row of MEASURES[name](context)) console.log((rows[rows.length] = row))
+    for await (const row of MEASURES[name](context)) {
+      console.log(row)
+      rows.push(row)
+    }
   }
   for (const [title, bars] of Object.entries(context.bars)) console.log(`\n${title}\n${Object.entries(bars).map(([name, seconds]) => `  ${seconds.toFixed(2)} s  ${name}`).join('\n')}`)
   if (values.write) {

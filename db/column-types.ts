@@ -21,7 +21,7 @@ export interface ColumnType {
   operators: string | null
 }
 
-export interface TypedField extends Omit<Field, 'type'> {
+interface TypedField extends Omit<Field, 'type'> {
   type: ColumnType
 }
 

@@ -41,7 +41,7 @@ const KINDS: Record<string, JsonKind> = {
   int2: 'integer', int4: 'integer', int8: 'integer', float4: 'number', float8: 'number', numeric: 'number', bool: 'boolean', json: 'any', jsonb: 'any',
 }
 
-export function jsonKind({ name, category, structured }: ColumnType): JsonKind {
+function jsonKind({ name, category, structured }: ColumnType): JsonKind {
   return category === 'A' ? 'array' : structured ? 'any' : Object.hasOwn(KINDS, name) ? KINDS[name] : 'string'
 }
 

@@ -2,7 +2,7 @@ import { findTable, listTables, type Table, unknownTable } from './catalog.js'
 import type { Databases } from './databases.js'
 import { type Identity, type Link, PoolLink } from './link.js'
 
-export interface ScopeOptions {
+interface ScopeOptions {
   identity?: Identity
   schema: string
   /** If set, the only tables to serve, each as `name` or `schema.name`. */

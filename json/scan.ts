@@ -16,7 +16,7 @@ export function skipSpace(text: string, at: number): number {
 }
 
 /** The index after the string whose opening quote is at `at`, or -1 if the text ends first. */
-export function stringEnd(text: string, at: number): number {
+function stringEnd(text: string, at: number): number {
   for (at = text.indexOf('"', at + 1); at >= 0; at = text.indexOf('"', at + 1)) {
     let escapes = 0
     while (text.charCodeAt(at - 1 - escapes) === BACKSLASH) escapes++

@@ -25,7 +25,7 @@ import { addShutdown } from './server/shutdown.js'
 
 const EXPOSED_HEADERS = ['Rowstream-Key', 'Rowstream-Paging', 'Content-Range', 'Content-Disposition', 'Preference-Applied', 'Retry-After', 'X-Request-Id']
 
-export interface AppOptions {
+interface AppOptions {
   /** Reports that are code and not files. */
   handlers?: readonly HandlerReport[]
   log?: { write(line: string): unknown }

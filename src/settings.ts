@@ -24,7 +24,8 @@ const DATABASE_URL: Setting['rule'] = [
   (value) => /^postgres(ql)?:\/\/[^#]*$/.test(value) && URL.canParse(value.replace('@/', '@localhost/')),
 ]
 const ORIGIN: Setting['rule'] = ['* or an origin such as https://app.example.com, with no path', (value) => value === '*' || (URL.canParse(value) && new URL(value).origin === value)]
-const MAX_TIMER_MS = 2 ** 31 - 1
+/** A longer timer would fire at once. */
+export const MAX_TIMER_MS = 2 ** 31 - 1
 const count = (path: string, flag: string, fallback: number | undefined, help: string): Setting =>
   ({ path, flag, type: 'integer', range: [1, 1_000_000], default: fallback, help })
 const duration = (path: string, flag: string, fallback: number, help: string, min = 0): Setting =>

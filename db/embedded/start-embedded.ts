@@ -7,7 +7,7 @@ import pg from 'pg'
 import { runAs } from './account.js'
 import { install, type Installation } from './installation.js'
 
-export interface EmbeddedPostgres {
+interface EmbeddedPostgres {
   url: string
   stop(): Promise<void>
 }

@@ -7,7 +7,7 @@ import type { Row } from '../wire/row-decoder.js'
 import type { QueryChannel } from './query-channel.js'
 
 /** What a query's plugins do to its rows. */
-export interface PluginEffect {
+interface PluginEffect {
   /** The selection, with its columns named as the plugins name them. */
   renamed: Selection
   /** Whether they do more than rename columns, such as rename the keys inside JSON values. */

@@ -21,7 +21,7 @@ const BARE_NAME = /(?:(?!->)[^.,:()!"\0])+/y
 const NAME_END = /^(?:$|[.,:)]|->)/
 
 /** A name in quotes, or up to the next punctuation. */
-export function parseName(scanner: Scanner, what: string): string {
+function parseName(scanner: Scanner, what: string): string {
   scanner.skipSpace()
   const start = scanner.at
   const name = scanner.quoted() ?? scanner.match(BARE_NAME)?.[0].trimEnd()

@@ -2,7 +2,7 @@ import { comparable, operatorFor } from '../column-types.js'
 import type { Field } from './field.js'
 
 /** An operator that takes one value. */
-export interface Operator {
+interface Operator {
   /** `value` is a placeholder, or `any(…)` or `all(…)` around one. `language` is a placeholder too. */
   sql(field: Field, value: string, language?: string): string
   /** What may follow its name in parentheses. */

@@ -17,7 +17,7 @@ export interface PlanNode {
   Plans?: PlanNode[]
 }
 
-export const CURSOR: Paging = { kind: 'cursor', disable: [] }
+const CURSOR: Paging = { kind: 'cursor', disable: [] }
 /** Up to this `limit`, a read is a single page. */
 export const ONE_PAGE_ROWS = 1000
 

@@ -28,7 +28,7 @@ export interface ReadRequest {
   checkpoint?(position: string): string
 }
 
-export interface ReadingFacts {
+interface ReadingFacts {
   names: readonly string[]
   /** The output columns that make up a row's position, if the read can be resumed. */
   key?: readonly string[]

@@ -27,7 +27,7 @@ export interface Statement extends WireStatement, Blame {
   onComplete?(tag: string): void
 }
 
-export interface ExchangeOptions {
+interface ExchangeOptions {
   signal?: AbortSignal
   /** The longest silence allowed while rows are wanted; 0 for any. */
   timeoutMs: number

@@ -5,7 +5,7 @@ import { FIRST_CELL } from './messages.js'
 export type Row = Record<string, unknown>
 
 /** Turns whole DataRows of text cells into objects. */
-export type RowDecoder = (bytes: Buffer) => Row[]
+type RowDecoder = (bytes: Buffer) => Row[]
 
 type Decode = (bytes: Buffer, parsers: ((text: string) => unknown)[]) => Row[]
 const decoders = new LRUCache<string, Decode>({ max: 200 })

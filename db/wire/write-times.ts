@@ -16,7 +16,7 @@ const COLON = ':'.charCodeAt(0)
 const DOT = '.'.charCodeAt(0)
 
 /** How a format spells dates and times. */
-export interface TimeStyle {
+interface TimeStyle {
   /** Between date and time. */
   separator: string
   /** After a `timestamptz`. */

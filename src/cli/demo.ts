@@ -9,7 +9,7 @@ import { orderLines } from '../../routes/demo/order-lines.js'
 import { runningTotal } from '../../routes/demo/running-total.js'
 import type { HandlerReport } from '../../routes/reports.js'
 
-export interface Demo {
+interface Demo {
   url: string
   reports: string
   handlers: HandlerReport[]

@@ -1,7 +1,7 @@
 const REDRAW_MS = 200
 const BAR_WIDTH = 20
 
-export interface Amount {
+interface Amount {
   done: number
   total?: number
 }

@@ -15,7 +15,7 @@ export interface EventOptions extends RequestOptions, NumberOptions {
   onClose?(error?: unknown): void
 }
 
-export interface ServerEvent {
+interface ServerEvent {
   name: string
   id: string | undefined
   /** The data as it was sent. */

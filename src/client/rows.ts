@@ -6,7 +6,7 @@ import { keyValues, readRecords } from './read-records.js'
 import { type Cursor, resuming } from './resume.js'
 import { type ClientOptions, type Connection, type RequestOptions, Transport } from './transport.js'
 
-export interface Progress {
+interface Progress {
   rows: number
   /** The rows to expect, if `count` was set and the route counts. */
   total: number | undefined

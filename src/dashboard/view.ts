@@ -49,7 +49,7 @@ export function hashOf({ path, query, live, chart }: View): string {
   return `#/${withQuery(path, all)}`
 }
 
-export function withQuery(path: string, query: URLSearchParams): string {
+function withQuery(path: string, query: URLSearchParams): string {
   return query.size > 0 ? `${path}?${query}` : path
 }
 

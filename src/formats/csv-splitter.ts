@@ -2,7 +2,7 @@ import { countLines, NEWLINE, QUOTE, SPACE } from '../../json/scan.js'
 import { FramingError } from './format.js'
 
 /** Rows of cells, and the line on which each starts. A cell that is empty and has no quotes is `null`. */
-export interface CsvRows {
+interface CsvRows {
   rows: (string | null)[][]
   lines: number[]
 }

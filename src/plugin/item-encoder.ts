@@ -8,7 +8,7 @@ import { eventText, NO_POSITION, sse } from '../formats/sse.js'
 import type { ItemSerializer } from './item-serializer.js'
 import { SseEvent } from './sse-event.js'
 
-export interface ItemOptions {
+interface ItemOptions {
   format: Format
   serializer: ItemSerializer
   guard: boolean

@@ -102,7 +102,9 @@ function wrapHandler(app: FastifyInstance, route: RouteOptions, streams: OpenStr
   route.handler = function (request, reply) {
     const settle = (result: unknown): unknown => (result !== undefined && (declared || isItemStream(result)) ? stream(request, reply, result) : result)
     const result: unknown = handler.call(this, request, reply)
-    if (result === reply || typeof (result as Partial<Promise<unknown>> | null)?.then !== 'function') return result === reply ? result : settle(result)
+    // A reply has a `then` too.
+    if (result === reply) return reply
+    if (typeof (result as Partial<Promise<unknown>> | null)?.then !== 'function') return settle(result)
     return (result as Promise<unknown>).then(settle, declared && ((error: unknown) => Promise.reject(toHttpError(error))))
   }
 }

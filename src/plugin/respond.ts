@@ -1,19 +1,18 @@
 import { Readable } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import type { Chunk } from '../../db/read/row-source.js'
-import type { Format } from '../formats/format.js'
 import { END, sse } from '../formats/sse.js'
 import { chooseEncoding, compress } from './compress.js'
-import { type Body, frame, type Serializers } from './frame.js'
-import { toFailure, toHttpError } from './http-error.js'
+import { orTimeout, withEnding } from './ending.js'
+import { frame, type Serializers } from './frame.js'
+import { toHttpError } from './http-error.js'
 import { discard } from './item-pump.js'
 import { attachment, type Choice, negotiate } from './negotiate.js'
-import type { OpenStreams, StreamSummary } from './open-streams.js'
+import type { OpenStreams } from './open-streams.js'
 import { guardsFormulas } from './query-string.js'
 import { ResponseStream } from './response-stream.js'
 import { isItemStream, type Streamable } from './results.js'
 import { lastEventId } from './resume.js'
-import type { StreamControl } from './stream-control.js'
+import { count, reportAtEnd, type Tally } from './tally.js'
 
 /** How long an event stream waits for a first item, or a first error, before it opens without one. */
 const OPENING_GRACE_MS = 250
@@ -26,8 +25,6 @@ export interface RouteSetup {
   /** Changes the outcome of negotiation. */
   reframe?(choice: Choice, request: FastifyRequest): Choice
 }
-
-type Pulled = Promise<IteratorResult<Chunk, void>>
 
 /** Sends a handler's items. Until the first of them is in, a failure is thrown as an ordinary HTTP error. */
 export async function respond(request: FastifyRequest, reply: FastifyReply, result: Streamable, setup: RouteSetup): Promise<void> {
@@ -76,75 +73,10 @@ export async function respond(request: FastifyRequest, reply: FastifyReply, resu
   }
 }
 
-interface Tally {
-  rows: number
-  bytes: number
-  whole: boolean
-  failure?: { error: unknown }
-}
-
-function count(tally: Tally, { rows, bytes, last }: Chunk): void {
-  tally.rows += rows
-  tally.bytes += bytes.length
-  tally.whole = last
-}
-
 function vary(reply: FastifyReply, compresses: boolean): void {
   const ours = compresses ? 'Accept, Accept-Encoding' : 'Accept'
   const theirs = reply.getHeader('vary')
   reply.header('vary', theirs ? `${[theirs].flat().join(', ')}, ${ours}` : ours)
-}
-
-async function orTimeout(pulled: Pulled, ms: number): Promise<Awaited<Pulled> | undefined> {
-  let timer: NodeJS.Timeout | undefined
-  try {
-    return await Promise.race([pulled, new Promise<undefined>((resolve) => (timer = setTimeout(resolve, ms, undefined)))])
-  } finally {
-    clearTimeout(timer)
-  }
-}
-
-interface Ending {
-  format: Format
-  tally: Tally
-  control: StreamControl
-  requestId: string
-  heartbeatMs: number
-}
-
-/** The body's bytes with heartbeats in its silences. If it fails: the format's mark of failure, and then the error. */
-async function* withEnding(body: Body, pulled: Pulled, silent: boolean, ending: Ending): AsyncGenerator<Buffer, void, undefined> {
-  const { format, tally, control, requestId, heartbeatMs } = ending
-  const heartbeat = format.heartbeat === undefined ? undefined : Buffer.from(format.heartbeat)
-  try {
-    if (silent && heartbeat) yield heartbeat
-    while (!tally.whole) {
-      const result = heartbeat ? await orTimeout(pulled, heartbeatMs) : await pulled
-      control.signal.throwIfAborted()
-      if (result?.done) return
-      if (result) count(tally, result.value)
-      yield result ? result.value.bytes : (heartbeat as Buffer)
-      if (result && !tally.whole) pulled = body.next()
-    }
-  } catch (error) {
-    tally.failure = { error }
-    control.abort(error)
-    yield Buffer.from(format.failure(toFailure(error, requestId)))
-    throw error
-  }
-}
-
-function reportAtEnd(reply: FastifyReply, control: StreamControl, format: Format, tally: Tally, streams: OpenStreams): void {
-  const started = performance.now()
-  void control.closed.then(() => {
-    const error: unknown = tally.failure ? tally.failure.error : control.signal.reason
-    const outcome = tally.failure || control.signal.aborted ? toFailure(error, '').code : 'complete'
-    const stream: StreamSummary = { format: format.name, rows: tally.rows, bytes: tally.bytes, ms: Math.round(performance.now() - started), outcome }
-    // An error before the first byte has been through the application's error handler.
-    if (reply.statusCode < 400 && outcome !== 'complete' && outcome !== 'CLIENT_LEFT') reply.log.error({ stream, err: error }, 'stream ended')
-    else reply.log.info({ stream }, 'stream ended')
-    streams.options.onStreamEnd?.(stream, reply)
-  }).catch((error: unknown) => reply.log.error({ err: error }, 'onStreamEnd failed'))
 }
 
 function discardAll(result: Streamable, request: FastifyRequest): void {

@@ -1,5 +1,5 @@
 /** A server-sent event. `data` goes as it is if it is a string, and as JSON otherwise. */
-export interface SseEventInit {
+interface SseEventInit {
   event?: string
   id?: string | number
   /** Milliseconds for the client to wait before it reconnects. */

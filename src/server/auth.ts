@@ -5,6 +5,7 @@ import type { Identity } from '../../db/link.js'
 import { type Config, hasCredentials, isLoopback } from '../config.js'
 import { queryValue } from '../plugin/query-string.js'
 import { abortReply } from '../plugin/stream-control.js'
+import { MAX_TIMER_MS } from '../settings.js'
 import { tokenExpired, tokenVerifier } from './tokens.js'
 
 declare module 'fastify' {
@@ -17,8 +18,6 @@ declare module 'fastify' {
     open?: boolean
   }
 }
-
-const MAX_TIMER_MS = 2 ** 31 - 1
 
 /** Refuses callers without a key or token, or, if none is configured, requests meant for another host. */
 export function addAuth(app: FastifyInstance, config: Config): void {

@@ -1,6 +1,7 @@
 import type { FastifyInstance } from 'fastify'
+import { UPLOAD_PARAMETERS } from '../../db/import/upload.js'
 import { type ListedColumn, type ListedReport, type ListedTable, listedTable } from '../../db/listings.js'
-import { MODIFIERS } from '../../db/query/parse-query.js'
+import { MODIFIERS, STREAM_PARAMETERS } from '../../db/query/parse-query.js'
 import type { ReportShelf } from '../../routes/reports.js'
 import { type Config, hasCredentials } from '../config.js'
 import { FORMATS } from '../formats/index.js'
@@ -35,7 +36,6 @@ const PARAMETERS = Object.fromEntries(([
 ] as Parameters<typeof parameter>[]).map((row) => [row[0], parameter(...row)]))
 
 const GRAMMAR = [...MODIFIERS, 'or', 'and', 'Prefer']
-const STREAM = ['_format', '_after', '_download', '_csv']
 const ERROR = {
   description: 'An error before the first row',
   content: {
@@ -77,9 +77,9 @@ function tablePaths({ name, description, columns, live }: ListedTable, allowImpo
   const content = streamContent(rowSchema(columns))
   const only = (keep: (type: string) => boolean): object => Object.fromEntries(Object.entries(content).filter(([type]) => keep(type)))
   const filters = filtersOn(columns, [])
-  const get = operation('Tables', description ?? `The rows of ${name}`, [...filters, ...GRAMMAR, ...STREAM], content)
+  const get = operation('Tables', description ?? `The rows of ${name}`, [...filters, ...GRAMMAR, ...STREAM_PARAMETERS], content)
   const post = {
-    ...operation('Tables', `Import rows into ${name}, all or nothing`, ['_path', '_csv', '_encoding', '_dates', '_decimal', '_blank'], jsonBody({ type: 'object', properties: { inserted: count } }), 201),
+    ...operation('Tables', `Import rows into ${name}, all or nothing`, UPLOAD_PARAMETERS, jsonBody({ type: 'object', properties: { inserted: count } }), 201),
     requestBody: { required: true, content: only((type) => type !== 'text/event-stream') },
   }
   const follow = operation('Live', `The rows of ${name}, then each insert and update`, [...filters, 'select', 'or', 'and', '_from', 'Last-Event-ID'], only((type) => /ndjson|jsonl|event/.test(type)))
@@ -94,12 +94,12 @@ function reportPath({ name, description, parameters, columns, queryable }: Liste
   const own = parameters.map(({ name, type, required, default: fallback }) =>
     ({ ...parameter(name, `Of type \`${type}\`.`, { ...text, default: fallback ?? undefined }), required }))
   const grammar = queryable ? [...filtersOn(columns, parameters.map((taken) => taken.name)), ...GRAMMAR] : ['limit']
-  return [`/reports/${encodeURIComponent(name)}`, { get: operation('Reports', description || name, [...own, ...grammar, ...STREAM], streamContent(rowSchema(columns))) }]
+  return [`/reports/${encodeURIComponent(name)}`, { get: operation('Reports', description || name, [...own, ...grammar, ...STREAM_PARAMETERS], streamContent(rowSchema(columns))) }]
 }
 
 function filtersOn(columns: readonly ListedColumn[], taken: readonly string[]): object[] {
   return columns
-    .filter(({ name }) => ![...GRAMMAR, ...STREAM, '_from', ...taken].includes(name))
+    .filter(({ name }) => ![...GRAMMAR, ...STREAM_PARAMETERS, '_from', ...taken].includes(name))
     .map(({ name, type }) => parameter(name, `A filter on this \`${type}\` column, such as \`eq.VALUE\`.`))
 }
 

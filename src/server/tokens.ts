@@ -3,7 +3,7 @@ import { RowstreamError } from '../../db/errors.js'
 import type { Identity } from '../../db/link.js'
 import type { Config } from '../config.js'
 
-export interface Token {
+interface Token {
   identity: Identity
   /** In milliseconds since 1970. */
   expiresAt?: number

@@ -69,10 +69,9 @@ t.test('a handler that waits holds the upload back', async (t) => {
 
 t.test('a dropped upload is an error to the handler, not an end', async (t) => {
   const [first, outcome] = [latch(), latch()]
-  handle = async ({ body }) => {
+  const reading = async ({ body }) => {
     for await (const item of body) first.open(item)
   }
-  const reading = handle
   handle = (request) => reading(request).then(outcome.open, outcome.open)
   const request = upload()
   request.write('{"id":1}\n')

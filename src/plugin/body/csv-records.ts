@@ -4,7 +4,7 @@ import { unguard } from '../../formats/csv.js'
 import { FramingError } from '../../formats/format.js'
 import { type CsvHeader, findHeader } from './csv-header.js'
 
-export interface CsvOptions {
+interface CsvOptions {
   fields: readonly ExpectedField[]
   guarded: boolean
   /** What a row of empty cells is. */
