@@ -1,7 +1,9 @@
 import { type ColumnType, lookUpTypes } from './column-types.js'
+import { schemaChanged } from './database-errors.js'
 import { RowstreamError, shown } from './errors.js'
-import { type Link, queryJson } from './link.js'
+import { eachRow, type Link, queryJson } from './link.js'
 import { identifier } from './parameters.js'
+import type { Statement } from './wire/exchange.js'
 
 /** The column that `rowstream track` adds. It is no part of a table's rows. */
 export const TRACKING_COLUMN = '_rowstream_xid'
@@ -34,9 +36,15 @@ export interface Table {
   columns: TableColumn[]
   /** Readable unique keys without NULLs: the primary key first, then the shortest. */
   keys: string[][]
+  /** Changes with the table's identity, its unique indexes and which of its columns may be NULL. */
+  fingerprint: string
 }
 
 type TableRow = Omit<Table, 'columns' | 'sql'> & { columns: (Omit<TableColumn, 'type'> & { type: number })[] }
+
+const FINGERPRINT = `concat(c.oid,
+  array(select attnum from pg_attribute where attrelid = c.oid and attnotnull and attnum > 0 order by 1),
+  array(select indexrelid from pg_index where indrelid = c.oid and indisunique order by 1))`
 
 const tablesWhere = (condition: string): string => `
   select coalesce(json_agg(tables order by name), '[]')::text from (
@@ -44,7 +52,7 @@ const tablesWhere = (condition: string): string => `
       case c.relkind when 'r' then 'table' when 'p' then 'partitioned table' when 'v' then 'view'
         when 'm' then 'materialized view' else 'foreign table' end as kind,
       case when c.reltuples >= 0 and not row_security_active(c.oid) then c.reltuples::int8 end as "estimatedRows",
-      row_security_active(c.oid) as "rowSecurity",
+      row_security_active(c.oid) as "rowSecurity", ${FINGERPRINT} as fingerprint,
       exists (select from pg_trigger where tgrelid = c.oid and tgname = 'rowstream_stamp' and tgenabled <> 'D') as tracked,
       array(
         select json_build_object(
@@ -99,6 +107,14 @@ export function visibleColumns(table: Table): TableColumn[] {
 export async function listTables(link: Link, schema: string, signal?: AbortSignal): Promise<Table[]> {
   const tables = await queryTables(link, 'n.nspname = $1 and not c.relispartition', [schema], signal)
   return tables.filter((table) => visibleColumns(table).length > 0)
+}
+
+/** A statement that fails if paging by what is known of the table could now skip rows. */
+export function keysCheck({ sql, fingerprint }: Table): Statement {
+  const sink = eachRow(([now]) => {
+    if (now !== fingerprint) throw schemaChanged()
+  })
+  return { sql: `select ${FINGERPRINT} from (select to_regclass($1)::oid as oid) as c`, values: [sql], reusable: true, sink }
 }
 
 export function unknownTable(schema: string, name: string): RowstreamError {

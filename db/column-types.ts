@@ -25,11 +25,12 @@ interface TypedField extends Omit<Field, 'type'> {
   type: ColumnType
 }
 
+const FIRST_USER_OID = 16384
 const TYPES = `
   select coalesce(json_agg(types), '[]')::text from (
     select t.oid::int8, t.typname as name, format('%I.%I', n.nspname, t.typname) as sql, t.typtype as kind, t.typcategory as category,
       t.typtype = 'c' or t.typcategory = 'A' or t.typname in ('record', '_record') and t.typtype = 'p'
-        or exists (select from pg_cast where castsource = t.oid and casttarget = 'json'::regtype and castmethod = 'f' and t.oid >= 16384)
+        or exists (select from pg_cast where castsource = t.oid and casttarget = 'json'::regtype and castmethod = 'f' and t.oid >= ${FIRST_USER_OID})
         as structured,
       t.typname ~ '^_?(date|time|timetz|timestamp|timestamptz|(date|ts|tstz)(multi)?range)$' as temporal,
       (select oprnamespace::regnamespace::text from pg_operator
@@ -57,6 +58,11 @@ export function describeTyped(link: Link, statement: Statement, signal?: AbortSi
 
 export function isJson(type: ColumnType): boolean {
   return type.name === 'json' || type.name === 'jsonb'
+}
+
+/** A value of no named type cannot be sent back, and an extension's type may sort by operators that are not called `>`. */
+export function hasComparisons({ oid, kind, category, operators }: ColumnType): boolean {
+  return kind !== 'p' && (oid < FIRST_USER_OID || kind !== 'b' || category === 'A' || operators !== null)
 }
 
 /** `sql` in a form that PostgreSQL can compare: it has no operators for a domain over an enum. */

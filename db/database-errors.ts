@@ -30,9 +30,8 @@ export function explainDatabaseError(error: unknown, statement?: Blame): unknown
   if (state === '42501') return new RowstreamError('FORBIDDEN', `The database refused: ${error.message}.`, options)
   if (state === '25006') return new RowstreamError('READ_ONLY', 'The query tried to write, and reads are read-only.', options)
   if (state === '57014') return new RowstreamError('STATEMENT_TIMEOUT', 'The database cancelled the statement.', options)
-  // A prepared statement whose columns have changed.
-  if (error.routine === 'RevalidateCachedQuery') return schemaChanged(error)
-  if (STALE.includes(state) && !statement?.blame) return schemaChanged(error)
+  // The routine is where a prepared statement finds that its columns have changed.
+  if (STALE.includes(state) || error.routine === 'RevalidateCachedQuery') return schemaChanged(error)
   const place = statement && REQUEST_CAN_CAUSE.test(state) ? placeOf(error, statement) : undefined
   if (place === undefined) return new RowstreamError('DATABASE_ERROR', 'The database could not run the query.', options)
   const code = place === '_after' ? 'BAD_AFTER' : state.startsWith('22') ? 'BAD_VALUE' : 'BAD_QUERY'

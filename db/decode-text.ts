@@ -13,6 +13,8 @@ const EMPTY: Uint8Array = new Uint8Array(0)
 const NOT_WESTERN = new RegExp([
   '[À-ÿ]{3}', '(?<![a-zÀ-ÿ])[À-ÿ]{2}(?![a-zÀ-ÿ])', '[\\x80-\\x9fþðý¤¦¨¬¯¸¢¥]', 'ñ(?![aeiouáéíóú])', 'ã(?![oe])', 'õ(?!e)', 'ê(?![a-zç])',
   '[aeoy][èøæò]', '[èøæò][aeouáéí]', '[ìù][a-z]', '(?<![aou])ï', 'œ(?![iu])', '[£³¹¾¼½ªº±¶×÷][a-z]{2}', '[a-z][¿¡£¾¼]', '[a-z]{3}[³¹]',
+  // The accents of DOS and of the Mac turn up as punctuation, or as letters that make no sense there.
+  '[a-z][‚ƒˆ˜]', '[a-z][„”“†‡•™‰‹›][a-z]', 'ÿ[a-z]|[a-z]ÿ', '[b-df-hj-np-tv-z][šž](?![aeiouáéí])', '£[à-ÿ]',
 ].join('|'), 'i')
 /** Text around a piece's end, which is judged again with the next piece. */
 const CONTEXT = 8
@@ -85,7 +87,7 @@ export class TextReader {
     pattern.lastIndex = Math.max(0, this.#context.length - CONTEXT / 2)
     const match = pattern.exec(whole)
     if (!match || (!last && pattern.lastIndex === whole.length)) return
-    const word = whole.slice(Math.max(0, match.index - 10), match.index + 12).replace(/^.*\n|\r?\n.*$/gs, '')
+    const word = whole.slice(Math.max(whole.lastIndexOf('\n', match.index) + 1, match.index - 10), match.index + 12).replace(/[\r\n].*/s, '')
     throw this.#error(text, match.index - this.#context.length, `is not UTF-8, and its code page is unclear: as windows-1252 it would read ${shown(word)}`)
   }
 

@@ -15,8 +15,13 @@ export class ExactDate extends Date {
   readonly #text: string
   readonly #time: number
 
-  constructor(text: string) {
-    super(USUAL_MOMENT.test(text) ? usualTime(text) : anyTime(text))
+  static {
+    // Libraries copy a date with `new date.constructor(time)`.
+    this.prototype.constructor = Date
+  }
+
+  constructor(text: string, time = USUAL_MOMENT.test(text) ? usualTime(text) : anyTime(text)) {
+    super(time)
     this.#time = this.getTime()
     this.#text = text
   }

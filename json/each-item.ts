@@ -2,21 +2,24 @@
 export function eachItem<T>(batches: AsyncGenerator<readonly T[], void, undefined>, signal?: AbortSignal): AsyncGenerator<T, void, undefined> {
   let items: readonly T[] = []
   let at = 0
+  let ended = false
   let filling: Promise<boolean | undefined> | undefined
-  const take = async (step: Promise<IteratorResult<readonly T[], void>>): Promise<boolean | undefined> => {
-    const { done, value } = await step.finally(() => (filling = undefined))
-    items = value ?? []
+  const fill = async (): Promise<boolean | undefined> => {
+    const { done, value } = await batches.next().finally(() => (filling = undefined))
+    items = (!ended && value) || []
     at = 0
     return done
   }
-  const next = (): Promise<IteratorResult<T, void>> => {
-    if (at < items.length && !signal?.aborted) return Promise.resolve({ done: false, value: items[at++] })
-    return (filling ??= take(batches.next())).then((done) => (done ? { done, value: undefined } : next()))
+  const end = <R>(step: Promise<R>): Promise<R> => {
+    ended = true
+    items = []
+    return step
   }
-  const end = async (step: Promise<unknown>): Promise<IteratorResult<T, void>> => {
-    await step.finally(() => (items = []))
-    return { done: true, value: undefined }
+  const stop = (error: unknown): Promise<IteratorResult<T, void>> => end(batches.throw(error) as Promise<never>)
+  const next = (): Promise<IteratorResult<T, void>> => {
+    if (at < items.length) return signal?.aborted ? stop(signal.reason) : Promise.resolve({ done: false, value: items[at++] })
+    return (filling ??= fill()).then((done) => (done ? { done, value: undefined } : next()))
   }
   // It is a true generator to whoever asks, but for how it steps.
-  return Object.assign((async function* () {})(), { next, return: () => end(batches.return()), throw: (error: unknown) => end(batches.throw(error)) })
+  return Object.assign((async function* () {})(), { next, throw: stop, return: (value: void) => end(batches.return(value) as Promise<never>) })
 }

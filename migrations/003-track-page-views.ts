@@ -9,7 +9,7 @@ export async function trackPageViews(db: Kysely<unknown>): Promise<void> {
     .addColumn('country', 'text', (column) => column.notNull())
     .addColumn('load_ms', 'integer', (column) => column.notNull())
     .execute()
-  for (const statement of trackingSql({ schema: 'public', name: 'page_views', sql: 'page_views', kind: 'table', keys: [['id']] })) {
+  for (const statement of trackingSql({ schema: 'public', name: 'page_views', sql: 'page_views', kind: 'table', keys: [['id']] }, 'postgres')) {
     await sql.raw(statement).execute(db)
   }
 }

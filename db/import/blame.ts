@@ -61,7 +61,7 @@ export class RecordBlame {
     const { code: state = '', constraint, detail = '', message } = cause
     if (/^(42809|55000|0A000)/.test(state)) return new RowstreamError('NOT_SUPPORTED', `The database cannot import into this: ${message}.`, { cause })
     if (state === '55P03') return new RowstreamError('STATEMENT_TIMEOUT', 'The import waited too long for a lock.', { cause })
-    const code = CODES.find(([pattern]) => pattern.test(state))?.[1]
+    const code = CODES.find(([pattern]) => pattern.test(state))?.[1] ?? (cause.routine === 'exec_stmt_raise' ? 'BAD_RECORD' : undefined)
     if (!code) return explainDatabaseError(cause)
     const key = /\)=\((.*)\)/s.exec(detail)?.[1] ?? ''
     const place = record === undefined ? this.#references.find(({ name }) => name === constraint)?.firstUse.get(key) : { record, line: this.#lineOf(record) }

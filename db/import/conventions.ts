@@ -46,6 +46,7 @@ const MARKS = { '.': 'point', ',': 'comma' } as const
 const NUMBER = /^([+-]?)(\d*|[1-9]\d{0,2}([.,'’\s])\d{3}(?:\3\d{3})*)(?:([.,])(\d+))?([eE][+-]?\d+)?$/
 const EITHER_NUMBER = /^[+-]?[1-9]\d{0,2}([.,])\d{3}$/
 const DAY_AND_MONTH = /^(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?:,?( .*|T.*))?$/
+const COMPACT = /^(\d{4})(\d\d)(\d\d)[T ](\d\d)(\d\d)(?=\d\d)/
 const DAY_MONTH_WAYS = ['dmy', 'mdy'] as const
 const DECIMAL_WAYS = ['point', 'comma'] as const
 
@@ -82,10 +83,12 @@ export class Conventions {
 
   /** With the year first, or the month as a word. */
   date(original: string): string {
-    if (/^\d{4}-\d\d-\d\d/.test(original)) return original
-    const text = original.trim()
+    if (/^\d{4}-\d\d-\d\d[\d T:.+Z-]*$/.test(original)) return original
+    // PostgreSQL reads UTC+2 as POSIX does, as two hours west.
+    const text = original.trim().replace(/\b(?:UTC|GMT) ?(?=[+-]\d)/i, '').replace(COMPACT, '$1-$2-$3T$4:$5:')
+    if (/^\d{4}-\d\d-\d\d/.test(text)) return text
     const [, first, mark, second, year, time = ''] = DAY_AND_MONTH.exec(text) ?? []
-    if (year?.length === 2) throw new BadValue(`${shown(text)} has no full year, so it can be read in several ways. Write it as YYYY-MM-DD`, 'AMBIGUOUS_VALUE')
+    if (year?.length === 2 || (!year && /^[^:]*[a-z]/i.test(text) && /\d/.test(text) && !/(?<![\d:.+])\d{4}/.test(text))) throw new BadValue(`${shown(text)} has no full year, so it can be read in several ways. Write it as YYYY-MM-DD`, 'AMBIGUOUS_VALUE')
     if (!year) {
       if (YEAR_NOT_FIRST.test(text) || /^(\d{1,7}|\d{9,})(\.\d+)?$/.test(text)) throw new BadValue(`${shown(text)} is not a date that can be read in only one way. Write it as YYYY-MM-DD`, 'AMBIGUOUS_VALUE')
       return text

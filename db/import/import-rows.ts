@@ -44,7 +44,8 @@ async function inTransaction<T>(link: PoolLink, signal: AbortSignal, work: (leas
   const { statementMs } = link.pool.limits
   const lease = await link.pool.lease('hold', signal)
   try {
-    const opening = [{ sql: 'begin' }, link.prelude, { sql: `select ${setLocal('lock_timeout', `'${statementMs}'`)}` }]
+    // Defaults and triggers get the database's own time zone, as under any other writer.
+    const opening = [{ sql: 'begin' }, link.prelude, { sql: 'set local timezone to default' }, { sql: `select ${setLocal('lock_timeout', `'${statementMs}'`)}` }]
     await exchange(lease, opening, { signal, timeoutMs: statementMs })
     const result = await work(lease)
     signal.throwIfAborted()

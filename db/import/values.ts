@@ -1,27 +1,45 @@
 import { members } from '../../json/scan.js'
-import { shown } from '../errors.js'
 import type { Conventions } from './conventions.js'
+import { fitByte, fitMoment, INTEGERS, numberFitter } from './lossless.js'
 import { BadValue, type Cell } from './upload.js'
 import type { ValueType } from './value-types.js'
 
 /** Turns what a file has into the text that PostgreSQL reads, and refuses what PostgreSQL would round or drop. */
 export type ValueReader = (text: string) => string
 
-const INTEGERS = ['int2', 'int4', 'int8']
-const NUMBERS = [...INTEGERS, 'numeric', 'float4', 'float8']
-const MOMENTS = ['date', 'timestamp', 'timestamptz']
-const MAX_SECOND_PLACES = 6
+const NUMBERS = [...INTEGERS, 'numeric', 'float4', 'float8', 'money']
+const DATES = ['date', 'timestamp', 'timestamptz']
+const TIMES = ['time', 'timetz', 'interval']
+const RANGE = /^(date|ts|tstz)(?:multi)?range$/
+const BOUNDS: Record<string, string> = { date: 'date', ts: 'timestamp', tstz: 'timestamptz' }
+/** In the text of an array or a range: an array's dimensions, a value in quotes, or a bare one. */
+const INNER_VALUE = /^[[\]\d:-]+=|"([^"\\]*)"|([^\s{}()[\],"][^{}()[\],"]*)/g
 
 export const isJsonType = ({ name }: ValueType): boolean => name === 'json' || name === 'jsonb'
 
 /** For a CSV cell, or a JSON string. */
 export function textReader(type: ValueType, conventions: Conventions): ValueReader {
-  if (NUMBERS.includes(type.name)) {
+  const { name, element } = type
+  if (NUMBERS.includes(name)) {
     const fit = numberFitter(type)
     return (text) => fit(conventions.number(text))
   }
-  if (MOMENTS.includes(type.name)) return (text) => checkMoment(conventions.date(text), type)
+  if (DATES.includes(name)) return (text) => fitMoment(conventions.date(text), type)
+  if (TIMES.includes(name)) return (text) => fitMoment(text, type)
+  if (name === 'char') return fitByte
+  const bound = RANGE.exec(name)?.[1]
+  if (bound) return innerReader(textReader({ ...type, name: BOUNDS[bound] }, conventions))
+  if (element?.name === 'numeric') return innerReader(numberFitter(element))
+  if (element && [...DATES, ...TIMES].includes(element.name)) return innerReader(textReader(element, conventions))
   return (text) => text
+}
+
+/** Reads each value inside the text of an array or a range. */
+function innerReader(read: ValueReader): ValueReader {
+  return (text) => text.replace(INNER_VALUE, (whole, enclosed?: string, bare?: string) => {
+    const value = enclosed ?? bare?.trim()
+    return value === undefined || !/\d/.test(value) ? whole : `"${read(value)}"`
+  })
 }
 
 /** For the JSON text of any value but `null`. */
@@ -47,32 +65,6 @@ function stringOf(json: string): string {
   if (!json.includes('\\')) return json.slice(1, -1)
   const text = JSON.parse(json) as string
   if (/[\0\p{Cs}]/u.test(text)) throw new BadValue('PostgreSQL cannot store a NUL character, or half of a surrogate pair')
-  return text
-}
-
-function numberFitter({ name, modifier }: ValueType): ValueReader {
-  if (INTEGERS.includes(name)) return (text) => (text.includes('.') ? text.replace(/^(-?\d+)\.0+$/, '$1') : text)
-  if (name !== 'numeric' || modifier < 0) return (text) => text
-  // The scale is the low 11 bits, signed, after a 4-byte header.
-  const scale = (((modifier - 4) & 2047) ^ 1024) - 1024
-  return (text) => {
-    const point = text.indexOf('.')
-    if (scale >= 0 && (point < 0 || text.length - point - 1 <= scale) && !/e/i.test(text)) return text
-    const [, whole = '', fraction = '', exponent = '0'] = /^[+-]?(\d*)\.?(\d*)(?:e([+-]?\d+))?$/i.exec(text) ?? []
-    if (!/[1-9]/.test((whole + fraction).slice(Math.max(0, whole.length + Number(exponent) + scale)))) return text
-    throw new BadValue(`${shown(text)} would be rounded: the column keeps ${scale} decimal places`)
-  }
-}
-
-function checkMoment(text: string, { name, modifier }: ValueType): string {
-  const time = text.indexOf(':')
-  if (time < 0) return text
-  const refuse = (loss: string): BadValue => new BadValue(`${shown(text)} would lose ${loss} in a column of type ${name}`)
-  if (name === 'date' && !/[T ](0?0:00(:00(\.0+)?)?|12:00(:00)? ?AM)(Z|[+-]00(:?00)?)?$/i.test(text)) throw refuse('its time of day')
-  if (name === 'timestamp' && /:[\d.]+(?![\d.:]) ?(?:[AP]M ?)?(?:[+-](?!0[0:]*$)\d|(?!(?:[AP]M|BC|AD|Z|UTC|GMT)\b)[A-Z]{2})/i.test(text)) throw refuse('its time zone')
-  const point = text.indexOf('.', time)
-  const places = modifier < 0 ? MAX_SECOND_PLACES : modifier
-  if (point >= 0 && /[1-9]/.test((/^\d*/.exec(text.slice(point + 1)) as RegExpExecArray)[0].slice(places))) throw refuse(`the digits past ${places} decimal places`)
   return text
 }
 

@@ -41,7 +41,7 @@ export function keyset<DB, TB extends keyof DB, O>(
     if (!Number.isSafeInteger(value) || value < min) throw new RowstreamError('BAD_KEYSET', `${name} must be a whole number of at least ${min}, not ${value}.`)
   }
   const read = new KeysetRead(query as unknown as AnyQuery, options)
-  return rowGenerator(read.bytes, () => read.objects() as AsyncIterable<O[]>)
+  return rowGenerator(read.bytes, () => read.objects() as AsyncIterable<O[]>, options.signal)
 }
 
 class KeysetRead {
@@ -61,7 +61,7 @@ class KeysetRead {
       return readBytes(link, select, { ...request, signal })
     }
     const names = renamed.columns.map((column) => column.name)
-    if (link.kind === 'foreign') return { names, resumed: renamed.after !== undefined, items: flatten(() => this.objects(signal)), close: async () => {} }
+    if (!this.#channel.plugins) return { names, resumed: renamed.after !== undefined, items: flatten(() => this.objects(signal)), close: async () => {} }
     // The plugins must see every row. They get it as `to_json` gives it, so the output is otherwise the same.
     const reading = await readBytes(link, () => this.#selectUnrenamed(link, signal), { ...request, layout: LINES, signal, fields: undefined })
     const key = reading.key?.map((name) => names[reading.names.indexOf(name)])
@@ -71,8 +71,12 @@ class KeysetRead {
   async *objects(signal = this.options.signal): AsyncGenerator<Row[]> {
     const link = await this.#link()
     const select: Select = () => this.#selectUnrenamed(link, signal)
-    if (link instanceof ForeignLink) yield* readForeignObjects(link, await select(), signal)
-    else for await (const rows of readObjects(link, select, signal)) yield await this.#channel.throughPlugins(rows)
+    if (link instanceof ForeignLink) {
+      const selection = await select()
+      const { renamed } = await pluginEffect(link, this.#channel, selection, signal)
+      return yield* readForeignObjects(link, selection, renamed.columns, signal)
+    }
+    for await (const rows of readObjects(link, select, signal)) yield await this.#channel.throughPlugins(rows)
   }
 
   async #link(): Promise<Link> {

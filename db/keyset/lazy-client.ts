@@ -6,8 +6,8 @@ import type { PoolLink } from '../link.js'
 import { toWireValue } from '../parameters.js'
 import type { Lease } from '../pool.js'
 
-/** By their SQL: statements that are answered here and never sent. */
-export const interceptors = new Map<string, (client: LazyClient) => unknown[]>()
+/** By their SQL: statements that only find out which client they reach, and are never sent. */
+export const interceptors = new Map<string, (client: LazyClient) => void>()
 
 const EXACT_TYPES = { getTypeParser: exactParser } as pg.CustomTypesConfig
 
@@ -32,7 +32,8 @@ export class LazyClient implements PostgresPoolClient {
   query<R>(sql: string | PostgresCursor<R>, parameters: readonly unknown[] = []): Promise<PostgresQueryResult<R>> | PostgresCursor<R> {
     if (typeof sql !== 'string') return this.#cursor(sql as unknown as CursorRequest)
     const intercept = interceptors.get(sql)
-    if (intercept) return Promise.resolve({ command: 'SELECT', rowCount: 0, rows: intercept(this) as R[] })
+    intercept?.(this)
+    if (intercept) return Promise.resolve({ command: 'SELECT', rowCount: 0, rows: [] })
     const values = parameters.map(toWireValue)
     return this.withLease(({ client }) => client.query({ text: sql, values, types: EXACT_TYPES }) as Promise<never>)
   }

@@ -1,14 +1,20 @@
 import { randomUUID } from 'node:crypto'
-import { RawNode, SelectionNode, SelectQueryNode, type SelectQueryBuilder, ValueNode } from 'kysely'
+import { CamelCasePlugin, type KyselyPlugin, type QueryId, type QueryResult, RawNode, SelectionNode, SelectQueryNode, type SelectQueryBuilder, ValueNode } from 'kysely'
 import type { Row } from '../wire/row-decoder.js'
 import { interceptors, type LazyClient } from './lazy-client.js'
+import { pluginsOf } from './query-plugins.js'
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any
 export type AnyQuery = SelectQueryBuilder<any, any, unknown>
 
 /** Reaches the Kysely instance, transaction and plugins behind a query, to which its builder gives no direct way. */
 export class QueryChannel {
-  constructor(private readonly query: AnyQuery) {}
+  readonly plugins: readonly KyselyPlugin[] | undefined
+  #queryId: QueryId | undefined
+
+  constructor(private readonly query: AnyQuery) {
+    this.plugins = pluginsOf(query)
+  }
 
   /** Runs `select <rest>` in the query's place. The rows pass through its plugins. */
   select(rest: string, values: readonly unknown[] = []): Promise<Row[]> {
@@ -22,25 +28,34 @@ export class QueryChannel {
   /** The client behind the query if it came from `createDb`, and whether it is kept beyond one statement. */
   async findClient(): Promise<{ client: LazyClient; pinned: boolean } | undefined> {
     let found: { client: LazyClient; ended: boolean } | undefined
-    await this.#intercepted((client) => {
-      found = { client, ended: client.released }
-      return []
-    })
+    const rest = `/* rowstream ${randomUUID()} */ where false`
+    interceptors.set(`select ${rest}`, (client) => (found = { client, ended: client.released }))
+    await this.select(rest).finally(() => interceptors.delete(`select ${rest}`))
     return found && { client: found.client, pinned: found.ended || !found.client.released }
   }
 
-  /** What the query's plugins make of `rows`. Only for a query from `createDb`; nothing is sent. */
-  throughPlugins(rows: Row[]): Promise<Row[]> {
-    return this.#intercepted(() => rows)
+  /** What the query's plugins make of `rows`. */
+  async throughPlugins(rows: Row[]): Promise<Row[]> {
+    let result: QueryResult<Row> = { rows }
+    for (const plugin of this.plugins ?? []) result = await this.#transform(plugin, result)
+    return result.rows
   }
 
-  async #intercepted(answer: (client: LazyClient) => unknown[]): Promise<Row[]> {
-    const rest = `/* rowstream ${randomUUID()} */ where false`
-    interceptors.set(`select ${rest}`, answer)
-    try {
-      return await this.select(rest)
-    } finally {
-      interceptors.delete(`select ${rest}`)
+  /** True if any plugin so much as looks at the rows, except the one that is known only to rename. */
+  async mayChangeValues(): Promise<boolean> {
+    let looked = false
+    const watched = {
+      get rows(): Row[] {
+        looked = true
+        return []
+      },
     }
+    for (const plugin of this.plugins ?? []) if (plugin.constructor !== CamelCasePlugin) await this.#transform(plugin, watched)
+    return looked
+  }
+
+  /** A plugin may go by what it saw when the query with this id was compiled. */
+  #transform(plugin: KyselyPlugin, result: QueryResult<Row>): Promise<QueryResult<Row>> {
+    return plugin.transformResult({ result, queryId: (this.#queryId ??= this.query.compile().queryId) })
   }
 }

@@ -1,5 +1,5 @@
 import { AliasNode, ColumnNode, type CompiledQuery, IdentifierNode, type OperationNode, ReferenceNode, SelectAllNode, type SelectQueryNode, sql, TableNode } from 'kysely'
-import { findTableByOid } from '../catalog.js'
+import { findTableByOid, keysCheck } from '../catalog.js'
 import { RowstreamError, shown } from '../errors.js'
 import { describe, type Link } from '../link.js'
 import { identifier, Parameters, toWireValue } from '../parameters.js'
@@ -64,6 +64,7 @@ export async function selectQuery(link: Link, query: AnyQuery, orderBy: readonly
     order,
     // A function in the select list can multiply rows, so only plain columns prove a key.
     unique: covered && fields.every((field) => field.table) ? 'proven' : known && !covered && !sources.includes(undefined) ? false : 'claimed',
+    keysCheck: known ? keysCheck(table) : undefined,
     basis: { sql: original.sql, names },
   }
 }

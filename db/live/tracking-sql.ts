@@ -11,14 +11,15 @@ type Trackable = Pick<Table, 'schema' | 'name' | 'sql' | 'kind' | 'keys'>
 export const FOREIGN_STAMP = `${TRACKING_COLUMN} >= pg_snapshot_xmax(pg_current_snapshot())`
 
 /** The statements that make a table live. Running them again is harmless, and mends the stamps after a restore. */
-export function trackingSql(table: Trackable, { notify = true, indexed = false } = {}): string[] {
+export function trackingSql(table: Trackable, user: string, { notify = true, indexed = false } = {}): string[] {
   if (table.kind !== 'table' && table.kind !== 'partitioned table') {
     throw new RowstreamError('NOT_SUPPORTED', `${shown(table.name)} is a ${table.kind}, and only tables can be tracked.`)
   }
   if (table.keys.length === 0) {
     throw new RowstreamError('NOT_SUPPORTED', `${shown(table.name)} needs a primary key, or a unique key without NULLs, to be tracked.`)
   }
-  const stamp = `${identifier(table.schema)}.rowstream_stamp`
+  // Each user has a function of their own, so that nobody's writes run code that somebody else can replace.
+  const stamp = `${identifier(table.schema)}.${identifier(`rowstream_stamp_${user}`)}`
   return [
     // With no default, adding the column rewrites nothing. Rows from before have NULL, which every snapshot sees.
     `alter table ${table.sql} add column if not exists ${TRACKING_COLUMN} xid8`,

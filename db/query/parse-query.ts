@@ -48,6 +48,7 @@ export function parseQuery(pairs: QueryPairs, relation: Relation): Selection & {
   return {
     from: relation.from,
     basis: relation.basis,
+    keysCheck: relation.keysCheck,
     plain: relation.plain,
     columns,
     where,

@@ -1,4 +1,4 @@
-import { type Table, TRACKING_COLUMN, visibleColumns } from '../catalog.js'
+import { keysCheck, type Table, TRACKING_COLUMN, visibleColumns } from '../catalog.js'
 import type { ColumnType } from '../column-types.js'
 import { RowstreamError, shown } from '../errors.js'
 import { Parameters } from '../parameters.js'
@@ -11,7 +11,7 @@ export interface RelationColumn {
 }
 
 /** What the query grammar applies to: a table, a view or a report's output. */
-export interface Relation extends Pick<Selection, 'basis' | 'plain' | 'blame'> {
+export interface Relation extends Pick<Selection, 'basis' | 'keysCheck' | 'plain' | 'blame'> {
   name: string
   /** Gives the rows under the alias `t`. */
   from: string
@@ -35,6 +35,7 @@ export function tableRelation(table: Table): Relation {
     forbidden: table.columns.filter(({ name, readable }) => !readable && name !== TRACKING_COLUMN).map(({ name }) => name),
     keys: table.keys,
     keysAre: 'proven',
+    keysCheck: keysCheck(table),
     plain: table.kind === 'table' && !table.rowSecurity,
     basis: { sql: `select * from ${table.sql}`, names: table.columns.map(({ name }) => name) },
   }

@@ -1,3 +1,4 @@
+import { hasComparisons } from '../column-types.js'
 import { type Link, queryJson } from '../link.js'
 import type { KeyTerm } from './position.js'
 import { orderClause, type Selection, whereClause } from './selection.js'
@@ -39,7 +40,7 @@ export async function choosePaging(link: Link, selection: Selection, terms: read
   const { from, where, order, parameters, unique, limit = Infinity, blame } = selection
   if (link.kind === 'foreign') return { kind: 'keyset', disable: [] }
   if (selection.indexed) return { kind: 'keyset', disable: FOR_PAGES }
-  if (!unique || selection.snapshot || terms.some(({ type }) => type.kind === 'p')) return CURSOR
+  if (!unique || selection.snapshot || !terms.every(({ type }) => hasComparisons(type))) return CURSOR
   // A page that takes in all ties of its last row could overrun a limit.
   if (unique === 'claimed' && limit !== Infinity) return CURSOR
 

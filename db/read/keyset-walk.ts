@@ -1,7 +1,7 @@
 import { RowstreamError } from '../errors.js'
 import { eachRow } from '../link.js'
 import type { Statement } from '../wire/exchange.js'
-import { anyOf, type Condition, type KeyTerm, type Position, rangesAfter, sameAs, valueBinder } from './position.js'
+import { anyOf, type Condition, type KeyTerm, lookalikes, type Position, rangesAfter, sameAs, valueBinder } from './position.js'
 import { orderClause, type Selection, whereClause } from './selection.js'
 
 /** Where a read stands in its order, and the SQL that goes on from there. */
@@ -43,16 +43,21 @@ export class KeysetWalk {
     return this.#select(condition, this.#remaining === Infinity ? '' : ` limit ${this.#remaining}`)
   }
 
-  /** A statement that fails if going on from the position could skip rows. There is none if that cannot happen. */
-  tieCheck(): Statement[] {
-    if (this.selection.unique !== 'claimed' || !this.#amongTies) return []
+  /** Statements that fail if going on from the position could skip or repeat rows. There are none if that cannot happen. */
+  checks(): Statement[] {
+    if (!this.#amongTies) return []
     const given = this.#given
-    const sink = eachRow(() => {
-      throw new RowstreamError(given ? 'NOT_RESUMABLE' : 'ORDER_NOT_UNIQUE', `Several rows share the key ${given ? 'in _after' : 'at which the read must go on'}, so some might be lost.`, {
-        hint: 'End the order with columns that are unique in the result.',
-      })
+    const refuseAny = (condition: Condition, skip: number, message: string): Statement => ({
+      sink: eachRow(() => {
+        throw new RowstreamError(given ? 'NOT_RESUMABLE' : 'ORDER_NOT_UNIQUE', message, { hint: 'End the order with plain columns that are unique in the result.' })
+      }),
+      ...this.#statement("'found'::text", condition, ` offset ${skip} limit 1`),
     })
-    return [{ ...this.#statement("'tie'::text", sameAs(this.terms, this.#position), ' offset 1 limit 1'), sink }]
+    const tied = `Several rows share the key ${given ? 'in _after' : 'at which the read must go on'}, so some might be lost.`
+    return [
+      ...(this.selection.unique === 'claimed' ? [refuseAny(sameAs(this.terms, this.#position), 1, tied)] : []),
+      ...lookalikes(this.terms, this.#position).map((condition) => refuseAny(condition, 0, 'The JSON in _after stands for more than one value of its column.')),
+    ]
   }
 
   /** Records that a page of `size` gave `rows`, the last at `last`. It is `whole` unless it was cut short or failed. */

@@ -2,7 +2,7 @@ import { schemaChanged } from '../database-errors.js'
 import type { Link } from '../link.js'
 import type { Statement } from '../wire/exchange.js'
 import { copyRows, type RowEncoder, rowEncoder, type RowLayout } from '../wire/row-encoder.js'
-import { choosePaging, type Paging } from './choose-paging.js'
+import { choosePaging, ONE_PAGE_ROWS, type Paging } from './choose-paging.js'
 import { countStatements } from './count.js'
 import { ResultShape } from './result-shape.js'
 import type { Selection } from './selection.js'
@@ -27,7 +27,7 @@ export async function planRead(link: Link, selection: Selection, signal: AbortSi
     shape,
     paging: await choosePaging(link, selection, shape.terms, signal),
     encode: layout ? rowEncoder(shape.forEncoder(selection.limit !== undefined), layout) : copyRows,
-    opening: [...basisCheck(link, selection), ...countStatements(selection)],
+    opening: [...freshnessChecks(link, selection), ...countStatements(selection)],
     result: {
       binary: shape.cells.map((cell) => cell.codec.binary),
       onFields(fields) {
@@ -37,11 +37,12 @@ export async function planRead(link: Link, selection: Selection, signal: AbortSi
   }
 }
 
-/** A column added a moment ago must not go missing because the cache has yet to hear of it. */
-function basisCheck(link: Link, { basis, plain }: Selection): Statement[] {
+/** No column or row may go missing because the cache has yet to hear of a change. */
+function freshnessChecks(link: Link, { basis, keysCheck, plain, after, limit = Infinity }: Selection): Statement[] {
   if (!basis || link.kind !== 'pool') return []
   const onFields: Statement['onFields'] = (fields) => {
     if (fields.length !== basis.names.length || fields.some(({ name }, index) => name !== basis.names[index])) throw schemaChanged()
   }
-  return [{ sql: basis.sql, describeOnly: true, reusable: plain, onFields }]
+  const goesByKeys = after !== undefined || limit > ONE_PAGE_ROWS
+  return [{ sql: basis.sql, describeOnly: true, reusable: plain, onFields }, ...(keysCheck && goesByKeys ? [keysCheck] : [])]
 }

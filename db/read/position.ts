@@ -58,6 +58,12 @@ export function sameAs(terms: readonly KeyTerm[], position: Position, count = te
     .join(' and ')
 }
 
+/** Rows whose array or composite differs from the position's, yet has the same JSON: that shows neither bounds nor which null is which. */
+export function lookalikes(terms: readonly KeyTerm[], position: Position): Condition[] {
+  return terms.flatMap(({ sql }, index): Condition[] =>
+    position[index] instanceof Object ? [(value) => `to_jsonb(${sql}) = to_jsonb(${value(index)}) and ${sql} is distinct from ${value(index)}`] : [])
+}
+
 /**
  * The rows after a position, as conditions that each select one range of an index, in the order of their rows.
  * Joined by `or` they would make PostgreSQL scan from the start.

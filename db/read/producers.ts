@@ -50,7 +50,7 @@ export async function producePages(job: Job): Promise<void> {
         const page = walk.page(size)
         // With values, a kept plan could be a generic one that suits them badly.
         const reusable = plain && !started && link.role === '' && page.values?.length === 0
-        const statements = [...(started ? [] : job.opening), ...walk.tieCheck(), { reusable, sink, ...page, ...job.result }]
+        const statements = [...(started ? [] : job.opening), ...walk.checks(), { reusable, sink, ...page, ...job.result }]
         await link.run(statements, { signal, lane: started ? 'page' : 'quick', disable: paging.disable })
         failingSince = undefined
       } catch (error) {
@@ -93,7 +93,7 @@ export async function produceStatement({ link, selection, walk, backlog, signal,
       return next
     },
   }
-  const statements = [...opening, ...walk.tieCheck(), { ...walk.rest(), ...result, sink }]
+  const statements = [...opening, ...walk.checks(), { ...walk.rest(), ...result, sink }]
   const lane = selection.limit === 0 ? 'quick' : 'hold'
   await link.run(statements, { signal, lane, consistent: selection.snapshot && selection.count !== undefined })
 }
@@ -104,7 +104,7 @@ export async function produceFetches({ link, selection, walk, backlog, signal, o
   const size = selection.pageSize ?? UNCUT_PAGE_ROWS
   const rest = walk.rest()
   const sink: RowSink = { take: (bytes, at, end) => backlog.append(bytes, at, end) }
-  await link.run([...opening, ...walk.tieCheck(), { ...rest, sql: `declare ${name} no scroll cursor with hold for ${rest.sql}` }], { signal })
+  await link.run([...opening, ...walk.checks(), { ...rest, sql: `declare ${name} no scroll cursor with hold for ${rest.sql}` }], { signal })
   try {
     for (let fetched = size; fetched === size && !backlog.closed; await backlog.room(CURSOR_BACKLOG_BYTES)) {
       const before = backlog.rows

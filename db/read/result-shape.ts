@@ -1,4 +1,4 @@
-import { type ColumnType, describeTyped, isJson } from '../column-types.js'
+import { type ColumnType, describeTyped, hasComparisons, isJson } from '../column-types.js'
 import { RowstreamError } from '../errors.js'
 import type { Link } from '../link.js'
 import { viewOf } from '../wire/cell-writer.js'
@@ -46,7 +46,7 @@ export class ResultShape {
     else if (!unique) this.#whyNotResumable = 'its rows have no unique key'
     else if (key.includes(undefined)) this.#whyNotResumable = 'the output lacks a column of its order or key'
     else if (this.terms.some(({ type }) => isJson(type))) this.#whyNotResumable = "in output, a JSON column's null looks like SQL's"
-    else if (this.terms.some(({ type }) => type.kind === 'p')) this.#whyNotResumable = 'it is ordered by a value of no named type'
+    else if (!this.terms.every(({ type }) => hasComparisons(type))) this.#whyNotResumable = 'it is ordered by a type that cannot be compared to a given value'
     else this.key = key as string[]
   }
 

@@ -1,4 +1,5 @@
 import type { Parameters } from '../parameters.js'
+import type { Statement } from '../wire/exchange.js'
 
 export interface OutputColumn {
   name: string
@@ -41,6 +42,8 @@ export interface Selection {
   count?: { mode: CountMode; onTotal(total: Total): void }
   /** A statement that had these columns when the selection was made. If it has others now, the selection is stale. */
   basis?: { sql: string; names: readonly string[] }
+  /** Fails if what `unique` and the order's `nullable` rest on has changed. */
+  keysCheck?: Statement
   /** Set for a table, where no SQL of a user's could freeze a value such as `'today'` into a plan that is kept. */
   plain?: boolean
   /** If set, each row's position starts with this text and holds the whole key, whatever the output shows. */

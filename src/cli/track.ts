@@ -23,8 +23,9 @@ export const command: Command = {
     try {
       const link = new PoolLink(pool)
       await checkDatabase(link, [schema])
-      const statements = await planTracking(link, schema, table, { undo: flags.undo === true, notify: flags.notify !== false })
+      const { statements, dependents } = await planTracking(link, schema, table, { undo: flags.undo === true, notify: flags.notify !== false })
       console.log(['begin', ...statements, 'commit'].map((sql) => `${sql};`).join('\n'))
+      if (dependents.length > 0) console.error(`rowstream: warning: check that one more column does not break ${dependents.join(', ')}.`)
       if (flags.apply) await link.run(statements.map((sql) => ({ sql })))
       console.error(flags.apply ? `${table} is ${flags.undo ? 'no longer ' : ''}tracked.` : 'Nothing was changed. Add --apply to run this.')
     } catch (error) {

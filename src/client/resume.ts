@@ -40,7 +40,7 @@ export async function* resuming<T>(transport: Transport, cursor: Cursor, read: (
 export function whyNotResumable({ headers }: Transport, { rows, after, eventId }: Cursor): string | undefined {
   if (rows === 0) return undefined
   if (/\bsnapshot\b/i.test(headers.get('prefer') ?? '')) return 'its snapshot is gone'
-  return (after ?? eventId) === undefined ? 'they have no unique key' : undefined
+  return (after ?? eventId) === undefined ? 'its output has no unique key to resume by' : undefined
 }
 
 function aim({ url: { searchParams }, headers }: OutgoingRequest, { rows, after, eventId }: Cursor): void {

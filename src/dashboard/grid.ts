@@ -84,6 +84,7 @@ function cellText(value: unknown, column: ListedColumn): string {
   const text = stringifyExact(value)
   // JSON forgets the zeros of 12.50.
   const scale = Number(/^numeric\(\d+,(\d+)\)$/.exec(column.type)?.[1] ?? 0)
+  if (scale > 0 && typeof value === 'number' && text.includes('e-')) return value.toFixed(Math.min(scale, 100))
   const [whole, fraction = ''] = text.split('.')
   return scale > 0 && /^-?[\d.]+$/.test(text) ? `${whole}.${fraction.padEnd(scale, '0')}` : text
 }

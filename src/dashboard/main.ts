@@ -9,7 +9,7 @@ import { Run } from './run.js'
 import { showSources } from './sidebar.js'
 import { describeError, showStatus } from './status.js'
 import { showTakeAways } from './take-away.js'
-import { hashOf, isNumeric, type Source, sourcesOf, type View, viewOf } from './view.js'
+import { columnsOf, hashOf, isNumeric, type Source, sourcesOf, type View, viewOf } from './view.js'
 
 const REDRAW_MS = 80
 
@@ -70,12 +70,13 @@ function openView(): void {
   showText('about', source.about)
   Object.assign(liveSwitch, { checked: view.live, disabled: !source.live })
   byId('live-label').title = source.live ? 'Show each insert and update as it is committed' : 'Only a table prepared with rowstream track can be followed'
-  const numeric = source.columns.filter(isNumeric).map(({ name }) => name)
+  const columns = columnsOf(source, view)
+  const numeric = columns.filter(isNumeric).map(({ name }) => name)
   const charted = view.chart ?? numeric.findLast((name) => !/(^|_)id$/i.test(name)) ?? numeric[0]
   chartColumn.replaceChildren(...numeric.map((name) => element('option', { value: name, selected: name === charted }, name)))
   byId('chart-card').hidden = numeric.length === 0
   form.show(source, view.query)
-  grid.reset(source.columns, view.live ? null : view.query.get('order'), source.queryable && !view.live ? sortBy : undefined)
+  grid.reset(columns, view.live ? null : view.query.get('order'), source.queryable && !view.live ? sortBy : undefined)
   showTakeAways(source, view)
   run = new Run(client, source, view, () => (redraw ??= setTimeout(draw, REDRAW_MS)))
   draw()

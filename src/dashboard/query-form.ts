@@ -20,7 +20,7 @@ export class QueryForm {
       this.#field(name, query, { type: type === 'date' ? 'date' : 'text', required, placeholder: fallback ?? type }, type === 'date' ? fallback : undefined))
     const add = element('button', { type: 'button', id: 'add-filter', hidden: !source.queryable }, '+ Filter')
     add.onclick = () => {
-      const filter = this.#filter(source, spelled(source.columns[0].name), 'eq.')
+      const filter = this.#filter(source, spelled(source.columns[0].name))
       add.before(filter)
       filter.querySelector('select')?.focus()
     }
@@ -45,12 +45,12 @@ export class QueryForm {
     return element('label', { className: 'field' }, element('span', {}, name), input)
   }
 
-  #filter({ columns }: Source, name: string, test: string): HTMLElement {
-    const [chosen] = OPERATORS.find(([lead]) => test.startsWith(lead)) as string[]
+  #filter({ columns }: Source, name: string, test?: string): HTMLElement {
+    const [chosen] = OPERATORS.find(([lead]) => test?.startsWith(lead) ?? true) as string[]
     const option = (value: string, label: string, selected: boolean): HTMLElement => element('option', { value, selected }, label)
     const column = element('select', { ariaLabel: 'Filter column' }, ...columns.map((each) => option(spelled(each.name), each.name, spelled(each.name) === name)))
     const operator = element('select', { ariaLabel: 'Filter operator' }, ...OPERATORS.map(([lead, label]) => option(lead, label, lead === chosen)))
-    const value = element('input', { ariaLabel: 'Filter value', placeholder: 'value', value: test.slice(chosen.length) })
+    const value = element('input', { ariaLabel: 'Filter value', placeholder: 'value', value: test?.slice(chosen.length) ?? '' })
     const remove = element('button', { type: 'button', ariaLabel: 'Remove filter' }, '×')
     const filter = element('div', { className: 'field' }, column, operator, value, remove)
     const fit = (): void => void (value.hidden = operator.value.endsWith('null'))
@@ -62,7 +62,7 @@ export class QueryForm {
       this.#form.requestSubmit()
     }
     this.#readers.push(() => {
-      if (!filter.isConnected || (!value.hidden && value.value === '')) return undefined
+      if (!filter.isConnected || (!value.hidden && value.value === '' && test !== chosen)) return undefined
       const operand = value.hidden ? '' : operator.value === 'in.' && !value.value.startsWith('(') ? `(${value.value})` : value.value
       return [column.value, operator.value + operand]
     })

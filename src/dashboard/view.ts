@@ -59,6 +59,12 @@ export function requestOf({ path, query, live }: View): URL {
   return new URL(withQuery(live ? path.replace(/^tables/, 'live') : path, kept), location.href)
 }
 
+/** A `select` that was written into the URL leaves columns out, which must not show as null. */
+export function columnsOf({ columns }: Source, { query }: View): ListedColumn[] {
+  const selected = (query.get('select') || '*').split(',').map((item) => item.trim())
+  return columns.filter(({ name }) => ['*', name, spelled(name)].some((spelling) => selected.includes(spelling)))
+}
+
 /** A column as the query grammar names it. */
 export function spelled(name: string): string {
   return /^[a-z]\w*$/i.test(name) && !['select', 'order', 'limit', 'offset', 'and', 'or'].includes(name) ? name : `"${name.replace(/["\\]/g, '\\$&')}"`

@@ -7,7 +7,7 @@ import type { StreamControl } from './stream-control.js'
 /** How long a client gets to take the end of a stream that has been aborted. */
 const LAST_WORDS_MS = 1000
 /** `fetch` drops what it has not handed over when a transfer breaks, so the mark of failure gets a head start. */
-const HEAD_START_MS = 150
+const HEAD_START_MS = 900
 
 /**
  * The payload that Fastify sends. Each piece is valid only until the next is pulled, and if pulling throws, the
@@ -90,7 +90,8 @@ export class ResponseStream extends Readable {
   }
 
   #abortSoon(error: unknown): void {
-    setTimeout(() => this.#abortTransfer(error), HEAD_START_MS).unref()
+    const byFetch = 'sec-fetch-mode' in this.response.req.headers
+    setTimeout(() => this.#abortTransfer(error), byFetch ? HEAD_START_MS : 0).unref()
   }
 
   /** Closes the connection without HTTP's mark of a complete body. */

@@ -1,3 +1,5 @@
+import { Ajv } from 'ajv'
+import formats from 'ajv-formats'
 import { ExactNumber, isJsonNumber } from '../../json/exact-number.js'
 import { jsonValue, quote, stringifyExact, UnwritableValue, within } from '../../json/stringify-exact.js'
 import { merge, type Schema, typesOf } from './json-schema.js'
@@ -20,11 +22,15 @@ export function schemaWriter(schema: Schema, writers = new Map<Schema, Write>())
 
 function branchWriter(schema: Schema, branches: Schema[], writers: Map<Schema, Write>): Write {
   const base = { ...schema, anyOf: undefined, oneOf: undefined }
-  const options = branches.map((branch) => ({ types: typesOf(branch), write: schemaWriter(base.properties ? merge(base, branch) : branch, writers) }))
+  const options = branches.map((branch) => (base.properties ? merge(base, branch) : branch))
+    .map((branch) => ({ types: typesOf(branch), write: schemaWriter(branch, writers), accepts: validator(branch) }))
   return (value) => {
     // A branch of the value's own type comes before one that would convert it.
-    const own = options.filter(({ types }) => types.includes(typeof value) || (typeof value === 'number' && types.includes('integer')))
-    for (const { write } of [...own, ...options]) {
+    const type = Array.isArray(value) ? 'array' : typeof value
+    const own = options.filter(({ types }) => types.includes(type) || (type === 'number' && types.includes('integer')))
+    // Several may be able to write an object, each hiding other fields, so one that it is valid by comes first.
+    const valid = own.length > 1 && typeof value === 'object' ? own.filter(({ accepts }) => accepts(value)) : []
+    for (const { write } of [...valid, ...own, ...options]) {
       try {
         return write(value)
       } catch (error) {
@@ -32,6 +38,20 @@ function branchWriter(schema: Schema, branches: Schema[], writers: Map<Schema, W
       }
     }
     throw new UnwritableValue('matches none of the alternatives in the schema')
+  }
+}
+
+/** Judges a value as its JSON, in which a number may be a string. What cannot be judged, such as a schema with cycles, is not valid. */
+function validator(schema: Schema): (value: unknown) => boolean {
+  let validate: ((json: unknown) => boolean) | undefined
+  return (value) => {
+    try {
+      validate ??= formats.default(new Ajv({ strict: false, coerceTypes: true, validateSchema: false })).compile(schema)
+      return validate(JSON.parse(stringifyExact(value)))
+    } catch {
+      validate ??= () => false
+      return false
+    }
   }
 }
 

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import fc from 'fast-check'
-import { CamelCasePlugin, Kysely, PostgresDialect, sql } from 'kysely'
+import { CamelCasePlugin, Kysely, ParseJSONResultsPlugin, PostgresDialect, sql } from 'kysely'
 import pg from 'pg'
 import t from 'tap'
 import { createDb, keyset } from '../../dist/src/index.js'
@@ -105,6 +105,7 @@ t.test('objects keep microseconds, days and big numbers', async (t) => {
   const [, , row] = await collect(keyset(db.selectFrom('exact_values').selectAll(), { orderBy: ['id'] }))
   t.match(row, { id: '9007199254740993', amount: '12345678901234567890.123456789', doc: { big: 9007199254740993n }, instant: Date })
   t.equal(JSON.stringify([row.day, row.wall_clock, row.instant]), '["2024-03-31","2024-03-31T02:30:00","2024-03-31T00:59:59.999999+00:00"]')
+  t.equal(new row.instant.constructor(row.instant.getTime() + 1).toJSON(), '2024-03-31T01:00:00.000Z', 'a date library can make copies')
 })
 
 t.test('a transaction sees its own rows, runs other queries in between, and outlives a loop left early', async (t) => {
@@ -128,9 +129,39 @@ t.test('CamelCasePlugin names the output, the key and _after', async (t) => {
     t.strictSame(await served(select, { orderBy: ['itemId desc'], pageSize: 70 }, expected[9]), expected.slice(10))
     t.equal((await app.get('/')).headers['rowstream-key'], '["itemId"]')
     t.strictSame((await collect(keyset(select, { orderBy: ['itemId'], after: { itemId: 298 } }))).map((row) => row.itemId), [299, 300])
+    t.strictSame(await served(camel.selectFrom('lineItems').select(['itemId', 'extraData']), { orderBy: ['itemId'], limit: 1 }), ['{"itemId":1,"extraData":{"innerKey":9007199254740993}}'])
   }
-  t.strictSame(await served(db.withPlugin(new CamelCasePlugin()).selectFrom('lineItems').select(['itemId', 'extraData']), { orderBy: ['itemId'], limit: 1 }),
-    ['{"itemId":1,"extraData":{"innerKey":9007199254740993}}'])
+})
+
+t.test('a plugin that changes values is not skipped by an untouched keyset()', async (t) => {
+  const masking = { transformQuery: ({ node }) => node, transformResult: async ({ result }) => ({ rows: result.rows.map((row) => (row.id === 2 ? { ...row, note: 'hidden' } : row)) }) }
+  for (const from of [db, foreign]) {
+    const select = from.selectFrom('mixed').select(['id', sql`'[1]'`.as('note')]).where('id', '<', 3)
+    t.strictSame(await served(select.withPlugin(masking), { orderBy: ['id'] }), ['{"id":1,"note":"[1]"}', '{"id":2,"note":"hidden"}'])
+    t.strictSame(await served(select.withPlugin(new ParseJSONResultsPlugin()), { orderBy: ['id'], limit: 1 }), ['{"id":1,"note":[1]}'])
+  }
+})
+
+t.test("another dialect's rows resume exactly, though its dates have no microseconds", async (t) => {
+  const select = foreign.selectFrom('close_times').select(['id', sql`to_char(at, 'YYYY-MM-DD HH24:MI:SS.US')::timestamp`.as('at')]).where('id', '<', 200)
+  await foreign.transaction().execute(async (transaction) => {
+    await sql`set local datestyle = ISO`.execute(transaction)
+    for (const orderBy of [['at', 'id'], ['at desc', 'id']]) {
+      const read = (after) => collect(keyset(transaction.selectFrom(select.as('times')).selectAll(), { orderBy, after }))
+      const rows = await read()
+      t.type(rows[45].at, Date)
+      for (const after of [rows[45], JSON.parse(JSON.stringify(rows[45]))]) t.strictSame(ids(await read(after)), ids(rows.slice(46)))
+    }
+  })
+})
+
+t.test('it gives nothing more after return() or an abort', async (t) => {
+  const controller = new AbortController()
+  const [returned, aborted] = [1, 2].map(() => keyset(db.selectFrom('mixed').selectAll(), { orderBy: ['id'], signal: controller.signal }))
+  await Promise.all([returned.next(), aborted.next()])
+  t.strictSame(await Promise.all([returned.return(7), returned.next()]), [{ done: true, value: 7 }, { done: true, value: undefined }])
+  controller.abort(new Error('enough'))
+  await t.rejects(aborted.next(), /enough/)
 })
 
 t.test('rows that suddenly grow wide all arrive', async (t) => {

@@ -10,6 +10,7 @@ const item = { type: 'object', required: ['id'], additionalProperties: false, pr
 let handle
 const app = await startApp((app) => {
   app.post('/items', { stream: { body: item } }, (request, reply) => handle(request, reply))
+  app.post('/any', { stream: { body: true } }, ({ body }) => collect(body))
   app.post('/ordinary', (request) => request.body)
 })
 const upload = () => http.request(`${app.origin}/items`, { method: 'POST', agent: false, headers: { 'content-type': 'application/x-ndjson', accept: 'application/x-ndjson' } }).on('error', () => {})
@@ -28,6 +29,11 @@ t.test('each format gives the same validated items, gzipped or not', async (t) =
     }
   }
   t.strictSame((await app.post('/ordinary', 'application/json', '[1]')).json, [1])
+})
+
+t.test('without a schema, no line of CSV is dropped on a guess', async (t) => {
+  t.strictSame((await app.post('/any', 'text/csv', 'Title\n\na,b\n1,2\n')).json, [{ a: '1', b: '2' }])
+  for (const body of [',a\n0,x\n1,y\n', 'name\nSmith, John\nDoe, Jane\n']) t.equal((await app.post('/any', 'text/csv', body)).status, 400, body)
 })
 
 t.test('an item that does not fit is named, not coerced', async (t) => {

@@ -15,6 +15,7 @@ const FIELDS = {
   integer: { type: 'integer' }, number: { type: 'number' }, string: { type: 'string' }, boolean: { type: 'boolean' }, maybe: { type: ['integer', 'null'] },
   object: { type: 'object' }, list: { type: 'array', items: { type: 'integer' } }, day: { type: 'string', format: 'date' }, shared: { $ref: 'point#' },
   either: { anyOf: [{ type: 'integer' }, { type: 'string' }] }, choice: { enum: ['a', 'b'] },
+  union: { oneOf: [{}, { email: { type: 'string' } }].map((more) => object({ id: { type: 'integer' }, ...more }, { additionalProperties: false })) },
 }
 let value
 const users = () => keyset(db.selectFrom('users').selectAll(), { orderBy: ['id'] })
@@ -35,6 +36,7 @@ t.test('a value is written exactly', async (t) => {
     ['integer', 5, '5'], ['integer', '9007199254740993', '9007199254740993'], ['integer', 2n ** 64n, '18446744073709551616'], ['maybe', '12', '12'], ['maybe', null, 'null'],
     ['number', '0.12345678901234567890123', '0.12345678901234567890123'], ['number', NaN, '"NaN"'], ['string', new Date(0), '"1970-01-01T00:00:00.000Z"'],
     ['object', { a: { b: 1n } }, '{"a":{"b":1}}'], ['day', new Date(2024, 2, 31), '"2024-03-31"'], ['shared', { x: 1, y: 2 }, '{"x":1}'], ['either', '7', '"7"'],
+    ['union', { id: '1', email: 'a' }, '{"id":1,"email":"a"}'], ['union', { id: 1 }, '{"id":1}'],
     ['none', [2n ** 64n, -Infinity, Buffer.of(255), '\ud800'], '[18446744073709551616,"-Infinity","\\\\xff","\\ud800"]'],
   ]) {
     value = given

@@ -42,6 +42,7 @@ t.test('CSV gives the same rows in each dialect', async (t) => {
     CLEAN.replace('id,full_name,amount,day', ' ID ,Full Name,AMOUNT ,"Day"'),
     `Sales, by day\nExported today\n\n${CLEAN}`,
     `Sales,,,\n,,,\n${CLEAN}`,
+    `Exported, today, at noon, by me\n${CLEAN}`,
     `sep=,\n${CLEAN}`,
     CLEAN.replaceAll('\n', ',,\n'),
     CLEAN.replaceAll('\n', '\r'),
@@ -56,6 +57,7 @@ t.test('what is ambiguous gets a message with the option that settles it', async
     ['id,amount\n,', /Line 2.*_blank=/, '?_blank=null', '"id":null'],
     [Buffer.from('id,full_name\n1,\xcf\xf0\xe8\xe2\xe5\xf2\n', 'latin1'), /Line 2.*code page.*_encoding/, '?_encoding=windows-1251', '"Привет"'],
     [Buffer.from('id,full_name\n1,Dvo\xf8\xe1k\n', 'latin1'), /code page.*_encoding/, '?_encoding=windows-1250', '"Dvořák"'],
+    [Buffer.from('id,full_name\n1,K\x9aln\n', 'latin1'), /"1,Kšln".*_encoding/, '?_encoding=macintosh', '"Köln"'],
   ]) {
     const refused = await imported(body)
     t.match(`${refused.statusCode} ${refused.message} ${refused.hint}`, new RegExp(`^400 .*${message.source}`))
@@ -72,6 +74,7 @@ t.test('a file that contradicts itself is refused', async (t) => {
     ['id,full_name\n1,a,b', /Line 2.*3 cells/],
     ['id,full_name\n1', /Line 2.*1 cells/],
     ['id,full_name\n1,"open\n2,b', /Line 2.*never closed/],
+    ['Surname\nAnn\nFull name\nCy', /Line 1.*header/],
     ['id,ID\n1,2', /twice/],
     ['id,full_name,nope\n1,a,b', /"nope"/],
     ['1,a\n2,b', /Line 1.*header/],

@@ -83,6 +83,21 @@ t.test('a bad record is named by line and field, and nothing is inserted', async
   }
 })
 
+t.test('a value is stored as it was meant, or refused', async (t) => {
+  for (const [type, cell, stored, search = ''] of [
+    ['money', '12,50', '$12.50', '?_decimal=comma'], ['money', '9.9999', /rounded/], ['numeric(5,2)[]', '{1.5,NULL,9.999}', /rounded/], ['numeric(5,2)[]', '[0:1]={1.25,NULL}', [1.25, null]],
+    ['date[]', '{03/04/2024}', /_dates/], ['daterange', '[03/04/2024,)', '[2024-04-03,)', '?_dates=dmy'], ['date', '15-Jan-65', /full year/], ['date', '15 Jan 1965', '1965-01-15'],
+    ['date', '20240403T103000', /time of day/], ['timestamp', '20240403T103000+0500', /time zone/], ['time', '10:00+05', /time zone/], ['time(0)', '10:00:00.7', /digits/],
+    ['interval(0)', '1.7 sec', /digits/], ['"char"', 'hello', /cut/], ['timestamptz', '2024-04-03 10:30 UTC+02:00', '2024-04-03T08:30:00+00:00'],
+    ['timestamptz', '2024-04-03 10:30 PM', '2024-04-03T22:30:00+00:00'], ['timestamptz[]', '{2024-04-03}', ['2024-04-03T00:00:00+00:00']],
+  ]) {
+    await database.rows(`drop table if exists typed; create table typed (value ${type}, zone text default current_setting('timezone'))`)
+    const { json } = await server.post(`/tables/typed${search}`, 'text/csv', `value\n"${cell}"`)
+    if (stored instanceof RegExp) t.match(json, { statusCode: 400, message: stored }, cell)
+    else t.strictSame(await database.oracle('select * from typed'), [JSON.stringify({ value: stored, zone: 'Asia/Kathmandu' })], cell)
+  }
+})
+
 function startUpload() {
   const upload = http.request(`${server.origin}/tables/items`, { method: 'POST', agent: false, headers: { 'content-type': NDJSON } }).on('error', () => {})
   upload.write('{"owner":1}\n')

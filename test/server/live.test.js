@@ -154,6 +154,8 @@ t.test('track prints its SQL, applies it, breaks no writer, export or import, an
 
   t.equal((await track('plain', '--undo', '--apply')).code, 0)
   t.strictSame(await columns(), ['id', 'note'])
+  await database.rows('create trigger quiet before update on plain for each row execute function suppress_redundant_updates_trigger()')
+  t.match((await track('plain')).stderr, /warning: .* the trigger quiet/)
   t.match(await track('keyless'), { code: 1, stderr: /needs a primary key/ })
   t.match(await track('nope'), { code: 1, stderr: /no table or view "nope"/ })
 })

@@ -87,6 +87,26 @@ t.test('a table created or changed after the start is served as it is now', asyn
   t.equal((await get('/tables/late')).status, 404)
 })
 
+t.test('no row is lost when a key or a NOT NULL has only just gone', async (t) => {
+  await database.rows('create table shifting (id int primary key, x int not null); create index on shifting (x, id); insert into shifting select n, n % 9 from generate_series(1, 3000) n; analyze shifting')
+  for (const change of [
+    'select', 'alter table shifting alter x drop not null; insert into shifting values (0, null)', 'alter table shifting drop constraint shifting_pkey; update shifting set id = 1',
+  ]) {
+    await database.rows(change)
+    t.equal((await lines('/tables/shifting?order=x')).length, await database.value('select count(*)::int from shifting'), change)
+  }
+})
+
+t.test('an order whose values cannot be named exactly is read whole, and refuses _after', async (t) => {
+  await database.rows(`create extension hstore; create table unusual (id int primary key, a int[], j jsonb[], h hstore); create index on unusual (h, id);
+    insert into unusual select n, '[0:1]={5,5}', '{"null"}', hstore('k', n::text) from generate_series(1, 300) n`)
+  for (const order of 'ajh') {
+    const rows = await lines(`/tables/unusual?order=${order}`)
+    t.strictSame(rows, await database.oracle(`select * from unusual order by ${order}, id`))
+    t.equal((await get(`/tables/unusual${query({ order, _after: rows[0] })}`)).json.code, 'NOT_RESUMABLE', order)
+  }
+})
+
 t.test('Rowstream-Key names the fields to resume by, in ASCII, if the output has them', async (t) => {
   const key = async (path) => (await get(`/tables/${path}`)).headers['rowstream-key']
   t.equal(await key(`${encodeURIComponent('Odd "Name"')}${query({ order: 'größe' })}`), '["gr\\u00f6\\u00dfe","Order","a.b c"]')

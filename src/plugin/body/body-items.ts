@@ -63,16 +63,16 @@ export class BodyItems {
 }
 
 function allows(schema: Schema, type: string): boolean {
-  const types = typesOf(schema)
+  const types = schema.enum?.map((value) => (value === null ? 'null' : typeof value)) ?? typesOf(schema)
   return types.length > 0 ? types.includes(type) : ((schema.anyOf ?? schema.oneOf)?.some((branch) => allows(branch, type)) ?? true)
 }
 
 /** A cell that fits no type stays a string, for the validator to refuse. */
 function cellJson(cell: string, schema: Schema, conventions: Conventions): string {
-  if (allows(schema, 'string')) return quote(schema.format === 'date' ? conventions.date(cell) : cell)
+  if (allows(schema, 'string')) return quote([schema, ...(schema.anyOf ?? [])].some(({ format }) => format === 'date') ? conventions.date(cell) : cell)
   if (allows(schema, 'boolean') && /^\s*(t|true|f|false)\s*$/i.test(cell)) return String(/t/i.test(cell[cell.search(/\S/)]))
   if ((allows(schema, 'object') || allows(schema, 'array')) && /^\s*[[{]/.test(cell)) return parseRecord(cell, (json) => (JSON.parse(json), json))
-  const number = conventions.number(cell)
+  const number = conventions.number(cell).replace(/^(-?)0+(?=\d)/, '$1')
   return isJsonNumber(number) ? number : quote(cell)
 }
 

@@ -24,7 +24,7 @@ const filled = (cells: Cell[]): number => cells.filter((cell) => cell?.trim()).l
 
 /**
  * Finds the header and the delimiter at the start of a file, or nothing if more text is needed. The header is the first
- * line on which at least half the cells are `expected` names; lines above it must have fewer cells, as a title does.
+ * line on which at least half the cells are `expected` names; lines above it must look like a title.
  */
 export function findHeader(text: string, expected: readonly string[], last: boolean): CsvHeader | undefined {
   let delimiters = DELIMITERS
@@ -41,9 +41,11 @@ export function findHeader(text: string, expected: readonly string[], last: bool
     const score = ({ names }: CsvHeader): number => (expected.length > 0 ? names.filter((name) => expected.includes(name as string)).length : filled(names))
     const [header] = delimiters.map((delimiter) => readHeader(content, delimiter, expected, line, at)).sort((a, b) => score(b) - score(a) || filled(b.names) - filled(a.names))
     const width = filled(header.names)
-    // With nothing to go by, a single cell is a title if a wider line comes next.
     const plausible = expected.length > 0 ? 2 * score(header) >= width && width > 0 : width > 1
-    if (plausible && above.every((title) => filled(cellsOf(title.content, header.delimiter)) < Math.max(width, 2))) return checked(header)
+    const wide = above.filter((title) => filled(cellsOf(title.content, header.delimiter)) >= Math.max(width, 2)).length
+    // Above one name, or names that nobody expects, a line could as well be data, unless a blank line sets it apart.
+    const setApart = above.length === 0 || (width > 1 && expected.length > 0) || above[above.length - 1].header.line < line - 1
+    if (plausible && setApart && wide <= (expected.length > 0 && width > 1 && score(header) === width && above.length === 1 ? 1 : 0)) return checked(header)
     above.push({ content, header })
     if (expected.length === 0 && above.length > 1) return checked(above[0].header)
   }
