@@ -46,6 +46,8 @@ export interface Link {
   /** Keys must include `role`. */
   readonly cache: FreshCache
   readonly role: string
+  /** Whether it has connections to spare and nobody else at work. */
+  readonly idle?: boolean
   run(statements: readonly Statement[], options?: RunOptions): Promise<void>
 }
 
@@ -55,6 +57,8 @@ export interface Identity {
   /** A token's claims, as JSON. */
   claims: string
 }
+
+const MIN_POOL_TO_SPARE = 4
 
 /** Borrows a connection for each run. All it sets is local to that run's transaction, which suits PgBouncer. */
 export class PoolLink implements Link {
@@ -73,6 +77,11 @@ export class PoolLink implements Link {
     if (readOnly) sql += `, ${setLocal('transaction_read_only', "'on'")}`
     if (identity) sql += `, ${setLocal('role', '$1')}, ${setLocal('request.jwt.claims', '$2')}`
     this.prelude = { sql, values: identity ? [identity.role, identity.claims] : [] }
+  }
+
+  get idle(): boolean {
+    const { size, busy } = this.pool.usage
+    return busy === 0 && size >= MIN_POOL_TO_SPARE
   }
 
   async run(statements: readonly Statement[], { signal, lane = 'quick', disable = [], consistent }: RunOptions = {}): Promise<void> {

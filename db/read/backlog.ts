@@ -90,6 +90,18 @@ export class Backlog implements ChunkReader {
     return next
   }
 
+  /** Moves the rows of a backlog that nobody reads to the end of this one. */
+  takeOver(other: Backlog): void {
+    if (other.rows === 0) return
+    this.#seal()
+    other.#seal()
+    this.#sealed.push(...other.#sealed.splice(0))
+    this.#sealedBytes += other.#sealedBytes
+    this.#sealedRows = this.#output.rows += other.rows
+    this.#lastRow = other.#lastRow
+    this.#wakeReader?.()
+  }
+
   /** Lets the reader have the rows that are in, however few. */
   flush(): void {
     this.#due = true

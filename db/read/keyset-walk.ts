@@ -30,11 +30,11 @@ export class KeysetWalk {
     return this.#ranges.length === 0
   }
 
-  /** The next page of at most `size` rows; more only if rows tie with its last one. */
-  page(size: number): Statement {
+  /** The next page of at most `size` rows; more only if rows tie with its last one. With `skip`, one further on. */
+  page(size: number, skip = 0): Statement {
     const rows = Math.min(size, this.#remaining)
     const withTies = this.selection.unique === 'claimed' && rows < this.#remaining
-    return this.#select(this.#ranges[0], withTies ? ` fetch first ${rows} rows with ties` : ` limit ${rows}`)
+    return this.#select(this.#ranges[0], withTies ? ` fetch first ${rows} rows with ties` : ` limit ${rows}`, skip)
   }
 
   /** All that is left, in one statement. */
@@ -78,8 +78,9 @@ export class KeysetWalk {
     }
   }
 
-  #select(condition: Condition | undefined, limit: string): Statement {
-    return this.#statement(this.selectList, condition, `${orderClause(this.terms)}${this.#offset > 0 ? ` offset ${this.#offset}` : ''}${limit}`)
+  #select(condition: Condition | undefined, limit: string, skip = 0): Statement {
+    const offset = this.#offset + skip
+    return this.#statement(this.selectList, condition, `${orderClause(this.terms)}${offset > 0 ? ` offset ${offset}` : ''}${limit}`)
   }
 
   #statement(list: string, condition: Condition | undefined, tail: string): Statement {

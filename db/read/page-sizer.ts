@@ -25,6 +25,11 @@ export class PageSizer {
     return Math.max(3 * this.bytes, this.#share)
   }
 
+  /** Whether the reader takes all that it can get, and few others want any. */
+  get flatOut(): boolean {
+    return this.bytes === MAX_PAGE_BYTES && this.fixedRows === undefined
+  }
+
   get #share(): number {
     return Math.min(MAX_PAGE_BYTES, SHARED_BYTES / streams)
   }
