@@ -45,6 +45,7 @@ export async function respond(request: FastifyRequest, reply: FastifyReply, resu
     streams.admit(reply)
     if (!head) reportAtEnd(reply, control, format, tally, streams)
 
+    // On this path spreads come last: Node 20 is slow with an object that starts with one and has more.
     const body = frame(result, serializers, { request, reply, signal, key, guard: guardsFormulas(request), maxRows: head ? 0 : undefined, ...choice })
     // A generator that has not started cannot run its own `finally`, so the body is closed from here.
     void control.closed.then(() => body.return()).catch(() => {})
