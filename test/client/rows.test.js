@@ -17,7 +17,7 @@ const database = await createDatabase(`
   create view sleepy as select n, repeat('x', 20000), pg_sleep(case when n = 3 then 60 else 0 end)::text from generate_series(1, 3) n`)
 const server = await startServer(database)
 const FORMATS = ['ndjson', 'jsonl', 'json-seq', 'json', 'sse']
-const retry = { minDelayMs: 1, maxDelayMs: 5, attempts: 50, stallMs: 150, firstByteMs: 1000 }
+const retry = { minDelayMs: 1, maxDelayMs: 5, attempts: 50 }
 const client = createClient({ baseUrl: server.origin, retry })
 const PLAIN = { 'accept-encoding': 'identity' }
 const expected = async (sql) => (await database.oracle(sql)).map((json) => JSON.parse(json))
@@ -30,7 +30,7 @@ async function unlucky(seed, within = 20_000) {
     const pass = (bytes, offset) => (cutAt - offset >= bytes.length || !inCharacter ? cutAt - offset : bytes.indexOf(0xf0, Math.max(0, cutAt - offset)) + 2)
     return { pass, stall: cutAt > 600 && random(8) === 0 }
   })
-  return Object.assign(createClient({ baseUrl: proxy.url, retry }), { proxy })
+  return Object.assign(createClient({ baseUrl: proxy.url, retry: { ...retry, stallMs: 150, firstByteMs: 1000 } }), { proxy })
 }
 
 for (const [seed, format] of FORMATS.entries()) {
@@ -85,7 +85,7 @@ t.test('a 429 or 503 is retried after its Retry-After, a bounded number of times
 
 t.test('leaving the loop or aborting cancels the statement', async (t) => {
   const controller = new AbortController()
-  const options = { signal: controller.signal, retry: { stallMs: 0 } }
+  const options = { signal: controller.signal }
   for await (const row of client.rows('/tables/sleepy', options)) if (row) break
   await waitFor(async () => (await database.running()).length === 0, 1000)
   await t.rejects(collect(client.batches('/tables/sleepy', { ...options, onProgress: () => controller.abort(new Error('enough')) })), /enough/)

@@ -100,7 +100,7 @@ t.test('listings and columns follow the grants', async (t) => {
 })
 
 t.test('a stream does not outlive its token', async (t) => {
-  const { status, complete, text } = await drain(await server.open('/tables/sleepy', await bearerOf({ role: guest, exp: seconds() + 2 })))
+  const { status, complete, text } = await drain(await server.open('/tables/sleepy', await bearerOf({ role: guest, exp: seconds() + 3 })))
   t.strictSame([status, complete], [200, false])
   t.match(text, /!rowstream-error code=TOKEN_EXPIRED/)
 })

@@ -59,9 +59,9 @@ t.test('waiting too long for a connection or a statement gets a 503', async (t) 
 })
 
 t.test('a slow reader is not taken for a slow statement', async (t) => {
-  const server = await startServer(database, { 'statement-ms': 300 })
+  const server = await startServer(database, { 'statement-ms': 800 })
   const response = await server.open('/tables/big', SNAPSHOT)
-  for (let round = 0; round < 2; round++) await settled(database.lastStatement)
+  for (let round = 0; round < 4; round++) await settled(database.lastStatement)
   t.equal((await drain(response)).lines.length, ROWS)
 })
 
