@@ -15,7 +15,8 @@ atEnd(() => postgres.stop())
 const { account, pgCtl, cluster } = await install(folder)
 const database = await createDatabase(`
   create table items as select n as id, md5(n::text) as code, repeat('é', n % 200) as padding from generate_series(1, 20000) n;
-  alter table items add primary key (id)`, postgres.url)
+  alter table items add primary key (id);
+  create view many as select items.* from items, generate_series(1, 20)`, postgres.url)
 
 t.test('under aborts, terminated backends and a restart, each response is whole and right, or visibly failed', async (t) => {
   const warnings = []
@@ -41,6 +42,8 @@ t.test('under aborts, terminated backends and a restart, each response is whole 
     if (received > leaveAt) return 'left'
     return !complete ? 'broken' : bytes.equals(expected) ? 'whole' : 'wrong'
   }
+  // Whether another stream that cannot be retried is under way at a fault is up to chance.
+  const held = await server.open('/tables/many')
   const readers = Array.from({ length: 16 }, async () => {
     while (started++ - outcomes.refused < 240 || !restarted) outcomes[await read()]++
   })
@@ -54,7 +57,8 @@ t.test('under aborts, terminated backends and a restart, each response is whole 
 
   t.comment(JSON.stringify(outcomes))
   t.equal(outcomes.wrong, 0)
-  t.ok(outcomes.whole > 50 && outcomes.left > 10 && outcomes.broken > 0)
+  t.ok(outcomes.whole > 50 && outcomes.left > 10)
+  t.match(await drain(held), { complete: false, text: /!rowstream-error code=DATABASE_UNAVAILABLE request=\S+$/ })
   await waitFor(async () => checkedOut() === 0 && (await server.get('/metrics')).text.includes('rowstream_streams_open 0'))
   t.equal((await server.lines('/tables/items')).length, 20_000)
   await server.app.close()
