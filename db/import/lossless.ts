@@ -34,7 +34,7 @@ export function fitMoment(text: string, { name, modifier }: Scalar): string {
   if ((name === 'timestamp' || name === 'time') && zone && !/^([+-][0:]+|Z|UTC|GMT)$/i.test(zone)) throw refuse('its time zone')
   // An interval's modifier has its fields in the upper half.
   const places = modifier < 0 ? MAX_SECOND_PLACES : Math.min(MAX_SECOND_PLACES, modifier & 0xffff)
-  const fraction = text.includes('.') ? (time < 0 ? /\.(\d+) ?s/i : /:\d\d\.(\d+)/).exec(text)?.[1] : undefined
+  const fraction = text.includes('.') ? (time < 0 ? /\.(\d+) ?s/i : /:\d+\.(\d+)/).exec(text)?.[1] : undefined
   if (fraction && /[1-9]/.test(fraction.slice(places))) throw refuse(`the digits past ${places} decimal places`)
   return name === 'timestamptz' && !zone && /\d/.test(text) ? `${text} +00` : text
 }

@@ -33,6 +33,9 @@ for (const name of Object.keys(AWKWARD).filter((name) => name !== 'keyless_total
       const { headers, bytes } = await server.get(`/tables/${encodeURIComponent(name)}?_format=${format}`)
       t.match(await server.post('/tables/copied', headers['content-type'], bytes), { status: 201, text: `{"inserted":${expected.length}}` }, format)
       t.equal((await content('copied')).join(), expected.join(), format)
+      // Unlike JSON, CSV also tells a json column's null from SQL's.
+      const texts = async (table) => (await database.column(`select md5(x::text) from ${table} x order by 1`)).join()
+      if (format === 'csv') t.equal(await texts('copied'), await texts(quoted(name)))
       await database.rows('truncate copied')
     }
   })
@@ -88,7 +91,7 @@ t.test('a value is stored as it was meant, or refused', async (t) => {
     ['money', '12,50', '$12.50', '?_decimal=comma'], ['money', '9.9999', /rounded/], ['numeric(5,2)[]', '{1.5,NULL,9.999}', /rounded/], ['numeric(5,2)[]', '[0:1]={1.25,NULL}', [1.25, null]],
     ['date[]', '{03/04/2024}', /_dates/], ['daterange', '[03/04/2024,)', '[2024-04-03,)', '?_dates=dmy'], ['date', '15-Jan-65', /full year/], ['date', '15 Jan 1965', '1965-01-15'],
     ['date', '20240403T103000', /time of day/], ['timestamp', '20240403T103000+0500', /time zone/], ['time', '10:00+05', /time zone/], ['time(0)', '10:00:00.7', /digits/],
-    ['interval(0)', '1.7 sec', /digits/], ['"char"', 'hello', /cut/], ['timestamptz', '2024-04-03 10:30 UTC+02:00', '2024-04-03T08:30:00+00:00'],
+    ['timestamp(0)', '2024-04-03 10:30:5.7', /digits/], ['interval(0)', '1.7 sec', /digits/], ['"char"', 'hello', /cut/], ['timestamptz', '2024-04-03 10:30 UTC+02:00', '2024-04-03T08:30:00+00:00'],
     ['timestamptz', '2024-04-03 10:30 PM', '2024-04-03T22:30:00+00:00'], ['timestamptz[]', '{2024-04-03}', ['2024-04-03T00:00:00+00:00']],
   ]) {
     await database.rows(`drop table if exists typed; create table typed (value ${type}, zone text default current_setting('timezone'))`)
