@@ -1,4 +1,4 @@
-const DIGITS = { '×': 2, ' s': 2, ' ms': 1, ' MB': 0, '': 0 }
+const DIGITS = { '×': 2, ' ms': 1, ' MB': 0, '': 0 }
 const spelled = (value, unit) => value.toLocaleString('en', { minimumFractionDigits: DIGITS[unit], maximumFractionDigits: DIGITS[unit] }) + unit
 
 /** A row of the results. `goal` is `{ least }` or `{ most }`, if there is one. */

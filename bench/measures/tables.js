@@ -27,7 +27,8 @@ export async function* tables({ db, rounds, bars }) {
       const memory = peakMb()
       const packed = await paired(rounds, Object.fromEntries(['identity', 'gzip', 'br'].map((coding) => [coding, secondsFor(url('ndjson'), key, `Accept-Encoding: ${coding}`)])))
       const size = async (coding) => (await download(url('ndjson'), key, `Accept-Encoding: ${coding}`)).bytes
-      const shrink = { gzip: (await size('identity')) / (await size('gzip')), br: (await size('identity')) / (await size('br')) }
+      const plain = await size('identity')
+      const shrink = { gzip: plain / (await size('gzip')), br: plain / (await size('br')) }
       bars[`${name}, ${ROWS[name].toLocaleString('en')} rows`] = {
         'Rowstream, NDJSON': median('ndjson'), 'Rowstream, NDJSON with gzip': packed.median('gzip'), 'binary COPY (no JSON)': median('floor'), 'COPY row_to_json': median('copyJson'), 'pg-query-stream': median('stream'),
       }

@@ -50,6 +50,11 @@ const COMPACT = /^(\d{4})(\d\d)(\d\d)[T ](\d\d)(\d\d)(?=\d\d)/
 const DAY_MONTH_WAYS = ['dmy', 'mdy'] as const
 const DECIMAL_WAYS = ['point', 'comma'] as const
 
+/** As in 15-Jan-65. */
+function namesMonthButNoYear(text: string): boolean {
+  return /^[^:]*[a-z]/i.test(text) && /\d/.test(text) && !/(?<![\d:.+])\d{4}/.test(text)
+}
+
 /** How one upload writes its numbers and dates. */
 export class Conventions {
   /** Of the value being read. Whoever reads keeps it up to date. */
@@ -88,7 +93,7 @@ export class Conventions {
     const text = original.trim().replace(/\b(?:UTC|GMT) ?(?=[+-]\d)/i, '').replace(COMPACT, '$1-$2-$3T$4:$5:')
     if (/^\d{4}-\d\d-\d\d/.test(text)) return text
     const [, first, mark, second, year, time = ''] = DAY_AND_MONTH.exec(text) ?? []
-    if (year?.length === 2 || (!year && /^[^:]*[a-z]/i.test(text) && /\d/.test(text) && !/(?<![\d:.+])\d{4}/.test(text))) throw new BadValue(`${shown(text)} has no full year, so it can be read in several ways. Write it as YYYY-MM-DD`, 'AMBIGUOUS_VALUE')
+    if (year ? year.length === 2 : namesMonthButNoYear(text)) throw new BadValue(`${shown(text)} has no full year, so it can be read in several ways. Write it as YYYY-MM-DD`, 'AMBIGUOUS_VALUE')
     if (!year) {
       if (YEAR_NOT_FIRST.test(text) || /^(\d{1,7}|\d{9,})(\.\d+)?$/.test(text)) throw new BadValue(`${shown(text)} is not a date that can be read in only one way. Write it as YYYY-MM-DD`, 'AMBIGUOUS_VALUE')
       return text

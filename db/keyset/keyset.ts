@@ -55,9 +55,12 @@ class KeysetRead {
     const own = this.options.signal
     const signal = own && own !== request.signal ? AbortSignal.any([own, request.signal]) : request.signal
     const link = await this.#link()
-    const { transforms, renamed } = await pluginEffect(link, this.#channel, await this.#select(link, signal), signal)
+    const effect = async (): ReturnType<typeof pluginEffect> => pluginEffect(link, this.#channel, await this.#select(link, signal), signal)
+    const { transforms, renamed } = await effect()
     if (!transforms) {
-      const select: Select = async () => (await pluginEffect(link, this.#channel, await this.#select(link, signal), signal)).renamed
+      // It is made again only if the first proves stale.
+      let attempts = 0
+      const select: Select = async () => (attempts++ === 0 ? renamed : (await effect()).renamed)
       return readBytes(link, select, { ...request, signal })
     }
     const names = renamed.columns.map((column) => column.name)

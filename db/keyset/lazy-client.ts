@@ -32,8 +32,10 @@ export class LazyClient implements PostgresPoolClient {
   query<R>(sql: string | PostgresCursor<R>, parameters: readonly unknown[] = []): Promise<PostgresQueryResult<R>> | PostgresCursor<R> {
     if (typeof sql !== 'string') return this.#cursor(sql as unknown as CursorRequest)
     const intercept = interceptors.get(sql)
-    intercept?.(this)
-    if (intercept) return Promise.resolve({ command: 'SELECT', rowCount: 0, rows: [] })
+    if (intercept) {
+      intercept(this)
+      return Promise.resolve({ command: 'SELECT', rowCount: 0, rows: [] })
+    }
     const values = parameters.map(toWireValue)
     return this.withLease(({ client }) => client.query({ text: sql, values, types: EXACT_TYPES }) as Promise<never>)
   }

@@ -4,7 +4,7 @@ import { type Row, rowDecoder } from '../wire/row-decoder.js'
 import { Backlog } from './backlog.js'
 import { KeysetWalk } from './keyset-walk.js'
 import { type Plan, planRead } from './plan.js'
-import { produceFetches, producePages, produceStatement } from './producers.js'
+import { type Job, produceFetches, producePages, produceStatement } from './producers.js'
 import type { Reading, ReadRequest } from './row-source.js'
 import type { Selection } from './selection.js'
 
@@ -17,8 +17,8 @@ export function readBytes(link: Link, select: Select, request: ReadRequest, id?:
   const makePlan = async (): Promise<Plan> => planRead(link, narrow(await select(), request), signal, layout)
   return withFreshRetry(link, async () => {
     const plan = await (id === undefined ? makePlan() : link.cache.get(`plan ${link.role}\0${id}\0${JSON.stringify([layout, fields, maxRows, reconnectedAfter])}`, makePlan))
-    const { shape, paging, selection } = plan
-    return { names: shape.names, key: shape.key, paging: paging.kind, resumed: selection.after !== undefined, chunks: await start(link, plan, signal, reconnectedAfter) }
+    const { shape, paging, selection, backlog } = await start(link, plan, signal, reconnectedAfter)
+    return { names: shape.names, key: shape.key, paging: paging.kind, resumed: selection.after !== undefined, chunks: backlog }
   })
 }
 
@@ -28,13 +28,10 @@ export async function* readObjects(link: Link, select: Select, signal?: AbortSig
   const abort = (): void => controller.abort(signal?.reason)
   signal?.throwIfAborted()
   signal?.addEventListener('abort', abort)
-  let backlog: Backlog | undefined
+  let job: Job | undefined
   try {
-    const [{ shape }, started] = await withFreshRetry(link, async () => {
-      const plan = await planRead(link, await select(), controller.signal)
-      return [plan, await start(link, plan, controller.signal)] as const
-    })
-    backlog = started
+    job = await withFreshRetry(link, async () => start(link, await planRead(link, await select(), controller.signal), controller.signal))
+    const { shape, backlog } = job
     const decode = rowDecoder(shape.names, shape.types.map((type) => type.oid))
     for (let last = false; !last;) {
       const chunk = await backlog.next()
@@ -45,7 +42,7 @@ export async function* readObjects(link: Link, select: Select, signal?: AbortSig
   } finally {
     // Leaving a loop early must not cancel a statement in the user's transaction.
     if (link.kind === 'pool') controller.abort()
-    await backlog?.close()
+    await job?.backlog.close()
     signal?.removeEventListener('abort', abort)
   }
 }
@@ -73,12 +70,13 @@ function narrow(selection: Selection, { fields, maxRows, reconnectedAfter }: Rea
 }
 
 /** Resolves when the first rows are in. */
-async function start(link: Link, plan: Plan, signal: AbortSignal, rowsSoFar?: number): Promise<Backlog> {
+async function start(link: Link, plan: Plan, signal: AbortSignal, rowsSoFar?: number): Promise<Job> {
   const { selection, shape, paging } = plan
   const walk = new KeysetWalk(selection, shape.terms, shape.selectList, shape.start(selection.after))
   const backlog = new Backlog(plan.encode, { rows: rowsSoFar, positionPrefix: selection.positionPrefix })
   const produce = paging.kind === 'keyset' ? producePages : link.kind === 'pinned' ? produceFetches : produceStatement
-  backlog.fillBy(produce({ link, walk, backlog, signal, ...plan }))
+  const job = { link, walk, backlog, signal, ...plan }
+  backlog.fillBy(produce(job))
   await backlog.ready()
-  return backlog
+  return job
 }

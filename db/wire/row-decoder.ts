@@ -22,10 +22,10 @@ export function rowDecoder(names: readonly string[], types: readonly number[]): 
 function compile(names: readonly string[]): Decode {
   const cells = names.map((_, index) => `
     length = bytes.readInt32BE(cell); cell += 4
-    const value${index} = length < 0 ? null : parsers[${index}](textOf(bytes, latin1, cell, cell += length))`)
+    const value${index} = length < 0 ? null : parsers[${index}](decodeCell(bytes, latin1, cell, cell += length))`)
   // Only a computed key makes `__proto__` an ordinary property.
   const members = names.map((name, index) => `${name === '__proto__' ? '["__proto__"]' : JSON.stringify(name)}: value${index}`)
-  return new Function('textOf', `return (bytes, parsers) => {
+  return new Function('decodeCell', `return (bytes, parsers) => {
     const rows = [], latin1 = bytes.toString('latin1')
     for (let at = 0; at < bytes.length; at += 1 + bytes.readInt32BE(at + 1)) {
       let cell = at + ${FIRST_CELL}, length
@@ -33,14 +33,14 @@ function compile(names: readonly string[]): Decode {
       rows.push({ ${members.join(', ')} })
     }
     return rows
-  }`)(textOf) as Decode
+  }`)(decodeCell) as Decode
 }
 
 /** V8 copies a slice up to this long. A longer one would keep all of its source alive. */
 const MAX_COPIED_SLICE = 12
 
 /** Slicing a string is several times cheaper than a call to decode bytes. */
-function textOf(bytes: Buffer, latin1: string, start: number, end: number): string {
+function decodeCell(bytes: Buffer, latin1: string, start: number, end: number): string {
   let plain = end - start <= MAX_COPIED_SLICE
   for (let at = start; plain && at < end; at++) plain = bytes[at] < 0x80
   return plain ? latin1.slice(start, end) : bytes.toString(undefined, start, end)

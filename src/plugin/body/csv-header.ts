@@ -44,8 +44,11 @@ export function findHeader(text: string, expected: readonly string[], last: bool
     const plausible = expected.length > 0 ? 2 * score(header) >= width && width > 0 : width > 1
     const wide = above.filter((title) => filled(cellsOf(title.content, header.delimiter)) >= Math.max(width, 2)).length
     // Above one name, or names that nobody expects, a line could as well be data, unless a blank line sets it apart.
-    const setApart = above.length === 0 || (width > 1 && expected.length > 0) || above[above.length - 1].header.line < line - 1
-    if (plausible && setApart && wide <= (expected.length > 0 && width > 1 && score(header) === width && above.length === 1 ? 1 : 0)) return checked(header)
+    const telling = width > 1 && expected.length > 0
+    const setApart = above.length === 0 || telling || above[above.length - 1].header.line < line - 1
+    // A header of expected names alone may have one title that is as wide as itself.
+    const certain = telling && score(header) === width && above.length === 1
+    if (plausible && setApart && (wide === 0 || certain)) return checked(header)
     above.push({ content, header })
     if (expected.length === 0 && above.length > 1) return checked(above[0].header)
   }
