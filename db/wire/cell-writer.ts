@@ -1,27 +1,53 @@
+// Each access to a DataView costs about a dozen instructions, whatever its width, so writers move four or eight bytes at
+// a time. `| 0` spares a sum its overflow check. V8 folds a module's private constants but loads exported ones anew at
+// each use, so each file has its own.
+
 /**
- * Writes the non-null cell of `length` bytes at `at` into `out` from `to` on, and returns where it ended. The caller
- * leaves room for `MAX_GROWTH` bytes per byte of the cell and `MAX_FIXED_BYTES` more.
+ * Writes the non-null cell of `length` bytes at `at` into `out` from `to` on, and returns where it ended. It may spoil a
+ * few bytes past that. The caller leaves room for `MAX_GROWTH` bytes per byte of the cell and `MAX_FIXED_BYTES` more.
  */
 export type CellWriter = (source: DataView, at: number, length: number, out: DataView, to: number) => number
 
 /** A control character becomes `\u00XX`. */
 export const MAX_GROWTH = 6
-/** Covers quotes, `null`, and the longest timestamp. */
+/** Covers quotes, `null`, the longest timestamp, and the bytes spoiled. */
 export const MAX_FIXED_BYTES = 48
-
-const byte = (character: string): number => character.charCodeAt(0)
-export const QUOTE = byte('"')
-export const MINUS = byte('-')
-export const ZERO = byte('0')
-export const SPACE = byte(' ')
 
 export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
 }
 
-export const copyBytes: CellWriter = (source, at, length, out, to) => {
-  const end = at + length
-  for (; at + 4 <= end; at += 4, to += 4) out.setInt32(to, source.getInt32(at, true), true)
-  while (at < end) out.setUint8(to++, source.getUint8(at++))
+/** Up to four bytes of text, for a little-endian integer store. */
+export function packInt32(text: string): number {
+  return Buffer.from(`${text}\0\0\0\0`).readInt32LE()
+}
+
+/** Eight bytes of text from byte `at` on, for a little-endian double store. No UTF-8 has the bits of a NaN, which a store might change. */
+export function packFloat64(text: string, at = 0): number {
+  return Buffer.from(text + '\0'.repeat(8)).readDoubleLE(at)
+}
+
+/** The last `count` bytes before `end`, from one to three, as a little-endian integer. Before the shortest cell stands its length. */
+export function readTail(source: DataView, end: number, count: number): number {
+  return source.getInt32((end - 4) | 0, true) >> (32 - (count << 3))
+}
+
+export function writeAscii(text: string, out: DataView, to: number): number {
+  for (let index = 0; index < text.length; index++) out.setUint8(to++, text.charCodeAt(index))
   return to
+}
+
+/** For UTF-8 alone, as it travels in doubles. The last move overlaps the one before it. */
+export const copyText: CellWriter = (source, at, length, out, to) => {
+  if (length >= 8) {
+    const last = (length - 8) | 0
+    for (let done = 0; done < last; done = (done + 8) | 0) out.setFloat64((to + done) | 0, source.getFloat64((at + done) | 0, true), true)
+    out.setFloat64((to + last) | 0, source.getFloat64((at + last) | 0, true), true)
+  } else if (length >= 4) {
+    out.setInt32(to, source.getInt32(at, true), true)
+    out.setInt32((to + length - 4) | 0, source.getInt32((at + length - 4) | 0, true), true)
+  } else {
+    out.setInt32(to, readTail(source, at + length, length), true)
+  }
+  return (to + length) | 0
 }

@@ -1,5 +1,5 @@
 import pg from 'pg'
-import { type CellWriter, copyBytes } from './cell-writer.js'
+import { type CellWriter, copyText } from './cell-writer.js'
 import { writeInt2, writeInt4, writeInt8, writeJsonDecimal, writeUuid } from './write-numbers.js'
 import { csvTextWriter, writeEscaped, writeJsonBoolean, writeJsonOnOneLine } from './write-text.js'
 import { timeWriters } from './write-times.js'
@@ -23,7 +23,7 @@ const csvText = { csv: csvTextWriter(true), rawCsv: csvTextWriter(false) }
 const fromBinary = (name: string, write: CellWriter, quoted = false): Codec =>
   ({ name, binary: true, quoted, json: write, csv: write, rawCsv: write })
 const verbatimInCsv = (name: string, json: CellWriter): Codec =>
-  ({ name, binary: false, quoted: false, json, csv: copyBytes, rawCsv: copyBytes })
+  ({ name, binary: false, quoted: false, json, csv: copyText, rawCsv: copyText })
 const time = (name: keyof typeof jsonTimes): Codec =>
   ({ name, binary: true, quoted: true, json: jsonTimes[name], csv: csvTimes[name], rawCsv: rawCsvTimes[name] })
 
@@ -49,5 +49,5 @@ export const CODECS: ReadonlyMap<number, Codec> = new Map([
   [builtins.TIMESTAMP, time('timestamp')],
   [builtins.TIMESTAMPTZ, time('timestamptz')],
   [builtins.JSON, JSON_TEXT],
-  [builtins.JSONB, { ...JSON_TEXT, name: 'jsonb', json: copyBytes }],
+  [builtins.JSONB, { ...JSON_TEXT, name: 'jsonb', json: copyText }],
 ])

@@ -1,8 +1,8 @@
 import { LRUCache } from 'lru-cache'
-import { type CellWriter, copyBytes, MAX_FIXED_BYTES, MAX_GROWTH } from './cell-writer.js'
+import { type CellWriter, MAX_FIXED_BYTES, MAX_GROWTH, packFloat64, writeAscii } from './cell-writer.js'
 import { type Codec, TEXT } from './codecs.js'
 import { DATA_ROW, FIRST_CELL, HEADER_BYTES } from './messages.js'
-import { writeAscii, writeInteger } from './write-numbers.js'
+import { writeInteger } from './write-numbers.js'
 import { writeEscapedAscii } from './write-text.js'
 
 /** How a row is spelled, and the text around it. */
@@ -53,7 +53,7 @@ const encoders = new LRUCache<string, RowEncoder>({ max: 200 })
 export function rowEncoder(shape: RowShape, layout: RowLayout): RowEncoder {
   const key = JSON.stringify([shape.names, shape.codecs.map((codec) => codec.name), shape.position, shape.numbered, layout])
   let encoder = encoders.get(key)
-  if (!encoder) encoders.set(key, (encoder = compile((program) => writeRow(program, shape, layout))))
+  if (!encoder) encoders.set(key, (encoder = compile(shape, layout)))
   return encoder
 }
 
@@ -74,14 +74,14 @@ class Program {
     return `f${this.functions.indexOf(fn)}`
   }
 
-  /** Code that stores `text` eight bytes at a time; no UTF-8 has the bits of a NaN. What it writes past the end is overwritten by what follows. */
+  /** Code that stores `text` eight bytes at a time. What it writes past the end is overwritten by what follows. */
   literal(text: string): string {
     const length = Buffer.byteLength(text)
-    const padded = Buffer.from(text + '\0'.repeat(7))
     let code = ''
-    for (let at = 0; at < length; at += 8) code += `out.setFloat64(to + ${at}, ${padded.readDoubleLE(at)}, true); `
+    if (length === 1) code = `out.setUint8(to, ${text.charCodeAt(0)}); `
+    else for (let at = 0; at < length; at += 8) code += `out.setFloat64((to + ${at}) | 0, ${packFloat64(text, at)}, true); `
     this.fixedBytes += length + 8
-    return length > 0 ? `${code}to += ${length};` : ''
+    return length > 0 ? `${code}to = (to + ${length}) | 0;` : ''
   }
 
   /** Code that writes cell `index` after `lead`, or `ifNull` instead of both. */
@@ -96,7 +96,7 @@ function writeRow(program: Program, { names, codecs, position, numbered }: RowSh
   const { notation, before, after, beforePosition, noPosition = 'null', omitNulls } = layout
   program.add(`let cell = at + ${FIRST_CELL}`)
   codecs.forEach((_, index) => {
-    program.add(`const length${index} = source.getInt32(cell), at${index} = cell + 4; cell = length${index} < 0 ? at${index} : at${index} + length${index}`)
+    program.add(`const length${index} = source.getInt32(cell), at${index} = (cell + 4) | 0; cell = length${index} < 0 ? at${index} : (at${index} + length${index}) | 0`)
   })
 
   program.add(`${program.literal(before)} const start = to`)
@@ -129,12 +129,13 @@ function writeRow(program: Program, { names, codecs, position, numbered }: RowSh
   program.add(program.literal(after))
 }
 
-function compile(describeRow: (program: Program) => void, growth = MAX_GROWTH): RowEncoder {
+function compile(shape: RowShape, layout: RowLayout): RowEncoder {
   const program = new Program()
-  describeRow(program)
+  writeRow(program, shape, layout)
   // A cell in the position is written twice.
-  const roomPerByte = program.functions.includes(writeAscii) ? 2 * growth : growth
-  const source = `return function encodeRows(source, at, end, output) {
+  const roomPerByte = program.functions.includes(writeAscii) ? 2 * MAX_GROWTH : MAX_GROWTH
+  const source = `const [${program.functions.map((_, index) => `f${index}`).join(', ')}] = functions
+  return function encodeRows(source, at, end, output) {
     const out = output.view, room = out.byteLength, fixed = ${program.fixedBytes} + output.positionPrefix.length
     let to = output.length, rows = output.rows, lastRow = output.lastRow
     output.wanted = 0
@@ -149,8 +150,26 @@ function compile(describeRow: (program: Program) => void, growth = MAX_GROWTH): 
     output.length = to; output.rows = rows; output.lastRow = lastRow
     return at
   }`
-  return new Function(...program.functions.map((_, index) => `f${index}`), source)(...program.functions) as RowEncoder
+  return new Function('functions', source)(program.functions) as RowEncoder
 }
 
 /** Keeps DataRows as they are, to be decoded when they are wanted. */
-export const copyRows: RowEncoder = compile((program) => program.add(`to = ${program.use(copyBytes)}(source, at, next - at, out, to)`), 1)
+export const copyRows: RowEncoder = (source, start, end, output) => {
+  const { view, length } = output
+  let at = start
+  output.wanted = 0
+  while (at + HEADER_BYTES <= end && source.getUint8(at) === DATA_ROW) {
+    const next = at + 1 + source.getInt32(at + 1)
+    if (next > end) break
+    if (length + next - start > view.byteLength) {
+      output.wanted = next - at
+      break
+    }
+    output.lastRow = at
+    output.rows++
+    at = next
+  }
+  new Uint8Array(view.buffer, view.byteOffset).set(new Uint8Array(source.buffer, source.byteOffset + start, at - start), length)
+  output.length += at - start
+  return at
+}

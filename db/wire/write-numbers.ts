@@ -1,32 +1,23 @@
-import { type CellWriter, copyBytes, MINUS, QUOTE, ZERO } from './cell-writer.js'
+import { type CellWriter, copyText, packInt32, writeAscii } from './cell-writer.js'
 
-/** The two ASCII digits of each number below 100, in the order of a little-endian 16-bit store. */
-export const PAIRS = Uint16Array.from({ length: 100 }, (_, n) => ZERO + Math.floor(n / 10) + ((ZERO + (n % 10)) << 8))
-const HEX_PAIRS = Uint16Array.from({ length: 256 }, (_, n) => Buffer.from(n.toString(16).padStart(2, '0')).readUInt16LE())
-
-export const TWO_TO_32 = 2 ** 32
+const [MINUS, QUOTE, NINE] = Buffer.from('-"9')
+const TWO_TO_32 = 2 ** 32
 /** A 64-bit integer whose upper half is within this is exact as a double. */
-export const SAFE_UPPER_HALF = 2 ** 21 - 1
-const BILLION = 1e9
+const SAFE_UPPER_HALF = 2 ** 21 - 1
+const INT32_MAX = 2 ** 31 - 1
 
-/** Writes exactly `count` digits of a non-negative 32-bit integer. */
+const PAIRS = Int32Array.from({ length: 100 }, (_, n) => packInt32(String(n).padStart(2, '0')))
+const FOURS = Int32Array.from({ length: 10_000 }, (_, n) => PAIRS[Math.floor(n / 100)] | (PAIRS[n % 100] << 16))
+const HEX_PAIRS = Int32Array.from({ length: 256 }, (_, n) => packInt32(n.toString(16).padStart(2, '0')))
+
+/** Writes the last `count` of the four digits of a number below 10,000. */
 export function writeDigits(value: number, count: number, out: DataView, to: number): number {
-  let at = to + count
-  // Known to be 32 bits, it is divided by multiplying.
-  value |= 0
-  for (; at - to >= 2; at -= 2) {
-    const rest = (value / 100) | 0
-    out.setUint16(at - 2, PAIRS[value - rest * 100], true)
-    value = rest
-  }
-  if (at > to) out.setUint8(to, ZERO + value)
-  return to + count
+  out.setInt32(to, FOURS[value] >> (32 - (count << 3)), true)
+  return (to + count) | 0
 }
 
-export function countDigits(value: number): number {
-  if (value < 1e4) return value < 100 ? (value < 10 ? 1 : 2) : value < 1000 ? 3 : 4
-  if (value < 1e7) return value < 1e5 ? 5 : value < 1e6 ? 6 : 7
-  return value < 1e8 ? 8 : value < 1e9 ? 9 : 10
+function writeBelow10000(value: number, out: DataView, to: number): number {
+  return writeDigits(value, value < 100 ? (value < 10 ? 1 : 2) : value < 1000 ? 3 : 4, out, to)
 }
 
 /** Writes any integer that is exact as a double. */
@@ -35,15 +26,17 @@ export function writeInteger(value: number, out: DataView, to: number): number {
     out.setUint8(to++, MINUS)
     value = -value
   }
-  if (value < BILLION) return writeDigits(value | 0, countDigits(value), out, to)
-  const lower = value % BILLION
-  const upper = (value - lower) / BILLION
-  return writeDigits(lower | 0, 9, out, writeDigits(upper | 0, countDigits(upper), out, to))
+  if (value < 10_000) return writeBelow10000(value | 0, out, to)
+  // Known to be 32 bits, it is divided by multiplying.
+  const upper = value <= INT32_MAX ? ((value | 0) / 10_000) | 0 : Math.floor(value / 10_000)
+  to = upper < 10_000 ? writeBelow10000(upper | 0, out, to) : writeInteger(upper, out, to)
+  return writeDigits((value - upper * 10_000) | 0, 4, out, to)
 }
 
-export function writeAscii(text: string, out: DataView, to: number): number {
-  for (let index = 0; index < text.length; index++) out.setUint8(to++, text.charCodeAt(index))
-  return to
+/** The 64-bit integer at `at`, or NaN if a double might round it. */
+export function readSafeInt8(source: DataView, at: number): number {
+  const upper = source.getInt32(at)
+  return upper > SAFE_UPPER_HALF || upper < -SAFE_UPPER_HALF ? NaN : upper * TWO_TO_32 + source.getUint32((at + 4) | 0)
 }
 
 export const writeInt2: CellWriter = (source, at, _length, out, to) => writeInteger(source.getInt16(at), out, to)
@@ -51,29 +44,38 @@ export const writeInt2: CellWriter = (source, at, _length, out, to) => writeInte
 export const writeInt4: CellWriter = (source, at, _length, out, to) => writeInteger(source.getInt32(at), out, to)
 
 export const writeInt8: CellWriter = (source, at, _length, out, to) => {
-  const upper = source.getInt32(at)
-  if (upper > SAFE_UPPER_HALF || upper < -SAFE_UPPER_HALF) return writeAscii(source.getBigInt64(at).toString(), out, to)
-  return writeInteger(upper * TWO_TO_32 + source.getUint32(at + 4), out, to)
+  const value = readSafeInt8(source, at)
+  return Number.isNaN(value) ? writeAscii(source.getBigInt64(at).toString(), out, to) : writeInteger(value, out, to)
 }
 
 /** `numeric` and the floats, from text. NaN and the infinities, which alone end in a letter, become strings. */
 export const writeJsonDecimal: CellWriter = (source, at, length, out, to) => {
-  if (source.getUint8(at + length - 1) <= ZERO + 9) return copyBytes(source, at, length, out, to)
+  if (source.getUint8((at + length - 1) | 0) <= NINE) return copyText(source, at, length, out, to)
   out.setUint8(to, QUOTE)
-  to = copyBytes(source, at, length, out, to + 1)
+  to = copyText(source, at, length, out, to + 1)
   out.setUint8(to, QUOTE)
   return to + 1
 }
 
-/** Where the two digits of each of a UUID's bytes go. */
-const UUID_PLACES = Uint8Array.of(0, 2, 4, 6, 9, 11, 14, 16, 19, 21, 24, 26, 28, 30, 32, 34)
-const UUID_LENGTH = 36
+/** The hexadecimal digits of the lower 16 bits. */
+const hex = (bits: number): number => HEX_PAIRS[(bits >> 8) & 0xff] | (HEX_PAIRS[bits & 0xff] << 16)
 
 export const writeUuid: CellWriter = (source, at, _length, out, to) => {
-  for (let index = 0; index < 16; index++) out.setUint16(to + UUID_PLACES[index], HEX_PAIRS[source.getUint8(at + index)], true)
-  out.setUint8(to + 8, MINUS)
-  out.setUint8(to + 13, MINUS)
-  out.setUint8(to + 18, MINUS)
-  out.setUint8(to + 23, MINUS)
-  return to + UUID_LENGTH
+  let bits = source.getInt32(at)
+  out.setInt32(to, hex(bits >> 16), true)
+  out.setInt32((to + 4) | 0, hex(bits), true)
+  out.setUint8((to + 8) | 0, MINUS)
+  bits = source.getInt32((at + 4) | 0)
+  out.setInt32((to + 9) | 0, hex(bits >> 16), true)
+  out.setUint8((to + 13) | 0, MINUS)
+  out.setInt32((to + 14) | 0, hex(bits), true)
+  out.setUint8((to + 18) | 0, MINUS)
+  bits = source.getInt32((at + 8) | 0)
+  out.setInt32((to + 19) | 0, hex(bits >> 16), true)
+  out.setUint8((to + 23) | 0, MINUS)
+  out.setInt32((to + 24) | 0, hex(bits), true)
+  bits = source.getInt32((at + 12) | 0)
+  out.setInt32((to + 28) | 0, hex(bits >> 16), true)
+  out.setInt32((to + 32) | 0, hex(bits), true)
+  return (to + 36) | 0
 }

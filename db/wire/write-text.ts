@@ -1,37 +1,38 @@
 import { asciiJson } from '../../json/stringify-exact.js'
-import { type CellWriter, copyBytes, QUOTE, SPACE } from './cell-writer.js'
-import { writeAscii } from './write-numbers.js'
+import { type CellWriter, copyText, packFloat64, readTail, writeAscii } from './cell-writer.js'
 
-// Text is scanned four bytes at a time. `(word - n * ONES) & ~word & HIGH_BITS` is non-zero exactly when some byte of
-// `word` is below n; after an XOR with a repeated byte, n = 1 finds that byte.
+const [LF, CR, SPACE, QUOTE, BACKSLASH, COMMA, APOSTROPHE, DOT, LETTER_T] = Buffer.from('\n\r "\\,\'.t')
+
+// Text is scanned four bytes at a time. `(word - n * ONES) & ~word & HIGH_BITS` has its lowest bit in the first byte of
+// `word` that is below n, or is zero; after an XOR with a repeated byte, n = 1 finds that byte.
 const ONES = 0x01010101
 const HIGH_BITS = 0x80808080 | 0
 const SPACES = SPACE * ONES
 const QUOTES = QUOTE * ONES
-const BACKSLASH = '\\'.charCodeAt(0)
 const BACKSLASHES = BACKSLASH * ONES
-const [LF, CR, COMMA, APOSTROPHE, DOT, LETTER_T] = Buffer.from("\n\r,'.t")
 
 /** By byte. JavaScript escapes the same characters as PostgreSQL, in the same way. */
 const JSON_ESCAPES = Array.from({ length: BACKSLASH + 1 }, (_, code) => JSON.stringify(String.fromCharCode(code)).slice(1, -1))
 
 /** The inside of a JSON string. */
 export const writeEscaped: CellWriter = (source, at, length, out, to) => {
-  const end = at + length
+  const end = (at + length) | 0
   while (at < end) {
-    if (at + 4 <= end) {
-      const word = source.getInt32(at, true)
-      const suspects = (word - SPACES) | ((word ^ QUOTES) - ONES) | ((word ^ BACKSLASHES) - ONES)
-      if ((suspects & ~word & HIGH_BITS) === 0) {
-        out.setInt32(to, word, true)
-        at += 4
-        to += 4
-        continue
-      }
+    const left = (end - at) | 0
+    // Bytes of all ones fill a short word, as they need no escape.
+    const word = left >= 4 ? source.getInt32(at, true) : readTail(source, end, left) | (-1 << (left << 3))
+    out.setInt32(to, word, true)
+    const found = ((word - SPACES) | ((word ^ QUOTES) - ONES) | ((word ^ BACKSLASHES) - ONES)) & ~word & HIGH_BITS
+    if (found !== 0) {
+      const plain = (31 - Math.clz32(found & -found)) >> 3
+      to = writeAscii(JSON_ESCAPES[(word >> (plain << 3)) & 0xff], out, to + plain)
+      at += plain + 1
+    } else if (left > 4) {
+      at = (at + 4) | 0
+      to = (to + 4) | 0
+    } else {
+      return (to + left) | 0
     }
-    const byte = source.getUint8(at++)
-    if (byte < SPACE || byte === QUOTE || byte === BACKSLASH) to = writeAscii(JSON_ESCAPES[byte], out, to)
-    else out.setUint8(to++, byte)
   }
   return to
 }
@@ -56,8 +57,14 @@ export const writeJsonOnOneLine: CellWriter = (source, at, length, out, to) => {
   return to
 }
 
-export const writeJsonBoolean: CellWriter = (source, at, _length, out, to) =>
-  writeAscii(source.getUint8(at) === LETTER_T ? 'true' : 'false', out, to)
+const TRUE = packFloat64('true')
+const FALSE = packFloat64('false')
+
+export const writeJsonBoolean: CellWriter = (source, at, _length, out, to) => {
+  const value = source.getUint8(at) === LETTER_T
+  out.setFloat64(to, value ? TRUE : FALSE, true)
+  return (to + (value ? 4 : 5)) | 0
+}
 
 const byteSet = (characters: string): Uint8Array =>
   Uint8Array.from({ length: 256 }, (_, code) => Number(characters.includes(String.fromCharCode(code))))
@@ -82,7 +89,7 @@ export function csvTextWriter(guard: boolean): CellWriter {
     }
     if (quoted) out.setUint8(to++, QUOTE)
     if (guarded) out.setUint8(to++, APOSTROPHE)
-    if (!quoted) return copyBytes(source, at, length, out, to)
+    if (!quoted) return copyText(source, at, length, out, to)
     for (; at < end; at++) {
       const byte = source.getUint8(at)
       out.setUint8(to++, byte)
