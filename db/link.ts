@@ -46,8 +46,8 @@ export interface Link {
   /** Keys must include `role`. */
   readonly cache: FreshCache
   readonly role: string
-  /** Whether it has connections to spare and nobody else at work. */
-  readonly idle?: boolean
+  /** Whether it has connections to spare, and none at work but the `held` of the caller. */
+  hasSpare?(held: number): boolean
   run(statements: readonly Statement[], options?: RunOptions): Promise<void>
 }
 
@@ -79,9 +79,9 @@ export class PoolLink implements Link {
     this.prelude = { sql, values: identity ? [identity.role, identity.claims] : [] }
   }
 
-  get idle(): boolean {
+  hasSpare(held: number): boolean {
     const { size, busy } = this.pool.usage
-    return busy === 0 && size >= MIN_POOL_TO_SPARE
+    return busy <= held && size >= MIN_POOL_TO_SPARE
   }
 
   async run(statements: readonly Statement[], { signal, lane = 'quick', disable = [], consistent }: RunOptions = {}): Promise<void> {

@@ -37,6 +37,13 @@ export class KeysetWalk {
     return this.#select(this.#ranges[0], withTies ? ` fetch first ${rows} rows with ties` : ` limit ${rows}`, skip)
   }
 
+  /** A page from a row that the walk has yet to reach. */
+  pageAfter(position: Position, size: number): Statement {
+    const later = new KeysetWalk({ ...this.selection, offset: 0 }, this.terms, this.selectList)
+    later.advance(1, 1, true, () => position)
+    return later.page(size)
+  }
+
   /** All that is left, in one statement. */
   rest(): Statement {
     const condition = this.#ranges[0] && anyOf(this.#ranges as Condition[])

@@ -1,61 +1,39 @@
-import { isDeepStrictEqual } from 'node:util'
-import type { RowSink } from '../wire/exchange.js'
-import { messageEnd } from '../wire/messages.js'
-import { Backlog } from './backlog.js'
-import type { Position } from './position.js'
+import { PageAhead } from './page-ahead.js'
+import type { PageSizer } from './page-sizer.js'
 import type { Job } from './producers.js'
 
-/** Skipping takes time, so a page ahead is shorter, and both end together. */
-const SHARE = 0.85
-/** Where skipping takes more of the time than this, as behind a costly filter, PostgreSQL would only do the work twice. */
-const MAX_SKIPPING = 0.4
+/** After this many in a row that were wasted or not worth it, a stream does without. */
+const MAX_POOR_PAGES = 4
 
 /**
- * The page after the one that is about to be read, fetched at the same time on a second connection: one backend cannot
- * make rows as fast as they are encoded. It skips to that page's last row, and counts only if it finds the same key there.
- * So its rows are just those that a page from that key would give.
+ * Keeps a second page running on a spare connection, since one backend cannot make rows as fast as they are encoded.
+ * As one page ends the next but one starts, so neither backend waits for the other.
  */
 export class LookAhead {
-  readonly #rows: Backlog
-  readonly #controller = new AbortController()
-  readonly #started = performance.now()
-  readonly #succeeded: Promise<boolean>
-  #first: { position: Position; ms: number } | undefined
+  #triesLeft: number
+  #ahead: PageAhead | undefined
+  #joined: PageAhead | undefined
 
-  /** It gives up past `maxBytes`. */
-  constructor(private readonly job: Job, pageRows: number, maxBytes: number) {
-    const { link, selection, shape, paging, walk, encode, result, signal } = job
-    this.#rows = new Backlog(encode, { positionPrefix: selection.positionPrefix })
-    const sink: RowSink = {
-      take: (bytes, at, end) => {
-        if (this.#rows.size > maxBytes) throw new RangeError('The rows ahead are too wide.')
-        if (this.#first) return this.#rows.append(bytes, at, end)
-        this.#first = { position: shape.positionOf(bytes.subarray(at)), ms: performance.now() - this.#started }
-        return messageEnd(bytes, at, end)
-      },
-    }
-    const abort = (): void => this.#controller.abort()
-    signal.addEventListener('abort', abort)
-    const page = walk.page(1 + Math.ceil(SHARE * pageRows), pageRows - 1)
-    // Whatever fails here, the ordinary page will meet and report.
-    this.#succeeded = link.run([{ sink, ...page, ...result }], { signal: this.#controller.signal, lane: 'page', disable: paging.disable })
-      .then(() => true, () => false).finally(() => signal.removeEventListener('abort', abort))
+  constructor(private readonly job: Job, private readonly sizer: PageSizer) {
+    const { unique, limit = Infinity } = job.selection
+    this.#triesLeft = unique === 'proven' && limit === Infinity ? MAX_POOR_PAGES : 0
   }
 
-  /** After a full page: adds these rows if they follow it. Gives whether looking ahead is worth doing again. */
-  async follow(): Promise<boolean> {
-    const { backlog, shape, walk } = this.job
-    const last = (): Position => shape.positionOf(backlog.lastRow)
-    if (!(await this.#succeeded) || !this.#first || !isDeepStrictEqual(this.#first.position, last())) return false
-    backlog.takeOver(this.#rows)
-    // It always counts as full: the range that it may have exhausted is no longer among the walk's.
-    walk.advance(this.#rows.rows, this.#rows.rows, true, last)
-    return this.#first.ms < MAX_SKIPPING * (performance.now() - this.#started)
+  /** Gives the stream's next page if it is running already; otherwise the caller must start one of `size` rows. */
+  async next(size: number): Promise<PageAhead | undefined> {
+    if (this.#joined) this.#triesLeft = this.#joined.worthwhile ? MAX_POOR_PAGES : this.#triesLeft - 1
+    const joined = (this.#joined = (await this.#ahead?.join()) ? this.#ahead : undefined)
+    if (this.#ahead && !joined) {
+      this.#triesLeft--
+      await this.#ahead.close()
+    }
+    const rowsBefore = joined?.rowsLeft ?? size
+    const wanted = this.#triesLeft > 0 && rowsBefore > 0 && this.sizer.flatOut && this.job.link.hasSpare?.(joined ? 1 : 0)
+    this.#ahead = wanted ? new PageAhead(this.job, this.sizer, rowsBefore) : undefined
+    return joined
   }
 
   async close(): Promise<void> {
-    this.#controller.abort()
-    await this.#succeeded
-    await this.#rows.close()
+    await this.#ahead?.close()
   }
 }

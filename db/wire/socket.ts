@@ -5,21 +5,40 @@ import type { Duplex } from 'node:stream'
 type Reader = (bytes: Buffer, length: number) => void
 
 /** Every socket reads into this one buffer, which spares an allocation per read. */
-const readBuffer = Buffer.allocUnsafeSlow(64 * 1024)
-const readers = new WeakMap<Duplex, { current?: Reader }>()
+const readBuffer = Buffer.allocUnsafeSlow(256 * 1024)
+/** A read of this much is worth its cost, and an answer of this much is not a small one that someone is waiting for. */
+const PLENTY_BYTES = 64 * 1024
+/**
+ * PostgreSQL sends 8 KB at a time, and waking for each costs both sides. So a long answer gathers in the kernel between
+ * reads, except on Windows, whose timers are too coarse.
+ */
+const GATHER_MS = process.platform === 'win32' ? 0 : 1
+
+interface Reading {
+  read?: Reader
+  /** Since `read` was set. */
+  bytes: number
+}
+
+const readings = new WeakMap<Duplex, Reading>()
 
 /** A socket for `pg` whose bytes `divert` can read in place. */
 export function createSocket(): net.Socket {
-  const reader: { current?: Reader } = {}
+  const reading: Reading = { bytes: 0 }
+  const readOn = (): void => void (socket.isPaused() || socket.resume())
+  // It gives whether to go on reading at once.
   const callback = (length: number): boolean => {
-    if (reader.current) reader.current(readBuffer, length)
+    reading.bytes += length
+    if (reading.read) reading.read(readBuffer, length)
     else socket.emit('data', Buffer.from(readBuffer.subarray(0, length)))
     // Node would read on, up to 32 times, while every other request waits for its turn.
-    if (length === readBuffer.length) setImmediate(() => socket.isPaused() || socket.resume())
-    return length < readBuffer.length
+    if (length >= PLENTY_BYTES) setImmediate(readOn)
+    else if (reading.read && reading.bytes > PLENTY_BYTES && GATHER_MS > 0) setTimeout(readOn, GATHER_MS)
+    else return true
+    return false
   }
   const socket: net.Socket = new net.Socket({ onread: { buffer: readBuffer, callback } } as net.SocketConstructorOpts)
-  readers.set(socket, reader)
+  readings.set(socket, reading)
   return socket
 }
 
@@ -36,10 +55,11 @@ export function divert(stream: Duplex, read: Reader): Diversion {
     const copy = Buffer.from(bytes)
     for (const listener of listeners) listener(copy)
   }
-  const reader = readers.get(stream)
-  if (reader) {
-    reader.current = read
-    return { forward, restore: () => (reader.current = undefined) }
+  const reading = readings.get(stream)
+  if (reading) {
+    reading.read = read
+    reading.bytes = 0
+    return { forward, restore: () => (reading.read = undefined) }
   }
   // TLS, or a stream of the user's.
   const onData = (bytes: Buffer): void => read(bytes, bytes.length)

@@ -1,0 +1,31 @@
+import type { Link, RunOptions } from '../link.js'
+import type { RowSink, Statement } from '../wire/exchange.js'
+import { messageEnd } from '../wire/messages.js'
+import type { Backlog } from './backlog.js'
+import type { PageSizer } from './page-sizer.js'
+
+/** Where a page's rows go. */
+export type Destination = Pick<Backlog, 'closed' | 'size' | 'append'>
+
+const PAGE_CUT = Symbol('page cut')
+
+/** Runs statements of which the last is a page, and gives false if that was cut short, because its rows are too wide or no longer wanted. */
+export async function readPage(link: Link, statements: readonly Statement[], into: Destination, sizer: PageSizer, options: RunOptions): Promise<boolean> {
+  let whole = true
+  let empty = true
+  const sink: RowSink = {
+    take(bytes, at, end, flow) {
+      // Rows from a foreign link are in memory already.
+      whole &&= !into.closed && (into.size <= sizer.ceiling || empty || link.kind === 'foreign')
+      empty = false
+      if (whole) return into.append(bytes, at, end)
+      // A cancel would abort the user's transaction, so there the rest is read and dropped.
+      if (link.kind === 'pool') flow.stop(PAGE_CUT)
+      return messageEnd(bytes, at, end)
+    },
+  }
+  await link.run(statements.with(-1, { sink, ...statements[statements.length - 1] }), options).catch((error: unknown) => {
+    if (error !== PAGE_CUT) throw error
+  })
+  return whole
+}
