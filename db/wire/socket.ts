@@ -8,6 +8,9 @@ type Reader = (bytes: Buffer, length: number) => void
 const readBuffer = Buffer.allocUnsafeSlow(256 * 1024)
 /** A read of this much is worth its cost, and an answer of this much is not a small one that someone is waiting for. */
 const PLENTY_BYTES = 64 * 1024
+/** Every other request waits while a read is encoded, so with more answers than this under way, each reads less. */
+const MAX_GREEDY = 2
+const smallReadBuffer = readBuffer.subarray(0, PLENTY_BYTES)
 /**
  * PostgreSQL sends 8 KB at a time, and waking for each costs both sides. So a long answer gathers in the kernel between
  * reads, except on Windows, whose timers are too coarse.
@@ -21,11 +24,13 @@ interface Reading {
 }
 
 const readings = new WeakMap<Duplex, Reading>()
+let answersUnderWay = 0
 
 /** A socket for `pg` whose bytes `divert` can read in place. */
 export function createSocket(): net.Socket {
   const reading: Reading = { bytes: 0 }
   const readOn = (): void => void (socket.isPaused() || socket.resume())
+  const buffer = (): Buffer => (answersUnderWay > MAX_GREEDY ? smallReadBuffer : readBuffer)
   // It gives whether to go on reading at once.
   const callback = (length: number): boolean => {
     reading.bytes += length
@@ -37,7 +42,7 @@ export function createSocket(): net.Socket {
     else return true
     return false
   }
-  const socket: net.Socket = new net.Socket({ onread: { buffer: readBuffer, callback } } as net.SocketConstructorOpts)
+  const socket: net.Socket = new net.Socket({ onread: { buffer, callback } } as net.SocketConstructorOpts)
   readings.set(socket, reading)
   return socket
 }
@@ -59,7 +64,14 @@ export function divert(stream: Duplex, read: Reader): Diversion {
   if (reading) {
     reading.read = read
     reading.bytes = 0
-    return { forward, restore: () => (reading.read = undefined) }
+    answersUnderWay++
+    return {
+      forward,
+      restore() {
+        reading.read = undefined
+        answersUnderWay--
+      },
+    }
   }
   // TLS, or a stream of the user's.
   const onData = (bytes: Buffer): void => read(bytes, bytes.length)
