@@ -1,22 +1,45 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
+import { PoolLink } from '../../dist/db/link.js'
 import { KeysetWalk } from '../../dist/db/read/keyset-walk.js'
-import { createDatabase } from '../support/database.js'
+import { checkedOut, createDatabase } from '../support/database.js'
+import { NDJSON } from '../support/http.js'
 import { startServer } from '../support/server.js'
-import { seeded } from '../support/wait.js'
+import { seeded, waitFor } from '../support/wait.js'
 
 const database = await createDatabase(`
   create table big as select 2 * n as id, nullif(n * 7 % 23, 0) as a, nullif(n % 5, 0) as b, repeat('x', 1000) as padding from generate_series(1, 50000) n;
   alter table big add primary key (id);
-  create index on big (a, b desc, id)`)
+  create index on big (a, b desc, id);
+  create table swelling as select n as id, repeat('x', case when n between 30001 and 30800 then 50000 else 1000 end) as padding,
+    case when n = 29000 then 'none' else '1' end as amount from generate_series(1, 36000) n;
+  alter table swelling add primary key (id)`)
 const server = await startServer(database)
 
 let lookAheads = 0
-const { page } = KeysetWalk.prototype
+let extraPages = 0
+const { page, pageAfter } = KeysetWalk.prototype
 KeysetWalk.prototype.page = function (size, skip) {
   if (skip) lookAheads++
   return page.call(this, size, skip)
 }
-t.beforeEach(() => void (lookAheads = 0))
+KeysetWalk.prototype.pageAfter = function (...args) {
+  extraPages++
+  return pageAfter.apply(this, args)
+}
+
+/** By a statement's SQL, how long to hold it back. This decides which of two pages ends first. */
+let delayOf
+const { run } = PoolLink.prototype
+PoolLink.prototype.run = async function (statements, options) {
+  if (delayOf && options?.lane === 'page') await sleep(delayOf(statements.at(-1).sql))
+  return run.call(this, statements, options)
+}
+const skips = (sql) => / offset \d+ limit/.test(sql)
+const random = seeded(8)
+const RACES = { 'first': (sql) => (skips(sql) ? 0 : 150), 'last': (sql) => (skips(sql) ? 60 : 0), 'at any time': () => random(40) }
+
+t.beforeEach(() => void ([lookAheads, extraPages, delayOf] = [0, 0, undefined]))
 const idsOf = async (search) => (await server.lines(`/tables/big${search}`)).map((line) => parseInt(line.slice('{"id":'.length)))
 
 t.test('pages that are read two at a time equal one ORDER BY, also across index ranges', async (t) => {
@@ -26,8 +49,39 @@ t.test('pages that are read two at a time equal one ORDER BY, also across index 
   t.ok(lookAheads > 3)
 })
 
+for (const [when, delay] of Object.entries(RACES)) {
+  t.test(`rows are whole and in order if the page ahead ends ${when}`, async (t) => {
+    delayOf = delay
+    t.ok((await server.lines('/tables/big')).join() === (await database.oracle('select * from big order by id')).join())
+    t.equal((await idsOf('?order=a,b.desc&offset=3')).join(), (await database.column('select id from big order by a, b desc, id offset 3')).join())
+    t.ok(when === 'first' ? extraPages > 0 : lookAheads > 0)
+  })
+
+  t.test(`no row is lost to rows that swell or fail if the page ahead ends ${when}`, async (t) => {
+    delayOf = delay
+    const idsIn = (lines) => lines.map((line) => JSON.parse(line).id).join()
+    const upTo = (last) => Array.from({ length: last }, (_, index) => index + 1).join()
+    t.equal(idsIn(await server.lines('/tables/swelling')), upTo(36_000))
+    const { complete, lines, text } = await server.get('/tables/swelling?select=id,padding,amount::int', NDJSON)
+    t.notOk(complete)
+    t.equal(idsIn(lines), upTo(28_999), 'all rows before the failure')
+    t.match(text.slice(-100), /!rowstream-error code=BAD_VALUE/)
+    t.ok(lookAheads > 0)
+  })
+}
+
+t.test('a reader who leaves or stops while two pages run holds no connection', async (t) => {
+  for (const way of ['destroy', 'pause']) {
+    lookAheads = 0
+    const response = (await server.open('/tables/big')).on('error', () => {})
+    await new Promise((resolve) => response.on('data', () => lookAheads > 1 && resolve(response[way]())))
+    await t.resolves(waitFor(async () => checkedOut() === 0 && (await database.running()).length === 0), way)
+    response.destroy()
+  }
+})
+
 t.test('while other rows come and go and backends die, each row that stays comes once', async (t) => {
-  const random = seeded(8)
+  delayOf = RACES['at any time']
   let reading = true
   const writing = (async () => {
     for (let turn = 1; reading; turn++) {

@@ -54,9 +54,20 @@ const TYPES = {
   colour: fc.constantFrom('red', 'a "b"'), pair: moment.map((value) => `("${value}","{a,NULL}")`),
   'int8[]': or(arrayOf(big(63n)), '{{1,2},{3,4}}'), 'text[]': arrayOf(words), 'float8[]': arrayOf(float(fc.double())), 'timestamptz[]': arrayOf(moment), 'jsonb[]': arrayOf(json), 'pair[]': arrayOf(fc.constant('(,{})')),
   'box[]': fc.constant('{(1,1),(0,0);(2,2),(1,1)}'),
+  int8multirange: big(60n).map((n) => `{[${n},)}`), nummultirange: big(90n).map((n) => `{(,${n}.5]}`), datemultirange: day(9999).map((value) => `{[${value},)}`), tsmultirange: moment.map((value) => `{["${value}",)}`),
+  txid_snapshot: int(3, 99).map((n) => `${n}:200:`), aclitem: fc.constantFrom('=r/postgres', 'postgres=a*w/postgres'),
+  ...Object.fromEntries(Object.entries({
+    regclass: ['pg_class', 'pg_type'], regproc: ['now', 'pi'], regprocedure: ['abs(int4)', 'abs(int8)'], regoper: ['||/', '|/'], regoperator: ['+(int4,int4)', '-(int4,int4)'],
+    regconfig: ['simple', 'english'], regdictionary: ['simple', 'english_stem'], regnamespace: ['public', 'pg_catalog'], regrole: ['postgres', 'pg_monitor'], regcollation: ['"C"', '"POSIX"'],
+  }).map(([type, names]) => [type, fc.constantFrom(...names)])),
 }
 if (await database.value("select setting ~ 'libxml' from pg_config where name = 'CONFIGURE'")) TYPES.xml = fc.lorem().map((value) => `<a b="c">${value}</a>`)
-const UNORDERED = /^(json|xml|point|line|lseg|box|path|polygon|circle|xid$|cid|pg_snapshot)/
+const UNORDERED = /^(json|xml|point|line|lseg|box|path|polygon|circle|xid$|cid|pg_snapshot|txid_snapshot|aclitem)/
+
+async function copyAsCsv(table) {
+  const client = await database.pool.connect()
+  return text(client.query(copyStreams.to(`copy (select * from ${table} order by id) to stdout (format csv, header)`))).finally(() => client.release())
+}
 
 for (const [index, [type, arbitrary]] of Object.entries(TYPES).entries()) {
   t.test(`random values of ${type} are exact in every direction`, async (t) => {
@@ -68,10 +79,8 @@ for (const [index, [type, arbitrary]] of Object.entries(TYPES).entries()) {
     t.strictSame(await direct.lines(`/tables/${table}`), expected, 'JSON equals to_json')
     t.strictSame(await split.lines(`/tables/${table}`), expected, 'however the bytes are split')
 
-    const client = await database.pool.connect()
-    const copied = await text(client.query(copyStreams.to(`copy (select * from ${table} order by id) to stdout (format csv, header)`))).finally(() => client.release())
     const cells = (csv) => new CsvSplitter(',').push(csv, true).rows
-    t.strictSame(cells((await direct.get(`/tables/${table}?_format=csv&_csv=raw`)).text), cells(copied), 'CSV equals COPY')
+    t.strictSame(cells((await direct.get(`/tables/${table}?_format=csv&_csv=raw`)).text), cells(await copyAsCsv(table)), 'CSV equals COPY')
 
     await database.rows(`create table ${table}_back (like ${table})`)
     for (const format of ['ndjson', 'csv']) {
@@ -84,6 +93,28 @@ for (const [index, [type, arbitrary]] of Object.entries(TYPES).entries()) {
     if (UNORDERED.test(type)) return
     const ordered = await database.oracle(`select * from ${table} order by value desc, id`)
     for (const cut of [20, 75, 130]) t.strictSame(await direct.lines(`/tables/${table}${query({ order: 'value.desc', _after: ordered[cut] })}`), ordered.slice(cut + 1), '_after')
+  })
+}
+
+const EDGES = {
+  'every day of 400 years, and the years around 1 and 10000': `select date '1900-01-01' + n as value from generate_series(0, 146097) n
+    union all select start + n from generate_series(-800, 800) n, unnest(array[date '0001-01-01', '10000-01-01']) as start`,
+  'every minute of a day, with fractions of each length': "select timestamptz '1999-12-31Z' + n * interval '60.01 seconds' + 10 ^ (n % 6) * interval '1 microsecond' as value from generate_series(0, 1500) n",
+  'integers around each power of two and of ten': `select (sign * (base ^ n + near))::int8 as value
+    from unnest('{2,10}'::numeric[]) as base, generate_series(0, 62) n, generate_series(-1, 1) near, unnest('{-1,1}'::int[]) as sign where base ^ n < 9e18
+    union all select generate_series(-10001, 10001)`,
+  'text of each short length, with each odd character at each place, between NULLs': `select null::int as before, value, to_jsonb(value) as json, null::int as after
+    from generate_series(0, 18) as length, generate_series(0, length) as place, unnest(array['', '"', '\\', '""', e'\\n', e'\\x01', e'\\x1f ', '#!]', e'\\x7f', 'é', '😀']) as odd,
+      concat(left('abcdefghijklmnopqr', place), odd, left('ABCDEFGHIJKLMNOPQR', length - place)) as value`,
+}
+
+for (const [index, [name, sql]] of Object.entries(EDGES).entries()) {
+  t.test(`JSON and CSV are PostgreSQL's own for ${name}`, async (t) => {
+    await database.rows(`create table edge${index} as select row_number() over () as id, * from (${sql}) as edges; alter table edge${index} add primary key (id)`)
+    const firstDifference = (found, wanted) => wanted.concat(found.slice(wanted.length)).find((line, at) => line !== found[at] || at >= wanted.length)
+    t.equal(firstDifference(await direct.lines(`/tables/edge${index}`), await database.oracle(`select * from edge${index} order by id`)), undefined)
+    const csv = (await direct.get(`/tables/edge${index}?_format=csv&_csv=raw`)).text
+    t.equal(firstDifference(csv.split(/\r?\n/), (await copyAsCsv(`edge${index}`)).split('\n')), undefined)
   })
 }
 

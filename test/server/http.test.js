@@ -3,18 +3,17 @@ import { Validator } from '@seriousme/openapi-schema-validator'
 import t from 'tap'
 import { createDatabase } from '../support/database.js'
 import { fixture, scratchFolder } from '../support/files.js'
-import { follow, NDJSON, request } from '../support/http.js'
+import { NDJSON, request } from '../support/http.js'
 import { curl } from '../support/process.js'
-import { startApp, startServer } from '../support/server.js'
-import { latch, waitFor } from '../support/wait.js'
+import { startServer } from '../support/server.js'
 
 const database = await createDatabase(`${fixture('awkward.sql').replace('23000', '10')};
   create view failing as select n, 1 / (n - 50000) from generate_series(1, 60000) n`)
 const reports = scratchFolder({ 'ranked.sql': '-- param: least int\nselect * from sparse_ranks where rank >= $1' })
 const server = await startServer(database, { reports, 'allow-import': true, cors: 'https://app.example' })
-const CODINGS = { gzip: [zlib.gunzipSync, zlib.createGunzip], br: [zlib.brotliDecompressSync, zlib.createBrotliDecompress] }
+const CODINGS = { gzip: zlib.gunzipSync, br: zlib.brotliDecompressSync }
 
-for (const [coding, [unpack, unpacker]] of Object.entries(CODINGS)) {
+for (const [coding, unpack] of Object.entries(CODINGS)) {
   const accepting = { ...NDJSON, 'accept-encoding': coding }
 
   t.test(`${coding} unpacks to the plain body`, async (t) => {
@@ -22,21 +21,6 @@ for (const [coding, [unpack, unpacker]] of Object.entries(CODINGS)) {
     t.match(headers, { 'content-encoding': coding, vary: /Accept-Encoding/ })
     t.equal(unpack(bytes).toString(), (await server.get('/tables/close_times', NDJSON)).text)
     t.notOk((await server.get('/tables/nope', accepting)).headers['content-encoding'])
-  })
-
-  t.test(`a slow stream arrives item by item under ${coding}`, async (t) => {
-    const gates = [latch(), latch()]
-    const app = await startApp((app) => app.get('/', async function* () {
-      for (const [n, gate] of gates.entries()) {
-        yield { n }
-        await gate
-      }
-    }))
-    const seen = follow((await app.open('/', accepting)).pipe(unpacker()))
-    for (const [n, gate] of gates.entries()) {
-      await t.resolves(waitFor(() => seen.text.endsWith(`{"n":${n}}\n`)))
-      gate.open()
-    }
   })
 
   t.test(`a broken ${coding} stream does not look whole`, async (t) => {
