@@ -7,6 +7,8 @@ const TRANSIENT = /^(08(?!P01)|57P0|53300|40001|25P03)/
 const STALE = ['42P01', '42703']
 /** Bad data, bad syntax or types, unsupported features, and statements past PostgreSQL's limits. */
 const REQUEST_CAN_CAUSE = /^(22|42|0A|54|3F)/
+/** A value that fails to bind is named in the error's context. */
+const FAILED_TO_BIND = /\$(\d+)(?: = |$)/m
 
 export function unavailable(cause: unknown): RowstreamError {
   return new RowstreamError('DATABASE_UNAVAILABLE', 'The database cannot be reached.', { cause })
@@ -30,8 +32,12 @@ export function explainDatabaseError(error: unknown, statement?: Blame): unknown
   if (state === '42501') return new RowstreamError('FORBIDDEN', `The database refused: ${error.message}.`, options)
   if (state === '25006') return new RowstreamError('READ_ONLY', 'The query tried to write, and reads are read-only.', options)
   if (state === '57014') return new RowstreamError('STATEMENT_TIMEOUT', 'The database cancelled the statement.', options)
-  // The routine is where a prepared statement finds that its columns have changed.
-  if (STALE.includes(state) || error.routine === 'RevalidateCachedQuery') return schemaChanged(error)
+  if (state === '55000' && error.routine === 'ExecOpenScanRelation') {
+    return new RowstreamError('DATABASE_ERROR', 'The query reads a materialized view that has not been populated.', { ...options, hint: 'Run REFRESH MATERIALIZED VIEW on it.' })
+  }
+  // A `regclass` value can name a missing table too. The routine is where a prepared statement finds that its columns have changed.
+  const inValue = !error.internalQuery && FAILED_TO_BIND.test(error.where ?? '')
+  if ((STALE.includes(state) && !inValue) || error.routine === 'RevalidateCachedQuery') return schemaChanged(error)
   const place = statement && REQUEST_CAN_CAUSE.test(state) ? placeOf(error, statement) : undefined
   if (place === undefined) return new RowstreamError('DATABASE_ERROR', 'The database could not run the query.', options)
   const code = place === '_after' ? 'BAD_AFTER' : state.startsWith('22') ? 'BAD_VALUE' : 'BAD_QUERY'
@@ -42,6 +48,11 @@ export function schemaChanged(cause?: unknown): RowstreamError {
   return new RowstreamError('SCHEMA_CHANGED', 'A table or column of the query is missing or has changed.', { cause })
 }
 
+/** Whether a value had a character that the database's encoding lacks. */
+export function isUntranslatable(error: unknown): boolean {
+  return error instanceof RowstreamError && error.cause instanceof pg.DatabaseError && error.cause.code === '22P05'
+}
+
 /** Whether looking the tables up again might cure `error`. */
 export function mayBeStale(error: unknown): boolean {
   if (!(error instanceof RowstreamError)) return false
@@ -49,8 +60,8 @@ export function mayBeStale(error: unknown): boolean {
 }
 
 function placeOf(error: pg.DatabaseError, { sql, labels, blame }: Blame): string | undefined {
-  // A value that fails to bind is named in the context. A type error points at an operator just before its value.
-  const parameter = /\$(\d+)(?: = |$)/m.exec(error.where ?? '')
+  // A type error points at an operator just before its value.
+  const parameter = FAILED_TO_BIND.exec(error.where ?? '')
     ?? (error.position ? /^[^$"]{0,40}\$(\d+)/.exec([...sql].slice(Number(error.position) - 1).join('')) : null)
   return (parameter && labels?.[Number(parameter[1]) - 1]) || blame
 }

@@ -109,7 +109,8 @@ class FilterParser {
   #bind(text: string, { type, name }: Field, sameType: boolean | undefined, array: boolean): string {
     const place = `the filter on ${shown(name)}`
     const placeholder = this.parameters.bind(type.temporal ? unambiguousMoment(text, place) : text, place)
-    // PostgreSQL would take these for values of no named type, which it cannot read.
-    return sameType && (type.kind === 'c' || type.kind === 'e') ? `${placeholder}::${type.sql}${array ? '[]' : ''}` : placeholder
+    // PostgreSQL would take these for values of no named type, which it cannot read, and a name like `regclass`'s for a number.
+    const misread = type.kind === 'c' || type.kind === 'e' || type.sql.startsWith('pg_catalog.reg')
+    return sameType && misread ? `${placeholder}::${type.sql}${array ? '[]' : ''}` : placeholder
   }
 }

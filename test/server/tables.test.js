@@ -18,6 +18,8 @@ const database = await createDatabase(`${fixture('awkward.sql')};
   insert into aliases select n, n, -n, n, n, n, n, n, n, n, n from generate_series(1, 500) n;
   create table coded (code text not null unique, note text);
   insert into coded select md5(n::text), n from generate_series(1, 500) n;
+  create table relations as select oid::int8 as id, oid::regclass as rel from pg_class where relnamespace = 'pg_catalog'::regnamespace;
+  alter table relations add primary key (id);
   create table no_columns ();
   insert into no_columns default values`)
 const { get, lines, origin } = await startServer(database)
@@ -167,7 +169,7 @@ t.test('_download gives a safe file name', async (t) => {
 t.test('parts, in sequence, are the table, with its filters and order', async (t) => {
   for (const [path, least] of [
     ['close_times/parts?n=4', 4], ['sparse_ranks/parts?n=5&order=rank.desc&id=gt.100', 3], ['sparse_ranks/parts?order=team.nullsfirst', 3], ['events/parts?n=3&select=id', 2],
-    ['coded/parts?n=7', 7], ['keyless/parts?n=4', 1], ['nothing_yet/parts?n=4', 1], ['coded/parts?limit=9', 1], ['keyless_totals/parts?order=n', 1],
+    ['coded/parts?n=7', 7], ['relations/parts?n=3&order=rel', 3], ['keyless/parts?n=4', 1], ['nothing_yet/parts?n=4', 1], ['coded/parts?limit=9', 1], ['keyless_totals/parts?order=n', 1],
   ]) {
     const parts = (await get(`/tables/${path}`)).json
     t.ok(parts.length >= least && parts.length <= Number(/n=(\d)/.exec(path)?.[1] ?? 8), `${path} has ${parts.length}`)
@@ -176,4 +178,23 @@ t.test('parts, in sequence, are the table, with its filters and order', async (t
     t.strictSame(rows, await lines(`/tables/${path.replace('/parts', '').replace(/\bn=\d/, '')}`), path)
   }
   t.match((await get('/tables/coded/parts?n=0')).json, { statusCode: 400, message: /^n must/ })
+})
+
+t.test('a filter on a regclass takes a name, as output has it, or a number', async (t) => {
+  const expected = await database.oracle("select * from relations where rel = 'pg_class'::regclass")
+  for (const filter of ['eq.pg_class', 'eq.1259', 'in.(pg_class)', 'eq(any).{pg_class}']) t.strictSame(await lines(`/tables/relations?rel=${filter}`), expected, filter)
+  t.match((await get('/tables/relations?rel=eq.nope')).json, { statusCode: 400, message: /"rel".*"nope"/ })
+})
+
+t.test('a materialized view that was never filled says so', async (t) => {
+  await database.rows('create materialized view unfilled as select * from coded with no data')
+  t.match((await get('/tables/unfilled')).json, { code: 'DATABASE_ERROR', message: /not been populated/, hint: /REFRESH/ })
+})
+
+t.test('a LATIN1 database gives UTF-8, and refuses what it cannot spell as a mistake of the caller', async (t) => {
+  const latin = await createDatabase("create table größe (id int primary key, name text); insert into größe values (1, 'ÿÿÿÿÿÿÿÿÿ é')", undefined, "encoding 'LATIN1' locale 'C' template template0")
+  const server = await startServer(latin)
+  t.strictSame(await server.lines(encodeURI('/tables/größe')), await latin.oracle('select * from größe'))
+  t.match((await server.get(encodeURI('/tables/表'))).json, { statusCode: 404, code: 'UNKNOWN_TABLE' })
+  t.match((await server.get(encodeURI('/tables/größe?name=eq.表'))).json, { statusCode: 400, code: 'BAD_VALUE' })
 })

@@ -24,12 +24,12 @@ t.teardown(async () => {
 })
 
 /** A new database. After each test, no connection may be checked out and no statement may run in it. */
-export async function createDatabase(setup = '', server = process.env.TEST_DATABASE_URL) {
+export async function createDatabase(setup = '', server = process.env.TEST_DATABASE_URL, options = '') {
   if (!server) throw new Error('Run tests with npm test, or one file with node test/run.js FILE.')
   const name = `test_${randomBytes(6).toString('hex')}`
   const admin = new pg.Client(server)
   await admin.connect()
-  await admin.query(`create database ${name}`)
+  await admin.query(`create database ${name} ${options}`)
   for (const [setting, value] of Object.entries(ODD_SETTINGS)) await admin.query(`alter database ${name} set ${setting} = '${value}'`)
   await admin.end()
   const url = server.replace(/\/postgres$/, `/${name}`)
