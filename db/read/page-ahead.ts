@@ -15,6 +15,7 @@ const MAX_SKIPPING = 0.6
  * key proves to be the same. So its rows are just those that a page from that key would give.
  */
 export class PageAhead implements Destination {
+  /** False if it was cut short or failed. Skipping makes it slower than an ordinary page, so only one of those can fail the stream. */
   readonly whole: Promise<boolean>
   /** Rows still to come, at most. */
   rowsLeft = 0
@@ -24,17 +25,15 @@ export class PageAhead implements Destination {
   #into: Backlog
   readonly #controller = new AbortController()
   readonly #started = performance.now()
-  readonly #begun: Promise<void>
+  readonly #begun: Promise<unknown>
   #onFirstRow = (): void => {}
   #first: { position: Position; ms: number } | undefined
-  #failed = false
 
   /** The page before it has `rowsBefore` to come, counted from where the walk stands. */
   constructor(private readonly job: Job, private readonly sizer: PageSizer, rowsBefore: number) {
     this.#into = new Backlog(job.encode, { positionPrefix: job.selection.positionPrefix })
-    this.whole = this.#read(rowsBefore)
-    const ended = this.whole.then(() => {}, () => void (this.#failed = true))
-    this.#begun = Promise.race([ended, new Promise<void>((resolve) => (this.#onFirstRow = resolve))])
+    this.whole = this.#read(rowsBefore).catch(() => false)
+    this.#begun = Promise.race([this.whole, new Promise<void>((resolve) => (this.#onFirstRow = resolve))])
   }
 
   get closed(): boolean {
@@ -62,8 +61,7 @@ export class PageAhead implements Destination {
     const { backlog, shape, walk } = this.job
     const last = (): Position => shape.positionOf(backlog.lastRow)
     await this.#begun
-    // Whatever has failed here, an ordinary page will meet and report.
-    if (this.#failed || !this.#first || !isDeepStrictEqual(this.#first.position, last())) return false
+    if (!this.#first || !isDeepStrictEqual(this.#first.position, last())) return false
     const { rows } = this.#into
     backlog.takeOver(this.#into)
     this.#into = backlog
@@ -73,7 +71,7 @@ export class PageAhead implements Destination {
 
   async close(): Promise<void> {
     this.#controller.abort()
-    await this.whole.catch(() => {})
+    await this.whole
     if (this.#into !== this.job.backlog) await this.#into.close()
   }
 
@@ -85,14 +83,15 @@ export class PageAhead implements Destination {
       return readPage(link, [{ ...page, ...result }], this, this.sizer, { signal: this.#controller.signal, lane: 'page', disable: paging.disable })
     }
     const abort = (): void => this.#controller.abort(signal.reason)
+    signal.throwIfAborted()
     signal.addEventListener('abort', abort)
     try {
       const whole = await run(walk.page(1 + size, rowsBefore - 1))
       const ms = performance.now() - this.#started
       const skipMs = this.#first?.ms ?? ms
       this.worthwhile = skipMs / rowsBefore < (MAX_SKIPPING * (ms - skipMs)) / size
-      // A backend that shares its core is far slower than one that does not, so this page often ends first. It then reads one more.
-      const early = whole && this.rowsLeft === 0 && this.#into !== backlog && link.hasSpare?.(1)
+      // Where cores are few, one backend may run at half the other's speed. Rather than wait for the page before, read one more.
+      const early = whole && this.rowsLeft === 0 && this.#into !== backlog && backlog.size < this.sizer.bytes && link.hasSpare?.(1)
       return early ? await run(walk.pageAfter(shape.positionOf(this.#into.lastRow), size)) : whole
     } finally {
       this.rowsLeft = 0

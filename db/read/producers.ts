@@ -38,10 +38,10 @@ export async function producePages(job: Job): Promise<void> {
       signal.throwIfAborted()
       const size = link.kind === 'foreign' ? Math.min(sizer.rows, UNCUT_PAGE_ROWS) : sizer.rows
       const before = { rows: backlog.rows, bytes: backlog.consumed + backlog.size }
-      const ahead = started ? await lookAhead.next(size) : undefined
+      const page = await lookAhead.next(size, () => readNextPage(job, size, sizer, started))
       let whole = false
       try {
-        whole = await (ahead?.whole ?? readNextPage(job, size, sizer, started))
+        whole = await page.whole
         failingSince = undefined
       } catch (error) {
         if (backlog.rows > before.rows) failingSince = undefined
@@ -54,7 +54,7 @@ export async function producePages(job: Job): Promise<void> {
       started = true
       const rows = backlog.rows - before.rows
       // A page read ahead always counts as full: the range that it may have exhausted is no longer among the walk's.
-      walk.advance(ahead ? rows : size, rows, whole, () => shape.positionOf(backlog.lastRow))
+      walk.advance(page.ahead ? rows : size, rows, whole, () => shape.positionOf(backlog.lastRow))
       if (walk.finished) return
       sizer.observe(rows, backlog.consumed + backlog.size - before.bytes, backlog.consumed)
       await backlog.room(sizer.bytes / 2)

@@ -27,7 +27,7 @@ export function packFloat64(text: string, at = 0): number {
   return Buffer.from(text + '\0'.repeat(8)).readDoubleLE(at)
 }
 
-/** The last `count` bytes before `end`, from one to three, as a little-endian integer. Before the shortest cell stands its length. */
+/** The last `count` bytes before `end`, at most three, as a little-endian integer. It may read the cell's length, which stands before it. */
 export function readTail(source: DataView, end: number, count: number): number {
   return source.getInt32((end - 4) | 0, true) >> (32 - (count << 3))
 }

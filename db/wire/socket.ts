@@ -6,16 +6,17 @@ type Reader = (bytes: Buffer, length: number) => void
 
 /** Every socket reads into this one buffer, which spares an allocation per read. */
 const readBuffer = Buffer.allocUnsafeSlow(256 * 1024)
-/** A read of this much is worth its cost, and an answer of this much is not a small one that someone is waiting for. */
-const PLENTY_BYTES = 64 * 1024
+/** A read of this much is worth its cost. */
+const AMPLE_BYTES = 64 * 1024
 /** Every other request waits while a read is encoded, so with more answers than this under way, each reads less. */
 const MAX_GREEDY = 2
-const smallReadBuffer = readBuffer.subarray(0, PLENTY_BYTES)
+const smallReadBuffer = readBuffer.subarray(0, AMPLE_BYTES)
 /**
- * PostgreSQL sends 8 KB at a time, and waking for each costs both sides. So a long answer gathers in the kernel between
- * reads, except on Windows, whose timers are too coarse.
+ * PostgreSQL sends 8 KB at a time, and waking for each costs both sides. So past this length an answer gathers in the
+ * kernel between reads. Only Linux is known to have buffers large enough and timers fine enough for that.
  */
-const GATHER_MS = process.platform === 'win32' ? 0 : 1
+const LONG_ANSWER_BYTES = process.platform === 'linux' ? 64 * 1024 : Infinity
+const GATHER_MS = 1
 
 interface Reading {
   read?: Reader
@@ -37,8 +38,8 @@ export function createSocket(): net.Socket {
     if (reading.read) reading.read(readBuffer, length)
     else socket.emit('data', Buffer.from(readBuffer.subarray(0, length)))
     // Node would read on, up to 32 times, while every other request waits for its turn.
-    if (length >= PLENTY_BYTES) setImmediate(readOn)
-    else if (reading.read && reading.bytes > PLENTY_BYTES && GATHER_MS > 0) setTimeout(readOn, GATHER_MS)
+    if (length >= AMPLE_BYTES) setImmediate(readOn)
+    else if (reading.read && reading.bytes > LONG_ANSWER_BYTES) setTimeout(readOn, GATHER_MS)
     else return true
     return false
   }

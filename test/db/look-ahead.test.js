@@ -2,9 +2,9 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { PoolLink } from '../../dist/db/link.js'
 import { KeysetWalk } from '../../dist/db/read/keyset-walk.js'
-import { checkedOut, createDatabase } from '../support/database.js'
+import { checkedOut, createDatabase, roleName } from '../support/database.js'
 import { NDJSON } from '../support/http.js'
-import { startServer } from '../support/server.js'
+import { bearerOf, SECRET, startServer } from '../support/server.js'
 import { seeded, waitFor } from '../support/wait.js'
 
 const database = await createDatabase(`
@@ -69,6 +69,27 @@ for (const [when, delay] of Object.entries(RACES)) {
     t.ok(lookAheads > 0)
   })
 }
+
+t.test('a page ahead that fails after it has joined the stream does not end it', async (t) => {
+  const role = roleName()
+  // In a statement that skips, one row fails, late enough for the page before to have ended.
+  await database.rows(`create role ${role}; grant select on big to ${role}; alter table big enable row level security;
+    create function fail_late() returns bool language plpgsql as $$ begin perform pg_sleep(0.1); raise query_canceled; end $$;
+    create policy late on big using (case when id % 7000 = 0 and current_query() ~ 'offset' then fail_late() else true end)`)
+  t.teardown(() => database.rows('alter table big disable row level security'))
+  const guarded = await startServer(database, { 'jwt-secret': SECRET })
+  const ids = (await guarded.lines('/tables/big', await bearerOf({ role }))).map((line) => JSON.parse(line).id)
+  t.equal(ids.join(), (await database.column('select id from big order by id')).join())
+  t.ok(lookAheads > 0)
+})
+
+t.test('a role that may have one connection is served without retries', async (t) => {
+  const role = roleName()
+  await database.rows(`create role ${role} login password 'one' connection limit 1; grant select on big to ${role}`)
+  const limited = await startServer({ url: database.url.replace(/\/\/.*@/, `//${role}:one@`) }, { 'retry-ms': 0 })
+  t.equal((await limited.lines('/tables/big')).length, await database.value('select count(*)::int from big'))
+  t.ok(lookAheads > 0)
+})
 
 t.test('a reader who leaves or stops while two pages run holds no connection', async (t) => {
   for (const way of ['destroy', 'pause']) {
