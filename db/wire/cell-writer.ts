@@ -17,14 +17,12 @@ export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
 }
 
-/** Up to four bytes of text, for a little-endian integer store. */
-export function packInt32(text: string): number {
-  return Buffer.from(`${text}\0\0\0\0`).readInt32LE()
-}
-
-/** Eight bytes of text from byte `at` on, for a little-endian double store. No UTF-8 has the bits of a NaN, which a store might change. */
-export function packFloat64(text: string, at = 0): number {
-  return Buffer.from(text + '\0'.repeat(8)).readDoubleLE(at)
+/** Text in words of eight bytes, for little-endian double stores. No UTF-8 has the bits of a NaN, which a store might change. */
+export function packWords(text: string): number[] {
+  const padded = Buffer.from(text + '\0'.repeat(7))
+  const words: number[] = []
+  for (let at = 0; at + 8 <= padded.length; at += 8) words.push(padded.readDoubleLE(at))
+  return words
 }
 
 /** The last `count` bytes before `end`, at most three, as a little-endian integer. It may read the cell's length, which stands before it. */

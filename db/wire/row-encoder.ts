@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import { type CellWriter, MAX_FIXED_BYTES, MAX_GROWTH, packFloat64, writeAscii } from './cell-writer.js'
+import { type CellWriter, MAX_FIXED_BYTES, MAX_GROWTH, packWords, writeAscii } from './cell-writer.js'
 import { type Codec, TEXT } from './codecs.js'
 import { DATA_ROW, FIRST_CELL, HEADER_BYTES } from './messages.js'
 import { writeInteger } from './write-numbers.js'
@@ -77,9 +77,9 @@ class Program {
   /** Code that stores `text` eight bytes at a time. What it writes past the end is overwritten by what follows. */
   literal(text: string): string {
     const length = Buffer.byteLength(text)
-    let code = ''
-    if (length === 1) code = `out.setUint8(to, ${text.charCodeAt(0)}); `
-    else for (let at = 0; at < length; at += 8) code += `out.setFloat64((to + ${at}) | 0, ${packFloat64(text, at)}, true); `
+    const code = length === 1
+      ? `out.setUint8(to, ${text.charCodeAt(0)}); `
+      : packWords(text).map((word, index) => `out.setFloat64((to + ${8 * index}) | 0, ${word}, true); `).join('')
     this.fixedBytes += length + 8
     return length > 0 ? `${code}to = (to + ${length}) | 0;` : ''
   }

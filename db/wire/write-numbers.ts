@@ -1,4 +1,4 @@
-import { type CellWriter, copyText, packInt32, writeAscii } from './cell-writer.js'
+import { type CellWriter, copyText, writeAscii } from './cell-writer.js'
 
 const [MINUS, QUOTE, NINE] = Buffer.from('-"9')
 const TWO_TO_32 = 2 ** 32
@@ -6,9 +6,11 @@ const TWO_TO_32 = 2 ** 32
 const SAFE_UPPER_HALF = 2 ** 21 - 1
 const INT32_MAX = 2 ** 31 - 1
 
-const PAIRS = Int32Array.from({ length: 100 }, (_, n) => packInt32(String(n).padStart(2, '0')))
+/** Two digits, for a little-endian store. */
+const packPair = (value: number, radix: number): number => Buffer.from(value.toString(radix).padStart(2, '0')).readUInt16LE()
+const PAIRS = Int32Array.from({ length: 100 }, (_, n) => packPair(n, 10))
 const FOURS = Int32Array.from({ length: 10_000 }, (_, n) => PAIRS[Math.floor(n / 100)] | (PAIRS[n % 100] << 16))
-const HEX_PAIRS = Int32Array.from({ length: 256 }, (_, n) => packInt32(n.toString(16).padStart(2, '0')))
+const HEX_PAIRS = Int32Array.from({ length: 256 }, (_, n) => packPair(n, 16))
 
 /** Writes the last `count` of the four digits of a number below 10,000. */
 export function writeDigits(value: number, count: number, out: DataView, to: number): number {

@@ -1,5 +1,5 @@
 import { asciiJson } from '../../json/stringify-exact.js'
-import { type CellWriter, copyText, packFloat64, readTail, writeAscii } from './cell-writer.js'
+import { type CellWriter, copyText, packWords, readTail, writeAscii } from './cell-writer.js'
 
 const [LF, CR, SPACE, QUOTE, BACKSLASH, COMMA, APOSTROPHE, DOT, LETTER_T] = Buffer.from('\n\r "\\,\'.t')
 
@@ -57,8 +57,8 @@ export const writeJsonOnOneLine: CellWriter = (source, at, length, out, to) => {
   return to
 }
 
-const TRUE = packFloat64('true')
-const FALSE = packFloat64('false')
+const [TRUE] = packWords('true')
+const [FALSE] = packWords('false')
 
 export const writeJsonBoolean: CellWriter = (source, at, _length, out, to) => {
   const value = source.getUint8(at) === LETTER_T

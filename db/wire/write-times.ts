@@ -1,4 +1,4 @@
-import { type CellWriter, packFloat64, writeAscii } from './cell-writer.js'
+import { type CellWriter, packWords, writeAscii } from './cell-writer.js'
 import { readSafeInt8, writeDigits, writeInteger } from './write-numbers.js'
 
 // In binary, a date is days and a timestamp is microseconds since 2000-01-01 UTC. No setting affects either.
@@ -17,15 +17,15 @@ const FIRST_DAY_AD = -730_119
 const [DOT, ZERO] = Buffer.from('.0')
 
 /** `-MM-DD`, by the days since March 1. */
-const MONTHS_AND_DAYS = Float64Array.from({ length: 366 }, (_, days) => packFloat64(new Date(Date.UTC(2003, 2, 1 + days)).toISOString().slice(4, 10)))
+const MONTHS_AND_DAYS = Float64Array.from({ length: 366 }, (_, days) => packWords(new Date(Date.UTC(2003, 2, 1 + days)).toISOString().slice(4, 10))[0])
 /** `HH:MM:`, by the minutes since midnight. */
-const HOURS_AND_MINUTES = Float64Array.from({ length: 24 * 60 }, (_, minutes) => packFloat64(new Date(minutes * 60_000).toISOString().slice(11, 17)))
+const HOURS_AND_MINUTES = Float64Array.from({ length: 24 * 60 }, (_, minutes) => packWords(new Date(minutes * 60_000).toISOString().slice(11, 17))[0])
 
 /** How a format spells dates and times. */
 interface TimeStyle {
   /** Between date and time. */
   separator: string
-  /** After a `timestamptz`; at most eight characters. */
+  /** After a `timestamptz`; one to eight characters. */
   zone: string
   minusInfinity: string
 }
@@ -59,7 +59,7 @@ function writeClock(seconds: number, micros: number, out: DataView, to: number):
 /** Writers for the three types, without quotes. */
 export function timeWriters({ separator, zone, minusInfinity }: TimeStyle): Record<'date' | 'timestamp' | 'timestamptz', CellWriter> {
   const separatorByte = separator.charCodeAt(0)
-  const packedZone = packFloat64(zone)
+  const [packedZone] = packWords(zone)
   const timestamp = (zoneLength: number): CellWriter => (source, at, _length, out, to) => {
     const total = readSafeInt8(source, at)
     let days = Math.floor(total / MICROS_PER_DAY)

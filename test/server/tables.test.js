@@ -198,3 +198,11 @@ t.test('a LATIN1 database gives UTF-8, and refuses what it cannot spell as a mis
   t.match((await server.get(encodeURI('/tables/表'))).json, { statusCode: 404, code: 'UNKNOWN_TABLE' })
   t.match((await server.get(encodeURI('/tables/größe?name=eq.表'))).json, { statusCode: 400, code: 'BAD_VALUE' })
 })
+
+t.test('a name of any length is written whole', async (t) => {
+  const [row] = await database.oracle('select code from coded order by code limit 1')
+  for (const length of [...Array.from({ length: 17 }, (_, n) => n + 1), 60_000]) {
+    const name = 'n'.repeat(length)
+    t.ok((await lines(`/tables/coded?select=${name}:note,code&limit=1`))[0].replace(new RegExp(`^\\{"n{${length}}":"\\d+",`), '{') === row, `${length} bytes`)
+  }
+})
