@@ -1,5 +1,5 @@
 import { type ColumnType, lookUpTypes } from './column-types.js'
-import { isUntranslatable, schemaChanged } from './database-errors.js'
+import { databaseCause, schemaChanged } from './database-errors.js'
 import { RowstreamError, shown } from './errors.js'
 import { eachRow, type Link, queryJson } from './link.js'
 import { identifier } from './parameters.js'
@@ -123,10 +123,13 @@ export function unknownTable(schema: string, name: string): RowstreamError {
   })
 }
 
+/** The state of a text with a character that the database's encoding lacks. */
+const UNTRANSLATABLE = '22P05'
+
 export function findTable(link: Link, schema: string, name: string, signal?: AbortSignal): Promise<Table> {
   return link.cache.get(`table ${link.role}\0${schema}\0${name}`, async () => {
     const [table] = name.includes('\0') ? [] : await queryTables(link, 'n.nspname = $1 and c.relname = $2', [schema, name], signal)
-      .catch((error: unknown) => (isUntranslatable(error) ? [] : Promise.reject(error)))
+      .catch((error: unknown) => (databaseCause(error)?.code === UNTRANSLATABLE ? [] : Promise.reject(error)))
     // PostgreSQL cuts a long name short before it compares.
     if (table?.name !== name) throw unknownTable(schema, name)
     return table

@@ -48,9 +48,10 @@ export function schemaChanged(cause?: unknown): RowstreamError {
   return new RowstreamError('SCHEMA_CHANGED', 'A table or column of the query is missing or has changed.', { cause })
 }
 
-/** Whether a value had a character that the database's encoding lacks. */
-export function isUntranslatable(error: unknown): boolean {
-  return error instanceof RowstreamError && error.cause instanceof pg.DatabaseError && error.cause.code === '22P05'
+/** PostgreSQL's own error, if that is what `error` is or explains. */
+export function databaseCause(error: unknown): pg.DatabaseError | undefined {
+  const cause = error instanceof RowstreamError ? error.cause : error
+  return cause instanceof pg.DatabaseError ? cause : undefined
 }
 
 /** Whether looking the tables up again might cure `error`. */

@@ -1,4 +1,4 @@
-import pg from 'pg'
+import { databaseCause } from './database-errors.js'
 import { RowstreamError } from './errors.js'
 import type { FreshCache } from './fresh-cache.js'
 import type { Lane, Pool } from './pool.js'
@@ -101,8 +101,8 @@ export class PoolLink implements Link {
 
   /** A role that does not exist is refused like one that is not granted. */
   explainPreludeError(error: unknown): unknown {
-    const cause = error instanceof RowstreamError ? error.cause : error
-    if (!(cause instanceof pg.DatabaseError) || !['22023', '42501', '42704'].includes(cause.code ?? '')) return error
+    const cause = databaseCause(error)
+    if (!cause || !['22023', '42501', '42704'].includes(cause.code ?? '')) return error
     return new RowstreamError('FORBIDDEN', `The database refused the role ${JSON.stringify(this.role)}.`, { cause })
   }
 }

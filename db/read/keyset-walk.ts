@@ -37,11 +37,9 @@ export class KeysetWalk {
     return this.#select(this.#ranges[0], withTies ? ` fetch first ${rows} rows with ties` : ` limit ${rows}`, skip)
   }
 
-  /** A page from a row that the walk has yet to reach. */
+  /** A page from a row that the walk has yet to reach. Only for a proven key and no limit. */
   pageAfter(position: Position, size: number): Statement {
-    const later = new KeysetWalk({ ...this.selection, offset: 0 }, this.terms, this.selectList)
-    later.advance(1, 1, true, () => position)
-    return later.page(size)
+    return this.#statement(this.selectList, rangesAfter(this.terms, position)[0], `${orderClause(this.terms)} limit ${size}`, position)
   }
 
   /** All that is left, in one statement. */
@@ -90,10 +88,10 @@ export class KeysetWalk {
     return this.#statement(this.selectList, condition, `${orderClause(this.terms)}${offset > 0 ? ` offset ${offset}` : ''}${limit}`)
   }
 
-  #statement(list: string, condition: Condition | undefined, tail: string): Statement {
+  #statement(list: string, condition: Condition | undefined, tail: string, position = this.#position): Statement {
     const { from, where, blame } = this.selection
     const parameters = this.selection.parameters.copy()
-    const range = condition?.(valueBinder(this.terms, this.#position, parameters, this.#given ? '_after' : undefined)) ?? this.selection.floor
+    const range = condition?.(valueBinder(this.terms, position, parameters, this.#given ? '_after' : undefined)) ?? this.selection.floor
     return { sql: `select ${list} from ${from}${whereClause(range ? [...where, range] : where)}${tail}`, ...parameters, blame }
   }
 }
