@@ -4,6 +4,11 @@ import { Pool, type PoolLimits } from './pool.js'
 
 /** How long a replica that could not be reached is passed over. */
 const REST_MS = 5000
+/**
+ * A new backend must map each page that it reads, which slows an export by a third or more, so idle ones are kept.
+ * Some load balancers drop a connection after four minutes of silence.
+ */
+const IDLE_MS = 180_000
 
 /** A primary and its read replicas, each with a pool of its own. */
 export class Databases {
@@ -13,8 +18,9 @@ export class Databases {
   #turn = 0
 
   constructor(primary: pg.PoolConfig, replicas: readonly pg.PoolConfig[], limits: PoolLimits) {
-    this.primary = new Pool(primary, limits, true)
-    this.replicas = replicas.map((config) => new Pool(config, limits, true))
+    const poolFor = (config: pg.PoolConfig): Pool => new Pool({ idleTimeoutMillis: IDLE_MS, ...config }, limits, true)
+    this.primary = poolFor(primary)
+    this.replicas = replicas.map(poolFor)
   }
 
   /** Calls `use` with the replica whose turn it is. If that cannot be reached: with the next, and last with the primary. */
