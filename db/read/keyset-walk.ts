@@ -1,3 +1,4 @@
+import { comparable } from '../column-types.js'
 import { RowstreamError } from '../errors.js'
 import { eachRow } from '../link.js'
 import type { Statement } from '../wire/exchange.js'
@@ -85,13 +86,24 @@ export class KeysetWalk {
 
   #select(condition: Condition | undefined, limit: string, skip = 0): Statement {
     const offset = this.#offset + skip
+    const [term, ...others] = this.terms
+    if (skip > 0 && condition && others.length === 0 && !term.nullable) {
+      // A subquery for the key alone can skip along the index, without a visit to the table for each row.
+      const lastSkipped: Condition = (value) =>
+        `(${this.#sql(comparable(term.sql, term.type), condition(value), `${orderClause(this.terms)} offset ${offset - 1} limit 1`)})`
+      return this.#statement(this.selectList, (value) => condition(() => lastSkipped(value)), `${orderClause(this.terms)}${limit}`)
+    }
     return this.#statement(this.selectList, condition, `${orderClause(this.terms)}${offset > 0 ? ` offset ${offset}` : ''}${limit}`)
   }
 
   #statement(list: string, condition: Condition | undefined, tail: string, position = this.#position): Statement {
-    const { from, where, blame } = this.selection
     const parameters = this.selection.parameters.copy()
     const range = condition?.(valueBinder(this.terms, position, parameters, this.#given ? '_after' : undefined)) ?? this.selection.floor
-    return { sql: `select ${list} from ${from}${whereClause(range ? [...where, range] : where)}${tail}`, ...parameters, blame }
+    return { sql: this.#sql(list, range, tail), ...parameters, blame: this.selection.blame }
+  }
+
+  #sql(list: string, range: string | undefined, tail: string): string {
+    const { from, where } = this.selection
+    return `select ${list} from ${from}${whereClause(range ? [...where, range] : where)}${tail}`
   }
 }

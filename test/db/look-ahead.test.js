@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { PoolLink } from '../../dist/db/link.js'
 import { KeysetWalk } from '../../dist/db/read/keyset-walk.js'
+import { PageAhead } from '../../dist/db/read/page-ahead.js'
 import { checkedOut, createDatabase, roleName } from '../support/database.js'
 import { NDJSON } from '../support/http.js'
 import { bearerOf, SECRET, startServer } from '../support/server.js'
@@ -13,11 +14,14 @@ const database = await createDatabase(`
   create index on big (a, b desc, id);
   create table swelling as select n as id, repeat('x', case when n between 30001 and 30800 then 50000 else 1000 end) as padding,
     case when n = 29000 then 'none' else '1' end as amount from generate_series(1, 36000) n;
-  alter table swelling add primary key (id)`)
+  alter table swelling add primary key (id);
+  create table named as select md5(id::text)::varchar(40) collate "C" || 'é"''' as name, b, padding from big;
+  alter table named add primary key (name)`)
 const server = await startServer(database)
 
 let lookAheads = 0
 let extraPages = 0
+let joins = []
 const { page, pageAfter } = KeysetWalk.prototype
 KeysetWalk.prototype.page = function (size, skip) {
   if (skip) lookAheads++
@@ -26,6 +30,12 @@ KeysetWalk.prototype.page = function (size, skip) {
 KeysetWalk.prototype.pageAfter = function (...args) {
   extraPages++
   return pageAfter.apply(this, args)
+}
+
+const { join } = PageAhead.prototype
+PageAhead.prototype.join = async function () {
+  joins.push(await join.call(this))
+  return joins.at(-1)
 }
 
 /** By a statement's SQL, how long to hold it back. This decides which of two pages ends first. */
@@ -47,6 +57,18 @@ t.test('pages that are read two at a time equal one ORDER BY, also across index 
     t.equal((await idsOf(search)).join(), (await database.column(`select id from big ${sql}`)).join(), search)
   }
   t.ok(lookAheads > 3)
+})
+
+t.test('a page ahead finds its place by a key of one column, in either direction and behind a filter', async (t) => {
+  for (const [path, sql] of [
+    ['big?order=id.desc', 'big order by id desc'],
+    ['big?b=neq.3&id=gt.900&offset=7', 'big where b <> 3 and id > 900 order by id offset 7'],
+    ['named', 'named order by name'],
+  ]) {
+    joins = []
+    t.ok((await server.lines(`/tables/${path}`)).join() === (await database.oracle(`select * from ${sql}`)).join(), path)
+    t.same(joins.slice(0, 2), [true, true])
+  }
 })
 
 for (const [when, delay] of Object.entries(RACES)) {
