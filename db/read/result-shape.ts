@@ -75,7 +75,7 @@ export class ResultShape {
     return this.keyCells.map((index) => {
       const value = values[index]
       const { codec } = this.cells[index]
-      if (value === null || !codec.binary) return value && value.toString()
+      if (value === null || codec.textual) return value && value.toString()
       return scratch.toString('latin1', 0, codec.rawCsv(viewOf(value), 0, value.length, viewOf(scratch), 0))
     })
   }

@@ -1,13 +1,15 @@
 import pg from 'pg'
 import { type CellWriter, copyText } from './cell-writer.js'
 import { writeInt2, writeInt4, writeInt8, writeJsonDecimal, writeUuid } from './write-numbers.js'
-import { csvTextWriter, writeEscaped, writeJsonBoolean, writeJsonOnOneLine } from './write-text.js'
+import { csvTextWriter, writeCsvBoolean, writeEscaped, writeJsonBoolean, writeJsonOnOneLine } from './write-text.js'
 import { timeWriters } from './write-times.js'
 
 /** How cells of one type cross the wire, and what they become in each notation. */
 export interface Codec {
   name: string
   binary: boolean
+  /** Whether the bytes on the wire are the value's text. */
+  textual: boolean
   /** Whether the JSON is a string, whose quotes the row encoder adds. */
   quoted: boolean
   json: CellWriter
@@ -21,23 +23,26 @@ const rawCsvTimes = timeWriters({ separator: ' ', zone: '+00', minusInfinity: '-
 const csvText = { csv: csvTextWriter(true), rawCsv: csvTextWriter(false) }
 
 const fromBinary = (name: string, write: CellWriter, quoted = false): Codec =>
-  ({ name, binary: true, quoted, json: write, csv: write, rawCsv: write })
-const verbatimInCsv = (name: string, json: CellWriter): Codec =>
-  ({ name, binary: false, quoted: false, json, csv: copyText, rawCsv: copyText })
+  ({ name, binary: true, textual: false, quoted, json: write, csv: write, rawCsv: write })
 const time = (name: keyof typeof jsonTimes): Codec =>
-  ({ name, binary: true, quoted: true, json: jsonTimes[name], csv: csvTimes[name], rawCsv: rawCsvTimes[name] })
+  ({ name, binary: true, textual: false, quoted: true, json: jsonTimes[name], csv: csvTimes[name], rawCsv: rawCsvTimes[name] })
 
 /** Any type that `to_json` writes as a string of its text. */
-export const TEXT: Codec = { name: 'text', binary: false, quoted: true, json: writeEscaped, ...csvText }
+export const TEXT: Codec = { name: 'text', binary: false, textual: true, quoted: true, json: writeEscaped, ...csvText }
 /** `json`, and whatever PostgreSQL has rendered as JSON. */
-export const JSON_TEXT: Codec = { name: 'json', binary: false, quoted: false, json: writeJsonOnOneLine, ...csvText }
-export const DECIMAL = verbatimInCsv('decimal', writeJsonDecimal)
+export const JSON_TEXT: Codec = { name: 'json', binary: false, textual: true, quoted: false, json: writeJsonOnOneLine, ...csvText }
+export const DECIMAL: Codec = { name: 'decimal', binary: false, textual: true, quoted: false, json: writeJsonDecimal, csv: copyText, rawCsv: copyText }
+/** A string is the same bytes in binary, where PostgreSQL need not search for its end. */
+const STRING: Codec = { ...TEXT, binary: true }
 
 const { builtins } = pg.types
 
 /** The types with a way of their own, by OID. Binary is for those whose text costs PostgreSQL more than it costs here. */
 export const CODECS: ReadonlyMap<number, Codec> = new Map([
-  [builtins.BOOL, verbatimInCsv('bool', writeJsonBoolean)],
+  [builtins.TEXT, STRING],
+  [builtins.VARCHAR, STRING],
+  [builtins.BPCHAR, STRING],
+  [builtins.BOOL, { ...fromBinary('bool', writeCsvBoolean), json: writeJsonBoolean }],
   [builtins.INT2, fromBinary('int2', writeInt2)],
   [builtins.INT4, fromBinary('int4', writeInt4)],
   [builtins.INT8, fromBinary('int8', writeInt8)],

@@ -1,9 +1,9 @@
 import { LRUCache } from 'lru-cache'
 import { type CellWriter, MAX_FIXED_BYTES, MAX_GROWTH, packWords, writeAscii } from './cell-writer.js'
-import { type Codec, TEXT } from './codecs.js'
+import type { Codec } from './codecs.js'
 import { DATA_ROW, FIRST_CELL, HEADER_BYTES } from './messages.js'
 import { writeInteger } from './write-numbers.js'
-import { writeEscapedAscii } from './write-text.js'
+import { writeEscaped, writeEscapedAscii } from './write-text.js'
 
 /** How a row is spelled, and the text around it. */
 export interface RowLayout {
@@ -122,7 +122,7 @@ function writeRow(program: Program, { names, codecs, position, numbered }: RowSh
   position.forEach((index, nth) => {
     const codec = codecs[index]
     const lead = nth === 0 ? '' : ','
-    program.cell(index, codec === TEXT ? writeEscapedAscii : codec.json, codec.quoted ? '"' : '', lead, `${lead}null`)
+    program.cell(index, codec.json === writeEscaped ? writeEscapedAscii : codec.json, codec.quoted ? '"' : '', lead, `${lead}null`)
   })
   program.add(program.literal(numbered ? ']@' : ']'))
   if (numbered) program.add(`to = ${program.use(writeInteger)}(rows + 1, out, to)`)

@@ -1,7 +1,7 @@
 import { asciiJson } from '../../json/stringify-exact.js'
 import { type CellWriter, copyText, packWords, readTail, writeAscii } from './cell-writer.js'
 
-const [LF, CR, SPACE, QUOTE, BACKSLASH, COMMA, APOSTROPHE, DOT, LETTER_T] = Buffer.from('\n\r "\\,\'.t')
+const [LF, CR, SPACE, QUOTE, BACKSLASH, COMMA, APOSTROPHE, DOT, LETTER_T, LETTER_F] = Buffer.from('\n\r "\\,\'.tf')
 
 // Text is scanned four bytes at a time. `(word - n * ONES) & ~word & HIGH_BITS` has its lowest bit in the first byte of
 // `word` that is below n, or is zero; after an XOR with a repeated byte, n = 1 finds that byte.
@@ -61,9 +61,14 @@ const [TRUE] = packWords('true')
 const [FALSE] = packWords('false')
 
 export const writeJsonBoolean: CellWriter = (source, at, _length, out, to) => {
-  const value = source.getUint8(at) === LETTER_T
+  const value = source.getUint8(at) !== 0
   out.setFloat64(to, value ? TRUE : FALSE, true)
   return (to + (value ? 4 : 5)) | 0
+}
+
+export const writeCsvBoolean: CellWriter = (source, at, _length, out, to) => {
+  out.setUint8(to, source.getUint8(at) === 0 ? LETTER_F : LETTER_T)
+  return (to + 1) | 0
 }
 
 const byteSet = (characters: string): Uint8Array =>
