@@ -86,7 +86,7 @@ export class Backlog implements ChunkReader {
     if (next - output.lastRow > this.#lastRow.length) this.#lastRow = Buffer.allocUnsafe(2 * (next - output.lastRow))
     bytes.copy(this.#lastRow, 0, output.lastRow, next)
     if (this.#sealed.length > 0) this.#wakeReader?.()
-    else this.#gather ??= setTimeout(() => this.flush(), GATHER_MS)
+    else this.#flushSoon()
     return next
   }
 
@@ -102,12 +102,6 @@ export class Backlog implements ChunkReader {
     this.#wakeReader?.()
   }
 
-  /** Lets the reader have the rows that are in, however few. */
-  flush(): void {
-    this.#due = true
-    this.#wakeReader?.()
-  }
-
   /** Resolves when no more than `bytes` are waiting, or the reader has gone. */
   async room(bytes: number): Promise<void> {
     if (this.size > bytes && !this.closed) await new Promise<void>((wake) => (this.#waitingForRoom = { bytes, wake }))
@@ -116,6 +110,8 @@ export class Backlog implements ChunkReader {
   /** Resolves when `next()` has rows or the end to give, and throws if all it has is a failure. */
   async ready(): Promise<void> {
     while (this.#sealed.length === 0 && !(this.#due && this.size > 0) && !this.#end) {
+      // Rows that came in behind a full slab have no timer yet, and the producer may be waiting for their room.
+      if (this.size > 0) this.#flushSoon()
       await new Promise<void>((wake) => (this.#wakeReader = wake))
     }
     if (this.size === 0 && this.#end && 'error' in this.#end) throw this.#end.error
@@ -143,6 +139,14 @@ export class Backlog implements ChunkReader {
     // After an early end, the chunk last lent may still be on its way to a socket.
     if (this.#sealedBytes === 0 && this.#end && !('error' in this.#end)) recycle(this.#lent)
     this.#lent = undefined
+  }
+
+  /** Lets the reader have the rows that are in, however few, unless their slab fills first. */
+  #flushSoon(): void {
+    this.#gather ??= setTimeout(() => {
+      this.#due = true
+      this.#wakeReader?.()
+    }, GATHER_MS)
   }
 
   #finish(end: { error?: unknown }): void {
