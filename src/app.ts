@@ -17,6 +17,7 @@ import { addAuth } from './server/auth.js'
 import { addErrors, pathOf, sendError } from './server/errors.js'
 import { addHealth } from './server/health.js'
 import { addLiveFormats } from './server/live-formats.js'
+import { standardError } from './server/log.js'
 import { addMetrics } from './server/metrics.js'
 import { addOpenApi } from './server/openapi.js'
 import { addPages } from './server/pages.js'
@@ -32,7 +33,7 @@ interface AppOptions {
 }
 
 /** The whole server, ready to listen. Closing it closes its pools. */
-export async function buildApp(config: Config & { db: string }, { handlers = [], log = process.stderr }: AppOptions = {}): Promise<FastifyInstance> {
+export async function buildApp(config: Config & { db: string }, { handlers = [], log = standardError }: AppOptions = {}): Promise<FastifyInstance> {
   const { limits, live, pool: max } = config
   const databases = new Databases({ connectionString: config.db, max }, config.replicas.map((connectionString) => ({ connectionString, max })), limits)
   const hub = new LiveHub(databases.primary, live.pollMs)
