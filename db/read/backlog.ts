@@ -8,7 +8,7 @@ interface Slab {
 }
 
 const SLAB_BYTES = 128 * 1024
-const MAX_SPARE_SLABS = 64
+const MAX_SPARE_SLABS = 96
 /** Wide rows are encoded in a shared buffer, which is kept unless it is larger than this. */
 const MAX_KEPT_SCRATCH_BYTES = 4 * 1024 * 1024
 /** How long rows wait for more to fill their slab. */

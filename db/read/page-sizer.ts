@@ -1,8 +1,8 @@
 const FIRST_PAGE_ROWS = 100
 const MAX_GROWTH = 8
 /** What the pages of all streams in the process may take up together. */
-const SHARED_BYTES = 32 * 1024 * 1024
-const MAX_PAGE_BYTES = 4 * 1024 * 1024
+const SHARED_BYTES = 48 * 1024 * 1024
+const MAX_PAGE_BYTES = 6 * 1024 * 1024
 const MIN_PAGE_BYTES = 96 * 1024
 /** A page should last its reader no longer than this, or its rows would be old by the time they are read. */
 const READING_MS = 1000
