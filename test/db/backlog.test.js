@@ -4,6 +4,7 @@ import t from 'tap'
 import { Backlog } from '../../dist/db/read/backlog.js'
 import { copyRows } from '../../dist/db/wire/row-encoder.js'
 import { createDb, keyset } from '../../dist/src/index.js'
+import { orTimeout } from '../../dist/src/plugin/ending.js'
 import { atEnd, createDatabase } from '../support/database.js'
 import { seeded } from '../support/wait.js'
 
@@ -20,13 +21,10 @@ function append(backlog, rows) {
   for (let at = 0; at < bytes.length;) at = backlog.append(bytes, at, bytes.length)
 }
 
-/** Reads until it has `wanted` rows, or for five seconds. */
+/** Reads until it has `wanted` rows, or none comes for five seconds. */
 async function read(backlog, wanted, pause = async () => {}) {
-  const giveUp = sleep(5000, undefined, { ref: false })
-  const alive = setInterval(() => {}, 100)
   let rows = 0
-  for (let chunk; rows < wanted && (chunk = await Promise.race([backlog.next(), giveUp])); await pause()) rows += chunk.rows
-  clearInterval(alive)
+  for (let chunk; rows < wanted && (chunk = await orTimeout(backlog.next(), 5000)); await pause()) rows += chunk.rows
   return rows
 }
 
