@@ -1,30 +1,10 @@
 import { databaseCause } from './database-errors.js'
 import { RowstreamError } from './errors.js'
 import type { FreshCache } from './fresh-cache.js'
+import { SET_OUTPUT, setLocal, switchOff } from './local-settings.js'
 import type { Lane, Pool } from './pool.js'
 import { exchange, type RowSink, type Statement } from './wire/exchange.js'
 import { decodeCells, type Field, messageEnd } from './wire/messages.js'
-
-/** The settings that shape a value's text. Every statement gets them, whatever the role or database prefers. */
-export const OUTPUT_SETTINGS = Object.entries({
-  TimeZone: 'UTC',
-  DateStyle: 'ISO, MDY',
-  IntervalStyle: 'postgres',
-  extra_float_digits: '1',
-  bytea_output: 'hex',
-})
-
-/** SQL that sets something until the transaction ends. */
-export function setLocal(name: string, valueSql: string): string {
-  return `pg_catalog.set_config('${name}', ${valueSql}, true)`
-}
-
-export const SET_OUTPUT = OUTPUT_SETTINGS.map(([name, value]) => setLocal(name, `'${value}'`)).join(', ')
-
-/** More items for a select list, which switch `settings` off. */
-export function switchOff(settings: readonly string[]): string {
-  return settings.map((name) => `, ${setLocal(name, "'off'")}`).join('')
-}
 
 export interface RunOptions {
   signal?: AbortSignal

@@ -1,6 +1,7 @@
 import type pg from 'pg'
 import { RowstreamError, shown } from '../errors.js'
-import { type PoolLink, setLocal } from '../link.js'
+import type { PoolLink } from '../link.js'
+import { setLocal } from '../local-settings.js'
 import type { Lease } from '../pool.js'
 import { type QueryPairs, without } from '../query/parse-query.js'
 import type { Scope } from '../scope.js'

@@ -1,5 +1,6 @@
 import { FreshCache } from '../fresh-cache.js'
-import { type Link, OUTPUT_SETTINGS, type RunOptions, SET_OUTPUT, setLocal, switchOff } from '../link.js'
+import type { Link, RunOptions } from '../link.js'
+import { OUTPUT_SETTINGS, SET_OUTPUT, setLocal, switchOff } from '../local-settings.js'
 import { exchange, type Statement } from '../wire/exchange.js'
 import type { LazyClient } from './lazy-client.js'
 

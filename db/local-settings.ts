@@ -1,0 +1,20 @@
+/** The settings that shape a value's text. Every statement gets them, whatever the role or database prefers. */
+export const OUTPUT_SETTINGS = Object.entries({
+  TimeZone: 'UTC',
+  DateStyle: 'ISO, MDY',
+  IntervalStyle: 'postgres',
+  extra_float_digits: '1',
+  bytea_output: 'hex',
+})
+
+/** SQL that sets something until the transaction ends. */
+export function setLocal(name: string, valueSql: string): string {
+  return `pg_catalog.set_config('${name}', ${valueSql}, true)`
+}
+
+export const SET_OUTPUT = OUTPUT_SETTINGS.map(([name, value]) => setLocal(name, `'${value}'`)).join(', ')
+
+/** More items for a select list, which switch `settings` off. */
+export function switchOff(settings: readonly string[]): string {
+  return settings.map((name) => `, ${setLocal(name, "'off'")}`).join('')
+}
