@@ -42,6 +42,8 @@ export interface Table {
 
 type TableRow = Omit<Table, 'columns' | 'sql'> & { columns: (Omit<TableColumn, 'type'> & { type: number })[] }
 
+const SERVED_KINDS = "('r', 'p', 'v', 'm', 'f')"
+
 const FINGERPRINT = `concat(c.oid,
   array(select attnum from pg_attribute where attrelid = c.oid and attnotnull and attnum > 0 order by 1),
   array(select indexrelid from pg_index where indrelid = c.oid and indisunique order by 1))`
@@ -81,7 +83,7 @@ const tablesWhere = (condition: string): string => `
         order by i.indisprimary desc, count(*), i.indexrelid
       ) as keys
     from pg_class c join pg_namespace n on n.oid = c.relnamespace
-    where c.relkind in ('r', 'p', 'v', 'm', 'f') and ${condition}
+    where c.relkind in ${SERVED_KINDS} and ${condition}
   ) tables`
 
 /** From PostgreSQL 18, a NOT NULL constraint may be added without checking the rows that are there. */
@@ -103,10 +105,24 @@ export function visibleColumns(table: Table): TableColumn[] {
   return table.columns.filter((column) => column.readable && column.name !== TRACKING_COLUMN)
 }
 
-/** The tables and views of a schema that the role may read. Partitions are left to their parents. */
+const BATCH_TABLES = 200
+const OIDS_BY_NAME = `
+  select coalesce(json_agg(c.oid::int8 order by relname), '[]')::text from pg_class c join pg_namespace n on n.oid = c.relnamespace
+  where n.nspname = $1 and c.relkind in ${SERVED_KINDS} and not c.relispartition`
+
+/** The tables and views of a schema that the role may read, by name and a few at a time. Partitions are left to their parents. */
+export async function* tableBatches(link: Link, schema: string, signal?: AbortSignal): AsyncGenerator<Table[], void, undefined> {
+  const oids = await queryJson<number[]>(link, { sql: OIDS_BY_NAME, values: [schema] }, { signal })
+  for (let first = 0; first < oids.length; first += BATCH_TABLES) {
+    const tables = await queryTables(link, 'c.oid = any ($1::oid[])', [`{${oids.slice(first, first + BATCH_TABLES)}}`], signal)
+    yield tables.filter((table) => visibleColumns(table).length > 0)
+  }
+}
+
 export async function listTables(link: Link, schema: string, signal?: AbortSignal): Promise<Table[]> {
-  const tables = await queryTables(link, 'n.nspname = $1 and not c.relispartition', [schema], signal)
-  return tables.filter((table) => visibleColumns(table).length > 0)
+  const tables: Table[] = []
+  for await (const batch of tableBatches(link, schema, signal)) tables.push(...batch)
+  return tables
 }
 
 /** A statement that fails if paging by what is known of the table could now skip rows. */
