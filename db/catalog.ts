@@ -36,17 +36,43 @@ export interface Table {
   columns: TableColumn[]
   /** Readable unique keys without NULLs: the primary key first, then the shortest. */
   keys: string[][]
+  /** Those of `keys` in which no two rows can tie, as `ORDER BY` compares them. */
+  provenKeys: string[][]
   /** Changes with the table's identity, its unique indexes and which of its columns may be NULL. */
   fingerprint: string
 }
 
-type TableRow = Omit<Table, 'columns' | 'sql'> & { columns: (Omit<TableColumn, 'type'> & { type: number })[] }
+interface TableRow extends Omit<Table, 'columns' | 'sql' | 'keys' | 'provenKeys'> {
+  columns: (Omit<TableColumn, 'type'> & { type: number })[]
+  keys: { columns: string[]; proven: boolean }[]
+}
 
 const SERVED_KINDS = "('r', 'p', 'v', 'm', 'f')"
 
 const FINGERPRINT = `concat(c.oid,
   array(select attnum from pg_attribute where attrelid = c.oid and attnotnull and attnum > 0 order by 1),
   array(select indexrelid from pg_index where indrelid = c.oid and indisunique order by 1))`
+
+/** The type of a row of `pg_attribute`, seen through domains. */
+const BASE_TYPE = `(
+  with recursive chain (oid) as (
+    select atttypid
+    union all select typbasetype from pg_type t join chain on t.oid = chain.oid where typtype = 'd'
+  ) select chain.* from chain join pg_type t on t.oid = chain.oid where typtype <> 'd')`
+
+/** The equality operator of the B-tree operator class with this alias. */
+const equalityOf = (alias: string): string => `(select amopopr from pg_amop
+  where amopfamily = ${alias}.opcfamily and amoplefttype = ${alias}.opcintype and amoprighttype = ${alias}.opcintype and amopstrategy = 3)`
+
+/**
+ * Whether an index's operator class takes the same values for equal as `ORDER BY` does: `text_pattern_ops` on citext does not.
+ * A type without a default class of its own, such as varchar or an enum, borrows the one for the type that the index compares.
+ */
+const USUAL_EQUALITY = `(
+  select ${equalityOf('used')} = ${equalityOf('usual')}
+  from pg_opclass used join pg_opclass usual on usual.opcmethod = used.opcmethod and usual.opcdefault
+  where used.oid = k.class_oid and usual.opcintype in (${BASE_TYPE}, used.opcintype)
+  order by usual.opcintype = used.opcintype limit 1)`
 
 const tablesWhere = (condition: string): string => `
   select coalesce(json_agg(tables order by name), '[]')::text from (
@@ -63,17 +89,13 @@ const tablesWhere = (condition: string): string => `
           'hasDefault', atthasdef or attidentity <> '' or (select typdefaultbin is not null from pg_type where oid = atttypid),
           'generated', attgenerated <> '',
           'type', base.oid::int8)
-        from pg_attribute, lateral (
-          with recursive chain (oid) as (
-            select atttypid
-            union all select typbasetype from pg_type t join chain on t.oid = chain.oid where typtype = 'd'
-          ) select chain.* from chain join pg_type t on t.oid = chain.oid where typtype <> 'd'
-        ) as base
+        from pg_attribute, lateral ${BASE_TYPE} as base
         where attrelid = c.oid and attnum > 0 and not attisdropped order by attnum
       ) as columns,
       array(
-        select json_agg(attname order by nth)
-        from pg_index i, unnest(i.indkey::int2[], i.indcollation::oid[]) with ordinality as k (number, collation_oid, nth)
+        -- A deferrable key is checked by a trigger, which may be late or switched off.
+        select json_build_object('columns', json_agg(attname order by nth), 'proven', bool_and(i.indimmediate and coalesce(${USUAL_EQUALITY}, false)))
+        from pg_index i, unnest(i.indkey::int2[], i.indcollation::oid[], i.indclass::oid[]) with ordinality as k (number, collation_oid, class_oid, nth)
           left join pg_attribute on attrelid = c.oid and attnum = k.number
         where i.indrelid = c.oid and i.indisunique and i.indisvalid and i.indpred is null and nth <= i.indnkeyatts
           -- A parent's index says nothing of the rows of tables that inherit from it.
@@ -92,12 +114,17 @@ const notValidated = "exists (select from pg_constraint where conrelid = c.oid a
 async function queryTables(link: Link, condition: string, values: string[], signal?: AbortSignal): Promise<Table[]> {
   const rows = await queryJson<TableRow[]>(link, { sql: tablesWhere(condition), values }, { signal, disable: ['jit'] })
   const types = await lookUpTypes(link, rows.flatMap((row) => row.columns.map((column) => column.type)), signal)
-  return rows.map((row) => ({
-    ...row,
-    sql: `${identifier(row.schema)}.${identifier(row.name)}`,
-    columns: row.columns.map((column) => ({ ...column, type: types.get(column.type) as ColumnType })),
-    keys: row.keys.filter((key) => key.every((name) => row.columns.some((column) => column.name === name && column.readable && !column.nullable))),
-  }))
+  return rows.map((row) => {
+    const isUsable = (name: string): boolean => row.columns.some((column) => column.name === name && column.readable && !column.nullable)
+    const keys = row.keys.filter((key) => key.columns.every(isUsable))
+    return {
+      ...row,
+      sql: `${identifier(row.schema)}.${identifier(row.name)}`,
+      columns: row.columns.map((column) => ({ ...column, type: types.get(column.type) as ColumnType })),
+      keys: keys.map((key) => key.columns),
+      provenKeys: keys.filter((key) => key.proven).map((key) => key.columns),
+    }
+  })
 }
 
 /** The columns that make up a table's rows for the role that looked it up. */

@@ -1,5 +1,5 @@
 import { AliasNode, ColumnNode, type CompiledQuery, IdentifierNode, type OperationNode, ReferenceNode, SelectAllNode, type SelectQueryNode, sql, TableNode } from 'kysely'
-import { findTableByOid, keysCheck } from '../catalog.js'
+import { findTableByOid, keysCheck, type Table } from '../catalog.js'
 import { RowstreamError, shown } from '../errors.js'
 import { describe, type Link } from '../link.js'
 import { identifier, Parameters, toWireValue } from '../parameters.js'
@@ -55,18 +55,26 @@ export async function selectQuery(link: Link, query: AnyQuery, orderBy: readonly
   const sources = terms.map(({ source }) => source)
   const order: OrderTerm[] = terms.map(({ term, source }) =>
     ({ ...term, nullable: !known || (table.columns.find((column) => column.name === source)?.nullable ?? true) }))
-  const covered = known && table.keys.some((key) => key.every((name) => sources.includes(name)))
   return {
     from: `(${text}\n) as q`,
     where: [],
     parameters: new Parameters(link.kind === 'foreign' ? ([...parameters] as WireValue[]) : parameters.map(toWireValue)),
     columns: names.map((name) => ({ name, sql: `q.${identifier(name)}` })),
     order,
-    // A function in the select list can multiply rows, so only plain columns prove a key.
-    unique: covered && fields.every((field) => field.table) ? 'proven' : known && !covered && !sources.includes(undefined) ? false : 'claimed',
+    unique: known ? uniqueness(table, sources, fields) : 'claimed',
     keysCheck: known ? keysCheck(table) : undefined,
     basis: { sql: original.sql, names },
   }
+}
+
+/** What a table's keys say of an order by `sources`, in which `undefined` stands for an expression. */
+function uniqueness(table: Table, sources: readonly (string | undefined)[], fields: readonly Field[]): Selection['unique'] {
+  const isCovered = (key: readonly string[]): boolean => key.every((name) => sources.includes(name))
+  // A function in the select list can multiply rows, so only plain columns prove a key.
+  const onlyPlainColumns = fields.every((field) => field.table)
+  if (onlyPlainColumns && table.provenKeys.some(isCovered)) return 'proven'
+  if (table.keys.some(isCovered) || sources.includes(undefined)) return 'claimed'
+  return false
 }
 
 interface Reference {

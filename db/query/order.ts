@@ -8,13 +8,14 @@ export type OrderedField = Field & OrderTerm
 /** The terms of `order=`, and after them as much of a key as it takes to leave no ties. */
 export function parseOrder(text: string | undefined, relation: Relation): { order: OrderedField[]; unique: Selection['unique'] } {
   const asked = text === undefined ? [] : parseTerms(new Scanner(text, 'order'), relation)
-  const keys = relation.keys.map((key) => key.map((name) => columnField(relation.columns.find((column) => column.name === name)!)))
-  const covered = keys.some((key) => key.every(({ sql }) => asked.some((term) => term.sql === sql)))
-  const terms = [...asked, ...(covered ? [] : (keys[0] ?? [])).map((field) => ({ ...field, descending: false, nullsFirst: false }))]
-  return {
-    order: terms.filter(({ sql }, index) => terms.findIndex((term) => term.sql === sql) === index),
-    unique: keys.length > 0 && relation.keysAre,
-  }
+  const fieldOf = (name: string): Field => columnField(relation.columns.find((column) => column.name === name)!)
+  const coversOneOf = (terms: OrderedField[], keys: Relation['keys']): boolean =>
+    keys.some((key) => key.every((name) => terms.some((term) => term.sql === fieldOf(name).sql)))
+  const appended = coversOneOf(asked, relation.keys) ? [] : (relation.keys[0] ?? [])
+  const terms = [...asked, ...appended.map((name) => ({ ...fieldOf(name), descending: false, nullsFirst: false }))]
+  const order = terms.filter(({ sql }, index) => terms.findIndex((term) => term.sql === sql) === index)
+  if (coversOneOf(order, relation.provenKeys)) return { order, unique: 'proven' }
+  return { order, unique: relation.keys.length > 0 && 'claimed' }
 }
 
 function parseTerms(scanner: Scanner, relation: Relation): OrderedField[] {

@@ -21,7 +21,8 @@ export interface Relation extends Pick<Selection, 'basis' | 'keysCheck' | 'plain
   forbidden: readonly string[]
   /** The best first. */
   keys: readonly (readonly string[])[]
-  keysAre: 'proven' | 'claimed'
+  /** Those of `keys` that the database guarantees. The others are checked as the rows are read. */
+  provenKeys: readonly (readonly string[])[]
 }
 
 export function tableRelation(table: Table): Relation {
@@ -34,7 +35,7 @@ export function tableRelation(table: Table): Relation {
     columns,
     forbidden: table.columns.filter(({ name, readable }) => !readable && name !== TRACKING_COLUMN).map(({ name }) => name),
     keys: table.keys,
-    keysAre: 'proven',
+    provenKeys: table.provenKeys,
     keysCheck: keysCheck(table),
     plain: table.kind === 'table' && !table.rowSecurity,
     basis: { sql: `select * from ${table.sql}`, names: table.columns.map(({ name }) => name) },

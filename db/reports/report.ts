@@ -53,7 +53,7 @@ export async function reportRelation(link: Link, report: Report, pairs: QueryPai
     columns: fields.map((field) => ({ ...field, nullable: true })),
     forbidden: [],
     keys: key?.every((column) => names.includes(column)) ? [key] : [],
-    keysAre: 'claimed',
+    provenKeys: [],
     basis: { sql, names },
   }
 }
