@@ -13,7 +13,7 @@ export interface Field extends RelationColumn {
 }
 
 const builtIn = (name: string, oid: number, category: string): ColumnType =>
-  ({ oid, name, sql: name, kind: 'b', category, structured: false, temporal: false, operators: null })
+  ({ oid, name, sql: name, kind: 'b', category, structured: false, temporal: false, zoned: false, operators: null })
 const TEXT = builtIn('text', pg.types.builtins.TEXT, 'S')
 const JSONB = builtIn('jsonb', pg.types.builtins.JSONB, 'U')
 

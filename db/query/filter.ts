@@ -1,9 +1,8 @@
-import { comparable } from '../column-types.js'
 import { unambiguousMoment } from '../dates.js'
 import { shown } from '../errors.js'
 import type { Parameters } from '../parameters.js'
 import { columnField, type Field, forComparison, parseField } from './field.js'
-import { IS_TESTS, OPERATORS } from './operators.js'
+import { IS_TESTS, isIn, OPERATORS } from './operators.js'
 import type { Relation } from './relation.js'
 import { Scanner } from './scanner.js'
 
@@ -93,7 +92,7 @@ class FilterParser {
     if (scanner.take(')')) return 'false'
     const values = scanner.list(() => this.#bind(this.#item(false), field, true, false))
     scanner.expect(')', '"," or ")"')
-    return `${comparable(field.sql, field.type)} in (${values.join(', ')})`
+    return isIn(field, values)
   }
 
   /** A value among others. Quotes and braces count only if they enclose all of it. */

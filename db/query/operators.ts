@@ -13,11 +13,11 @@ interface Operator {
   prepare?(value: string): string
 }
 
-const infix = (symbol: string): Operator => ({ sql: (field, value) => `${field.sql} ${symbol} ${value}` })
+const infix = (symbol: string): Operator => ({ sql: ({ sql, type }, value) => `${sql} ${operatorFor(symbol, type)} ${value}` })
 const comparison = (symbol: string): Operator =>
   ({ modifier: 'quantifier', sameType: true, sql: ({ sql, type }, value) => `${comparable(sql, type)} ${operatorFor(symbol, type)} ${value}` })
 const regex = (symbol: string): Operator => ({ ...infix(symbol), modifier: 'quantifier' })
-const like = (word: string): Operator => ({ ...regex(word), prepare: (pattern) => pattern.replaceAll('*', '%') })
+const like = (symbol: string): Operator => ({ ...regex(symbol), prepare: (pattern) => pattern.replaceAll('*', '%') })
 const fullText = (parse: string): Operator => ({
   modifier: 'language',
   sql({ sql, type }, value, language) {
@@ -26,6 +26,18 @@ const fullText = (parse: string): Operator => ({
   },
 })
 
+// SQL's `is distinct from` and `in` look for `=` on the search path, and would compare an extension's type as text.
+
+function isDistinct({ sql, type }: Field, value: string): string {
+  if (type.operators) return `(${sql} ${operatorFor('=', type)} ${value}) is not true`
+  return `${comparable(sql, type)} is distinct from ${value}`
+}
+
+export function isIn({ sql, type }: Field, values: readonly string[]): string {
+  if (type.operators) return `${sql} ${operatorFor('=', type)} any (array[${values.join(', ')}]::${type.sql}[])`
+  return `${comparable(sql, type)} in (${values.join(', ')})`
+}
+
 export const OPERATORS: ReadonlyMap<string, Operator> = new Map(Object.entries({
   eq: comparison('='),
   neq: comparison('<>'),
@@ -33,9 +45,9 @@ export const OPERATORS: ReadonlyMap<string, Operator> = new Map(Object.entries({
   gte: comparison('>='),
   lt: comparison('<'),
   lte: comparison('<='),
-  isdistinct: { sameType: true, sql: ({ sql, type }, value) => `${comparable(sql, type)} is distinct from ${value}` },
-  like: like('like'),
-  ilike: like('ilike'),
+  isdistinct: { sameType: true, sql: isDistinct },
+  like: like('~~'),
+  ilike: like('~~*'),
   match: regex('~'),
   imatch: regex('~*'),
   fts: fullText('to_tsquery'),
