@@ -89,6 +89,7 @@ class FilterParser {
   #inList(field: Field): string {
     const { scanner } = this
     scanner.expect('(')
+    scanner.skipSpace()
     if (scanner.take(')')) return 'false'
     const values = scanner.list(() => this.#bind(this.#item(false), field, true, false))
     scanner.expect(')', '"," or ")"')
