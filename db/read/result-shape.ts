@@ -88,6 +88,12 @@ export function textOf(sql: string): string {
   return `case when ${sql} is distinct from null then concat(${sql}) end`
 }
 
+/** For a cell that comes as text though its type has `codec`. */
+function codecForText(type: ColumnType, codec: Codec): Codec {
+  if (codec.textual) return codec
+  return type.category === 'N' ? DECIMAL : TEXT
+}
+
 function cellFor(sql: string, type: ColumnType, layout: RowLayout | undefined, textOnly: boolean): Cell {
   const codec = CODECS.get(type.oid) ?? TEXT
   if (layout?.notation === 'json') {
@@ -95,6 +101,6 @@ function cellFor(sql: string, type: ColumnType, layout: RowLayout | undefined, t
     if (textOnly) return { sql: `to_json(${sql})::text`, codec: JSON_TEXT }
     if (type.structured) return { sql: `to_json(${sql})`, codec: JSON_TEXT }
   }
-  if (textOnly) return { sql: textOf(sql), codec: type.category === 'N' && codec !== TEXT ? DECIMAL : TEXT }
+  if (textOnly) return { sql: textOf(sql), codec: codecForText(type, codec) }
   return { sql, codec: layout ? codec : TEXT, oid: type.oid }
 }

@@ -35,6 +35,9 @@ export const DECIMAL: Codec = { name: 'decimal', binary: false, textual: true, q
 /** A string is the same bytes in binary, where PostgreSQL need not search for its end. */
 const STRING: Codec = { ...TEXT, binary: true }
 
+/** An amount may start with a minus, and is no formula. Its grouping may need quotes. */
+const MONEY: Codec = { ...TEXT, name: 'money', csv: csvText.rawCsv }
+
 const { builtins } = pg.types
 
 /** The types with a way of their own, by OID. Binary is for those whose text costs PostgreSQL more than it costs here. */
@@ -49,6 +52,7 @@ export const CODECS: ReadonlyMap<number, Codec> = new Map([
   [builtins.FLOAT4, DECIMAL],
   [builtins.FLOAT8, DECIMAL],
   [builtins.NUMERIC, DECIMAL],
+  [builtins.MONEY, MONEY],
   [builtins.UUID, fromBinary('uuid', writeUuid, true)],
   [builtins.DATE, time('date')],
   [builtins.TIMESTAMP, time('timestamp')],
