@@ -1,7 +1,9 @@
-/** The settings that shape a value's text. Every statement gets them, whatever the role or database prefers. */
+/**
+ * The settings that shape a value's text. Every statement gets them, whatever the role or database prefers. The time zone,
+ * and the order of day and month, also decide what a query means, so those stay the database's.
+ */
 export const OUTPUT_SETTINGS = Object.entries({
-  TimeZone: 'UTC',
-  DateStyle: 'ISO, MDY',
+  DateStyle: 'ISO',
   IntervalStyle: 'postgres',
   extra_float_digits: '1',
   bytea_output: 'hex',

@@ -1,7 +1,9 @@
 import { createRequire } from 'node:module'
 import { ExactNumber } from '../json/exact-number.js'
 import { stringifyExact } from '../json/stringify-exact.js'
+import { unambiguousMoment } from './dates.js'
 import { ExactDate } from './exact-date.js'
+import type { GivenValue } from './time-zone.js'
 import type { WireValue } from './wire/messages.js'
 
 const { prepareValue } = createRequire(import.meta.url)('pg/lib/utils.js') as { prepareValue(value: unknown): WireValue }
@@ -20,7 +22,12 @@ function exact(value: unknown): unknown {
 
 /** The values bound to a statement, each with the place in the request that it came from. */
 export class Parameters {
-  constructor(readonly values: WireValue[] = [], readonly labels: (string | undefined)[] = []) {}
+  constructor(
+    readonly values: WireValue[] = [],
+    readonly labels: (string | undefined)[] = [],
+    /** Those of the values that are a URL's text for a date or time. */
+    readonly given: (GivenValue & { index: number })[] = [],
+  ) {}
 
   /** Adds a value and gives its placeholder. */
   bind(value: WireValue, label?: string): string {
@@ -28,8 +35,16 @@ export class Parameters {
     return `$${this.values.push(value)}`
   }
 
+  /** Adds a URL's text for a value of a known type. */
+  bindGiven(value: GivenValue): string {
+    const { type, place } = value
+    const text = type.temporal ? unambiguousMoment(value.text, place) : value.text
+    if (type.temporal || type.zoned) this.given.push({ ...value, text, index: this.values.length })
+    return this.bind(text, place)
+  }
+
   copy(): Parameters {
-    return new Parameters([...this.values], [...this.labels])
+    return new Parameters([...this.values], [...this.labels], [...this.given])
   }
 }
 

@@ -15,7 +15,7 @@ export async function* readForeignObjects(link: ForeignLink, selection: Selectio
   const keys = shape.terms.map(({ sql, type }) =>
     type.category === 'D' ? `to_json(${sql}) #>> '{}'` : textOf(sql))
   const list = [...selection.columns.map(({ sql, name }) => `${sql} as ${identifier(name)}`), `'x' || json_build_array(${keys.join(', ')})::text as ${keyName}`]
-  const walk = new KeysetWalk(selection, shape.terms, list.join(', '), shape.start(selection.after))
+  const walk = new KeysetWalk(selection, shape.terms, list.join(', '), await shape.start(link, selection.after, signal))
   const size = selection.pageSize ?? UNCUT_PAGE_ROWS
   const keyFields = shape.terms.map((term) => renamed.find(({ sql }) => sql === term.sql)?.name)
   const keyOf = (row: Row): (string | null)[] => JSON.parse((row[keyName] as string).slice(1)) as (string | null)[]

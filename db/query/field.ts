@@ -2,6 +2,7 @@ import pg from 'pg'
 import { type ColumnType, isJson } from '../column-types.js'
 import { shown } from '../errors.js'
 import { identifier } from '../parameters.js'
+import { rendered } from '../time-zone.js'
 import type { Relation, RelationColumn } from './relation.js'
 import { quoteName, type Scanner } from './scanner.js'
 
@@ -48,7 +49,7 @@ export function parseField(scanner: Scanner, relation: Relation): Field {
       name: key ?? field.name,
       type: arrow === '->>' ? TEXT : json ? field.type : JSONB,
       nullable: true,
-      sql: `(${json ? field.sql : `to_jsonb(${field.sql})`} ${arrow} ${step})`,
+      sql: `(${json ? field.sql : rendered(field.sql, field.type, (value) => `to_jsonb(${value})`)} ${arrow} ${step})`,
       spelling: `${field.spelling}${arrow}${key === undefined ? index : quoteName(key)}`,
     }
   }

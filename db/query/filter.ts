@@ -1,4 +1,3 @@
-import { unambiguousMoment } from '../dates.js'
 import { shown } from '../errors.js'
 import type { Parameters } from '../parameters.js'
 import { columnField, type Field, forComparison, parseField } from './field.js'
@@ -108,7 +107,7 @@ class FilterParser {
 
   #bind(text: string, { type, name }: Field, sameType: boolean | undefined, array: boolean): string {
     const place = `the filter on ${shown(name)}`
-    const placeholder = this.parameters.bind(type.temporal ? unambiguousMoment(text, place) : text, place)
+    const placeholder = this.parameters.bindGiven({ text, type, array, place })
     // PostgreSQL would take these for values of no named type, which it cannot read, and a name like `regclass`'s for a number.
     const misread = type.kind === 'c' || type.kind === 'e' || type.sql.startsWith('pg_catalog.reg')
     return sameType && misread ? `${placeholder}::${type.sql}${array ? '[]' : ''}` : placeholder

@@ -3,8 +3,10 @@ import { RowstreamError, shown } from '../errors.js'
 import { eachRow, type Link } from '../link.js'
 import { textOf } from '../read/result-shape.js'
 import { whereClause } from '../read/selection.js'
-import { onlyValue, parseQuery, type QueryPairs } from './parse-query.js'
+import { onlyValue, type QueryPairs } from './parse-query.js'
 import { tableRelation } from './relation.js'
+import { selectFrom } from './select-from.js'
+import { rendered } from '../time-zone.js'
 
 const DEFAULT_PARTS = 8
 const MAX_PARTS = 256
@@ -21,14 +23,14 @@ export async function splitQuery(link: Link, table: Table, pairs: QueryPairs, si
   const isCount = ([name, value]: QueryPairs[number]): boolean => name === 'n' && !/^[a-z].*\./.test(value)
   const count = partCount(onlyValue(pairs.filter(isCount), 'n'))
   const query = pairs.filter((pair) => !isCount(pair))
-  const { from, where, parameters, blame, order: [first], unique, limit, offset } = parseQuery(query, tableRelation(table))
+  const { from, where, parameters, blame, order: [first], unique, limit, offset } = await selectFrom(link, tableRelation(table), query, signal)
   if (!unique || count === 1 || limit !== undefined || offset || first.type.structured || onlyValue(query, '_after')) return [query]
 
   const percent = `(select least(100, ${100 * SAMPLE_ROWS} / greatest(reltuples, 1)) from pg_class where oid = ${table.oid})`
   const sample = `select ${first.sql} as value, ntile(${count - Number(first.nullable)}) over (order by ${first.sql}) as tile
     from ${from} tablesample system (${percent})${whereClause([...where, `${first.sql} is not null`])}`
   const starts: string[] = []
-  const sql = `select distinct on (tile) ${textOf('value')} from (${sample}) as sample where tile > 1 order by tile, value`
+  const sql = `select distinct on (tile) ${rendered('sample.value', first.type, textOf)} from (${sample}) as sample where tile > 1 order by tile, value`
   await link.run([{ sql, ...parameters, blame, sink: eachRow(([start]) => starts.push(start as string)) }], { signal })
 
   const cuts = [...new Set(starts)].filter((cut) => cut.length <= MAX_CUT_LENGTH)

@@ -3,8 +3,9 @@ import { readBytes } from '../read/read-selection.js'
 import { type Rows, sourcedRows } from '../read/row-source.js'
 import type { Selection } from '../read/selection.js'
 import type { Scope } from '../scope.js'
-import { parseQuery, type QueryPairs } from './parse-query.js'
+import type { QueryPairs } from './parse-query.js'
 import type { Relation } from './relation.js'
+import { selectFrom } from './select-from.js'
 
 /** All that a request says about which rows it wants. */
 export interface Query extends Pick<Selection, 'after' | 'snapshot' | 'count'> {
@@ -18,5 +19,5 @@ export function readQuery(scope: Scope, find: (link: Link, signal: AbortSignal) 
   const { pairs, after, snapshot, count } = query
   const id = after || snapshot || count ? undefined : query.id
   return sourcedRows((request) => scope.read((link) =>
-    readBytes(link, async () => ({ after, snapshot, count, ...parseQuery(pairs, await find(link, request.signal)) }), request, id)))
+    readBytes(link, async () => ({ after, snapshot, count, ...(await selectFrom(link, await find(link, request.signal), pairs, request.signal)) }), request, id)))
 }

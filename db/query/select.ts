@@ -32,14 +32,12 @@ function parseItem(scanner: Scanner, relation: Relation): OutputColumn[] {
   const alias = scanner.match(ALIAS)
   refuseUnsupported(scanner, relation)
   const field = parseField(scanner, relation)
-  let { sql } = field
-  if (scanner.take('::')) {
-    // Unquoted, so that `int` and `bigint` are understood. One word cannot be anything but a type there.
-    const type = scanner.match(/[a-z_][a-z\d_]*(?:\[\])?/iy)?.[0]
-    if (!type) throw scanner.error('expected the name of a type')
-    sql = `cast(${sql} as ${type})`
-  }
-  return [{ name: alias ? (alias[2] ?? alias[1].replace(/\\(.)/gs, '$1')) : field.name, sql }]
+  const name = alias ? (alias[2] ?? alias[1].replace(/\\(.)/gs, '$1')) : field.name
+  if (!scanner.take('::')) return [{ name, sql: field.sql }]
+  // Unquoted, so that `int` and `bigint` are understood. One word cannot be anything but a type there.
+  const type = scanner.match(/[a-z_][a-z\d_]*(?:\[\])?/iy)?.[0]
+  if (!type) throw scanner.error('expected the name of a type')
+  return [{ name, sql: `cast(${field.sql} as ${type})`, cast: { value: field.sql, from: field.type, name: type } }]
 }
 
 function refuseUnsupported(scanner: Scanner, { columns }: Relation): void {

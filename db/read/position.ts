@@ -3,7 +3,9 @@ import { jsonValue, stringifyExact } from '../../json/stringify-exact.js'
 import { type ColumnType, comparable, operatorFor } from '../column-types.js'
 import { unambiguousMoment } from '../dates.js'
 import { RowstreamError, shown } from '../errors.js'
+import type { Link } from '../link.js'
 import type { Parameters } from '../parameters.js'
+import { rendered, spelledForAnyZone } from '../time-zone.js'
 import type { OrderTerm } from './selection.js'
 
 export interface KeyTerm extends OrderTerm {
@@ -35,15 +37,25 @@ export function positionFrom(after: unknown, names: readonly string[], terms: re
   })
 }
 
+/** A caller's position, with its times made independent of the database's zone. */
+export async function positionForAnyZone(link: Link, position: Position, terms: readonly KeyTerm[], signal?: AbortSignal): Promise<Position> {
+  const given = position.flatMap((text, index) => (typeof text === 'string' ? [{ text, type: terms[index].type, place: '_after', index }] : []))
+  const texts = await spelledForAnyZone(link, given, signal)
+  const spelled = [...position]
+  given.forEach(({ index }, nth) => void (spelled[index] = texts[nth]))
+  return spelled
+}
+
 /** Binds each of a position's values when a condition first names it. */
 export function valueBinder(terms: readonly KeyTerm[], position: Position, parameters: Parameters, label?: string): (term: number) => string {
   const bound: string[] = []
   return (term) => {
     const value = position[term]
-    const { sql } = terms[term].type
+    const { type } = terms[term]
+    const fromJson = (json: string): string => `(select value from json_to_record(${json}) as parsed (value ${type.sql}))`
     return (bound[term] ??= typeof value === 'object' && value !== null
-      ? `(select value from json_to_record(${parameters.bind(value.json, label)}::json) as given (value ${sql}))`
-      : `${parameters.bind(value, label)}::${sql}`)
+      ? rendered(`${parameters.bind(value.json, label)}::json`, type, fromJson)
+      : `${parameters.bind(value, label)}::${type.sql}`)
   }
 }
 

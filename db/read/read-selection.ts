@@ -11,12 +11,14 @@ import type { Selection } from './selection.js'
 /** Makes the selection from what the link's cache knows of the database. It is asked again if that proves stale. */
 export type Select = () => Promise<Selection>
 
+const isLasting = (plan: Plan): boolean => !plan.selection.fleeting
+
 /** A selection's rows as bytes in the requested layout. Reads with one `id` select the same, and so share a plan. */
 export function readBytes(link: Link, select: Select, request: ReadRequest, id?: string): Promise<Reading> {
   const { layout, signal, fields, maxRows, reconnectedAfter } = request
   const makePlan = async (): Promise<Plan> => planRead(link, narrow(await select(), request), signal, layout)
   return withFreshRetry(link, async () => {
-    const plan = await (id === undefined ? makePlan() : link.cache.get(`plan ${link.role}\0${id}\0${JSON.stringify([layout, fields, maxRows, reconnectedAfter])}`, makePlan))
+    const plan = await (id === undefined ? makePlan() : link.cache.get(`plan ${link.role}\0${id}\0${JSON.stringify([layout, fields, maxRows, reconnectedAfter])}`, makePlan, isLasting))
     const { shape, paging, selection, backlog } = await start(link, plan, signal, reconnectedAfter)
     return { names: shape.names, key: shape.key, paging: paging.kind, resumed: selection.after !== undefined, chunks: backlog }
   })
@@ -32,7 +34,7 @@ export async function* readObjects(link: Link, select: Select, signal?: AbortSig
   try {
     job = await withFreshRetry(link, async () => start(link, await planRead(link, await select(), controller.signal), controller.signal))
     const { shape, backlog } = job
-    const decode = rowDecoder(shape.names, shape.types.map((type) => type.oid))
+    const decode = rowDecoder(shape.names, shape.types.map((type) => type.oid), shape.cells.map((cell) => cell.codec))
     for (let last = false; !last;) {
       const chunk = await backlog.next()
       signal?.throwIfAborted()
@@ -72,7 +74,7 @@ function narrow(selection: Selection, { fields, maxRows, reconnectedAfter }: Rea
 /** Resolves when the first rows are in. */
 async function start(link: Link, plan: Plan, signal: AbortSignal, rowsSoFar?: number): Promise<Job> {
   const { selection, shape, paging } = plan
-  const walk = new KeysetWalk(selection, shape.terms, shape.selectList, shape.start(selection.after))
+  const walk = new KeysetWalk(selection, shape.terms, shape.selectList, await shape.start(link, selection.after, signal))
   const backlog = new Backlog(plan.encode, { rows: rowsSoFar, positionPrefix: selection.positionPrefix })
   const produce = paging.kind === 'keyset' ? producePages : link.kind === 'pinned' ? produceFetches : produceStatement
   const job = { link, walk, backlog, signal, ...plan }

@@ -1,11 +1,12 @@
 import { type ColumnType, describeTyped, hasComparisons, isJson } from '../column-types.js'
 import { RowstreamError } from '../errors.js'
 import type { Link } from '../link.js'
+import { rendered } from '../time-zone.js'
 import { viewOf } from '../wire/cell-writer.js'
-import { type Codec, CODECS, DECIMAL, JSON_TEXT, TEXT } from '../wire/codecs.js'
+import { cellText, type Codec, CODECS, DECIMAL, JSON_TEXT, TEXT } from '../wire/codecs.js'
 import { decodeCells } from '../wire/messages.js'
 import type { RowLayout, RowShape } from '../wire/row-encoder.js'
-import { type KeyTerm, type Position, positionFrom } from './position.js'
+import { type KeyTerm, type Position, positionForAnyZone, positionFrom } from './position.js'
 import type { Selection } from './selection.js'
 
 /** One item of the select list. */
@@ -63,9 +64,9 @@ export class ResultShape {
   }
 
   /** Where a selection's `after` points. */
-  start(after: unknown): Position | undefined {
+  async start(link: Link, after: unknown, signal?: AbortSignal): Promise<Position | undefined> {
     if (after === undefined) return undefined
-    if (this.key) return positionFrom(after, this.key, this.terms)
+    if (this.key) return positionForAnyZone(link, positionFrom(after, this.key, this.terms), this.terms, signal)
     throw new RowstreamError('NOT_RESUMABLE', `_after cannot be used on this stream: ${this.#whyNotResumable}.`)
   }
 
@@ -74,14 +75,10 @@ export class ResultShape {
     const values = decodeCells(row, 0)
     return this.keyCells.map((index) => {
       const value = values[index]
-      const { codec } = this.cells[index]
-      if (value === null || codec.textual) return value && value.toString()
-      return scratch.toString('latin1', 0, codec.rawCsv(viewOf(value), 0, value.length, viewOf(scratch), 0))
+      return value && cellText(this.cells[index].codec, viewOf(value), 0, value.length)
     })
   }
 }
-
-const scratch = Buffer.alloc(64)
 
 /** The text of any value, from its type's own output function; a cast to `text` may trim or add to that. */
 export function textOf(sql: string): string {
@@ -96,11 +93,14 @@ function codecForText(type: ColumnType, codec: Codec): Codec {
 
 function cellFor(sql: string, type: ColumnType, layout: RowLayout | undefined, textOnly: boolean): Cell {
   const codec = CODECS.get(type.oid) ?? TEXT
+  const asJson = (convert: (value: string) => string): Cell => ({ sql: rendered(sql, type, convert), codec: JSON_TEXT })
   if (layout?.notation === 'json') {
-    if (layout.omitNulls && (type.structured || isJson(type))) return { sql: `json_strip_nulls(to_json(${sql}))::text`, codec: JSON_TEXT }
-    if (textOnly) return { sql: `to_json(${sql})::text`, codec: JSON_TEXT }
-    if (type.structured) return { sql: `to_json(${sql})`, codec: JSON_TEXT }
+    if (layout.omitNulls && (type.structured || isJson(type))) return asJson((value) => `json_strip_nulls(to_json(${value}))::text`)
+    if (textOnly) return asJson((value) => `to_json(${value})::text`)
+    if (type.structured) return asJson((value) => `to_json(${value})`)
   }
-  if (textOnly) return { sql: textOf(sql), codec: codecForText(type, codec) }
-  return { sql, codec: layout ? codec : TEXT, oid: type.oid }
+  // In binary, an instant has no zone.
+  const textHasZone = type.zoned && !codec.binary
+  if (textOnly || textHasZone) return { sql: rendered(sql, type, textOf), codec: codecForText(type, codec) }
+  return { sql, codec: layout || type.zoned ? codec : TEXT, oid: type.oid }
 }

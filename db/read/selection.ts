@@ -1,9 +1,12 @@
+import type { ColumnType } from '../column-types.js'
 import type { Parameters } from '../parameters.js'
 import type { Statement } from '../wire/exchange.js'
 
 export interface OutputColumn {
   name: string
   sql: string
+  /** A cast that a URL asked for, by the name of its type. */
+  cast?: { value: string; from: ColumnType; name: string }
 }
 
 export interface OrderTerm {
@@ -52,6 +55,8 @@ export interface Selection {
   floor?: string
   /** Set when an index is known to serve the order. */
   indexed?: boolean
+  /** Set if a value such as `now` has been worked out, so that another request cannot use this selection. */
+  fleeting?: boolean
   /** See `Blame`. */
   blame?: string
 }

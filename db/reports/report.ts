@@ -1,5 +1,4 @@
 import { type ColumnType, describeTyped } from '../column-types.js'
-import { unambiguousMoment } from '../dates.js'
 import { RowstreamError, shown } from '../errors.js'
 import type { Link } from '../link.js'
 import { Parameters } from '../parameters.js'
@@ -39,7 +38,9 @@ export async function reportRelation(link: Link, report: Report, pairs: QueryPai
     if (given === undefined && fallback === undefined) {
       throw new RowstreamError('MISSING_PARAMETER', `The report ${shown(report.name)} needs ${place}, of type ${type.name}.`)
     }
-    parameters.bind(given === undefined ? (fallback ?? null) : type.temporal ? unambiguousMoment(given, place) : given, place)
+    const text = given ?? fallback
+    if (typeof text === 'string') parameters.bindGiven({ text, type, place })
+    else parameters.bind(null, place)
   }
   // The tables behind it may have changed since it was loaded.
   const sql = `select t.* from ${report.from}`

@@ -1,5 +1,5 @@
 import pg from 'pg'
-import { type CellWriter, copyText } from './cell-writer.js'
+import { type CellWriter, copyText, viewOf } from './cell-writer.js'
 import { writeInt2, writeInt4, writeInt8, writeJsonDecimal, writeUuid } from './write-numbers.js'
 import { csvTextWriter, writeCsvBoolean, writeEscaped, writeJsonBoolean, writeJsonOnOneLine } from './write-text.js'
 import { timeWriters } from './write-times.js'
@@ -60,3 +60,12 @@ export const CODECS: ReadonlyMap<number, Codec> = new Map([
   [builtins.JSON, JSON_TEXT],
   [builtins.JSONB, { ...JSON_TEXT, name: 'jsonb', json: copyText }],
 ])
+
+const scratch = Buffer.alloc(64)
+const scratchView = viewOf(scratch)
+
+/** PostgreSQL's text for a cell, in UTC. */
+export function cellText(codec: Codec, source: DataView, at: number, length: number): string {
+  if (codec.textual) return Buffer.from(source.buffer, source.byteOffset + at, length).toString()
+  return scratch.toString('latin1', 0, codec.rawCsv(source, at, length, scratchView, 0))
+}
