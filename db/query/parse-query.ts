@@ -50,6 +50,7 @@ export function parseQuery(pairs: QueryPairs, relation: Relation): Selection & {
     basis: relation.basis,
     keysCheck: relation.keysCheck,
     plain: relation.plain,
+    hidesRows: relation.hidesRows,
     columns,
     where,
     parameters,

@@ -11,7 +11,7 @@ export interface RelationColumn {
 }
 
 /** What the query grammar applies to: a table, a view or a report's output. */
-export interface Relation extends Pick<Selection, 'basis' | 'keysCheck' | 'plain' | 'blame'> {
+export interface Relation extends Pick<Selection, 'basis' | 'keysCheck' | 'plain' | 'hidesRows' | 'blame'> {
   name: string
   /** Gives the rows under the alias `t`. */
   from: string
@@ -38,6 +38,7 @@ export function tableRelation(table: Table): Relation {
     provenKeys: table.provenKeys,
     keysCheck: keysCheck(table),
     plain: table.kind === 'table' && !table.rowSecurity,
+    hidesRows: table.kind === 'view' ? undefined : table.rowSecurity,
     basis: { sql: `select * from ${table.sql}`, names: table.columns.map(({ name }) => name) },
   }
 }

@@ -27,7 +27,7 @@ export async function planRead(link: Link, selection: Selection, signal: AbortSi
     shape,
     paging: await choosePaging(link, selection, shape.terms, signal),
     encode: layout ? rowEncoder(shape.forEncoder(selection.limit !== undefined), layout) : copyRows,
-    opening: [...freshnessChecks(link, selection), ...countStatements(selection)],
+    opening: [...freshnessChecks(link, selection), ...(await countStatements(link, selection, signal))],
     result: {
       binary: shape.cells.map((cell) => cell.codec.binary),
       onFields(fields) {

@@ -55,6 +55,8 @@ export interface Selection {
   floor?: string
   /** Set when an index is known to serve the order. */
   indexed?: boolean
+  /** Whether row-level security applies to a table. Of a view or a query, that is not known. */
+  hidesRows?: boolean
   /** Set if a value such as `now` has been worked out, so that another request cannot use this selection. */
   fleeting?: boolean
   /** See `Blame`. */
