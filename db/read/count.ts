@@ -1,6 +1,6 @@
 import { eachRow, type Link, queryJson } from '../link.js'
 import type { Statement } from '../wire/exchange.js'
-import type { PlanNode } from './choose-paging.js'
+import type { PlanNode } from './query-plan.js'
 import { type Selection, whereClause } from './selection.js'
 
 /** Up to here an estimated count is exact. */
