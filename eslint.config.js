@@ -13,7 +13,7 @@ const packages = { regex: '^[^.]', message: 'This code also runs in browsers: no
 const server = ['db', 'routes', 'migrations', 'plugin', 'server', 'cli', 'app', 'config', 'index']
 
 export default defineConfig(
-  { ignores: ['dist', '.tap', '.rowstream', 'bench/.data'] },
+  { ignores: ['dist', '.tap', '.rowstream', 'bench/.data', 'test/fixtures'] },
   js.configs.recommended,
   { files: ['**/*.js'], languageOptions: { globals: globals.node } },
   { files: ['test/system/**/*.js'], languageOptions: { globals: globals.browser } },

@@ -9,7 +9,7 @@ const SETTINGS = { fsync: 'off', max_connections: '200' }
 const all = readdirSync('test', { recursive: true }).filter((name) => name.endsWith('.test.js')).map((name) => `test/${name}`).sort()
 const core = all.filter((file) => !file.startsWith('test/system/'))
 /** These start a PostgreSQL 18 themselves, so another version has nothing to add. */
-const EMBEDDED = ['test/cli/demo.test.js', 'test/docs.test.js', 'test/server/faults.test.js']
+const EMBEDDED = ['test/cli/demo.test.js', 'test/docs.test.js', 'test/release/demo-folder.test.js', 'test/server/faults.test.js']
 
 async function runOn(postgres, files) {
   // No time zone is further from UTC, or has an odder offset.
