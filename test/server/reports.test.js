@@ -35,8 +35,9 @@ const reports = scratchFolder({
   'notes.txt': 'not a report',
 })
 const { get, lines } = await startServer(database, { reports })
+// Inside a report, a day starts at midnight in the database's zone.
 const expected = (since, state, tail = 'order by id') =>
-  database.oracle(`select id, total, ';' as mark from orders where created_at >= $1 and status = $2 ${tail}`, [since, state])
+  database.oracle(`select id, total, ';' as mark from orders where created_at >= $1::timestamp at time zone 'Asia/Kathmandu' and status = $2 ${tail}`, [since, state])
 
 t.test('a file gives the same rows however an editor saved it', async (t) => {
   for (const name of Object.keys(SAVED)) t.strictSame(await lines(`/reports/${name}`), await expected('2024-01-01', 'größe'), name)
