@@ -1,10 +1,20 @@
 import { viewOf } from '../wire/cell-writer.js'
+import { HUGE_MESSAGE_BYTES } from '../wire/message-joiner.js'
+import { messageEnd } from '../wire/messages.js'
 import type { Output, RowEncoder } from '../wire/row-encoder.js'
 import type { Chunk, ChunkReader } from './row-source.js'
 
 interface Slab {
   bytes: Buffer
   view: DataView
+}
+
+/** Rows that are ready for the reader. A huge row waits as its DataRow, and is encoded when its turn comes. */
+interface Sealed {
+  bytes: Buffer
+  rows: number
+  slab?: Slab
+  encodeHuge?: () => Promise<Buffer>
 }
 
 const SLAB_BYTES = 128 * 1024
@@ -33,11 +43,12 @@ export class Backlog implements ChunkReader {
   closed = false
   readonly #output: Output
   #slab = NO_SLAB
-  readonly #sealed: { bytes: Buffer; rows: number; slab?: Slab }[] = []
+  readonly #sealed: Sealed[] = []
   #sealedBytes = 0
   #sealedRows: number
   #lent: Slab | undefined
   #lastRow: Buffer = NO_SLAB.bytes
+  #roomForLastRow: Buffer = NO_SLAB.bytes
   #due = false
   #gather: NodeJS.Timeout | undefined
   #end: { error?: unknown } | undefined
@@ -76,6 +87,11 @@ export class Backlog implements ChunkReader {
     let next = this.encode(source, at, end, output)
     if (next === at) {
       this.#seal()
+      const rowEnd = messageEnd(bytes, at, end)
+      if (rowEnd - at > HUGE_MESSAGE_BYTES && this.encode.huge) {
+        this.#appendHuge(bytes.subarray(at, rowEnd), this.encode.huge)
+        return rowEnd
+      }
       if (output.wanted > SLAB_BYTES / 2) {
         next = this.#appendWide(source, at, end)
       } else {
@@ -83,8 +99,9 @@ export class Backlog implements ChunkReader {
         next = this.encode(source, at, end, output)
       }
     }
-    if (next - output.lastRow > this.#lastRow.length) this.#lastRow = Buffer.allocUnsafe(2 * (next - output.lastRow))
-    bytes.copy(this.#lastRow, 0, output.lastRow, next)
+    if (next - output.lastRow > this.#roomForLastRow.length) this.#roomForLastRow = Buffer.allocUnsafe(2 * (next - output.lastRow))
+    bytes.copy(this.#roomForLastRow, 0, output.lastRow, next)
+    this.#lastRow = this.#roomForLastRow
     if (this.#sealed.length > 0) this.#wakeReader?.()
     else this.#flushSoon()
     return next
@@ -122,12 +139,13 @@ export class Backlog implements ChunkReader {
     this.#lent = undefined
     await this.ready()
     if (this.#sealed.length === 0) this.#seal()
-    const { bytes, rows, slab } = this.#sealed.shift() ?? { bytes: NO_SLAB.bytes, rows: 0 }
+    const { bytes, rows, slab, encodeHuge }: Sealed = this.#sealed.shift() ?? { bytes: NO_SLAB.bytes, rows: 0 }
+    const encoded = encodeHuge ? await encodeHuge() : bytes
     this.#lent = slab
     this.#sealedBytes -= bytes.length
     this.consumed += bytes.length
     if (this.#waitingForRoom && this.size <= this.#waitingForRoom.bytes) this.#waitingForRoom.wake()
-    return { bytes, rows, last: this.size === 0 && this.#end !== undefined && !('error' in this.#end) }
+    return { bytes: encoded, rows, last: this.size === 0 && this.#end !== undefined && !('error' in this.#end) }
   }
 
   async close(): Promise<void> {
@@ -167,6 +185,16 @@ export class Backlog implements ChunkReader {
     room.bytes.copy(this.#slab.bytes, 0, 0, output.length)
     this.#seal()
     return next
+  }
+
+  #appendHuge(row: Buffer, encode: NonNullable<RowEncoder['huge']>): void {
+    const { rows, positionPrefix } = this.#output
+    this.#sealed.push({ bytes: row, rows: 1, encodeHuge: () => encode(row, { rows, positionPrefix }) })
+    this.#sealedBytes += row.length
+    this.#output.rows++
+    this.#sealedRows++
+    this.#lastRow = row
+    this.#wakeReader?.()
   }
 
   #use(slab: Slab): void {

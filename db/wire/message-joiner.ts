@@ -2,6 +2,9 @@ import { HEADER_BYTES, messageEnd } from './messages.js'
 
 const NOTHING: Buffer = Buffer.alloc(0)
 
+/** A message longer than this gets a buffer that is never used again, so whoever handles it may keep a view of it. */
+export const HUGE_MESSAGE_BYTES = 4 * 1024 * 1024
+
 /** Puts together the messages that are split across socket reads, and passes the rest on without copying. */
 export class MessageJoiner {
   #partial = NOTHING
@@ -19,6 +22,7 @@ export class MessageJoiner {
       at = stop
       if (messageEnd(this.#partial, 0, this.#length) === this.#length) {
         this.handle(this.#partial, 0, this.#length)
+        if (this.#length > HUGE_MESSAGE_BYTES) this.#partial = NOTHING
         this.#length = 0
       }
     }

@@ -141,13 +141,13 @@ export function decodeCells(bytes: Buffer, message: number): (Buffer | null)[] {
   return cells
 }
 
-/** A DataRow of text cells, for rows that came by another way than the wire. */
-export function encodeDataRow(cells: readonly (string | null)[]): Buffer {
+/** A DataRow, for rows that came by another way than the wire. */
+export function encodeDataRow(cells: readonly WireValue[]): Buffer {
   const out = Buffer.allocUnsafe(cells.reduce((sum, cell) => sum + 4 + Buffer.byteLength(cell ?? ''), FIRST_CELL))
   out[0] = DATA_ROW
   let at = out.writeUInt16BE(cells.length, out.writeInt32BE(out.length - 1, 1))
   for (const cell of cells) {
-    const length = cell === null ? -1 : out.write(cell, at + 4)
+    const length = cell === null ? -1 : Buffer.from(cell).copy(out, at + 4)
     at = out.writeInt32BE(length, at) + Math.max(length, 0)
   }
   return out

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache'
 import { type CellWriter, MAX_FIXED_BYTES, MAX_GROWTH, packWords, writeAscii } from './cell-writer.js'
 import type { Codec } from './codecs.js'
+import { type HugeRowEncoder, hugeRowEncoder } from './huge-row.js'
 import { DATA_ROW, FIRST_CELL, HEADER_BYTES } from './messages.js'
 import { writeInteger } from './write-numbers.js'
 import { writeEscaped, writeEscapedAscii } from './write-text.js'
@@ -41,8 +42,12 @@ export interface Output {
   wanted: number
 }
 
-/** Writes the whole DataRows from `at` on for which `output` has room, and returns where it stopped. */
-export type RowEncoder = (source: DataView, at: number, end: number, output: Output) => number
+export interface RowEncoder {
+  /** Writes the whole DataRows from `at` on for which `output` has room, and returns where it stopped. */
+  (source: DataView, at: number, end: number, output: Output): number
+  /** For a row too large to write in one go. */
+  huge?: HugeRowEncoder
+}
 
 const encoders = new LRUCache<string, RowEncoder>({ max: 200 })
 
@@ -150,7 +155,9 @@ function compile(shape: RowShape, layout: RowLayout): RowEncoder {
     output.length = to; output.rows = rows; output.lastRow = lastRow
     return at
   }`
-  return new Function('functions', source)(program.functions) as RowEncoder
+  const encoder = new Function('functions', source)(program.functions) as RowEncoder
+  encoder.huge = hugeRowEncoder(encoder, shape, layout)
+  return encoder
 }
 
 /** Keeps DataRows as they are, to be decoded when they are wanted. */

@@ -1,5 +1,5 @@
 import { asciiJson } from '../../json/stringify-exact.js'
-import { type CellWriter, copyText, packWords, readTail, writeAscii } from './cell-writer.js'
+import { type CellWriter, copyText, packWords, readTail, viewOf, writeAscii } from './cell-writer.js'
 
 const [LF, CR, SPACE, QUOTE, BACKSLASH, COMMA, APOSTROPHE, DOT, LETTER_T, LETTER_F] = Buffer.from('\n\r "\\,\'.tf')
 
@@ -75,17 +75,26 @@ const byteSet = (characters: string): Uint8Array =>
   Uint8Array.from({ length: 256 }, (_, code) => Number(characters.includes(String.fromCharCode(code))))
 const STARTS_FORMULA = byteSet('=+-@\t\r\n')
 
+/** Whether a spreadsheet would run the text. Text that already looks guarded counts too, so that an import can always take one apostrophe off. */
+function needsGuard(source: DataView, at: number, end: number): boolean {
+  while (at < end && source.getUint8(at) === APOSTROPHE) at++
+  return at < end && STARTS_FORMULA[source.getUint8(at)] === 1
+}
+
+/** The inside of a quoted CSV cell. */
+export const writeCsvQuoted: CellWriter = (source, at, length, out, to) => {
+  for (const end = at + length; at < end; at++) {
+    const byte = source.getUint8(at)
+    out.setUint8(to++, byte)
+    if (byte === QUOTE) out.setUint8(to++, QUOTE)
+  }
+  return to
+}
+
 /** A CSV cell, quoted as `COPY` would. With `guard`, text that a spreadsheet would run gets a leading apostrophe. */
 export function csvTextWriter(guard: boolean): CellWriter {
   return (source, at, length, out, to) => {
     const end = at + length
-    let guarded = false
-    if (guard) {
-      // Text that already looks guarded is guarded again, so that an import can always take one apostrophe off.
-      let first = at
-      while (first < end && source.getUint8(first) === APOSTROPHE) first++
-      guarded = first < end && STARTS_FORMULA[source.getUint8(first)] === 1
-    }
     // Unquoted, nothing at all is NULL, and `\.` ends the data for `COPY`.
     let quoted = length === 0 || (length === 2 && source.getUint8(at) === BACKSLASH && source.getUint8(at + 1) === DOT)
     for (let index = at; index < end && !quoted; index++) {
@@ -93,14 +102,17 @@ export function csvTextWriter(guard: boolean): CellWriter {
       quoted = byte <= COMMA && (byte === COMMA || byte === QUOTE || byte === LF || byte === CR)
     }
     if (quoted) out.setUint8(to++, QUOTE)
-    if (guarded) out.setUint8(to++, APOSTROPHE)
+    if (guard && needsGuard(source, at, end)) out.setUint8(to++, APOSTROPHE)
     if (!quoted) return copyText(source, at, length, out, to)
-    for (; at < end; at++) {
-      const byte = source.getUint8(at)
-      out.setUint8(to++, byte)
-      if (byte === QUOTE) out.setUint8(to++, QUOTE)
-    }
+    to = writeCsvQuoted(source, at, length, out, to)
     out.setUint8(to, QUOTE)
     return to + 1
   }
+}
+
+/** How `csvTextWriter` would start a long cell. */
+export function csvOpening(cell: Buffer, guard: boolean): { quoted: boolean; lead: string } {
+  const quoted = [COMMA, QUOTE, LF, CR].some((byte) => cell.includes(byte))
+  const guarded = guard && needsGuard(viewOf(cell), 0, cell.length)
+  return { quoted, lead: (quoted ? '"' : '') + (guarded ? "'" : '') }
 }

@@ -9,6 +9,9 @@ import type { ItemSerializer } from './item-serializer.js'
 import { type Delivery, openRows } from './open-rows.js'
 import { type Envelope, isItemStream, type Streamable } from './results.js'
 
+/** A chunk that is longer is not joined to what comes before or after it. */
+const MAX_COPIED_BYTES = 1024 * 1024
+
 /** A response body in pieces. */
 export type Body = AsyncGenerator<Chunk, void, undefined>
 
@@ -48,11 +51,17 @@ async function* frameRows(items: Items, serializer: ItemSerializer, delivery: De
       last = chunk.last
       let bytes = !anyRows && chunk.rows > 0 ? chunk.bytes.subarray(format.separator.length) : chunk.bytes
       const tail = last ? format.close : ''
-      // A last chunk is always copied, because it must outlive its reader.
-      if (head || last) bytes = Buffer.concat([Buffer.from(head), bytes, Buffer.from(tail)])
+      if (bytes.length > MAX_COPIED_BYTES) {
+        if (head) yield { bytes: Buffer.from(head), rows: 0, last: false }
+        yield { bytes, rows: chunk.rows, last: false }
+        if (last) yield { bytes: Buffer.from(tail), rows: 0, last: lead === undefined }
+      } else {
+        // A last chunk is always copied, because it must outlive its reader.
+        if (head || last) bytes = Buffer.concat([Buffer.from(head), bytes, Buffer.from(tail)])
+        yield { bytes, rows: chunk.rows, last: last && lead === undefined }
+      }
       anyRows ||= chunk.rows > 0
       head = ''
-      yield { bytes, rows: chunk.rows, last: last && lead === undefined }
     }
   } finally {
     await reading.chunks.close()

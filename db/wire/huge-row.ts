@@ -1,0 +1,87 @@
+// A row is normally encoded in one go, into room for its worst case. For a row of many megabytes that would take several
+// times its size and block the event loop, so its long cells are encoded in slices, and the rest of it as usual.
+
+import { randomUUID } from 'node:crypto'
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { type CellWriter, copyText, MAX_FIXED_BYTES, MAX_GROWTH, viewOf } from './cell-writer.js'
+import { decodeCells, encodeDataRow } from './messages.js'
+import type { Output, RowEncoder, RowLayout, RowShape } from './row-encoder.js'
+import { csvOpening, writeCsvQuoted } from './write-text.js'
+
+/** Gives the bytes of one DataRow, which is the next after `output.rows`. */
+export type HugeRowEncoder = (row: Buffer, output: Pick<Output, 'rows' | 'positionPrefix'>) => Promise<Buffer>
+
+/** No number is this long, so a cell that is can only be text or JSON. */
+const LONG_CELL_BYTES = 160 * 1024
+const SLICE_BYTES = 256 * 1024
+const SLICES_PER_TURN = 8
+
+/** Bytes to copy, or a long cell to write. */
+interface Part {
+  bytes: Buffer
+  write?: CellWriter
+}
+
+export function hugeRowEncoder(encode: RowEncoder, shape: RowShape, layout: RowLayout): HugeRowEncoder {
+  const partsOf = (cell: Buffer, index: number): Part[] => {
+    const codec = shape.codecs[index]
+    if (layout.notation === 'json') return [{ bytes: cell, write: codec.json }]
+    const { quoted, lead } = csvOpening(cell, layout.notation === 'csv')
+    return [{ bytes: Buffer.from(lead) }, { bytes: cell, write: quoted ? writeCsvQuoted : copyText }, { bytes: Buffer.from(quoted ? '"' : '') }]
+  }
+
+  return async (row, { rows, positionPrefix }) => {
+    const cells = decodeCells(row, 0)
+    const isLong = (index: number): boolean => (cells[index]?.length ?? 0) > LONG_CELL_BYTES && index < shape.names.length && !shape.position.includes(index)
+    // Every writer of text leaves this as it is, and no data can imitate it.
+    const standIn = `x${randomUUID()}`
+    const shortRow = encodeDataRow(cells.map((cell, index) => (isLong(index) ? standIn : cell)))
+    let rest = encodeAlone(encode, shortRow, rows, positionPrefix)
+    const parts: Part[] = []
+    for (const index of [...cells.keys()].filter(isLong)) {
+      const at = rest.indexOf(standIn)
+      parts.push({ bytes: rest.subarray(0, at) }, ...partsOf(cells[index] as Buffer, index))
+      rest = rest.subarray(at + standIn.length)
+    }
+    parts.push({ bytes: rest })
+    return joined(parts)
+  }
+}
+
+function encodeAlone(encode: RowEncoder, row: Buffer, rows: number, positionPrefix: string): Buffer {
+  const output: Output = { view: viewOf(Buffer.alloc(0)), length: 0, rows, positionPrefix, lastRow: 0, wanted: 0 }
+  // With no room, it only says how much it wants.
+  encode(viewOf(row), 0, row.length, output)
+  const room = Buffer.allocUnsafeSlow(output.wanted)
+  output.view = viewOf(room)
+  encode(viewOf(row), 0, row.length, output)
+  return room.subarray(0, output.length)
+}
+
+/** The parts are encoded twice, first to learn their size, so that the row is in memory once. */
+async function joined(parts: readonly Part[]): Promise<Buffer> {
+  let size = 0
+  for await (const slice of slicesOf(parts)) size += slice.length
+  const whole = Buffer.allocUnsafeSlow(size)
+  let at = 0
+  for await (const slice of slicesOf(parts)) at += slice.copy(whole, at)
+  return whole
+}
+
+/** Each slice is valid until the next. */
+async function* slicesOf(parts: readonly Part[]): AsyncGenerator<Buffer, void, undefined> {
+  const room = Buffer.allocUnsafeSlow(SLICE_BYTES * MAX_GROWTH + MAX_FIXED_BYTES)
+  const out = viewOf(room)
+  let slices = 0
+  for (const { bytes, write } of parts) {
+    if (!write) {
+      yield bytes
+      continue
+    }
+    const source = viewOf(bytes)
+    for (let at = 0; at < bytes.length; at += SLICE_BYTES) {
+      yield room.subarray(0, write(source, at, Math.min(SLICE_BYTES, bytes.length - at), out, 0))
+      if (++slices % SLICES_PER_TURN === 0) await nextTurn()
+    }
+  }
+}
