@@ -2,7 +2,9 @@ import { randomBytes } from 'node:crypto'
 import cors from '@fastify/cors'
 import sensible from '@fastify/sensible'
 import Fastify, { type FastifyInstance, LogController } from 'fastify'
-import { checkDatabase } from '../db/check-database.js'
+import type { PoolConfig } from 'pg'
+import { checkServed } from '../db/check-database.js'
+import { driverUrl } from '../db/connection-url.js'
 import { Databases } from '../db/databases.js'
 import { PoolLink } from '../db/link.js'
 import { LiveHub } from '../db/live/hub.js'
@@ -30,18 +32,23 @@ interface AppOptions {
   /** Reports that are code and not files. */
   handlers?: readonly HandlerReport[]
   log?: { write(line: string): unknown }
+  /** Gets what is wrong at start but does not stop it. By default that is logged. */
+  warn?(message: string): void
 }
 
 /** The whole server, ready to listen. Closing it closes its pools. */
-export async function buildApp(config: Config & { db: string }, { handlers = [], log = standardError }: AppOptions = {}): Promise<FastifyInstance> {
+export async function buildApp(config: Config & { db: string }, options: AppOptions = {}): Promise<FastifyInstance> {
+  const { handlers = [], log = standardError } = options
   const { limits, live, pool: max } = config
-  const databases = new Databases({ connectionString: config.db, max }, config.replicas.map((connectionString) => ({ connectionString, max })), limits)
+  const poolConfig = (url: string): PoolConfig => ({ connectionString: driverUrl(url), max })
+  const databases = new Databases(poolConfig(config.db), config.replicas.map(poolConfig), limits)
   const hub = new LiveHub(databases.primary, live.pollMs)
   const app = createFastify(config.logLevel, log)
   app.addHook('onClose', () => databases.end())
   try {
+    const warn = options.warn ?? ((message: string) => app.log.warn(message))
+    for (const warning of await checkServed(databases, config)) warn(warning)
     const primary = new PoolLink(databases.primary, { readOnly: true })
-    await checkDatabase(primary, config.schemas)
     const shelf = new ReportShelf(config.reports ? await loadReports(primary, config.reports) : [], handlers)
 
     await app.register(sensible)

@@ -19,12 +19,12 @@ export const command: Command = {
   options: [...SETTINGS.map(optionOf), { flag: 'config', value: 'FILE', help: 'JSON file of settings' }],
   async run(_, flags) {
     const config = loadConfig(flags, process.env)
-    for (const warning of warnings(config)) console.error(`rowstream: warning: ${warning}`)
+    for (const warning of warnings(config)) warn(warning)
     const stopping = interruption()
     const demo = config.db ? undefined : await (await import('./demo.js')).startDemo(config.data, stopping)
     let app: FastifyInstance | undefined
     try {
-      app = await buildApp({ ...config, db: (config.db ?? demo?.url) as string, reports: config.reports ?? demo?.reports }, { handlers: demo?.handlers })
+      app = await buildApp({ ...config, db: (config.db ?? demo?.url) as string, reports: config.reports ?? demo?.reports }, { handlers: demo?.handlers, warn })
       console.log(banner(await listen(app, config), config, demo !== undefined))
       if (!stopping.aborted) await once(stopping, 'abort')
     } finally {
@@ -32,6 +32,10 @@ export const command: Command = {
       await demo?.stop()
     }
   },
+}
+
+function warn(message: string): void {
+  console.error(`rowstream: warning: ${message}`)
 }
 
 function warnings({ jwt: { secret } }: Config): string[] {
