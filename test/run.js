@@ -1,34 +1,54 @@
-// Runs test files against a PostgreSQL of their own: `node test/run.js [FILE…]`, or `node test/run.js --system`.
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
-import { readdirSync, rmSync } from 'node:fs'
+// Runs test files against a PostgreSQL of their own.
+//   node test/run.js [FILE…]                 the core tests, or these files, on the embedded PostgreSQL
+//   node test/run.js --postgres 13 [FILE…]   the same on PostgreSQL 13 or 15
+//   node test/run.js --system                the system tests, and then the core tests on both of those
+import { readdirSync } from 'node:fs'
+import { parseArgs } from 'node:util'
 import { startEmbedded } from '../dist/db/embedded/start-embedded.js'
+import { runFiles } from './run-files.js'
 import { scratchFolder } from './support/files.js'
 
 const SETTINGS = { fsync: 'off', max_connections: '200' }
-const all = readdirSync('test', { recursive: true }).filter((name) => name.endsWith('.test.js')).map((name) => `test/${name}`).sort()
-const core = all.filter((file) => !file.startsWith('test/system/'))
-/** These start a PostgreSQL 18 themselves, so another version has nothing to add. */
-const EMBEDDED = ['test/cli/demo.test.js', 'test/docs.test.js', 'test/release/demo-folder.test.js', 'test/server/faults.test.js']
+const OLDER_VERSIONS = ['15', '13']
+/** These start a PostgreSQL 18 themselves, so another version has nothing to add. They are also slow, and so go first. */
+const EMBEDDED = ['test/docs.test.js', 'test/cli/demo.test.js', 'test/server/faults.test.js', 'test/release/demo-folder.test.js']
 
-async function runOn(postgres, files) {
-  // No time zone is further from UTC, or has an odder offset.
-  const env = { ...process.env, TEST_DATABASE_URL: postgres.url, TZ: 'Pacific/Chatham' }
-  const [code] = await once(spawn('npx', ['tap', ...files], { stdio: 'inherit', env }), 'exit')
-  await postgres.stop()
-  if (code !== 0) process.exitCode = 1
-}
+const all = readdirSync('test', { recursive: true }).filter((name) => name.endsWith('.test.js')).map((name) => `test/${name}`).sort()
+const system = all.filter((file) => file.startsWith('test/system/'))
+const portable = all.filter((file) => !system.includes(file) && !EMBEDDED.includes(file))
 
 // The tests get the signal too, and PostgreSQL is stopped once they have ended.
-process.on('SIGINT', () => {})
-const folder = scratchFolder()
-const args = process.argv.slice(2)
-if (args[0] === '--system') {
+const interruption = new AbortController()
+process.on('SIGINT', () => interruption.abort())
+const total = { passed: 0, failed: 0 }
+
+async function startPostgres(version) {
+  if (version === undefined) return startEmbedded(scratchFolder(), SETTINGS)
   const { startCluster } = await import('./system/services.js')
-  await runOn(await startEmbedded(folder, SETTINGS), all.filter((file) => !core.includes(file)))
-  console.log('The core tests again, on PostgreSQL 15')
-  await runOn(await startCluster(SETTINGS), core.filter((file) => !EMBEDDED.includes(file)))
-} else {
-  await runOn(await startEmbedded(folder, SETTINGS), args.length > 0 ? args : core)
+  return startCluster(SETTINGS, { version })
 }
-rmSync(folder, { recursive: true, force: true })
+
+async function runOn(version, files) {
+  if (interruption.signal.aborted) return
+  if (version !== undefined) console.log(`On PostgreSQL ${version}`)
+  const postgres = await startPostgres(version)
+  try {
+    // No time zone is further from UTC, or has an odder offset.
+    const { passed, failed } = await runFiles(files, { TEST_DATABASE_URL: postgres.url, TZ: 'Pacific/Chatham' }, interruption.signal)
+    total.passed += passed
+    total.failed += failed
+  } finally {
+    await postgres.stop()
+  }
+}
+
+const { values, positionals } = parseArgs({ options: { system: { type: 'boolean' }, postgres: { type: 'string' } }, allowPositionals: true })
+if (values.system) {
+  await runOn(undefined, system)
+  for (const version of OLDER_VERSIONS) await runOn(version, portable)
+} else {
+  const core = values.postgres === undefined ? [...EMBEDDED, ...portable] : portable
+  await runOn(values.postgres, positionals.length > 0 ? positionals : core)
+}
+console.log(`\n${total.passed} passed, ${total.failed} failed`)
+if (total.failed > 0 || interruption.signal.aborted) process.exitCode = 1
