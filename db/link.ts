@@ -2,7 +2,7 @@ import { databaseCause } from './database-errors.js'
 import { RowstreamError } from './errors.js'
 import type { FreshCache } from './fresh-cache.js'
 import { SET_OUTPUT, setLocal, switchOff } from './local-settings.js'
-import type { Lane, Pool } from './pool.js'
+import type { Lane, Lease, Pool } from './pool.js'
 import { exchange, type RowSink, type Statement } from './wire/exchange.js'
 import { decodeCells, type Field, messageEnd } from './wire/messages.js'
 
@@ -40,6 +40,13 @@ export interface Identity {
 
 const MIN_POOL_TO_SPARE = 4
 
+/**
+ * At a stricter level the prelude would fix the snapshot before any table is locked, and a table that is rewritten meanwhile
+ * would look empty. This does nothing at read committed, and at any other level fails with `LEVEL_IS_FIXED`.
+ */
+const REQUIRE_READ_COMMITTED = setLocal('transaction_isolation', "'read committed'")
+const LEVEL_IS_FIXED = '25001'
+
 /** Borrows a connection for each run. All it sets is local to that run's transaction, which suits PgBouncer. */
 export class PoolLink implements Link {
   readonly kind = 'pool'
@@ -64,18 +71,36 @@ export class PoolLink implements Link {
     return busy <= held && size >= MIN_POOL_TO_SPARE
   }
 
-  async run(statements: readonly Statement[], { signal, lane = 'quick', disable = [], consistent }: RunOptions = {}): Promise<void> {
-    let prepared = false
-    const sql = this.prelude.sql + switchOff(disable)
-    const pipeline = [{ sql, values: this.prelude.values, reusable: true, onComplete: () => (prepared = true) }, ...statements]
-    const lease = await this.pool.lease(lane, signal)
+  async run(statements: readonly Statement[], options: RunOptions = {}): Promise<void> {
+    const lease = await this.pool.lease(options.lane ?? 'quick', options.signal)
     try {
-      const whole = consistent ? [{ sql: 'begin isolation level repeatable read' }, ...pipeline, { sql: 'commit' }] : pipeline
-      await exchange(lease, whole, { signal, timeoutMs: this.pool.limits.statementMs })
-    } catch (error) {
-      throw prepared ? error : this.explainPreludeError(error)
+      await this.#runOn(lease, statements, options)
     } finally {
       lease.release()
+    }
+  }
+
+  async #runOn(lease: Lease, statements: readonly Statement[], options: RunOptions): Promise<void> {
+    const { signal, disable = [], consistent } = options
+    const timeoutMs = this.pool.limits.statementMs
+    const namesLevel = consistent || this.pool.strictByDefault
+    let sql = this.prelude.sql + switchOff(disable)
+    if (!namesLevel) sql += `, ${REQUIRE_READ_COMMITTED}`
+    let begun = false
+    const pipeline: Statement[] = [{ sql, values: this.prelude.values, reusable: true, onComplete: () => (begun = true) }, ...statements]
+    if (namesLevel) {
+      pipeline.unshift({ sql: `begin isolation level ${consistent ? 'repeatable read' : 'read committed'}` })
+      pipeline.push({ sql: 'commit' })
+    }
+    try {
+      await exchange(lease, pipeline, { signal, timeoutMs })
+    } catch (error) {
+      const leftOpen = !lease.spoiled && lease.client.getTransactionStatus() !== 'I'
+      if (leftOpen) await exchange(lease, [{ sql: 'rollback' }], { timeoutMs }).catch(() => {})
+      if (begun) throw error
+      if (namesLevel || databaseCause(error)?.code !== LEVEL_IS_FIXED) throw this.explainPreludeError(error)
+      this.pool.strictByDefault = true
+      await this.#runOn(lease, statements, options)
     }
   }
 

@@ -39,6 +39,8 @@ export interface Lease {
 export class Pool {
   readonly limits: Required<PoolLimits>
   readonly cache = new FreshCache()
+  /** Set once a transaction has been seen to start at a stricter level than read committed. */
+  strictByDefault = false
   readonly #pool: pg.Pool
   readonly #all: Gate
   readonly #lanes: Record<Lane, Gate | undefined>
