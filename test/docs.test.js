@@ -32,6 +32,12 @@ async function shell(command, env) {
 const env = { DATABASE_URL: await shell(`${/export DATABASE_URL.*/.exec(PAGES['docs/operation.md'])[0]}; echo $DATABASE_URL`) }
 const programsOf = (file) => blocksOf(PAGES[file], 'ts').map((source, index) => ({ name: `${path.basename(file, '.md')}-${index}`, source }))
 
+/** What an example that listens answers at its first GET route, once it is up. */
+function firstRouteOf(source) {
+  const [, route] = /\.get\('([^']+)'/.exec(source)
+  return waitFor(() => request(`http://localhost:${appPort}${route}`).catch(() => undefined))
+}
+
 t.test('the TypeScript examples compile', async (t) => {
   const files = Object.keys(PAGES).flatMap(programsOf).map(({ name, source }) => (writeFileSync(`${cwd}/${name}.ts`, here(source)), `${name}.ts`))
   const options = ['--strict', '--skipLibCheck', '--module', 'nodenext', '--target', 'es2022', '--types', 'node']
@@ -43,7 +49,7 @@ for (const [file, text] of Object.entries(PAGES)) {
     for (const { name, source } of programsOf(file)) {
       const program = start(process.execPath, [`${name}.js`], { cwd, env })
       t.teardown(() => program.stop())
-      if (source.includes('.listen(')) await t.resolves(waitFor(() => request(`http://localhost:${appPort}/orders`, { method: 'HEAD' }).then(({ status }) => status < 500, () => false)))
+      if (source.includes('.listen(')) t.match(await firstRouteOf(source), { status: 200, complete: true, text: /./ }, name)
       else t.match(await program.ended, { code: 0, stdout: /./ }, name)
     }
     for (const [, command, output] of blocksOf(text, 'console').flatMap((block) => [...block.matchAll(/^\$ (.*)\n((?:(?!\$ ).*\n)*)/gm)])) {
