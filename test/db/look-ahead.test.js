@@ -126,19 +126,25 @@ t.test('a reader who leaves or stops while two pages run holds no connection', a
 t.test('while other rows come and go and backends die, each row that stays comes once', async (t) => {
   delayOf = RACES['at any time']
   let reading = true
+  /** Backends that were ended in the middle of a page ahead. */
+  const killed = []
+  const killPagesAhead = () => database.column(`
+    select case when pg_terminate_backend(pid) then pid end from pg_stat_activity
+    where datname = current_database() and state = 'active' and query ~ 'offset \\d+ limit'`)
   const writing = (async () => {
     for (let turn = 1; reading; turn++) {
       await database.rows(`delete from big where id % 2 = 1 and id > ${random(100_000)};
         insert into big select n, 1, 1, '' from generate_series(${1 + 2 * random(500)}, 100000, 1000) n on conflict do nothing`)
-      if (turn % 10 === 0 && lookAheads > 0) await database.rows("select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and query ~ 'offset \\d+ limit'")
+      if (turn % 10 === 0 || killed.length === 0) killed.push(...(await killPagesAhead()).filter(Boolean))
     }
   })()
-  for (let round = 0; round < 3; round++) {
+  for (let round = 0; round < 3 || (killed.length === 0 && round < 30); round++) {
     const ids = await idsOf('')
     t.ok(ids.every((id, index) => index === 0 || id > ids[index - 1]))
     t.equal(ids.filter((id) => id % 2 === 0).length, 50_000)
   }
   reading = false
   await writing
-  t.ok(lookAheads > 0)
+  t.ok(killed.length > 0, 'a backend was ended while it read ahead')
+  await t.resolves(waitFor(() => database.value('select count(*) = 0 from pg_stat_activity where pid = any ($1)', [killed])), 'and it is gone')
 })

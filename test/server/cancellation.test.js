@@ -85,10 +85,18 @@ t.test('an error or a terminated backend in mid-stream fails curl, and the serve
 
 t.test('a keyset stream rides out lost connections', async (t) => {
   const response = await server.open('/tables/big?select=id,padding')
-  let kills = 0
+  // The lock holds the next page in its backend, so that each kill strikes a statement of this stream.
+  const locker = await database.pool.connect()
+  t.teardown(() => locker.release(true))
+  await locker.query('begin; lock table big')
   const reading = drain(response)
-  for (; !response.complete && kills < 20; kills++) await database.terminate()
+  for (let kill = 1; kill <= 3; kill++) {
+    const pid = await waitFor(() => database.value("select pid from pg_stat_activity where datname = current_database() and application_name = 'rowstream' and wait_event = 'relation'"))
+    t.ok(await database.value('select pg_terminate_backend($1)', [pid]), `backend ${kill} was ended in the middle of a page`)
+    await waitFor(() => database.value('select count(*) = 0 from pg_stat_activity where pid = $1', [pid]))
+  }
+  await locker.query('rollback')
   const { lines, complete } = await reading
-  t.ok(complete && kills > 1)
+  t.ok(complete)
   t.ok(lines.length === 150_000 && lines.every((line, index) => line.startsWith(`{"id":${index + 1},`)))
 })
