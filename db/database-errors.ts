@@ -1,14 +1,31 @@
 import pg from 'pg'
 import { RowstreamError } from './errors.js'
+import { SilentConnection } from './silence-watch.js'
 
 /** Connection exceptions, shutdowns, and a standby's conflict with recovery: another try may work. */
-const TRANSIENT = /^(08(?!P01)|57P0|53300|40001|25P03)/
+const TRANSIENT = /^(08(?!P01)|57P0|53300|40001)/
 /** What a statement meets when its tables changed after they were looked up. */
 const STALE = ['42P01', '42703']
 /** Bad data, bad syntax or types, unsupported features, and statements past PostgreSQL's limits. */
 const REQUEST_CAN_CAUSE = /^(22|42|0A|54|3F)/
 /** A value that fails to bind is named in the error's context. */
 const FAILED_TO_BIND = /\$(\d+)(?: = |$)/m
+
+const LOCK_TIMEOUT = '55P03'
+/** By SQLSTATE: the database's own time limits, other than `statement_timeout`. */
+const TIMEOUTS: Record<string, string | undefined> = {
+  [LOCK_TIMEOUT]: "The statement waited for a lock for longer than the database's lock_timeout.",
+  '25P03': 'The database ended the transaction, which was idle for longer than its idle_in_transaction_session_timeout.',
+  '25P04': 'The database ended the transaction, which lasted longer than its transaction_timeout.',
+}
+
+export function wentSilent(error: unknown): boolean {
+  return error instanceof RowstreamError && error.cause instanceof SilentConnection
+}
+
+export function isLockTimeout(error: unknown): boolean {
+  return databaseCause(error)?.code === LOCK_TIMEOUT
+}
 
 export function unavailable(cause: unknown): RowstreamError {
   return new RowstreamError('DATABASE_UNAVAILABLE', 'The database cannot be reached.', { cause })
@@ -25,9 +42,12 @@ export interface Blame {
 
 /** Turns PostgreSQL's error into one that is safe to show. Other errors pass unchanged. */
 export function explainDatabaseError(error: unknown, statement?: Blame): unknown {
+  if (error instanceof SilentConnection) return unavailable(error)
   if (!(error instanceof pg.DatabaseError)) return error
   const state = error.code ?? ''
   const options = { cause: error }
+  const timeout = TIMEOUTS[state]
+  if (timeout) return new RowstreamError('STATEMENT_TIMEOUT', timeout, options)
   if (TRANSIENT.test(state) || error.severity === 'FATAL') return unavailable(error)
   if (state === '42501') return new RowstreamError('FORBIDDEN', `The database refused: ${error.message}.`, options)
   if (state === '25006') return new RowstreamError('READ_ONLY', 'The query tried to write, and reads are read-only.', options)

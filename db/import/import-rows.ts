@@ -1,10 +1,12 @@
-import type pg from 'pg'
+import pg from 'pg'
+import { explainDatabaseError } from '../database-errors.js'
 import { RowstreamError, shown } from '../errors.js'
-import type { PoolLink } from '../link.js'
+import { eachRow, type PoolLink } from '../link.js'
 import { setLocal } from '../local-settings.js'
 import type { Lease } from '../pool.js'
 import { type QueryPairs, without } from '../query/parse-query.js'
 import type { Scope } from '../scope.js'
+import { CURRENT_TIMEOUT, milliseconds } from '../statement-timeout.js'
 import { sendCancel } from '../wire/cancel.js'
 import { exchange } from '../wire/exchange.js'
 import { RecordBlame } from './blame.js'
@@ -26,8 +28,8 @@ export async function importRows(scope: Scope, name: string, upload: Upload, pai
   const reader = new RecordReader(table, await valueTypes(link, table, signal), conventions)
   const blame = await RecordBlame.of(link, table, signal)
 
-  return inTransaction(link, signal, async (lease) => {
-    const writer = new RowWriter(lease, table, signal)
+  return inTransaction(link, signal, async (lease, timeoutMs) => {
+    const writer = new RowWriter(lease, table, signal, timeoutMs)
     let count = 0
     for await (const batch of upload.batches(table.columns, writer.failed)) {
       const records = reader.read(batch, count)
@@ -41,14 +43,17 @@ export async function importRows(scope: Scope, name: string, upload: Upload, pai
   }).catch((error: unknown) => Promise.reject(error instanceof Refusal ? blame.explain(error) : error))
 }
 
-async function inTransaction<T>(link: PoolLink, signal: AbortSignal, work: (lease: Lease) => Promise<T>): Promise<T> {
+/** `work` is told the transaction's `statement_timeout`. */
+async function inTransaction<T>(link: PoolLink, signal: AbortSignal, work: (lease: Lease, timeoutMs: number) => Promise<T>): Promise<T> {
   const { statementMs } = link.pool.limits
-  const lease = await link.pool.lease('hold', signal)
+  const lease = await link.pool.lease('hold', signal, link.caller)
   try {
     // Defaults and triggers get the database's own time zone, as under any other writer.
-    const opening = [{ sql: 'begin' }, link.prelude, { sql: 'set local timezone to default' }, { sql: `select ${setLocal('lock_timeout', `'${statementMs}'`)}` }]
-    await exchange(lease, opening, { signal, timeoutMs: statementMs })
-    const result = await work(lease)
+    const opening = [{ sql: 'begin' }, link.preludeFor(lease), { sql: 'set local timezone to default' }, { sql: `select ${setLocal('lock_timeout', `'${statementMs}'`)}` }]
+    let timeoutMs = 0
+    const readTimeout = { sql: `select ${CURRENT_TIMEOUT}`, sink: eachRow(([shown]) => (timeoutMs = milliseconds(shown ?? '0'))) }
+    await exchange(lease, [...opening, readTimeout], { signal, timeoutMs: statementMs })
+    const result = await work(lease, timeoutMs)
     signal.throwIfAborted()
     // Past this point nothing may cancel, or the answer might not be what happened.
     await exchange(lease, [{ sql: 'commit' }], { timeoutMs: 0 }).catch((error: Error) => Promise.reject(new Refusal(error.cause ?? error)))
@@ -56,6 +61,8 @@ async function inTransaction<T>(link: PoolLink, signal: AbortSignal, work: (leas
   } catch (error) {
     // Closing the connection rolls back, but a backend that waits for a lock would not notice.
     lease.spoiled = true
+    const ending = lease.endedBy()
+    if (ending instanceof pg.DatabaseError) throw explainDatabaseError(ending)
     await sendCancel(lease.client as unknown as pg.Client)
     throw error
   } finally {

@@ -2,8 +2,10 @@ import { once } from 'node:events'
 import pg from 'pg'
 import copyStreams from 'pg-copy-streams'
 import type { Table } from '../catalog.js'
+import { setLocal } from '../local-settings.js'
 import { identifier } from '../parameters.js'
 import type { Lease } from '../pool.js'
+import { LIFT_TIMEOUT, statementTimedOut } from '../statement-timeout.js'
 import { exchange } from '../wire/exchange.js'
 import type { Values } from './record-reader.js'
 
@@ -36,7 +38,8 @@ export class RowWriter {
   #copy: Copy | undefined
   #copiesLeft: number
 
-  constructor(private readonly lease: Lease, private readonly table: Table, private readonly signal: AbortSignal) {
+  /** `timeoutMs` is the transaction's `statement_timeout`. A COPY goes at the upload's pace, so there it limits each wait for the database. */
+  constructor(private readonly lease: Lease, private readonly table: Table, private readonly signal: AbortSignal, private readonly timeoutMs: number) {
     this.failed = this.#failure.signal
     // COPY is not allowed under row-level security, and cannot see through a view.
     this.#copiesLeft = table.rowSecurity || !table.kind.endsWith('table') ? 0 : MAX_COPIES
@@ -52,7 +55,7 @@ export class RowWriter {
       if (at === records.length) return
       const previous = this.#copy?.listed ?? []
       await this.end()
-      if (!this.#startCopy(records[at], previous)) return this.#insert(records.slice(at))
+      if (!(await this.#startCopy(records[at], previous))) return this.#insert(records.slice(at))
     }
   }
 
@@ -62,6 +65,11 @@ export class RowWriter {
     await this.#send((stream, done) => stream.end(done))
     this.inserted += this.#copy.stream.rowCount
     this.#copy = undefined
+    await this.#changeTimeout(setLocal('statement_timeout', `'${this.timeoutMs}'`))
+  }
+
+  async #changeTimeout(changeSql: string): Promise<void> {
+    if (this.timeoutMs > 0) await exchange(this.lease, [{ sql: `select ${changeSql}` }], { signal: this.signal, timeoutMs: 0 })
   }
 
   /** Nothing if the record does not fit the COPY under way. */
@@ -79,12 +87,15 @@ export class RowWriter {
     return `${line}\n`
   }
 
-  #startCopy(values: Values, previous: number[]): boolean {
+  async #startCopy(values: Values, previous: number[]): Promise<boolean> {
     const { columns, sql } = this.table
     const takes = (index: number): boolean => values[index] !== undefined || (previous.includes(index) && !columns[index].hasDefault)
     const listed = [...columns.keys()].filter(takes)
     if (listed.length === 0 || this.#copiesLeft === 0) return false
     this.#copiesLeft--
+    await this.#changeTimeout(LIFT_TIMEOUT)
+    const ending = this.lease.endedBy()
+    if (ending) throw new Refusal(ending)
     const before = this.#records
     const stream = this.lease.client.query(copyStreams.from(`copy ${sql} (${this.#names(listed)}) from stdin`))
     stream.on('error', (error) => this.#failure.abort(this.#copyRefusal(error, before)))
@@ -96,10 +107,15 @@ export class RowWriter {
   async #send(start: (stream: Copy['stream'], done: () => void) => void): Promise<void> {
     const over = new AbortController()
     for (const signal of [this.signal, this.failed]) signal.throwIfAborted()
-    await Promise.race([
+    const giveUp = (): void => this.#failure.abort(statementTimedOut(this.timeoutMs))
+    const timer = this.timeoutMs > 0 ? setTimeout(giveUp, this.timeoutMs) : undefined
+    await this.lease.line.during(Promise.race([
       new Promise<void>((done) => start((this.#copy as Copy).stream, done)),
       ...[this.signal, this.failed].map((signal) => once(signal, 'abort', { signal: over.signal })),
-    ]).finally(() => over.abort(null))
+    ])).finally(() => {
+      clearTimeout(timer)
+      over.abort(null)
+    })
     for (const signal of [this.signal, this.failed]) signal.throwIfAborted()
   }
 

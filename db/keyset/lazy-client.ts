@@ -5,6 +5,7 @@ import { exactParser } from '../exact-types.js'
 import type { PoolLink } from '../link.js'
 import { toWireValue } from '../parameters.js'
 import type { Lease } from '../pool.js'
+import { exchange } from '../wire/exchange.js'
 
 /** By their SQL: statements that only find out which client they reach, and are never sent. */
 export const interceptors = new Map<string, (client: LazyClient) => void>()
@@ -37,7 +38,12 @@ export class LazyClient implements PostgresPoolClient {
       return Promise.resolve({ command: 'SELECT', rowCount: 0, rows: [] })
     }
     const values = parameters.map(toWireValue)
-    return this.withLease(({ client }) => client.query({ text: sql, values, types: EXACT_TYPES }) as Promise<never>)
+    return this.withLease(async (lease) => {
+      // Of a connection that ended between two statements, `pg` says only that it cannot be used.
+      const ending = lease.endedBy()
+      if (ending) throw ending
+      return lease.line.during(lease.client.query({ text: sql, values, types: EXACT_TYPES }) as Promise<never>)
+    })
   }
 
   /** Runs `use` when all earlier uses have ended. */
@@ -58,19 +64,19 @@ export class LazyClient implements PostgresPoolClient {
     const lease = this.#lease
     if (!lease) return
     void this.#turn.then(() => lease).then(async (held) => {
-      if (this.confined) await held.client.query('rollback').catch(() => (discard = true))
+      if (this.confined) await held.line.during(held.client.query('rollback')).catch(() => (discard = true))
       held.spoiled ||= discard
       held.release()
     }, () => {})
   }
 
   async #acquire(): Promise<Lease> {
-    const { pool, prelude } = this.link
-    const lease = await pool.lease('quick')
+    const lease = await this.link.pool.lease('quick', undefined, this.link.caller)
+    const { client, line } = lease
     try {
-      if (this.confined) await lease.client.query('begin').then(() => lease.client.query(prelude.sql, prelude.values))
+      if (this.confined) await exchange(lease, [{ sql: 'begin' }, this.link.preludeFor(lease)], { timeoutMs: this.link.pool.limits.statementMs })
       // Dates are parsed from their ISO text, and floats need all their digits.
-      else if (!prepared.has(lease.client)) await lease.client.query(READABLE_TEXT).then(() => prepared.add(lease.client))
+      else if (!prepared.has(client)) await line.during(client.query(READABLE_TEXT)).then(() => prepared.add(client))
       return lease
     } catch (error) {
       lease.release()

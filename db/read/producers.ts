@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { isLockTimeout } from '../database-errors.js'
 import { hasCode } from '../errors.js'
 import type { Link } from '../link.js'
 import type { RowSink } from '../wire/exchange.js'
@@ -48,7 +49,7 @@ export async function producePages(job: Job): Promise<void> {
         failingSince ??= performance.now()
         const failingMs = performance.now() - failingSince
         const underWay = started || backlog.rows > before.rows
-        if (!underWay || !hasCode(error, 'DATABASE_UNAVAILABLE', 'DATABASE_BUSY') || failingMs >= link.retryMs) throw error
+        if (!underWay || !isRetryable(error) || failingMs >= link.retryMs) throw error
         await sleep(Math.min(MAX_RETRY_MS, FIRST_RETRY_MS + failingMs / 2), undefined, { signal }).catch(() => signal.throwIfAborted())
       }
       started = true
@@ -63,6 +64,10 @@ export async function producePages(job: Job): Promise<void> {
     sizer.close()
     await lookAhead.close()
   }
+}
+
+function isRetryable(error: unknown): boolean {
+  return hasCode(error, 'DATABASE_UNAVAILABLE', 'DATABASE_BUSY') || isLockTimeout(error)
 }
 
 function readNextPage({ link, selection, paging, walk, backlog, signal, opening, result }: Job, size: number, sizer: PageSizer, started: boolean): Promise<boolean> {

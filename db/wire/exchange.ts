@@ -3,6 +3,7 @@ import pg from 'pg'
 import { type Blame, explainDatabaseError, unavailable } from '../database-errors.js'
 import { RowstreamError } from '../errors.js'
 import type { Lease } from '../pool.js'
+import { statementTimedOut } from '../statement-timeout.js'
 import { sendCancel } from './cancel.js'
 import { MessageJoiner } from './message-joiner.js'
 import { DATA_ROW, decodeFields, encodePipeline, HEADER_BYTES, messageEnd, type WireStatement } from './messages.js'
@@ -14,6 +15,8 @@ export interface Flow {
   resume(): void
   /** Drops the rows still to come and fails the exchange with `reason`, cancelling the statement if it runs on. */
   stop(reason: unknown): void
+  /** Stands in for a `statement_timeout`, which starts anew after each pause and each batch of rows, as with a cursor's fetches. */
+  limitWork?(ms: number): void
 }
 
 export interface RowSink {
@@ -43,6 +46,8 @@ const CANCEL_AFTER_MS = 25
 /** A cancel that lands between two statements does nothing, so it is repeated. */
 const CANCEL_ATTEMPTS = 4
 const CANCEL_INTERVAL_MS = 200
+/** This much of an answer counts as a batch of rows for `limitWork`. */
+const BATCH_BYTES = 64 * 1024
 
 /** Runs statements in one round trip, handing DataRow bytes to their sinks without `pg` ever parsing them. */
 export function exchange(lease: Lease, statements: readonly Statement[], options: ExchangeOptions): Promise<void> {
@@ -62,6 +67,8 @@ class Exchange implements pg.Submittable, Flow {
   #paused = false
   #over = false
   #silence: NodeJS.Timeout | undefined
+  #workLimit: NodeJS.Timeout | undefined
+  #batchBytes = 0
   #cancelTimer: NodeJS.Timeout | undefined
   #cancelling: Promise<void> | undefined
 
@@ -80,6 +87,8 @@ class Exchange implements pg.Submittable, Flow {
     this.#stream = stream
     this.#diversion = divert(stream, (bytes, length) => {
       this.#silence?.refresh()
+      this.#batchBytes += length
+      if (this.#batchBytes >= BATCH_BYTES) this.#startBatch()
       joiner.push(bytes, length)
     })
     if (timeoutMs > 0) {
@@ -88,11 +97,14 @@ class Exchange implements pg.Submittable, Flow {
       }, timeoutMs)
     }
     signal?.addEventListener('abort', this.#onAbort)
+    this.lease.line.expect()
     stream.write(this.#request)
   }
 
   /** Called by `pg`, for an error that was forwarded to it and for the loss of the connection. */
-  handleError(error: Error): void {
+  handleError(reported: Error): void {
+    // Of a connection that ended between two statements, `pg` says only that it cannot be used.
+    const error = this.#stream ? reported : (this.lease.endedBy() ?? reported)
     const reason = error instanceof pg.DatabaseError ? explainDatabaseError(error, this.statements[this.#current]) : unavailable(error)
     this.#failure ??= { reason }
     if (error instanceof pg.DatabaseError && error.severity !== 'FATAL' && error.severity !== 'PANIC') {
@@ -109,6 +121,7 @@ class Exchange implements pg.Submittable, Flow {
   pause(): void {
     if (this.#over || this.#failure) return
     this.#paused = true
+    this.lease.line.rest()
     this.#stream?.pause()
   }
 
@@ -116,7 +129,21 @@ class Exchange implements pg.Submittable, Flow {
     if (!this.#paused) return
     this.#paused = false
     this.#silence?.refresh()
+    this.#startBatch()
+    this.lease.line.expect()
     this.#stream?.resume()
+  }
+
+  limitWork(ms: number): void {
+    if (ms === 0) return
+    this.#workLimit = setTimeout(() => {
+      if (!this.#paused) this.stop(statementTimedOut(ms))
+    }, ms)
+  }
+
+  #startBatch(): void {
+    this.#batchBytes = 0
+    this.#workLimit?.refresh()
   }
 
   stop(reason: unknown): void {
@@ -161,6 +188,7 @@ class Exchange implements pg.Submittable, Flow {
       if (!this.#failure) statement.onFields?.(type === NO_DATA ? [] : decodeFields(bytes, at))
     } else if (type === COMMAND_COMPLETE || type === EMPTY_QUERY) {
       this.#current++
+      this.#startBatch()
       statement.onComplete?.(bytes.toString('latin1', at + HEADER_BYTES, end - 1))
     } else if (!UNINTERESTING.includes(type)) {
       // Errors, notices, notifications and changed settings are `pg`'s to parse.
@@ -181,7 +209,9 @@ class Exchange implements pg.Submittable, Flow {
     this.#over = true
     // What came after an error was never parsed.
     if (this.#failure) this.lease.prepared?.forget()
+    this.lease.line.rest()
     clearTimeout(this.#silence)
+    clearTimeout(this.#workLimit)
     clearTimeout(this.#cancelTimer)
     this.options.signal?.removeEventListener('abort', this.#onAbort)
     this.#stream?.off('close', this.#abandon)

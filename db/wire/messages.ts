@@ -27,6 +27,8 @@ export interface WireStatement {
   binary?: readonly boolean[]
   /** Whether it is worth keeping prepared, and its plan cannot depend on the caller or the moment. */
   reusable?: boolean
+  /** Send its answer at once, without waiting for the statements after it. */
+  flush?: boolean
   /** Only parse and describe the statement. */
   describeOnly?: boolean
   /** Gets the result's columns before any row. What it throws fails the exchange. */
@@ -64,7 +66,7 @@ export function encodePipeline(statements: readonly WireStatement[], prepared?: 
   }
 
   let unnamed: string | undefined
-  for (const { sql, values = [], binary = [], reusable, describeOnly, onFields } of statements) {
+  for (const { sql, values = [], binary = [], reusable, describeOnly, flush, onFields } of statements) {
     const { name, parsed } = (reusable && prepared?.claim(sql)) || { name: '', parsed: sql === unnamed }
     if (name === '') unnamed = sql
     if (!parsed && name !== '') {
@@ -102,6 +104,10 @@ export function encodePipeline(statements: readonly WireStatement[], prepared?: 
     if (!describeOnly) {
       begin('E')
       zeros(5) // the unnamed portal, and no row limit
+      end()
+    }
+    if (flush) {
+      begin('H')
       end()
     }
   }

@@ -1,0 +1,22 @@
+import { randomBytes } from 'node:crypto'
+import type pg from 'pg'
+
+/** What is at the far end of a connection. */
+export interface Backend {
+  /** Tells one running server from another. */
+  server: string
+  /** Absent behind a pooler, where each transaction may get another backend. */
+  pid?: number
+  /** Behind a pooler, a transaction that ends its `application_name` with this can be found by it. */
+  label: string
+}
+
+export const SERVER_ID = 'extract(epoch from pg_catalog.pg_postmaster_start_time())::float8::numeric(14, 3)::text'
+
+export async function identifyBackend(client: pg.PoolClient): Promise<Backend> {
+  const { rows } = await client.query<{ pid: string; server: string }>(`select pg_catalog.pg_backend_pid()::text as pid, ${SERVER_ID} as server`)
+  const pid = Number(rows[0].pid)
+  // A pooler makes up the process id that it announces.
+  const direct = pid === (client as unknown as { processID: number }).processID
+  return { server: rows[0].server, pid: direct ? pid : undefined, label: `#${randomBytes(6).toString('hex')}` }
+}
