@@ -19,13 +19,24 @@ export interface Config {
   pool: number
   allowImport: boolean
   apiKeys: string[]
-  jwt: { secret?: string; jwksUrl?: string; issuer?: string; audience?: string; defaultRole?: string }
+  jwt: { secret?: string; jwksUrl?: string; issuer?: string; audience?: string; defaultRole?: string; requireExp?: boolean }
   public: boolean
   allowedHosts: string[]
   cors: string[]
   compress: boolean
   logLevel: string
-  limits: { streams: number; cursors?: number; connectionWaitMs: number; statementMs: number; stallMs: number; retryMs: number; shutdownGraceMs: number }
+  limits: {
+    streams: number
+    cursors?: number
+    streamsPerCaller?: number
+    connectionsPerCaller?: number
+    cursorsPerCaller?: number
+    connectionWaitMs: number
+    statementMs: number
+    stallMs: number
+    retryMs: number
+    shutdownGraceMs: number
+  }
   live: { heartbeatMs: number; pollMs: number }
 }
 
@@ -116,9 +127,11 @@ function fromText({ type, list, secret }: Setting, texts: string[]): unknown {
   return text
 }
 
-function checked({ type, list, secret, range, rule }: Setting, given: unknown, place: string): unknown {
+function checked({ type, list, secret, range, rule, mistake }: Setting, given: unknown, place: string): unknown {
   const values: unknown[] = list ? [given].flat() : [given]
   for (const value of values) {
+    const problem = typeof value === 'string' ? mistake?.(value) : undefined
+    if (problem) throw new Error(`${place} ${problem}.`)
     const [expected, fits] = range ? [`a whole number from ${range[0]} to ${range[1]}`, Number.isInteger(value) && Number(value) >= range[0] && Number(value) <= range[1]]
       : type === 'switch' ? ['true or false', typeof value === 'boolean']
         : [rule?.[0] ?? 'text that is not empty', typeof value === 'string' && value !== '' && (rule?.[1](value) ?? true)]
@@ -132,8 +145,9 @@ function checkTogether(config: Config): void {
   if (!isLoopback(host) && !hasCredentials(config) && !config.public) {
     throw new Error(`Listening on ${host} would open the database to the network. Give --api-key, --jwt-secret or --jwks-url, or --public if that is meant.`)
   }
-  if (!jwt.secret && !jwt.jwksUrl && (jwt.issuer || jwt.audience || jwt.defaultRole)) throw new Error('The JWT settings need --jwt-secret or --jwks-url.')
+  if (!jwt.secret && !jwt.jwksUrl && (jwt.issuer || jwt.audience || jwt.defaultRole || jwt.requireExp)) throw new Error('The JWT settings need --jwt-secret or --jwks-url.')
   if (limits.cursors !== undefined && limits.cursors >= Math.max(pool, 2)) throw new Error(`--max-cursors (${limits.cursors}) must be below --pool (${pool}), or other streams could starve.`)
+  if (limits.streamsPerCaller !== undefined && !hasCredentials(config)) throw new Error('--max-streams-per-caller needs keys or tokens, which tell callers apart.')
   if (config.replicas.length > 0 && !config.db) throw new Error('--replica needs --db, the primary.')
   if (config.schemas.length === 0) throw new Error('"schemas" must name at least one schema.')
 }

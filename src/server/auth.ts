@@ -6,6 +6,7 @@ import { type Config, hasCredentials, isLoopback } from '../config.js'
 import { queryValue } from '../plugin/query-string.js'
 import { abortReply } from '../plugin/stream-control.js'
 import { MAX_TIMER_MS } from '../settings.js'
+import { callerLimit } from './caller-limit.js'
 import { tokenExpired, tokenVerifier } from './tokens.js'
 
 declare module 'fastify' {
@@ -26,15 +27,17 @@ export function addAuth(app: FastifyInstance, config: Config): void {
 
   const keys = config.apiKeys.map(digest)
   const verify = config.jwt.secret || config.jwt.jwksUrl ? tokenVerifier(config.jwt) : undefined
+  const admit = callerLimit(config.limits.streamsPerCaller)
   app.addHook('onRequest', async (request, reply) => {
     if (request.routeOptions.config.open) return
     const credential = credentialOf(request)
     if (!credential) throw new RowstreamError('UNAUTHORIZED', 'This server needs credentials.', { hint: 'Send Authorization: Bearer with a key or token, or X-API-Key.' })
     const given = digest(credential)
-    if (keys.filter((key) => timingSafeEqual(key, given)).length > 0) return
+    if (keys.filter((key) => timingSafeEqual(key, given)).length > 0) return admit(given.toString('hex'), reply)
     if (!verify) throw new RowstreamError('UNAUTHORIZED', 'The API key is not valid.')
     const { identity, expiresAt } = await verify(credential)
     request.identity = identity
+    admit(identity.caller ?? identity.role, reply)
     if (expiresAt !== undefined) endAt(reply, expiresAt)
   })
 }
