@@ -85,7 +85,9 @@ async function* pushed(connection: Connection): AsyncGenerator<Update> {
   for await (const events of readEvents(connection)) {
     const caughtUp = events.findIndex(({ event }) => event === READY) + 1
     for (const [part, ready] of [[events.slice(0, caughtUp), true], [events.slice(caughtUp), false]] as const) {
-      yield { texts: part.filter(isRow).map(({ data }) => data as string), position: part.at(-1)?.id, ready }
+      // A block without an id, such as a proxy's `retry:`, leaves the position as it was.
+      const position = part.filter(({ id }) => id !== undefined).at(-1)?.id
+      yield { texts: part.filter(isRow).map(({ data }) => data as string), position, ready }
     }
   }
 }

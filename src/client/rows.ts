@@ -21,6 +21,9 @@ export interface RowOptions extends RequestOptions, NumberOptions {
   onProgress?(progress: Progress): void
 }
 
+/** An empty id clears the position, and reconnecting with it would start over. */
+const isPosition = (id: string | undefined): boolean => Boolean(id) && id !== NO_POSITION
+
 export async function* readBatches<T>(client: ClientOptions, path: string | URL, options: RowOptions): AsyncGenerator<T[], void, undefined> {
   const { format = 'ndjson', count, onProgress, signal } = options
   const transport = new Transport(client, path, options)
@@ -47,7 +50,7 @@ export async function* readBatches<T>(client: ClientOptions, path: string | URL,
       if (texts.length === 0) continue
       const rows = parseRecords(texts, options) as T[]
       cursor.rows += rows.length
-      cursor.eventId = eventId === NO_POSITION ? undefined : eventId
+      cursor.eventId = isPosition(eventId) ? eventId : undefined
       cursor.after = cursor.key && keyValues(texts[texts.length - 1], cursor.key)
       onProgress?.({ rows: cursor.rows, total: cursor.total })
       yield rows

@@ -9,6 +9,7 @@ export const READY = 'ready'
 export const NO_POSITION = 'none'
 
 export interface EventFields {
+  /** An event that is read with an empty name has none, and so is a `message`. */
   event?: string
   id?: string
   retry?: number
@@ -50,7 +51,7 @@ export class EventSplitter {
     const value = line.slice(colon + (line[colon + 1] === ' ' ? 2 : 1))
     const fields = this.#fields
     if (name === 'data') fields.data = fields.data === undefined ? value : `${fields.data}\n${value}`
-    else if (name === 'event') fields.event = value
+    else if (name === 'event') fields.event = value || undefined
     else if (name === 'id' && !value.includes('\0')) fields.id = value
     else if (name === 'retry' && /^\d+$/.test(value)) fields.retry = Number(value)
   }
