@@ -1,13 +1,25 @@
 import type { ServerResponse } from 'node:http'
+import { Http2ServerResponse } from 'node:http2'
 import { Socket } from 'node:net'
 import { Readable } from 'node:stream'
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { RowstreamError } from '../../db/errors.js'
-import type { StreamControl } from './stream-control.js'
+import { slices } from './slices.js'
+import { isGone, type StreamControl } from './stream-control.js'
 
 /** How long a client gets to take the end of a stream that has been aborted. */
 const LAST_WORDS_MS = 1000
 /** `fetch` drops what it has not handed over when a transfer breaks, so the mark of failure gets a head start. */
 const HEAD_START_MS = 900
+
+/**
+ * Destroyed without an error, an HTTP/2 stream is reset with NO_ERROR, which clients take for a whole body. Fastify
+ * does just that when another plugin's transform fails, so the error is supplied here, whoever the caller is.
+ */
+function resetWithErrorCode(response: Http2ServerResponse): void {
+  const destroy = response.destroy.bind(response)
+  response.destroy = (cause) => destroy(new Error('The response is incomplete.', { cause }))
+}
 
 /**
  * The payload that Fastify sends. Each piece is valid only until the next is pulled, and if pulling throws, the
@@ -18,6 +30,7 @@ const HEAD_START_MS = 900
  */
 export class ResponseStream extends Readable {
   #waiting = false
+  #unread: Iterator<Buffer, void> | undefined
   #stall: NodeJS.Timeout | undefined
   #lastWords: NodeJS.Timeout | undefined
 
@@ -28,6 +41,7 @@ export class ResponseStream extends Readable {
     stallMs: number,
   ) {
     super({ highWaterMark: 0 })
+    if (response instanceof Http2ServerResponse) resetWithErrorCode(response)
     if (stallMs > 0) {
       this.#stall = setTimeout(() => {
         if (this.#waiting) control.abort(new RowstreamError('READER_STALLED', `The client took nothing for ${stallMs} ms.`))
@@ -52,10 +66,9 @@ export class ResponseStream extends Readable {
 
   override _read(): void {
     this.#waiting = false
-    this.pieces.next().then(({ done, value }) => {
-      if (!done && value.length === 0) return this._read()
+    this.#nextSlice().then((slice) => {
       this.#startWaiting()
-      this.push(done ? null : Buffer.from(value))
+      this.push(slice ? Buffer.from(slice) : null)
     }, (error: unknown) => this.#abortSoon(error))
   }
 
@@ -68,16 +81,30 @@ export class ResponseStream extends Readable {
     const { response } = this
     let wake = (): void => {}
     response.once('close', () => wake())
-    for await (const piece of this.pieces) {
-      if (response.destroyed) return
+    for (let slice = await this.#nextSlice(); slice; slice = await this.#nextSlice()) {
+      if (isGone(response)) return
       this.#startWaiting()
       await new Promise<void>((resolve) => {
         wake = resolve
-        response.write(piece, () => resolve())
+        response.write(slice, () => resolve())
       })
       this.#waiting = false
     }
     if (!this.destroyed) response.end()
+  }
+
+  /** In slices, a reader who is slowly taking one huge piece is seen to make progress. */
+  async #nextSlice(): Promise<Buffer | undefined> {
+    const following = this.#unread?.next().value
+    // A write that the socket takes at once does not let the event loop turn.
+    if (following) return nextTurn(following)
+    for (;;) {
+      const { done, value } = await this.pieces.next()
+      if (done) return undefined
+      this.#unread = slices(value)
+      const first = this.#unread.next().value
+      if (first) return first
+    }
   }
 
   #startWaiting(): void {

@@ -1,7 +1,18 @@
+import type { ServerResponse } from 'node:http'
+import { Http2ServerResponse } from 'node:http2'
 import type { FastifyReply } from 'fastify'
 import { RowstreamError } from '../../db/errors.js'
 
 const controls = new WeakMap<FastifyReply, StreamControl>()
+
+export function isGone(response: ServerResponse | Http2ServerResponse): boolean {
+  return response instanceof Http2ServerResponse ? response.stream.destroyed : response.destroyed
+}
+
+/** Node ends an HTTP/2 stream that was reset, so there `writableEnded` alone says nothing. */
+function wasCut(response: ServerResponse | Http2ServerResponse): boolean {
+  return !response.writableEnded || (response instanceof Http2ServerResponse && response.stream.aborted)
+}
 
 /** The one signal that carries every reason to stop working on a reply. */
 export class StreamControl {
@@ -13,10 +24,10 @@ export class StreamControl {
     // `request.signal` is no use here: it also fires in the middle of a healthy upload.
     this.closed = new Promise((resolve) => {
       const onClose = (): void => {
-        if (!raw.writableEnded) this.abort(new RowstreamError('CLIENT_LEFT', 'The client closed the connection.'))
+        if (wasCut(raw)) this.abort(new RowstreamError('CLIENT_LEFT', 'The client closed the connection.'))
         resolve()
       }
-      if (raw.destroyed || raw.writableFinished) onClose()
+      if (isGone(raw) || raw.writableFinished) onClose()
       else raw.once('close', onClose)
     })
   }
