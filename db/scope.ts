@@ -1,4 +1,4 @@
-import { findTable, listTables, type Table, unknownTable } from './catalog.js'
+import { findTable, listTables, type Table, tableBatches, unknownTable } from './catalog.js'
 import type { Databases } from './databases.js'
 import { type Identity, type Link, PoolLink } from './link.js'
 
@@ -35,6 +35,16 @@ export class Scope {
   async tables(signal?: AbortSignal): Promise<Table[]> {
     const tables = await this.read((link) => listTables(link, this.schema, signal))
     return tables.filter(({ name }) => this.#allows(name))
+  }
+
+  /** The same as `tables`, with only a few in memory at a time. No connection is held while the caller is busy. */
+  async *eachTable(signal?: AbortSignal): AsyncGenerator<Table, void, undefined> {
+    // The first batch decides which replica answers.
+    const { batches, first } = await this.read(async (link) => {
+      const batches = tableBatches(link, this.schema, signal)
+      return { batches, first: await batches.next() }
+    })
+    for (let batch = first; !batch.done; batch = await batches.next()) yield* batch.value.filter(({ name }) => this.#allows(name))
   }
 
   #allows(name: string): boolean {

@@ -10,7 +10,9 @@ export interface Named {
 }
 
 export function tableRoutes(app: FastifyInstance): void {
-  app.get('/tables', { stream: true }, async ({ scope }, { signal }) => (await scope.tables(signal)).map(listedTable))
+  app.get('/tables', { stream: true }, async function* ({ scope }, { signal }) {
+    for await (const table of scope.eachTable(signal)) yield listedTable(table)
+  })
 
   app.get<Named>('/tables/:name', { stream: true }, ({ scope, params }, reply) =>
     readQuery(scope, async (link, signal) => tableRelation(await scope.table(link, params.name, signal)), reply.requestedRows()))

@@ -1,11 +1,15 @@
 import type { FastifyInstance } from 'fastify'
+import type { Table } from '../../db/catalog.js'
 import { UPLOAD_PARAMETERS } from '../../db/import/upload.js'
 import { type ListedColumn, type ListedReport, type ListedTable, listedTable } from '../../db/listings.js'
 import { MODIFIERS, STREAM_PARAMETERS } from '../../db/query/parse-query.js'
 import type { ReportShelf } from '../../routes/reports.js'
 import { type Config, hasCredentials } from '../config.js'
 import { FORMATS } from '../formats/index.js'
+import { ndjson } from '../formats/ndjson.js'
+import { openStreams } from '../plugin/plugin.js'
 import { streamContent } from '../plugin/route-schemas.js'
+import { sendText } from '../plugin/send-text.js'
 import { VERSION } from '../version.js'
 
 const text = { type: 'string' }
@@ -45,39 +49,61 @@ const ERROR = {
   },
 }
 
+const LIST = jsonBody({ type: 'array', items: { type: 'object' } })
+const CATALOG_PATHS = {
+  '/tables': { get: operation('Catalog', 'The tables and views that you may read', [], LIST) },
+  '/reports': { get: operation('Catalog', 'The reports that you may run', [], LIST) },
+}
+const COMPONENTS = {
+  parameters: PARAMETERS,
+  responses: { Error: ERROR },
+  securitySchemes: { bearer: { type: 'http', scheme: 'bearer' }, apiKey: { type: 'apiKey', in: 'header', name: 'X-API-Key' } },
+}
+
 /** Adds `/openapi.json`, which describes what the caller can read at that moment. */
 export function addOpenApi(app: FastifyInstance, config: Config, shelf: ReportShelf): void {
-  app.get('/openapi.json', async ({ scope }, { signal }) => {
-    const tables = (await scope.tables(signal)).map(listedTable)
-    const reports = await shelf.list(scope, signal)
-    const paths = [
-      ['/tables', { get: operation('Catalog', 'The tables and views that you may read', [], jsonBody({ type: 'array', items: { type: 'object' } })) }],
-      ['/reports', { get: operation('Catalog', 'The reports that you may run', [], jsonBody({ type: 'array', items: { type: 'object' } })) }],
-      ...tables.flatMap((table) => tablePaths(table, config.allowImport)),
-      ...reports.map(reportPath),
-    ]
-    return {
+  app.get('/openapi.json', async ({ scope }, reply) => {
+    const head = {
       openapi: '3.2.0',
       info: { title: 'Rowstream', version: VERSION, description: `The schema \`${scope.schema}\`, as streams of rows.` },
       // Relative to this document, so that it holds behind a proxy's prefix.
       servers: [{ url: '.' }],
       security: hasCredentials(config) ? [{ bearer: [] }, { apiKey: [] }] : [],
-      paths: Object.fromEntries(paths) as object,
-      components: {
-        parameters: PARAMETERS,
-        responses: { Error: ERROR },
-        securitySchemes: { bearer: { type: 'http', scheme: 'bearer' }, apiKey: { type: 'apiKey', in: 'header', name: 'X-API-Key' } },
-      },
     }
+    const reports = await shelf.list(scope, reply.signal)
+    const texts = documentTexts(head, scope.eachTable(reply.signal), reports, config.allowImport)
+    return sendText(reply.type('application/json; charset=utf-8'), texts, openStreams(app))
   })
 }
 
-function tablePaths({ name, description, columns, live }: ListedTable, allowImport: boolean): [string, object][] {
+/** An object's JSON without its braces. */
+const membersOf = (object: object): string => JSON.stringify(object).slice(1, -1)
+
+/** The document, a table at a time. Only the text of each table's row schema is kept, for the components at the end. */
+async function* documentTexts(head: object, tables: AsyncIterable<Table>, reports: readonly ListedReport[], allowImport: boolean): AsyncGenerator<string> {
+  yield `{${membersOf(head)},"paths":{${membersOf(CATALOG_PATHS)}`
+  const schemas: string[] = []
+  for await (const table of tables) {
+    const listed = listedTable(table)
+    const component = /^[\w.-]+$/.test(listed.name) ? `table.${listed.name}` : `table-${schemas.length}`
+    schemas.push(membersOf({ [component]: rowSchema(listed.columns) }))
+    yield `,${membersOf(Object.fromEntries(tablePaths(listed, component, allowImport)))}`
+  }
+  for (const report of reports) yield `,${membersOf(Object.fromEntries([reportPath(report)]))}`
+  yield `},"components":{${membersOf(COMPONENTS)},"schemas":{`
+  for (const [index, schema] of schemas.entries()) yield index === 0 ? schema : `,${schema}`
+  yield '}}}'
+}
+
+function tablePaths({ name, description, columns, live }: ListedTable, component: string, allowImport: boolean): [string, object][] {
   const segment = encodeURIComponent(name)
-  const content = streamContent(rowSchema(columns))
+  const content = streamContent({ $ref: `#/components/schemas/${component}` })
+  // Spelled out in one place, for programs that read a table's columns there and follow no references.
+  const [lines] = ndjson.mediaTypes
+  const spelledOut = { ...content, [lines]: { ...content[lines], itemSchema: rowSchema(columns) } }
   const only = (keep: (type: string) => boolean): object => Object.fromEntries(Object.entries(content).filter(([type]) => keep(type)))
   const filters = filtersOn(columns, [])
-  const get = operation('Tables', description ?? `The rows of ${name}`, [...filters, ...GRAMMAR, ...STREAM_PARAMETERS], content)
+  const get = operation('Tables', description ?? `The rows of ${name}`, [...filters, ...GRAMMAR, ...STREAM_PARAMETERS], spelledOut)
   const post = {
     ...operation('Tables', `Import rows into ${name}, all or nothing`, UPLOAD_PARAMETERS, jsonBody({ type: 'object', properties: { inserted: count } }), 201),
     requestBody: { required: true, content: only((type) => type !== 'text/event-stream') },
