@@ -2,6 +2,7 @@ import { Readable } from 'node:stream'
 import zlib from 'node:zlib'
 import cors from '@fastify/cors'
 import sensible from '@fastify/sensible'
+import { parse as parseCsv } from 'csv-parse/sync'
 import t from 'tap'
 import { sse } from '../../dist/src/index.js'
 import { parseEvents, SSE } from '../support/events.js'
@@ -137,7 +138,18 @@ t.test('an endless generator pauses for a reader who stops, and ends when the re
   }
 })
 
+const parseLines = (text) => text.split('\n').filter(Boolean).map((line) => JSON.parse(line))
+const PARSERS = {
+  json: JSON.parse,
+  ndjson: parseLines,
+  jsonl: parseLines,
+  'json-seq': (text) => parseLines(text.replaceAll('\x1e', '')),
+  csv: (text) => parseCsv(text, { columns: true, cast: true }),
+}
+
 t.test('a failure after the first byte leaves a body that does not parse, and curl fails', async (t) => {
+  handle = items
+  for (const [format, parse] of Object.entries(PARSERS)) t.strictSame(parse((await get(`/plain?_format=${format}`)).text), ITEMS, `healthy ${format} parses`)
   handle = async function* () {
     yield* ITEMS
     await new Promise((resolve) => setTimeout(resolve, 20))
@@ -148,7 +160,7 @@ t.test('a failure after the first byte leaves a body that does not parse, and cu
     t.equal(code, 18)
     t.match(stdout, /2.*!rowstream-error code=INTERNAL request=req-\w+$/s)
     t.notMatch(stdout, /secret/)
-    t.throws(() => JSON.parse(format === 'json' ? stdout : stdout.split('\n').at(-1)))
+    t.throws(() => PARSERS[format](stdout), `${format} does not parse`)
   }
   t.not((await curl('--http1.0', `${origin}/plain`)).code, 0)
   t.match(parseEvents((await get('/plain', SSE)).text).at(-1), { event: 'stream-error', data: /"code":"INTERNAL"/ })
