@@ -12,20 +12,32 @@ interface ItemOptions {
   format: Format
   serializer: ItemSerializer
   guard: boolean
-  /** The fields of an item that make up its SSE id; `null` for rows that have none and must not be resumed. */
-  key?: readonly string[] | null
+  /** The fields of an item that make up its SSE id. */
+  key?: readonly string[]
+  /** Rows of a query that have no key must not be resumed, and their ids say so. */
+  fromDatabase: boolean
   /** CSV's columns, if they are known before the first item. */
   names?: readonly string[]
 }
 
 /** Turns the items of one stream into text, each with its framing. */
 export class ItemEncoder {
-  /** CSV's columns. Without a schema the first item decides them. */
-  names: readonly string[] | undefined
+  #names: readonly string[] | undefined
+  #key: { shown: readonly string[] | undefined } | undefined
   #count = 0
 
-  constructor(private readonly options: ItemOptions) {
-    this.names = options.serializer.fields ?? options.names
+  constructor(private readonly options: ItemOptions) {}
+
+  /** CSV's columns. Without a schema the first item decides them. */
+  get names(): readonly string[] | undefined {
+    return this.#names ?? this.options.serializer.fields ?? this.options.names
+  }
+
+  /** The key, unless the schema hides a part of it. Not to be read before the first item, which settles the schema. */
+  get key(): readonly string[] | undefined {
+    const { key, serializer } = this.options
+    this.#key ??= { shown: key?.every((name) => serializer.fields?.includes(name) ?? true) ? key : undefined }
+    return this.#key.shown
   }
 
   /** Gives '' for an item that has no place in the format. */
@@ -43,21 +55,34 @@ export class ItemEncoder {
   }
 
   #event(item: unknown): string {
-    const { serializer, key } = this.options
+    const { serializer } = this.options
     if (item instanceof SseEvent) {
       // A named event is no item of the stream's schema.
       const { event, id, retry, data } = item.fields
-      const write = event === undefined ? serializer.write : stringifyExact
+      const write = !event || event === 'message' ? serializer.write : stringifyExact
       return eventText({ event, id: id?.toString(), retry, data: typeof data === 'string' || data === undefined ? data : write(data) })
     }
     if (typeof item === 'string') return eventText({ data: item })
-    const id = key === null ? NO_POSITION : key && asciiJson(stringifyExact(key.map((name) => (item as Record<string, unknown>)[name])))
-    return eventText({ id, data: serializer.write(item) })
+    const data = serializer.write(item)
+    return eventText({ id: this.#id(item as Record<string, unknown>, data), data })
+  }
+
+  #id(item: Record<string, unknown>, json: string): string | undefined {
+    const { key } = this
+    const { serializer, fromDatabase } = this.options
+    if (!key) return fromDatabase ? NO_POSITION : undefined
+    if (!serializer.suitsWire && !serializer.fields) {
+      // Only what was written tells whether such a schema hides the key.
+      const written = new Map(json[0] === '{' ? members(json) : [])
+      if (!key.every((name) => written.has(name))) return NO_POSITION
+    }
+    return asciiJson(stringifyExact(key.map((name) => item[name])))
   }
 
   #csvLine(json: string): string {
     const fields = new Map(json[0] === '{' ? (members(json) as Iterable<[string, string]>) : [['value', json]])
-    const names = (this.names ??= [...fields.keys()])
+    const names = this.names ?? [...fields.keys()]
+    this.#names = names
     for (const name of fields.keys()) {
       if (!names.includes(name)) throw within(name, new UnwritableValue('is not among the CSV columns, which the first item set'))
     }
@@ -74,5 +99,6 @@ export class ItemEncoder {
 export function explainUnwritable(error: unknown, what: string): unknown {
   if (!(error instanceof UnwritableValue)) return error
   const subject = error.path.length > 0 ? `The field ${shown(error.path.join('.'))} of ${what}` : `The value of ${what}`
-  return new RowstreamError('BAD_ITEM', `${subject} ${error.message}.`)
+  const explained = new RowstreamError('BAD_ITEM', `${subject} ${error.message}.`)
+  return error.cause === undefined ? explained : Object.assign(explained, { cause: error.cause })
 }

@@ -1,4 +1,5 @@
 import fastJson from 'fast-json-stringify'
+import { parseExact } from '../../json/parse-exact.js'
 import { stringifyExact } from '../../json/stringify-exact.js'
 import { hidesOnlyColumns, listedFields, type Schema } from './json-schema.js'
 import { MISFIT, plainPart } from './plain-schema.js'
@@ -11,6 +12,8 @@ export interface ItemSerializer {
   fields?: readonly string[]
   /** Whether leaving out columns honours the schema, so that rows need not become objects. */
   suitsWire: boolean
+  /** Whether it must be given rows as `execute()` makes them, and not as `to_json` does. */
+  needsObjects?: boolean
 }
 
 export const SCHEMALESS: ItemSerializer = { write: (value) => stringifyExact(value), suitsWire: true }
@@ -31,4 +34,19 @@ export function itemSerializer(schema: Schema): ItemSerializer {
     }
   }
   return { write, fields: listedFields(schema), suitsWire: hidesOnlyColumns(schema) }
+}
+
+/** Shows only what each of several serializers shows. */
+export function inSeries(serializers: readonly ItemSerializer[]): ItemSerializer {
+  const steps = serializers.filter((serializer) => serializer !== SCHEMALESS)
+  if (steps.length <= 1) return steps[0] ?? SCHEMALESS
+  const [first, ...rest] = steps
+  const lists = steps.flatMap(({ fields }) => (fields ? [fields] : []))
+  const needsObjects = steps.some((step) => step.needsObjects)
+  return {
+    write: (value) => rest.reduce((json, { write }) => write(parseExact(json)), first.write(value)),
+    fields: needsObjects ? undefined : lists.at(0)?.filter((name) => lists.every((list) => list.includes(name))),
+    suitsWire: steps.every(({ suitsWire }) => suitsWire),
+    needsObjects,
+  }
 }

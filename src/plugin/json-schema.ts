@@ -1,3 +1,5 @@
+import { assertUsable } from './schema-limits.js'
+
 /** The keywords of JSON Schema that decide how a value is written. */
 export interface Schema {
   type?: string | string[]
@@ -11,6 +13,8 @@ export interface Schema {
   additionalProperties?: boolean | Schema
   patternProperties?: Record<string, Schema>
   items?: Schema | Schema[]
+  additionalItems?: boolean | Schema
+  unevaluatedProperties?: boolean | Schema
   anyOf?: Schema[]
   oneOf?: Schema[]
   allOf?: Schema[]
@@ -18,10 +22,15 @@ export interface Schema {
   $id?: string
 }
 
-/** A copy of `schema` in which each `$ref` is the schema that it names and each `allOf` is merged. It may have cycles. */
+/**
+ * A copy of `schema` in which each `$ref` is the schema that it names and each `allOf` is merged. It may have cycles.
+ * Throws if the schema cannot be honoured.
+ */
 export function dereference(schema: object, shared: Record<string, unknown>): Schema {
   const copies = new Map<unknown, Schema>()
   const visit = (node: Schema, root: Schema): Schema => {
+    if (isFluent(node)) return visit(node.valueOf() as Schema, root === node ? (node.valueOf() as Schema) : root)
+    assertUsable(node)
     if (typeof node !== 'object') return {}
     const known = copies.get(node)
     if (known) return known
@@ -37,16 +46,30 @@ export function dereference(schema: object, shared: Record<string, unknown>): Sc
     copy.anyOf &&= copy.anyOf.map(child)
     copy.oneOf &&= copy.oneOf.map(child)
     if (typeof copy.additionalProperties === 'object') copy.additionalProperties = child(copy.additionalProperties)
+    if (typeof copy.additionalItems === 'object') copy.additionalItems = child(copy.additionalItems)
+    if (copy.unevaluatedProperties === false) copy.additionalProperties ??= false
     for (const part of node.allOf?.map(child) ?? []) Object.assign(copy, merge(copy, part))
     return copy
   }
   return visit(schema, schema)
 }
 
+function isFluent(schema: unknown): boolean {
+  return typeof schema === 'object' && schema !== null && ('isFluentSchema' in schema || Symbol.for('fluent-schema-object') in schema)
+}
+
+const isSingle = (items: Schema['items']): items is Schema => items !== undefined && !Array.isArray(items)
+
+/** Where both describe the same property or the same items, neither description is lost. */
 export function merge(base: Schema, part: Schema): Schema {
+  if (base === part) return base
   const defined = Object.fromEntries(Object.entries(part).filter(([, value]) => value !== undefined))
   const properties = (base.properties ?? part.properties) && { ...base.properties, ...part.properties }
-  return { ...base, ...defined, properties, required: [...(base.required ?? []), ...(part.required ?? [])] }
+  for (const [name, inner] of Object.entries(base.properties ?? {})) {
+    if (properties) properties[name] = merge(inner, properties[name])
+  }
+  const items = isSingle(base.items) && isSingle(part.items) ? merge(base.items, part.items) : (part.items ?? base.items)
+  return { ...base, ...defined, properties, items, required: [...(base.required ?? []), ...(part.required ?? [])] }
 }
 
 function follow(reference: string, root: Schema, shared: Record<string, unknown>): [Schema, Schema] {
@@ -61,7 +84,8 @@ function follow(reference: string, root: Schema, shared: Record<string, unknown>
 
 /** The types that `schema` allows; none if it allows any. */
 export function typesOf(schema: Schema): string[] {
-  const implied = schema.properties ? ['object'] : schema.items ? ['array'] : []
+  const describesObject = schema.properties ?? schema.patternProperties
+  const implied = describesObject ? ['object'] : schema.items ? ['array'] : []
   const types = schema.type === undefined ? implied : [schema.type].flat()
   return schema.nullable && types.length > 0 ? [...types, 'null'] : types
 }
@@ -74,7 +98,7 @@ export function listedFields(schema: Schema): string[] | undefined {
 /** Whether leaving out the columns beyond `listedFields` hides all that `schema` hides. */
 export function hidesOnlyColumns(schema: Schema): boolean {
   const showsAll = (inner: Schema | boolean | undefined): boolean => typeof inner !== 'object' || (
-    !inner.properties && !inner.patternProperties && inner.additionalProperties !== false &&
+    !inner.properties && !inner.patternProperties && inner.additionalProperties !== false && !Array.isArray(inner.items) &&
     [inner.items ?? [], inner.anyOf ?? [], inner.oneOf ?? [], inner.additionalProperties].flat().every(showsAll))
   if (!schema.properties) return showsAll(schema)
   return !schema.patternProperties && !schema.anyOf && !schema.oneOf && [...Object.values(schema.properties), schema.additionalProperties].every(showsAll)

@@ -22,7 +22,9 @@ export interface Delivery extends Choice {
 /** Starts reading `items` by the fastest encoder that suits them, and resolves when the first are in. */
 export async function openRows(items: Items, serializer: ItemSerializer, delivery: Delivery): Promise<Reading> {
   const source = sourceOf(items)
-  if (!source) return pump({ names: [], items, key: delivery.key, close: async () => {} }, serializer, delivery, false)
+  if (!source || serializer.needsObjects) {
+    return pump({ names: [], items, key: delivery.key, close: async () => {} }, serializer, delivery, source !== undefined)
+  }
 
   const request = readRequest(delivery)
   const reading = await source(serializer.suitsWire ? { fields: serializer.fields, ...request } : { ...request, layout: LINES })
@@ -44,20 +46,23 @@ async function pump(
   fromDatabase: boolean,
 ): Promise<Reading> {
   const { format, guard, signal, request, maxRows } = delivery
-  const key = facts.key?.every((name) => serializer.fields?.includes(name) ?? true) ? facts.key : undefined
   const report = (error: unknown): void => {
     if (error !== signal.reason) request.log.error({ err: error }, 'a stream failed while it was being stopped')
   }
   if (maxRows === 0) await discard(items).catch(report)
-  const encoder = new ItemEncoder({ format, serializer, guard, key: key ?? (fromDatabase ? null : undefined), names: fromDatabase ? facts.names : undefined })
+  const names = fromDatabase && !serializer.needsObjects ? facts.names : undefined
+  const encoder = new ItemEncoder({ format, serializer, guard, key: facts.key, fromDatabase, names })
   const itemPump = new ItemPump(maxRows === 0 ? [] : items, encoder, signal, report)
   const chunks = { next: () => itemPump.next(), close: () => itemPump.close().then(close) }
-  await itemPump.ready().catch(async (error: unknown) => {
+  let reading: Reading
+  try {
+    await itemPump.ready()
+    reading = { ...facts, key: encoder.key, names: encoder.names ?? [], chunks }
+  } catch (error) {
     await chunks.close()
     throw error
-  })
-  const reading = { ...facts, key, names: encoder.names ?? [], chunks }
-  return maxRows === 0 ? reading : checked(reading, delivery, fromDatabase || key !== undefined)
+  }
+  return maxRows === 0 ? reading : checked(reading, delivery, fromDatabase || reading.key !== undefined)
 }
 
 async function checked(reading: Reading, { request, format }: Delivery, idsArePositions: boolean): Promise<Reading> {

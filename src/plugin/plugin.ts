@@ -9,7 +9,8 @@ import { OpenStreams, type RowstreamOptions } from './open-streams.js'
 import { respond, type RouteSetup } from './respond.js'
 import { declaredResult, isItemStream, undeclaredResult } from './results.js'
 import { afterOf, lastEventId } from './resume.js'
-import { describeStream, ownResponseSchema, routeSerializers } from './route-schemas.js'
+import { describeStream, type Responses, statusKey } from './route-schemas.js'
+import { RouteSerializers } from './route-serializers.js'
 
 /** A route's `stream` option. */
 export interface StreamOptions {
@@ -71,20 +72,28 @@ const plugin: FastifyPluginAsync<RowstreamOptions> = async (app, options) => {
   app.addHook('preClose', () => streams.close())
 }
 
+const responsesOf = (route: RouteOptions): Responses => (route.schema?.response ?? {}) as Responses
+
 function wrapHandler(app: FastifyInstance, route: RouteOptions, streams: OpenStreams): void {
   const { handler } = route
   const options: StreamOptions | undefined = route.stream === true ? {} : route.stream
   // A route that asks only for its body as a stream answers as any other.
   const declared = options?.body && !options.item && !options.key ? undefined : options
-  const responseSchema = ownResponseSchema(route)
-  const describedHere = declared !== undefined && !responseSchema
+  // Beside `stream.item`, an object under `default` is the usual schema for errors, and not one for the stream.
+  const isForErrors = (status: string): boolean => status === 'default' && declared?.item !== undefined && responsesOf(route).default.type === 'object'
+  const success = statusKey(responsesOf(route), 200)
+  const describedHere = declared !== undefined && (success === undefined || isForErrors(success))
   if (describedHere) describeStream(route, declared.item)
+  const description = describedHere ? responsesOf(route)[200] : undefined
+  // Read late, because a later `onRoute` hook may add schemas.
+  const ownResponses = (): Responses =>
+    Object.fromEntries(Object.entries(responsesOf(route)).filter(([status, schema]) => schema !== description && !isForErrors(status)))
 
   // Shared schemas may be added after the route, and most routes never stream.
   let setup: RouteSetup | undefined
   const setUp = (): RouteSetup => (setup ??= {
     streams,
-    serializers: routeSerializers(app, declared?.item, responseSchema),
+    serializers: new RouteSerializers(app, route, declared?.item, ownResponses()),
     key: declared?.key,
     reframe: (route.config as Record<symbol, RouteSetup['reframe']> | undefined)?.[REFRAME],
   })

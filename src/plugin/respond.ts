@@ -3,7 +3,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import { END, sse } from '../formats/sse.js'
 import { chooseEncoding, compress } from './compress.js'
 import { orTimeout, withEnding } from './ending.js'
-import { frame, type Serializers } from './frame.js'
+import { frame } from './frame.js'
 import { toHttpError } from './http-error.js'
 import { discard } from './item-pump.js'
 import { attachment, type Choice, negotiate } from './negotiate.js'
@@ -12,6 +12,8 @@ import { guardsFormulas } from './query-string.js'
 import { ResponseStream } from './response-stream.js'
 import { isItemStream, type Streamable } from './results.js'
 import { lastEventId } from './resume.js'
+import type { RouteSerializers } from './route-serializers.js'
+import { SLICE_BYTES } from './slices.js'
 import { count, reportAtEnd, type Tally } from './tally.js'
 
 /** How long an event stream waits for a first item, or a first error, before it opens without one. */
@@ -20,7 +22,7 @@ const MIN_COMPRESSED_BYTES = 1024
 
 export interface RouteSetup {
   streams: OpenStreams
-  serializers: Serializers
+  serializers: RouteSerializers
   key?: readonly string[]
   /** Changes the outcome of negotiation. */
   reframe?(choice: Choice, request: FastifyRequest): Choice
@@ -28,7 +30,7 @@ export interface RouteSetup {
 
 /** Sends a handler's items. Until the first of them is in, a failure is thrown as an ordinary HTTP error. */
 export async function respond(request: FastifyRequest, reply: FastifyReply, result: Streamable, setup: RouteSetup): Promise<void> {
-  const { streams, serializers, key } = setup
+  const { streams, key } = setup
   const control = streams.control(reply)
   const { signal } = control
   const head = request.method === 'HEAD'
@@ -45,6 +47,7 @@ export async function respond(request: FastifyRequest, reply: FastifyReply, resu
     streams.admit(reply)
     if (!head) reportAtEnd(reply, control, format, tally, streams)
 
+    const serializers = setup.serializers.forReply(reply, format)
     // On this path spreads come last: Node 20 is slow with an object that starts with one and has more.
     const body = frame(result, serializers, { request, reply, signal, key, guard: guardsFormulas(request), maxRows: head ? 0 : undefined, ...choice })
     // A generator that has not started cannot run its own `finally`, so the body is closed from here.
@@ -52,6 +55,7 @@ export async function respond(request: FastifyRequest, reply: FastifyReply, resu
     const pulled = body.next()
     const first = (format.heartbeat ? await orTimeout(pulled, OPENING_GRACE_MS) : await pulled)?.value
     signal.throwIfAborted()
+    if (first) serializers.confirm()
 
     reply.header('content-type', choice.contentType).header('x-accel-buffering', 'no')
     if (disposition) reply.header('content-disposition', disposition)
@@ -61,7 +65,7 @@ export async function respond(request: FastifyRequest, reply: FastifyReply, resu
     if (encoding) reply.header('content-encoding', encoding)
     // Fastify drains a stream in the background for HEAD, and would give any other payload a false length.
     if (head) return void reply.send(Readable.from([]))
-    if (first?.last && !encoding) {
+    if (first?.last && !encoding && first.bytes.length <= SLICE_BYTES) {
       count(tally, first)
       return void reply.send(first.bytes)
     }

@@ -22,7 +22,7 @@ export function schemaWriter(schema: Schema, writers = new Map<Schema, Write>())
 
 function branchWriter(schema: Schema, branches: Schema[], writers: Map<Schema, Write>): Write {
   const base = { ...schema, anyOf: undefined, oneOf: undefined }
-  const options = branches.map((branch) => (base.properties ? merge(base, branch) : branch))
+  const options = branches.map((branch) => (base.properties || base.items ? merge(base, branch) : branch))
     .map((branch) => ({ types: typesOf(branch), write: schemaWriter(branch, writers), accepts: validator(branch) }))
   return (value) => {
     // A branch of the value's own type comes before one that would convert it.
@@ -104,9 +104,12 @@ function dayOf(date: Date): unknown {
   return day
 }
 
-function arrayWriter({ items = {} }: Schema, writers: Map<Schema, Write>): TypeWriter {
+const NO_VALUE: Schema = { enum: [] }
+
+function arrayWriter({ items = {}, additionalItems }: Schema, writers: Map<Schema, Write>): TypeWriter {
   const places = Array.isArray(items) ? items.map((item) => schemaWriter(item, writers)) : []
-  const others = schemaWriter(Array.isArray(items) ? {} : items, writers)
+  const beyondTuple = additionalItems === true ? {} : additionalItems || NO_VALUE
+  const others = schemaWriter(Array.isArray(items) ? beyondTuple : items, writers)
   return (values) => {
     if (!Array.isArray(values)) return undefined
     return `[${Array.from(values, (value, index) => {
