@@ -4,6 +4,7 @@ import { readFileSync } from 'node:fs'
 import { promisify } from 'node:util'
 
 export const MAIN = 'dist/src/cli/main.js'
+const TICKS_PER_SECOND = 100
 export const execute = promisify(execFile)
 
 /** Calls `use` with a server in a process of its own. */
@@ -13,7 +14,11 @@ export async function withProcess(args, use) {
   try {
     const [line] = await Promise.race([once(child.stdout, 'data'), ended.then(() => Promise.reject(new Error(`${args[0]} did not start.`)))])
     const peakMb = () => (Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1]) * 1024) / 1e6
-    return await use({ origin: /listening on (\S+)/.exec(line)[1], peakMb })
+    const cpuSeconds = () => {
+      const [user, system] = readFileSync(`/proc/${child.pid}/stat`, 'utf8').split(') ')[1].split(' ').slice(11, 13)
+      return (Number(user) + Number(system)) / TICKS_PER_SECOND
+    }
+    return await use({ origin: /listening on (\S+)/.exec(line)[1], peakMb, cpuSeconds })
   } finally {
     child.kill('SIGKILL')
     await ended

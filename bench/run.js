@@ -7,16 +7,19 @@ import { startEmbedded } from '../dist/db/embedded/start-embedded.js'
 import { drawChart } from './chart.js'
 import { FOLDER, loadData } from './data.js'
 import { table } from './figures.js'
+import { catalog } from './measures/catalog.js'
 import { crowd } from './measures/crowd.js'
 import { handler } from './measures/handler.js'
+import { huge } from './measures/huge.js'
 import { live } from './measures/live.js'
 import { parsing } from './measures/parsing.js'
 import { scale } from './measures/scale.js'
 import { small } from './measures/small.js'
+import { stalled } from './measures/stalled.js'
 import { tables } from './measures/tables.js'
 import { upload } from './measures/upload.js'
 
-const MEASURES = { tables, handler, scale, small, crowd, live, upload, parsing }
+const MEASURES = { tables, handler, scale, small, crowd, stalled, huge, catalog, live, upload, parsing }
 const PAGE = 'docs/performance.md'
 
 const { positionals, values } = parseArgs({ allowPositionals: true, options: { rounds: { type: 'string', default: '5' }, write: { type: 'boolean' } } })
