@@ -20,13 +20,24 @@ export function isAhead(snapshot: Snapshot, of: Snapshot): boolean {
   return parts(snapshot).xmax > parts(of).xmax
 }
 
+export function sees(snapshot: Snapshot, xid: bigint): boolean {
+  const { xmax, running } = parts(snapshot)
+  return xid < xmax && !running.includes(xid)
+}
+
+/** The 64-bit id of the latest transaction before `now` with this 32-bit id. That is never older than the true one. */
+export function widen(xid: string, now: Snapshot): bigint {
+  const latest = parts(now).xmax - 1n
+  return latest - BigInt.asUintN(32, latest - BigInt(xid))
+}
+
 /** Conditions for the rows whose stamp `next` sees and `seen` did not. */
 export function newlyVisible(seen: Snapshot | null, next: Snapshot): { where: string[]; floor?: string } {
-  const sees = (snapshot: Snapshot): string => `pg_visible_in_snapshot(${STAMP}, '${snapshot}')`
-  if (seen === null) return { where: [`${sees(next)} is not false`] }
+  const visibleIn = (snapshot: Snapshot): string => `pg_visible_in_snapshot(${STAMP}, '${snapshot}')`
+  if (seen === null) return { where: [`${visibleIn(next)} is not false`] }
   const before = parts(seen)
   const after = parts(next)
   // Not from xmin: while one old transaction stays open, that would scan all that came after it again and again.
   const oldest = before.running.find((xid) => !after.running.includes(xid)) ?? before.xmax
-  return { where: [`${STAMP} < '${after.xmax}'`, sees(next), `not ${sees(seen)}`], floor: `${STAMP} >= '${oldest}'` }
+  return { where: [`${STAMP} < '${after.xmax}'`, visibleIn(next), `not ${visibleIn(seen)}`], floor: `${STAMP} >= '${oldest}'` }
 }

@@ -5,13 +5,23 @@ import { identifier } from '../parameters.js'
 /** The payload of a notification is the OID of the tracked table. */
 export const CHANNEL = 'rowstream'
 
+export const STAMP_TRIGGER = 'rowstream_stamp'
+
 type Trackable = Pick<Table, 'schema' | 'name' | 'sql' | 'kind' | 'keys'>
 
 /** Stamps that no transaction of this cluster can have made. They come from restoring another cluster's dump. */
 export const FOREIGN_STAMP = `${TRACKING_COLUMN} >= pg_snapshot_xmax(pg_current_snapshot())`
 
-/** The statements that make a table live. Running them again is harmless, and mends the stamps after a restore. */
-export function trackingSql(table: Trackable, user: string, { notify = true, indexed = false } = {}): string[] {
+type Part = 'stampFunction' | 'addColumn' | 'createFunction' | 'trigger' | 'enableTrigger' | 'createIndex' | 'mendStamps'
+
+/** The statements with which the demo's migration tracks its table, so they must not change. `planTracking` goes further. */
+export function trackingSql(table: Trackable, user: string): string[] {
+  const { addColumn, createFunction, trigger, enableTrigger, createIndex, mendStamps } = trackingParts(table, user, true)
+  return [addColumn, createFunction, `create or replace ${trigger}`, enableTrigger, createIndex, mendStamps]
+}
+
+/** The SQL that all tracked tables have in common. Each part is a statement, but for the function's name and the trigger's definition. */
+export function trackingParts(table: Trackable, user: string, notify: boolean): Record<Part, string> {
   if (table.kind !== 'table' && table.kind !== 'partitioned table') {
     throw new RowstreamError('NOT_SUPPORTED', `${shown(table.name)} is a ${table.kind}, and only tables can be tracked.`)
   }
@@ -20,10 +30,11 @@ export function trackingSql(table: Trackable, user: string, { notify = true, ind
   }
   // Each user has a function of their own, so that nobody's writes run code that somebody else can replace.
   const stamp = `${identifier(table.schema)}.${identifier(`rowstream_stamp_${user}`)}`
-  return [
+  return {
+    stampFunction: stamp,
     // With no default, adding the column rewrites nothing. Rows from before have NULL, which every snapshot sees.
-    `alter table ${table.sql} add column if not exists ${TRACKING_COLUMN} xid8`,
-    `create or replace function ${stamp}() returns trigger language plpgsql as $$
+    addColumn: `alter table ${table.sql} add column if not exists ${TRACKING_COLUMN} xid8`,
+    createFunction: `create or replace function ${stamp}() returns trigger language plpgsql as $$
 begin
   new.${TRACKING_COLUMN} := pg_catalog.pg_current_xact_id();
   if tg_nargs > 0 then
@@ -32,20 +43,16 @@ begin
   return new;
 end
 $$`,
-    `create or replace trigger rowstream_stamp before insert or update on ${table.sql}\n  for each row execute function ${stamp}(${notify ? "'notify'" : ''})`,
+    trigger: `trigger ${STAMP_TRIGGER} before insert or update on ${table.sql}\n  for each row execute function ${stamp}(${notify ? "'notify'" : ''})`,
     // Also for rows that logical replication applies.
-    `alter table ${table.sql} enable always trigger rowstream_stamp`,
-    ...(indexed ? [] : [`create index on ${table.sql} (${[TRACKING_COLUMN, ...table.keys[0].map(identifier)].join(', ')})`]),
-    `update ${table.sql} set ${TRACKING_COLUMN} = null where ${FOREIGN_STAMP}`,
-  ]
+    enableTrigger: `alter table ${table.sql} enable always trigger ${STAMP_TRIGGER}`,
+    createIndex: `create index on ${table.sql} (${[TRACKING_COLUMN, ...table.keys[0].map(identifier)].join(', ')})`,
+    mendStamps: `update ${table.sql} set ${TRACKING_COLUMN} = null where ${FOREIGN_STAMP}`,
+  }
 }
 
-export function untrackingSql({ sql }: Trackable): string[] {
-  return [`drop trigger if exists rowstream_stamp on ${sql}`, `alter table ${sql} drop column if exists ${TRACKING_COLUMN}`]
-}
-
-export function notTracked({ schema, name }: Trackable, problem = 'is not tracked'): RowstreamError {
+export function notTracked({ schema, name }: Trackable, problem = 'is not tracked', notify = true): RowstreamError {
   const word = (text: string): string => (/^[\w.]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`)
-  const command = `rowstream track ${word(name)}${schema === 'public' ? '' : ` --schema ${word(schema)}`} --apply`
+  const command = `rowstream track ${word(name)}${schema === 'public' ? '' : ` --schema ${word(schema)}`}${notify ? '' : ' --no-notify'} --apply`
   return new RowstreamError('NOT_TRACKED', `The table ${shown(name)} ${problem}. Run: ${command}`, { hint: 'Without --apply, the command only prints its SQL.' })
 }

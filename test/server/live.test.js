@@ -162,7 +162,8 @@ t.test('track prints its SQL, applies it, breaks no writer, export or import, an
 
 t.test("stamps from another cluster's dump are refused until track mends them", async (t) => {
   await insert('restored')
-  await database.rows("alter table events disable trigger rowstream_stamp; update events set _rowstream_xid = '9999999999'; alter table events enable always trigger rowstream_stamp")
+  await database.rows("alter table events disable trigger user; update events set _rowstream_xid = '9999999999'")
+  await database.rows('alter table events enable always trigger rowstream_stamp, enable always trigger "~rowstream_stamp"')
   t.match((await server.get('/live/events', SSE)).json, { code: 'NOT_TRACKED', message: /restore/ })
   await track('events', '--apply')
   t.equal((await (await subscribe(t)).rows(1)).length, 1)
