@@ -9,9 +9,12 @@ import { readBytes, withFreshRetry } from '../read/read-selection.js'
 import { type Chunk, type ChunkReader, type ReadRequest, type Rows, sourcedRows } from '../read/row-source.js'
 import type { Selection } from '../read/selection.js'
 import type { Scope } from '../scope.js'
-import type { Feed, Tick } from './feed.js'
+import { RETRY_MS, type Tick } from './feed.js'
 import type { LiveHub } from './hub.js'
+import { BY_INDEX, checkPrimary, observe } from './observe.js'
+import { unlessAborted } from './shared-reads.js'
 import { isAhead, isSnapshot, newlyVisible, type Snapshot, STAMP } from './snapshot.js'
+import { checkStampedSince, checkStamping } from './stamping.js'
 import { FOREIGN_STAMP, notTracked } from './tracking-sql.js'
 
 /**
@@ -25,7 +28,6 @@ interface Batch {
 }
 
 const MAX_SHARED_BYTES = 256 * 1024
-const RETRY_MS = 250
 const NOTHING = Buffer.alloc(0)
 
 /** Whether the request wants what is new and then the end, instead of staying for more. */
@@ -59,6 +61,20 @@ function parsePosition(position: unknown): Batch | undefined {
   throw new RowstreamError('BAD_AFTER', 'A live stream goes on only from a position that it gave: the id of one of its events.')
 }
 
+function checkResumable({ seen, next }: Batch, tick: Tick): void {
+  if (isAhead(next, tick.snapshot)) {
+    throw new RowstreamError('NOT_RESUMABLE', 'The position is ahead of the database, as after a restore or a failover.', { hint: 'Subscribe again without it.' })
+  }
+  checkStampedSince(seen ?? next, tick.snapshot, tick.stamping)
+}
+
+/** Throws if going on from one tick to the next could miss a change. */
+function checkStep(table: Table, from: Tick, to: Tick): void {
+  checkPrimary(to)
+  checkStamping(table, to.stamping)
+  if (to.stamping.changes !== from.stamping.changes) checkStampedSince(from.snapshot, to.snapshot, to.stamping)
+}
+
 class Subscription {
   readonly #link: PoolLink
   /** Equal for subscribers who must get equal bytes. */
@@ -76,57 +92,60 @@ class Subscription {
     const { signal } = this.request
     return withFreshRetry(link, async () => {
       const table = await this.#table(signal)
+      const now = await observe(link, table.oid, signal)
+      checkPrimary(now)
+      checkStamping(table, now.stamping)
       const { from, where, parameters, blame, columns } = parseQuery(this.pairs, tableRelation(table))
       const trial = `select ${columns.map(({ sql }) => sql).join(', ')} from ${from} where ${[...where, 'false'].join(' and ')}`
-      const sql = `select to_json(exists (select from ${table.sql} where ${FOREIGN_STAMP} order by ${TRACKING_COLUMN}) or exists (${trial}))`
-      if (await queryJson(link, { sql, ...parameters, blame }, { signal })) throw notTracked(table, 'has stamps from another cluster, as after a restore')
+      const foreign = `select ${TRACKING_COLUMN} from ${table.sql} where ${FOREIGN_STAMP} order by 1 limit 1`
+      const sql = `select to_json((${foreign}) is not null or exists (${trial}))`
+      if (await queryJson(link, { sql, ...parameters, blame }, { signal, disable: BY_INDEX })) {
+        throw notTracked(table, 'has stamps from another cluster, as after a restore', now.stamping.notifies)
+      }
       return table
     })
   }
 
   async *chunks(hub: LiveHub, table: Table, start: Batch | 'now' | undefined, poll: boolean): AsyncGenerator<Chunk, void, undefined> {
     const { signal, checkpoint } = this.request
-    const { feed, leave } = hub.join(table.oid)
+    const { feed, leave } = hub.join(table)
     try {
       if (!poll) hub.listen()
-      let tick = await this.#catchUpTo(feed, start)
-      let seen = start === 'now' ? tick.snapshot : (start?.next ?? null)
+      if (!table.rowSecurity) feed.fullReader = this.#link
+      let tick = await unlessAborted(feed.refresh(), signal)
+      checkPrimary(tick)
+      checkStamping(table, tick.stamping)
+      if (typeof start === 'object') checkResumable(start, tick)
+      const seen = start === 'now' ? tick.snapshot : (start?.next ?? null)
       if (start !== 'now' && start?.after) yield* this.#read(start, signal)
       yield* this.#advance(seen, tick)
       yield { bytes: Buffer.from(checkpoint?.(JSON.stringify([tick.snapshot])) ?? ''), rows: 0, last: poll }
       while (!poll) {
-        seen = tick.snapshot
-        tick = await feed.after(tick, signal)
-        yield* this.#advance(seen, tick)
+        const previous = tick
+        tick = await feed.after(previous, signal)
+        checkStep(table, previous, tick)
+        yield* this.#advance(previous.snapshot, tick)
       }
     } finally {
       leave()
     }
   }
 
-  async #catchUpTo(feed: Feed, start: Batch | 'now' | undefined): Promise<Tick> {
-    const tick = await feed.refresh()
-    if (typeof start === 'object' && isAhead(start.next, tick.snapshot)) {
-      throw new RowstreamError('NOT_RESUMABLE', 'The position is ahead of the database, as after a restore or a failover.', { hint: 'Subscribe again without it.' })
-    }
-    return tick
-  }
-
   async *#advance(seen: Snapshot | null, { snapshot: next, batches }: Tick): AsyncGenerator<Chunk, void, undefined> {
     if (seen === next) return
-    const key = `${seen} ${this.#question}`
-    if (seen !== null && !batches.has(key)) batches.set(key, this.#readWhole({ seen, next }))
-    const shared = await batches.get(key)
-    if (!shared) yield* this.#read({ seen, next }, this.request.signal)
+    const { signal } = this.request
+    const readShared = (forAll: AbortSignal): Promise<Chunk | undefined> => this.#readWhole({ seen, next }, forAll)
+    const shared = seen === null ? undefined : await batches.get(`${seen} ${this.#question}`, signal, readShared)
+    if (!shared) yield* this.#read({ seen, next }, signal)
     else if (shared.rows > 0) yield shared
   }
 
-  /** Others wait for this read, so it does not end with this subscriber. */
-  async #readWhole(batch: Batch): Promise<Chunk | undefined> {
+  /** Others may wait for this read, so its signal is not this subscriber's. */
+  async #readWhole(batch: Batch, signal: AbortSignal): Promise<Chunk | undefined> {
     const pieces: Buffer[] = []
     let size = 0
     let rows = 0
-    for await (const chunk of this.#read(batch, new AbortController().signal)) {
+    for await (const chunk of this.#read(batch, signal)) {
       if ((size += chunk.bytes.length) > MAX_SHARED_BYTES) return undefined
       pieces.push(Buffer.from(chunk.bytes))
       rows += chunk.rows
@@ -148,12 +167,15 @@ class Subscription {
   }
 
   async #open(batch: Batch, signal: AbortSignal): Promise<ChunkReader> {
-    for (const giveUpAt = performance.now() + this.#link.retryMs; ; await sleep(RETRY_MS)) {
+    let giveUpAt: number | undefined
+    for (;;) {
       try {
         return (await readBytes(this.#link, async () => this.#select(await this.#table(signal), batch), { layout: this.request.layout, signal })).chunks
       } catch (error) {
+        // From the first failure, since a silent connection takes a while to fail.
+        giveUpAt ??= performance.now() + this.#link.retryMs
         if (!hasCode(error, 'DATABASE_UNAVAILABLE', 'DATABASE_BUSY') || performance.now() >= giveUpAt) throw error
-        this.request.signal.throwIfAborted()
+        await unlessAborted(sleep(RETRY_MS), signal)
       }
     }
   }
@@ -171,7 +193,7 @@ class Subscription {
     const table = await this.scope.table(this.#link, this.name, signal)
     const stamp = table.columns.find((column) => column.name === TRACKING_COLUMN)
     tableRelation(table)
-    if (!table.tracked || !stamp) throw notTracked(table)
+    if (!stamp) throw notTracked(table)
     if (stamp.readable && table.keys.length > 0) return table
     throw new RowstreamError('FORBIDDEN', `To follow ${shown(table.name)}, a role must be able to read its key and its column ${TRACKING_COLUMN}.`)
   }
