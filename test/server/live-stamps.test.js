@@ -16,7 +16,9 @@ const undoStamps = (table, name) => database.rows(`create trigger ${name} before
 /** With one trigger, as version 0.1.0 did. */
 async function createWithOneTrigger(name) {
   await create(name)
-  await database.rows(trackingSql({ schema: 'public', name, sql: name, kind: 'table', keys: [['id']] }, 'postgres').join(';'))
+  const statements = trackingSql({ schema: 'public', name, sql: name, kind: 'table', keys: [['id']] }, 'postgres')
+  // PostgreSQL 13 cannot replace a trigger.
+  await database.rows(statements.join(';').replace('or replace trigger', 'trigger'))
 }
 
 t.test('a later trigger that returns the old row hides no update', async (t) => {
