@@ -8,7 +8,8 @@ const database = await createDatabase(`create table files (id int primary key, b
   insert into files values (1, convert_to(repeat('x', ${BYTES}), 'utf8'))`)
 
 t.test('a value of 185 MB arrives as one event', async (t) => {
-  const { bytes, complete } = await (await startServer(database)).get('/tables/files', SSE)
+  const { bytes: all, complete } = await (await startServer(database)).get('/tables/files', SSE)
+  const bytes = all.subarray(all.indexOf('data:'))
   const start = 'data: {"id":1,"body":"\\\\x'
   t.ok(complete)
   t.equal(bytes.toString('latin1', 0, start.length), start)
