@@ -1,5 +1,6 @@
 import { ExactDate } from '../exact-date.js'
 import { identifier } from '../parameters.js'
+import { choosePaging } from '../read/choose-paging.js'
 import { KeysetWalk } from '../read/keyset-walk.js'
 import { UNCUT_PAGE_ROWS } from '../read/producers.js'
 import { ResultShape, textOf } from '../read/result-shape.js'
@@ -19,10 +20,12 @@ export async function* readForeignObjects(link: ForeignLink, selection: Selectio
   const size = selection.pageSize ?? UNCUT_PAGE_ROWS
   const keyFields = shape.terms.map((term) => renamed.find(({ sql }) => sql === term.sql)?.name)
   const keyOf = (row: Row): (string | null)[] => JSON.parse((row[keyName] as string).slice(1)) as (string | null)[]
-  while (!walk.finished) {
+  const { storageCheck } = await choosePaging(link, selection, shape.terms, signal)
+  for (let pages = 0; !walk.finished; pages++) {
     await link.run(walk.checks(), { signal })
     const page = walk.page(size)
     const rows = await link.select({ ...page, sql: page.sql.slice('select '.length) }, signal)
+    if (storageCheck && pages > 0) await link.run([storageCheck], { signal })
     walk.advance(size, rows.length, true, () => keyOf(rows[rows.length - 1]))
     for (const row of rows) {
       // The driver's `Date` has lost the microseconds and may be shifted, so going on from it would skip or repeat rows.

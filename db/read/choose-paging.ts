@@ -1,13 +1,17 @@
 import { hasComparisons } from '../column-types.js'
 import type { Link } from '../link.js'
+import type { Statement } from '../wire/exchange.js'
 import { type KeyTerm, rangesAfter } from './position.js'
 import { explain, mainPath, nodesOf, type PlanNode } from './query-plan.js'
 import { orderClause, type Selection, whereClause } from './selection.js'
+import { storageCheck, tablesIn, tablesLockedBy } from './storage.js'
 
 export interface Paging {
   kind: 'keyset' | 'cursor'
   /** Planner settings to switch off for each page. */
   disable: readonly string[]
+  /** Fails if a table's rows were replaced as a whole. A live stream needs none: to it, that is a delete. */
+  storageCheck?: Statement
 }
 
 const CURSOR: Paging = { kind: 'cursor', disable: [] }
@@ -30,7 +34,10 @@ const FOR_PAGES = [...FOR_PAGES_THAT_MAY_SORT, 'enable_sort']
 /** Keyset if PostgreSQL can start in the middle of the order without rescanning; otherwise one statement. */
 export async function choosePaging(link: Link, selection: Selection, terms: readonly KeyTerm[], signal?: AbortSignal): Promise<Paging> {
   const { from, where, order, parameters, unique, limit = Infinity } = selection
-  if (link.kind === 'foreign') return { kind: 'keyset', disable: [] }
+  if (link.kind === 'foreign') {
+    const tables = await tablesLockedBy(link, selection, signal)
+    return { kind: 'keyset', disable: [], storageCheck: await storageCheck(link, tables, signal) }
+  }
   if (selection.indexed) return { kind: 'keyset', disable: FOR_PAGES }
   if (!unique || selection.snapshot || !terms.every(({ type }) => hasComparisons(type))) return CURSOR
   // A page that takes in all ties of its last row could overrun a limit.
@@ -44,8 +51,8 @@ export async function choosePaging(link: Link, selection: Selection, terms: read
     const [top, ...probed] = await explain(link, queries, selection, { signal, disable: FOR_PAGES })
     const [plan] = mainPath(top)
     if (!streams(plan) || !startsAtKey(plan, probes, probed)) return CURSOR
-    if (onePage) return { kind: 'keyset', disable: [] }
-    return { kind: 'keyset', disable: plan['Plan Rows'] > MANY_ROWS ? FOR_PAGES : FOR_PAGES_THAT_MAY_SORT }
+    const forPages = plan['Plan Rows'] > MANY_ROWS ? FOR_PAGES : FOR_PAGES_THAT_MAY_SORT
+    return { kind: 'keyset', disable: onePage ? [] : forPages, storageCheck: await storageCheck(link, tablesIn(top), signal) }
   })
 }
 

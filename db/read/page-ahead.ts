@@ -80,7 +80,7 @@ export class PageAhead implements Destination {
     const size = this.sizer.rows
     const run = (page: Statement): Promise<boolean> => {
       this.rowsLeft = size
-      return readPage(link, [{ ...page, ...result }], this, this.sizer, { signal: this.#controller.signal, lane: 'page', disable: paging.disable })
+      return readPage(link, { page: { ...page, ...result } }, this, this.sizer, { signal: this.#controller.signal, lane: 'page', disable: paging.disable })
     }
     const abort = (): void => this.#controller.abort(signal.reason)
     signal.throwIfAborted()

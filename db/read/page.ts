@@ -9,8 +9,15 @@ export type Destination = Pick<Backlog, 'closed' | 'size' | 'append'>
 
 const PAGE_CUT = Symbol('page cut')
 
-/** Runs statements of which the last is a page, and gives false if that was cut short, because its rows are too wide or no longer wanted. */
-export async function readPage(link: Link, statements: readonly Statement[], into: Destination, sizer: PageSizer, options: RunOptions): Promise<boolean> {
+/** A page's statement, and those that run before and after it in the same transaction. */
+export interface PageStatements {
+  before?: readonly Statement[]
+  page: Statement
+  after?: readonly Statement[]
+}
+
+/** Gives false if the page was cut short, because its rows are too wide or no longer wanted. */
+export async function readPage(link: Link, { before = [], page, after = [] }: PageStatements, into: Destination, sizer: PageSizer, options: RunOptions): Promise<boolean> {
   let whole = true
   let empty = true
   const sink: RowSink = {
@@ -24,7 +31,7 @@ export async function readPage(link: Link, statements: readonly Statement[], int
       return messageEnd(bytes, at, end)
     },
   }
-  await link.run(statements.with(-1, { sink, ...statements[statements.length - 1] }), options).catch((error: unknown) => {
+  await link.run([...before, { sink, ...page }, ...after], options).catch((error: unknown) => {
     if (error !== PAGE_CUT) throw error
   })
   return whole

@@ -6,6 +6,7 @@ import { choosePaging, ONE_PAGE_ROWS, type Paging } from './choose-paging.js'
 import { countStatements } from './count.js'
 import { ResultShape } from './result-shape.js'
 import type { Selection } from './selection.js'
+import { snapshotChecks } from './storage.js'
 
 /** All that is settled about a read before its first row. Reading changes none of it. */
 export interface Plan {
@@ -22,12 +23,13 @@ export interface Plan {
 /** Without a layout, rows are to become objects. */
 export async function planRead(link: Link, selection: Selection, signal: AbortSignal, layout?: RowLayout): Promise<Plan> {
   const shape = await ResultShape.of(link, selection, layout, signal)
+  const paging = await choosePaging(link, selection, shape.terms, signal)
   return {
     selection,
     shape,
-    paging: await choosePaging(link, selection, shape.terms, signal),
+    paging,
     encode: layout ? rowEncoder(shape.forEncoder(selection.limit !== undefined), layout) : copyRows,
-    opening: [...freshnessChecks(link, selection), ...(await countStatements(link, selection, signal))],
+    opening: [...freshnessChecks(link, selection, paging), ...(await countStatements(link, selection, signal))],
     result: {
       binary: shape.cells.map((cell) => cell.codec.binary),
       onFields(fields) {
@@ -38,11 +40,16 @@ export async function planRead(link: Link, selection: Selection, signal: AbortSi
 }
 
 /** No column or row may go missing because the cache has yet to hear of a change. */
-function freshnessChecks(link: Link, { basis, keysCheck, plain, after, limit = Infinity }: Selection): Statement[] {
+function freshnessChecks(link: Link, selection: Selection, { storageCheck }: Paging): Statement[] {
+  const { basis, keysCheck, plain, after, snapshot, count, limit = Infinity } = selection
   if (!basis || link.kind !== 'pool') return []
   const onFields: Statement['onFields'] = (fields) => {
     if (fields.length !== basis.names.length || fields.some(({ name }, index) => name !== basis.names[index])) throw schemaChanged()
   }
-  const goesByKeys = after !== undefined || limit > ONE_PAGE_ROWS
-  return [{ sql: basis.sql, describeOnly: true, reusable: plain, onFields }, ...(keysCheck && goesByKeys ? [keysCheck] : [])]
+  const checks: Statement[] = [{ sql: basis.sql, describeOnly: true, reusable: plain, onFields }]
+  const mayTakePages = limit > ONE_PAGE_ROWS || selection.pageSize !== undefined
+  if (keysCheck && (mayTakePages || after !== undefined)) checks.push(keysCheck)
+  if (storageCheck && mayTakePages) checks.push(storageCheck)
+  if (snapshot && count) checks.push(...snapshotChecks(selection))
+  return checks
 }

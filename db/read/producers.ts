@@ -74,7 +74,12 @@ function readNextPage({ link, selection, paging, walk, backlog, signal, opening,
   const page = walk.page(size)
   // With values, a kept plan could be a generic one that suits them badly.
   const reusable = selection.plain && !started && link.role === '' && page.values?.length === 0
-  const statements = [...(started ? [] : opening), ...walk.checks(), { reusable, ...page, ...result }]
+  const statements = {
+    before: [...(started ? [] : opening), ...walk.checks()],
+    page: { reusable, ...page, ...result },
+    // A page that is read ahead needs no such check: the last page is always an ordinary one.
+    after: started && paging.storageCheck ? [paging.storageCheck] : [],
+  }
   return readPage(link, statements, backlog, sizer, { signal, lane: started ? 'page' : 'quick', disable: paging.disable })
 }
 
