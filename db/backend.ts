@@ -9,14 +9,17 @@ export interface Backend {
   pid?: number
   /** Behind a pooler, a transaction that ends its `application_name` with this can be found by it. */
   label: string
+  /** Whether the database keeps text as bytes of no known encoding. */
+  sqlAscii: boolean
 }
 
 export const SERVER_ID = 'extract(epoch from pg_catalog.pg_postmaster_start_time())::float8::numeric(14, 3)::text'
 
 export async function identifyBackend(client: pg.PoolClient): Promise<Backend> {
-  const { rows } = await client.query<{ pid: string; server: string }>(`select pg_catalog.pg_backend_pid()::text as pid, ${SERVER_ID} as server`)
+  const sql = `select pg_catalog.pg_backend_pid()::text as pid, ${SERVER_ID} as server, pg_catalog.current_setting('server_encoding') as encoding`
+  const { rows } = await client.query<{ pid: string; server: string; encoding: string }>(sql)
   const pid = Number(rows[0].pid)
   // A pooler makes up the process id that it announces.
   const direct = pid === (client as unknown as { processID: number }).processID
-  return { server: rows[0].server, pid: direct ? pid : undefined, label: `#${randomBytes(6).toString('hex')}` }
+  return { server: rows[0].server, pid: direct ? pid : undefined, label: `#${randomBytes(6).toString('hex')}`, sqlAscii: rows[0].encoding === 'SQL_ASCII' }
 }

@@ -55,6 +55,10 @@ export function explainDatabaseError(error: unknown, statement?: Blame): unknown
   if (state === '55000' && error.routine === 'ExecOpenScanRelation') {
     return new RowstreamError('DATABASE_ERROR', 'The query reads a materialized view that has not been populated.', { ...options, hint: 'Run REFRESH MATERIALIZED VIEW on it.' })
   }
+  if (isStoredInAnotherEncoding(error)) {
+    const hint = 'An SQL_ASCII database keeps text as it was sent. Name its encoding in the database URL, as in client_encoding=LATIN1.'
+    return new RowstreamError('DATABASE_ERROR', 'The database holds text that is not UTF-8.', { ...options, hint })
+  }
   // A `regclass` value can name a missing table too. The routine is where a prepared statement finds that its columns have changed.
   const inValue = !error.internalQuery && FAILED_TO_BIND.test(error.where ?? '')
   if ((STALE.includes(state) && !inValue) || error.routine === 'RevalidateCachedQuery') return schemaChanged(error)
@@ -62,6 +66,11 @@ export function explainDatabaseError(error: unknown, statement?: Blame): unknown
   if (place === undefined) return new RowstreamError('DATABASE_ERROR', 'The database could not run the query.', options)
   const code = place === '_after' ? 'BAD_AFTER' : state.startsWith('22') ? 'BAD_VALUE' : 'BAD_QUERY'
   return new RowstreamError(code, `In ${place}: ${error.message}.`, options)
+}
+
+/** Rowstream sends only UTF-8, so bad bytes that are in no parameter, and are no NUL, come from the database. */
+function isStoredInAnotherEncoding({ code, where, message }: pg.DatabaseError): boolean {
+  return code === '22021' && where === undefined && /"UTF8".*0x[89a-f]/.test(message)
 }
 
 export function schemaChanged(cause?: unknown): RowstreamError {

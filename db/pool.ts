@@ -4,6 +4,7 @@ import pg from 'pg'
 import { type Activity, readActivity } from './activity.js'
 import { type Backend, identifyBackend } from './backend.js'
 import { CallerGates } from './caller-gates.js'
+import { honourClientEncoding } from './client-encoding.js'
 import { unavailable } from './database-errors.js'
 import { RowstreamError } from './errors.js'
 import { FreshCache } from './fresh-cache.js'
@@ -217,6 +218,7 @@ export class Pool {
     const timer = waitMs ? setTimeout(() => client.connection.stream.destroy(), waitMs) : undefined
     try {
       const backend = await identifyBackend(client)
+      if (backend.sqlAscii) await honourClientEncoding(client as unknown as pg.Client)
       const keepsStatements = this.unshared && backend.pid !== undefined
       this.#connections.set(client, { backend, prepared: keepsStatements ? new PreparedStatements() : undefined })
       return client
