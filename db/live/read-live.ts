@@ -2,9 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { type Table, TRACKING_COLUMN } from '../catalog.js'
 import { hasCode, RowstreamError, shown } from '../errors.js'
 import { type PoolLink, queryJson } from '../link.js'
-import { choiceValue, parseQuery, type QueryPairs, without } from '../query/parse-query.js'
+import { choiceValue, type QueryPairs, without } from '../query/parse-query.js'
 import type { Query } from '../query/read-query.js'
 import { tableRelation } from '../query/relation.js'
+import { selectFrom } from '../query/select-from.js'
 import { readBytes, withFreshRetry } from '../read/read-selection.js'
 import { type Chunk, type ChunkReader, type ReadRequest, type Rows, sourcedRows } from '../read/row-source.js'
 import type { Selection } from '../read/selection.js'
@@ -95,7 +96,7 @@ class Subscription {
       const now = await observe(link, table.oid, signal)
       checkPrimary(now)
       checkStamping(table, now.stamping)
-      const { from, where, parameters, blame, columns } = parseQuery(this.pairs, tableRelation(table))
+      const { from, where, parameters, blame, columns } = await selectFrom(link, tableRelation(table), this.pairs, signal)
       const trial = `select ${columns.map(({ sql }) => sql).join(', ')} from ${from} where ${[...where, 'false'].join(' and ')}`
       const foreign = `select ${TRACKING_COLUMN} from ${table.sql} where ${FOREIGN_STAMP} order by 1 limit 1`
       const sql = `select to_json((${foreign}) is not null or exists (${trial}))`
@@ -170,7 +171,7 @@ class Subscription {
     let giveUpAt: number | undefined
     for (;;) {
       try {
-        return (await readBytes(this.#link, async () => this.#select(await this.#table(signal), batch), { layout: this.request.layout, signal })).chunks
+        return (await readBytes(this.#link, async () => this.#select(await this.#table(signal), batch, signal), { layout: this.request.layout, signal })).chunks
       } catch (error) {
         // From the first failure, since a silent connection takes a while to fail.
         giveUpAt ??= performance.now() + this.#link.retryMs
@@ -180,8 +181,8 @@ class Subscription {
     }
   }
 
-  #select(table: Table, { seen, next, after }: Batch): Selection {
-    const selection = parseQuery(this.pairs, tableRelation(table))
+  async #select(table: Table, { seen, next, after }: Batch, signal: AbortSignal): Promise<Selection> {
+    const selection = await selectFrom(this.#link, tableRelation(table), this.pairs, signal)
     const { where, floor } = newlyVisible(seen, next)
     // The first batch is all of the table, stamped or not, so it goes by the key alone.
     const byStamp = seen === null ? [] : [{ sql: STAMP, descending: false, nullsFirst: false, nullable: false }]

@@ -5,6 +5,7 @@ import { createDb, keyset } from '../../dist/src/index.js'
 import { atEnd, createDatabase, roleName } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
 import { query } from '../support/http.js'
+import { cli } from '../support/process.js'
 import { bearerOf, SECRET, startApp, startServer } from '../support/server.js'
 import { collect } from '../support/wait.js'
 
@@ -79,6 +80,14 @@ t.test("a URL's time without an offset is in UTC, however it is spelled", async 
   t.strictSame(await ids('/tables/sales', { order: 'times', _after: '[["2024-03-02T01:00"],0]' }), [2, 3])
   t.strictSame(await ids('/reports/since', { since: '2024-03-02' }), [2, 3])
   t.match((await server.get('/tables/sales?at=eq.soon', KEY)).json, { code: 'BAD_VALUE', message: /filter on "at"/ })
+})
+
+t.test("a live stream's filters and casts are in UTC too", async (t) => {
+  await database.rows('create table events (id int primary key, at timestamptz); insert into events select id, at from sales')
+  await cli(['track', 'events', '--db', database.url, '--apply'])
+  const [first] = await lines('/live/events', { select: 'id,at::date', at: 'gte.2024-03-02', _poll: 'true' })
+  t.strictSame(JSON.parse(first).row, { id: 2, at: '2024-03-02' })
+  t.match((await server.get('/live/events?select=id::regclass', KEY)).json, { code: 'BAD_QUERY' })
 })
 
 t.test('"now" is worked out anew for each request', async (t) => {
