@@ -19,7 +19,7 @@ interface Demo {
 /** Starts the embedded PostgreSQL and fills it with the shop, unless it is filled already. */
 export async function startDemo(folder: string, signal: AbortSignal): Promise<Demo> {
   console.log(`No database was given, so this is the demo. Its PostgreSQL keeps its data in ${folder}.`)
-  const postgres = await startEmbedded(folder)
+  const postgres = await startEmbedded(folder, { timezone: 'UTC' })
   const db = createDb<Shop>({ connectionString: postgres.url, max: 1, ssl: false })
   let stopVisitors = async (): Promise<void> => {}
   const stop = async (): Promise<void> => {
