@@ -1,4 +1,5 @@
 import { checkDatabase } from '../../db/check-database.js'
+import { driverUrl } from '../../db/connection-url.js'
 import { RowstreamError } from '../../db/errors.js'
 import { PoolLink } from '../../db/link.js'
 import { planTracking } from '../../db/live/track.js'
@@ -29,7 +30,7 @@ export const command: Command = {
   async run([table], flags) {
     const { db, schemas: [schema] } = loadConfig({ ...flags, public: true }, process.env)
     if (!db) throw new UsageError('Name the database with --db or DATABASE_URL.')
-    const pool = new Pool({ connectionString: db, max: 1 }, { statementMs: 0 })
+    const pool = new Pool({ connectionString: driverUrl(db), max: 1 }, { statementMs: 0 })
     try {
       const link = new PoolLink(pool)
       await checkDatabase(link, [schema])
