@@ -13,6 +13,8 @@ import { startServer } from '../support/server.js'
 import { seeded } from '../support/wait.js'
 
 const database = await createDatabase("create type colour as enum ('red', 'a \"b\"'); create type pair as (at timestamptz, tags text[]); create domain stamp as timestamptz")
+/** Multiranges, an infinite numeric and an exact `extract` came with PostgreSQL 14. */
+const before14 = await database.value("select current_setting('server_version_num')::int < 140000")
 const random = seeded(1)
 const proxy = await startProxy(database.url, () => ({ piece: () => 1 + random(random(3) ? 24 : 900) }))
 const direct = await startServer(database, { 'allow-import': true })
@@ -29,7 +31,7 @@ const clock = join((h, m, s, f) => `${pad(h, 2)}:${pad(m, 2)}:${pad(s, 2)}.${pad
 const date = or(fc.oneof(day(5_874_000), day(4700).map((value) => `${value} BC`)), 'infinity', '-infinity', '2000-02-29', '1900-03-01', '0001-01-01', '0001-12-31 BC', '4714-11-24 BC')
 const moment = or(fc.oneof(join((d, c) => `${d} ${c}`)(day(294_000), clock), join((d, c) => `${d} ${c} BC`)(day(4700), clock)), 'infinity', '-infinity', '1999-12-31 23:59:59.999999', '294276-12-31 23:59:59.999999')
 const float = (arbitrary) => arbitrary.map((value) => (Object.is(value, -0) ? '-0' : value))
-const decimal = or(join((a, b) => `${a}.${b}`)(big(120n), fc.nat()), 'NaN', 'Infinity', '-Infinity', '0.000', '1e-30')
+const decimal = or(join((a, b) => `${a}.${b}`)(big(120n), fc.nat()), 'NaN', ...(before14 ? [] : ['Infinity', '-Infinity']), '0.000', '1e-30')
 const json = fc.tuple(fc.jsonValue({ maxDepth: 2 }), int(0, 2)).map(([value, indent]) => JSON.stringify([value], null, indent)).filter((value) => !/\\u(0000|d)/.test(value))
 const point = join((x, y) => `(${x},${y})`)(fc.float({ min: -1e6, max: 1e6, noNaN: true }), int(-9, 9))
 const hex = (bytes) => fc.uint8Array({ minLength: bytes, maxLength: bytes ?? 20 }).map((value) => Buffer.from(value).toString('hex'))
@@ -62,6 +64,7 @@ const TYPES = {
   }).map(([type, names]) => [type, fc.constantFrom(...names)])),
 }
 if (await database.value("select setting ~ 'libxml' from pg_config where name = 'CONFIGURE'")) TYPES.xml = fc.lorem().map((value) => `<a b="c">${value}</a>`)
+if (before14) for (const type of Object.keys(TYPES).filter((name) => name.endsWith('multirange'))) delete TYPES[type]
 const UNORDERED = /^(json|xml|point|line|lseg|box|path|polygon|circle|xid$|cid|pg_snapshot|txid_snapshot|aclitem)/
 
 async function copyAsCsv(table) {
@@ -118,12 +121,17 @@ for (const [index, [name, sql]] of Object.entries(EDGES).entries()) {
   })
 }
 
+// Whole seconds and their fraction apart, since before PostgreSQL 14 `extract` gives a double.
+const MILLISECONDS = `case when isfinite(instant)
+  then round(extract(epoch from date_trunc('second', instant))) * 1000 + extract(microseconds from instant)::int % 1000000 / 1000
+  else extract(epoch from instant) end::float8`
+
 t.test('as an object, a date or time is the right instant and writes itself as to_json does', async (t) => {
   const client = await database.pool.connect()
   t.teardown(() => client.release(true))
   for (const [type, zone] of [['date', 'UTC'], ['timestamp', 'UTC'], ['timestamptz', 'UTC'], ['timestamptz', 'America/St_Johns'], ['timestamptz', 'Europe/Amsterdam']]) {
     await client.query(`set timezone = '${zone}'`)
-    const { rows } = await client.query(`select value::text as text, to_json(value) as json, floor(extract(epoch from value) * 1000)::float8 as time from unnest($1::${type}[]) as value`,
+    const { rows } = await client.query(`select value::text as text, to_json(value) as json, ${MILLISECONDS} as time from unnest($1::${type}[]) as value, cast(value as timestamptz) as instant`,
       [fc.sample(moment.filter((value) => !value.startsWith('294')), { seed: 3, numRuns: 400 })])
     t.strictSame(rows.map(({ text }) => [new ExactDate(text).toJSON(), new ExactDate(text).getTime()]), rows.map(({ json, time }) => [json, new Date(time).getTime()]), `${type} in ${zone}`)
   }
