@@ -4,7 +4,6 @@ import { parametersOf } from './connection-url.js'
 import { hasCode, shown } from './errors.js'
 import type { PoolLink } from './link.js'
 
-const LOGIN_TIMEOUT_MS = 5000
 const TLS_FILES = ['sslrootcert', 'sslcert', 'sslkey']
 const UNTRUSTED_CERTIFICATE = /SELF_SIGNED_CERT|^UNABLE_TO_(VERIFY_LEAF_SIGNATURE|GET_ISSUER_CERT)/
 const SKIP_VERIFYING = 'sslmode=no-verify, which encrypts but does not check who answers'
@@ -13,12 +12,10 @@ const SKIP_VERIFYING = 'sslmode=no-verify, which encrypts but does not check who
 export async function checkConnection(link: PoolLink): Promise<void> {
   const { config } = link.pool
   checkTlsFiles(config.connectionString ?? '')
-  const client = new pg.Client({ connectionTimeoutMillis: LOGIN_TIMEOUT_MS, ...config })
   try {
-    if (!client.password || client.ssl) await logInAndLeave(client)
     await link.run([])
   } catch (error) {
-    const { host, port, database = '', user = '' } = client
+    const { host, port, database = '', user = '' } = new pg.Client(config)
     const cause = rootCause(error)
     const problem = `Cannot use the database ${shown(database)} at ${host}:${port} as ${shown(user)}: ${explain(cause)}`
     throw new Error(problem, { cause: error })
@@ -36,21 +33,6 @@ function checkTlsFiles(url: string): void {
       const { code } = error as NodeJS.ErrnoException
       throw new Error(`The file ${JSON.stringify(file)}, which is the database URL's ${name}, cannot be read (${code}).`, { cause: error })
     }
-  }
-}
-
-/**
- * A login can fail on this side, for want of a password or of a usable client certificate. A pool then leaves its socket open
- * until the server gives up, a minute later, and the process cannot end. So such a login is tried on a connection that is closed here.
- */
-async function logInAndLeave(client: pg.Client): Promise<void> {
-  // `connect` reports the failure.
-  client.on('error', () => {})
-  try {
-    await client.connect()
-    await client.end()
-  } finally {
-    client.connection.stream.destroy()
   }
 }
 

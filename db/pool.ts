@@ -70,6 +70,17 @@ const CURSOR_HINT = 'Try again shortly. A read ordered by an indexed key, withou
 
 const callersShare = (places: number): number => Math.max(1, Math.floor(places * 0.8))
 
+/** After a login that fails on this side, as for want of a password, `pg` leaves the socket open until the server gives up. */
+class TidyClient extends pg.Client {
+  /** A pool calls only the form with a callback. */
+  override connect(done?: (error: never, client: never) => void): never {
+    return super.connect((error: Error) => {
+      if (error) this.connection.stream.destroy()
+      done?.(error as never, this as never)
+    }) as never
+  }
+}
+
 /** A `pg` pool with lanes, and waits that can be abandoned. */
 export class Pool {
   readonly limits: Required<PoolLimits>
@@ -109,6 +120,7 @@ export class Pool {
       keepAlive: true,
       connectionTimeoutMillis: Math.max(this.limits.connectionWaitMs, 2000),
       stream: createSocket,
+      Client: TidyClient as unknown as pg.PoolConfig['Client'],
       ...config,
     })
     // The pool drops an idle connection that fails, and a busy one fails its statement: neither needs more.
