@@ -1,6 +1,6 @@
 // A live stream finds a row only by its stamp, so a write that escapes the stamping triggers is lost to it. This file
 // asks the catalog whether every write is stamped now, and whether that has been so ever since a position.
-import type { Table } from '../catalog.js'
+import { type Table, TRACKING_COLUMN } from '../catalog.js'
 import { RowstreamError, shown } from '../errors.js'
 import { type Snapshot, sees, widen } from './snapshot.js'
 import { notTracked, STAMP_TRIGGER } from './tracking-sql.js'
@@ -25,7 +25,7 @@ export interface Stamping {
   notifies: boolean
   /** Stamping triggers that some or all writes pass by. `table` is quoted, and may be a partition. */
   idle: { table: string; trigger: string }[]
-  /** The last of other people's triggers that get a row after it has been stamped for the last time. */
+  /** The last of other people's triggers that get a row after it has been stamped for the last time, and might undo that. */
   laterTrigger: string | null
   /** `Changes[]` as JSON, which is quick to compare. */
   changes: string
@@ -36,12 +36,23 @@ export const MEMBERS = `with recursive members (oid, attached) as (
   select $1::oid, null::text
   union all select inhrelid, pg_inherits.xmin::text from pg_inherits join members on inhparent = members.oid)`
 
+/** In PL/pgSQL: comment lines, and the uses of `new` and `return` that leave the rest of the row as it is. */
+const HARMLESS_TEXT = String.raw`(?n)^\s*--.*|\mreturn\s+(new|null)\s*;|\mnew\.|\mnew\s+is\M|\(\s*new\s*\)`
+
+/** Whether the function of a row of `pg_trigger` plainly passes the stamp on, as the usual one for `updated_at` does. */
+const KEEPS_STAMP = `(
+  select case lanname
+    when 'plpgsql' then regexp_replace(lower(prosrc), $pattern$${HARMLESS_TEXT}$pattern$, '', 'g') !~ '[[:<:]](return|new|${TRACKING_COLUMN})[[:>:]]'
+    else prosrc in ('moddatetime', 'tsvector_update_trigger_byid', 'tsvector_update_trigger_bycolumn', 'suppress_redundant_updates_trigger')
+  end
+  from pg_proc join pg_language on pg_language.oid = prolang where pg_proc.oid = tgfoid)`
+
 // The bits of `tgtype` are 1 for ROW, 2 for BEFORE, 4 for INSERT and 16 for UPDATE.
 /** An expression that gives the `Stamping` of the table whose OID is `$1`. It takes no lock on the table. */
 export const STAMPING = `(${MEMBERS},
   triggers as (
     select members.*, t.* from members, lateral (
-      select tgname, tgenabled, tgnargs, xmin::text as changed, tgname in ('${STAMP_TRIGGER}', '${LAST_TRIGGER}') as ours,
+      select tgname, tgenabled, tgnargs, xmin::text as changed, tgname in ('${STAMP_TRIGGER}', '${LAST_TRIGGER}') as ours, ${KEEPS_STAMP} as harmless,
         not exists (select from pg_depend d where classid = 'pg_trigger'::regclass and objid = pg_trigger.oid and d.xmin = pg_trigger.xmin) as altered
       from pg_trigger where tgrelid = members.oid and tgtype & 3 = 3 and tgtype & 20 <> 0 offset 0) t)
   select json_build_object(
@@ -50,7 +61,7 @@ export const STAMPING = `(${MEMBERS},
     'notifies', exists (select from triggers where oid = $1 and tgname = '${STAMP_TRIGGER}' and tgnargs > 0),
     'idle', array(select json_build_object('table', oid::regclass::text, 'trigger', tgname) from triggers where ours and tgenabled <> 'A'),
     'laterTrigger', (select max(last) from (
-      select max(tgname::text collate "C") as last from triggers where tgenabled <> 'D' group by oid) lasts
+      select max(tgname::text collate "C") as last from triggers where tgenabled <> 'D' and (ours or not harmless) group by oid) lasts
       where last not in ('${STAMP_TRIGGER}', '${LAST_TRIGGER}')),
     'changes', (select coalesce(jsonb_agg(distinct changes), '[]')::text from (
       select jsonb_build_array(attached, jsonb_agg(jsonb_build_object('changed', changed, 'altered', altered) order by tgname)) as changes

@@ -49,6 +49,19 @@ t.test('a table with one stamping trigger is refused once another follows it, an
   t.strictSame((await poll(server, 'older', position)).rows, [{ id: 1, n: 1 }])
 })
 
+t.test('a table with one stamping trigger still works beside a later one that plainly keeps the stamp', async (t) => {
+  await createWithOneTrigger('touched')
+  const { position } = await poll(server, 'touched')
+  const define = (body) => database.rows(`create or replace function touch() returns trigger language plpgsql as $$\nbegin\n${body}\nend $$`)
+  await define('-- A new count.\nif NEW is distinct from OLD then NEW.n := 7; end if; RETURN NEW;')
+  await database.rows('create trigger set_updated_at before update on touched for each row execute function touch(); update touched set n = 1')
+  t.strictSame((await poll(server, 'touched', position)).rows, [{ id: 1, n: 7 }])
+  for (const body of ['new := old; return new;', 'select old.* into new; return new;', 'new._rowstream_xid := null; return new;', 'return coalesce(old, new);']) {
+    await define(body)
+    t.match(await poll(server, 'touched'), { code: 'NOT_TRACKED' }, body)
+  }
+})
+
 t.test('a trigger that is no longer ALWAYS is refused until track mends it, and so are positions from before', async (t) => {
   await createWithOneTrigger('loaded')
   for (const enable of ['enable trigger all', 'enable replica trigger rowstream_stamp']) {
