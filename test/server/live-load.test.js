@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
-import { Pool } from '../../dist/db/pool.js'
+import { PoolLink } from '../../dist/db/link.js'
 import { createDatabase, roleName } from '../support/database.js'
 import { subscribe } from '../support/live.js'
 import { cli } from '../support/process.js'
@@ -34,14 +34,14 @@ for (const [name, server, table, id] of [
   t.test(`commits to other tables make no filter query again, where ${name}`, async (t) => {
     const subscribers = []
     for (let n = 0; n < FILTERS; n++) subscribers.push(await subscribe(t, server, `${table}?_from=now&id=gt.${n}`, token))
-    const transactions = t.capture(Pool.prototype, 'lease', Pool.prototype.lease)
-    let perCommit = Infinity
-    for (let round = 0; round < 5; round++) {
+    const reads = t.capture(PoolLink.prototype, 'run', PoolLink.prototype.run)
+    const COMMITS = 5
+    for (let round = 0; round < COMMITS; round++) {
       await database.rows('insert into unrelated values (1)')
-      await sleep(100)
-      perCommit = Math.min(perCommit, transactions().length)
+      await sleep(150)
     }
-    t.ok(perCommit < FILTERS / 2, `${perCommit} transactions`)
+    const byFilters = reads().filter(({ args: [statements] }) => statements.some(({ sql }) => sql.includes('t."id" >'))).length
+    t.ok(byFilters <= FILTERS, `${byFilters} queries after ${COMMITS} commits`)
     await database.rows(`insert into ${table} values (${id})`)
     for (const seen of subscribers) t.strictSame(await seen.rows(1), [{ id }])
   })

@@ -3,6 +3,7 @@ import t from 'tap'
 import { atEnd, createDatabase } from '../support/database.js'
 import { poll, subscribe } from '../support/live.js'
 import { cli } from '../support/process.js'
+import { startProxy } from '../support/proxy.js'
 import { startServer } from '../support/server.js'
 import { waitFor } from '../support/wait.js'
 import { startCluster, startPgBouncer, startReplica } from './services.js'
@@ -63,4 +64,27 @@ t.test("no backend of PgBouncer's is left listening", async (t) => {
     await client.query('begin')
     t.strictSame((await client.query('select pg_listening_channels()')).rows, [])
   }
+})
+
+t.test('when connections go silent, a stream goes on if new ones work, and fails if they do not', async (t) => {
+  async function silenced({ forGood }) {
+    let silent = false
+    const proxy = await startProxy(database.url, () => {
+      const isDoomed = forGood || !silent
+      return { pass: () => (silent && isDoomed ? 0 : Infinity), stall: true }
+    })
+    const server = await startServer(proxy)
+    const seen = await subscribe(t, server, 'events?_from=now')
+    await Promise.all([1, 2, 3, 4].map(() => server.lines('/tables/events')))
+    silent = true
+    await waitFor(() => proxy.faults > 0)
+    t.teardown(proxy.cutAll)
+    return seen
+  }
+  const [recovering, lost] = await Promise.all([silenced({ forGood: false }), silenced({ forGood: true })])
+  await database.rows('insert into events values (2)')
+  t.strictSame(await recovering.rows(1, 20_000), [{ id: 2 }])
+  await waitFor(() => lost.closed, 60_000)
+  t.match(lost.text, /DATABASE_UNAVAILABLE/)
+  t.notOk(recovering.closed)
 })
