@@ -3,11 +3,7 @@ import { HUGE_MESSAGE_BYTES } from '../wire/message-joiner.js'
 import { messageEnd } from '../wire/messages.js'
 import type { Output, RowEncoder } from '../wire/row-encoder.js'
 import type { Chunk, ChunkReader } from './row-source.js'
-
-interface Slab {
-  bytes: Buffer
-  view: DataView
-}
+import { newSlab, NO_SLAB, recycle, type Slab, SLAB_BYTES, slabSizeFor, takeSlab } from './slabs.js'
 
 /** Rows that are ready for the reader. A huge row waits as its DataRow, and is encoded when its turn comes. */
 interface Sealed {
@@ -17,24 +13,12 @@ interface Sealed {
   encodeHuge?: () => Promise<Buffer>
 }
 
-const SLAB_BYTES = 128 * 1024
-const MAX_SPARE_SLABS = 96
 /** Wide rows are encoded in a shared buffer, which is kept unless it is larger than this. */
 const MAX_KEPT_SCRATCH_BYTES = 4 * 1024 * 1024
 /** How long rows wait for more to fill their slab. */
 const GATHER_MS = 2
 
-const newSlab = (size: number): Slab => {
-  const bytes = Buffer.allocUnsafeSlow(size)
-  return { bytes, view: viewOf(bytes) }
-}
-const NO_SLAB = newSlab(0)
-const spareSlabs: Slab[] = []
 let scratch = NO_SLAB
-
-function recycle(slab: Slab | undefined): void {
-  if (slab?.bytes.length === SLAB_BYTES && spareSlabs.length < MAX_SPARE_SLABS) spareSlabs.push(slab)
-}
 
 /** Encoded rows between PostgreSQL, which pushes them, and a reader, who pulls them. Buffers are reused. */
 export class Backlog implements ChunkReader {
@@ -95,7 +79,7 @@ export class Backlog implements ChunkReader {
       if (output.wanted > SLAB_BYTES / 2) {
         next = this.#appendWide(source, at, end)
       } else {
-        this.#use(spareSlabs.pop() ?? newSlab(SLAB_BYTES))
+        this.#use(takeSlab(slabSizeFor(output.wanted)))
         next = this.encode(source, at, end, output)
       }
     }
@@ -181,7 +165,7 @@ export class Backlog implements ChunkReader {
     output.view = room.view
     const next = this.encode(source, at, end, output)
     const fits = output.length > SLAB_BYTES / 2 && output.length <= SLAB_BYTES
-    this.#use((fits && spareSlabs.pop()) || newSlab(fits ? SLAB_BYTES : output.length))
+    this.#use(takeSlab(fits ? SLAB_BYTES : output.length))
     room.bytes.copy(this.#slab.bytes, 0, 0, output.length)
     this.#seal()
     return next

@@ -9,6 +9,11 @@ const READING_MS = 1000
 
 let streams = 0
 
+/** Whether there are so many streams that their pages are about as small as they get. */
+export function isCrowded(): boolean {
+  return SHARED_BYTES / streams < 2 * MIN_PAGE_BYTES
+}
+
 /** Sizes a stream's pages by the width of its rows, the pace of its reader and the number of other streams. */
 export class PageSizer {
   rows: number

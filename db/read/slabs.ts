@@ -1,0 +1,38 @@
+import { viewOf } from '../wire/cell-writer.js'
+import { isCrowded } from './page-sizer.js'
+
+/** A buffer that encoded rows wait in. */
+export interface Slab {
+  bytes: Buffer
+  view: DataView
+}
+
+export const SLAB_BYTES = 128 * 1024
+/** Every stream has a slab or two that are partly empty, which adds up where there are very many. */
+const SMALL_SLAB_BYTES = 32 * 1024
+const MAX_SPARE_SLABS = 96
+
+/** By size. */
+const spares = new Map<number, Slab[]>([[SLAB_BYTES, []], [SMALL_SLAB_BYTES, []]])
+
+export function newSlab(size: number): Slab {
+  const bytes = Buffer.allocUnsafeSlow(size)
+  return { bytes, view: viewOf(bytes) }
+}
+
+export const NO_SLAB = newSlab(0)
+
+/** A used slab of this size if there is one, and otherwise a new one. */
+export function takeSlab(size: number): Slab {
+  return spares.get(size)?.pop() ?? newSlab(size)
+}
+
+/** The size of slab for rows that need this much room each. */
+export function slabSizeFor(rowBytes: number): number {
+  return isCrowded() && rowBytes <= SMALL_SLAB_BYTES / 2 ? SMALL_SLAB_BYTES : SLAB_BYTES
+}
+
+export function recycle(slab: Slab | undefined): void {
+  const ofItsSize = slab && spares.get(slab.bytes.length)
+  if (ofItsSize && ofItsSize.length < MAX_SPARE_SLABS) ofItsSize.push(slab)
+}
