@@ -146,12 +146,6 @@ export async function* tableBatches(link: Link, schema: string, signal?: AbortSi
   }
 }
 
-export async function listTables(link: Link, schema: string, signal?: AbortSignal): Promise<Table[]> {
-  const tables: Table[] = []
-  for await (const batch of tableBatches(link, schema, signal)) tables.push(...batch)
-  return tables
-}
-
 /** A statement that fails if paging by what is known of the table could now skip rows. */
 export function keysCheck({ sql, fingerprint }: Table): Statement {
   const sink = eachRow(([now]) => {

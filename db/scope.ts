@@ -1,4 +1,4 @@
-import { findTable, listTables, type Table, tableBatches, unknownTable } from './catalog.js'
+import { findTable, type Table, tableBatches, unknownTable } from './catalog.js'
 import type { Databases } from './databases.js'
 import { type Identity, type Link, PoolLink } from './link.js'
 
@@ -32,12 +32,7 @@ export class Scope {
     return findTable(link, this.schema, name, signal)
   }
 
-  async tables(signal?: AbortSignal): Promise<Table[]> {
-    const tables = await this.read((link) => listTables(link, this.schema, signal))
-    return tables.filter(({ name }) => this.#allows(name))
-  }
-
-  /** The same as `tables`, with only a few in memory at a time. No connection is held while the caller is busy. */
+  /** The tables that are served and that the caller may read, with only a few in memory at a time. No connection is held while the caller is busy. */
   async *eachTable(signal?: AbortSignal): AsyncGenerator<Table, void, undefined> {
     // The first batch decides which replica answers.
     const { batches, first } = await this.read(async (link) => {

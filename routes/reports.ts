@@ -25,7 +25,8 @@ export class ReportShelf {
 
   /** Those that the caller may run. */
   async list(scope: Scope, signal: AbortSignal): Promise<ListedReport[]> {
-    const readable = this.handlers.length > 0 ? (await scope.tables(signal)).map(({ name }) => name) : []
+    const readable: string[] = []
+    if (this.handlers.length > 0) for await (const { name } of scope.eachTable(signal)) readable.push(name)
     const handlers = this.handlers.filter(({ tables }) => tables.every((name) => readable.includes(name)))
     const saved = await scope.read((link) => permittedReports(link, this.saved, signal))
     return [...handlers.map(({ listing }) => listing), ...saved.map(listedReport)]
