@@ -32,7 +32,7 @@ export default defineConfig(
   },
 
   // Imports run one way: src → routes → db → json.
-  forbid(['json/**'], packages, { regex: '^\\.\\./', message: 'json/ is the bottom layer.' }),
+  forbid(['core/**'], { regex: folders('db', 'src', 'routes'), message: 'core/ is the bottom layer.' }),
   forbid(['db/**', 'migrations/**'], {
     regex: `${folders('src', 'routes')}|^(@?fastify|node:http)`,
     message: 'db/ knows nothing of HTTP.',

@@ -1,7 +1,7 @@
 // The server of `rowstream serve`, with a handler that transforms each row. The command adds the demo's handlers in this way.
 import { buildApp } from '../dist/src/app.js'
 import { loadConfig } from '../dist/src/config.js'
-import { confinedDb } from '../dist/db/create-db.js'
+import { confinedDb } from '../dist/db/kysely/create-db.js'
 import { keyset } from '../dist/src/index.js'
 import { withLateness } from './transform.js'
 

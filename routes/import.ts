@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify'
-import { RowstreamError } from '../db/errors.js'
+import { RowstreamError } from '../core/errors.js'
 import { importRows } from '../db/import/import-rows.js'
 import type { Upload } from '../db/import/upload.js'
 import type { Named } from './tables.js'

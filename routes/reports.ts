@@ -1,10 +1,10 @@
 import type { FastifyInstance } from 'fastify'
-import { RowstreamError, shown } from '../db/errors.js'
-import { type ListedReport, listedReport } from '../db/listings.js'
+import { RowstreamError, shown } from '../core/errors.js'
+import { type ListedReport, listedReport } from './listings.js'
 import { without } from '../db/query/parse-query.js'
-import { readQuery } from '../db/query/read-query.js'
+import { readQuery } from '../db/read/read-query.js'
 import { permittedReports, type Report, reportRelation } from '../db/reports/report.js'
-import type { Scope } from '../db/scope.js'
+import type { Scope } from '../db/connection/scope.js'
 import type { Named } from './tables.js'
 
 /** A report that is a route of its own. */

@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify'
-import { listedTable } from '../db/listings.js'
-import { splitQuery } from '../db/query/parts.js'
-import { readQuery } from '../db/query/read-query.js'
+import { listedTable } from './listings.js'
+import { splitQuery } from '../db/read/parts.js'
+import { readQuery } from '../db/read/read-query.js'
 import { tableRelation } from '../db/query/relation.js'
 import { withFreshRetry } from '../db/read/read-selection.js'
 

@@ -1,9 +1,9 @@
 import { readFileSync } from 'node:fs'
 import { isIPv4 } from 'node:net'
 import path from 'node:path'
-import { decodeFile } from '../db/decode-text.js'
-import { type RowstreamError, shown } from '../db/errors.js'
-import { countLines } from '../json/scan.js'
+import { decodeFile } from '../core/text/decode-text.js'
+import { type RowstreamError, shown } from '../core/errors.js'
+import { countLines } from '../core/json/scan.js'
 import { type Setting, SETTINGS, variableOf } from './settings.js'
 
 /** The values of `SETTINGS`, checked. */

@@ -1,4 +1,4 @@
-import { DEFAULT_POOL_LIMITS } from '../db/pool.js'
+import { DEFAULT_POOL_LIMITS } from '../db/connection/pool.js'
 import { DEFAULT_OPTIONS } from './plugin/open-streams.js'
 
 /** One thing that can be configured. Its environment variable is `ROWSTREAM_` and the flag, in capitals. */

@@ -1,5 +1,5 @@
-import { YEAR_NOT_FIRST } from '../dates.js'
-import { shown } from '../errors.js'
+import { YEAR_NOT_FIRST } from '../../core/text/dates.js'
+import { shown } from '../../core/errors.js'
 import { choiceValue, type QueryPairs } from '../query/parse-query.js'
 import { BadValue, type Place } from './upload.js'
 

@@ -1,5 +1,5 @@
 // Checks that refuse what PostgreSQL would round or drop without a word.
-import { shown } from '../errors.js'
+import { shown } from '../../core/errors.js'
 import { BadValue } from './upload.js'
 import type { ValueType } from './value-types.js'
 

@@ -1,4 +1,4 @@
-import { type ErrorCode, RowstreamError, shown } from '../errors.js'
+import { type ErrorCode, RowstreamError, shown } from '../../core/errors.js'
 
 /** `null` is a cell that is empty and has no quotes. */
 export type Cell = string | null

@@ -1,5 +1,5 @@
-import type { Table } from '../catalog.js'
-import { type Link, queryJson } from '../link.js'
+import type { Table } from '../catalog/tables.js'
+import { type Link, queryJson } from '../connection/link.js'
 
 /** What it takes to write a value of a type as PostgreSQL reads it. Domains are seen through. */
 export interface ValueType {

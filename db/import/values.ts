@@ -1,4 +1,4 @@
-import { members } from '../../json/scan.js'
+import { members } from '../../core/json/scan.js'
 import type { Conventions } from './conventions.js'
 import { fitByte, fitMoment, INTEGERS, numberFitter } from './lossless.js'
 import { BadValue, type Cell } from './upload.js'

@@ -1,9 +1,9 @@
 // Every commit in the cluster changes the snapshot, but subscribers are woken only when their own table may have changed.
 // Not waking them never loses a row: each reads from the last snapshot that it has read up to, however old that is.
 import { setTimeout as sleep } from 'node:timers/promises'
-import { hasCode } from '../errors.js'
-import type { Link } from '../link.js'
-import type { Chunk } from '../read/row-source.js'
+import { hasCode } from '../../core/errors.js'
+import type { Link } from '../connection/link.js'
+import type { Chunk } from '../../core/rows/row-source.js'
 import { mayHaveNewRows, type Observation, observe } from './observe.js'
 import { SharedReads } from './shared-reads.js'
 import type { Snapshot } from './snapshot.js'

@@ -1,6 +1,6 @@
-import type { Table } from '../catalog.js'
-import { PoolLink } from '../link.js'
-import type { Pool } from '../pool.js'
+import type { Table } from '../catalog/tables.js'
+import { PoolLink } from '../connection/link.js'
+import type { Pool } from '../connection/pool.js'
 import { Feed } from './feed.js'
 import { Listener } from './listener.js'
 

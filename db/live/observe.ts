@@ -1,6 +1,6 @@
-import { TRACKING_COLUMN } from '../catalog.js'
-import { RowstreamError } from '../errors.js'
-import { type Link, queryJson } from '../link.js'
+import { TRACKING_COLUMN } from '../catalog/tables.js'
+import { RowstreamError } from '../../core/errors.js'
+import { type Link, queryJson } from '../connection/link.js'
 import { newlyVisible, type Snapshot, STAMP } from './snapshot.js'
 import { STAMPING, type Stamping } from './stamping.js'
 

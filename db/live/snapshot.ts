@@ -1,4 +1,4 @@
-import { TRACKING_COLUMN } from '../catalog.js'
+import { TRACKING_COLUMN } from '../catalog/tables.js'
 
 /** A `pg_snapshot` as text: `xmin:xmax:running,…`. Only digits and punctuation, so it can stand in SQL as it is. */
 export type Snapshot = string & { readonly checked: unique symbol }

@@ -1,7 +1,7 @@
 // A live stream finds a row only by its stamp, so a write that escapes the stamping triggers is lost to it. This file
 // asks the catalog whether every write is stamped now, and whether that has been so ever since a position.
-import { type Table, TRACKING_COLUMN } from '../catalog.js'
-import { RowstreamError, shown } from '../errors.js'
+import { type Table, TRACKING_COLUMN } from '../catalog/tables.js'
+import { RowstreamError, shown } from '../../core/errors.js'
 import { type Snapshot, sees, widen } from './snapshot.js'
 import { notTracked, STAMP_TRIGGER } from './tracking-sql.js'
 

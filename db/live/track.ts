@@ -1,7 +1,7 @@
 // A trigger that is as it should be is left alone: to touch both would end the positions that subscribers hold.
-import { findTable, type Table, TRACKING_COLUMN } from '../catalog.js'
-import { type Link, queryJson } from '../link.js'
-import { identifier } from '../parameters.js'
+import { findTable, type Table, TRACKING_COLUMN } from '../catalog/tables.js'
+import { type Link, queryJson } from '../connection/link.js'
+import { identifier } from '../sql/parameters.js'
 import { checkTriggerOrder, LAST_TRIGGER, MEMBERS, STAMPING, type Stamping } from './stamping.js'
 import { STAMP_TRIGGER, trackingParts } from './tracking-sql.js'
 

@@ -1,8 +1,8 @@
 import pg from 'pg'
-import { type ColumnType, isJson } from '../column-types.js'
-import { shown } from '../errors.js'
-import { identifier } from '../parameters.js'
-import { rendered } from '../time-zone.js'
+import { type ColumnType, isJson } from '../catalog/column-types.js'
+import { shown } from '../../core/errors.js'
+import { identifier } from '../sql/parameters.js'
+import { rendered } from '../sql/time-zone.js'
 import type { Relation, RelationColumn } from './relation.js'
 import { quoteName, type Scanner } from './scanner.js'
 

@@ -1,7 +1,7 @@
-import { shown } from '../errors.js'
-import type { Parameters } from '../parameters.js'
+import { shown } from '../../core/errors.js'
+import type { Parameters } from '../sql/parameters.js'
 import { columnField, type Field, forComparison, parseField } from './field.js'
-import { IS_TESTS, isIn, OPERATORS } from './operators.js'
+import { IS_TESTS, isIn, OPERATORS } from '../sql/operators.js'
 import type { Relation } from './relation.js'
 import { Scanner } from './scanner.js'
 

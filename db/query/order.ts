@@ -1,4 +1,4 @@
-import type { OrderTerm, Selection } from '../read/selection.js'
+import type { OrderTerm, Selection } from '../sql/selection.js'
 import { columnField, type Field, forComparison, parseField } from './field.js'
 import type { Relation } from './relation.js'
 import { Scanner } from './scanner.js'

@@ -1,5 +1,5 @@
-import { RowstreamError, shown } from '../errors.js'
-import type { Selection } from '../read/selection.js'
+import { RowstreamError, shown } from '../../core/errors.js'
+import type { Selection } from '../sql/selection.js'
 import { parseFilter } from './filter.js'
 import { type OrderedField, parseOrder } from './order.js'
 import type { Relation } from './relation.js'

@@ -1,8 +1,8 @@
-import { keysCheck, type Table, TRACKING_COLUMN, visibleColumns } from '../catalog.js'
-import type { ColumnType } from '../column-types.js'
-import { RowstreamError, shown } from '../errors.js'
-import { Parameters } from '../parameters.js'
-import type { Selection } from '../read/selection.js'
+import { keysCheck, type Table, TRACKING_COLUMN, visibleColumns } from '../catalog/tables.js'
+import type { ColumnType } from '../catalog/column-types.js'
+import { RowstreamError, shown } from '../../core/errors.js'
+import { Parameters } from '../sql/parameters.js'
+import type { Selection } from '../sql/selection.js'
 
 export interface RelationColumn {
   name: string

@@ -1,4 +1,4 @@
-import { RowstreamError, shown } from '../errors.js'
+import { RowstreamError, shown } from '../../core/errors.js'
 
 const QUOTED = /"((?:[^"\\]|\\.)*)"/sy
 

@@ -1,6 +1,6 @@
-import type { Link } from '../link.js'
-import { castInUtc, isRelative, spelledForAnyZone } from '../time-zone.js'
-import { castTarget } from './casts.js'
+import type { Link } from '../connection/link.js'
+import { castInUtc, isRelative, spelledForAnyZone } from '../sql/time-zone.js'
+import { castTarget } from '../sql/casts.js'
 import { parseQuery, type QueryPairs } from './parse-query.js'
 import type { Relation } from './relation.js'
 

@@ -1,5 +1,5 @@
-import { shown } from '../errors.js'
-import type { OutputColumn } from '../read/selection.js'
+import { shown } from '../../core/errors.js'
+import type { OutputColumn } from '../sql/selection.js'
 import { columnField, parseField } from './field.js'
 import type { Relation } from './relation.js'
 import { Scanner } from './scanner.js'

@@ -1,7 +1,7 @@
-import { parseExact } from '../../json/parse-exact.js'
+import { parseExact } from '../../core/json/parse-exact.js'
 import type { Row } from '../wire/row-decoder.js'
 import type { RowLayout } from '../wire/row-encoder.js'
-import { flatten, type ObjectReading, type Reading } from './row-source.js'
+import { flatten, type ObjectReading, type Reading } from '../../core/rows/row-source.js'
 
 export const LINES: RowLayout = { notation: 'json', before: '', after: '\n' }
 

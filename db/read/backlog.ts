@@ -2,7 +2,7 @@ import { viewOf } from '../wire/cell-writer.js'
 import { HUGE_MESSAGE_BYTES } from '../wire/message-joiner.js'
 import { messageEnd } from '../wire/messages.js'
 import type { Output, RowEncoder } from '../wire/row-encoder.js'
-import type { Chunk, ChunkReader } from './row-source.js'
+import type { Chunk, ChunkReader } from '../../core/rows/row-source.js'
 import { newSlab, NO_SLAB, recycle, type Slab, SLAB_BYTES, slabSizeFor, takeSlab } from './slabs.js'
 
 /** Rows that are ready for the reader. A huge row waits as its DataRow, and is encoded when its turn comes. */

@@ -1,9 +1,9 @@
-import { hasComparisons } from '../column-types.js'
-import type { Link } from '../link.js'
+import { hasComparisons } from '../catalog/column-types.js'
+import type { Link } from '../connection/link.js'
 import type { Statement } from '../wire/exchange.js'
 import { type KeyTerm, rangesAfter } from './position.js'
 import { explain, mainPath, nodesOf, type PlanNode } from './query-plan.js'
-import { orderClause, type Selection, whereClause } from './selection.js'
+import { orderClause, type Selection, whereClause } from '../sql/selection.js'
 import { storageCheck, tablesIn, tablesLockedBy } from './storage.js'
 
 export interface Paging {

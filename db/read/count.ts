@@ -1,7 +1,7 @@
-import { eachRow, type Link, queryJson } from '../link.js'
+import { eachRow, type Link, queryJson } from '../connection/link.js'
 import type { Statement } from '../wire/exchange.js'
 import type { PlanNode } from './query-plan.js'
-import { type Selection, whereClause } from './selection.js'
+import { type Selection, whereClause } from '../sql/selection.js'
 
 /** Up to here an estimated count is exact. */
 const EXACT_UP_TO = 10_000

@@ -1,9 +1,9 @@
-import { comparable } from '../column-types.js'
-import { RowstreamError } from '../errors.js'
-import { eachRow } from '../link.js'
+import { comparable } from '../catalog/column-types.js'
+import { RowstreamError } from '../../core/errors.js'
+import { eachRow } from '../connection/link.js'
 import type { Statement } from '../wire/exchange.js'
 import { anyOf, type Condition, type KeyTerm, lookalikes, type Position, rangesAfter, sameAs, valueBinder } from './position.js'
-import { orderClause, type Selection, whereClause } from './selection.js'
+import { orderClause, type Selection, whereClause } from '../sql/selection.js'
 
 /** Where a read stands in its order, and the SQL that goes on from there. */
 export class KeysetWalk {

@@ -1,4 +1,4 @@
-import type { Link, RunOptions } from '../link.js'
+import type { Link, RunOptions } from '../connection/link.js'
 import type { RowSink, Statement } from '../wire/exchange.js'
 import { messageEnd } from '../wire/messages.js'
 import type { Backlog } from './backlog.js'

@@ -1,11 +1,11 @@
-import { schemaChanged } from '../database-errors.js'
-import type { Link } from '../link.js'
+import { schemaChanged } from '../connection/database-errors.js'
+import type { Link } from '../connection/link.js'
 import type { Statement } from '../wire/exchange.js'
 import { copyRows, type RowEncoder, rowEncoder, type RowLayout } from '../wire/row-encoder.js'
 import { choosePaging, ONE_PAGE_ROWS, type Paging } from './choose-paging.js'
 import { countStatements } from './count.js'
 import { ResultShape } from './result-shape.js'
-import type { Selection } from './selection.js'
+import type { Selection } from '../sql/selection.js'
 import { snapshotChecks } from './storage.js'
 
 /** All that is settled about a read before its first row. Reading changes none of it. */

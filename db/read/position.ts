@@ -1,12 +1,12 @@
-import { ExactNumber } from '../../json/exact-number.js'
-import { jsonValue, stringifyExact } from '../../json/stringify-exact.js'
-import { type ColumnType, comparable, operatorFor } from '../column-types.js'
-import { unambiguousMoment } from '../dates.js'
-import { RowstreamError, shown } from '../errors.js'
-import type { Link } from '../link.js'
-import type { Parameters } from '../parameters.js'
-import { rendered, spelledForAnyZone } from '../time-zone.js'
-import type { OrderTerm } from './selection.js'
+import { ExactNumber } from '../../core/json/exact-number.js'
+import { jsonValue, stringifyExact } from '../../core/json/stringify-exact.js'
+import { type ColumnType, comparable, operatorFor } from '../catalog/column-types.js'
+import { unambiguousMoment } from '../../core/text/dates.js'
+import { RowstreamError, shown } from '../../core/errors.js'
+import type { Link } from '../connection/link.js'
+import type { Parameters } from '../sql/parameters.js'
+import { rendered, spelledForAnyZone } from '../sql/time-zone.js'
+import type { OrderTerm } from '../sql/selection.js'
 
 export interface KeyTerm extends OrderTerm {
   type: ColumnType

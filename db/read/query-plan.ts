@@ -1,5 +1,5 @@
-import type { Parameters } from '../parameters.js'
-import { eachRow, type Link, type RunOptions } from '../link.js'
+import type { Parameters } from '../sql/parameters.js'
+import { eachRow, type Link, type RunOptions } from '../connection/link.js'
 
 /** A node of `EXPLAIN (FORMAT JSON, VERBOSE)`. */
 export interface PlanNode {

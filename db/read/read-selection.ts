@@ -1,12 +1,12 @@
-import { mayBeStale } from '../database-errors.js'
-import type { Link } from '../link.js'
+import { mayBeStale } from '../connection/database-errors.js'
+import type { Link } from '../connection/link.js'
 import { type Row, rowDecoder } from '../wire/row-decoder.js'
 import { Backlog } from './backlog.js'
 import { KeysetWalk } from './keyset-walk.js'
 import { type Plan, planRead } from './plan.js'
 import { type Job, produceFetches, producePages, produceStatement } from './producers.js'
-import type { Reading, ReadRequest } from './row-source.js'
-import type { Selection } from './selection.js'
+import type { Reading, ReadRequest } from '../../core/rows/row-source.js'
+import type { Selection } from '../sql/selection.js'
 
 /** Makes the selection from what the link's cache knows of the database. It is asked again if that proves stale. */
 export type Select = () => Promise<Selection>

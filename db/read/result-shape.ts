@@ -1,13 +1,13 @@
-import { type ColumnType, describeTyped, hasComparisons, isJson } from '../column-types.js'
-import { RowstreamError } from '../errors.js'
-import type { Link } from '../link.js'
-import { rendered } from '../time-zone.js'
+import { type ColumnType, describeTyped, hasComparisons, isJson } from '../catalog/column-types.js'
+import { RowstreamError } from '../../core/errors.js'
+import type { Link } from '../connection/link.js'
+import { rendered } from '../sql/time-zone.js'
 import { viewOf } from '../wire/cell-writer.js'
 import { cellText, type Codec, CODECS, DECIMAL, JSON_TEXT, TEXT } from '../wire/codecs.js'
 import { decodeCells } from '../wire/messages.js'
 import type { RowLayout, RowShape } from '../wire/row-encoder.js'
 import { type KeyTerm, type Position, positionForAnyZone, positionFrom } from './position.js'
-import type { Selection } from './selection.js'
+import type { Selection } from '../sql/selection.js'
 
 /** One item of the select list. */
 interface Cell {

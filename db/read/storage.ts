@@ -1,11 +1,11 @@
 // TRUNCATE and the rewriting of a table are not MVCC-safe, and pages have no lock between them. So a read could take a
 // table that was emptied or swapped for one that has ended. The statements here fail instead.
 
-import { RowstreamError } from '../errors.js'
-import { eachRow, type Link, queryJson } from '../link.js'
+import { RowstreamError } from '../../core/errors.js'
+import { eachRow, type Link, queryJson } from '../connection/link.js'
 import type { Statement } from '../wire/exchange.js'
 import { nodesOf, type PlanNode } from './query-plan.js'
-import { type Selection, whereClause } from './selection.js'
+import { type Selection, whereClause } from '../sql/selection.js'
 
 export type TableName = [schema: string, name: string]
 

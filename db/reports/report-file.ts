@@ -1,5 +1,5 @@
-import { countLines } from '../../json/scan.js'
-import { shown } from '../errors.js'
+import { countLines } from '../../core/json/scan.js'
+import { shown } from '../../core/errors.js'
 import { MODIFIERS } from '../query/parse-query.js'
 
 export interface ParameterDeclaration {

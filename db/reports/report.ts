@@ -1,7 +1,7 @@
-import { type ColumnType, describeTyped } from '../column-types.js'
-import { RowstreamError, shown } from '../errors.js'
-import type { Link } from '../link.js'
-import { Parameters } from '../parameters.js'
+import { type ColumnType, describeTyped } from '../catalog/column-types.js'
+import { RowstreamError, shown } from '../../core/errors.js'
+import type { Link } from '../connection/link.js'
+import { Parameters } from '../sql/parameters.js'
 import { onlyValue, type QueryPairs } from '../query/parse-query.js'
 import type { Relation } from '../query/relation.js'
 

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache'
-import { exactParser } from '../exact-types.js'
+import { exactParser } from './exact-types.js'
 import { viewOf } from './cell-writer.js'
 import { cellText, type Codec } from './codecs.js'
 import { FIRST_CELL } from './messages.js'

@@ -1,4 +1,4 @@
-import { asciiJson } from '../../json/stringify-exact.js'
+import { asciiJson } from '../../core/json/stringify-exact.js'
 import { type CellWriter, copyText, packWords, readTail, viewOf, writeAscii } from './cell-writer.js'
 
 const [LF, CR, SPACE, QUOTE, BACKSLASH, COMMA, APOSTROPHE, DOT, LETTER_T, LETTER_F] = Buffer.from('\n\r "\\,\'.tf')

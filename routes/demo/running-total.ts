@@ -1,4 +1,4 @@
-import { keyset } from '../../db/keyset/keyset.js'
+import { keyset } from '../../db/kysely/keyset.js'
 import type { HandlerReport } from '../reports.js'
 import { listing, querystring, shop } from './shop.js'
 

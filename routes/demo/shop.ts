@@ -1,7 +1,7 @@
 import type { FastifyRequest } from 'fastify'
 import type { Kysely } from 'kysely'
-import { confinedDb } from '../../db/create-db.js'
-import type { JsonKind, ListedReport } from '../../db/listings.js'
+import { confinedDb } from '../../db/kysely/create-db.js'
+import type { JsonKind, ListedReport } from '../listings.js'
 import { STREAM_PARAMETERS } from '../../db/query/parse-query.js'
 import type { Shop } from '../../migrations/shop.js'
 

@@ -1,5 +1,5 @@
 import { fileURLToPath } from 'node:url'
-import { createDb } from '../../db/create-db.js'
+import { createDb } from '../../db/kysely/create-db.js'
 import { startEmbedded } from '../../db/embedded/start-embedded.js'
 import { migrate } from '../../migrations/migrate.js'
 import type { Shop } from '../../migrations/shop.js'

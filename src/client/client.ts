@@ -1,4 +1,4 @@
-import { eachItem } from '../../json/each-item.js'
+import { eachItem } from '../../core/rows/each-item.js'
 import { type EventOptions, EventStream } from './event-stream.js'
 import { type LiveOptions, readLive } from './live.js'
 import { type ManyBatch, type ManyOptions, readMany } from './many.js'

@@ -5,7 +5,7 @@ export { apiKey, basicAuth, bearer, type Mutator } from './mutators.js'
 /** What the client throws when a request fails or a stream breaks. */
 export { StreamError } from './errors.js'
 /** A decimal that a double cannot hold. */
-export { ExactNumber } from '../../json/exact-number.js'
+export { ExactNumber } from '../../core/json/exact-number.js'
 /** The options of `createClient`. */
 export type { ClientOptions } from './transport.js'
 /** The options of `rows` and `batches`. */

@@ -1,4 +1,4 @@
-import { members } from '../../json/scan.js'
+import { members } from '../../core/json/scan.js'
 import { ndjson } from '../formats/ndjson.js'
 import { READY, sse } from '../formats/sse.js'
 import { connectionLost, isPassing } from './errors.js'

@@ -1,4 +1,4 @@
-import { parseExact } from '../../json/parse-exact.js'
+import { parseExact } from '../../core/json/parse-exact.js'
 import { StreamError } from './errors.js'
 
 export interface NumberOptions {

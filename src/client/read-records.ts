@@ -1,4 +1,4 @@
-import { members } from '../../json/scan.js'
+import { members } from '../../core/json/scan.js'
 import { findFailure, FramingError } from '../formats/format.js'
 import { formatOfType } from '../formats/index.js'
 import { connectionLost, errorOfFailure, StreamError } from './errors.js'

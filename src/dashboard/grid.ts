@@ -1,5 +1,5 @@
-import type { ListedColumn } from '../../db/listings.js'
-import { stringifyExact } from '../../json/stringify-exact.js'
+import type { ListedColumn } from '../../routes/listings.js'
+import { stringifyExact } from '../../core/json/stringify-exact.js'
 import { byId, element } from './dom.js'
 import type { Row } from './row-store.js'
 import { isNumeric, isTemporal, spelled } from './view.js'

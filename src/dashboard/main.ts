@@ -1,4 +1,4 @@
-import type { ListedReport, ListedTable } from '../../db/listings.js'
+import type { ListedReport, ListedTable } from '../../routes/listings.js'
 import { createClient, type StreamError } from '../client/index.js'
 import { Chart } from './chart.js'
 import { credential } from './credential.js'

@@ -1,4 +1,4 @@
-import { stringifyExact } from '../../json/stringify-exact.js'
+import { stringifyExact } from '../../core/json/stringify-exact.js'
 
 export type Row = Record<string, unknown>
 

@@ -1,4 +1,4 @@
-import type { ListedColumn, ListedReport, ListedTable } from '../../db/listings.js'
+import type { ListedColumn, ListedReport, ListedTable } from '../../routes/listings.js'
 
 /** A table or report, in the terms that the page needs. */
 export interface Source {

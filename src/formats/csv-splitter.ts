@@ -1,4 +1,4 @@
-import { countLines, NEWLINE, QUOTE, SPACE } from '../../json/scan.js'
+import { countLines, NEWLINE, QUOTE, SPACE } from '../../core/json/scan.js'
 import { FramingError } from './format.js'
 
 /** Rows of cells, and the line on which each starts. A cell that is empty and has no quotes is `null`. */

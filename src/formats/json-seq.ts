@@ -1,4 +1,4 @@
-import { countLines, skipSpace, valueEnd } from '../../json/scan.js'
+import { countLines, skipSpace, valueEnd } from '../../core/json/scan.js'
 import { failureText, type Format, FramingError, type Records, type SplitOptions, type Splitter, UNFRAMED } from './format.js'
 
 const RS = '\x1e'

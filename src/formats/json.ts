@@ -1,4 +1,4 @@
-import { countLines, skipSpace, TooDeep, valueEnd } from '../../json/scan.js'
+import { countLines, skipSpace, TooDeep, valueEnd } from '../../core/json/scan.js'
 import { failureText, findFailure, type Format, FramingError, type Records, type SplitOptions, type Splitter, UNFRAMED } from './format.js'
 
 type Expecting = 'container' | 'first name' | 'name' | 'colon' | 'first value' | 'value' | 'comma' | 'end'

@@ -1,4 +1,4 @@
-import { SPACE } from '../../json/scan.js'
+import { SPACE } from '../../core/json/scan.js'
 import { failureText, type Format, FramingError, type Records, type SplitOptions, type Splitter, UNFRAMED } from './format.js'
 
 /** A record per line. Blank lines are skipped. */

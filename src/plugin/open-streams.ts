@@ -1,6 +1,6 @@
 import type { FastifyReply } from 'fastify'
-import { RowstreamError } from '../../db/errors.js'
-import { StreamControl } from './stream-control.js'
+import { RowstreamError } from '../../core/errors.js'
+import { StreamControl } from './response/stream-control.js'
 
 /** How a stream went. */
 export interface StreamSummary {

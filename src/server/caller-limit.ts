@@ -1,5 +1,5 @@
 import type { FastifyReply } from 'fastify'
-import { RowstreamError } from '../../db/errors.js'
+import { RowstreamError } from '../../core/errors.js'
 
 /** A function that counts a reply against its caller until it is over, or refuses it. */
 export function callerLimit(max: number | undefined): (caller: string, reply: FastifyReply) => void {

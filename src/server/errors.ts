@@ -1,8 +1,8 @@
 import { STATUS_CODES } from 'node:http'
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { explainDatabaseError } from '../../db/database-errors.js'
-import { RowstreamError, shown } from '../../db/errors.js'
-import { headersFor, STATUS, toFailure } from '../plugin/http-error.js'
+import { explainDatabaseError } from '../../db/connection/database-errors.js'
+import { RowstreamError, shown } from '../../core/errors.js'
+import { headersFor, STATUS, toFailure } from '../plugin/response/http-error.js'
 
 /** Headers that a route may have set for the rows that it did not get to send. */
 const ROW_HEADERS = ['content-range', 'content-disposition', 'content-encoding', 'preference-applied', 'rowstream-key', 'rowstream-paging']

@@ -1,8 +1,8 @@
 import type { FastifyInstance } from 'fastify'
-import { databaseCause, unavailable } from '../../db/database-errors.js'
-import type { Databases } from '../../db/databases.js'
-import { PoolLink } from '../../db/link.js'
-import type { Pool } from '../../db/pool.js'
+import { databaseCause, unavailable } from '../../db/connection/database-errors.js'
+import type { Databases } from '../../db/connection/databases.js'
+import { PoolLink } from '../../db/connection/link.js'
+import type { Pool } from '../../db/connection/pool.js'
 
 const READY_TIMEOUT_MS = 2000
 /** A check outlasts the answer, so that a silent connection is found out and replaced. */

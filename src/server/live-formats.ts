@@ -1,14 +1,14 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import { RowstreamError } from '../../db/errors.js'
+import { RowstreamError } from '../../core/errors.js'
 import { isPoll } from '../../db/live/read-live.js'
 import type { Format } from '../formats/format.js'
 import { json } from '../formats/json.js'
 import { jsonl } from '../formats/jsonl.js'
 import { ndjson } from '../formats/ndjson.js'
 import { sse } from '../formats/sse.js'
-import { type Choice, choiceOf } from '../plugin/negotiate.js'
+import { type Choice, choiceOf } from '../plugin/request/negotiate.js'
 import { REFRAME } from '../plugin/plugin.js'
-import { queryValue } from '../plugin/query-string.js'
+import { queryValue } from '../plugin/request/query-string.js'
 
 /** A space before the next line is nothing to a JSON parser; an empty line is an error to some. */
 const ENDLESS: Partial<Format> = { heartbeat: ' ' }

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client'
-import type { Databases } from '../../db/databases.js'
+import type { Databases } from '../../db/connection/databases.js'
 import type { LiveHub } from '../../db/live/hub.js'
 import type { StreamSummary } from '../plugin/open-streams.js'
 import { openStreams } from '../plugin/plugin.js'

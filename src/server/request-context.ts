@@ -1,12 +1,12 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import type { Databases } from '../../db/databases.js'
-import { RowstreamError, shown } from '../../db/errors.js'
+import type { Databases } from '../../db/connection/databases.js'
+import { RowstreamError, shown } from '../../core/errors.js'
 import type { QueryPairs } from '../../db/query/parse-query.js'
-import type { Query } from '../../db/query/read-query.js'
-import type { CountMode, Total } from '../../db/read/selection.js'
-import { Scope } from '../../db/scope.js'
+import type { Query } from '../../db/read/read-query.js'
+import type { CountMode, Total } from '../../db/sql/selection.js'
+import { Scope } from '../../db/connection/scope.js'
 import type { Config } from '../config.js'
-import { queryPairs, queryValue } from '../plugin/query-string.js'
+import { queryPairs, queryValue } from '../plugin/request/query-string.js'
 
 declare module 'fastify' {
   interface FastifyRequest {

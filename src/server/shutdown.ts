@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyReply } from 'fastify'
 import { shuttingDown } from '../plugin/open-streams.js'
-import { abortReply } from '../plugin/stream-control.js'
+import { abortReply } from '../plugin/response/stream-control.js'
 
 /**
  * While open streams have their grace period, new requests, `/readyz` among them, get a 503. Live streams would never

@@ -1,6 +1,6 @@
 import { createRemoteJWKSet, errors, jwtVerify, type JWTVerifyGetKey } from 'jose'
-import { RowstreamError } from '../../db/errors.js'
-import type { Identity } from '../../db/link.js'
+import { RowstreamError } from '../../core/errors.js'
+import type { Identity } from '../../db/connection/link.js'
 import type { Config } from '../config.js'
 
 interface Token {

@@ -4,7 +4,7 @@ import t from 'tap'
 import { Backlog } from '../../dist/db/read/backlog.js'
 import { copyRows } from '../../dist/db/wire/row-encoder.js'
 import { createDb, keyset } from '../../dist/src/index.js'
-import { orTimeout } from '../../dist/src/plugin/ending.js'
+import { orTimeout } from '../../dist/src/plugin/response/ending.js'
 import { atEnd, createDatabase } from '../support/database.js'
 import { seeded } from '../support/wait.js'
 

@@ -1,6 +1,6 @@
 import { mock } from 'node:test'
 import t from 'tap'
-import { Databases } from '../../dist/db/databases.js'
+import { Databases } from '../../dist/db/connection/databases.js'
 import { atEnd, createDatabase } from '../support/database.js'
 
 const { url } = await createDatabase()

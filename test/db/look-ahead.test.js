@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
-import { PoolLink } from '../../dist/db/link.js'
+import { PoolLink } from '../../dist/db/connection/link.js'
 import { KeysetWalk } from '../../dist/db/read/keyset-walk.js'
 import { PageAhead } from '../../dist/db/read/page-ahead.js'
 import { checkedOut, createDatabase, roleName } from '../support/database.js'

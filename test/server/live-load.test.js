@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
-import { PoolLink } from '../../dist/db/link.js'
+import { PoolLink } from '../../dist/db/connection/link.js'
 import { createDatabase, roleName } from '../support/database.js'
 import { subscribe } from '../support/live.js'
 import { cli } from '../support/process.js'

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import pg from 'pg'
 import t from 'tap'
-import { Pool } from '../../dist/db/pool.js'
+import { Pool } from '../../dist/db/connection/pool.js'
 import { waitFor } from './wait.js'
 
 /** What no output may depend on. */

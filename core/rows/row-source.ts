@@ -1,0 +1,85 @@
+import { eachItem } from './each-item.js'
+import type { RowLayout } from '../../db/wire/row-encoder.js'
+
+/** Whole rows, encoded. */
+export interface Chunk {
+  /** Valid until the next chunk is asked for. */
+  bytes: Buffer
+  rows: number
+  last: boolean
+}
+
+export interface ChunkReader {
+  next(): Promise<Chunk>
+  /** Frees all that the reader holds. Abort its signal first to end a running statement instead of waiting for it. */
+  close(): Promise<void>
+}
+
+export interface ReadRequest {
+  layout: RowLayout
+  signal: AbortSignal
+  /** Leave out every column but these. */
+  fields?: readonly string[]
+  /** Read no more rows than this. */
+  maxRows?: number
+  /** Set when a client repeats its request to go on from a position: the rows that it has had. */
+  reconnectedAfter?: number
+  /** Spells a point between rows that a client can come back to, for a source that has such points. */
+  checkpoint?(position: string): string
+}
+
+interface ReadingFacts {
+  names: readonly string[]
+  /** The output columns that make up a row's position, if the read can be resumed. */
+  key?: readonly string[]
+  paging?: 'keyset' | 'cursor'
+  /** Whether it starts after a position. */
+  resumed?: boolean
+}
+
+export interface Reading extends ReadingFacts {
+  chunks: ChunkReader
+}
+
+export interface ObjectReading extends ReadingFacts {
+  items: AsyncIterable<unknown>
+  close(): Promise<void>
+}
+
+/** Rows that can be had as bytes. It resolves when the first are in, or to objects if they cannot be after all. */
+export type RowSource = (request: ReadRequest) => Promise<Reading | ObjectReading>
+
+const untouched = new WeakMap<object, RowSource>()
+
+/** A generator of `objects()` for which the plugin, if nobody has started it, uses `source` instead. */
+export function rowGenerator<T>(source: RowSource, objects: () => AsyncIterable<readonly T[]>, signal?: AbortSignal): AsyncGenerator<T, void, undefined> {
+  const generator: AsyncGenerator<T, void, undefined> = flatten(() => {
+    untouched.delete(generator)
+    return objects()
+  }, signal)
+  untouched.set(generator, source)
+  return generator
+}
+
+/** Rows that only the plugin can read. */
+export type Rows = AsyncGenerator<never, void, undefined>
+
+export function sourcedRows(source: RowSource): Rows {
+  const rows = unreadable()
+  untouched.set(rows, source)
+  return rows
+}
+
+async function* unreadable(): Rows {
+  yield Promise.reject(new TypeError('These rows can only be returned from a route.'))
+}
+
+export function flatten<T>(start: () => AsyncIterable<readonly T[]>, signal?: AbortSignal): AsyncGenerator<T, void, undefined> {
+  return eachItem((async function* () {
+    yield* start()
+  })(), signal)
+}
+
+export function sourceOf(rows: object): RowSource | undefined {
+  return untouched.get(rows)
+}

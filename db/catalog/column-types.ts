@@ -1,0 +1,97 @@
+import { describe, type Link, queryJson } from '../connection/link.js'
+import type { Statement } from '../wire/exchange.js'
+import type { Field } from '../wire/messages.js'
+
+/** A type that is not a domain. */
+export interface ColumnType {
+  oid: number
+  /** As in `pg_type`: `int4`, `_text`. */
+  name: string
+  /** Qualified and quoted, for a cast. */
+  sql: string
+  /** `pg_type.typtype`: `b` base, `c` composite, `e` enum, `p` pseudo, `r` range, `m` multirange. */
+  kind: string
+  /** `pg_type.typcategory`: `A` array, `N` number, `S` string, `D` date or time… */
+  category: string
+  /** Whether `to_json` gives something else than a scalar made from the type's text. */
+  structured: boolean
+  /** Whether its text holds dates or times of day, also inside an array or range. */
+  temporal: boolean
+  /** Whether its text, or the reading of it, depends on the time zone: a `timestamptz` or `timetz`, or what holds one. */
+  zoned: boolean
+  /** For a type of an extension: by symbol, the quoted schema of each operator that it has. */
+  operators: Record<string, string> | null
+}
+
+interface TypedField extends Omit<Field, 'type'> {
+  type: ColumnType
+}
+
+const FIRST_USER_OID = 16384
+/** The type `t` and all types inside it, through domains, arrays, ranges and composites. */
+export const TYPES_INSIDE = `(
+  with recursive inside (oid) as (
+    select t.oid
+    union
+    select unnest(array[typbasetype, typelem]
+      || array(select atttypid from pg_attribute where attrelid = typrelid and attnum > 0)
+      -- PostgreSQL 13 has no multiranges, and no column for them.
+      || array(select rngsubtype from pg_range r where rngtypid = inside.oid or typtype = 'm' and to_json(r) ->> 'rngmultitypid' = inside.oid::text))
+    from inside join pg_type using (oid)
+  ) select pg_type.* from inside join pg_type using (oid))`
+
+/** Anyone may define an operator on a type, so only those beside the type or its default operator class count. */
+const OPERATORS = `(
+  select json_object_agg(oprname, oprnamespace::regnamespace::text) from pg_operator
+  where t.oid >= ${FIRST_USER_OID} and t.typtype = 'b' and t.typcategory <> 'A' and oprleft = t.oid
+    and (oprnamespace = t.typnamespace or oprnamespace in (select opcnamespace from pg_opclass where opcintype = t.oid and opcdefault)))`
+
+const TYPES = `
+  select coalesce(json_agg(types), '[]')::text from (
+    select t.oid::int8, t.typname as name, format('%I.%I', n.nspname, t.typname) as sql, t.typtype as kind, t.typcategory as category,
+      t.typtype = 'c' or t.typcategory = 'A' or t.typname in ('record', '_record') and t.typtype = 'p'
+        or exists (select from pg_cast where castsource = t.oid and casttarget = 'json'::regtype and castmethod = 'f' and t.oid >= ${FIRST_USER_OID})
+        as structured,
+      t.typname ~ '^_?(date|time|timetz|timestamp|timestamptz|(date|ts|tstz)(multi)?range)$' as temporal,
+      exists (select from ${TYPES_INSIDE} as part where part.oid = any ('{timestamptz,timetz,record}'::regtype[])) as zoned,
+      ${OPERATORS} as operators
+    from pg_type t join pg_namespace n on n.oid = t.typnamespace
+    where t.oid = any (string_to_array($1, ',')::oid[])
+  ) types`
+
+export async function lookUpTypes(link: Link, oids: readonly number[], signal?: AbortSignal): Promise<Map<number, ColumnType>> {
+  const list = [...new Set(oids)].sort().join()
+  return link.cache.get(`types ${list}`, async () => {
+    const types = await queryJson<ColumnType[]>(link, { sql: TYPES, values: [list] }, { signal, disable: ['jit'] })
+    return new Map(types.map((type) => [type.oid, type]))
+  })
+}
+
+/** The names and types of the columns that a statement would give. */
+export function describeTyped(link: Link, statement: Statement, signal?: AbortSignal): Promise<TypedField[]> {
+  return link.cache.get(`fields ${link.role}\0${statement.sql}`, async () => {
+    const fields = await describe(link, statement, signal)
+    const types = await lookUpTypes(link, fields.map((field) => field.type), signal)
+    return fields.map((field) => ({ ...field, type: types.get(field.type) as ColumnType }))
+  })
+}
+
+export function isJson(type: ColumnType): boolean {
+  return type.name === 'json' || type.name === 'jsonb'
+}
+
+/** A value of no named type cannot be sent back, and an extension's type may sort by operators that are not called `>`. */
+export function hasComparisons({ oid, kind, category, operators }: ColumnType): boolean {
+  return kind !== 'p' && (oid < FIRST_USER_OID || kind !== 'b' || category === 'A' || operators?.['>'] !== undefined)
+}
+
+/** `sql` in a form that PostgreSQL can compare: it has no operators for a domain over an enum. */
+export function comparable(sql: string, type: ColumnType): string {
+  return type.kind === 'e' ? `${sql}::${type.sql}` : sql
+}
+
+/** The type's own `operator`, even if its extension's schema is not on the search path. */
+export function operatorFor(operator: string, type: ColumnType): string {
+  const schema = type.operators?.[operator]
+  return schema ? `operator(${schema}.${operator})` : operator
+}

@@ -1,0 +1,97 @@
+import pg from 'pg'
+import { RowstreamError } from '../../core/errors.js'
+import { SilentConnection } from './silence-watch.js'
+
+/** Connection exceptions, shutdowns, and a standby's conflict with recovery: another try may work. */
+const TRANSIENT = /^(08(?!P01)|57P0|53300|40001)/
+/** What a statement meets when its tables changed after they were looked up. */
+const STALE = ['42P01', '42703']
+/** Bad data, bad syntax or types, unsupported features, and statements past PostgreSQL's limits. */
+const REQUEST_CAN_CAUSE = /^(22|42|0A|54|3F)/
+/** A value that fails to bind is named in the error's context. */
+const FAILED_TO_BIND = /\$(\d+)(?: = |$)/m
+
+const LOCK_TIMEOUT = '55P03'
+/** By SQLSTATE: the database's own time limits, other than `statement_timeout`. */
+const TIMEOUTS: Record<string, string | undefined> = {
+  [LOCK_TIMEOUT]: "The statement waited for a lock for longer than the database's lock_timeout.",
+  '25P03': 'The database ended the transaction, which was idle for longer than its idle_in_transaction_session_timeout.',
+  '25P04': 'The database ended the transaction, which lasted longer than its transaction_timeout.',
+}
+
+export function wentSilent(error: unknown): boolean {
+  return error instanceof RowstreamError && error.cause instanceof SilentConnection
+}
+
+export function isLockTimeout(error: unknown): boolean {
+  return databaseCause(error)?.code === LOCK_TIMEOUT
+}
+
+export function unavailable(cause: unknown): RowstreamError {
+  return new RowstreamError('DATABASE_UNAVAILABLE', 'The database cannot be reached.', { cause })
+}
+
+/** What the caller contributed to a statement, so that an error can be laid at the right door. */
+export interface Blame {
+  sql: string
+  /** By parameter index: where in the request the value came from. */
+  labels?: readonly (string | undefined)[]
+  /** The caller's parts of the statement as a whole, for an error that names no parameter. */
+  blame?: string
+}
+
+/** Turns PostgreSQL's error into one that is safe to show. Other errors pass unchanged. */
+export function explainDatabaseError(error: unknown, statement?: Blame): unknown {
+  if (error instanceof SilentConnection) return unavailable(error)
+  if (!(error instanceof pg.DatabaseError)) return error
+  const state = error.code ?? ''
+  const options = { cause: error }
+  const timeout = TIMEOUTS[state]
+  if (timeout) return new RowstreamError('STATEMENT_TIMEOUT', timeout, options)
+  if (TRANSIENT.test(state) || error.severity === 'FATAL') return unavailable(error)
+  if (state === '42501') return new RowstreamError('FORBIDDEN', `The database refused: ${error.message}.`, options)
+  if (state === '25006') return new RowstreamError('READ_ONLY', 'The query tried to write, and reads are read-only.', options)
+  if (state === '57014') return new RowstreamError('STATEMENT_TIMEOUT', 'The database cancelled the statement.', options)
+  if (state === '55000' && error.routine === 'ExecOpenScanRelation') {
+    return new RowstreamError('DATABASE_ERROR', 'The query reads a materialized view that has not been populated.', { ...options, hint: 'Run REFRESH MATERIALIZED VIEW on it.' })
+  }
+  if (isStoredInAnotherEncoding(error)) {
+    const hint = 'An SQL_ASCII database keeps text as it was sent. Name its encoding in the database URL, as in client_encoding=LATIN1.'
+    return new RowstreamError('DATABASE_ERROR', 'The database holds text that is not UTF-8.', { ...options, hint })
+  }
+  // A `regclass` value can name a missing table too. The routine is where a prepared statement finds that its columns have changed.
+  const inValue = !error.internalQuery && FAILED_TO_BIND.test(error.where ?? '')
+  if ((STALE.includes(state) && !inValue) || error.routine === 'RevalidateCachedQuery') return schemaChanged(error)
+  const place = statement && REQUEST_CAN_CAUSE.test(state) ? placeOf(error, statement) : undefined
+  if (place === undefined) return new RowstreamError('DATABASE_ERROR', 'The database could not run the query.', options)
+  const code = place === '_after' ? 'BAD_AFTER' : state.startsWith('22') ? 'BAD_VALUE' : 'BAD_QUERY'
+  return new RowstreamError(code, `In ${place}: ${error.message}.`, options)
+}
+
+/** Rowstream sends only UTF-8, so bad bytes that are in no parameter, and are no NUL, come from the database. */
+function isStoredInAnotherEncoding({ code, where, message }: pg.DatabaseError): boolean {
+  return code === '22021' && where === undefined && /"UTF8".*0x[89a-f]/.test(message)
+}
+
+export function schemaChanged(cause?: unknown): RowstreamError {
+  return new RowstreamError('SCHEMA_CHANGED', 'A table or column of the query is missing or has changed.', { cause })
+}
+
+/** PostgreSQL's own error, if that is what `error` is or explains. */
+export function databaseCause(error: unknown): pg.DatabaseError | undefined {
+  const cause = error instanceof RowstreamError ? error.cause : error
+  return cause instanceof pg.DatabaseError ? cause : undefined
+}
+
+/** Whether looking the tables up again might cure `error`. */
+export function mayBeStale(error: unknown): boolean {
+  if (!(error instanceof RowstreamError)) return false
+  return ['SCHEMA_CHANGED', 'UNKNOWN_COLUMN', 'BAD_QUERY', 'BAD_VALUE', 'BAD_AFTER', 'NOT_RESUMABLE', 'NOT_TRACKED'].includes(error.code)
+}
+
+function placeOf(error: pg.DatabaseError, { sql, labels, blame }: Blame): string | undefined {
+  // A type error points at an operator just before its value.
+  const parameter = FAILED_TO_BIND.exec(error.where ?? '')
+    ?? (error.position ? /^[^$"]{0,40}\$(\d+)/.exec([...sql].slice(Number(error.position) - 1).join('')) : null)
+  return (parameter && labels?.[Number(parameter[1]) - 1]) || blame
+}

@@ -1,0 +1,197 @@
+import { databaseCause, wentSilent } from './database-errors.js'
+import { RowstreamError } from '../../core/errors.js'
+import type { FreshCache } from './fresh-cache.js'
+import { SET_OUTPUT, setLocal, switchOff } from './local-settings.js'
+import type { Lane, Lease, Pool } from './pool.js'
+import { CURRENT_TIMEOUT, LIFT_TIMEOUT, milliseconds, ROLE_TIMEOUT } from './statement-timeout.js'
+import { exchange, type RowSink, type Statement } from '../wire/exchange.js'
+import { decodeCells, type Field, messageEnd } from '../wire/messages.js'
+
+export interface RunOptions {
+  signal?: AbortSignal
+  lane?: Lane
+  /** Planner settings to switch off, such as `enable_sort`. */
+  disable?: readonly string[]
+  /** Whether all the statements must see one snapshot. */
+  consistent?: boolean
+}
+
+/** A way to run statements and get their rows as DataRow bytes. */
+export interface Link {
+  /**
+   * `pinned` is the user's own connection, inside a transaction or `db.connection()`. `foreign` goes through another
+   * Kysely dialect, so it can only describe statements and run those whose columns are all text.
+   */
+  readonly kind: 'pool' | 'pinned' | 'foreign'
+  readonly retryMs: number
+  /** Keys must include `role`. */
+  readonly cache: FreshCache
+  readonly role: string
+  /** Whether it has connections to spare, and none at work but the `held` of the caller. */
+  hasSpare?(held: number): boolean
+  run(statements: readonly Statement[], options?: RunOptions): Promise<void>
+}
+
+/** Whom statements run as. */
+export interface Identity {
+  role: string
+  /** A token's claims, as JSON. */
+  claims: string
+  /** Equal for all tokens that share one caller's limits. */
+  caller?: string
+}
+
+const MIN_POOL_TO_SPARE = 4
+
+/**
+ * At a stricter level the prelude would fix the snapshot before any table is locked, and a table that is rewritten meanwhile
+ * would look empty. This does nothing at read committed, and at any other level fails with `LEVEL_IS_FIXED`.
+ */
+const REQUIRE_READ_COMMITTED = setLocal('transaction_isolation', "'read committed'")
+const LEVEL_IS_FIXED = '25001'
+
+/** How far a run got. */
+interface Progress {
+  /** Whether the prelude is known to have run. Until then, no row has been handed on. */
+  begun: boolean
+}
+
+/** A count before the rows reports its end at once, so that its time is not added to theirs. */
+function timedApart(statements: readonly Statement[]): Statement[] {
+  return statements.map((statement, index) => ({ ...statement, flush: statement.sink !== undefined && index < statements.length - 1 }))
+}
+
+/** Borrows a connection for each run. All it sets is local to that run's transaction, which suits PgBouncer. */
+export class PoolLink implements Link {
+  readonly kind = 'pool'
+  readonly retryMs: number
+  readonly cache: FreshCache
+  readonly role: string
+  /** The statement that sets a transaction up. */
+  readonly prelude: { sql: string; values: string[] }
+  /** Whose share of the pool it uses. */
+  readonly caller: string | undefined
+
+  constructor(readonly pool: Pool, { identity, readOnly = false }: { identity?: Identity; readOnly?: boolean } = {}) {
+    this.retryMs = pool.limits.retryMs
+    this.cache = pool.cache
+    this.role = identity?.role ?? ''
+    this.caller = identity?.caller
+    let sql = `select ${SET_OUTPUT}`
+    if (readOnly) sql += `, ${setLocal('transaction_read_only', "'on'")}`
+    if (identity) sql += `, ${setLocal('role', '$1')}, ${setLocal('request.jwt.claims', '$2')}`
+    this.prelude = { sql, values: identity ? [identity.role, identity.claims] : [] }
+  }
+
+  hasSpare(held: number): boolean {
+    const { size, busy } = this.pool.usage
+    return busy <= held && size >= MIN_POOL_TO_SPARE
+  }
+
+  async run(statements: readonly Statement[], options: RunOptions = {}): Promise<void> {
+    const progress = { begun: false }
+    try {
+      await this.#attempt(statements, options, progress)
+    } catch (error) {
+      if (progress.begun) throw error
+      if (databaseCause(error)?.code === LEVEL_IS_FIXED) this.pool.strictByDefault = true
+      else if (!wentSilent(error)) throw error
+      await this.#attempt(statements, options, progress)
+    }
+  }
+
+  /** The prelude with the role's own `statement_timeout`, and a label by which the transaction is found behind a pooler. */
+  preludeFor({ line }: Lease): Statement & { values: string[] } {
+    let { sql } = this.prelude
+    const values = [...this.prelude.values]
+    const bind = (value: string): string => `$${values.push(value)}`
+    if (line.backend.pid === undefined) {
+      const name = `pg_catalog.left(pg_catalog.current_setting('application_name'), 48) || ' ' || ${bind(line.backend.label)}`
+      sql += `, ${setLocal('application_name', name)}`
+      line.labelled = true
+    }
+    const timeout = this.role === '' ? '' : this.pool.roleTimeouts.get(this.role)
+    if (timeout === '') return { sql, values }
+    if (timeout !== undefined) return { sql: `${sql}, ${setLocal('statement_timeout', bind(timeout))}`, values }
+
+    // The look-up rides along, as the first column.
+    const items = sql.slice('select '.length)
+    return {
+      sql: `select ${ROLE_TIMEOUT}, ${items}, ${setLocal('statement_timeout', `coalesce(${ROLE_TIMEOUT}, ${CURRENT_TIMEOUT})`)}`,
+      values,
+      sink: eachRow(([own]) => this.pool.roleTimeouts.set(this.role, own ?? '')),
+    }
+  }
+
+  async #attempt(statements: readonly Statement[], options: RunOptions, progress: Progress): Promise<void> {
+    const { signal, lane = 'quick', consistent } = options
+    const timeoutMs = this.pool.limits.statementMs
+    const lease = await this.pool.lease(lane, signal, this.caller)
+    try {
+      const namesLevel = consistent || this.pool.strictByDefault
+      const opening = this.#opening(lease, options, namesLevel)
+      opening.onComplete = () => (progress.begun = true)
+      const pipeline = [opening, ...(lane === 'hold' ? timedApart(statements) : statements)]
+      if (namesLevel) {
+        pipeline.unshift({ sql: `begin isolation level ${consistent ? 'repeatable read' : 'read committed'}` })
+        pipeline.push({ sql: 'commit' })
+      }
+      await exchange(lease, pipeline, { signal, timeoutMs })
+    } catch (error) {
+      const leftOpen = !lease.spoiled && lease.client.getTransactionStatus() !== 'I'
+      if (leftOpen) await exchange(lease, [{ sql: 'rollback' }], { timeoutMs }).catch(() => {})
+      throw progress.begun ? error : this.explainPreludeError(error)
+    } finally {
+      lease.release()
+    }
+  }
+
+  #opening(lease: Lease, { lane, disable = [] }: RunOptions, namesLevel: boolean): Statement {
+    const prelude = this.preludeFor(lease)
+    let sql = prelude.sql + switchOff(disable)
+    if (!namesLevel) sql += `, ${REQUIRE_READ_COMMITTED}`
+    if (lane !== 'hold') return { ...prelude, sql, reusable: true }
+
+    // The statements go at their reader's pace, so the timeout is taken over from the database. It must be known at once.
+    const sink: RowSink = {
+      take(bytes, at, end, flow) {
+        flow.limitWork?.(milliseconds(String(decodeCells(bytes, at).at(-2))))
+        return prelude.sink?.take(bytes, at, end, flow) ?? messageEnd(bytes, at, end)
+      },
+    }
+    return { ...prelude, sql: `${sql}, ${CURRENT_TIMEOUT}, ${LIFT_TIMEOUT}`, reusable: true, sink, flush: true }
+  }
+
+  /** A role that does not exist is refused like one that is not granted. */
+  explainPreludeError(error: unknown): unknown {
+    const cause = databaseCause(error)
+    if (!cause || !['22023', '42501', '42704'].includes(cause.code ?? '')) return error
+    return new RowstreamError('FORBIDDEN', `The database refused the role ${JSON.stringify(this.role)}.`, { cause })
+  }
+}
+
+export type TextRow = (string | null)[]
+
+/** A sink for small results. */
+export function eachRow(onRow: (row: TextRow) => void): RowSink {
+  return {
+    take(bytes, at, end) {
+      onRow(decodeCells(bytes, at).map((cell) => cell && cell.toString()))
+      return messageEnd(bytes, at, end)
+    },
+  }
+}
+
+/** Runs a statement that gives one JSON value, and parses it. */
+export async function queryJson<T>(link: Link, statement: Statement, options?: RunOptions): Promise<T> {
+  let json = 'null'
+  await link.run([{ ...statement, sink: eachRow(([cell]) => (json = cell ?? 'null')) }], options)
+  return JSON.parse(json) as T
+}
+
+/** The columns that a statement would give. It is not run. */
+export async function describe(link: Link, statement: Statement, signal?: AbortSignal): Promise<Field[]> {
+  let described: Field[] = []
+  await link.run([{ ...statement, describeOnly: true, onFields: (fields) => (described = fields) }], { signal })
+  return described
+}

@@ -1,0 +1,250 @@
+import type net from 'node:net'
+import { LRUCache } from 'lru-cache'
+import pg from 'pg'
+import { type Activity, readActivity } from './activity.js'
+import { type Backend, identifyBackend } from './backend.js'
+import { CallerGates } from './caller-gates.js'
+import { honourClientEncoding } from './client-encoding.js'
+import { unavailable } from './database-errors.js'
+import { RowstreamError } from '../../core/errors.js'
+import { FreshCache } from './fresh-cache.js'
+import { Gate } from './gate.js'
+import { Line, SilenceWatch } from './silence-watch.js'
+import { PreparedStatements } from '../wire/prepared.js'
+import { createSocket } from '../wire/socket.js'
+
+/** Limits on how streams use a pool. */
+export interface PoolLimits {
+  /** Streams that may hold a connection at once. Default: half the pool. */
+  cursors?: number
+  /** Connections that one token subject may use at once. Default: four fifths of the pool. */
+  connectionsPerCaller?: number
+  /** Streams of one token subject that may hold a connection at once. Default: four fifths of `cursors`. */
+  cursorsPerCaller?: number
+  /** How long a request may wait for a connection. Default: 5,000. */
+  connectionWaitMs?: number
+  /** How long a statement may run without sending anything; 0 for no limit. Default: 300,000. */
+  statementMs?: number
+  /** How long a keyset stream keeps trying after it loses the database; 0 for not at all. Default: 15,000. */
+  retryMs?: number
+}
+
+export const DEFAULT_POOL_LIMITS = { connectionWaitMs: 5000, statementMs: 300_000, retryMs: 15_000 }
+
+/**
+ * Why a connection is wanted. `hold` keeps it at a reader's or writer's pace, and `page` continues a stream. Each is
+ * capped below the pool's size, so that neither keeps a new request (`quick`) waiting for long.
+ */
+export type Lane = 'quick' | 'page' | 'hold'
+
+/** One checked-out connection. */
+export interface Lease {
+  readonly client: pg.PoolClient
+  readonly prepared: PreparedStatements | undefined
+  readonly line: Line
+  /** The error with which the connection ended, if it has. */
+  endedBy(): Error | undefined
+  /** Set when the connection must not be used again. */
+  spoiled: boolean
+  release(): void
+}
+
+/** What is known of one open connection. */
+interface Connection {
+  backend: Backend
+  prepared: PreparedStatements | undefined
+}
+
+/** A limit that a lease must pass. */
+interface Checkpoint {
+  gate: Pick<Gate, 'enter' | 'leave'>
+  waitMs: number
+  refusal(): RowstreamError
+}
+
+/** Holders leave at their readers' pace, so a long wait for one is rarely rewarded. */
+const MAX_CURSOR_WAIT_MS = 500
+const ACTIVITY_FRESH_MS = 500
+const ROLE_TIMEOUT_FRESH_MS = 2000
+const CURSOR_HINT = 'Try again shortly. A read ordered by an indexed key, without Prefer: snapshot, needs no such place.'
+
+const callersShare = (places: number): number => Math.max(1, Math.floor(places * 0.8))
+
+/** After a login that fails on this side, as for want of a password, `pg` leaves the socket open until the server gives up. */
+class TidyClient extends pg.Client {
+  /** A pool calls only the form with a callback. */
+  override connect(done?: (error: never, client: never) => void): never {
+    return super.connect((error: Error) => {
+      if (error) this.connection.stream.destroy()
+      done?.(error as never, this as never)
+    }) as never
+  }
+}
+
+/** A `pg` pool with lanes, and waits that can be abandoned. */
+export class Pool {
+  readonly limits: Required<PoolLimits>
+  readonly cache = new FreshCache()
+  /** Set once a transaction has been seen to start at a stricter level than read committed. */
+  strictByDefault = false
+  /** By role: its own `statement_timeout`, or '' if it has none. */
+  readonly roleTimeouts = new LRUCache<string, string>({ max: 1000, ttl: ROLE_TIMEOUT_FRESH_MS })
+  readonly #pool: pg.Pool
+  readonly #all: Gate
+  readonly #pages: Gate
+  readonly #cursors: Gate
+  readonly #callersConnections: CallerGates
+  readonly #callersCursors: CallerGates
+  readonly #connections = new WeakMap<pg.PoolClient, Connection>()
+  readonly #endings = new WeakMap<pg.PoolClient, Error>()
+  readonly #idle = new Set<pg.PoolClient>()
+  readonly #watch = new SilenceWatch(() => this.activity(), () => this.#dropIdle())
+  #activity: Promise<Activity> | undefined
+
+  /** Statements stay prepared only if the pool is `unshared`: an application's own SQL might drop them. */
+  constructor(readonly config: pg.PoolConfig, limits: PoolLimits = {}, private readonly unshared = false) {
+    const size = config.max ?? 10
+    const cursors = limits.cursors ?? Math.max(1, Math.floor(size / 2))
+    const cursorsPerCaller = limits.cursorsPerCaller ?? callersShare(cursors)
+    this.limits = {
+      cursors,
+      cursorsPerCaller,
+      // A caller's cursors must not starve the same caller's other requests.
+      connectionsPerCaller: limits.connectionsPerCaller ?? Math.max(callersShare(size), cursorsPerCaller + 1),
+      connectionWaitMs: limits.connectionWaitMs ?? DEFAULT_POOL_LIMITS.connectionWaitMs,
+      statementMs: limits.statementMs ?? DEFAULT_POOL_LIMITS.statementMs,
+      retryMs: limits.retryMs ?? DEFAULT_POOL_LIMITS.retryMs,
+    }
+    this.#pool = new pg.Pool({
+      fallback_application_name: 'rowstream',
+      keepAlive: true,
+      connectionTimeoutMillis: Math.max(this.limits.connectionWaitMs, 2000),
+      stream: createSocket,
+      Client: TidyClient as unknown as pg.PoolConfig['Client'],
+      ...config,
+    })
+    // The pool drops an idle connection that fails, and a busy one fails its statement: neither needs more.
+    this.#pool.on('error', () => {})
+    this.#pool.on('connect', (client) => client.on('error', (error) => {
+      if (!this.#endings.has(client)) this.#endings.set(client, error)
+    }))
+    this.#pool.on('release', (_error, client) => this.#idle.add(client))
+    this.#pool.on('acquire', (client) => this.#idle.delete(client))
+    this.#pool.on('remove', (client) => this.#idle.delete(client))
+    this.#all = new Gate(size)
+    this.#pages = new Gate(Math.max(1, size - 1))
+    this.#cursors = new Gate(cursors)
+    this.#callersConnections = new CallerGates(this.limits.connectionsPerCaller)
+    this.#callersCursors = new CallerGates(cursorsPerCaller)
+  }
+
+  get usage(): { size: number; busy: number; holding: number } {
+    return { size: this.#all.size, busy: this.#all.held, holding: this.#cursors.held }
+  }
+
+  /** A `caller` gets only a share of the pool. */
+  async lease(lane: Lane, signal?: AbortSignal, caller?: string): Promise<Lease> {
+    const passed: Checkpoint[] = []
+    const leave = (): void => {
+      for (const { gate } of passed) gate.leave()
+    }
+    try {
+      for (const checkpoint of this.#checkpoints(lane, caller)) {
+        if (!(await checkpoint.gate.enter(checkpoint.waitMs, signal))) throw checkpoint.refusal()
+        passed.unshift(checkpoint)
+      }
+      const client = await this.#connect().catch((error: unknown) => Promise.reject(unavailable(error)))
+      return this.#lend(client, leave)
+    } catch (error) {
+      leave()
+      throw error
+    }
+  }
+
+  /** What a new connection finds. Those who ask at about the same time share one. */
+  activity(): Promise<Activity> {
+    this.#activity ??= readActivity(this.config).finally(() => {
+      setTimeout(() => (this.#activity = undefined), ACTIVITY_FRESH_MS).unref()
+    })
+    return this.#activity
+  }
+
+  end(): Promise<void> {
+    return this.#pool.end()
+  }
+
+  /** A caller's own limits come first, so that it takes nobody's place while it waits for its own. */
+  #checkpoints(lane: Lane, caller: string | undefined): Checkpoint[] {
+    const { connectionWaitMs: waitMs, cursors, cursorsPerCaller, connectionsPerCaller } = this.limits
+    const forCursor = (gate: Checkpoint['gate'], places: string): Checkpoint => ({
+      gate,
+      waitMs: Math.min(waitMs, MAX_CURSOR_WAIT_MS),
+      refusal: () => new RowstreamError('TOO_MANY_CURSORS', `${places} for streams that hold a connection are taken.`, { hint: CURSOR_HINT }),
+    })
+    const forConnection = (gate: Checkpoint['gate'], none = 'No database connection'): Checkpoint => ({
+      gate,
+      waitMs,
+      refusal: () => new RowstreamError('DATABASE_BUSY', `${none} came free within ${waitMs} ms.`),
+    })
+    const checkpoints: Checkpoint[] = []
+    if (caller !== undefined) {
+      if (lane === 'hold') checkpoints.push(forCursor(this.#callersCursors.of(caller), `All of this caller's ${cursorsPerCaller} places`))
+      checkpoints.push(forConnection(this.#callersConnections.of(caller), `None of this caller's ${connectionsPerCaller} database connections`))
+    }
+    if (lane === 'hold') checkpoints.push(forCursor(this.#cursors, `All ${cursors} places`))
+    if (lane === 'page') checkpoints.push(forConnection(this.#pages))
+    checkpoints.push(forConnection(this.#all))
+    return checkpoints
+  }
+
+  #lend(client: pg.PoolClient, leave: () => void): Lease {
+    const { backend, prepared } = this.#connections.get(client) as Connection
+    prepared?.keepUpWith(this.cache.generation)
+    const line = new Line(client.connection.stream as net.Socket, backend)
+    this.#watch.add(line)
+    const lease: Lease = {
+      client,
+      prepared,
+      line,
+      spoiled: false,
+      endedBy: () => this.#endings.get(client),
+      release: () => {
+        this.#watch.delete(line)
+        client.release(lease.spoiled || client.getTransactionStatus() !== 'I')
+        leave()
+      },
+    }
+    return lease
+  }
+
+  async #connect(): Promise<pg.PoolClient> {
+    let client = await this.#pool.connect()
+    // `pg` hears of a dropped connection a moment later.
+    while (client.connection.stream.destroyed) {
+      client.release(true)
+      client = await this.#pool.connect()
+    }
+    if (this.#connections.has(client)) return client
+    // A pooler answers only once it has a backend to spare, so this wait is one for a connection too.
+    const waitMs = this.#pool.options.connectionTimeoutMillis
+    const timer = waitMs ? setTimeout(() => client.connection.stream.destroy(), waitMs) : undefined
+    try {
+      const backend = await identifyBackend(client)
+      if (backend.sqlAscii) await honourClientEncoding(client as unknown as pg.Client)
+      const keepsStatements = this.unshared && backend.pid !== undefined
+      this.#connections.set(client, { backend, prepared: keepsStatements ? new PreparedStatements() : undefined })
+      return client
+    } catch (error) {
+      client.release(true)
+      throw error
+    } finally {
+      clearTimeout(timer)
+    }
+  }
+
+  /** What silenced one connection has probably silenced the others, and each would take seconds to find out. */
+  #dropIdle(): void {
+    for (const client of this.#idle) client.connection.stream.destroy()
+    this.#idle.clear()
+  }
+}

@@ -1,0 +1,78 @@
+import { randomUUID } from 'node:crypto'
+import { explainDatabaseError } from '../connection/database-errors.js'
+import { FreshCache } from '../connection/fresh-cache.js'
+import type { Link, RunOptions, TextRow } from '../connection/link.js'
+import { OUTPUT_SETTINGS, SET_OUTPUT, setLocal } from '../connection/local-settings.js'
+import { identifier } from '../sql/parameters.js'
+import type { Flow, Statement } from '../wire/exchange.js'
+import { encodeDataRow, type Field } from '../wire/messages.js'
+import type { Row } from '../wire/row-decoder.js'
+import type { QueryChannel } from './query-channel.js'
+
+/** A foreign page is in memory before its first row is taken, so there is nothing to slow down or stop. */
+const NO_FLOW: Flow = { pause() {}, resume() {}, stop() {} }
+const SAVE = OUTPUT_SETTINGS.map(([name]) => `current_setting('${name}') as "${name}"`).join(', ')
+const RESTORE = OUTPUT_SETTINGS.map(([name]) => setLocal(name, `saved."${name}"`)).join(', ')
+
+/** Runs statements through any PostgreSQL dialect of Kysely, where only whole results of plain queries can be had. */
+export class ForeignLink implements Link {
+  readonly kind = 'foreign'
+  readonly retryMs = 0
+  readonly cache = new FreshCache()
+  readonly role = ''
+
+  constructor(private readonly channel: QueryChannel) {}
+
+  async run(statements: readonly Statement[], { signal }: RunOptions = {}): Promise<void> {
+    for (const statement of statements) {
+      if (statement.describeOnly) {
+        statement.onFields?.(await this.#describe(statement, signal))
+        continue
+      }
+      for (const row of await this.#textRows(statement, signal)) {
+        const message = encodeDataRow(row)
+        statement.sink?.take(message, 0, message.length, NO_FLOW)
+      }
+    }
+  }
+
+  /** Runs `select <statement.sql>` and gives the dialect's own rows. An abort cancels it if the pool has a connection to spare. */
+  async select(statement: Statement, signal?: AbortSignal): Promise<Row[]> {
+    signal?.throwIfAborted()
+    const tag = `/* rowstream ${randomUUID()} */`
+    const cancel = (): void => {
+      const running = "pg_cancel_backend(pid) from pg_stat_activity where state = 'active' and starts_with(query, $1)"
+      this.channel.select(running, [`select ${tag}`]).catch(() => {})
+    }
+    signal?.addEventListener('abort', cancel)
+    try {
+      return await this.channel.select(`${tag} ${statement.sql}`, statement.values)
+    } catch (error) {
+      signal?.throwIfAborted()
+      throw explainDatabaseError(error, { ...statement, sql: '' })
+    } finally {
+      signal?.removeEventListener('abort', cancel)
+    }
+  }
+
+  /**
+   * Two statements may get two connections, so settings are changed and put back within one. The rows come as one
+   * text, behind a letter that keeps drivers and plugins from parsing it.
+   */
+  async #textRows(statement: Statement, signal?: AbortSignal): Promise<TextRow[]> {
+    const rows = `(select 'x' || coalesce(json_agg(page), '[]')::text from (${statement.sql}) as page)`
+    const sql = `case when concat(${SET_OUTPUT}) <> '' then ${rows} end as page, concat(${RESTORE}) as restored from (select ${SAVE} offset 0) as saved`
+    const [{ page }] = await this.select({ ...statement, sql }, signal)
+    return (JSON.parse((page as string).slice(1)) as Record<string, string | null>[]).map(Object.values)
+  }
+
+  async #describe({ sql, values }: Statement, signal?: AbortSignal): Promise<Field[]> {
+    const nulls = `(select given.* from (select) as one left join (select * from (${sql}) as q limit 0) as given on true) as nulls`
+    const names = (await this.#textRows({ sql: `select json_object_keys(row_to_json(nulls.*)) from ${nulls}`, values }, signal)).flat() as string[]
+    if (new Set(names).size < names.length) return names.map((name) => ({ name, type: 0, table: 0 }))
+    // `coalesce` turns a domain into its base type.
+    const list = names.map((name, index) => `pg_typeof(coalesce(nulls.${identifier(name)}, null))::oid::text as c${index}`)
+    const [types] = await this.#textRows({ sql: `select ${list.join(', ')} from ${nulls}`, values }, signal)
+    return names.map((name, index) => ({ name, type: Number(types[index]), table: 0 }))
+  }
+}

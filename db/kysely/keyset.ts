@@ -1,0 +1,108 @@
+import type { SelectQueryBuilder, StringReference } from 'kysely'
+import { RowstreamError } from '../../core/errors.js'
+import type { Link } from '../connection/link.js'
+import { asObjects, LINES } from '../read/as-objects.js'
+import { readBytes, readObjects, type Select } from '../read/read-selection.js'
+import { flatten, rowGenerator, type RowSource } from '../../core/rows/row-source.js'
+import type { Selection } from '../sql/selection.js'
+import type { Row } from '../wire/row-decoder.js'
+import { ForeignLink } from './foreign-link.js'
+import { readForeignObjects } from './foreign-objects.js'
+import { PinnedLink } from './pinned-link.js'
+import { pluginEffect } from './plugin-effect.js'
+import { type AnyQuery, QueryChannel } from './query-channel.js'
+import { selectQuery } from './select-query.js'
+
+/** A row to continue after, or the values of its key in the order's sequence. */
+export type After = Readonly<Record<string, unknown>> | readonly unknown[]
+
+export interface KeysetOptions<Column extends string = string> {
+  /** Such as `['created_at desc', 'id']`. Together the columns should be unique in the result. */
+  orderBy: readonly `${Column}${'' | ' asc' | ' desc'}${'' | ' nulls first' | ' nulls last'}`[]
+  /** Usually `request.after`. */
+  after?: After
+  /** Usually `reply.signal`. Aborting it cancels the running statement in PostgreSQL. */
+  signal?: AbortSignal
+  /** The most rows to read, in this order. */
+  limit?: number
+  /** Rows per page. By default pages are sized by bytes and by the reader's pace. */
+  pageSize?: number
+  /** Read in one statement, so that all rows come from one snapshot. This holds a connection. */
+  snapshot?: boolean
+}
+
+/** Streams a Kysely query in pages. Returned untouched from a route, its rows never become objects. */
+export function keyset<DB, TB extends keyof DB, O>(
+  query: SelectQueryBuilder<DB, TB, O>,
+  options: KeysetOptions<StringReference<DB, TB> | (keyof O & string)>,
+): AsyncGenerator<O, void, undefined> {
+  for (const [name, min] of [['pageSize', 1], ['limit', 0]] as const) {
+    const value = options[name] ?? min
+    if (!Number.isSafeInteger(value) || value < min) throw new RowstreamError('BAD_KEYSET', `${name} must be a whole number of at least ${min}, not ${value}.`)
+  }
+  const read = new KeysetRead(query as unknown as AnyQuery, options)
+  return rowGenerator(read.bytes, () => read.objects() as AsyncIterable<O[]>, options.signal)
+}
+
+class KeysetRead {
+  readonly #channel: QueryChannel
+
+  constructor(private readonly query: AnyQuery, private readonly options: KeysetOptions) {
+    this.#channel = new QueryChannel(query)
+  }
+
+  readonly bytes: RowSource = async (request) => {
+    const own = this.options.signal
+    const signal = own && own !== request.signal ? AbortSignal.any([own, request.signal]) : request.signal
+    const link = await this.#link()
+    const effect = async (): ReturnType<typeof pluginEffect> => pluginEffect(link, this.#channel, await this.#select(link, signal), signal)
+    const { transforms, renamed } = await effect()
+    if (!transforms) {
+      // It is made again only if the first proves stale.
+      let attempts = 0
+      const select: Select = async () => (attempts++ === 0 ? renamed : (await effect()).renamed)
+      return readBytes(link, select, { ...request, signal })
+    }
+    const names = renamed.columns.map((column) => column.name)
+    if (!this.#channel.plugins) return { names, resumed: renamed.after !== undefined, items: flatten(() => this.objects(signal)), close: async () => {} }
+    // The plugins must see every row. They get it as `to_json` gives it, so the output is otherwise the same.
+    const reading = await readBytes(link, () => this.#selectUnrenamed(link, signal), { ...request, layout: LINES, signal, fields: undefined })
+    const key = reading.key?.map((name) => names[reading.names.indexOf(name)])
+    return { ...asObjects(reading, (rows) => this.#channel.throughPlugins(rows)), names, key }
+  }
+
+  async *objects(signal = this.options.signal): AsyncGenerator<Row[]> {
+    const link = await this.#link()
+    const select: Select = () => this.#selectUnrenamed(link, signal)
+    if (link instanceof ForeignLink) {
+      const selection = await select()
+      const { renamed } = await pluginEffect(link, this.#channel, selection, signal)
+      return yield* readForeignObjects(link, selection, renamed.columns, signal)
+    }
+    for await (const rows of readObjects(link, select, signal)) yield await this.#channel.throughPlugins(rows)
+  }
+
+  async #link(): Promise<Link> {
+    const found = await this.#channel.findClient()
+    if (found) return found.pinned ? new PinnedLink(found.client) : found.client.link
+    if (this.options.snapshot) {
+      throw new RowstreamError('BAD_KEYSET', 'The snapshot option needs a database from createDb().', { hint: 'Or read in a repeatable read transaction.' })
+    }
+    return new ForeignLink(this.#channel)
+  }
+
+  async #select(link: Link, signal?: AbortSignal): Promise<Selection> {
+    const { orderBy, after, limit, pageSize, snapshot } = this.options
+    return { ...(await selectQuery(link, this.query, orderBy, signal)), after, limit, pageSize, snapshot }
+  }
+
+  /** For rows that the plugins will rename themselves. `after` comes with their names, so it is renamed back. */
+  async #selectUnrenamed(link: Link, signal?: AbortSignal): Promise<Selection> {
+    const selection = await this.#select(link, signal)
+    const after = selection.after as Row | undefined
+    if (typeof after !== 'object' || after === null || Array.isArray(after)) return selection
+    const { renamed } = await pluginEffect(link, this.#channel, selection, signal)
+    const entries = renamed.columns.flatMap(({ name }, index) => (Object.hasOwn(after, name) ? [[selection.columns[index].name, after[name]]] : []))
+    return { ...selection, after: Object.fromEntries(entries) }
+  }
+}

@@ -1,0 +1,28 @@
+import { type ColumnType, describeTyped, TYPES_INSIDE } from '../catalog/column-types.js'
+import { RowstreamError, shown } from '../../core/errors.js'
+import { type Link, queryJson } from '../connection/link.js'
+
+/**
+ * A table's row type would show its columns, and `regclass` and its kin the names of tables and roles, all without a
+ * grant. So a type that holds one of them is refused, in the same words as one that does not exist.
+ */
+const IS_CASTABLE = `
+  select to_json(exists (
+    select from pg_type t
+    where t.oid = to_regtype($1) and not exists (
+      select from ${TYPES_INSIDE} as part left join pg_class on pg_class.oid = part.typrelid
+      where relkind <> 'c' or part.typnamespace = 'pg_catalog'::regnamespace and part.typname ~ '^(reg|aclitem)'
+    )))::text`
+
+/** The type that a cast in `select` names, if a request may use it. `name` is one word, perhaps with `[]`. */
+export function castTarget(link: Link, name: string, signal?: AbortSignal): Promise<ColumnType> {
+  return link.cache.get(`cast ${link.role}\0${name}`, async () => {
+    const castable = await queryJson<boolean>(link, { sql: IS_CASTABLE, values: [name], blame: 'select' }, { signal, disable: ['jit'] })
+    if (!castable) {
+      const hint = "A cast cannot be to a table's row type, or to a type that names parts of the database, such as regclass."
+      throw new RowstreamError('BAD_QUERY', `In select: there is no type ${shown(name)} to cast to.`, { hint })
+    }
+    const [{ type }] = await describeTyped(link, { sql: `select $1::${name}`, blame: 'select' }, signal)
+    return type
+  })
+}

@@ -1,0 +1,71 @@
+// Statements run in the database's own time zone, so that views, reports, policies and users' queries mean what they mean in psql.
+// What a URL says and what is written are in UTC. This file has the ways to step into UTC for just those.
+
+import type { ColumnType } from '../catalog/column-types.js'
+import { eachRow, type Link } from '../connection/link.js'
+import { setLocal } from '../connection/local-settings.js'
+
+/**
+ * SQL for `convert(value)` evaluated in UTC, while `value` itself is evaluated in the database's zone. It switches the
+ * zone and back for each row, so it is only for what has no plainer way. Each `offset 0` keeps the steps in their order.
+ */
+export function inUtc(value: string, convert: (value: string) => string): string {
+  const given = `select ${value} as value, pg_catalog.current_setting('TimeZone') as zone offset 0`
+  const steps = `${setLocal('TimeZone', "'UTC'")}, ${convert('given.value')} as result, ${setLocal('TimeZone', 'given.zone')}`
+  return `(select converted.result from (select ${steps} from (${given}) as given offset 0) as converted)`
+}
+
+/** `convert(value)`, in UTC if the zone could change what it makes of a value of this type. */
+export function rendered(value: string, type: ColumnType, convert: (value: string) => string): string {
+  return type.zoned ? inUtc(value, convert) : convert(value)
+}
+
+const WALL_CLOCK_TYPES = ['date', 'time', 'timestamp']
+
+/** `cast(value as name)` as it comes out in UTC. `to` is the type that `name` stands for. */
+export function castInUtc(value: string, from: ColumnType, name: string, to: ColumnType): string {
+  const cast = (sql: string): string => `cast(${sql} as ${name})`
+  if (from.oid === to.oid || !(from.zoned || to.zoned)) return cast(value)
+  if (from.name === 'timestamptz' && WALL_CLOCK_TYPES.includes(to.name)) return cast(`${value} at time zone 'UTC'`)
+  return inUtc(value, cast)
+}
+
+/** Text from a URL, which PostgreSQL is to read as a value of a type. */
+export interface GivenValue {
+  text: string
+  type: ColumnType
+  /** Whether it is an array of such values. */
+  array?: boolean
+  /** Where in the request it stands. */
+  place: string
+}
+
+const ISO_MOMENT = /^\d{4}-\d\d-\d\d(?<clock>[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?<offset>Z|[+-]\d\d(?::?\d\d){0,2})?)?$/
+const RELATIVE = /now|today|tomorrow|yesterday/i
+
+/** Whether it means something else at another moment. */
+export function isRelative({ text, type }: GivenValue): boolean {
+  return (type.temporal || type.zoned) && RELATIVE.test(text)
+}
+
+/** The values as texts that mean, in any zone, what they mean in UTC. Only unusual spellings cost a round trip. */
+export async function spelledForAnyZone(link: Link, values: readonly GivenValue[], signal?: AbortSignal): Promise<string[]> {
+  const texts = values.map(spelledAtSight)
+  const statements = values.flatMap(({ text, type, array, place }, index) => {
+    if (texts[index] !== undefined) return []
+    const sql = `select ${inUtc('$1::text', (value) => `concat(${value}::${type.sql}${array ? '[]' : ''})`)} as spelled`
+    return [{ sql, values: [text], blame: place, sink: eachRow(([spelled]) => void (texts[index] = spelled as string)) }]
+  })
+  if (statements.length > 0) await link.run(statements, { signal })
+  return texts as string[]
+}
+
+function spelledAtSight(value: GivenValue): string | undefined {
+  const { text, type, array } = value
+  if (isRelative(value)) return undefined
+  if (!type.zoned) return text
+  const parts = type.name === 'timestamptz' && !array ? ISO_MOMENT.exec(text)?.groups : undefined
+  if (!parts) return undefined
+  if (parts.offset) return text
+  return parts.clock ? `${text}+00` : `${text} 00:00+00`
+}

@@ -1,0 +1,44 @@
+import pg from 'pg'
+import { parseExact } from '../../core/json/parse-exact.js'
+import { ExactDate } from './exact-date.js'
+
+type Parser = (text: string) => unknown
+
+const stockParser = (oid: number): Parser => pg.types.getTypeParser(oid, 'text') as Parser
+const { builtins } = pg.types
+const ARRAYS = { text: 1009, date: 1182, timestamp: 1115, timestamptz: 1185, interval: 1187, numeric: 1231, json: 199, jsonb: 3807 }
+
+const parseMoment: Parser = (text) => new ExactDate(text)
+const parseJson: Parser = (text) => parseExact(text)
+const parseInterval: Parser = (text) => {
+  const interval = stockParser(builtins.INTERVAL)(text)
+  if (typeof interval !== 'object') return interval
+  return Object.defineProperties(interval, { toJSON: { value: () => text }, toPostgres: { value: () => text } })
+}
+
+function arrayOf(parse: Parser): Parser {
+  const parseAll = (value: unknown): unknown => (Array.isArray(value) ? value.map(parseAll) : value === null ? null : parse(value as string))
+  return (text) => parseAll(stockParser(ARRAYS.text)(text))
+}
+
+/** Where `pg`'s own parser would change a value. */
+const EXACT = new Map<number, Parser>([
+  [builtins.DATE, parseMoment],
+  [builtins.TIMESTAMP, parseMoment],
+  [builtins.TIMESTAMPTZ, parseMoment],
+  [builtins.INTERVAL, parseInterval],
+  [builtins.JSON, parseJson],
+  [builtins.JSONB, parseJson],
+  [ARRAYS.date, arrayOf(parseMoment)],
+  [ARRAYS.timestamp, arrayOf(parseMoment)],
+  [ARRAYS.timestamptz, arrayOf(parseMoment)],
+  [ARRAYS.interval, arrayOf(parseInterval)],
+  [ARRAYS.numeric, arrayOf(String)],
+  [ARRAYS.json, arrayOf(parseJson)],
+  [ARRAYS.jsonb, arrayOf(parseJson)],
+])
+
+/** Gives the JavaScript types that `pg` gives, without its losses. */
+export function exactParser(oid: number): Parser {
+  return EXACT.get(oid) ?? stockParser(oid)
+}

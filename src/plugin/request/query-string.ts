@@ -1,0 +1,40 @@
+import type { FastifyRequest } from 'fastify'
+import { RowstreamError, shown } from '../../../core/errors.js'
+import { choiceValue, onlyValue, type QueryPairs } from '../../../db/query/parse-query.js'
+
+const parsed = new WeakMap<FastifyRequest, QueryPairs>()
+
+/** The query's parameters in order, whatever parser or schema the application has. Bad escapes are refused, not patched. */
+export function queryPairs(request: FastifyRequest): QueryPairs {
+  const start = request.url.indexOf('?')
+  if (start < 0) return []
+  let pairs = parsed.get(request)
+  if (!pairs) {
+    pairs = request.url.slice(start + 1).split('&').filter(Boolean).map((pair) => {
+      const equals = pair.includes('=') ? pair.indexOf('=') : pair.length
+      return [decode(pair.slice(0, equals)), decode(pair.slice(equals + 1))]
+    })
+    parsed.set(request, pairs)
+  }
+  return pairs
+}
+
+function decode(text: string): string {
+  if (!/[%+]/.test(text)) return text
+  try {
+    // A `%` that starts no escape is meant as itself, as in `like.50%`.
+    return decodeURIComponent(text.replaceAll('+', ' ').replace(/%(?![\da-f]{2})/gi, '%25'))
+  } catch {
+    throw new RowstreamError('BAD_QUERY', `The escapes in ${shown(text)} are not UTF-8.`, { hint: 'Write a percent sign as %25.' })
+  }
+}
+
+/** A parameter that may be given once. */
+export function queryValue(request: FastifyRequest, name: string): string | undefined {
+  return onlyValue(queryPairs(request), name)
+}
+
+/** Whether CSV cells are guarded against being run as formulas. */
+export function guardsFormulas(request: FastifyRequest): boolean {
+  return choiceValue(queryPairs(request), '_csv', ['raw']) === undefined
+}

@@ -1,0 +1,52 @@
+import type { FastifyRequest } from 'fastify'
+import { RowstreamError, shown } from '../../../core/errors.js'
+import type { After } from '../../../db/kysely/keyset.js'
+import { parseExact } from '../../../core/json/parse-exact.js'
+import { valueEnd } from '../../../core/json/scan.js'
+import { NO_POSITION } from '../../formats/sse.js'
+import { queryValue } from './query-string.js'
+
+/** A position, and after `@` the number of rows sent if the stream has a limit. */
+const POSITION_ID = /^(\[.*\])(?:@(\d{1,15}))?$/s
+const MAX_DEPTH = 200
+
+const consulted = new WeakSet<FastifyRequest>()
+
+export function lastEventId(request: FastifyRequest): string | undefined {
+  return (request.headers['last-event-id'] as string | undefined) || undefined
+}
+
+/** The value of `request.after`. `Last-Event-ID` is the later position, so it wins over `_after`. */
+export function afterOf(request: FastifyRequest): After | undefined {
+  consulted.add(request)
+  const id = lastEventId(request)
+  if (id === NO_POSITION) throw new RowstreamError('NOT_RESUMABLE', 'This stream cannot go on from Last-Event-ID: its rows have no unique key in the output.')
+  if (id !== undefined) return parse(POSITION_ID.exec(id)?.[1] ?? id, 'Last-Event-ID')
+  const after = queryValue(request, '_after')
+  return after === undefined ? undefined : parse(after, '_after')
+}
+
+function parse(text: string, place: string): After {
+  try {
+    valueEnd(text.trim(), 0, MAX_DEPTH)
+    const value = parseExact(text)
+    if (/^\s*[[{]/.test(text)) return value as After
+  } catch {
+    // Reported below, with the text.
+  }
+  throw new RowstreamError('BAD_AFTER', `${place} must be the last row as a JSON object, or its key values as a JSON array, not ${shown(text)}.`)
+}
+
+/** If a client reconnects with a row's id: the number of rows that it has had, as far as that matters. */
+export function reconnectedAfter(request: FastifyRequest): number | undefined {
+  const match = POSITION_ID.exec(lastEventId(request) ?? '')
+  return match ? Number(match[2] ?? 0) : undefined
+}
+
+/** Refuses a request to resume that the route paid no heed to: its rows would start over, and so repeat. */
+export function assertResumeHeeded(request: FastifyRequest, resumed: boolean | undefined, idsArePositions: boolean): void {
+  const asked = queryValue(request, '_after') !== undefined || (idsArePositions && lastEventId(request) !== undefined)
+  if (asked && !(resumed ?? consulted.has(request))) {
+    throw new RowstreamError('NOT_RESUMABLE', 'This route does not resume from _after or Last-Event-ID.')
+  }
+}

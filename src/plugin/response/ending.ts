@@ -1,0 +1,47 @@
+import type { Chunk } from '../../../core/rows/row-source.js'
+import type { Format } from '../../formats/format.js'
+import type { Body } from './frame.js'
+import { toFailure } from './http-error.js'
+import type { StreamControl } from './stream-control.js'
+import { count, type Tally } from './tally.js'
+
+type Pulled = Promise<IteratorResult<Chunk, void>>
+
+export async function orTimeout(pulled: Pulled, ms: number): Promise<Awaited<Pulled> | undefined> {
+  let timer: NodeJS.Timeout | undefined
+  try {
+    return await Promise.race([pulled, new Promise<undefined>((resolve) => (timer = setTimeout(resolve, ms, undefined)))])
+  } finally {
+    clearTimeout(timer)
+  }
+}
+
+interface Ending {
+  format: Format
+  tally: Tally
+  control: StreamControl
+  requestId: string
+  heartbeatMs: number
+}
+
+/** The body's bytes with heartbeats in its silences. If it fails: the format's mark of failure, and then the error. */
+export async function* withEnding(body: Body, pulled: Pulled, silent: boolean, ending: Ending): AsyncGenerator<Buffer, void, undefined> {
+  const { format, tally, control, requestId, heartbeatMs } = ending
+  const heartbeat = format.heartbeat === undefined ? undefined : Buffer.from(format.heartbeat)
+  try {
+    if (silent && heartbeat) yield heartbeat
+    while (!tally.whole) {
+      const result = heartbeat ? await orTimeout(pulled, heartbeatMs) : await pulled
+      control.signal.throwIfAborted()
+      if (result?.done) return
+      if (result) count(tally, result.value)
+      yield result ? result.value.bytes : (heartbeat as Buffer)
+      if (result && !tally.whole) pulled = body.next()
+    }
+  } catch (error) {
+    tally.failure = { error }
+    control.abort(error)
+    yield Buffer.from(format.failure(toFailure(error, requestId)))
+    throw error
+  }
+}

@@ -1,0 +1,91 @@
+import { Readable } from 'node:stream'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { END, sse } from '../../formats/sse.js'
+import { chooseEncoding, compress } from './compress.js'
+import { orTimeout, withEnding } from './ending.js'
+import { frame } from './frame.js'
+import { toHttpError } from './http-error.js'
+import { discard } from './item-pump.js'
+import { attachment, type Choice, negotiate } from '../request/negotiate.js'
+import type { OpenStreams } from '../open-streams.js'
+import { guardsFormulas } from '../request/query-string.js'
+import { ResponseStream } from './response-stream.js'
+import { isItemStream, type Streamable } from './results.js'
+import { lastEventId } from '../request/resume.js'
+import type { RouteSerializers } from '../schema/route-serializers.js'
+import { SLICE_BYTES } from './slices.js'
+import { count, reportAtEnd, type Tally } from './tally.js'
+
+/** How long an event stream waits for a first item, or a first error, before it opens without one. */
+const OPENING_GRACE_MS = 250
+const MIN_COMPRESSED_BYTES = 1024
+
+export interface RouteSetup {
+  streams: OpenStreams
+  serializers: RouteSerializers
+  key?: readonly string[]
+  /** Changes the outcome of negotiation. */
+  reframe?(choice: Choice, request: FastifyRequest): Choice
+}
+
+/** Sends a handler's items. Until the first of them is in, a failure is thrown as an ordinary HTTP error. */
+export async function respond(request: FastifyRequest, reply: FastifyReply, result: Streamable, setup: RouteSetup): Promise<void> {
+  const { streams, key } = setup
+  const control = streams.control(reply)
+  const { signal } = control
+  const head = request.method === 'HEAD'
+  const tally: Tally = { rows: 0, bytes: 0, whole: false }
+  // Fastify and other plugins may never start a producer, and one that holds something must still be told.
+  void control.closed.then(() => discardAll(result, request))
+  try {
+    vary(reply, streams.options.compress)
+    const negotiated = negotiate(request)
+    const choice = setup.reframe?.(negotiated, request) ?? negotiated
+    const { format } = choice
+    const disposition = attachment(request, format)
+    if (format === sse && lastEventId(request) === END) return void reply.code(204).send()
+    streams.admit(reply)
+    if (!head) reportAtEnd(reply, control, format, tally, streams)
+
+    const serializers = setup.serializers.forReply(reply, format)
+    // On this path spreads come last: Node 20 is slow with an object that starts with one and has more.
+    const body = frame(result, serializers, { request, reply, signal, key, guard: guardsFormulas(request), maxRows: head ? 0 : undefined, ...choice })
+    // A generator that has not started cannot run its own `finally`, so the body is closed from here.
+    void control.closed.then(() => body.return()).catch(() => {})
+    const pulled = body.next()
+    const first = (format.heartbeat ? await orTimeout(pulled, OPENING_GRACE_MS) : await pulled)?.value
+    signal.throwIfAborted()
+    if (first) serializers.confirm()
+
+    reply.header('content-type', choice.contentType).header('x-accel-buffering', 'no')
+    if (disposition) reply.header('content-disposition', disposition)
+    if (format.heartbeat && !reply.hasHeader('cache-control')) reply.header('cache-control', 'no-cache')
+    const small = !head && first?.last && first.bytes.length < MIN_COMPRESSED_BYTES
+    const encoding = streams.options.compress && !small ? chooseEncoding(request) : undefined
+    if (encoding) reply.header('content-encoding', encoding)
+    // Fastify drains a stream in the background for HEAD, and would give any other payload a false length.
+    if (head) return void reply.send(Readable.from([]))
+    if (first?.last && !encoding && first.bytes.length <= SLICE_BYTES) {
+      count(tally, first)
+      return void reply.send(first.bytes)
+    }
+    const pieces = withEnding(body, pulled, !first, { format, tally, control, requestId: request.id, heartbeatMs: streams.options.heartbeatMs })
+    reply.send(new ResponseStream(encoding ? compress(pieces, encoding) : pieces, reply.raw, control, streams.options.stallMs))
+  } catch (error) {
+    tally.failure = { error }
+    control.abort(error)
+    throw toHttpError(error)
+  }
+}
+
+function vary(reply: FastifyReply, compresses: boolean): void {
+  const ours = compresses ? 'Accept, Accept-Encoding' : 'Accept'
+  const theirs = reply.getHeader('vary')
+  reply.header('vary', theirs ? `${[theirs].flat().join(', ')}, ${ours}` : ours)
+}
+
+function discardAll(result: Streamable, request: FastifyRequest): void {
+  for (const items of 'items' in result ? [result.items] : Object.values(result.envelope).filter(isItemStream)) {
+    discard(items).catch((error: unknown) => request.log.debug({ err: error }, 'a stream failed while it was being stopped'))
+  }
+}

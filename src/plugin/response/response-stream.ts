@@ -1,0 +1,132 @@
+import type { ServerResponse } from 'node:http'
+import { Http2ServerResponse } from 'node:http2'
+import { Socket } from 'node:net'
+import { Readable } from 'node:stream'
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { RowstreamError } from '../../../core/errors.js'
+import { slices } from './slices.js'
+import { isGone, type StreamControl } from './stream-control.js'
+
+/** How long a client gets to take the end of a stream that has been aborted. */
+const LAST_WORDS_MS = 1000
+/** `fetch` drops what it has not handed over when a transfer breaks, so the mark of failure gets a head start. */
+const HEAD_START_MS = 900
+
+/**
+ * Destroyed without an error, an HTTP/2 stream is reset with NO_ERROR, which clients take for a whole body. Fastify
+ * does just that when another plugin's transform fails, so the error is supplied here, whoever the caller is.
+ */
+function resetWithErrorCode(response: Http2ServerResponse): void {
+  const destroy = response.destroy.bind(response)
+  response.destroy = (cause) => destroy(new Error('The response is incomplete.', { cause }))
+}
+
+/**
+ * The payload that Fastify sends. Each piece is valid only until the next is pulled, and if pulling throws, the
+ * transfer is aborted once all before it has been sent.
+ *
+ * Piped straight to the response, it writes the pieces themselves and waits for each. Behind another plugin's
+ * transform it is an ordinary stream of copies.
+ */
+export class ResponseStream extends Readable {
+  #waiting = false
+  #unread: Iterator<Buffer, void> | undefined
+  #stall: NodeJS.Timeout | undefined
+  #lastWords: NodeJS.Timeout | undefined
+
+  constructor(
+    private readonly pieces: AsyncGenerator<Buffer, void, undefined>,
+    private readonly response: ServerResponse,
+    private readonly control: StreamControl,
+    stallMs: number,
+  ) {
+    super({ highWaterMark: 0 })
+    if (response instanceof Http2ServerResponse) resetWithErrorCode(response)
+    if (stallMs > 0) {
+      this.#stall = setTimeout(() => {
+        if (this.#waiting) control.abort(new RowstreamError('READER_STALLED', `The client took nothing for ${stallMs} ms.`))
+      }, stallMs)
+    }
+    control.signal.addEventListener('abort', this.#onAbort)
+    if (control.signal.aborted) this.#onAbort()
+    void control.closed.then(() => {
+      clearTimeout(this.#stall)
+      clearTimeout(this.#lastWords)
+      control.signal.removeEventListener('abort', this.#onAbort)
+      this.destroy()
+    })
+  }
+
+  override pipe<T extends NodeJS.WritableStream>(destination: T, options?: { end?: boolean }): T {
+    const direct = (destination as unknown) === this.response && this.response.socket instanceof Socket && options?.end !== false
+    if (!direct) return super.pipe(destination, options)
+    this.#writeAll().catch((error: unknown) => this.#abortSoon(error))
+    return destination
+  }
+
+  override _read(): void {
+    this.#waiting = false
+    this.#nextSlice().then((slice) => {
+      this.#startWaiting()
+      this.push(slice ? Buffer.from(slice) : null)
+    }, (error: unknown) => this.#abortSoon(error))
+  }
+
+  override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
+    this.pieces.return().catch(() => {})
+    callback(error)
+  }
+
+  async #writeAll(): Promise<void> {
+    const { response } = this
+    let wake = (): void => {}
+    response.once('close', () => wake())
+    for (let slice = await this.#nextSlice(); slice; slice = await this.#nextSlice()) {
+      if (isGone(response)) return
+      this.#startWaiting()
+      await new Promise<void>((resolve) => {
+        wake = resolve
+        response.write(slice, () => resolve())
+      })
+      this.#waiting = false
+    }
+    if (!this.destroyed) response.end()
+  }
+
+  /** In slices, a reader who is slowly taking one huge piece is seen to make progress. */
+  async #nextSlice(): Promise<Buffer | undefined> {
+    const following = this.#unread?.next().value
+    // A write that the socket takes at once does not let the event loop turn.
+    if (following) return nextTurn(following)
+    for (;;) {
+      const { done, value } = await this.pieces.next()
+      if (done) return undefined
+      this.#unread = slices(value)
+      const first = this.#unread.next().value
+      if (first) return first
+    }
+  }
+
+  #startWaiting(): void {
+    this.#waiting = true
+    this.#stall?.refresh()
+  }
+
+  readonly #onAbort = (): void => {
+    this.#lastWords = setTimeout(() => this.response.destroy(), LAST_WORDS_MS)
+  }
+
+  #abortSoon(error: unknown): void {
+    const byFetch = 'sec-fetch-mode' in this.response.req.headers
+    setTimeout(() => this.#abortTransfer(error), byFetch ? HEAD_START_MS : 0).unref()
+  }
+
+  /** Closes the connection without HTTP's mark of a complete body. */
+  #abortTransfer(error: unknown): void {
+    const { socket, req } = this.response
+    if (!(socket instanceof Socket) || req.httpVersionMajor > 1) return void this.response.destroy(error as Error)
+    // In HTTP/1.0 a close is the normal end, so only a reset tells of failure.
+    if (req.httpVersionMinor === 0 && !('encrypted' in socket) && socket.remoteFamily) socket.resetAndDestroy()
+    else socket.destroySoon()
+  }
+}

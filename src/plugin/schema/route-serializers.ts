@@ -1,0 +1,155 @@
+/**
+ * Decides how a route's items are written. What must stay true: every schema that the route has for a response is
+ * applied to it, or the response is refused. `#forList` is where a schema's kind is told, and where a new kind belongs.
+ */
+import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
+import type { Format } from '../../formats/format.js'
+import { json } from '../../formats/json.js'
+import { sse } from '../../formats/sse.js'
+import { compiledSerializer, hasOwnCompiler } from './compiled-serializer.js'
+import type { Serializers } from '../response/frame.js'
+import { inSeries, type ItemSerializer, itemSerializer, SCHEMALESS } from './item-serializer.js'
+import { dereference, type Schema, typesOf } from './json-schema.js'
+import { type Responses, statusKey } from './route-schemas.js'
+import { isForeign, UnusableSchema } from './schema-limits.js'
+import { alternatives, itemsOf, propertyOf } from './schema-parts.js'
+
+/** One of the schemas under a status. */
+interface Declared {
+  schema: object
+  mediaType?: string
+  /** Whether it is an OpenAPI `itemSchema`, which Fastify does not compile. */
+  ofItem?: boolean
+}
+
+/** The serializers of one reply. */
+export interface ReplySerializers extends Serializers {
+  /** Throws if the status has come to have another schema than the one that was written by. */
+  confirm(): void
+}
+
+const MAX_REMEMBERED = 1000
+
+const isJsonType = (mediaType: string | undefined): boolean => mediaType === undefined || /^(\*\/\*|application\/(.+\+)?json)\s*(;|$)/i.test(mediaType)
+
+/** The schemas for JSON hold in every format, beside the format's own. A format that has neither gets all the others. */
+function declaredFor(response: Responses[string], format: Format): Declared[] {
+  if (isForeign(response) || !response.content) return [{ schema: response }]
+  const all = Object.entries(response.content).flatMap(([mediaType, { schema, itemSchema }]): Declared[] => {
+    // An event's `itemSchema` describes the event, with the item inside it.
+    const item = sse.mediaTypes.includes(mediaType) ? itemSchema?.properties?.data?.contentSchema : itemSchema
+    const whole = schema && (isJsonType(mediaType) || schema.type !== 'string') ? [{ schema, mediaType }] : []
+    return item ? [...whole, { schema: item, mediaType, ofItem: true }] : whole
+  })
+  const fitting = all.filter(({ mediaType = '' }) => isJsonType(mediaType) || format.mediaTypes.includes(mediaType))
+  const plainJson = fitting.filter(({ mediaType = '' }) => [json, format].some(({ mediaTypes }) => mediaTypes.includes(mediaType)))
+  const hasPlainJson = plainJson.some(({ mediaType }) => isJsonType(mediaType))
+  if (hasPlainJson) return plainJson
+  return fitting.length > 0 ? fitting : all
+}
+
+export class RouteSerializers {
+  readonly #shared: Record<string, unknown>
+  readonly #item: ItemSerializer
+  readonly #ownCompiler: boolean
+  readonly #made = new Map<string, ItemSerializer | undefined>()
+
+  constructor(app: FastifyInstance, route: RouteOptions, item: object | undefined, private readonly responses: Responses) {
+    this.#shared = app.getSchemas()
+    this.#item = item ? itemSerializer(dereference(item, this.#shared)) : SCHEMALESS
+    this.#ownCompiler = hasOwnCompiler(app, route)
+  }
+
+  /** A generator may set the status until its first item, so the schema is not settled before something is written. */
+  forReply(reply: FastifyReply, format: Format): ReplySerializers {
+    if (Object.keys(this.responses).length === 0) {
+      return { item: this.#item, property: (_name, streamed) => (streamed ? this.#item : SCHEMALESS), confirm() {} }
+    }
+    const opening = statusKey(this.responses, reply.statusCode)
+    const current = (): string | undefined => statusKey(this.responses, reply.statusCode) ?? opening
+    let settled: { status: string | undefined } | undefined
+    const settle = (): string | undefined => {
+      settled ??= { status: current() }
+      return settled.status
+    }
+    const list = (): ItemSerializer => this.#list(reply, settled ? settled.status : current(), format)
+    let writer: ItemSerializer | undefined
+    return {
+      item: {
+        write: (value) => {
+          writer ??= this.#list(reply, settle(), format)
+          return writer.write(value)
+        },
+        get fields() { return list().fields },
+        get suitsWire() { return list().suitsWire },
+        get needsObjects() { return list().needsObjects },
+      },
+      property: (name, streamed) => this.#property(settle(), format, name, streamed),
+      confirm() {
+        if (settle() !== current()) throw new UnusableSchema('the status changed after writing had begun; set it before the handler returns')
+      },
+    }
+  }
+
+  #once(key: string, make: () => ItemSerializer | undefined): ItemSerializer | undefined {
+    if (!this.#made.has(key)) this.#made.set(key, make())
+    return this.#made.get(key)
+  }
+
+  #list(reply: FastifyReply, status: string | undefined, format: Format): ItemSerializer {
+    if (status === undefined) return this.#item
+    return this.#once(`${status} ${format.name}`, () => {
+      const own = declaredFor(this.responses[status], format).flatMap((declared) => this.#forList(declared, reply, status))
+      // The application's serializer goes first, because it expects values as the handler made them.
+      return inSeries([...own.filter(({ needsObjects }) => needsObjects), this.#item, ...own.filter(({ needsObjects }) => !needsObjects)])
+    }) as ItemSerializer
+  }
+
+  #forList(declared: Declared, reply: FastifyReply, status: string): ItemSerializer[] {
+    if (!this.#ownCompiler || declared.ofItem) return [this.#byJsonSchema(declared)]
+    const { schema, mediaType } = declared
+    const serialize = reply.getSerializationFunction(status.toLowerCase(), mediaType)
+    if (typeof serialize !== 'function') throw new UnusableSchema('its serializer compiler made no function for it')
+    const takesItem = !isJsonType(mediaType) && (schema as Schema).type === 'object'
+    const compiled = compiledSerializer(serialize, takesItem ? 'item' : 'list')
+    try {
+      return [compiled, this.#byJsonSchema(declared)]
+    } catch (error) {
+      if (error instanceof UnusableSchema) return [compiled]
+      throw error
+    }
+  }
+
+  #byJsonSchema({ schema, mediaType, ofItem }: Declared): ItemSerializer {
+    const whole = dereference(schema, this.#shared)
+    const isList = alternatives(whole, 'array').length > 0
+    // The schema of a format of lines is often that of one line.
+    const mayBeItem = !isJsonType(mediaType) || typesOf(whole).join() === 'string'
+    const item = ofItem || (!isList && mayBeItem) ? whole : itemsOf(whole)
+    return item ? itemSerializer(item) : SCHEMALESS
+  }
+
+  #property(status: string | undefined, format: Format, name: string, streamed: boolean): ItemSerializer | undefined {
+    const own = streamed ? this.#item : SCHEMALESS
+    if (status === undefined) return own
+    if (this.#ownCompiler) throw new UnusableSchema("an envelope cannot be written in parts by the route's own serializer compiler; return its list alone")
+    const make = (): ItemSerializer | undefined => {
+      const steps = [own]
+      for (const declared of declaredFor(this.responses[status], format)) {
+        const describesLines = !isJsonType(declared.mediaType) && format !== json
+        if (describesLines || declared.ofItem) {
+          if (streamed) steps.push(this.#byJsonSchema(declared))
+          continue
+        }
+        const property = propertyOf(dereference(declared.schema, this.#shared), name)
+        if (!property) return undefined
+        const schema = streamed ? itemsOf(property) : property
+        if (schema) steps.push(itemSerializer(schema))
+      }
+      return inSeries(steps)
+    }
+    // An envelope's names may come from a request, so only so many are remembered.
+    if (this.#made.size > MAX_REMEMBERED) this.#made.clear()
+    return this.#once(`${status} ${format.name} ${streamed} ${name}`, make)
+  }
+}
