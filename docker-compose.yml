@@ -8,7 +8,7 @@ services:
       - ./examples/sample.sql:/docker-entrypoint-initdb.d/sample.sql:ro
     healthcheck:
       # Over TCP: while it loads the sample, PostgreSQL listens only on its socket.
-      test: ["CMD", "pg_isready", "-h", "127.0.0.1", "-U", "postgres"]
+      test: ['CMD', 'pg_isready', '-h', '127.0.0.1', '-U', 'postgres']
       interval: 2s
       retries: 60
 
@@ -21,7 +21,7 @@ services:
       DATABASE_URL: postgres://postgres:${POSTGRES_PASSWORD:-rowstream}@postgres/postgres
       ROWSTREAM_REPORTS: examples/reports
       # No credentials, as the port is published on loopback only. Set ROWSTREAM_API_KEY before you change that.
-      ROWSTREAM_PUBLIC: "true"
+      ROWSTREAM_PUBLIC: 'true'
       ROWSTREAM_ALLOWED_HOST: localhost
     ports:
       - 127.0.0.1:3000:3000

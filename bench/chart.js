@@ -9,9 +9,11 @@ export function drawChart(groups) {
     shapes.push(`<text x="16" y="${(y += ROW)}" font-weight="bold">${title}</text>`)
     for (const [name, seconds] of Object.entries(bars).sort((a, b) => a[1] - b[1])) {
       const width = Math.round((LONGEST * seconds) / most)
-      shapes.push(`<text x="${LABELS - 10}" y="${(y += ROW)}" text-anchor="end">${name}</text>`,
+      shapes.push(
+        `<text x="${LABELS - 10}" y="${(y += ROW)}" text-anchor="end">${name}</text>`,
         `<rect x="${LABELS}" y="${y - 14}" width="${width}" height="18" rx="2" fill="${name.startsWith('Rowstream') ? '#0d7a6f' : '#aab3bb'}"/>`,
-        `<text x="${LABELS + width + 8}" y="${y}">${seconds.toFixed(2)} s</text>`)
+        `<text x="${LABELS + width + 8}" y="${y}">${seconds.toFixed(2)} s</text>`,
+      )
     }
     y += ROW / 2
   }

@@ -23,8 +23,19 @@ async function* flightLines() {
   const metadata = await parquetMetadataAsync(file)
   let id = 0
   for (const group of metadata.row_groups) {
-    const rows = await parquetReadObjects({ file, metadata, compressors, rowStart: id, rowEnd: id + Number(group.num_rows) })
-    yield rows.map(({ date, delay, distance, origin, destination }) => `${++id}\t${date.toISOString()}\t${delay}\t${distance}\t${origin}\t${destination}\n`).join('')
+    const rows = await parquetReadObjects({
+      file,
+      metadata,
+      compressors,
+      rowStart: id,
+      rowEnd: id + Number(group.num_rows),
+    })
+    yield rows
+      .map(
+        ({ date, delay, distance, origin, destination }) =>
+          `${++id}\t${date.toISOString()}\t${delay}\t${distance}\t${origin}\t${destination}\n`,
+      )
+      .join('')
   }
 }
 
@@ -34,9 +45,14 @@ export async function loadData(client) {
   console.error('Loading the tables, once.')
   await client.query(`begin; select setseed(0.5); ${TABLES}`)
   await pipeline(flightLines, client.query(copyStreams.from('copy flights from stdin')))
-  await client.query(`create table flights_tenth as select * from flights where id <= ${ROWS.flights / 10}`)
-  for (const table of ['flights', 'flights_tenth', 'wide', 'widening', 'fat']) await client.query(`alter table ${table} add primary key (id)`)
-  await client.query('create role reader; grant select on all tables in schema public to reader; commit')
+  await client.query(
+    `create table flights_tenth as select * from flights where id <= ${ROWS.flights / 10}`,
+  )
+  for (const table of ['flights', 'flights_tenth', 'wide', 'widening', 'fat'])
+    await client.query(`alter table ${table} add primary key (id)`)
+  await client.query(
+    'create role reader; grant select on all tables in schema public to reader; commit',
+  )
   await client.query('vacuum freeze analyze')
   await client.query('checkpoint')
 }
@@ -52,4 +68,5 @@ export async function copiedFile(client, name, sql) {
 }
 
 /** With a quote and a delimiter that JSON never has, CSV is the one format of COPY that leaves JSON as it is. */
-export const copyAsJson = (table) => `copy (select row_to_json(t) from ${table} t) to stdout (format csv, quote e'\\x01', delimiter e'\\x02')`
+export const copyAsJson = (table) =>
+  `copy (select row_to_json(t) from ${table} t) to stdout (format csv, quote e'\\x01', delimiter e'\\x02')`

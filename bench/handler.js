@@ -7,15 +7,23 @@ import { withLateness } from './transform.js'
 
 const item = {
   type: 'object',
-  properties: { id: { type: 'integer' }, date: { type: 'string' }, route: { type: 'string' }, km: { type: 'integer' }, late: { type: 'boolean' } },
+  properties: {
+    id: { type: 'integer' },
+    date: { type: 'string' },
+    route: { type: 'string' },
+    km: { type: 'integer' },
+    late: { type: 'boolean' },
+  },
 }
 const lateness = {
   listing: { name: 'lateness' },
   tables: ['flights_tenth'],
-  addRoute: (app, url) => app.get(url, { stream: { item } }, async function* ({ scope }, { signal }) {
-    const query = confinedDb(scope.primary()).selectFrom('flights_tenth').selectAll()
-    for await (const flight of keyset(query, { orderBy: ['id'], signal })) yield withLateness(flight)
-  }),
+  addRoute: (app, url) =>
+    app.get(url, { stream: { item } }, async function* ({ scope }, { signal }) {
+      const query = confinedDb(scope.primary()).selectFrom('flights_tenth').selectAll()
+      for await (const flight of keyset(query, { orderBy: ['id'], signal }))
+        yield withLateness(flight)
+    }),
 }
 const app = await buildApp(loadConfig({ db: process.argv[2] }, {}), { handlers: [lateness] })
 console.log(`listening on ${await app.listen({ host: '127.0.0.1', port: 0 })}`)

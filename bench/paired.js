@@ -1,4 +1,5 @@
-export const percentile = (values, share) => values.toSorted((a, b) => a - b)[Math.ceil(share * values.length) - 1]
+export const percentile = (values, share) =>
+  values.toSorted((a, b) => a - b)[Math.ceil(share * values.length) - 1]
 const median = (values) => percentile(values, 0.5)
 
 /** Runs each trial once a round, after a round to warm up, so that a machine's slow spell hits all of them alike. */

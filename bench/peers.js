@@ -23,10 +23,13 @@ function addPeer(name, send) {
   })
 }
 
-const copying = (sql) => (client, table, response) => pipeline(client.query(copyStreams.to(sql(table))), response)
+const copying = (sql) => (client, table, response) =>
+  pipeline(client.query(copyStreams.to(sql(table))), response)
 
 const streaming = (transform) => async (client, table, response) => {
-  const rows = client.query(new QueryStream(`select * from ${table}`, [], { batchSize: BATCH_ROWS }))
+  const rows = client.query(
+    new QueryStream(`select * from ${table}`, [], { batchSize: BATCH_ROWS }),
+  )
   let text = ''
   rows.on('data', (row) => {
     text += `${JSON.stringify(transform(row))}\n`
@@ -39,10 +42,22 @@ const streaming = (transform) => async (client, table, response) => {
   response.end(text)
 }
 
-addPeer('copy-binary', copying((table) => `copy ${table} to stdout (format binary)`))
-addPeer('copy-csv', copying((table) => `copy ${table} to stdout (format csv, header)`))
+addPeer(
+  'copy-binary',
+  copying((table) => `copy ${table} to stdout (format binary)`),
+)
+addPeer(
+  'copy-csv',
+  copying((table) => `copy ${table} to stdout (format csv, header)`),
+)
 addPeer('copy-json', copying(copyAsJson))
-addPeer('query-stream', streaming((row) => row))
+addPeer(
+  'query-stream',
+  streaming((row) => row),
+)
 addPeer('transform', streaming(withLateness))
-app.get('/twenty', async () => (await pool.query('select * from flights order by id limit 20')).rows)
+app.get(
+  '/twenty',
+  async () => (await pool.query('select * from flights order by id limit 20')).rows,
+)
 console.log(`listening on ${await app.listen({ host: '127.0.0.1', port: 0 })}`)

@@ -12,10 +12,18 @@ export async function withProcess(args, use) {
   const child = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'ignore'] })
   const ended = once(child, 'exit')
   try {
-    const [line] = await Promise.race([once(child.stdout, 'data'), ended.then(() => Promise.reject(new Error(`${args[0]} did not start.`)))])
-    const peakMb = () => (Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1]) * 1024) / 1e6
+    const [line] = await Promise.race([
+      once(child.stdout, 'data'),
+      ended.then(() => Promise.reject(new Error(`${args[0]} did not start.`))),
+    ])
+    const peakMb = () =>
+      (Number(/VmHWM:\s*(\d+)/.exec(readFileSync(`/proc/${child.pid}/status`, 'utf8'))[1]) * 1024) /
+      1e6
     const cpuSeconds = () => {
-      const [user, system] = readFileSync(`/proc/${child.pid}/stat`, 'utf8').split(') ')[1].split(' ').slice(11, 13)
+      const [user, system] = readFileSync(`/proc/${child.pid}/stat`, 'utf8')
+        .split(') ')[1]
+        .split(' ')
+        .slice(11, 13)
       return (Number(user) + Number(system)) / TICKS_PER_SECOND
     }
     return await use({ origin: /listening on (\S+)/.exec(line)[1], peakMb, cpuSeconds })
@@ -25,15 +33,28 @@ export async function withProcess(args, use) {
   }
 }
 
-export const withServer = (db, flags, use) => withProcess([MAIN, 'serve', '--db', db, '--port', '0', ...flags], use)
+export const withServer = (db, flags, use) =>
+  withProcess([MAIN, 'serve', '--db', db, '--port', '0', ...flags], use)
 export const withPeers = (db, use) => withProcess(['bench/peers.js', db], use)
 
 /** Pulls a URL to its end with curl, and throws unless it is whole. */
 export async function download(url, ...headers) {
   const format = '%{time_total} %{size_download}'
-  const { stdout } = await execute('curl', ['-sS', '--fail', '-o', '/dev/null', '-w', format, ...headers.flatMap((header) => ['-H', header]), url])
+  const { stdout } = await execute('curl', [
+    '-sS',
+    '--fail',
+    '-o',
+    '/dev/null',
+    '-w',
+    format,
+    ...headers.flatMap((header) => ['-H', header]),
+    url,
+  ])
   const [seconds, bytes] = stdout.split(' ').map(Number)
   return { seconds, bytes }
 }
 
-export const secondsFor = (url, ...headers) => async () => (await download(url, ...headers)).seconds
+export const secondsFor =
+  (url, ...headers) =>
+  async () =>
+    (await download(url, ...headers)).seconds

@@ -19,12 +19,30 @@ import { stalled } from './measures/stalled.js'
 import { tables } from './measures/tables.js'
 import { upload } from './measures/upload.js'
 
-const MEASURES = { tables, handler, scale, small, crowd, stalled, huge, catalog, live, upload, parsing }
+const MEASURES = {
+  tables,
+  handler,
+  scale,
+  small,
+  crowd,
+  stalled,
+  huge,
+  catalog,
+  live,
+  upload,
+  parsing,
+}
 const PAGE = 'docs/performance.md'
 
-const { positionals, values } = parseArgs({ allowPositionals: true, options: { rounds: { type: 'string', default: '5' }, write: { type: 'boolean' } } })
+const { positionals, values } = parseArgs({
+  allowPositionals: true,
+  options: { rounds: { type: 'string', default: '5' }, write: { type: 'boolean' } },
+})
 const unknown = positionals.find((name) => !Object.hasOwn(MEASURES, name))
-if (unknown) throw new Error(`There is no measure "${unknown}". The measures are: ${Object.keys(MEASURES).join(', ')}.`)
+if (unknown)
+  throw new Error(
+    `There is no measure "${unknown}". The measures are: ${Object.keys(MEASURES).join(', ')}.`,
+  )
 if (values.write && positionals.length > 0) throw new Error('--write needs all the measures.')
 
 const postgres = await startEmbedded(FOLDER, { shared_buffers: '1GB', max_wal_size: '4GB' })
@@ -34,7 +52,9 @@ const rows = []
 try {
   await client.connect()
   await loadData(client)
-  const { rows: [{ server_version: version }] } = await client.query('show server_version')
+  const {
+    rows: [{ server_version: version }],
+  } = await client.query('show server_version')
   const machine = `${os.availableParallelism()} cores of ${os.cpus()[0].model}, ${Math.round(os.totalmem() / 2 ** 30)} GB, ${os.type()}, Node ${process.versions.node}, PostgreSQL ${version}`
   const heading = `Medians of ${context.rounds} rounds on ${machine}.`
   console.log(`${heading}\n\n${table([])}`)
@@ -44,10 +64,21 @@ try {
       rows.push(row)
     }
   }
-  for (const [title, bars] of Object.entries(context.bars)) console.log(`\n${title}\n${Object.entries(bars).map(([name, seconds]) => `  ${seconds.toFixed(2)} s  ${name}`).join('\n')}`)
+  for (const [title, bars] of Object.entries(context.bars))
+    console.log(
+      `\n${title}\n${Object.entries(bars)
+        .map(([name, seconds]) => `  ${seconds.toFixed(2)} s  ${name}`)
+        .join('\n')}`,
+    )
   if (values.write) {
     writeFileSync('docs/performance.svg', drawChart(context.bars))
-    writeFileSync(PAGE, readFileSync(PAGE, 'utf8').replace(/(?<=<!-- figures -->\n)[^]*(?=<!-- end -->)/, () => `${heading}\n\n${table(rows)}\n`))
+    writeFileSync(
+      PAGE,
+      readFileSync(PAGE, 'utf8').replace(
+        /(?<=<!-- figures -->\n)[^]*(?=<!-- end -->)/,
+        () => `${heading}\n\n${table(rows)}\n`,
+      ),
+    )
   }
 } finally {
   await client.end()

@@ -1,13 +1,48 @@
 /** Every code is explained in docs/errors.md and gets its status in src/plugin/http-error.ts. */
 export type ErrorCode =
-  | 'BAD_QUERY' | 'BAD_VALUE' | 'AMBIGUOUS_DATE' | 'UNKNOWN_COLUMN' | 'UNKNOWN_FORMAT' | 'NOT_SUPPORTED'
-  | 'BAD_AFTER' | 'NOT_RESUMABLE' | 'MISSING_PARAMETER' | 'NOT_TRACKED'
-  | 'UNAUTHORIZED' | 'TOKEN_EXPIRED' | 'FORBIDDEN' | 'FOREIGN_HOST'
-  | 'NOT_FOUND' | 'UNKNOWN_TABLE' | 'UNKNOWN_REPORT' | 'UNKNOWN_SCHEMA' | 'NOT_ACCEPTABLE' | 'PGRST116'
-  | 'BAD_RECORD' | 'BAD_ENCODING' | 'AMBIGUOUS_VALUE' | 'RECORD_TOO_LARGE' | 'UNSUPPORTED_MEDIA_TYPE' | 'CONFLICT' | 'IMPORT_DISABLED'
-  | 'TOO_MANY_STREAMS' | 'TOO_MANY_CURSORS' | 'DATABASE_BUSY' | 'DATABASE_UNAVAILABLE' | 'STATEMENT_TIMEOUT'
-  | 'KEYS_UNAVAILABLE' | 'SHUTTING_DOWN' | 'SCHEMA_CHANGED' | 'READER_STALLED' | 'CLIENT_LEFT'
-  | 'ORDER_NOT_UNIQUE' | 'BAD_KEYSET' | 'BAD_ITEM' | 'READ_ONLY' | 'DATABASE_ERROR' | 'INTERNAL'
+  | 'BAD_QUERY'
+  | 'BAD_VALUE'
+  | 'AMBIGUOUS_DATE'
+  | 'UNKNOWN_COLUMN'
+  | 'UNKNOWN_FORMAT'
+  | 'NOT_SUPPORTED'
+  | 'BAD_AFTER'
+  | 'NOT_RESUMABLE'
+  | 'MISSING_PARAMETER'
+  | 'NOT_TRACKED'
+  | 'UNAUTHORIZED'
+  | 'TOKEN_EXPIRED'
+  | 'FORBIDDEN'
+  | 'FOREIGN_HOST'
+  | 'NOT_FOUND'
+  | 'UNKNOWN_TABLE'
+  | 'UNKNOWN_REPORT'
+  | 'UNKNOWN_SCHEMA'
+  | 'NOT_ACCEPTABLE'
+  | 'PGRST116'
+  | 'BAD_RECORD'
+  | 'BAD_ENCODING'
+  | 'AMBIGUOUS_VALUE'
+  | 'RECORD_TOO_LARGE'
+  | 'UNSUPPORTED_MEDIA_TYPE'
+  | 'CONFLICT'
+  | 'IMPORT_DISABLED'
+  | 'TOO_MANY_STREAMS'
+  | 'TOO_MANY_CURSORS'
+  | 'DATABASE_BUSY'
+  | 'DATABASE_UNAVAILABLE'
+  | 'STATEMENT_TIMEOUT'
+  | 'KEYS_UNAVAILABLE'
+  | 'SHUTTING_DOWN'
+  | 'SCHEMA_CHANGED'
+  | 'READER_STALLED'
+  | 'CLIENT_LEFT'
+  | 'ORDER_NOT_UNIQUE'
+  | 'BAD_KEYSET'
+  | 'BAD_ITEM'
+  | 'READ_ONLY'
+  | 'DATABASE_ERROR'
+  | 'INTERNAL'
 
 /** A failure whose message is fit to show to whoever made the request. Anything private stays in `cause`. */
 export class RowstreamError extends Error {
@@ -15,7 +50,11 @@ export class RowstreamError extends Error {
   /** What to do next. */
   readonly hint: string | undefined
 
-  constructor(readonly code: ErrorCode, message: string, options: { hint?: string; cause?: unknown } = {}) {
+  constructor(
+    readonly code: ErrorCode,
+    message: string,
+    options: { hint?: string; cause?: unknown } = {},
+  ) {
     super(message, 'cause' in options ? { cause: options.cause } : undefined)
     this.hint = options.hint
   }

@@ -2,7 +2,13 @@ import type { Generated } from 'kysely'
 
 /** The demo's tables as Kysely sees them. `pg` gives `bigint` and `numeric` as strings. */
 export interface Shop {
-  customers: { id: Generated<number>; name: string; email: string; country: string; joined_on: Date }
+  customers: {
+    id: Generated<number>
+    name: string
+    email: string
+    country: string
+    joined_on: Date
+  }
   products: { id: Generated<number>; name: string; category: string; price: string; tags: string[] }
   orders: {
     id: Generated<string>
@@ -14,5 +20,11 @@ export interface Shop {
     created_at: Generated<Date>
     details: { channel: string; gift: boolean }
   }
-  page_views: { id: Generated<string>; at: Generated<Date>; path: string; country: string; load_ms: number }
+  page_views: {
+    id: Generated<string>
+    at: Generated<Date>
+    path: string
+    country: string
+    load_ms: number
+  }
 }

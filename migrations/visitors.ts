@@ -12,12 +12,25 @@ const pick = (choices: string[]): string => choices[Math.floor(Math.random() * c
 export function simulateVisitors(db: Kysely<Shop>): () => Promise<void> {
   const visit = async (): Promise<void> => {
     const load = 180 + 60 * Math.sin(Date.now() / 15_000) + 300 * Math.random() ** 6
-    const { id } = await db.insertInto('page_views').values({ path: pick(PATHS), country: pick(COUNTRIES), load_ms: Math.round(load) }).returning('id').executeTakeFirstOrThrow()
-    await db.deleteFrom('page_views').where('id', '<=', String(Number(id) - KEPT_ROWS)).execute()
+    const { id } = await db
+      .insertInto('page_views')
+      .values({ path: pick(PATHS), country: pick(COUNTRIES), load_ms: Math.round(load) })
+      .returning('id')
+      .executeTakeFirstOrThrow()
+    await db
+      .deleteFrom('page_views')
+      .where('id', '<=', String(Number(id) - KEPT_ROWS))
+      .execute()
   }
   let running: Promise<unknown> | undefined
   // A visit that fails is only a made-up row less.
-  const timer = setInterval(() => (running ??= visit().catch(() => {}).finally(() => (running = undefined))), INTERVAL_MS)
+  const timer = setInterval(
+    () =>
+      (running ??= visit()
+        .catch(() => {})
+        .finally(() => (running = undefined))),
+    INTERVAL_MS,
+  )
   return async () => {
     clearInterval(timer)
     await running

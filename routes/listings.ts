@@ -38,25 +38,69 @@ export interface ListedReport {
 }
 
 const KINDS: Record<string, JsonKind> = {
-  int2: 'integer', int4: 'integer', int8: 'integer', float4: 'number', float8: 'number', numeric: 'number', bool: 'boolean', json: 'any', jsonb: 'any',
+  int2: 'integer',
+  int4: 'integer',
+  int8: 'integer',
+  float4: 'number',
+  float8: 'number',
+  numeric: 'number',
+  bool: 'boolean',
+  json: 'any',
+  jsonb: 'any',
 }
 
 function jsonKind({ name, category, structured }: ColumnType): JsonKind {
-  return category === 'A' ? 'array' : structured ? 'any' : Object.hasOwn(KINDS, name) ? KINDS[name] : 'string'
+  return category === 'A'
+    ? 'array'
+    : structured
+      ? 'any'
+      : Object.hasOwn(KINDS, name)
+        ? KINDS[name]
+        : 'string'
 }
 
 export function listedTable(table: Table): ListedTable {
   const { name, schema, kind, comment, keys, estimatedRows, tracked } = table
-  const columns = visibleColumns(table).map(({ name, declaredType, type, nullable }) => ({ name, type: declaredType, json: jsonKind(type), nullable }))
-  return { name, schema, kind, description: comment, columns, key: keys[0] ?? null, estimatedRows, live: tracked }
+  const columns = visibleColumns(table).map(({ name, declaredType, type, nullable }) => ({
+    name,
+    type: declaredType,
+    json: jsonKind(type),
+    nullable,
+  }))
+  return {
+    name,
+    schema,
+    kind,
+    description: comment,
+    columns,
+    key: keys[0] ?? null,
+    estimatedRows,
+    live: tracked,
+  }
 }
 
-export function listedReport({ name, description, parameters, columns, key }: Report): ListedReport {
+export function listedReport({
+  name,
+  description,
+  parameters,
+  columns,
+  key,
+}: Report): ListedReport {
   return {
     name,
     description,
-    parameters: parameters.map(({ name, type, default: fallback }) => ({ name, type: type.name, required: fallback === undefined, default: fallback })),
-    columns: columns.map(({ name, type }) => ({ name, type: type.name, json: jsonKind(type), nullable: true })),
+    parameters: parameters.map(({ name, type, default: fallback }) => ({
+      name,
+      type: type.name,
+      required: fallback === undefined,
+      default: fallback,
+    })),
+    columns: columns.map(({ name, type }) => ({
+      name,
+      type: type.name,
+      json: jsonKind(type),
+      nullable: true,
+    })),
     key: key ?? null,
     queryable: true,
   }

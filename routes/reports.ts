@@ -19,15 +19,23 @@ export interface HandlerReport {
 export class ReportShelf {
   readonly handlers: readonly HandlerReport[]
 
-  constructor(private readonly saved: readonly Report[], handlers: readonly HandlerReport[]) {
-    this.handlers = handlers.filter(({ listing }) => !saved.some(({ name }) => name === listing.name))
+  constructor(
+    private readonly saved: readonly Report[],
+    handlers: readonly HandlerReport[],
+  ) {
+    this.handlers = handlers.filter(
+      ({ listing }) => !saved.some(({ name }) => name === listing.name),
+    )
   }
 
   /** Those that the caller may run. */
   async list(scope: Scope, signal: AbortSignal): Promise<ListedReport[]> {
     const readable: string[] = []
-    if (this.handlers.length > 0) for await (const { name } of scope.eachTable(signal)) readable.push(name)
-    const handlers = this.handlers.filter(({ tables }) => tables.every((name) => readable.includes(name)))
+    if (this.handlers.length > 0)
+      for await (const { name } of scope.eachTable(signal)) readable.push(name)
+    const handlers = this.handlers.filter(({ tables }) =>
+      tables.every((name) => readable.includes(name)),
+    )
     const saved = await scope.read((link) => permittedReports(link, this.saved, signal))
     return [...handlers.map(({ listing }) => listing), ...saved.map(listedReport)]
   }
@@ -35,7 +43,9 @@ export class ReportShelf {
   find(name: string): Report {
     const report = this.saved.find((candidate) => candidate.name === name.normalize())
     if (report) return report
-    throw new RowstreamError('UNKNOWN_REPORT', `There is no report ${shown(name)}.`, { hint: 'GET /reports lists them.' })
+    throw new RowstreamError('UNKNOWN_REPORT', `There is no report ${shown(name)}.`, {
+      hint: 'GET /reports lists them.',
+    })
   }
 }
 
@@ -44,7 +54,13 @@ export function reportRoutes(app: FastifyInstance, shelf: ReportShelf): void {
 
   app.get<Named>('/reports/:name', { stream: true }, ({ scope, params, pairs }, reply) => {
     const report = shelf.find(params.name)
-    const query = { ...reply.requestedRows(), pairs: without(pairs, report.parameters.map(({ name }) => name)) }
+    const query = {
+      ...reply.requestedRows(),
+      pairs: without(
+        pairs,
+        report.parameters.map(({ name }) => name),
+      ),
+    }
     return readQuery(scope, (link, signal) => reportRelation(link, report, pairs, signal), query)
   })
 

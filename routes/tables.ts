@@ -15,10 +15,22 @@ export function tableRoutes(app: FastifyInstance): void {
   })
 
   app.get<Named>('/tables/:name', { stream: true }, ({ scope, params }, reply) =>
-    readQuery(scope, async (link, signal) => tableRelation(await scope.table(link, params.name, signal)), reply.requestedRows()))
+    readQuery(
+      scope,
+      async (link, signal) => tableRelation(await scope.table(link, params.name, signal)),
+      reply.requestedRows(),
+    ),
+  )
 
   app.get<Named>('/tables/:name/parts', async ({ scope, params, pairs }, { signal }) => {
-    const parts = await scope.read((link) => withFreshRetry(link, async () => splitQuery(link, await scope.table(link, params.name, signal), pairs, signal)))
-    return parts.map((part) => `/tables/${encodeURIComponent(params.name)}${part.length > 0 ? '?' : ''}${new URLSearchParams(part as unknown as string[][])}`)
+    const parts = await scope.read((link) =>
+      withFreshRetry(link, async () =>
+        splitQuery(link, await scope.table(link, params.name, signal), pairs, signal),
+      ),
+    )
+    return parts.map(
+      (part) =>
+        `/tables/${encodeURIComponent(params.name)}${part.length > 0 ? '?' : ''}${new URLSearchParams(part as unknown as string[][])}`,
+    )
   })
 }

@@ -9,16 +9,30 @@ rmSync(out, { recursive: true, force: true })
 mkdirSync(out, { recursive: true })
 
 await build({
-  entryPoints: { dashboard: 'src/dashboard/main.ts', docs: 'src/dashboard/docs.ts', style: 'src/dashboard/style.css' },
+  entryPoints: {
+    dashboard: 'src/dashboard/main.ts',
+    docs: 'src/dashboard/docs.ts',
+    style: 'src/dashboard/style.css',
+  },
   outdir: out,
   bundle: true,
   minify: true,
   format: 'esm',
   target: 'es2022',
 })
-for (const name of ['index.html', 'docs.html', 'icon.svg']) copyFileSync(`src/dashboard/${name}`, `${out}/${name}`)
-for (const name of ['swagger-ui-bundle.js', 'swagger-ui.css']) copyFileSync(resolve(`swagger-ui-dist/${name}`), `${out}/${name}`)
+for (const name of ['index.html', 'docs.html', 'icon.svg'])
+  copyFileSync(`src/dashboard/${name}`, `${out}/${name}`)
+for (const name of ['swagger-ui-bundle.js', 'swagger-ui.css'])
+  copyFileSync(resolve(`swagger-ui-dist/${name}`), `${out}/${name}`)
 
-const licences = ['uplot/LICENSE', 'swagger-ui-dist/LICENSE', 'swagger-ui-dist/NOTICE', 'swagger-ui-dist/swagger-ui-bundle.js.LICENSE.txt']
-writeFileSync(`${out}/licences.txt`, licences.map((file) => `${file}\n\n${readFileSync(resolve(file), 'utf8')}`).join('\n\n'))
+const licences = [
+  'uplot/LICENSE',
+  'swagger-ui-dist/LICENSE',
+  'swagger-ui-dist/NOTICE',
+  'swagger-ui-dist/swagger-ui-bundle.js.LICENSE.txt',
+]
+writeFileSync(
+  `${out}/licences.txt`,
+  licences.map((file) => `${file}\n\n${readFileSync(resolve(file), 'utf8')}`).join('\n\n'),
+)
 chmodSync('dist/src/cli/main.js', 0o755)

@@ -26,7 +26,15 @@ import { addPages } from './server/pages.js'
 import { addRequestContext } from './server/request-context.js'
 import { addShutdown } from './server/shutdown.js'
 
-const EXPOSED_HEADERS = ['Rowstream-Key', 'Rowstream-Paging', 'Content-Range', 'Content-Disposition', 'Preference-Applied', 'Retry-After', 'X-Request-Id']
+const EXPOSED_HEADERS = [
+  'Rowstream-Key',
+  'Rowstream-Paging',
+  'Content-Range',
+  'Content-Disposition',
+  'Preference-Applied',
+  'Retry-After',
+  'X-Request-Id',
+]
 
 interface AppOptions {
   /** Reports that are code and not files. */
@@ -37,7 +45,10 @@ interface AppOptions {
 }
 
 /** The whole server, ready to listen. Closing it closes its pools. */
-export async function buildApp(config: Config & { db: string }, options: AppOptions = {}): Promise<FastifyInstance> {
+export async function buildApp(
+  config: Config & { db: string },
+  options: AppOptions = {},
+): Promise<FastifyInstance> {
   const { handlers = [], log = standardError } = options
   const { limits, live, pool: max } = config
   const poolConfig = (url: string): PoolConfig => ({ connectionString: driverUrl(url), max })
@@ -49,11 +60,18 @@ export async function buildApp(config: Config & { db: string }, options: AppOpti
     const warn = options.warn ?? ((message: string) => app.log.warn(message))
     for (const warning of await checkServed(databases, config)) warn(warning)
     const primary = new PoolLink(databases.primary, { readOnly: true })
-    const shelf = new ReportShelf(config.reports ? await loadReports(primary, config.reports) : [], handlers)
+    const shelf = new ReportShelf(
+      config.reports ? await loadReports(primary, config.reports) : [],
+      handlers,
+    )
 
     await app.register(sensible)
     if (config.cors.length > 0) {
-      await app.register(cors, { origin: config.cors.includes('*') ? '*' : config.cors, exposedHeaders: EXPOSED_HEADERS, maxAge: 600 })
+      await app.register(cors, {
+        origin: config.cors.includes('*') ? '*' : config.cors,
+        exposedHeaders: EXPOSED_HEADERS,
+        maxAge: 600,
+      })
     }
     addErrors(app)
     addShutdown(app)
@@ -61,7 +79,14 @@ export async function buildApp(config: Config & { db: string }, options: AppOpti
     addLiveFormats(app)
     const onStreamEnd = addMetrics(app, databases, hub)
     const { streams: maxStreams, stallMs, shutdownGraceMs } = limits
-    await app.register(rowstream, { maxStreams, stallMs, shutdownGraceMs, heartbeatMs: live.heartbeatMs, compress: config.compress, onStreamEnd })
+    await app.register(rowstream, {
+      maxStreams,
+      stallMs,
+      shutdownGraceMs,
+      heartbeatMs: live.heartbeatMs,
+      compress: config.compress,
+      onStreamEnd,
+    })
     addRequestContext(app, databases, config)
 
     addHealth(app, databases)
@@ -86,7 +111,8 @@ function createFastify(level: string, stream: NonNullable<AppOptions['log']>): F
     logger: { level, stream },
     // A stream logs one line as it ends, and no line holds a header or a query string.
     logController: new LogController({ disableRequestLogging: true }),
-    childLoggerFactory: (logger, bindings, options, request) => logger.child({ method: request.method, path: pathOf(request.url), ...bindings }, options),
+    childLoggerFactory: (logger, bindings, options, request) =>
+      logger.child({ method: request.method, path: pathOf(request.url), ...bindings }, options),
     genReqId: () => `${instance}-${(requests++).toString(36)}`,
     frameworkErrors: sendError,
     return503OnClosing: false,

@@ -19,7 +19,14 @@ export interface Config {
   pool: number
   allowImport: boolean
   apiKeys: string[]
-  jwt: { secret?: string; jwksUrl?: string; issuer?: string; audience?: string; defaultRole?: string; requireExp?: boolean }
+  jwt: {
+    secret?: string
+    jwksUrl?: string
+    issuer?: string
+    audience?: string
+    defaultRole?: string
+    requireExp?: boolean
+  }
   public: boolean
   allowedHosts: string[]
   cors: string[]
@@ -48,7 +55,11 @@ type Layer = Map<Setting, { value: unknown; place: string }>
 /** Merges the defaults, the JSON file, the environment and the flags, each over the last. Throws naming a mistake. */
 export function loadConfig(flags: Flags, env: Environment): Config {
   const file = (flags.config as string | undefined) ?? (env.ROWSTREAM_CONFIG || undefined)
-  const given: Layer = new Map([...(file === undefined ? [] : fileLayer(file)), ...environmentLayer(env), ...flagLayer(flags)])
+  const given: Layer = new Map([
+    ...(file === undefined ? [] : fileLayer(file)),
+    ...environmentLayer(env),
+    ...flagLayer(flags),
+  ])
   const config: Record<string, unknown> = {}
   for (const setting of SETTINGS) {
     const [first, second] = setting.path.split('.')
@@ -77,13 +88,24 @@ export function unknownVariables(env: Environment): string[] {
 function fileLayer(file: string): Layer {
   const layer: Layer = new Map()
   const visit = (node: unknown, prefix: string): void => {
-    if (typeof node !== 'object' || node === null || Array.isArray(node)) throw new Error(`${prefix ? `${shown(prefix.slice(0, -1))} in ` : ''}${file} must be a JSON object.`)
+    if (typeof node !== 'object' || node === null || Array.isArray(node))
+      throw new Error(
+        `${prefix ? `${shown(prefix.slice(0, -1))} in ` : ''}${file} must be a JSON object.`,
+      )
     for (const [name, value] of Object.entries(node)) {
       const setting = SETTINGS.find((known) => known.path === prefix + name)
       const beside = setting?.type === 'path' && typeof value === 'string' && value !== ''
-      if (setting) layer.set(setting, { value: beside ? path.resolve(path.dirname(file), value) : value, place: `${shown(setting.path)} in ${file}` })
-      else if (SETTINGS.some((known) => known.path.startsWith(`${prefix}${name}.`))) visit(value, `${prefix}${name}.`)
-      else throw new Error(`${file} has the unknown setting ${shown(prefix + name)}. The settings are: ${SETTINGS.map((known) => known.path).join(', ')}.`)
+      if (setting)
+        layer.set(setting, {
+          value: beside ? path.resolve(path.dirname(file), value) : value,
+          place: `${shown(setting.path)} in ${file}`,
+        })
+      else if (SETTINGS.some((known) => known.path.startsWith(`${prefix}${name}.`)))
+        visit(value, `${prefix}${name}.`)
+      else
+        throw new Error(
+          `${file} has the unknown setting ${shown(prefix + name)}. The settings are: ${SETTINGS.map((known) => known.path).join(', ')}.`,
+        )
     }
   }
   visit(readJson(file), '')
@@ -98,8 +120,12 @@ function readJson(file: string): unknown {
     // The parser's own message may quote a secret.
     const position = /position (\d+)/.exec((error as Error).message)?.[1]
     const { message, hint, code } = error as RowstreamError
-    const problem = error instanceof SyntaxError ? `is not valid JSON${position ? ` at line ${1 + countLines(text, 0, Number(position))}` : ''}.`
-      : hint ? `cannot be read. ${message} ${hint}` : `cannot be read (${code}).`
+    const problem =
+      error instanceof SyntaxError
+        ? `is not valid JSON${position ? ` at line ${1 + countLines(text, 0, Number(position))}` : ''}.`
+        : hint
+          ? `cannot be read. ${message} ${hint}`
+          : `cannot be read (${code}).`
     throw new Error(`The configuration file ${file} ${problem}`, { cause: error })
   }
 }
@@ -115,27 +141,50 @@ function environmentLayer(env: Environment): Layer {
 }
 
 function flagLayer(flags: Flags): Layer {
-  return new Map(SETTINGS.filter(({ flag }) => flags[flag] !== undefined).map((setting) =>
-    [setting, { value: fromText(setting, [flags[setting.flag]].flat().map(String)), place: `--${setting.flag}` }]))
+  return new Map(
+    SETTINGS.filter(({ flag }) => flags[flag] !== undefined).map((setting) => [
+      setting,
+      {
+        value: fromText(setting, [flags[setting.flag]].flat().map(String)),
+        place: `--${setting.flag}`,
+      },
+    ]),
+  )
 }
 
 function fromText({ type, list, secret }: Setting, texts: string[]): unknown {
   if (list) return texts.flatMap((text) => text.trim().split(secret ? /\s+/ : /\s*,\s*/))
   const text = texts[texts.length - 1]
   if (type === 'integer' && /^\s*\d+\s*$/.test(text)) return Number(text)
-  if (type === 'switch' && /^(true|false|1|0|yes|no|on|off)$/i.test(text)) return /^(true|1|yes|on)$/i.test(text)
+  if (type === 'switch' && /^(true|false|1|0|yes|no|on|off)$/i.test(text))
+    return /^(true|1|yes|on)$/i.test(text)
   return text
 }
 
-function checked({ type, list, secret, range, rule, mistake }: Setting, given: unknown, place: string): unknown {
+function checked(
+  { type, list, secret, range, rule, mistake }: Setting,
+  given: unknown,
+  place: string,
+): unknown {
   const values: unknown[] = list ? [given].flat() : [given]
   for (const value of values) {
     const problem = typeof value === 'string' ? mistake?.(value) : undefined
     if (problem) throw new Error(`${place} ${problem}.`)
-    const [expected, fits] = range ? [`a whole number from ${range[0]} to ${range[1]}`, Number.isInteger(value) && Number(value) >= range[0] && Number(value) <= range[1]]
-      : type === 'switch' ? ['true or false', typeof value === 'boolean']
-        : [rule?.[0] ?? 'text that is not empty', typeof value === 'string' && value !== '' && (rule?.[1](value) ?? true)]
-    if (!fits) throw new Error(`${place} must be ${expected}${secret ? '' : `, not ${JSON.stringify(value)}`}.`)
+    const [expected, fits] = range
+      ? [
+          `a whole number from ${range[0]} to ${range[1]}`,
+          Number.isInteger(value) && Number(value) >= range[0] && Number(value) <= range[1],
+        ]
+      : type === 'switch'
+        ? ['true or false', typeof value === 'boolean']
+        : [
+            rule?.[0] ?? 'text that is not empty',
+            typeof value === 'string' && value !== '' && (rule?.[1](value) ?? true),
+          ]
+    if (!fits)
+      throw new Error(
+        `${place} must be ${expected}${secret ? '' : `, not ${JSON.stringify(value)}`}.`,
+      )
   }
   return list ? values : given
 }
@@ -143,11 +192,23 @@ function checked({ type, list, secret, range, rule, mistake }: Setting, given: u
 function checkTogether(config: Config): void {
   const { host, jwt, limits, pool } = config
   if (!isLoopback(host) && !hasCredentials(config) && !config.public) {
-    throw new Error(`Listening on ${host} would open the database to the network. Give --api-key, --jwt-secret or --jwks-url, or --public if that is meant.`)
+    throw new Error(
+      `Listening on ${host} would open the database to the network. Give --api-key, --jwt-secret or --jwks-url, or --public if that is meant.`,
+    )
   }
-  if (!jwt.secret && !jwt.jwksUrl && (jwt.issuer || jwt.audience || jwt.defaultRole || jwt.requireExp)) throw new Error('The JWT settings need --jwt-secret or --jwks-url.')
-  if (limits.cursors !== undefined && limits.cursors >= Math.max(pool, 2)) throw new Error(`--max-cursors (${limits.cursors}) must be below --pool (${pool}), or other streams could starve.`)
-  if (limits.streamsPerCaller !== undefined && !hasCredentials(config)) throw new Error('--max-streams-per-caller needs keys or tokens, which tell callers apart.')
-  if (config.replicas.length > 0 && !config.db) throw new Error('--replica needs --db, the primary.')
+  if (
+    !jwt.secret &&
+    !jwt.jwksUrl &&
+    (jwt.issuer || jwt.audience || jwt.defaultRole || jwt.requireExp)
+  )
+    throw new Error('The JWT settings need --jwt-secret or --jwks-url.')
+  if (limits.cursors !== undefined && limits.cursors >= Math.max(pool, 2))
+    throw new Error(
+      `--max-cursors (${limits.cursors}) must be below --pool (${pool}), or other streams could starve.`,
+    )
+  if (limits.streamsPerCaller !== undefined && !hasCredentials(config))
+    throw new Error('--max-streams-per-caller needs keys or tokens, which tell callers apart.')
+  if (config.replicas.length > 0 && !config.db)
+    throw new Error('--replica needs --db, the primary.')
   if (config.schemas.length === 0) throw new Error('"schemas" must name at least one schema.')
 }

@@ -20,58 +20,241 @@ export interface Setting {
   help: string
 }
 
-const matching = (expected: string, pattern: RegExp): Setting['rule'] => [expected, (value) => pattern.test(value)]
+const matching = (expected: string, pattern: RegExp): Setting['rule'] => [
+  expected,
+  (value) => pattern.test(value),
+]
 const DATABASE_URL: Setting['rule'] = [
   'a URL such as postgres://user:password@host:5432/database, with special characters percent-encoded',
-  (value) => /^postgres(ql)?:\/\/[^#]*$/.test(value) && URL.canParse(value.replace('@/', '@localhost/')),
+  (value) =>
+    /^postgres(ql)?:\/\/[^#]*$/.test(value) && URL.canParse(value.replace('@/', '@localhost/')),
 ]
 function severalHosts(url: string): string | undefined {
   const hosts = /^postgres(?:ql)?:\/\/(?:[^/?]*@)?([^/?]*)/.exec(url)?.[1] ?? ''
   if (!hosts.includes(',') && !/[?&]host=[^&]*(,|%2c)/i.test(url)) return undefined
   return 'names several hosts, and only one is supported. Give an address that follows the primary, and --replica for each standby'
 }
-const ORIGIN: Setting['rule'] = ['* or an origin such as https://app.example.com, with no path', (value) => value === '*' || (URL.canParse(value) && new URL(value).origin === value)]
+const ORIGIN: Setting['rule'] = [
+  '* or an origin such as https://app.example.com, with no path',
+  (value) => value === '*' || (URL.canParse(value) && new URL(value).origin === value),
+]
 /** A longer timer would fire at once. */
 export const MAX_TIMER_MS = 2 ** 31 - 1
-const count = (path: string, flag: string, fallback: number | undefined, help: string): Setting =>
-  ({ path, flag, type: 'integer', range: [1, 1_000_000], default: fallback, help })
-const duration = (path: string, flag: string, fallback: number, help: string, min = 0): Setting =>
-  ({ path, flag, type: 'integer', range: [min, MAX_TIMER_MS], default: fallback, help })
+const count = (
+  path: string,
+  flag: string,
+  fallback: number | undefined,
+  help: string,
+): Setting => ({ path, flag, type: 'integer', range: [1, 1_000_000], default: fallback, help })
+const duration = (
+  path: string,
+  flag: string,
+  fallback: number,
+  help: string,
+  min = 0,
+): Setting => ({ path, flag, type: 'integer', range: [min, MAX_TIMER_MS], default: fallback, help })
 
 export const SETTINGS: readonly Setting[] = [
-  { path: 'db', flag: 'db', type: 'text', secret: true, rule: DATABASE_URL, mistake: severalHosts, help: 'PostgreSQL URL; without one, the demo starts' },
-  { path: 'replicas', flag: 'replica', type: 'text', list: true, secret: true, rule: DATABASE_URL, mistake: severalHosts, default: [], help: 'URL of a read replica' },
-  { path: 'data', flag: 'data', type: 'path', default: '.rowstream', help: "folder for the demo's database" },
+  {
+    path: 'db',
+    flag: 'db',
+    type: 'text',
+    secret: true,
+    rule: DATABASE_URL,
+    mistake: severalHosts,
+    help: 'PostgreSQL URL; without one, the demo starts',
+  },
+  {
+    path: 'replicas',
+    flag: 'replica',
+    type: 'text',
+    list: true,
+    secret: true,
+    rule: DATABASE_URL,
+    mistake: severalHosts,
+    default: [],
+    help: 'URL of a read replica',
+  },
+  {
+    path: 'data',
+    flag: 'data',
+    type: 'path',
+    default: '.rowstream',
+    help: "folder for the demo's database",
+  },
   { path: 'host', flag: 'host', type: 'text', default: '127.0.0.1', help: 'address to listen on' },
-  { path: 'port', flag: 'port', type: 'integer', range: [0, 65_535], default: 3000, help: 'port to listen on; 0 picks a free one' },
-  { path: 'schemas', flag: 'schema', type: 'text', list: true, default: ['public'], help: 'schema to serve; the first is the default' },
-  { path: 'tables', flag: 'table', type: 'text', list: true, help: 'serve only this table, as name or schema.name' },
+  {
+    path: 'port',
+    flag: 'port',
+    type: 'integer',
+    range: [0, 65_535],
+    default: 3000,
+    help: 'port to listen on; 0 picks a free one',
+  },
+  {
+    path: 'schemas',
+    flag: 'schema',
+    type: 'text',
+    list: true,
+    default: ['public'],
+    help: 'schema to serve; the first is the default',
+  },
+  {
+    path: 'tables',
+    flag: 'table',
+    type: 'text',
+    list: true,
+    help: 'serve only this table, as name or schema.name',
+  },
   { path: 'reports', flag: 'reports', type: 'path', help: 'folder of NAME.sql reports' },
   count('pool', 'pool', 10, 'connections to each database'),
-  { path: 'allowImport', flag: 'allow-import', type: 'switch', default: false, help: 'accept POST /tables/:name' },
-  { path: 'apiKeys', flag: 'api-key', type: 'text', list: true, secret: true, rule: matching('printable ASCII without spaces', /^[!-~]+$/), default: [], help: 'key that callers must send' },
-  { path: 'jwt.secret', flag: 'jwt-secret', type: 'text', secret: true, help: 'secret of HS256, HS384 and HS512 tokens' },
-  { path: 'jwt.jwksUrl', flag: 'jwks-url', type: 'text', rule: ['an http or https URL', (value) => /^https?:\/\//.test(value) && URL.canParse(value)], help: 'URL of the public keys of tokens' },
+  {
+    path: 'allowImport',
+    flag: 'allow-import',
+    type: 'switch',
+    default: false,
+    help: 'accept POST /tables/:name',
+  },
+  {
+    path: 'apiKeys',
+    flag: 'api-key',
+    type: 'text',
+    list: true,
+    secret: true,
+    rule: matching('printable ASCII without spaces', /^[!-~]+$/),
+    default: [],
+    help: 'key that callers must send',
+  },
+  {
+    path: 'jwt.secret',
+    flag: 'jwt-secret',
+    type: 'text',
+    secret: true,
+    help: 'secret of HS256, HS384 and HS512 tokens',
+  },
+  {
+    path: 'jwt.jwksUrl',
+    flag: 'jwks-url',
+    type: 'text',
+    rule: ['an http or https URL', (value) => /^https?:\/\//.test(value) && URL.canParse(value)],
+    help: 'URL of the public keys of tokens',
+  },
   { path: 'jwt.issuer', flag: 'jwt-issuer', type: 'text', help: 'iss that tokens must have' },
   { path: 'jwt.audience', flag: 'jwt-audience', type: 'text', help: 'aud that tokens must have' },
-  { path: 'jwt.defaultRole', flag: 'jwt-default-role', type: 'text', help: 'role for tokens that name none' },
-  { path: 'jwt.requireExp', flag: 'jwt-require-exp', type: 'switch', default: false, help: 'refuse tokens that never expire' },
-  { path: 'public', flag: 'public', type: 'switch', default: false, help: 'serve anyone who can connect, without credentials' },
-  { path: 'allowedHosts', flag: 'allowed-host', type: 'text', list: true, default: [], help: 'Host name that a server without credentials also answers to' },
-  { path: 'cors', flag: 'cors', type: 'text', list: true, rule: ORIGIN, default: [], help: 'origin whose pages may read responses' },
-  { path: 'compress', flag: 'compress', type: 'switch', default: true, help: 'use gzip or brotli when accepted' },
-  { path: 'logLevel', flag: 'log-level', type: 'text', rule: matching('silent, error, warn, info or debug', /^(silent|error|warn|info|debug)$/), default: 'info', help: 'least level to log' },
+  {
+    path: 'jwt.defaultRole',
+    flag: 'jwt-default-role',
+    type: 'text',
+    help: 'role for tokens that name none',
+  },
+  {
+    path: 'jwt.requireExp',
+    flag: 'jwt-require-exp',
+    type: 'switch',
+    default: false,
+    help: 'refuse tokens that never expire',
+  },
+  {
+    path: 'public',
+    flag: 'public',
+    type: 'switch',
+    default: false,
+    help: 'serve anyone who can connect, without credentials',
+  },
+  {
+    path: 'allowedHosts',
+    flag: 'allowed-host',
+    type: 'text',
+    list: true,
+    default: [],
+    help: 'Host name that a server without credentials also answers to',
+  },
+  {
+    path: 'cors',
+    flag: 'cors',
+    type: 'text',
+    list: true,
+    rule: ORIGIN,
+    default: [],
+    help: 'origin whose pages may read responses',
+  },
+  {
+    path: 'compress',
+    flag: 'compress',
+    type: 'switch',
+    default: true,
+    help: 'use gzip or brotli when accepted',
+  },
+  {
+    path: 'logLevel',
+    flag: 'log-level',
+    type: 'text',
+    rule: matching('silent, error, warn, info or debug', /^(silent|error|warn|info|debug)$/),
+    default: 'info',
+    help: 'least level to log',
+  },
   count('limits.streams', 'max-streams', DEFAULT_OPTIONS.maxStreams, 'streams open at once'),
-  count('limits.cursors', 'max-cursors', undefined, 'streams and imports that hold a connection (default: half the pool)'),
-  count('limits.streamsPerCaller', 'max-streams-per-caller', undefined, 'streams of one token subject or API key (default: no limit of its own)'),
-  count('limits.connectionsPerCaller', 'max-connections-per-caller', undefined, 'connections of one token subject (default: four fifths of the pool)'),
-  count('limits.cursorsPerCaller', 'max-cursors-per-caller', undefined, 'cursors of one token subject (default: four fifths of the cursors)'),
-  duration('limits.connectionWaitMs', 'connection-wait-ms', DEFAULT_POOL_LIMITS.connectionWaitMs, 'wait for a connection'),
-  duration('limits.statementMs', 'statement-ms', DEFAULT_POOL_LIMITS.statementMs, 'time a statement may send nothing; 0 for any'),
-  duration('limits.stallMs', 'stall-ms', DEFAULT_OPTIONS.stallMs, 'time a client may take or send nothing; 0 for any'),
-  duration('limits.retryMs', 'retry-ms', DEFAULT_POOL_LIMITS.retryMs, 'time a keyset stream retries a lost database'),
-  duration('limits.shutdownGraceMs', 'shutdown-grace-ms', 10_000, 'time that streams get to finish after SIGTERM'),
-  duration('live.heartbeatMs', 'heartbeat-ms', DEFAULT_OPTIONS.heartbeatMs, 'silence after which SSE and live streams send a heartbeat', 1),
+  count(
+    'limits.cursors',
+    'max-cursors',
+    undefined,
+    'streams and imports that hold a connection (default: half the pool)',
+  ),
+  count(
+    'limits.streamsPerCaller',
+    'max-streams-per-caller',
+    undefined,
+    'streams of one token subject or API key (default: no limit of its own)',
+  ),
+  count(
+    'limits.connectionsPerCaller',
+    'max-connections-per-caller',
+    undefined,
+    'connections of one token subject (default: four fifths of the pool)',
+  ),
+  count(
+    'limits.cursorsPerCaller',
+    'max-cursors-per-caller',
+    undefined,
+    'cursors of one token subject (default: four fifths of the cursors)',
+  ),
+  duration(
+    'limits.connectionWaitMs',
+    'connection-wait-ms',
+    DEFAULT_POOL_LIMITS.connectionWaitMs,
+    'wait for a connection',
+  ),
+  duration(
+    'limits.statementMs',
+    'statement-ms',
+    DEFAULT_POOL_LIMITS.statementMs,
+    'time a statement may send nothing; 0 for any',
+  ),
+  duration(
+    'limits.stallMs',
+    'stall-ms',
+    DEFAULT_OPTIONS.stallMs,
+    'time a client may take or send nothing; 0 for any',
+  ),
+  duration(
+    'limits.retryMs',
+    'retry-ms',
+    DEFAULT_POOL_LIMITS.retryMs,
+    'time a keyset stream retries a lost database',
+  ),
+  duration(
+    'limits.shutdownGraceMs',
+    'shutdown-grace-ms',
+    10_000,
+    'time that streams get to finish after SIGTERM',
+  ),
+  duration(
+    'live.heartbeatMs',
+    'heartbeat-ms',
+    DEFAULT_OPTIONS.heartbeatMs,
+    'silence after which SSE and live streams send a heartbeat',
+    1,
+  ),
   duration('live.pollMs', 'live-poll-ms', 500, 'interval of the timer that backs up NOTIFY', 1),
 ]
 

@@ -1,5 +1,12 @@
 // In the docs, `console` blocks are commands with their output, in which … stands for anything. `ts` and `sql` blocks are run.
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs'
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs'
 import path from 'node:path'
 import pg from 'pg'
 import t from 'tap'
@@ -12,25 +19,44 @@ import { request } from './support/http.js'
 import { MAIN, serve, start } from './support/process.js'
 import { waitFor } from './support/wait.js'
 
-const PAGES = Object.fromEntries(['README.md', ...readdirSync('docs').filter((name) => name.endsWith('.md')).map((name) => `docs/${name}`)]
-  .map((file) => [file, readFileSync(file, 'utf8')]))
-const blocksOf = (text, language) => [...text.matchAll(/^```(\w+)\n([^]*?)^```/gm)].filter((block) => block[1] === language).map((block) => block[2])
+const PAGES = Object.fromEntries(
+  [
+    'README.md',
+    ...readdirSync('docs')
+      .filter((name) => name.endsWith('.md'))
+      .map((name) => `docs/${name}`),
+  ].map((file) => [file, readFileSync(file, 'utf8')]),
+)
+const blocksOf = (text, language) =>
+  [...text.matchAll(/^```(\w+)\n([^]*?)^```/gm)]
+    .filter((block) => block[1] === language)
+    .map((block) => block[2])
 
 const cwd = scratchFolder({ 'package.json': '{"type":"module"}' })
 mkdirSync(`${cwd}/node_modules`)
-for (const name of ['fastify', '@types']) symlinkSync(path.resolve('node_modules', name), `${cwd}/node_modules/${name}`)
+for (const name of ['fastify', '@types'])
+  symlinkSync(path.resolve('node_modules', name), `${cwd}/node_modules/${name}`)
 symlinkSync(process.cwd(), `${cwd}/node_modules/rowstream`)
 const demo = await serve(['--allow-import'], { cwd })
 t.teardown(() => demo.stop())
 const appPort = await freePort()
-const here = (text) => text.replaceAll('http://127.0.0.1:3000', demo.origin).replace(/\b8080\b/g, appPort)
+const here = (text) =>
+  text.replaceAll('http://127.0.0.1:3000', demo.origin).replace(/\b8080\b/g, appPort)
 
 async function shell(command, env) {
   const script = `exec 2>&1; curl() { command curl -s "$@"; }; ${here(command).replaceAll('npx rowstream', `node ${MAIN}`)}`
   return (await start('sh', ['-c', script], { cwd, env }).ended).stdout.replaceAll('\r', '').trim()
 }
-const env = { DATABASE_URL: await shell(`${/export DATABASE_URL.*/.exec(PAGES['docs/operation.md'])[0]}; echo $DATABASE_URL`) }
-const programsOf = (file) => blocksOf(PAGES[file], 'ts').map((source, index) => ({ name: `${path.basename(file, '.md')}-${index}`, source }))
+const env = {
+  DATABASE_URL: await shell(
+    `${/export DATABASE_URL.*/.exec(PAGES['docs/operation.md'])[0]}; echo $DATABASE_URL`,
+  ),
+}
+const programsOf = (file) =>
+  blocksOf(PAGES[file], 'ts').map((source, index) => ({
+    name: `${path.basename(file, '.md')}-${index}`,
+    source,
+  }))
 
 /** What an example that listens answers at its first GET route, once it is up. */
 function firstRouteOf(source) {
@@ -39,9 +65,27 @@ function firstRouteOf(source) {
 }
 
 t.test('the TypeScript examples compile', async (t) => {
-  const files = Object.keys(PAGES).flatMap(programsOf).map(({ name, source }) => (writeFileSync(`${cwd}/${name}.ts`, here(source)), `${name}.ts`))
-  const options = ['--strict', '--skipLibCheck', '--module', 'nodenext', '--target', 'es2022', '--types', 'node']
-  t.strictSame(await start(process.execPath, [path.resolve('node_modules/typescript/bin/tsc'), ...options, ...files], { cwd }).ended, { code: 0, stdout: '', stderr: '' })
+  const files = Object.keys(PAGES)
+    .flatMap(programsOf)
+    .map(({ name, source }) => (writeFileSync(`${cwd}/${name}.ts`, here(source)), `${name}.ts`))
+  const options = [
+    '--strict',
+    '--skipLibCheck',
+    '--module',
+    'nodenext',
+    '--target',
+    'es2022',
+    '--types',
+    'node',
+  ]
+  t.strictSame(
+    await start(
+      process.execPath,
+      [path.resolve('node_modules/typescript/bin/tsc'), ...options, ...files],
+      { cwd },
+    ).ended,
+    { code: 0, stdout: '', stderr: '' },
+  )
 })
 
 for (const [file, text] of Object.entries(PAGES)) {
@@ -49,33 +93,62 @@ for (const [file, text] of Object.entries(PAGES)) {
     for (const { name, source } of programsOf(file)) {
       const program = start(process.execPath, [`${name}.js`], { cwd, env })
       t.teardown(() => program.stop())
-      if (source.includes('.listen(')) t.match(await firstRouteOf(source), { status: 200, complete: true, text: /./ }, name)
+      if (source.includes('.listen('))
+        t.match(await firstRouteOf(source), { status: 200, complete: true, text: /./ }, name)
       else t.match(await program.ended, { code: 0, stdout: /./ }, name)
     }
-    for (const [, command, output] of blocksOf(text, 'console').flatMap((block) => [...block.matchAll(/^\$ (.*)\n((?:(?!\$ ).*\n)*)/gm)])) {
-      const pattern = output.trim().split('…').map((piece) => piece.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')).join('[^]*?')
+    for (const [, command, output] of blocksOf(text, 'console').flatMap((block) => [
+      ...block.matchAll(/^\$ (.*)\n((?:(?!\$ ).*\n)*)/gm),
+    ])) {
+      const pattern = output
+        .trim()
+        .split('…')
+        .map((piece) => piece.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'))
+        .join('[^]*?')
       t.match(await shell(command, env), new RegExp(`^${pattern}$`), command)
     }
     for (const [, target, anchor] of text.matchAll(/\]\(([^)#:]*)(?:#([\w-]+))?\)/g)) {
       const linked = target ? path.join(path.dirname(file), target) : file
-      t.ok(anchor ? new RegExp(`^#+ ${anchor.replaceAll('-', '[ -]')}$`, 'im').test(PAGES[linked]) : existsSync(linked), `${linked} ${anchor ?? ''}`)
+      t.ok(
+        anchor
+          ? new RegExp(`^#+ ${anchor.replaceAll('-', '[ -]')}$`, 'im').test(PAGES[linked])
+          : existsSync(linked),
+        `${linked} ${anchor ?? ''}`,
+      )
     }
   })
 }
 
 t.test('the sample report, policy and configuration are real', async (t) => {
-  t.equal(blocksOf(PAGES['docs/reports.md'], 'sql')[0], readFileSync('examples/reports/paid-orders.sql', 'utf8'))
-  t.equal(loadConfig({ config: `${scratchFolder({ c: blocksOf(PAGES['docs/operation.md'], 'json')[0] })}/c` }, {}).limits.streams, 200)
+  t.equal(
+    blocksOf(PAGES['docs/reports.md'], 'sql')[0],
+    readFileSync('examples/reports/paid-orders.sql', 'utf8'),
+  )
+  t.equal(
+    loadConfig(
+      { config: `${scratchFolder({ c: blocksOf(PAGES['docs/operation.md'], 'json')[0] })}/c` },
+      {},
+    ).limits.streams,
+    200,
+  )
   const client = new pg.Client(env.DATABASE_URL)
   await client.connect()
-  await client.query(`begin; ${blocksOf(PAGES['docs/security.md'], 'sql')[0]}; set session authorization rowstream; set role customer; set request.jwt.claims = '{"sub":"7"}'`)
-  t.strictSame((await client.query('select distinct customer_id from orders')).rows, [{ customer_id: 7 }])
+  await client.query(
+    `begin; ${blocksOf(PAGES['docs/security.md'], 'sql')[0]}; set session authorization rowstream; set role customer; set request.jwt.claims = '{"sub":"7"}'`,
+  )
+  t.strictSame((await client.query('select distinct customer_id from orders')).rows, [
+    { customer_id: 7 },
+  ])
   await client.end()
 })
 
 t.test('every error code and setting is documented', async (t) => {
-  for (const [code, status] of Object.entries(STATUS)) t.match(PAGES['docs/errors.md'], `| ${status} | \`${code}\` |`)
+  for (const [code, status] of Object.entries(STATUS))
+    t.match(PAGES['docs/errors.md'], `| ${status} | \`${code}\` |`)
   for (const { flag, path, default: fallback } of SETTINGS) {
-    t.match(PAGES['docs/operation.md'], `| \`--${flag}\` | \`${path}\` |${typeof fallback === 'number' ? ` ${fallback} |` : ''}`)
+    t.match(
+      PAGES['docs/operation.md'],
+      `| \`--${flag}\` | \`${path}\` |${typeof fallback === 'number' ? ` ${fallback} |` : ''}`,
+    )
   }
 })

@@ -42,7 +42,8 @@ async function runFile(file, env) {
   parser.on('pass', () => result.passed++).on('fail', () => result.failed++)
   const parsed = once(parser, 'complete')
   child.stdout.setEncoding('utf8').pipe(parser)
-  for (const stream of [child.stdout, child.stderr.setEncoding('utf8')]) stream.on('data', (text) => (result.output += text))
+  for (const stream of [child.stdout, child.stderr.setEncoding('utf8')])
+    stream.on('data', (text) => (result.output += text))
 
   const [code, signal] = await once(child, 'close')
   const [{ ok }] = await parsed

@@ -11,9 +11,17 @@ import { scratchFolder } from './support/files.js'
 const SETTINGS = { fsync: 'off', max_connections: '200' }
 const OLDER_VERSIONS = ['15', '13']
 /** These start a PostgreSQL 18 themselves, so another version has nothing to add. They are also slow, and so go first. */
-const EMBEDDED = ['test/docs.test.js', 'test/cli/demo.test.js', 'test/server/faults.test.js', 'test/release/demo-folder.test.js']
+const EMBEDDED = [
+  'test/docs.test.js',
+  'test/cli/demo.test.js',
+  'test/server/faults.test.js',
+  'test/release/demo-folder.test.js',
+]
 
-const all = readdirSync('test', { recursive: true }).filter((name) => name.endsWith('.test.js')).map((name) => `test/${name}`).sort()
+const all = readdirSync('test', { recursive: true })
+  .filter((name) => name.endsWith('.test.js'))
+  .map((name) => `test/${name}`)
+  .sort()
 const system = all.filter((file) => file.startsWith('test/system/'))
 const portable = all.filter((file) => !system.includes(file) && !EMBEDDED.includes(file))
 
@@ -34,7 +42,11 @@ async function runOn(version, files) {
   const postgres = await startPostgres(version)
   try {
     // No time zone is further from UTC, or has an odder offset.
-    const { passed, failed } = await runFiles(files, { TEST_DATABASE_URL: postgres.url, TZ: 'Pacific/Chatham' }, interruption.signal)
+    const { passed, failed } = await runFiles(
+      files,
+      { TEST_DATABASE_URL: postgres.url, TZ: 'Pacific/Chatham' },
+      interruption.signal,
+    )
     total.passed += passed
     total.failed += failed
   } finally {
@@ -42,7 +54,10 @@ async function runOn(version, files) {
   }
 }
 
-const { values, positionals } = parseArgs({ options: { system: { type: 'boolean' }, postgres: { type: 'string' } }, allowPositionals: true })
+const { values, positionals } = parseArgs({
+  options: { system: { type: 'boolean' }, postgres: { type: 'string' } },
+  allowPositionals: true,
+})
 if (values.system) {
   await runOn(undefined, system)
   for (const version of OLDER_VERSIONS) await runOn(version, portable)

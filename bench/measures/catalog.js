@@ -5,20 +5,37 @@ import { download, withServer } from '../processes.js'
 const TABLES = 10_000
 /** One transaction cannot hold the locks of them all. */
 const PER_TRANSACTION = 250
-const COLUMNS = 'id int8 primary key, a int, b int, c text, d text, e numeric, f float8, g bool, h timestamptz, i jsonb'
+const COLUMNS =
+  'id int8 primary key, a int, b int, c text, d text, e numeric, f float8, g bool, h timestamptz, i jsonb'
 
 /** The routes that describe every table, on a database that has very many. */
 export async function* catalog(context) {
   const creations = Array.from({ length: TABLES / PER_TRANSACTION }, (_, group) =>
-    Array.from({ length: PER_TRANSACTION }, (_, n) => `create table table_${group}_${n} (${COLUMNS})`).join(';'))
-  yield* await withOwnDatabase(context, 'bench_catalog', [...creations, 'analyze pg_class, pg_attribute, pg_index'], async (db) => {
-    const figures = []
-    for (const path of ['/openapi.json', '/tables']) {
-      await withServer(db, [], async ({ origin, peakMb }) => {
-        const { bytes } = await download(origin + path)
-        figures.push(figure(`${TABLES.toLocaleString('en')} tables, \`${path}\` (${Math.round(bytes / 1e6)} MB): peak RSS`, peakMb(), ' MB', { most: 250 }))
-      })
-    }
-    return figures
-  })
+    Array.from(
+      { length: PER_TRANSACTION },
+      (_, n) => `create table table_${group}_${n} (${COLUMNS})`,
+    ).join(';'),
+  )
+  yield* await withOwnDatabase(
+    context,
+    'bench_catalog',
+    [...creations, 'analyze pg_class, pg_attribute, pg_index'],
+    async (db) => {
+      const figures = []
+      for (const path of ['/openapi.json', '/tables']) {
+        await withServer(db, [], async ({ origin, peakMb }) => {
+          const { bytes } = await download(origin + path)
+          figures.push(
+            figure(
+              `${TABLES.toLocaleString('en')} tables, \`${path}\` (${Math.round(bytes / 1e6)} MB): peak RSS`,
+              peakMb(),
+              ' MB',
+              { most: 250 },
+            ),
+          )
+        })
+      }
+      return figures
+    },
+  )
 }

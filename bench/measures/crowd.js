@@ -14,27 +14,47 @@ export async function* crowd({ db, rounds }) {
     const health = []
     const many = async () => {
       let running = true
-      const seconds = timed(() => Promise.all(Array.from({ length: EXPORTS }, exportOnce))).finally(() => (running = false))
+      const seconds = timed(() => Promise.all(Array.from({ length: EXPORTS }, exportOnce))).finally(
+        () => (running = false),
+      )
       for (; running; await sleep(50)) health.push(await msUntil('end', `${origin}/healthz`))
       return (await seconds) / EXPORTS
     }
     const { ratio } = await paired(rounds, { one: () => timed(exportOnce), many })
     return [
-      figure(`${EXPORTS} exports at once: rows per second together against one alone`, ratio('one', 'many'), '×', { least: 0.9 }),
-      figure('Meanwhile `/healthz`, 99th percentile', percentile(health, 0.99), ' ms', { most: 100 }),
+      figure(
+        `${EXPORTS} exports at once: rows per second together against one alone`,
+        ratio('one', 'many'),
+        '×',
+        { least: 0.9 },
+      ),
+      figure('Meanwhile `/healthz`, 99th percentile', percentile(health, 0.99), ' ms', {
+        most: 100,
+      }),
     ]
   })
 
   yield* await withServer(db, ['--pool', '5'], async ({ origin, peakMb }) => {
     const url = `${origin}/tables/flights`
     // As many streams hold a connection as may.
-    const readers = [await open(url, { prefer: 'snapshot' }), await open(url, { prefer: 'snapshot' })]
+    const readers = [
+      await open(url, { prefer: 'snapshot' }),
+      await open(url, { prefer: 'snapshot' }),
+    ]
     readers.push(...(await Promise.all(Array.from({ length: IDLE_READERS }, () => open(url)))))
     const waits = []
-    for (const until = Date.now() + 15_000; Date.now() < until; await sleep(100)) waits.push(await msUntil('end', `${url}?limit=1000`))
-    const admitted = readers.filter(({ headers, destroyed }) => headers['rowstream-paging'] === 'keyset' && !destroyed).length
+    for (const until = Date.now() + 15_000; Date.now() < until; await sleep(100))
+      waits.push(await msUntil('end', `${url}?limit=1000`))
+    const admitted = readers.filter(
+      ({ headers, destroyed }) => headers['rowstream-paging'] === 'keyset' && !destroyed,
+    ).length
     const figures = [
-      figure(`${IDLE_READERS} readers who never read, on a pool of 5 of which snapshots hold 2: admitted`, admitted, '', { least: IDLE_READERS }),
+      figure(
+        `${IDLE_READERS} readers who never read, on a pool of 5 of which snapshots hold 2: admitted`,
+        admitted,
+        '',
+        { least: IDLE_READERS },
+      ),
       figure('Meanwhile peak RSS', peakMb(), ' MB', { most: 512 }),
       figure('Meanwhile the slowest other request', Math.max(...waits), ' ms', { most: 1000 }),
     ]

@@ -14,7 +14,8 @@ const TABLE = [
 export async function* huge(context) {
   yield* await withOwnDatabase(context, 'bench_huge', TABLE, async (db) => {
     const figures = []
-    for (const format of ['ndjson', 'json', 'csv', 'sse']) figures.push(...(await withServer(db, [], (server) => measure(server, format))))
+    for (const format of ['ndjson', 'json', 'csv', 'sse'])
+      figures.push(...(await withServer(db, [], (server) => measure(server, format))))
     return figures
   })
 }
@@ -23,7 +24,8 @@ async function measure({ origin, peakMb }, format) {
   let running = true
   const watchHealth = async () => {
     let slowest = 0
-    for (; running; await sleep(20)) slowest = Math.max(slowest, await msUntil('end', `${origin}/healthz`))
+    for (; running; await sleep(20))
+      slowest = Math.max(slowest, await msUntil('end', `${origin}/healthz`))
     return slowest
   }
   const downloaded = download(`${origin}/tables/huge?_format=${format}`).finally(() => {
@@ -32,7 +34,12 @@ async function measure({ origin, peakMb }, format) {
   const [{ bytes }, slowest] = await Promise.all([downloaded, watchHealth()])
   if (bytes < 2 * VALUE_BYTES) throw new Error(`Only ${bytes} bytes came as ${format}.`)
   return [
-    figure(`One \`bytea\` of ${VALUE_BYTES / 1e6} MB as ${format}: peak RSS against the output's size`, (peakMb() * 1e6) / bytes, '×', { most: 4 }),
+    figure(
+      `One \`bytea\` of ${VALUE_BYTES / 1e6} MB as ${format}: peak RSS against the output's size`,
+      (peakMb() * 1e6) / bytes,
+      '×',
+      { most: 4 },
+    ),
     figure('Meanwhile the slowest `/healthz`', slowest, ' ms', { most: 1000 }),
   ]
 }

@@ -11,16 +11,25 @@ import { paired, timed } from '../paired.js'
 
 const PIECE_BYTES = 64 * 1024
 
-const counting = (read) => () => timed(async () => {
-  if ((await read()) !== ROWS.flights / 10) throw new Error('Rows went missing.')
-})
+const counting = (read) => () =>
+  timed(async () => {
+    if ((await read()) !== ROWS.flights / 10) throw new Error('Rows went missing.')
+  })
 
 /** The parsers, on bytes that are in memory already. */
 export async function* parsing({ client, rounds }) {
   const bytes = readFileSync(await copiedFile(client, 'tenth.ndjson', copyAsJson('flights_tenth')))
-  const pieces = Array.from({ length: Math.ceil(bytes.length / PIECE_BYTES) }, (_, n) => bytes.subarray(n * PIECE_BYTES, (n + 1) * PIECE_BYTES))
-  const fetch = async () => new Response(ReadableStream.from(pieces), { headers: { 'content-type': 'application/x-ndjson' } })
-  const csv = readFileSync(await copiedFile(client, 'tenth.csv', 'copy flights_tenth to stdout (format csv)'), 'utf8')
+  const pieces = Array.from({ length: Math.ceil(bytes.length / PIECE_BYTES) }, (_, n) =>
+    bytes.subarray(n * PIECE_BYTES, (n + 1) * PIECE_BYTES),
+  )
+  const fetch = async () =>
+    new Response(ReadableStream.from(pieces), {
+      headers: { 'content-type': 'application/x-ndjson' },
+    })
+  const csv = readFileSync(
+    await copiedFile(client, 'tenth.csv', 'copy flights_tenth to stdout (format csv)'),
+    'utf8',
+  )
   const sum = async (items, size) => {
     let count = 0
     for await (const item of items) count += size(item)
@@ -34,17 +43,44 @@ export async function* parsing({ client, rounds }) {
     batches: counting(() => sum(batches('/', { numbers: 'double' }), ({ length }) => length)),
     events: counting(async () => {
       let count = 0
-      await once(Readable.from(pieces).pipe(ndjson.parse()).on('data', () => count++), 'end')
+      await once(
+        Readable.from(pieces)
+          .pipe(ndjson.parse())
+          .on('data', () => count++),
+        'end',
+      )
       return count
     }),
   })
-  yield figure("The client's `rows()`, rounding big numbers as the `ndjson` package does: speed against that", json.ratio('loop', 'rows'), '×', { least: 1.5 })
-  yield figure("Its `batches()`, against that package's `data` events", json.ratio('events', 'batches'), '×', { least: 1.5 })
-  yield figure('Its `rows()` with big numbers kept exact, the default', json.ratio('loop', 'exact'), '×')
+  yield figure(
+    "The client's `rows()`, rounding big numbers as the `ndjson` package does: speed against that",
+    json.ratio('loop', 'rows'),
+    '×',
+    { least: 1.5 },
+  )
+  yield figure(
+    "Its `batches()`, against that package's `data` events",
+    json.ratio('events', 'batches'),
+    '×',
+    { least: 1.5 },
+  )
+  yield figure(
+    'Its `rows()` with big numbers kept exact, the default',
+    json.ratio('loop', 'exact'),
+    '×',
+  )
 
   const { ratio } = await paired(1, {
     own: counting(() => new CsvSplitter(',').push(csv, true).rows.length),
-    peer: counting(() => parseCsv(csv, { cast: (cell, { quoting }) => (cell === '' && !quoting ? null : cell) }).length),
+    peer: counting(
+      () =>
+        parseCsv(csv, { cast: (cell, { quoting }) => (cell === '' && !quoting ? null : cell) })
+          .length,
+    ),
   })
-  yield figure('Splitting CSV with NULL told from the empty string: speed against csv-parse', ratio('peer', 'own'), '×')
+  yield figure(
+    'Splitting CSV with NULL told from the empty string: speed against csv-parse',
+    ratio('peer', 'own'),
+    '×',
+  )
 }

@@ -20,7 +20,8 @@ export async function* stalled(context, codings = ['identity', 'gzip', 'br']) {
   yield* await withOwnDatabase(context, 'bench_stalled', TABLE, async (db) => {
     const figures = []
     // Without a limit on stalling, the first readers are still there when the last have stalled.
-    for (const coding of codings) figures.push(await withServer(db, ['--stall-ms', '0'], (server) => measure(server, coding)))
+    for (const coding of codings)
+      figures.push(await withServer(db, ['--stall-ms', '0'], (server) => measure(server, coding)))
     return figures
   })
 }
@@ -29,13 +30,24 @@ async function measure({ origin, peakMb, cpuSeconds }, coding) {
   const readers = []
   try {
     while (readers.length < READERS) {
-      const arriving = Array.from({ length: ARRIVING_AT_ONCE }, () => open(`${origin}/tables/notes`, { 'accept-encoding': coding }))
+      const arriving = Array.from({ length: ARRIVING_AT_ONCE }, () =>
+        open(`${origin}/tables/notes`, { 'accept-encoding': coding }),
+      )
       readers.push(...(await Promise.all(arriving)))
     }
     await untilIdle(cpuSeconds)
-    const held = readers.filter(({ headers, destroyed, complete }) => (headers['content-encoding'] ?? 'identity') === coding && !destroyed && !complete)
-    if (held.length < READERS) throw new Error(`Only ${held.length} readers were stalled with ${coding}.`)
-    return figure(`${READERS.toLocaleString('en')} stalled readers, ${coding}: peak RSS`, peakMb(), ' MB', { most: 512 })
+    const held = readers.filter(
+      ({ headers, destroyed, complete }) =>
+        (headers['content-encoding'] ?? 'identity') === coding && !destroyed && !complete,
+    )
+    if (held.length < READERS)
+      throw new Error(`Only ${held.length} readers were stalled with ${coding}.`)
+    return figure(
+      `${READERS.toLocaleString('en')} stalled readers, ${coding}: peak RSS`,
+      peakMb(),
+      ' MB',
+      { most: 512 },
+    )
   } finally {
     for (const reader of readers) reader.destroy()
   }

@@ -14,7 +14,9 @@ export async function* upload({ db, client, rounds }) {
     await client.query('create table arrivals (like flights including all)')
     await client.query('checkpoint')
     const seconds = await timed(load)
-    const { rows: [{ count }] } = await client.query('select count(*)::int from arrivals')
+    const {
+      rows: [{ count }],
+    } = await client.query('select count(*)::int from arrivals')
     await client.query('drop table arrivals')
     if (count !== ROWS.flights) throw new Error(`Only ${count} rows were imported.`)
     return seconds
@@ -22,11 +24,23 @@ export async function* upload({ db, client, rounds }) {
   await client.query('drop table if exists arrivals')
   yield* await withServer(db, ['--allow-import'], async ({ origin, peakMb }) => {
     const { ratio } = await paired(rounds, {
-      own: into(() => execute(process.execPath, [MAIN, 'import', `${origin}/tables/arrivals`, ndjson])),
-      copy: into(() => pipeline(createReadStream(text), client.query(copyStreams.from('copy arrivals from stdin')))),
+      own: into(() =>
+        execute(process.execPath, [MAIN, 'import', `${origin}/tables/arrivals`, ndjson]),
+      ),
+      copy: into(() =>
+        pipeline(
+          createReadStream(text),
+          client.query(copyStreams.from('copy arrivals from stdin')),
+        ),
+      ),
     })
     return [
-      figure('Importing flights as NDJSON: time against a direct `COPY`', ratio('own', 'copy'), '×', { most: 3 }),
+      figure(
+        'Importing flights as NDJSON: time against a direct `COPY`',
+        ratio('own', 'copy'),
+        '×',
+        { most: 3 },
+      ),
       figure('Meanwhile peak RSS', peakMb(), ' MB', { most: 200 }),
     ]
   })

@@ -35,5 +35,7 @@ function scientific(digits: string): string {
   const significant = (whole + fraction).replace(/^0+/, '')
   let end = significant.length
   while (significant[end - 1] === '0') end--
-  return end === 0 ? '0' : `${significant.slice(0, end)}e${Number(exponent) + significant.length - fraction.length}`
+  return end === 0
+    ? '0'
+    : `${significant.slice(0, end)}e${Number(exponent) + significant.length - fraction.length}`
 }

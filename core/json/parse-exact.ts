@@ -18,7 +18,8 @@ function exactly(digits: string): bigint | ExactNumber {
 export function mayBeLossy(text: string): boolean {
   if (!MUST_HAVE.test(text)) return false
   MAYBE_LOSSY.lastIndex = 0
-  for (let match; (match = MAYBE_LOSSY.exec(text));) if (isJsonNumber(match[1]) && !fitsDouble(match[1])) return true
+  for (let match; (match = MAYBE_LOSSY.exec(text));)
+    if (isJsonNumber(match[1]) && !fitsDouble(match[1])) return true
   return false
 }
 
@@ -27,8 +28,11 @@ export function parseExact(text: string, convert: (digits: string) => unknown = 
   // Parsing the untouched text first keeps syntax errors and their positions true.
   const plain: unknown = JSON.parse(text)
   if (!mayBeLossy(text)) return plain
-  const marked = text.replace(STRING_OR_NUMBER, (token) => (token[0] === '"' || !mayBeLossy(token) ? token : `"${MARK}${token}"`))
+  const marked = text.replace(STRING_OR_NUMBER, (token) =>
+    token[0] === '"' || !mayBeLossy(token) ? token : `"${MARK}${token}"`,
+  )
   if (marked.length === text.length) return plain
   return JSON.parse(marked, (_key, value: unknown) =>
-    typeof value === 'string' && value.startsWith(MARK) ? convert(value.slice(MARK.length)) : value)
+    typeof value === 'string' && value.startsWith(MARK) ? convert(value.slice(MARK.length)) : value,
+  )
 }

@@ -1,11 +1,24 @@
 // Finds where JSON values start and end without building them. Whether they are valid is for `JSON.parse` to say.
 
 const code = (character: string): number => character.charCodeAt(0)
-export const [QUOTE, BACKSLASH, COMMA, COLON, NEWLINE, SPACE, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, CLOSE_BRACKET] = [...'"\\,:\n {}[]'].map(code)
+export const [
+  QUOTE,
+  BACKSLASH,
+  COMMA,
+  COLON,
+  NEWLINE,
+  SPACE,
+  OPEN_BRACE,
+  CLOSE_BRACE,
+  OPEN_BRACKET,
+  CLOSE_BRACKET,
+] = [...'"\\,:\n {}[]'].map(code)
 
 export function countLines(text: string, from = 0, to = text.length): number {
   let count = 0
-  if (to - from > 256) for (let at = text.indexOf('\n', from); at >= 0 && at < to; at = text.indexOf('\n', at + 1)) count++
+  if (to - from > 256)
+    for (let at = text.indexOf('\n', from); at >= 0 && at < to; at = text.indexOf('\n', at + 1))
+      count++
   else for (let at = from; at < to; at++) if (text.charCodeAt(at) === NEWLINE) count++
   return count
 }
@@ -54,7 +67,10 @@ export function valueEnd(text: string, at: number, maxDepth = Infinity): number 
 export function* members(text: string): Generator<[name: string | undefined, json: string]> {
   let at = skipSpace(text, 0)
   const named = text.charCodeAt(at) === OPEN_BRACE
-  for (at = skipSpace(text, at + 1); text.charCodeAt(at) !== (named ? CLOSE_BRACE : CLOSE_BRACKET);) {
+  for (
+    at = skipSpace(text, at + 1);
+    text.charCodeAt(at) !== (named ? CLOSE_BRACE : CLOSE_BRACKET);
+  ) {
     let name: string | undefined
     if (named) {
       const end = stringEnd(text, at)

@@ -21,13 +21,17 @@ export function quote(text: string): string {
 
 /** Escapes what JSON text has beyond ASCII, so that it fits in an HTTP header. */
 export function asciiJson(json: string): string {
-  return json.replace(/[\u007f-\uffff]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)
+  return json.replace(
+    /[\u007f-\uffff]/g,
+    (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  )
 }
 
 /** What stands for `value` in JSON: bytes as PostgreSQL writes them, or the result of its `toJSON`. */
 export function jsonValue(value: unknown): unknown {
   if (typeof value !== 'object' || value === null || value instanceof ExactNumber) return value
-  if (value instanceof Uint8Array) return `\\x${Array.from(value, (byte) => byte.toString(16).padStart(2, '0')).join('')}`
+  if (value instanceof Uint8Array)
+    return `\\x${Array.from(value, (byte) => byte.toString(16).padStart(2, '0')).join('')}`
   if (!('toJSON' in value) || typeof value.toJSON !== 'function') return value
   const replacement: unknown = value.toJSON()
   if (replacement === null && value instanceof Date) throw new UnwritableValue('is an invalid date')
@@ -52,7 +56,9 @@ export function stringifyExact(original: unknown, depth = 0): string {
       if (value === null) return 'null'
       if (value instanceof ExactNumber) return value.digits
       if (depth > MAX_DEPTH) throw new UnwritableValue('contains itself, or is nested too deeply')
-      return Array.isArray(value) ? stringifyArray(value, depth + 1) : stringifyObject(value, depth + 1)
+      return Array.isArray(value)
+        ? stringifyArray(value, depth + 1)
+        : stringifyObject(value, depth + 1)
     default:
       throw new UnwritableValue(`is ${value === undefined ? 'undefined' : `a ${typeof value}`}`)
   }
@@ -62,7 +68,8 @@ function stringifyArray(values: unknown[], depth: number): string {
   let json = '['
   let index = 0
   try {
-    for (; index < values.length; index++) json += (index ? ',' : '') + stringifyExact(values[index], depth)
+    for (; index < values.length; index++)
+      json += (index ? ',' : '') + stringifyExact(values[index], depth)
   } catch (error) {
     throw within(index, error)
   }
@@ -70,8 +77,13 @@ function stringifyArray(values: unknown[], depth: number): string {
 }
 
 function stringifyObject(object: object, depth: number): string {
-  if (object.constructor !== Object && (Symbol.iterator in object || Symbol.asyncIterator in object || object instanceof Promise)) {
-    throw new UnwritableValue(`is a ${Object.prototype.toString.call(object).slice(8, -1)}, which JSON cannot hold`)
+  if (
+    object.constructor !== Object &&
+    (Symbol.iterator in object || Symbol.asyncIterator in object || object instanceof Promise)
+  ) {
+    throw new UnwritableValue(
+      `is a ${Object.prototype.toString.call(object).slice(8, -1)}, which JSON cannot hold`,
+    )
   }
   let json = ''
   for (const key of Object.keys(object)) {

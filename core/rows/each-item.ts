@@ -1,5 +1,8 @@
 /** The items of some batches, one at a time. An async generator would spend longer on each item than decoding it takes. */
-export function eachItem<T>(batches: AsyncGenerator<readonly T[], void, undefined>, signal?: AbortSignal): AsyncGenerator<T, void, undefined> {
+export function eachItem<T>(
+  batches: AsyncGenerator<readonly T[], void, undefined>,
+  signal?: AbortSignal,
+): AsyncGenerator<T, void, undefined> {
   let items: readonly T[] = []
   let at = 0
   let ended = false
@@ -15,11 +18,19 @@ export function eachItem<T>(batches: AsyncGenerator<readonly T[], void, undefine
     items = []
     return step
   }
-  const stop = (error: unknown): Promise<IteratorResult<T, void>> => end(batches.throw(error) as Promise<never>)
+  const stop = (error: unknown): Promise<IteratorResult<T, void>> =>
+    end(batches.throw(error) as Promise<never>)
   const next = (): Promise<IteratorResult<T, void>> => {
-    if (at < items.length) return signal?.aborted ? stop(signal.reason) : Promise.resolve({ done: false, value: items[at++] })
+    if (at < items.length)
+      return signal?.aborted
+        ? stop(signal.reason)
+        : Promise.resolve({ done: false, value: items[at++] })
     return (filling ??= fill()).then((done) => (done ? { done, value: undefined } : next()))
   }
   // It is a true generator to whoever asks, but for how it steps.
-  return Object.assign((async function* () {})(), { next, throw: stop, return: (value: void) => end(batches.return(value) as Promise<never>) })
+  return Object.assign((async function* () {})(), {
+    next,
+    throw: stop,
+    return: (value: void) => end(batches.return(value) as Promise<never>),
+  })
 }

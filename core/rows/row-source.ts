@@ -52,7 +52,11 @@ export type RowSource = (request: ReadRequest) => Promise<Reading | ObjectReadin
 const untouched = new WeakMap<object, RowSource>()
 
 /** A generator of `objects()` for which the plugin, if nobody has started it, uses `source` instead. */
-export function rowGenerator<T>(source: RowSource, objects: () => AsyncIterable<readonly T[]>, signal?: AbortSignal): AsyncGenerator<T, void, undefined> {
+export function rowGenerator<T>(
+  source: RowSource,
+  objects: () => AsyncIterable<readonly T[]>,
+  signal?: AbortSignal,
+): AsyncGenerator<T, void, undefined> {
   const generator: AsyncGenerator<T, void, undefined> = flatten(() => {
     untouched.delete(generator)
     return objects()
@@ -74,10 +78,16 @@ async function* unreadable(): Rows {
   yield Promise.reject(new TypeError('These rows can only be returned from a route.'))
 }
 
-export function flatten<T>(start: () => AsyncIterable<readonly T[]>, signal?: AbortSignal): AsyncGenerator<T, void, undefined> {
-  return eachItem((async function* () {
-    yield* start()
-  })(), signal)
+export function flatten<T>(
+  start: () => AsyncIterable<readonly T[]>,
+  signal?: AbortSignal,
+): AsyncGenerator<T, void, undefined> {
+  return eachItem(
+    (async function* () {
+      yield* start()
+    })(),
+    signal,
+  )
 }
 
 export function sourceOf(rows: object): RowSource | undefined {

@@ -59,19 +59,35 @@ const TYPES = `
     where t.oid = any (string_to_array($1, ',')::oid[])
   ) types`
 
-export async function lookUpTypes(link: Link, oids: readonly number[], signal?: AbortSignal): Promise<Map<number, ColumnType>> {
+export async function lookUpTypes(
+  link: Link,
+  oids: readonly number[],
+  signal?: AbortSignal,
+): Promise<Map<number, ColumnType>> {
   const list = [...new Set(oids)].sort().join()
   return link.cache.get(`types ${list}`, async () => {
-    const types = await queryJson<ColumnType[]>(link, { sql: TYPES, values: [list] }, { signal, disable: ['jit'] })
+    const types = await queryJson<ColumnType[]>(
+      link,
+      { sql: TYPES, values: [list] },
+      { signal, disable: ['jit'] },
+    )
     return new Map(types.map((type) => [type.oid, type]))
   })
 }
 
 /** The names and types of the columns that a statement would give. */
-export function describeTyped(link: Link, statement: Statement, signal?: AbortSignal): Promise<TypedField[]> {
+export function describeTyped(
+  link: Link,
+  statement: Statement,
+  signal?: AbortSignal,
+): Promise<TypedField[]> {
   return link.cache.get(`fields ${link.role}\0${statement.sql}`, async () => {
     const fields = await describe(link, statement, signal)
-    const types = await lookUpTypes(link, fields.map((field) => field.type), signal)
+    const types = await lookUpTypes(
+      link,
+      fields.map((field) => field.type),
+      signal,
+    )
     return fields.map((field) => ({ ...field, type: types.get(field.type) as ColumnType }))
   })
 }
@@ -82,7 +98,10 @@ export function isJson(type: ColumnType): boolean {
 
 /** A value of no named type cannot be sent back, and an extension's type may sort by operators that are not called `>`. */
 export function hasComparisons({ oid, kind, category, operators }: ColumnType): boolean {
-  return kind !== 'p' && (oid < FIRST_USER_OID || kind !== 'b' || category === 'A' || operators?.['>'] !== undefined)
+  return (
+    kind !== 'p' &&
+    (oid < FIRST_USER_OID || kind !== 'b' || category === 'A' || operators?.['>'] !== undefined)
+  )
 }
 
 /** `sql` in a form that PostgreSQL can compare: it has no operators for a domain over an enum. */

@@ -109,18 +109,36 @@ const tablesWhere = (condition: string): string => `
   ) tables`
 
 /** From PostgreSQL 18, a NOT NULL constraint may be added without checking the rows that are there. */
-const notValidated = "exists (select from pg_constraint where conrelid = c.oid and contype = 'n' and not convalidated and attnum = any (conkey))"
+const notValidated =
+  "exists (select from pg_constraint where conrelid = c.oid and contype = 'n' and not convalidated and attnum = any (conkey))"
 
-async function queryTables(link: Link, condition: string, values: string[], signal?: AbortSignal): Promise<Table[]> {
-  const rows = await queryJson<TableRow[]>(link, { sql: tablesWhere(condition), values }, { signal, disable: ['jit'] })
-  const types = await lookUpTypes(link, rows.flatMap((row) => row.columns.map((column) => column.type)), signal)
+async function queryTables(
+  link: Link,
+  condition: string,
+  values: string[],
+  signal?: AbortSignal,
+): Promise<Table[]> {
+  const rows = await queryJson<TableRow[]>(
+    link,
+    { sql: tablesWhere(condition), values },
+    { signal, disable: ['jit'] },
+  )
+  const types = await lookUpTypes(
+    link,
+    rows.flatMap((row) => row.columns.map((column) => column.type)),
+    signal,
+  )
   return rows.map((row) => {
-    const isUsable = (name: string): boolean => row.columns.some((column) => column.name === name && column.readable && !column.nullable)
+    const isUsable = (name: string): boolean =>
+      row.columns.some((column) => column.name === name && column.readable && !column.nullable)
     const keys = row.keys.filter((key) => key.columns.every(isUsable))
     return {
       ...row,
       sql: `${identifier(row.schema)}.${identifier(row.name)}`,
-      columns: row.columns.map((column) => ({ ...column, type: types.get(column.type) as ColumnType })),
+      columns: row.columns.map((column) => ({
+        ...column,
+        type: types.get(column.type) as ColumnType,
+      })),
       keys: keys.map((key) => key.columns),
       provenKeys: keys.filter((key) => key.proven).map((key) => key.columns),
     }
@@ -138,10 +156,19 @@ const OIDS_BY_NAME = `
   where n.nspname = $1 and c.relkind in ${SERVED_KINDS} and not c.relispartition`
 
 /** The tables and views of a schema that the role may read, by name and a few at a time. Partitions are left to their parents. */
-export async function* tableBatches(link: Link, schema: string, signal?: AbortSignal): AsyncGenerator<Table[], void, undefined> {
+export async function* tableBatches(
+  link: Link,
+  schema: string,
+  signal?: AbortSignal,
+): AsyncGenerator<Table[], void, undefined> {
   const oids = await queryJson<number[]>(link, { sql: OIDS_BY_NAME, values: [schema] }, { signal })
   for (let first = 0; first < oids.length; first += BATCH_TABLES) {
-    const tables = await queryTables(link, 'c.oid = any ($1::oid[])', [`{${oids.slice(first, first + BATCH_TABLES)}}`], signal)
+    const tables = await queryTables(
+      link,
+      'c.oid = any ($1::oid[])',
+      [`{${oids.slice(first, first + BATCH_TABLES)}}`],
+      signal,
+    )
     yield tables.filter((table) => visibleColumns(table).length > 0)
   }
 }
@@ -151,22 +178,40 @@ export function keysCheck({ sql, fingerprint }: Table): Statement {
   const sink = eachRow(([now]) => {
     if (now !== fingerprint) throw schemaChanged()
   })
-  return { sql: `select ${FINGERPRINT} from (select to_regclass($1)::oid as oid) as c`, values: [sql], reusable: true, sink }
+  return {
+    sql: `select ${FINGERPRINT} from (select to_regclass($1)::oid as oid) as c`,
+    values: [sql],
+    reusable: true,
+    sink,
+  }
 }
 
 export function unknownTable(schema: string, name: string): RowstreamError {
-  return new RowstreamError('UNKNOWN_TABLE', `There is no table or view ${shown(name)} in the schema ${shown(schema)}.`, {
-    hint: 'GET /tables lists them.',
-  })
+  return new RowstreamError(
+    'UNKNOWN_TABLE',
+    `There is no table or view ${shown(name)} in the schema ${shown(schema)}.`,
+    {
+      hint: 'GET /tables lists them.',
+    },
+  )
 }
 
 /** The state of a text with a character that the database's encoding lacks. */
 const UNTRANSLATABLE = '22P05'
 
-export function findTable(link: Link, schema: string, name: string, signal?: AbortSignal): Promise<Table> {
+export function findTable(
+  link: Link,
+  schema: string,
+  name: string,
+  signal?: AbortSignal,
+): Promise<Table> {
   return link.cache.get(`table ${link.role}\0${schema}\0${name}`, async () => {
-    const [table] = name.includes('\0') ? [] : await queryTables(link, 'n.nspname = $1 and c.relname = $2', [schema, name], signal)
-      .catch((error: unknown) => (databaseCause(error)?.code === UNTRANSLATABLE ? [] : Promise.reject(error)))
+    const [table] = name.includes('\0')
+      ? []
+      : await queryTables(link, 'n.nspname = $1 and c.relname = $2', [schema, name], signal).catch(
+          (error: unknown) =>
+            databaseCause(error)?.code === UNTRANSLATABLE ? [] : Promise.reject(error),
+        )
     // PostgreSQL cuts a long name short before it compares.
     if (table?.name !== name) throw unknownTable(schema, name)
     return table
@@ -174,5 +219,7 @@ export function findTable(link: Link, schema: string, name: string, signal?: Abo
 }
 
 export function findTableByOid(link: Link, oid: number, signal?: AbortSignal): Promise<Table[]> {
-  return link.cache.get(`table ${link.role}\0${oid}`, () => queryTables(link, 'c.oid = $1', [String(oid)], signal))
+  return link.cache.get(`table ${link.role}\0${oid}`, () =>
+    queryTables(link, 'c.oid = $1', [String(oid)], signal),
+  )
 }

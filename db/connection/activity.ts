@@ -23,7 +23,11 @@ const ACTIVITY = `select json_build_object('outcome', 'seen', 'server', ${SERVER
 
 /** Asks what the database's backends are doing, over a connection that needs no place in the pool. */
 export async function readActivity(config: pg.PoolConfig): Promise<Activity> {
-  const client = new pg.Client({ fallback_application_name: 'rowstream probe', ...config, connectionTimeoutMillis: 0 })
+  const client = new pg.Client({
+    fallback_application_name: 'rowstream probe',
+    ...config,
+    connectionTimeoutMillis: 0,
+  })
   client.on('error', () => {})
   let unanswered: Activity | undefined
   const timer = setTimeout(() => {

@@ -13,7 +13,8 @@ export interface Backend {
   sqlAscii: boolean
 }
 
-export const SERVER_ID = 'extract(epoch from pg_catalog.pg_postmaster_start_time())::float8::numeric(14, 3)::text'
+export const SERVER_ID =
+  'extract(epoch from pg_catalog.pg_postmaster_start_time())::float8::numeric(14, 3)::text'
 
 export async function identifyBackend(client: pg.PoolClient): Promise<Backend> {
   const sql = `select pg_catalog.pg_backend_pid()::text as pid, ${SERVER_ID} as server, pg_catalog.current_setting('server_encoding') as encoding`
@@ -21,5 +22,10 @@ export async function identifyBackend(client: pg.PoolClient): Promise<Backend> {
   const pid = Number(rows[0].pid)
   // A pooler makes up the process id that it announces.
   const direct = pid === (client as unknown as { processID: number }).processID
-  return { server: rows[0].server, pid: direct ? pid : undefined, label: `#${randomBytes(6).toString('hex')}`, sqlAscii: rows[0].encoding === 'SQL_ASCII' }
+  return {
+    server: rows[0].server,
+    pid: direct ? pid : undefined,
+    label: `#${randomBytes(6).toString('hex')}`,
+    sqlAscii: rows[0].encoding === 'SQL_ASCII',
+  }
 }

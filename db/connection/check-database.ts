@@ -40,10 +40,14 @@ export async function checkServed(databases: Databases, served: Served): Promise
   const primary = new PoolLink(databases.primary, { readOnly: true })
   const ofPrimary = await inspect(primary, served.schemas)
   const ofTables = await tableWarnings(primary, served)
-  const ofReplicas = await Promise.all(databases.replicas.map(async (pool, index) => {
-    const problems = await inspect(new PoolLink(pool, { readOnly: true }), served.schemas).catch((error: Error) => [error.message])
-    return problems.map((problem) => `Replica ${index + 1}: ${problem}`)
-  }))
+  const ofReplicas = await Promise.all(
+    databases.replicas.map(async (pool, index) => {
+      const problems = await inspect(new PoolLink(pool, { readOnly: true }), served.schemas).catch(
+        (error: Error) => [error.message],
+      )
+      return problems.map((problem) => `Replica ${index + 1}: ${problem}`)
+    }),
+  )
   return [...ofPrimary, ...ofTables, ...ofReplicas.flat()]
 }
 
@@ -52,7 +56,10 @@ async function inspect(link: PoolLink, schemas: readonly string[]): Promise<stri
   await checkConnection(link)
   const { version, schemas: present } = await queryJson<Overview>(link, { sql: OVERVIEW })
   const missing = schemas.find((schema) => !present.includes(schema))
-  if (missing !== undefined) throw new Error(`The database has no schema ${shown(missing)}. Its schemas are: ${present.join(', ')}.`)
+  if (missing !== undefined)
+    throw new Error(
+      `The database has no schema ${shown(missing)}. Its schemas are: ${present.join(', ')}.`,
+    )
   if (Number.parseInt(version, 10) >= OLDEST_VERSION) return []
   return [`The database is PostgreSQL ${version}, and Rowstream needs ${OLDEST_VERSION} or later.`]
 }
@@ -61,8 +68,14 @@ async function inspect(link: PoolLink, schemas: readonly string[]): Promise<stri
 async function tableWarnings(link: PoolLink, { schemas, tables }: Served): Promise<string[]> {
   if (!tables) return []
   try {
-    const missing = await queryJson<string[]>(link, { sql: MISSING_TABLES, values: [JSON.stringify(schemas), JSON.stringify(tables)] })
-    return missing.map((name) => `--table ${shown(name)} is no table or view in the schemas that are served (${schemas.join(', ')}).`)
+    const missing = await queryJson<string[]>(link, {
+      sql: MISSING_TABLES,
+      values: [JSON.stringify(schemas), JSON.stringify(tables)],
+    })
+    return missing.map(
+      (name) =>
+        `--table ${shown(name)} is no table or view in the schemas that are served (${schemas.join(', ')}).`,
+    )
   } catch (error) {
     // As when a name has a character that the database's encoding lacks. The other tables can still be served.
     const { message } = ((error as Error).cause ?? error) as Error

@@ -13,13 +13,17 @@ const CONFIGURED = `
 
 /** For a new connection to an SQL_ASCII database: reads and writes its text in the `client_encoding` that psql would use. */
 export async function honourClientEncoding(client: pg.Client): Promise<void> {
-  const { connectionParameters } = client as unknown as { connectionParameters: { client_encoding?: string } }
+  const { connectionParameters } = client as unknown as {
+    connectionParameters: { client_encoding?: string }
+  }
   const given = connectionParameters.client_encoding || process.env.PGCLIENTENCODING
   const name = given || (await client.query<{ name: string }>(CONFIGURED)).rows[0]?.name
   if (!name || /^(utf-?8|unicode|sql_?ascii|auto)$/i.test(name)) return
   const codePage = CodePage.named(name)
   if (!codePage) {
-    throw new Error(`an SQL_ASCII database can be read as UTF8 or in a one-byte encoding such as LATIN1, but not with the client_encoding ${shown(name)}`)
+    throw new Error(
+      `an SQL_ASCII database can be read as UTF8 or in a one-byte encoding such as LATIN1, but not with the client_encoding ${shown(name)}`,
+    )
   }
   await client.query(`set client_encoding = ${pg.escapeLiteral(name)}`)
   transcode(client, codePage)

@@ -17,17 +17,26 @@ export function driverUrl(url: string): string {
   const mode = parameters.getAll('sslmode').at(-1) ?? ''
   // To libpq this names the system's authorities, and implies `verify-full`. `pg` would look for a file of that name.
   if (parameters.get('sslrootcert') === 'system') {
-    return withParameters(url, { sslrootcert: undefined, sslmode: UNVERIFIED_MODES.includes(mode) ? mode : 'verify-full' })
+    return withParameters(url, {
+      sslrootcert: undefined,
+      sslmode: UNVERIFIED_MODES.includes(mode) ? mode : 'verify-full',
+    })
   }
   const followsLibpq = parameters.get('uselibpqcompat') === 'true'
-  if (VERIFYING_MODES.includes(mode) && !followsLibpq) return withParameters(url, { sslmode: 'verify-full' })
+  if (VERIFYING_MODES.includes(mode) && !followsLibpq)
+    return withParameters(url, { sslmode: 'verify-full' })
   return url
 }
 
 /** Sets or removes parameters of a URL that has some. The others keep their spelling, which `pg` decodes in its own way. */
 function withParameters(url: string, changes: Record<string, string | undefined>): string {
   const start = url.indexOf('?') + 1
-  const kept = url.slice(start).split('&').filter((pair) => !Object.hasOwn(changes, pair.split('=')[0]))
-  const added = Object.entries(changes).filter(([, value]) => value !== undefined).map(([name, value]) => `${name}=${value}`)
+  const kept = url
+    .slice(start)
+    .split('&')
+    .filter((pair) => !Object.hasOwn(changes, pair.split('=')[0]))
+  const added = Object.entries(changes)
+    .filter(([, value]) => value !== undefined)
+    .map(([name, value]) => `${name}=${value}`)
   return url.slice(0, start) + [...kept, ...added].join('&')
 }

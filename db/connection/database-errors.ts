@@ -15,7 +15,8 @@ const LOCK_TIMEOUT = '55P03'
 /** By SQLSTATE: the database's own time limits, other than `statement_timeout`. */
 const TIMEOUTS: Record<string, string | undefined> = {
   [LOCK_TIMEOUT]: "The statement waited for a lock for longer than the database's lock_timeout.",
-  '25P03': 'The database ended the transaction, which was idle for longer than its idle_in_transaction_session_timeout.',
+  '25P03':
+    'The database ended the transaction, which was idle for longer than its idle_in_transaction_session_timeout.',
   '25P04': 'The database ended the transaction, which lasted longer than its transaction_timeout.',
 }
 
@@ -49,21 +50,38 @@ export function explainDatabaseError(error: unknown, statement?: Blame): unknown
   const timeout = TIMEOUTS[state]
   if (timeout) return new RowstreamError('STATEMENT_TIMEOUT', timeout, options)
   if (TRANSIENT.test(state) || error.severity === 'FATAL') return unavailable(error)
-  if (state === '42501') return new RowstreamError('FORBIDDEN', `The database refused: ${error.message}.`, options)
-  if (state === '25006') return new RowstreamError('READ_ONLY', 'The query tried to write, and reads are read-only.', options)
-  if (state === '57014') return new RowstreamError('STATEMENT_TIMEOUT', 'The database cancelled the statement.', options)
+  if (state === '42501')
+    return new RowstreamError('FORBIDDEN', `The database refused: ${error.message}.`, options)
+  if (state === '25006')
+    return new RowstreamError(
+      'READ_ONLY',
+      'The query tried to write, and reads are read-only.',
+      options,
+    )
+  if (state === '57014')
+    return new RowstreamError('STATEMENT_TIMEOUT', 'The database cancelled the statement.', options)
   if (state === '55000' && error.routine === 'ExecOpenScanRelation') {
-    return new RowstreamError('DATABASE_ERROR', 'The query reads a materialized view that has not been populated.', { ...options, hint: 'Run REFRESH MATERIALIZED VIEW on it.' })
+    return new RowstreamError(
+      'DATABASE_ERROR',
+      'The query reads a materialized view that has not been populated.',
+      { ...options, hint: 'Run REFRESH MATERIALIZED VIEW on it.' },
+    )
   }
   if (isStoredInAnotherEncoding(error)) {
-    const hint = 'An SQL_ASCII database keeps text as it was sent. Name its encoding in the database URL, as in client_encoding=LATIN1.'
-    return new RowstreamError('DATABASE_ERROR', 'The database holds text that is not UTF-8.', { ...options, hint })
+    const hint =
+      'An SQL_ASCII database keeps text as it was sent. Name its encoding in the database URL, as in client_encoding=LATIN1.'
+    return new RowstreamError('DATABASE_ERROR', 'The database holds text that is not UTF-8.', {
+      ...options,
+      hint,
+    })
   }
   // A `regclass` value can name a missing table too. The routine is where a prepared statement finds that its columns have changed.
   const inValue = !error.internalQuery && FAILED_TO_BIND.test(error.where ?? '')
-  if ((STALE.includes(state) && !inValue) || error.routine === 'RevalidateCachedQuery') return schemaChanged(error)
+  if ((STALE.includes(state) && !inValue) || error.routine === 'RevalidateCachedQuery')
+    return schemaChanged(error)
   const place = statement && REQUEST_CAN_CAUSE.test(state) ? placeOf(error, statement) : undefined
-  if (place === undefined) return new RowstreamError('DATABASE_ERROR', 'The database could not run the query.', options)
+  if (place === undefined)
+    return new RowstreamError('DATABASE_ERROR', 'The database could not run the query.', options)
   const code = place === '_after' ? 'BAD_AFTER' : state.startsWith('22') ? 'BAD_VALUE' : 'BAD_QUERY'
   return new RowstreamError(code, `In ${place}: ${error.message}.`, options)
 }
@@ -74,7 +92,11 @@ function isStoredInAnotherEncoding({ code, where, message }: pg.DatabaseError): 
 }
 
 export function schemaChanged(cause?: unknown): RowstreamError {
-  return new RowstreamError('SCHEMA_CHANGED', 'A table or column of the query is missing or has changed.', { cause })
+  return new RowstreamError(
+    'SCHEMA_CHANGED',
+    'A table or column of the query is missing or has changed.',
+    { cause },
+  )
 }
 
 /** PostgreSQL's own error, if that is what `error` is or explains. */
@@ -86,12 +108,23 @@ export function databaseCause(error: unknown): pg.DatabaseError | undefined {
 /** Whether looking the tables up again might cure `error`. */
 export function mayBeStale(error: unknown): boolean {
   if (!(error instanceof RowstreamError)) return false
-  return ['SCHEMA_CHANGED', 'UNKNOWN_COLUMN', 'BAD_QUERY', 'BAD_VALUE', 'BAD_AFTER', 'NOT_RESUMABLE', 'NOT_TRACKED'].includes(error.code)
+  return [
+    'SCHEMA_CHANGED',
+    'UNKNOWN_COLUMN',
+    'BAD_QUERY',
+    'BAD_VALUE',
+    'BAD_AFTER',
+    'NOT_RESUMABLE',
+    'NOT_TRACKED',
+  ].includes(error.code)
 }
 
 function placeOf(error: pg.DatabaseError, { sql, labels, blame }: Blame): string | undefined {
   // A type error points at an operator just before its value.
-  const parameter = FAILED_TO_BIND.exec(error.where ?? '')
-    ?? (error.position ? /^[^$"]{0,40}\$(\d+)/.exec([...sql].slice(Number(error.position) - 1).join('')) : null)
+  const parameter =
+    FAILED_TO_BIND.exec(error.where ?? '') ??
+    (error.position
+      ? /^[^$"]{0,40}\$(\d+)/.exec([...sql].slice(Number(error.position) - 1).join(''))
+      : null)
   return (parameter && labels?.[Number(parameter[1]) - 1]) || blame
 }

@@ -18,7 +18,8 @@ export class Databases {
   #turn = 0
 
   constructor(primary: pg.PoolConfig, replicas: readonly pg.PoolConfig[], limits: PoolLimits) {
-    const poolFor = (config: pg.PoolConfig): Pool => new Pool({ idleTimeoutMillis: IDLE_MS, ...config }, limits, true)
+    const poolFor = (config: pg.PoolConfig): Pool =>
+      new Pool({ idleTimeoutMillis: IDLE_MS, ...config }, limits, true)
     this.primary = poolFor(primary)
     this.replicas = replicas.map(poolFor)
   }

@@ -15,7 +15,11 @@ export class FreshCache {
   })
 
   /** Only results are shared. A look-up under way belongs to one request, and ends if that request does. */
-  async get<T extends object>(key: string, load: () => Promise<T>, isLasting?: (value: T) => boolean): Promise<T> {
+  async get<T extends object>(
+    key: string,
+    load: () => Promise<T>,
+    isLasting?: (value: T) => boolean,
+  ): Promise<T> {
     const known = this.#entries.get(key)
     if (known) return known as T
     const value = await load()

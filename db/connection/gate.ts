@@ -31,7 +31,10 @@ export class Gate {
       }
       const admit = ending(() => resolve(true))
       const abort = ending(() => reject(signal?.reason))
-      const timer = setTimeout(ending(() => resolve(false)), waitMs)
+      const timer = setTimeout(
+        ending(() => resolve(false)),
+        waitMs,
+      )
       signal?.addEventListener('abort', abort)
       this.#waiting.add(admit)
     })

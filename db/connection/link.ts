@@ -58,7 +58,10 @@ interface Progress {
 
 /** A count before the rows reports its end at once, so that its time is not added to theirs. */
 function timedApart(statements: readonly Statement[]): Statement[] {
-  return statements.map((statement, index) => ({ ...statement, flush: statement.sink !== undefined && index < statements.length - 1 }))
+  return statements.map((statement, index) => ({
+    ...statement,
+    flush: statement.sink !== undefined && index < statements.length - 1,
+  }))
 }
 
 /** Borrows a connection for each run. All it sets is local to that run's transaction, which suits PgBouncer. */
@@ -72,7 +75,10 @@ export class PoolLink implements Link {
   /** Whose share of the pool it uses. */
   readonly caller: string | undefined
 
-  constructor(readonly pool: Pool, { identity, readOnly = false }: { identity?: Identity; readOnly?: boolean } = {}) {
+  constructor(
+    readonly pool: Pool,
+    { identity, readOnly = false }: { identity?: Identity; readOnly?: boolean } = {},
+  ) {
     this.retryMs = pool.limits.retryMs
     this.cache = pool.cache
     this.role = identity?.role ?? ''
@@ -112,7 +118,8 @@ export class PoolLink implements Link {
     }
     const timeout = this.role === '' ? '' : this.pool.roleTimeouts.get(this.role)
     if (timeout === '') return { sql, values }
-    if (timeout !== undefined) return { sql: `${sql}, ${setLocal('statement_timeout', bind(timeout))}`, values }
+    if (timeout !== undefined)
+      return { sql: `${sql}, ${setLocal('statement_timeout', bind(timeout))}`, values }
 
     // The look-up rides along, as the first column.
     const items = sql.slice('select '.length)
@@ -123,7 +130,11 @@ export class PoolLink implements Link {
     }
   }
 
-  async #attempt(statements: readonly Statement[], options: RunOptions, progress: Progress): Promise<void> {
+  async #attempt(
+    statements: readonly Statement[],
+    options: RunOptions,
+    progress: Progress,
+  ): Promise<void> {
     const { signal, lane = 'quick', consistent } = options
     const timeoutMs = this.pool.limits.statementMs
     const lease = await this.pool.lease(lane, signal, this.caller)
@@ -133,7 +144,9 @@ export class PoolLink implements Link {
       opening.onComplete = () => (progress.begun = true)
       const pipeline = [opening, ...(lane === 'hold' ? timedApart(statements) : statements)]
       if (namesLevel) {
-        pipeline.unshift({ sql: `begin isolation level ${consistent ? 'repeatable read' : 'read committed'}` })
+        pipeline.unshift({
+          sql: `begin isolation level ${consistent ? 'repeatable read' : 'read committed'}`,
+        })
         pipeline.push({ sql: 'commit' })
       }
       await exchange(lease, pipeline, { signal, timeoutMs })
@@ -159,14 +172,24 @@ export class PoolLink implements Link {
         return prelude.sink?.take(bytes, at, end, flow) ?? messageEnd(bytes, at, end)
       },
     }
-    return { ...prelude, sql: `${sql}, ${CURRENT_TIMEOUT}, ${LIFT_TIMEOUT}`, reusable: true, sink, flush: true }
+    return {
+      ...prelude,
+      sql: `${sql}, ${CURRENT_TIMEOUT}, ${LIFT_TIMEOUT}`,
+      reusable: true,
+      sink,
+      flush: true,
+    }
   }
 
   /** A role that does not exist is refused like one that is not granted. */
   explainPreludeError(error: unknown): unknown {
     const cause = databaseCause(error)
     if (!cause || !['22023', '42501', '42704'].includes(cause.code ?? '')) return error
-    return new RowstreamError('FORBIDDEN', `The database refused the role ${JSON.stringify(this.role)}.`, { cause })
+    return new RowstreamError(
+      'FORBIDDEN',
+      `The database refused the role ${JSON.stringify(this.role)}.`,
+      { cause },
+    )
   }
 }
 
@@ -183,15 +206,26 @@ export function eachRow(onRow: (row: TextRow) => void): RowSink {
 }
 
 /** Runs a statement that gives one JSON value, and parses it. */
-export async function queryJson<T>(link: Link, statement: Statement, options?: RunOptions): Promise<T> {
+export async function queryJson<T>(
+  link: Link,
+  statement: Statement,
+  options?: RunOptions,
+): Promise<T> {
   let json = 'null'
   await link.run([{ ...statement, sink: eachRow(([cell]) => (json = cell ?? 'null')) }], options)
   return JSON.parse(json) as T
 }
 
 /** The columns that a statement would give. It is not run. */
-export async function describe(link: Link, statement: Statement, signal?: AbortSignal): Promise<Field[]> {
+export async function describe(
+  link: Link,
+  statement: Statement,
+  signal?: AbortSignal,
+): Promise<Field[]> {
   let described: Field[] = []
-  await link.run([{ ...statement, describeOnly: true, onFields: (fields) => (described = fields) }], { signal })
+  await link.run(
+    [{ ...statement, describeOnly: true, onFields: (fields) => (described = fields) }],
+    { signal },
+  )
   return described
 }

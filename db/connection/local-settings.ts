@@ -14,7 +14,9 @@ export function setLocal(name: string, valueSql: string): string {
   return `pg_catalog.set_config('${name}', ${valueSql}, true)`
 }
 
-export const SET_OUTPUT = OUTPUT_SETTINGS.map(([name, value]) => setLocal(name, `'${value}'`)).join(', ')
+export const SET_OUTPUT = OUTPUT_SETTINGS.map(([name, value]) => setLocal(name, `'${value}'`)).join(
+  ', ',
+)
 
 /** More items for a select list, which switch `settings` off. */
 export function switchOff(settings: readonly string[]): string {

@@ -66,7 +66,8 @@ interface Checkpoint {
 const MAX_CURSOR_WAIT_MS = 500
 const ACTIVITY_FRESH_MS = 500
 const ROLE_TIMEOUT_FRESH_MS = 2000
-const CURSOR_HINT = 'Try again shortly. A read ordered by an indexed key, without Prefer: snapshot, needs no such place.'
+const CURSOR_HINT =
+  'Try again shortly. A read ordered by an indexed key, without Prefer: snapshot, needs no such place.'
 
 const callersShare = (places: number): number => Math.max(1, Math.floor(places * 0.8))
 
@@ -98,11 +99,18 @@ export class Pool {
   readonly #connections = new WeakMap<pg.PoolClient, Connection>()
   readonly #endings = new WeakMap<pg.PoolClient, Error>()
   readonly #idle = new Set<pg.PoolClient>()
-  readonly #watch = new SilenceWatch(() => this.activity(), () => this.#dropIdle())
+  readonly #watch = new SilenceWatch(
+    () => this.activity(),
+    () => this.#dropIdle(),
+  )
   #activity: Promise<Activity> | undefined
 
   /** Statements stay prepared only if the pool is `unshared`: an application's own SQL might drop them. */
-  constructor(readonly config: pg.PoolConfig, limits: PoolLimits = {}, private readonly unshared = false) {
+  constructor(
+    readonly config: pg.PoolConfig,
+    limits: PoolLimits = {},
+    private readonly unshared = false,
+  ) {
     const size = config.max ?? 10
     const cursors = limits.cursors ?? Math.max(1, Math.floor(size / 2))
     const cursorsPerCaller = limits.cursorsPerCaller ?? callersShare(cursors)
@@ -110,7 +118,8 @@ export class Pool {
       cursors,
       cursorsPerCaller,
       // A caller's cursors must not starve the same caller's other requests.
-      connectionsPerCaller: limits.connectionsPerCaller ?? Math.max(callersShare(size), cursorsPerCaller + 1),
+      connectionsPerCaller:
+        limits.connectionsPerCaller ?? Math.max(callersShare(size), cursorsPerCaller + 1),
       connectionWaitMs: limits.connectionWaitMs ?? DEFAULT_POOL_LIMITS.connectionWaitMs,
       statementMs: limits.statementMs ?? DEFAULT_POOL_LIMITS.statementMs,
       retryMs: limits.retryMs ?? DEFAULT_POOL_LIMITS.retryMs,
@@ -125,9 +134,11 @@ export class Pool {
     })
     // The pool drops an idle connection that fails, and a busy one fails its statement: neither needs more.
     this.#pool.on('error', () => {})
-    this.#pool.on('connect', (client) => client.on('error', (error) => {
-      if (!this.#endings.has(client)) this.#endings.set(client, error)
-    }))
+    this.#pool.on('connect', (client) =>
+      client.on('error', (error) => {
+        if (!this.#endings.has(client)) this.#endings.set(client, error)
+      }),
+    )
     this.#pool.on('release', (_error, client) => this.#idle.add(client))
     this.#pool.on('acquire', (client) => this.#idle.delete(client))
     this.#pool.on('remove', (client) => this.#idle.delete(client))
@@ -153,7 +164,9 @@ export class Pool {
         if (!(await checkpoint.gate.enter(checkpoint.waitMs, signal))) throw checkpoint.refusal()
         passed.unshift(checkpoint)
       }
-      const client = await this.#connect().catch((error: unknown) => Promise.reject(unavailable(error)))
+      const client = await this.#connect().catch((error: unknown) =>
+        Promise.reject(unavailable(error)),
+      )
       return this.#lend(client, leave)
     } catch (error) {
       leave()
@@ -175,21 +188,45 @@ export class Pool {
 
   /** A caller's own limits come first, so that it takes nobody's place while it waits for its own. */
   #checkpoints(lane: Lane, caller: string | undefined): Checkpoint[] {
-    const { connectionWaitMs: waitMs, cursors, cursorsPerCaller, connectionsPerCaller } = this.limits
+    const {
+      connectionWaitMs: waitMs,
+      cursors,
+      cursorsPerCaller,
+      connectionsPerCaller,
+    } = this.limits
     const forCursor = (gate: Checkpoint['gate'], places: string): Checkpoint => ({
       gate,
       waitMs: Math.min(waitMs, MAX_CURSOR_WAIT_MS),
-      refusal: () => new RowstreamError('TOO_MANY_CURSORS', `${places} for streams that hold a connection are taken.`, { hint: CURSOR_HINT }),
+      refusal: () =>
+        new RowstreamError(
+          'TOO_MANY_CURSORS',
+          `${places} for streams that hold a connection are taken.`,
+          { hint: CURSOR_HINT },
+        ),
     })
-    const forConnection = (gate: Checkpoint['gate'], none = 'No database connection'): Checkpoint => ({
+    const forConnection = (
+      gate: Checkpoint['gate'],
+      none = 'No database connection',
+    ): Checkpoint => ({
       gate,
       waitMs,
       refusal: () => new RowstreamError('DATABASE_BUSY', `${none} came free within ${waitMs} ms.`),
     })
     const checkpoints: Checkpoint[] = []
     if (caller !== undefined) {
-      if (lane === 'hold') checkpoints.push(forCursor(this.#callersCursors.of(caller), `All of this caller's ${cursorsPerCaller} places`))
-      checkpoints.push(forConnection(this.#callersConnections.of(caller), `None of this caller's ${connectionsPerCaller} database connections`))
+      if (lane === 'hold')
+        checkpoints.push(
+          forCursor(
+            this.#callersCursors.of(caller),
+            `All of this caller's ${cursorsPerCaller} places`,
+          ),
+        )
+      checkpoints.push(
+        forConnection(
+          this.#callersConnections.of(caller),
+          `None of this caller's ${connectionsPerCaller} database connections`,
+        ),
+      )
     }
     if (lane === 'hold') checkpoints.push(forCursor(this.#cursors, `All ${cursors} places`))
     if (lane === 'page') checkpoints.push(forConnection(this.#pages))
@@ -232,7 +269,10 @@ export class Pool {
       const backend = await identifyBackend(client)
       if (backend.sqlAscii) await honourClientEncoding(client as unknown as pg.Client)
       const keepsStatements = this.unshared && backend.pid !== undefined
-      this.#connections.set(client, { backend, prepared: keepsStatements ? new PreparedStatements() : undefined })
+      this.#connections.set(client, {
+        backend,
+        prepared: keepsStatements ? new PreparedStatements() : undefined,
+      })
       return client
     } catch (error) {
       client.release(true)

@@ -11,7 +11,10 @@ interface ScopeOptions {
 
 /** The databases as one caller may use them. */
 export class Scope {
-  constructor(private readonly databases: Databases, private readonly options: ScopeOptions) {}
+  constructor(
+    private readonly databases: Databases,
+    private readonly options: ScopeOptions,
+  ) {}
 
   get schema(): string {
     return this.options.schema
@@ -19,7 +22,9 @@ export class Scope {
 
   /** Calls `use` with a read-only link, to a replica if there is one. */
   read<T>(use: (link: PoolLink) => Promise<T>): Promise<T> {
-    return this.databases.read((pool) => use(new PoolLink(pool, { identity: this.options.identity, readOnly: true })))
+    return this.databases.read((pool) =>
+      use(new PoolLink(pool, { identity: this.options.identity, readOnly: true })),
+    )
   }
 
   primary({ readOnly = true } = {}): PoolLink {
@@ -39,10 +44,15 @@ export class Scope {
       const batches = tableBatches(link, this.schema, signal)
       return { batches, first: await batches.next() }
     })
-    for (let batch = first; !batch.done; batch = await batches.next()) yield* batch.value.filter(({ name }) => this.#allows(name))
+    for (let batch = first; !batch.done; batch = await batches.next())
+      yield* batch.value.filter(({ name }) => this.#allows(name))
   }
 
   #allows(name: string): boolean {
-    return this.options.tables?.some((allowed) => allowed === name || allowed === `${this.schema}.${name}`) ?? true
+    return (
+      this.options.tables?.some(
+        (allowed) => allowed === name || allowed === `${this.schema}.${name}`,
+      ) ?? true
+    )
   }
 }

@@ -30,7 +30,10 @@ export class Line {
   #quietSince = 0
   #bytesRead = 0
 
-  constructor(readonly socket: net.Socket, readonly backend: Backend) {}
+  constructor(
+    readonly socket: net.Socket,
+    readonly backend: Backend,
+  ) {}
 
   /** From now on, it is the database's turn. */
   expect(): void {
@@ -73,7 +76,10 @@ export class SilenceWatch {
   #timer: NodeJS.Timeout | undefined
   #askAt = 0
 
-  constructor(private readonly ask: () => Promise<Activity>, private readonly onSilence: () => void) {}
+  constructor(
+    private readonly ask: () => Promise<Activity>,
+    private readonly onSilence: () => void,
+  ) {}
 
   add(line: Line): void {
     this.#lines.add(line)
@@ -94,12 +100,18 @@ export class SilenceWatch {
     if (quiet.length === 0 || askedAt < this.#askAt) return
 
     this.#askAt = Infinity
-    const activity = await this.ask().catch((error: unknown): Activity => ({ outcome: 'refused', error }))
+    const activity = await this.ask().catch((error: unknown): Activity => ({
+      outcome: 'refused',
+      error,
+    }))
     const quietThroughout = performance.now() - askedAt + QUIET_MS
-    const stillQuiet = quiet.filter((line) => this.#lines.has(line) && line.quietMs() >= quietThroughout)
+    const stillQuiet = quiet.filter(
+      (line) => this.#lines.has(line) && line.quietMs() >= quietThroughout,
+    )
     for (const line of stillQuiet) this.#judge(line, activity)
     const suspicious = stillQuiet.some((line) => line.doubt > 0)
-    this.#askAt = performance.now() + (suspicious ? ASK_AGAIN_MS.whenSuspicious : ASK_AGAIN_MS.otherwise)
+    this.#askAt =
+      performance.now() + (suspicious ? ASK_AGAIN_MS.whenSuspicious : ASK_AGAIN_MS.otherwise)
   }
 
   #judge(line: Line, activity: Activity): void {
@@ -119,7 +131,9 @@ function doubtAbout({ backend, labelled }: Line, activity: Activity): number {
   if (behindPooler && !labelled) return 0
 
   const sameServer = activity.server === backend.server
-  const found = activity.backends.find(({ pid, name }) => (behindPooler ? name.endsWith(backend.label) : sameServer && pid === backend.pid))
+  const found = activity.backends.find(({ pid, name }) =>
+    behindPooler ? name.endsWith(backend.label) : sameServer && pid === backend.pid,
+  )
   if (found) return found.waitsForClient ? STRONG_DOUBT : 0
   // One address may stand for several standbys, and the next question may reach the right one.
   const mayBeElsewhere = activity.standby && (behindPooler || !sameServer)

@@ -23,5 +23,8 @@ export function milliseconds(shown: string): number {
 }
 
 export function statementTimedOut(ms: number): RowstreamError {
-  return new RowstreamError('STATEMENT_TIMEOUT', `The statement passed the database's statement_timeout of ${ms} ms.`)
+  return new RowstreamError(
+    'STATEMENT_TIMEOUT',
+    `The statement passed the database's statement_timeout of ${ms} ms.`,
+  )
 }

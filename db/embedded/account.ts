@@ -13,7 +13,9 @@ const execute = promisify(execFile)
 export async function findAccount(): Promise<Account> {
   if (process.getuid?.() !== 0) return {}
   for (const name of ['postgres', 'nobody']) {
-    const ids = await Promise.all(['-u', '-g'].map((flag) => execute('id', [flag, name]))).catch(() => undefined)
+    const ids = await Promise.all(['-u', '-g'].map((flag) => execute('id', [flag, name]))).catch(
+      () => undefined,
+    )
     if (ids) return { uid: Number(ids[0].stdout), gid: Number(ids[1].stdout) }
   }
   return { uid: 65534, gid: 65534 }
@@ -21,11 +23,23 @@ export async function findAccount(): Promise<Account> {
 
 /** Whether the account can run a file or enter a folder. */
 export async function canReach(account: Account, target: string): Promise<boolean> {
-  return account.uid === undefined || execute('test', ['-x', target], { ...account, cwd: '/' }).then(() => true, () => false)
+  return (
+    account.uid === undefined ||
+    execute('test', ['-x', target], { ...account, cwd: '/' }).then(
+      () => true,
+      () => false,
+    )
+  )
 }
 
-export async function runAs(account: Account, program: string, args: readonly string[]): Promise<void> {
+export async function runAs(
+  account: Account,
+  program: string,
+  args: readonly string[],
+): Promise<void> {
   // PGDATA, PGPORT and the like are meant for some other server.
-  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !name.startsWith('PG')))
+  const env = Object.fromEntries(
+    Object.entries(process.env).filter(([name]) => !name.startsWith('PG')),
+  )
   await execute(program, args, { ...account, cwd: '/', env: { ...env, LC_ALL: 'C' } })
 }

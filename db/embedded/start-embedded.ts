@@ -18,54 +18,89 @@ const ATTEMPT_INTERVAL_MS = 250
 const OWNER_LOCK = 0x726f7773
 
 /** Runs a real PostgreSQL on loopback with its data in `folder`, or takes over the one that a killed process left running. */
-export async function startEmbedded(folder: string, settings: Record<string, string> = {}): Promise<EmbeddedPostgres> {
+export async function startEmbedded(
+  folder: string,
+  settings: Record<string, string> = {},
+): Promise<EmbeddedPostgres> {
   const installation = await install(folder)
   const { account, pgCtl, cluster } = installation
   const { url, owner } = await reach(installation, settings)
-  const { rows: [{ locked }] } = await owner.query<{ locked: boolean }>(`select pg_try_advisory_lock(${OWNER_LOCK}) as locked`)
+  const {
+    rows: [{ locked }],
+  } = await owner.query<{ locked: boolean }>(`select pg_try_advisory_lock(${OWNER_LOCK}) as locked`)
   if (!locked) {
     await owner.end()
-    throw new Error(`Another rowstream is using the data folder ${folder}. Stop it, or give this one its own with --data.`)
+    throw new Error(
+      `Another rowstream is using the data folder ${folder}. Stop it, or give this one its own with --data.`,
+    )
   }
   return {
     url,
     async stop() {
       await owner.end()
-      if (await postmaster(cluster)) await runAs(account, pgCtl, ['stop', '-D', cluster, '-m', 'fast'])
+      if (await postmaster(cluster))
+        await runAs(account, pgCtl, ['stop', '-D', cluster, '-m', 'fast'])
     },
   }
 }
 
-async function reach({ account, pgCtl, cluster, password }: Installation, settings: Record<string, string>): Promise<{ url: string; owner: pg.Client }> {
+async function reach(
+  { account, pgCtl, cluster, password }: Installation,
+  settings: Record<string, string>,
+): Promise<{ url: string; owner: pg.Client }> {
   const log = path.join(cluster, 'server.log')
   for (let attempt = 0; attempt < START_ATTEMPTS; attempt++) {
     let port = (await postmaster(cluster))?.port
     if (port === undefined) {
       port = await freePort()
       const all = { ...settings, port, listen_addresses: '127.0.0.1', unix_socket_directories: '' }
-      const options = Object.entries(all).map(([name, value]) => `-c ${name}=${value}`).join(' ')
+      const options = Object.entries(all)
+        .map(([name, value]) => `-c ${name}=${value}`)
+        .join(' ')
       await rm(path.join(cluster, 'postmaster.pid'), { force: true })
       await rm(log, { force: true })
       // It fails while the backends of a killed server are still on their way out; the next attempt finds them gone.
-      await runAs(account, pgCtl, ['start', '-w', '-D', cluster, '-l', log, '-o', options]).catch(() => {})
+      await runAs(account, pgCtl, ['start', '-w', '-D', cluster, '-l', log, '-o', options]).catch(
+        () => {},
+      )
     }
     const url = `postgres://postgres:${password}@127.0.0.1:${port}/postgres`
-    const owner = new pg.Client({ connectionString: url, ssl: false, application_name: 'rowstream owner' }).on('error', () => {})
-    if (await owner.connect().then(() => true, () => false)) return { url, owner }
+    const owner = new pg.Client({
+      connectionString: url,
+      ssl: false,
+      application_name: 'rowstream owner',
+    }).on('error', () => {})
+    if (
+      await owner.connect().then(
+        () => true,
+        () => false,
+      )
+    )
+      return { url, owner }
     await sleep(ATTEMPT_INTERVAL_MS)
   }
-  const lastWords = (await readFile(log, 'utf8').catch(() => '')).trim().split('\n').slice(-3).join('\n')
+  const lastWords = (await readFile(log, 'utf8').catch(() => ''))
+    .trim()
+    .split('\n')
+    .slice(-3)
+    .join('\n')
   throw new Error(`The embedded PostgreSQL did not start. Its log, ${log}, ends:\n${lastWords}`)
 }
 
 /** The server that the cluster's pid file names, if it is alive. */
 async function postmaster(cluster: string): Promise<{ port: number } | undefined> {
   try {
-    const [pid, , , port] = (await readFile(path.join(cluster, 'postmaster.pid'), 'utf8')).split('\n')
+    const [pid, , , port] = (await readFile(path.join(cluster, 'postmaster.pid'), 'utf8')).split(
+      '\n',
+    )
     if (!(Number(pid) > 0)) return undefined
     process.kill(Number(pid), 0)
     // The pid may be a zombie's, or after a reboot another program's.
-    if (process.platform === 'linux' && !(await readFile(`/proc/${pid}/cmdline`, 'utf8')).includes(cluster)) return undefined
+    if (
+      process.platform === 'linux' &&
+      !(await readFile(`/proc/${pid}/cmdline`, 'utf8')).includes(cluster)
+    )
+      return undefined
     return { port: Number(port) }
   } catch {
     return undefined

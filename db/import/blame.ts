@@ -23,22 +23,43 @@ const CONSTRAINTS = `
 
 /** PostgreSQL reports on a record long before this many more have been sent, except for a foreign key. */
 const MAX_REMEMBERED = 100_000
-const CODES: [state: RegExp, code: ErrorCode][] = [[/^(23505|23P01|23503|40P01)/, 'CONFLICT'], [/^(22|23|44|54|P0)/, 'BAD_RECORD'], [/^42501/, 'FORBIDDEN']]
+const CODES: [state: RegExp, code: ErrorCode][] = [
+  [/^(23505|23P01|23503|40P01)/, 'CONFLICT'],
+  [/^(22|23|44|54|P0)/, 'BAD_RECORD'],
+  [/^42501/, 'FORBIDDEN'],
+]
 
 /** Remembers enough about the records sent to say which one PostgreSQL refused, in bounded memory. */
 export class RecordBlame {
   /** Pairs of a record and its line, wherever the distance between the two changes. */
   readonly #marks: number[] = []
   /** Foreign keys are checked only when a COPY ends, so the first record with each value is kept. */
-  readonly #references: { name: string; indexes: number[]; firstUse: Map<string, { record: number; line: number }> }[]
+  readonly #references: {
+    name: string
+    indexes: number[]
+    firstUse: Map<string, { record: number; line: number }>
+  }[]
 
-  private constructor(table: Table, private readonly constraints: Constraint[]) {
-    this.#references = constraints.filter(({ foreign }) => foreign).map(({ name, columns }) =>
-      ({ name, indexes: columns.map((wanted) => table.columns.findIndex((column) => column.name === wanted)), firstUse: new Map() }))
+  private constructor(
+    table: Table,
+    private readonly constraints: Constraint[],
+  ) {
+    this.#references = constraints
+      .filter(({ foreign }) => foreign)
+      .map(({ name, columns }) => ({
+        name,
+        indexes: columns.map((wanted) =>
+          table.columns.findIndex((column) => column.name === wanted),
+        ),
+        firstUse: new Map(),
+      }))
   }
 
   static async of(link: Link, table: Table, signal: AbortSignal): Promise<RecordBlame> {
-    return new RecordBlame(table, await queryJson(link, { sql: CONSTRAINTS, values: [String(table.oid)] }, { signal }))
+    return new RecordBlame(
+      table,
+      await queryJson(link, { sql: CONSTRAINTS, values: [String(table.oid)] }, { signal }),
+    )
   }
 
   note(records: Values[], lines: number[], before: number): void {
@@ -51,22 +72,43 @@ export class RecordBlame {
       for (const { indexes, firstUse } of this.#references) {
         const key = indexes.map((column) => records[index][column]).join(', ')
         // A slice of the upload's text would keep all of that text alive, so the key is copied.
-        if (firstUse.size < MAX_REMEMBERED && key.length < 200 && !firstUse.has(key)) firstUse.set(Buffer.from(key).toString(), { record, line })
+        if (firstUse.size < MAX_REMEMBERED && key.length < 200 && !firstUse.has(key))
+          firstUse.set(Buffer.from(key).toString(), { record, line })
       }
     })
   }
 
   explain({ cause, record, column }: Refusal): unknown {
-    if (!(cause instanceof pg.DatabaseError)) return cause instanceof RowstreamError ? cause : unavailable(cause)
+    if (!(cause instanceof pg.DatabaseError))
+      return cause instanceof RowstreamError ? cause : unavailable(cause)
     const { code: state = '', constraint, detail = '', message } = cause
-    if (/^(42809|55000|0A000)/.test(state)) return new RowstreamError('NOT_SUPPORTED', `The database cannot import into this: ${message}.`, { cause })
-    if (state === '55P03') return new RowstreamError('STATEMENT_TIMEOUT', 'The import waited too long for a lock.', { cause })
-    const code = CODES.find(([pattern]) => pattern.test(state))?.[1] ?? (cause.routine === 'exec_stmt_raise' ? 'BAD_RECORD' : undefined)
+    if (/^(42809|55000|0A000)/.test(state))
+      return new RowstreamError(
+        'NOT_SUPPORTED',
+        `The database cannot import into this: ${message}.`,
+        { cause },
+      )
+    if (state === '55P03')
+      return new RowstreamError('STATEMENT_TIMEOUT', 'The import waited too long for a lock.', {
+        cause,
+      })
+    const code =
+      CODES.find(([pattern]) => pattern.test(state))?.[1] ??
+      (cause.routine === 'exec_stmt_raise' ? 'BAD_RECORD' : undefined)
     if (!code) return explainDatabaseError(cause)
     const key = /\)=\((.*)\)/s.exec(detail)?.[1] ?? ''
-    const place = record === undefined ? this.#references.find(({ name }) => name === constraint)?.firstUse.get(key) : { record, line: this.#lineOf(record) }
-    const field = column ?? cause.column ?? (this.constraints.find(({ name }) => name === constraint)?.columns.join(', ') || undefined)
-    return new BadValue(`${message.slice(0, 500)}${code === 'CONFLICT' && key ? ` (${key.slice(0, 200)})` : ''}`, code).at({ ...place, field })
+    const place =
+      record === undefined
+        ? this.#references.find(({ name }) => name === constraint)?.firstUse.get(key)
+        : { record, line: this.#lineOf(record) }
+    const field =
+      column ??
+      cause.column ??
+      (this.constraints.find(({ name }) => name === constraint)?.columns.join(', ') || undefined)
+    return new BadValue(
+      `${message.slice(0, 500)}${code === 'CONFLICT' && key ? ` (${key.slice(0, 200)})` : ''}`,
+      code,
+    ).at({ ...place, field })
   }
 
   #lineOf(record: number): number | undefined {

@@ -17,9 +17,18 @@ import { type Upload, UPLOAD_PARAMETERS } from './upload.js'
 import { valueTypes } from './value-types.js'
 
 /** Inserts all of an upload's records, as they arrive, or none. Gives their number. */
-export async function importRows(scope: Scope, name: string, upload: Upload, pairs: QueryPairs, signal: AbortSignal): Promise<number> {
+export async function importRows(
+  scope: Scope,
+  name: string,
+  upload: Upload,
+  pairs: QueryPairs,
+  signal: AbortSignal,
+): Promise<number> {
   const [unknown] = without(pairs, UPLOAD_PARAMETERS)
-  if (unknown) throw new RowstreamError('BAD_QUERY', `An import takes no parameter ${shown(unknown[0])}.`, { hint: `It takes ${UPLOAD_PARAMETERS.join(', ')}.` })
+  if (unknown)
+    throw new RowstreamError('BAD_QUERY', `An import takes no parameter ${shown(unknown[0])}.`, {
+      hint: `It takes ${UPLOAD_PARAMETERS.join(', ')}.`,
+    })
   const conventions = new Conventions(pairs, true)
   const link = scope.primary({ readOnly: false })
   // A default added a moment ago must count.
@@ -40,23 +49,39 @@ export async function importRows(scope: Scope, name: string, upload: Upload, pai
     conventions.finish()
     await writer.end()
     return writer.inserted
-  }).catch((error: unknown) => Promise.reject(error instanceof Refusal ? blame.explain(error) : error))
+  }).catch((error: unknown) =>
+    Promise.reject(error instanceof Refusal ? blame.explain(error) : error),
+  )
 }
 
 /** `work` is told the transaction's `statement_timeout`. */
-async function inTransaction<T>(link: PoolLink, signal: AbortSignal, work: (lease: Lease, timeoutMs: number) => Promise<T>): Promise<T> {
+async function inTransaction<T>(
+  link: PoolLink,
+  signal: AbortSignal,
+  work: (lease: Lease, timeoutMs: number) => Promise<T>,
+): Promise<T> {
   const { statementMs } = link.pool.limits
   const lease = await link.pool.lease('hold', signal, link.caller)
   try {
     // Defaults and triggers get the database's own time zone, as under any other writer.
-    const opening = [{ sql: 'begin' }, link.preludeFor(lease), { sql: 'set local timezone to default' }, { sql: `select ${setLocal('lock_timeout', `'${statementMs}'`)}` }]
+    const opening = [
+      { sql: 'begin' },
+      link.preludeFor(lease),
+      { sql: 'set local timezone to default' },
+      { sql: `select ${setLocal('lock_timeout', `'${statementMs}'`)}` },
+    ]
     let timeoutMs = 0
-    const readTimeout = { sql: `select ${CURRENT_TIMEOUT}`, sink: eachRow(([shown]) => (timeoutMs = milliseconds(shown ?? '0'))) }
+    const readTimeout = {
+      sql: `select ${CURRENT_TIMEOUT}`,
+      sink: eachRow(([shown]) => (timeoutMs = milliseconds(shown ?? '0'))),
+    }
     await exchange(lease, [...opening, readTimeout], { signal, timeoutMs: statementMs })
     const result = await work(lease, timeoutMs)
     signal.throwIfAborted()
     // Past this point nothing may cancel, or the answer might not be what happened.
-    await exchange(lease, [{ sql: 'commit' }], { timeoutMs: 0 }).catch((error: Error) => Promise.reject(new Refusal(error.cause ?? error)))
+    await exchange(lease, [{ sql: 'commit' }], { timeoutMs: 0 }).catch((error: Error) =>
+      Promise.reject(new Refusal(error.cause ?? error)),
+    )
     return result
   } catch (error) {
     // Closing the connection rolls back, but a backend that waits for a lock would not notice.

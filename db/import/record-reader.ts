@@ -37,12 +37,23 @@ export class RecordReader {
   #shape: Shape | undefined
   #header: Target[] | undefined
 
-  constructor(private readonly table: Table, types: Map<string, ValueType>, private readonly conventions: Conventions) {
+  constructor(
+    private readonly table: Table,
+    types: Map<string, ValueType>,
+    private readonly conventions: Conventions,
+  ) {
     table.columns.forEach((column, index) => {
       const type = types.get(column.name) as ValueType
       const jsonNull = isJsonType(type) && !column.nullable ? 'null' : null
       const computed = column.generated || column.name === TRACKING_COLUMN
-      this.#targets.set(column.name, { column, index, fromText: textReader(type, conventions), fromJson: jsonReader(type, conventions), jsonNull, computed })
+      this.#targets.set(column.name, {
+        column,
+        index,
+        fromText: textReader(type, conventions),
+        fromJson: jsonReader(type, conventions),
+        jsonNull,
+        computed,
+      })
     })
   }
 
@@ -55,11 +66,16 @@ export class RecordReader {
         place.line = line
         place.record = before + index + 1
         place.field = undefined
-        return batch.notation === 'json' ? this.#fromJson(batch.texts[index]) : this.#fromCsv(batch.header, batch.rows[index])
+        return batch.notation === 'json'
+          ? this.#fromJson(batch.texts[index])
+          : this.#fromCsv(batch.header, batch.rows[index])
       })
     } catch (error) {
       if (!(error instanceof BadValue)) throw error
-      throw (place.field === undefined ? error : error.in(place.field)).at({ ...place, field: undefined })
+      throw (place.field === undefined ? error : error.in(place.field)).at({
+        ...place,
+        field: undefined,
+      })
     }
   }
 
@@ -73,8 +89,13 @@ export class RecordReader {
       this.conventions.place.field = column.name
       // Some programs quote every cell, also an empty number.
       const empty = cell === null || ('NDBT'.includes(column.type.category) && cell.trim() === '')
-      if (!empty && cell.includes('\0')) throw new BadValue('PostgreSQL cannot store a NUL character')
-      values[index] = !empty ? fromText(cell) : !column.nullable && column.hasDefault ? undefined : null
+      if (!empty && cell.includes('\0'))
+        throw new BadValue('PostgreSQL cannot store a NUL character')
+      values[index] = !empty
+        ? fromText(cell)
+        : !column.nullable && column.hasDefault
+          ? undefined
+          : null
     }
     return values
   }
@@ -96,7 +117,8 @@ export class RecordReader {
   /** Gives the record and then its values, as a pattern would, and makes its shape the current one. */
   #parse(text: string): string[] {
     parseRecord(text, JSON.parse)
-    if (text[skipSpace(text, 0)] !== '{') throw new BadValue(`a record must be a JSON object, not ${shown(text.trim())}`)
+    if (text[skipSpace(text, 0)] !== '{')
+      throw new BadValue(`a record must be a JSON object, not ${shown(text.trim())}`)
     const entries = [...members(text)] as [string, string][]
     const names = entries.map(([name]) => name)
     const key = JSON.stringify(names)
@@ -106,11 +128,15 @@ export class RecordReader {
 
   #newShape(key: string, names: string[]): Shape {
     const targets = names.map((name, index) => {
-      if (names.indexOf(name) < index) throw new BadValue('the record has this field twice').in(name)
+      if (names.indexOf(name) < index)
+        throw new BadValue('the record has this field twice').in(name)
       return this.#target(name)
     })
     if (this.#shapes.size >= MAX_SHAPES) return { targets, pattern: /(?!)/y }
-    const fields = names.map((name) => `${SPACE}${JSON.stringify(name).replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')}${SPACE}:${SPACE}${SCALAR}${SPACE}`)
+    const fields = names.map(
+      (name) =>
+        `${SPACE}${JSON.stringify(name).replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')}${SPACE}:${SPACE}${SCALAR}${SPACE}`,
+    )
     const shape = { targets, pattern: new RegExp(`^${SPACE}\\{${fields.join(',')}\\}${SPACE}$`) }
     this.#shapes.set(key, shape)
     return shape
@@ -128,7 +154,9 @@ export function parseRecord<T>(text: string, parse: (text: string) => T): T {
   try {
     return parse(text)
   } catch (error) {
-    const cut = text.includes('!rowstream-error') ? 'the export that made this file broke off here' : `this is not valid JSON (${(error as Error).message})`
+    const cut = text.includes('!rowstream-error')
+      ? 'the export that made this file broke off here'
+      : `this is not valid JSON (${(error as Error).message})`
     throw new BadValue(cut)
   }
 }

@@ -11,7 +11,11 @@ import type { Values } from './record-reader.js'
 
 /** PostgreSQL refused a record, or all of them. */
 export class Refusal extends Error {
-  constructor(override readonly cause: unknown, readonly record?: number, readonly column?: string) {
+  constructor(
+    override readonly cause: unknown,
+    readonly record?: number,
+    readonly column?: string,
+  ) {
     super('The database refused the import.')
   }
 }
@@ -39,7 +43,12 @@ export class RowWriter {
   #copiesLeft: number
 
   /** `timeoutMs` is the transaction's `statement_timeout`. A COPY goes at the upload's pace, so there it limits each wait for the database. */
-  constructor(private readonly lease: Lease, private readonly table: Table, private readonly signal: AbortSignal, private readonly timeoutMs: number) {
+  constructor(
+    private readonly lease: Lease,
+    private readonly table: Table,
+    private readonly signal: AbortSignal,
+    private readonly timeoutMs: number,
+  ) {
     this.failed = this.#failure.signal
     // COPY is not allowed under row-level security, and cannot see through a view.
     this.#copiesLeft = table.rowSecurity || !table.kind.endsWith('table') ? 0 : MAX_COPIES
@@ -49,7 +58,12 @@ export class RowWriter {
     for (let at = 0; at < records.length;) {
       let text = ''
       const first = at
-      for (let line; at < records.length && (line = this.#copyLine(records[at])) !== undefined; at++) text += line
+      for (
+        let line;
+        at < records.length && (line = this.#copyLine(records[at])) !== undefined;
+        at++
+      )
+        text += line
       this.#records += at - first
       if (text !== '') await this.#send((stream, done) => stream.write(text, done))
       if (at === records.length) return
@@ -69,7 +83,11 @@ export class RowWriter {
   }
 
   async #changeTimeout(changeSql: string): Promise<void> {
-    if (this.timeoutMs > 0) await exchange(this.lease, [{ sql: `select ${changeSql}` }], { signal: this.signal, timeoutMs: 0 })
+    if (this.timeoutMs > 0)
+      await exchange(this.lease, [{ sql: `select ${changeSql}` }], {
+        signal: this.signal,
+        timeoutMs: 0,
+      })
   }
 
   /** Nothing if the record does not fit the COPY under way. */
@@ -81,7 +99,12 @@ export class RowWriter {
     for (let nth = 0; nth < listed.length; nth++) {
       const value = values[listed[nth]]
       if (value === undefined && this.table.columns[listed[nth]].hasDefault) return undefined
-      const cell = value === undefined || value === null ? '\\N' : NEEDS_ESCAPE.test(value) ? value.replace(/[\\\t\n\r]/g, (mark) => COPY_ESCAPES[mark]) : value
+      const cell =
+        value === undefined || value === null
+          ? '\\N'
+          : NEEDS_ESCAPE.test(value)
+            ? value.replace(/[\\\t\n\r]/g, (mark) => COPY_ESCAPES[mark])
+            : value
       line = nth === 0 ? cell : `${line}\t${cell}`
     }
     return `${line}\n`
@@ -89,7 +112,8 @@ export class RowWriter {
 
   async #startCopy(values: Values, previous: number[]): Promise<boolean> {
     const { columns, sql } = this.table
-    const takes = (index: number): boolean => values[index] !== undefined || (previous.includes(index) && !columns[index].hasDefault)
+    const takes = (index: number): boolean =>
+      values[index] !== undefined || (previous.includes(index) && !columns[index].hasDefault)
     const listed = [...columns.keys()].filter(takes)
     if (listed.length === 0 || this.#copiesLeft === 0) return false
     this.#copiesLeft--
@@ -97,7 +121,9 @@ export class RowWriter {
     const ending = this.lease.endedBy()
     if (ending) throw new Refusal(ending)
     const before = this.#records
-    const stream = this.lease.client.query(copyStreams.from(`copy ${sql} (${this.#names(listed)}) from stdin`))
+    const stream = this.lease.client.query(
+      copyStreams.from(`copy ${sql} (${this.#names(listed)}) from stdin`),
+    )
     stream.on('error', (error) => this.#failure.abort(this.#copyRefusal(error, before)))
     this.#copy = { stream, listed, unlisted: [...columns.keys()].filter((index) => !takes(index)) }
     return true
@@ -109,13 +135,19 @@ export class RowWriter {
     for (const signal of [this.signal, this.failed]) signal.throwIfAborted()
     const giveUp = (): void => this.#failure.abort(statementTimedOut(this.timeoutMs))
     const timer = this.timeoutMs > 0 ? setTimeout(giveUp, this.timeoutMs) : undefined
-    await this.lease.line.during(Promise.race([
-      new Promise<void>((done) => start((this.#copy as Copy).stream, done)),
-      ...[this.signal, this.failed].map((signal) => once(signal, 'abort', { signal: over.signal })),
-    ])).finally(() => {
-      clearTimeout(timer)
-      over.abort(null)
-    })
+    await this.lease.line
+      .during(
+        Promise.race([
+          new Promise<void>((done) => start((this.#copy as Copy).stream, done)),
+          ...[this.signal, this.failed].map((signal) =>
+            once(signal, 'abort', { signal: over.signal }),
+          ),
+        ]),
+      )
+      .finally(() => {
+        clearTimeout(timer)
+        over.abort(null)
+      })
     for (const signal of [this.signal, this.failed]) signal.throwIfAborted()
   }
 
@@ -124,15 +156,20 @@ export class RowWriter {
     const lead = `COPY ${this.table.name}, `
     const where = `\n${(error as pg.DatabaseError).where ?? ''}`
     const start = where.indexOf(`\n${lead}`)
-    const [, line, rest = ''] = (start < 0 ? null : /^\D*(\d+)(.*)/s.exec(where.slice(start + 1 + lead.length))) ?? []
-    const column = this.table.columns.find(({ name }) => rest.startsWith(',') && rest.replace(/^, \S+ /, '').startsWith(`${name}:`))
+    const [, line, rest = ''] =
+      (start < 0 ? null : /^\D*(\d+)(.*)/s.exec(where.slice(start + 1 + lead.length))) ?? []
+    const column = this.table.columns.find(
+      ({ name }) => rest.startsWith(',') && rest.replace(/^, \S+ /, '').startsWith(`${name}:`),
+    )
     return new Refusal(error, line ? before + Number(line) : undefined, column?.name)
   }
 
   async #insert(records: Values[]): Promise<void> {
     const { columns, sql: table } = this.table
     const before = this.#records
-    const lists = records.map((values) => [...columns.keys()].filter((index) => values[index] !== undefined))
+    const lists = records.map((values) =>
+      [...columns.keys()].filter((index) => values[index] !== undefined),
+    )
     const texts = new Map<string, string>()
     const onComplete = (tag: string): void => {
       this.#records++
@@ -142,15 +179,28 @@ export class RowWriter {
       const key = listed.join()
       if (!texts.has(key)) {
         const placeholders = listed.map((_, index) => `$${index + 1}`).join(', ')
-        texts.set(key, `insert into ${table} ${key ? `(${this.#names(listed)}) overriding system value values (${placeholders})` : 'default values'}`)
+        texts.set(
+          key,
+          `insert into ${table} ${key ? `(${this.#names(listed)}) overriding system value values (${placeholders})` : 'default values'}`,
+        )
       }
-      return { sql: texts.get(key) as string, values: listed.map((index) => records[nth][index] as string | null), onComplete }
+      return {
+        sql: texts.get(key) as string,
+        values: listed.map((index) => records[nth][index] as string | null),
+        onComplete,
+      }
     })
-    await exchange(this.lease, statements, { signal: this.signal, timeoutMs: 0 }).catch((error: Error) => {
-      if (!(error.cause instanceof pg.DatabaseError)) throw error
-      const parameter = /^[^\n$]*\$(\d+)(?: = |$)/.exec(error.cause.where ?? '')?.[1]
-      throw new Refusal(error.cause, this.#records + 1, columns[lists[this.#records - before]?.[Number(parameter) - 1]]?.name)
-    })
+    await exchange(this.lease, statements, { signal: this.signal, timeoutMs: 0 }).catch(
+      (error: Error) => {
+        if (!(error.cause instanceof pg.DatabaseError)) throw error
+        const parameter = /^[^\n$]*\$(\d+)(?: = |$)/.exec(error.cause.where ?? '')?.[1]
+        throw new Refusal(
+          error.cause,
+          this.#records + 1,
+          columns[lists[this.#records - before]?.[Number(parameter) - 1]]?.name,
+        )
+      },
+    )
   }
 
   #names(listed: number[]): string {

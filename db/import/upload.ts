@@ -6,7 +6,13 @@ export type Cell = string | null
 /** Records that have just arrived, and the line on which each starts. */
 export type UploadBatch =
   | { notation: 'json'; texts: string[]; lines: number[] }
-  | { notation: 'csv'; header: readonly string[]; delimiter: string; rows: Cell[][]; lines: number[] }
+  | {
+      notation: 'csv'
+      header: readonly string[]
+      delimiter: string
+      rows: Cell[][]
+      lines: number[]
+    }
 
 /** A column or property that a CSV header may name. */
 export interface ExpectedField {
@@ -34,7 +40,11 @@ export interface Place {
 export class BadValue extends Error {
   field: string | undefined
 
-  constructor(problem: string, readonly code: ErrorCode = 'BAD_RECORD', readonly hint?: string) {
+  constructor(
+    problem: string,
+    readonly code: ErrorCode = 'BAD_RECORD',
+    readonly hint?: string,
+  ) {
     super(problem)
   }
 
@@ -44,7 +54,16 @@ export class BadValue extends Error {
   }
 
   at({ line, record, field = this.field }: Place): RowstreamError {
-    const where = line === undefined ? (record === undefined ? 'The upload' : `Record ${record}`) : `Line ${line}${record === undefined ? '' : ` (record ${record})`}`
-    return new RowstreamError(this.code, `${where}${field === undefined ? '' : `, field ${shown(field)}`}: ${this.message}.`, { hint: this.hint })
+    const where =
+      line === undefined
+        ? record === undefined
+          ? 'The upload'
+          : `Record ${record}`
+        : `Line ${line}${record === undefined ? '' : ` (record ${record})`}`
+    return new RowstreamError(
+      this.code,
+      `${where}${field === undefined ? '' : `, field ${shown(field)}`}: ${this.message}.`,
+      { hint: this.hint },
+    )
   }
 }

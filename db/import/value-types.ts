@@ -38,17 +38,34 @@ const TYPES = `
   ) order by typrelid <> $1)::text from inside join pg_type using (oid)`
 
 /** By column name. */
-export async function valueTypes(link: Link, table: Table, signal: AbortSignal): Promise<Map<string, ValueType>> {
-  const rows = await queryJson<TypeRow[]>(link, { sql: TYPES, values: [String(table.oid)] }, { signal })
+export async function valueTypes(
+  link: Link,
+  table: Table,
+  signal: AbortSignal,
+): Promise<Map<string, ValueType>> {
+  const rows = await queryJson<TypeRow[]>(
+    link,
+    { sql: TYPES, values: [String(table.oid)] },
+    { signal },
+  )
   const typeOf = (oid: number, modifier: number): ValueType => {
-    const { name, base, element, delimiter, fields, modifier: ofDomain } = rows.find((row) => row.oid === oid) as TypeRow
+    const {
+      name,
+      base,
+      element,
+      delimiter,
+      fields,
+      modifier: ofDomain,
+    } = rows.find((row) => row.oid === oid) as TypeRow
     if (base) return typeOf(base, modifier < 0 ? ofDomain : modifier)
     return {
       name,
       modifier,
       delimiter,
       element: element ? typeOf(element, modifier) : undefined,
-      fields: fields ? new Map(fields.map(([field, ...type]) => [field, typeOf(...type)])) : undefined,
+      fields: fields
+        ? new Map(fields.map(([field, ...type]) => [field, typeOf(...type)]))
+        : undefined,
     }
   }
   return typeOf(rows[0].oid, -1).fields ?? new Map()

@@ -30,16 +30,18 @@ export function textReader(type: ValueType, conventions: Conventions): ValueRead
   const bound = RANGE.exec(name)?.[1]
   if (bound) return innerReader(textReader({ ...type, name: BOUNDS[bound] }, conventions))
   if (element?.name === 'numeric') return innerReader(numberFitter(element))
-  if (element && [...DATES, ...TIMES].includes(element.name)) return innerReader(textReader(element, conventions))
+  if (element && [...DATES, ...TIMES].includes(element.name))
+    return innerReader(textReader(element, conventions))
   return (text) => text
 }
 
 /** Reads each value inside the text of an array or a range. */
 function innerReader(read: ValueReader): ValueReader {
-  return (text) => text.replace(INNER_VALUE, (whole, enclosed?: string, bare?: string) => {
-    const value = enclosed ?? bare?.trim()
-    return value === undefined || !/\d/.test(value) ? whole : `"${read(value)}"`
-  })
+  return (text) =>
+    text.replace(INNER_VALUE, (whole, enclosed?: string, bare?: string) => {
+      const value = enclosed ?? bare?.trim()
+      return value === undefined || !/\d/.test(value) ? whole : `"${read(value)}"`
+    })
 }
 
 /** For the JSON text of any value but `null`. */
@@ -48,7 +50,11 @@ export function jsonReader(type: ValueType, conventions: Conventions): ValueRead
   const fromText = textReader(type, conventions)
   const fromNumber = NUMBERS.includes(type.name) ? numberFitter(type) : fromText
   const fromArray = type.element && arrayReader(type.element, conventions)
-  const fromObject = type.fields ? compositeReader(type.fields, conventions) : type.name === 'hstore' ? hstoreText : undefined
+  const fromObject = type.fields
+    ? compositeReader(type.fields, conventions)
+    : type.name === 'hstore'
+      ? hstoreText
+      : undefined
   return (json) => {
     const first = json[0]
     if (first === '"') return fromText(stringOf(json))
@@ -57,14 +63,17 @@ export function jsonReader(type: ValueType, conventions: Conventions): ValueRead
     if (read) return read(json)
     // These take JSON as their own text.
     if (/^(geometry|geography|vector|halfvec)$/.test(type.name)) return json
-    throw new BadValue(`${first === '[' ? 'an array' : 'an object'} does not fit the type ${type.name}`)
+    throw new BadValue(
+      `${first === '[' ? 'an array' : 'an object'} does not fit the type ${type.name}`,
+    )
   }
 }
 
 function stringOf(json: string): string {
   if (!json.includes('\\')) return json.slice(1, -1)
   const text = JSON.parse(json) as string
-  if (/[\0\p{Cs}]/u.test(text)) throw new BadValue('PostgreSQL cannot store a NUL character, or half of a surrogate pair')
+  if (/[\0\p{Cs}]/u.test(text))
+    throw new BadValue('PostgreSQL cannot store a NUL character, or half of a surrogate pair')
   return text
 }
 
@@ -94,5 +103,9 @@ function compositeReader(fields: Map<string, ValueType>, conventions: Convention
 }
 
 function hstoreText(json: string): string {
-  return Array.from(members(json), ([name = '', value]) => `${quoted(name, '')}=>${quoted(value === 'null' ? null : value[0] === '"' ? stringOf(value) : value, 'NULL')}`).join(',')
+  return Array.from(
+    members(json),
+    ([name = '', value]) =>
+      `${quoted(name, '')}=>${quoted(value === 'null' ? null : value[0] === '"' ? stringOf(value) : value, 'NULL')}`,
+  ).join(',')
 }

@@ -5,12 +5,18 @@ import { PoolLink } from '../connection/link.js'
 import { Pool, type PoolLimits } from '../connection/pool.js'
 
 /** The options of a `pg` pool, Kysely's `plugins` and `log`, and limits on streams. */
-export interface CreateDbOptions extends Omit<pg.PoolConfig, 'log'>, Pick<KyselyConfig, 'plugins' | 'log'> {
+export interface CreateDbOptions
+  extends Omit<pg.PoolConfig, 'log'>, Pick<KyselyConfig, 'plugins' | 'log'> {
   limits?: PoolLimits
 }
 
 /** An ordinary Kysely instance whose `keyset()` queries take the fast path and can be cancelled. */
-export function createDb<Database>({ plugins, log, limits, ...config }: CreateDbOptions = {}): Kysely<Database> {
+export function createDb<Database>({
+  plugins,
+  log,
+  limits,
+  ...config
+}: CreateDbOptions = {}): Kysely<Database> {
   const pool = new Pool(config, limits)
   return new Kysely({ dialect: dialect(new PoolLink(pool), false, () => pool.end()), plugins, log })
 }

@@ -41,7 +41,8 @@ export class ForeignLink implements Link {
     signal?.throwIfAborted()
     const tag = `/* rowstream ${randomUUID()} */`
     const cancel = (): void => {
-      const running = "pg_cancel_backend(pid) from pg_stat_activity where state = 'active' and starts_with(query, $1)"
+      const running =
+        "pg_cancel_backend(pid) from pg_stat_activity where state = 'active' and starts_with(query, $1)"
       this.channel.select(running, [`select ${tag}`]).catch(() => {})
     }
     signal?.addEventListener('abort', cancel)
@@ -63,16 +64,30 @@ export class ForeignLink implements Link {
     const rows = `(select 'x' || coalesce(json_agg(page), '[]')::text from (${statement.sql}) as page)`
     const sql = `case when concat(${SET_OUTPUT}) <> '' then ${rows} end as page, concat(${RESTORE}) as restored from (select ${SAVE} offset 0) as saved`
     const [{ page }] = await this.select({ ...statement, sql }, signal)
-    return (JSON.parse((page as string).slice(1)) as Record<string, string | null>[]).map(Object.values)
+    return (JSON.parse((page as string).slice(1)) as Record<string, string | null>[]).map(
+      Object.values,
+    )
   }
 
   async #describe({ sql, values }: Statement, signal?: AbortSignal): Promise<Field[]> {
     const nulls = `(select given.* from (select) as one left join (select * from (${sql}) as q limit 0) as given on true) as nulls`
-    const names = (await this.#textRows({ sql: `select json_object_keys(row_to_json(nulls.*)) from ${nulls}`, values }, signal)).flat() as string[]
-    if (new Set(names).size < names.length) return names.map((name) => ({ name, type: 0, table: 0 }))
+    const names = (
+      await this.#textRows(
+        { sql: `select json_object_keys(row_to_json(nulls.*)) from ${nulls}`, values },
+        signal,
+      )
+    ).flat() as string[]
+    if (new Set(names).size < names.length)
+      return names.map((name) => ({ name, type: 0, table: 0 }))
     // `coalesce` turns a domain into its base type.
-    const list = names.map((name, index) => `pg_typeof(coalesce(nulls.${identifier(name)}, null))::oid::text as c${index}`)
-    const [types] = await this.#textRows({ sql: `select ${list.join(', ')} from ${nulls}`, values }, signal)
+    const list = names.map(
+      (name, index) =>
+        `pg_typeof(coalesce(nulls.${identifier(name)}, null))::oid::text as c${index}`,
+    )
+    const [types] = await this.#textRows(
+      { sql: `select ${list.join(', ')} from ${nulls}`, values },
+      signal,
+    )
     return names.map((name, index) => ({ name, type: Number(types[index]), table: 0 }))
   }
 }

@@ -9,17 +9,32 @@ import type { Row } from '../wire/row-decoder.js'
 import type { ForeignLink } from './foreign-link.js'
 
 /** Batches of rows as another dialect's driver and plugins make them. Keys come separately, as text that no driver rounds. */
-export async function* readForeignObjects(link: ForeignLink, selection: Selection, renamed: readonly OutputColumn[], signal?: AbortSignal): AsyncGenerator<Row[]> {
+export async function* readForeignObjects(
+  link: ForeignLink,
+  selection: Selection,
+  renamed: readonly OutputColumn[],
+  signal?: AbortSignal,
+): AsyncGenerator<Row[]> {
   const shape = await ResultShape.of(link, selection, undefined, signal)
   const keyName = unusedName(shape.names)
   // `to_json` writes dates and times the same way under every DateStyle.
   const keys = shape.terms.map(({ sql, type }) =>
-    type.category === 'D' ? `to_json(${sql}) #>> '{}'` : textOf(sql))
-  const list = [...selection.columns.map(({ sql, name }) => `${sql} as ${identifier(name)}`), `'x' || json_build_array(${keys.join(', ')})::text as ${keyName}`]
-  const walk = new KeysetWalk(selection, shape.terms, list.join(', '), await shape.start(link, selection.after, signal))
+    type.category === 'D' ? `to_json(${sql}) #>> '{}'` : textOf(sql),
+  )
+  const list = [
+    ...selection.columns.map(({ sql, name }) => `${sql} as ${identifier(name)}`),
+    `'x' || json_build_array(${keys.join(', ')})::text as ${keyName}`,
+  ]
+  const walk = new KeysetWalk(
+    selection,
+    shape.terms,
+    list.join(', '),
+    await shape.start(link, selection.after, signal),
+  )
   const size = selection.pageSize ?? UNCUT_PAGE_ROWS
   const keyFields = shape.terms.map((term) => renamed.find(({ sql }) => sql === term.sql)?.name)
-  const keyOf = (row: Row): (string | null)[] => JSON.parse((row[keyName] as string).slice(1)) as (string | null)[]
+  const keyOf = (row: Row): (string | null)[] =>
+    JSON.parse((row[keyName] as string).slice(1)) as (string | null)[]
   const { storageCheck } = await choosePaging(link, selection, shape.terms, signal)
   for (let pages = 0; !walk.finished; pages++) {
     await link.run(walk.checks(), { signal })
@@ -30,7 +45,8 @@ export async function* readForeignObjects(link: ForeignLink, selection: Selectio
     for (const row of rows) {
       // The driver's `Date` has lost the microseconds and may be shifted, so going on from it would skip or repeat rows.
       keyFields.forEach((name, term) => {
-        if (name !== undefined && row[name] instanceof Date) row[name] = new ExactDate(keyOf(row)[term] as string, row[name].getTime())
+        if (name !== undefined && row[name] instanceof Date)
+          row[name] = new ExactDate(keyOf(row)[term] as string, row[name].getTime())
       })
       delete row[keyName]
     }

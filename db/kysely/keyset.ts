@@ -36,9 +36,16 @@ export function keyset<DB, TB extends keyof DB, O>(
   query: SelectQueryBuilder<DB, TB, O>,
   options: KeysetOptions<StringReference<DB, TB> | (keyof O & string)>,
 ): AsyncGenerator<O, void, undefined> {
-  for (const [name, min] of [['pageSize', 1], ['limit', 0]] as const) {
+  for (const [name, min] of [
+    ['pageSize', 1],
+    ['limit', 0],
+  ] as const) {
     const value = options[name] ?? min
-    if (!Number.isSafeInteger(value) || value < min) throw new RowstreamError('BAD_KEYSET', `${name} must be a whole number of at least ${min}, not ${value}.`)
+    if (!Number.isSafeInteger(value) || value < min)
+      throw new RowstreamError(
+        'BAD_KEYSET',
+        `${name} must be a whole number of at least ${min}, not ${value}.`,
+      )
   }
   const read = new KeysetRead(query as unknown as AnyQuery, options)
   return rowGenerator(read.bytes, () => read.objects() as AsyncIterable<O[]>, options.signal)
@@ -47,15 +54,20 @@ export function keyset<DB, TB extends keyof DB, O>(
 class KeysetRead {
   readonly #channel: QueryChannel
 
-  constructor(private readonly query: AnyQuery, private readonly options: KeysetOptions) {
+  constructor(
+    private readonly query: AnyQuery,
+    private readonly options: KeysetOptions,
+  ) {
     this.#channel = new QueryChannel(query)
   }
 
   readonly bytes: RowSource = async (request) => {
     const own = this.options.signal
-    const signal = own && own !== request.signal ? AbortSignal.any([own, request.signal]) : request.signal
+    const signal =
+      own && own !== request.signal ? AbortSignal.any([own, request.signal]) : request.signal
     const link = await this.#link()
-    const effect = async (): ReturnType<typeof pluginEffect> => pluginEffect(link, this.#channel, await this.#select(link, signal), signal)
+    const effect = async (): ReturnType<typeof pluginEffect> =>
+      pluginEffect(link, this.#channel, await this.#select(link, signal), signal)
     const { transforms, renamed } = await effect()
     if (!transforms) {
       // It is made again only if the first proves stale.
@@ -64,9 +76,20 @@ class KeysetRead {
       return readBytes(link, select, { ...request, signal })
     }
     const names = renamed.columns.map((column) => column.name)
-    if (!this.#channel.plugins) return { names, resumed: renamed.after !== undefined, items: flatten(() => this.objects(signal)), close: async () => {} }
+    if (!this.#channel.plugins)
+      return {
+        names,
+        resumed: renamed.after !== undefined,
+        items: flatten(() => this.objects(signal)),
+        close: async () => {},
+      }
     // The plugins must see every row. They get it as `to_json` gives it, so the output is otherwise the same.
-    const reading = await readBytes(link, () => this.#selectUnrenamed(link, signal), { ...request, layout: LINES, signal, fields: undefined })
+    const reading = await readBytes(link, () => this.#selectUnrenamed(link, signal), {
+      ...request,
+      layout: LINES,
+      signal,
+      fields: undefined,
+    })
     const key = reading.key?.map((name) => names[reading.names.indexOf(name)])
     return { ...asObjects(reading, (rows) => this.#channel.throughPlugins(rows)), names, key }
   }
@@ -79,21 +102,32 @@ class KeysetRead {
       const { renamed } = await pluginEffect(link, this.#channel, selection, signal)
       return yield* readForeignObjects(link, selection, renamed.columns, signal)
     }
-    for await (const rows of readObjects(link, select, signal)) yield await this.#channel.throughPlugins(rows)
+    for await (const rows of readObjects(link, select, signal))
+      yield await this.#channel.throughPlugins(rows)
   }
 
   async #link(): Promise<Link> {
     const found = await this.#channel.findClient()
     if (found) return found.pinned ? new PinnedLink(found.client) : found.client.link
     if (this.options.snapshot) {
-      throw new RowstreamError('BAD_KEYSET', 'The snapshot option needs a database from createDb().', { hint: 'Or read in a repeatable read transaction.' })
+      throw new RowstreamError(
+        'BAD_KEYSET',
+        'The snapshot option needs a database from createDb().',
+        { hint: 'Or read in a repeatable read transaction.' },
+      )
     }
     return new ForeignLink(this.#channel)
   }
 
   async #select(link: Link, signal?: AbortSignal): Promise<Selection> {
     const { orderBy, after, limit, pageSize, snapshot } = this.options
-    return { ...(await selectQuery(link, this.query, orderBy, signal)), after, limit, pageSize, snapshot }
+    return {
+      ...(await selectQuery(link, this.query, orderBy, signal)),
+      after,
+      limit,
+      pageSize,
+      snapshot,
+    }
   }
 
   /** For rows that the plugins will rename themselves. `after` comes with their names, so it is renamed back. */
@@ -102,7 +136,9 @@ class KeysetRead {
     const after = selection.after as Row | undefined
     if (typeof after !== 'object' || after === null || Array.isArray(after)) return selection
     const { renamed } = await pluginEffect(link, this.#channel, selection, signal)
-    const entries = renamed.columns.flatMap(({ name }, index) => (Object.hasOwn(after, name) ? [[selection.columns[index].name, after[name]]] : []))
+    const entries = renamed.columns.flatMap(({ name }, index) =>
+      Object.hasOwn(after, name) ? [[selection.columns[index].name, after[name]]] : [],
+    )
     return { ...selection, after: Object.fromEntries(entries) }
   }
 }

@@ -14,7 +14,10 @@ const EXACT_TYPES = { getTypeParser: exactParser } as pg.CustomTypesConfig
 
 /** What Kysely's `stream()` asks for. */
 export class CursorRequest {
-  constructor(readonly sql: string, readonly parameters: unknown[]) {}
+  constructor(
+    readonly sql: string,
+    readonly parameters: unknown[],
+  ) {}
 }
 
 let cursors = 0
@@ -26,11 +29,17 @@ export class LazyClient implements PostgresPoolClient {
   #turn: Promise<unknown> = Promise.resolve()
 
   /** If `confined`, all runs in one transaction under the link's role and settings. */
-  constructor(readonly link: PoolLink, private readonly confined: boolean) {}
+  constructor(
+    readonly link: PoolLink,
+    private readonly confined: boolean,
+  ) {}
 
   query<R>(sql: string, parameters: readonly unknown[]): Promise<PostgresQueryResult<R>>
   query<R>(cursor: PostgresCursor<R>): PostgresCursor<R>
-  query<R>(sql: string | PostgresCursor<R>, parameters: readonly unknown[] = []): Promise<PostgresQueryResult<R>> | PostgresCursor<R> {
+  query<R>(
+    sql: string | PostgresCursor<R>,
+    parameters: readonly unknown[] = [],
+  ): Promise<PostgresQueryResult<R>> | PostgresCursor<R> {
     if (typeof sql !== 'string') return this.#cursor(sql as unknown as CursorRequest)
     const intercept = interceptors.get(sql)
     if (intercept) {
@@ -42,16 +51,24 @@ export class LazyClient implements PostgresPoolClient {
       // Of a connection that ended between two statements, `pg` says only that it cannot be used.
       const ending = lease.endedBy()
       if (ending) throw ending
-      return lease.line.during(lease.client.query({ text: sql, values, types: EXACT_TYPES }) as Promise<never>)
+      return lease.line.during(
+        lease.client.query({ text: sql, values, types: EXACT_TYPES }) as Promise<never>,
+      )
     })
   }
 
   /** Runs `use` when all earlier uses have ended. */
   withLease<T>(use: (lease: Lease) => Promise<T>): Promise<T> {
     if (this.released) {
-      return Promise.reject(new RowstreamError('BAD_KEYSET', 'The transaction or connection of this query ended before its rows were read.', {
-        hint: 'Read the rows inside the callback, or use startTransaction() in a generator.',
-      }))
+      return Promise.reject(
+        new RowstreamError(
+          'BAD_KEYSET',
+          'The transaction or connection of this query ended before its rows were read.',
+          {
+            hint: 'Read the rows inside the callback, or use startTransaction() in a generator.',
+          },
+        ),
+      )
     }
     const lease = (this.#lease ??= this.#acquire())
     const result = this.#turn.then(async () => use(await lease))
@@ -63,20 +80,30 @@ export class LazyClient implements PostgresPoolClient {
     this.released = true
     const lease = this.#lease
     if (!lease) return
-    void this.#turn.then(() => lease).then(async (held) => {
-      if (this.confined) await held.line.during(held.client.query('rollback')).catch(() => (discard = true))
-      held.spoiled ||= discard
-      held.release()
-    }, () => {})
+    void this.#turn
+      .then(() => lease)
+      .then(
+        async (held) => {
+          if (this.confined)
+            await held.line.during(held.client.query('rollback')).catch(() => (discard = true))
+          held.spoiled ||= discard
+          held.release()
+        },
+        () => {},
+      )
   }
 
   async #acquire(): Promise<Lease> {
     const lease = await this.link.pool.lease('quick', undefined, this.link.caller)
     const { client, line } = lease
     try {
-      if (this.confined) await exchange(lease, [{ sql: 'begin' }, this.link.preludeFor(lease)], { timeoutMs: this.link.pool.limits.statementMs })
+      if (this.confined)
+        await exchange(lease, [{ sql: 'begin' }, this.link.preludeFor(lease)], {
+          timeoutMs: this.link.pool.limits.statementMs,
+        })
       // Dates are parsed from their ISO text, and floats need all their digits.
-      else if (!prepared.has(client)) await line.during(client.query(READABLE_TEXT)).then(() => prepared.add(client))
+      else if (!prepared.has(client))
+        await line.during(client.query(READABLE_TEXT)).then(() => prepared.add(client))
       return lease
     } catch (error) {
       lease.release()
@@ -86,15 +113,24 @@ export class LazyClient implements PostgresPoolClient {
 
   #cursor<R>({ sql, parameters }: CursorRequest): PostgresCursor<R> {
     const name = `rowstream_cursor_${cursors++}`
-    const opened = this.withLease(async ({ client }) => client.getTransactionStatus() === 'I').then(async (ownTransaction) => {
-      if (ownTransaction) await this.query('begin', [])
-      await this.query(`declare ${name} no scroll cursor for ${sql}`, parameters)
-      return ownTransaction
-    })
+    const opened = this.withLease(async ({ client }) => client.getTransactionStatus() === 'I').then(
+      async (ownTransaction) => {
+        if (ownTransaction) await this.query('begin', [])
+        await this.query(`declare ${name} no scroll cursor for ${sql}`, parameters)
+        return ownTransaction
+      },
+    )
     return {
-      read: async (rows) => opened.then(async () => (await this.query<R>(`fetch ${rows} from ${name}`, [])).rows),
+      read: async (rows) =>
+        opened.then(async () => (await this.query<R>(`fetch ${rows} from ${name}`, [])).rows),
       // If the cursor failed, its error is the one to report; the pool drops a connection left in a transaction.
-      close: () => opened.then(async (ownTransaction) => void (await this.query(ownTransaction ? 'commit' : `close ${name}`, []))).catch(() => {}),
+      close: () =>
+        opened
+          .then(
+            async (ownTransaction) =>
+              void (await this.query(ownTransaction ? 'commit' : `close ${name}`, [])),
+          )
+          .catch(() => {}),
     }
   }
 }

@@ -24,6 +24,8 @@ export class PinnedLink implements Link {
       ...statements,
       { sql: `select ${copy(String, saved)}` },
     ]
-    return this.client.withLease((lease) => exchange(lease, pipeline, { signal, timeoutMs: this.client.link.pool.limits.statementMs }))
+    return this.client.withLease((lease) =>
+      exchange(lease, pipeline, { signal, timeoutMs: this.client.link.pool.limits.statementMs }),
+    )
   }
 }

@@ -15,23 +15,48 @@ interface PluginEffect {
 }
 
 /** The names are found by showing the plugins a made-up row. */
-export async function pluginEffect(link: Link, channel: QueryChannel, selection: Selection, signal?: AbortSignal): Promise<PluginEffect> {
+export async function pluginEffect(
+  link: Link,
+  channel: QueryChannel,
+  selection: Selection,
+  signal?: AbortSignal,
+): Promise<PluginEffect> {
   if (channel.plugins?.length === 0) return { renamed: selection, transforms: false }
   const { columns, from, parameters } = selection
   // Tempting to a plugin that parses or masks text, for when the plugins themselves are out of reach.
   const marks = columns.map((_, index) => `["column.${index}@example.com"]`)
-  const rowOf = (values: unknown[]): Row => Object.fromEntries(columns.map(({ name }, index) => [name, values[index]]))
+  const rowOf = (values: unknown[]): Row =>
+    Object.fromEntries(columns.map(({ name }, index) => [name, values[index]]))
   const nested = { nested_key: 'value', nestedKey2: 'value' }
   const [marked = {}, withJson = {}] = channel.plugins
-    // A plugin may well choke on values of the wrong type.
-    ? await channel.throughPlugins([rowOf(marks), rowOf(columns.map(() => ({ ...nested })))]).catch(() => [])
-    : await channel.select(columns.map(({ name }, index) => `'${marks[index]}'::text as ${identifier(name)}`).join(', '))
+    ? // A plugin may well choke on values of the wrong type.
+      await channel
+        .throughPlugins([rowOf(marks), rowOf(columns.map(() => ({ ...nested })))])
+        .catch(() => [])
+    : await channel.select(
+        columns
+          .map(({ name }, index) => `'${marks[index]}'::text as ${identifier(name)}`)
+          .join(', '),
+      )
 
   const entries = Object.entries(marked)
   const names = marks.map((mark) => entries.find(([, value]) => value === mark)?.[0])
-  const renamed = { ...selection, columns: columns.map((column, index) => ({ ...column, name: names[index] ?? column.name })) }
-  if (entries.length !== names.length || names.includes(undefined) || (await channel.mayChangeValues())) return { renamed, transforms: true }
-  if (Object.values(withJson).every((value) => isDeepStrictEqual(value, nested))) return { renamed, transforms: false }
-  const fields = await describeTyped(link, { sql: `select * from ${from}`, values: parameters.values }, signal)
+  const renamed = {
+    ...selection,
+    columns: columns.map((column, index) => ({ ...column, name: names[index] ?? column.name })),
+  }
+  if (
+    entries.length !== names.length ||
+    names.includes(undefined) ||
+    (await channel.mayChangeValues())
+  )
+    return { renamed, transforms: true }
+  if (Object.values(withJson).every((value) => isDeepStrictEqual(value, nested)))
+    return { renamed, transforms: false }
+  const fields = await describeTyped(
+    link,
+    { sql: `select * from ${from}`, values: parameters.values },
+    signal,
+  )
   return { renamed, transforms: fields.some(({ type }) => isJson(type)) }
 }

@@ -1,5 +1,15 @@
 import { randomUUID } from 'node:crypto'
-import { CamelCasePlugin, type KyselyPlugin, type QueryId, type QueryResult, RawNode, SelectionNode, SelectQueryNode, type SelectQueryBuilder, ValueNode } from 'kysely'
+import {
+  CamelCasePlugin,
+  type KyselyPlugin,
+  type QueryId,
+  type QueryResult,
+  RawNode,
+  SelectionNode,
+  SelectQueryNode,
+  type SelectQueryBuilder,
+  ValueNode,
+} from 'kysely'
 import type { Row } from '../wire/row-decoder.js'
 import { interceptors, type LazyClient } from './lazy-client.js'
 import { pluginsOf } from './query-plugins.js'
@@ -19,10 +29,18 @@ export class QueryChannel {
   /** Runs `select <rest>` in the query's place. The rows pass through its plugins. */
   select(rest: string, values: readonly unknown[] = []): Promise<Row[]> {
     // Kysely collects a value only by writing a placeholder. The SQL has its own already, so these go in a comment.
-    const fragments = values.length === 0 ? [rest] : [`${rest} /* `, ...values.slice(1).map(() => ' '), ' */']
-    const raw = RawNode.create(fragments, values.map((value) => ValueNode.create(value)))
-    const node = SelectQueryNode.cloneWithSelections(SelectQueryNode.create(), [SelectionNode.create(raw as never)])
-    return this.query.withPlugin({ transformQuery: () => node, transformResult: async ({ result }) => result }).execute() as Promise<Row[]>
+    const fragments =
+      values.length === 0 ? [rest] : [`${rest} /* `, ...values.slice(1).map(() => ' '), ' */']
+    const raw = RawNode.create(
+      fragments,
+      values.map((value) => ValueNode.create(value)),
+    )
+    const node = SelectQueryNode.cloneWithSelections(SelectQueryNode.create(), [
+      SelectionNode.create(raw as never),
+    ])
+    return this.query
+      .withPlugin({ transformQuery: () => node, transformResult: async ({ result }) => result })
+      .execute() as Promise<Row[]>
   }
 
   /** The client behind the query if it came from `createDb`, and whether it is kept beyond one statement. */
@@ -50,12 +68,16 @@ export class QueryChannel {
         return []
       },
     }
-    for (const plugin of this.plugins ?? []) if (plugin.constructor !== CamelCasePlugin) await this.#transform(plugin, watched)
+    for (const plugin of this.plugins ?? [])
+      if (plugin.constructor !== CamelCasePlugin) await this.#transform(plugin, watched)
     return looked
   }
 
   /** A plugin may go by what it saw when the query with this id was compiled. */
   #transform(plugin: KyselyPlugin, result: QueryResult<Row>): Promise<QueryResult<Row>> {
-    return plugin.transformResult({ result, queryId: (this.#queryId ??= this.query.compile().queryId) })
+    return plugin.transformResult({
+      result,
+      queryId: (this.#queryId ??= this.query.compile().queryId),
+    })
   }
 }

@@ -1,7 +1,10 @@
 import { DefaultQueryExecutor, type KyselyPlugin } from 'kysely'
 import type { AnyQuery } from './query-channel.js'
 
-const PROBE: KyselyPlugin = { transformQuery: ({ node }) => node, transformResult: async ({ result }) => result }
+const PROBE: KyselyPlugin = {
+  transformQuery: ({ node }) => node,
+  transformResult: async ({ result }) => result,
+}
 let probed: readonly KyselyPlugin[] | undefined
 
 // A builder keeps its executor private, and what a plugin does to rows cannot be told from outside. This wrapper changes

@@ -40,7 +40,10 @@ export class Feed {
   readonly #closing = new AbortController()
   readonly #waiting = new Set<(failure?: { error: unknown }) => void>()
 
-  constructor(private readonly link: Link, private readonly table: number) {}
+  constructor(
+    private readonly link: Link,
+    private readonly table: number,
+  ) {}
 
   wake(reason: WakeReason): void {
     this.#reasons.add(reason)
@@ -91,7 +94,10 @@ export class Feed {
     const hasNews = await this.#hasNews(now, reasons)
     this.#failingSince = undefined
     const version = (this.#latest?.version ?? 0) + Number(hasNews)
-    const batches = now.snapshot === this.#latest?.snapshot ? this.#latest.batches : new SharedReads<Chunk | undefined>()
+    const batches =
+      now.snapshot === this.#latest?.snapshot
+        ? this.#latest.batches
+        : new SharedReads<Chunk | undefined>()
     this.#latest = { ...now, version, batches }
     if (hasNews) {
       this.#accountedFor = now.snapshot

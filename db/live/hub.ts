@@ -10,7 +10,10 @@ export class LiveHub {
   #listener: Listener | undefined
   #timer: NodeJS.Timeout | undefined
 
-  constructor(private readonly pool: Pool, private readonly pollMs: number) {}
+  constructor(
+    private readonly pool: Pool,
+    private readonly pollMs: number,
+  ) {}
 
   get subscribers(): number {
     return [...this.#feeds.values()].reduce((sum, feed) => sum + feed.subscribers, 0)
@@ -21,7 +24,10 @@ export class LiveHub {
     const feed = this.#feeds.get(oid) ?? new Feed(new PoolLink(this.pool, { readOnly: true }), oid)
     this.#feeds.set(oid, feed)
     feed.subscribers++
-    this.#timer ??= setInterval(() => this.#wakeAll(this.#listener?.hears ? 'routine' : 'deaf'), this.pollMs)
+    this.#timer ??= setInterval(
+      () => this.#wakeAll(this.#listener?.hears ? 'routine' : 'deaf'),
+      this.pollMs,
+    )
     return { feed, leave: () => this.#leave(oid, feed) }
   }
 

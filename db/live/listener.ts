@@ -20,7 +20,10 @@ export class Listener {
   readonly #closing = new AbortController()
   #answeredAt = -Infinity
 
-  constructor(private readonly config: pg.ClientConfig, private readonly events: ListenerEvents) {
+  constructor(
+    private readonly config: pg.ClientConfig,
+    private readonly events: ListenerEvents,
+  ) {
     void this.#keepListening()
   }
 

@@ -30,19 +30,33 @@ const OBSERVE = `select json_build_object(
 export const BY_INDEX = ['enable_seqscan', 'jit']
 
 export function observe(link: Link, table: number, signal: AbortSignal): Promise<Observation> {
-  return queryJson(link, { sql: OBSERVE, values: [String(table)], reusable: true }, { signal, disable: ['jit'] })
+  return queryJson(
+    link,
+    { sql: OBSERVE, values: [String(table)], reusable: true },
+    { signal, disable: ['jit'] },
+  )
 }
 
 /** A standby's snapshots list no running transactions, so one that commits late would count as seen already. */
 export function checkPrimary({ standby }: Observation): void {
   if (!standby) return
-  throw new RowstreamError('NOT_SUPPORTED', 'The database is a standby, where a live stream would miss rows that commit late.', {
-    hint: 'Point --db at the primary, and name the standby with --replica.',
-  })
+  throw new RowstreamError(
+    'NOT_SUPPORTED',
+    'The database is a standby, where a live stream would miss rows that commit late.',
+    {
+      hint: 'Point --db at the primary, and name the standby with --replica.',
+    },
+  )
 }
 
 /** False only if the table has no row that `next` sees and `seen` did not. */
-export function mayHaveNewRows(link: Link, table: number, seen: Snapshot, next: Observation, signal: AbortSignal): Promise<boolean> {
+export function mayHaveNewRows(
+  link: Link,
+  table: number,
+  seen: Snapshot,
+  next: Observation,
+  signal: AbortSignal,
+): Promise<boolean> {
   const { where, floor } = newlyVisible(seen, next.snapshot)
   const first = `select ${STAMP} from ${next.sql} t where ${[floor, ...where].join(' and ')} order by 1 limit 1`
   const sql = `select to_json(row_security_active($1::oid) or (${first}) is not null)`

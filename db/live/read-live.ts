@@ -7,7 +7,13 @@ import type { Query } from '../read/read-query.js'
 import { tableRelation } from '../query/relation.js'
 import { selectFrom } from '../query/select-from.js'
 import { readBytes, withFreshRetry } from '../read/read-selection.js'
-import { type Chunk, type ChunkReader, type ReadRequest, type Rows, sourcedRows } from '../../core/rows/row-source.js'
+import {
+  type Chunk,
+  type ChunkReader,
+  type ReadRequest,
+  type Rows,
+  sourcedRows,
+} from '../../core/rows/row-source.js'
 import type { Selection } from '../sql/selection.js'
 import type { Scope } from '../connection/scope.js'
 import { RETRY_MS, type Tick } from './feed.js'
@@ -40,12 +46,24 @@ export function isPoll(pairs: QueryPairs): boolean {
 export function readLive(scope: Scope, hub: LiveHub, name: string, { pairs, after }: Query): Rows {
   return sourcedRows(async (request) => {
     const unordered = pairs.find(([key]) => ['order', 'limit', 'offset'].includes(key))
-    if (unordered) throw new RowstreamError('BAD_QUERY', `A live stream takes no ${unordered[0]}: its rows come as they are committed.`)
+    if (unordered)
+      throw new RowstreamError(
+        'BAD_QUERY',
+        `A live stream takes no ${unordered[0]}: its rows come as they are committed.`,
+      )
     const fromNow = choiceValue(pairs, '_from', ['start', 'now']) === 'now'
-    const subscription = new Subscription(scope, name, without(pairs, ['_from', '_poll', '_after', '_format', '_download']), request)
+    const subscription = new Subscription(
+      scope,
+      name,
+      without(pairs, ['_from', '_poll', '_after', '_format', '_download']),
+      request,
+    )
     const start = parsePosition(after)
     const table = await subscription.check()
-    const pieces = request.maxRows === 0 ? undefined : subscription.chunks(hub, table, start ?? (fromNow ? 'now' : undefined), isPoll(pairs))
+    const pieces =
+      request.maxRows === 0
+        ? undefined
+        : subscription.chunks(hub, table, start ?? (fromNow ? 'now' : undefined), isPoll(pairs))
     const chunks: ChunkReader = {
       next: async () => (await pieces?.next())?.value ?? { bytes: NOTHING, rows: 0, last: true },
       close: async () => void (await pieces?.return()),
@@ -58,13 +76,21 @@ function parsePosition(position: unknown): Batch | undefined {
   if (position === undefined) return undefined
   const [seen, next, ...after] = Array.isArray(position) ? (position as unknown[]) : []
   if (isSnapshot(seen) && next === undefined) return { seen, next: seen }
-  if ((seen === null || isSnapshot(seen)) && isSnapshot(next) && after.length > 0) return { seen, next, after }
-  throw new RowstreamError('BAD_AFTER', 'A live stream goes on only from a position that it gave: the id of one of its events.')
+  if ((seen === null || isSnapshot(seen)) && isSnapshot(next) && after.length > 0)
+    return { seen, next, after }
+  throw new RowstreamError(
+    'BAD_AFTER',
+    'A live stream goes on only from a position that it gave: the id of one of its events.',
+  )
 }
 
 function checkResumable({ seen, next }: Batch, tick: Tick): void {
   if (isAhead(next, tick.snapshot)) {
-    throw new RowstreamError('NOT_RESUMABLE', 'The position is ahead of the database, as after a restore or a failover.', { hint: 'Subscribe again without it.' })
+    throw new RowstreamError(
+      'NOT_RESUMABLE',
+      'The position is ahead of the database, as after a restore or a failover.',
+      { hint: 'Subscribe again without it.' },
+    )
   }
   checkStampedSince(seen ?? next, tick.snapshot, tick.stamping)
 }
@@ -73,7 +99,8 @@ function checkResumable({ seen, next }: Batch, tick: Tick): void {
 function checkStep(table: Table, from: Tick, to: Tick): void {
   checkPrimary(to)
   checkStamping(table, to.stamping)
-  if (to.stamping.changes !== from.stamping.changes) checkStampedSince(from.snapshot, to.snapshot, to.stamping)
+  if (to.stamping.changes !== from.stamping.changes)
+    checkStampedSince(from.snapshot, to.snapshot, to.stamping)
 }
 
 class Subscription {
@@ -81,7 +108,12 @@ class Subscription {
   /** Equal for subscribers who must get equal bytes. */
   readonly #question: string
 
-  constructor(private readonly scope: Scope, private readonly name: string, private readonly pairs: QueryPairs, private readonly request: ReadRequest) {
+  constructor(
+    private readonly scope: Scope,
+    private readonly name: string,
+    private readonly pairs: QueryPairs,
+    private readonly request: ReadRequest,
+  ) {
     // A replica's snapshots are not in step with the primary's notifications.
     this.#link = scope.primary()
     this.#question = JSON.stringify([this.#link.prelude.values, pairs, request.layout])
@@ -96,18 +128,32 @@ class Subscription {
       const now = await observe(link, table.oid, signal)
       checkPrimary(now)
       checkStamping(table, now.stamping)
-      const { from, where, parameters, blame, columns } = await selectFrom(link, tableRelation(table), this.pairs, signal)
+      const { from, where, parameters, blame, columns } = await selectFrom(
+        link,
+        tableRelation(table),
+        this.pairs,
+        signal,
+      )
       const trial = `select ${columns.map(({ sql }) => sql).join(', ')} from ${from} where ${[...where, 'false'].join(' and ')}`
       const foreign = `select ${TRACKING_COLUMN} from ${table.sql} where ${FOREIGN_STAMP} order by 1 limit 1`
       const sql = `select to_json((${foreign}) is not null or exists (${trial}))`
       if (await queryJson(link, { sql, ...parameters, blame }, { signal, disable: BY_INDEX })) {
-        throw notTracked(table, 'has stamps from another cluster, as after a restore', now.stamping.notifies)
+        throw notTracked(
+          table,
+          'has stamps from another cluster, as after a restore',
+          now.stamping.notifies,
+        )
       }
       return table
     })
   }
 
-  async *chunks(hub: LiveHub, table: Table, start: Batch | 'now' | undefined, poll: boolean): AsyncGenerator<Chunk, void, undefined> {
+  async *chunks(
+    hub: LiveHub,
+    table: Table,
+    start: Batch | 'now' | undefined,
+    poll: boolean,
+  ): AsyncGenerator<Chunk, void, undefined> {
     const { signal, checkpoint } = this.request
     const { feed, leave } = hub.join(table)
     try {
@@ -120,7 +166,11 @@ class Subscription {
       const seen = start === 'now' ? tick.snapshot : (start?.next ?? null)
       if (start !== 'now' && start?.after) yield* this.#read(start, signal)
       yield* this.#advance(seen, tick)
-      yield { bytes: Buffer.from(checkpoint?.(JSON.stringify([tick.snapshot])) ?? ''), rows: 0, last: poll }
+      yield {
+        bytes: Buffer.from(checkpoint?.(JSON.stringify([tick.snapshot])) ?? ''),
+        rows: 0,
+        last: poll,
+      }
       while (!poll) {
         const previous = tick
         tick = await feed.after(previous, signal)
@@ -132,11 +182,16 @@ class Subscription {
     }
   }
 
-  async *#advance(seen: Snapshot | null, { snapshot: next, batches }: Tick): AsyncGenerator<Chunk, void, undefined> {
+  async *#advance(
+    seen: Snapshot | null,
+    { snapshot: next, batches }: Tick,
+  ): AsyncGenerator<Chunk, void, undefined> {
     if (seen === next) return
     const { signal } = this.request
-    const readShared = (forAll: AbortSignal): Promise<Chunk | undefined> => this.#readWhole({ seen, next }, forAll)
-    const shared = seen === null ? undefined : await batches.get(`${seen} ${this.#question}`, signal, readShared)
+    const readShared = (forAll: AbortSignal): Promise<Chunk | undefined> =>
+      this.#readWhole({ seen, next }, forAll)
+    const shared =
+      seen === null ? undefined : await batches.get(`${seen} ${this.#question}`, signal, readShared)
     if (!shared) yield* this.#read({ seen, next }, signal)
     else if (shared.rows > 0) yield shared
   }
@@ -171,23 +226,46 @@ class Subscription {
     let giveUpAt: number | undefined
     for (;;) {
       try {
-        return (await readBytes(this.#link, async () => this.#select(await this.#table(signal), batch, signal), { layout: this.request.layout, signal })).chunks
+        return (
+          await readBytes(
+            this.#link,
+            async () => this.#select(await this.#table(signal), batch, signal),
+            { layout: this.request.layout, signal },
+          )
+        ).chunks
       } catch (error) {
         // From the first failure, since a silent connection takes a while to fail.
         giveUpAt ??= performance.now() + this.#link.retryMs
-        if (!hasCode(error, 'DATABASE_UNAVAILABLE', 'DATABASE_BUSY') || performance.now() >= giveUpAt) throw error
+        if (
+          !hasCode(error, 'DATABASE_UNAVAILABLE', 'DATABASE_BUSY') ||
+          performance.now() >= giveUpAt
+        )
+          throw error
         await unlessAborted(sleep(RETRY_MS), signal)
       }
     }
   }
 
-  async #select(table: Table, { seen, next, after }: Batch, signal: AbortSignal): Promise<Selection> {
+  async #select(
+    table: Table,
+    { seen, next, after }: Batch,
+    signal: AbortSignal,
+  ): Promise<Selection> {
     const selection = await selectFrom(this.#link, tableRelation(table), this.pairs, signal)
     const { where, floor } = newlyVisible(seen, next)
     // The first batch is all of the table, stamped or not, so it goes by the key alone.
-    const byStamp = seen === null ? [] : [{ sql: STAMP, descending: false, nullsFirst: false, nullable: false }]
+    const byStamp =
+      seen === null ? [] : [{ sql: STAMP, descending: false, nullsFirst: false, nullable: false }]
     const positionPrefix = `${JSON.stringify(seen)},"${next}",`
-    return { ...selection, where: [...selection.where, ...where], order: [...byStamp, ...selection.order], floor, after, positionPrefix, indexed: true }
+    return {
+      ...selection,
+      where: [...selection.where, ...where],
+      order: [...byStamp, ...selection.order],
+      floor,
+      after,
+      positionPrefix,
+      indexed: true,
+    }
   }
 
   async #table(signal: AbortSignal): Promise<Table> {
@@ -196,6 +274,9 @@ class Subscription {
     tableRelation(table)
     if (!stamp) throw notTracked(table)
     if (stamp.readable && table.keys.length > 0) return table
-    throw new RowstreamError('FORBIDDEN', `To follow ${shown(table.name)}, a role must be able to read its key and its column ${TRACKING_COLUMN}.`)
+    throw new RowstreamError(
+      'FORBIDDEN',
+      `To follow ${shown(table.name)}, a role must be able to read its key and its column ${TRACKING_COLUMN}.`,
+    )
   }
 }

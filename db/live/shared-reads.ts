@@ -9,7 +9,11 @@ interface SharedRead<T> {
 export class SharedReads<T> {
   readonly #reads = new Map<string, SharedRead<T>>()
 
-  async get(key: string, signal: AbortSignal, read: (signal: AbortSignal) => Promise<T>): Promise<T> {
+  async get(
+    key: string,
+    signal: AbortSignal,
+    read: (signal: AbortSignal) => Promise<T>,
+  ): Promise<T> {
     signal.throwIfAborted()
     const shared = this.#reads.get(key) ?? this.#start(key, read)
     shared.waiting++

@@ -7,13 +7,20 @@ export const STAMP = `t.${TRACKING_COLUMN}`
 
 function parts(snapshot: string): { xmin: bigint; xmax: bigint; running: bigint[] } {
   const [xmin, xmax, running] = snapshot.split(':')
-  return { xmin: BigInt(xmin), xmax: BigInt(xmax), running: running ? running.split(',').map(BigInt) : [] }
+  return {
+    xmin: BigInt(xmin),
+    xmax: BigInt(xmax),
+    running: running ? running.split(',').map(BigInt) : [],
+  }
 }
 
 export function isSnapshot(text: unknown): text is Snapshot {
-  if (typeof text !== 'string' || !/^[1-9]\d{0,18}:\d{1,19}:(\d{1,19}(,\d{1,19})*)?$/.test(text)) return false
+  if (typeof text !== 'string' || !/^[1-9]\d{0,18}:\d{1,19}:(\d{1,19}(,\d{1,19})*)?$/.test(text))
+    return false
   const { xmin, xmax, running } = parts(text)
-  return xmin <= xmax && running.every((xid, index) => xid >= (running[index - 1] ?? xmin) && xid < xmax)
+  return (
+    xmin <= xmax && running.every((xid, index) => xid >= (running[index - 1] ?? xmin) && xid < xmax)
+  )
 }
 
 export function isAhead(snapshot: Snapshot, of: Snapshot): boolean {
@@ -32,12 +39,19 @@ export function widen(xid: string, now: Snapshot): bigint {
 }
 
 /** Conditions for the rows whose stamp `next` sees and `seen` did not. */
-export function newlyVisible(seen: Snapshot | null, next: Snapshot): { where: string[]; floor?: string } {
-  const visibleIn = (snapshot: Snapshot): string => `pg_visible_in_snapshot(${STAMP}, '${snapshot}')`
+export function newlyVisible(
+  seen: Snapshot | null,
+  next: Snapshot,
+): { where: string[]; floor?: string } {
+  const visibleIn = (snapshot: Snapshot): string =>
+    `pg_visible_in_snapshot(${STAMP}, '${snapshot}')`
   if (seen === null) return { where: [`${visibleIn(next)} is not false`] }
   const before = parts(seen)
   const after = parts(next)
   // Not from xmin: while one old transaction stays open, that would scan all that came after it again and again.
   const oldest = before.running.find((xid) => !after.running.includes(xid)) ?? before.xmax
-  return { where: [`${STAMP} < '${after.xmax}'`, visibleIn(next), `not ${visibleIn(seen)}`], floor: `${STAMP} >= '${oldest}'` }
+  return {
+    where: [`${STAMP} < '${after.xmax}'`, visibleIn(next), `not ${visibleIn(seen)}`],
+    floor: `${STAMP} >= '${oldest}'`,
+  }
 }

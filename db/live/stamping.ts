@@ -69,9 +69,16 @@ export const STAMPING = `(${MEMBERS},
 
 /** Throws if `track` cannot put its own trigger after this one. */
 export function checkTriggerOrder(table: Table, { laterTrigger }: Stamping): void {
-  if (laterTrigger === null || Buffer.compare(Buffer.from(laterTrigger), Buffer.from(LAST_TRIGGER)) < 0) return
+  if (
+    laterTrigger === null ||
+    Buffer.compare(Buffer.from(laterTrigger), Buffer.from(LAST_TRIGGER)) < 0
+  )
+    return
   const problem = `The trigger ${shown(laterTrigger)} of ${shown(table.name)} fires after ${shown(LAST_TRIGGER)}, so it could hide changes from live streams.`
-  throw new RowstreamError('NOT_TRACKED', `${problem} Give it a name that starts with an ASCII letter: ALTER TRIGGER … RENAME TO.`)
+  throw new RowstreamError(
+    'NOT_TRACKED',
+    `${problem} Give it a name that starts with an ASCII letter: ALTER TRIGGER … RENAME TO.`,
+  )
 }
 
 /** Throws, with the command that mends it, if a write could now go unstamped. */
@@ -79,10 +86,19 @@ export function checkStamping(table: Table, stamping: Stamping): void {
   const { hasStamp, notifies, idle, laterTrigger } = stamping
   if (!hasStamp) throw notTracked(table)
   if (idle.length > 0) {
-    throw notTracked(table, `can miss changes, as the trigger ${shown(idle[0].trigger)} on ${idle[0].table} is not enabled ALWAYS`, notifies)
+    throw notTracked(
+      table,
+      `can miss changes, as the trigger ${shown(idle[0].trigger)} on ${idle[0].table} is not enabled ALWAYS`,
+      notifies,
+    )
   }
   checkTriggerOrder(table, stamping)
-  if (laterTrigger !== null) throw notTracked(table, `has a trigger ${shown(laterTrigger)} that could undo a row's stamp`, notifies)
+  if (laterTrigger !== null)
+    throw notTracked(
+      table,
+      `has a trigger ${shown(laterTrigger)} that could undo a row's stamp`,
+      notifies,
+    )
 }
 
 /**
@@ -102,8 +118,12 @@ export function checkStampedSince(position: Snapshot, now: Snapshot, { changes }
     const isNewPartition = attached !== null && !cameBefore(attached)
     const hasStood = triggers.some(({ changed }) => cameBefore(changed))
     if (isNewPartition || hasStood || isFromFirstVersion(triggers, now)) continue
-    throw new RowstreamError('NOT_RESUMABLE', "The table's tracking was interrupted after this position, so changes may be missing.", {
-      hint: 'Subscribe again without a position.',
-    })
+    throw new RowstreamError(
+      'NOT_RESUMABLE',
+      "The table's tracking was interrupted after this position, so changes may be missing.",
+      {
+        hint: 'Subscribe again without a position.',
+      },
+    )
   }
 }

@@ -38,10 +38,18 @@ interface TrackingPlan {
 }
 
 /** What brings a table's tracking to the wanted state from the one that it is in. */
-export async function planTracking(link: Link, schema: string, name: string, { undo = false, notify = true }): Promise<TrackingPlan> {
+export async function planTracking(
+  link: Link,
+  schema: string,
+  name: string,
+  { undo = false, notify = true },
+): Promise<TrackingPlan> {
   const table = await findTable(link, schema, name)
   if (undo) return { statements: untrackingSql(table), dependents: [] }
-  const { user, stamping, indexed, dependents, publications } = await queryJson<Facts>(link, { sql: FACTS, values: [String(table.oid)] })
+  const { user, stamping, indexed, dependents, publications } = await queryJson<Facts>(link, {
+    sql: FACTS,
+    values: [String(table.oid)],
+  })
   const parts = trackingParts(table, user, notify)
   checkTriggerOrder(table, stamping)
   const hasColumn = table.columns.some((column) => column.name === TRACKING_COLUMN)
@@ -53,7 +61,11 @@ export async function planTracking(link: Link, schema: string, name: string, { u
     if (stamping.hasStamp) statements.push(dropTrigger(table, STAMP_TRIGGER))
     statements.push(`create ${parts.trigger}`, parts.enableTrigger)
   }
-  if (!stamping.hasLast) statements.push(createLastTrigger(table, parts.stampFunction), enableAlways(table.sql, LAST_TRIGGER))
+  if (!stamping.hasLast)
+    statements.push(
+      createLastTrigger(table, parts.stampFunction),
+      enableAlways(table.sql, LAST_TRIGGER),
+    )
   if (!indexed) statements.push(parts.createIndex)
   if (hasColumn) statements.push(parts.mendStamps)
   // Until the planner knows that few rows have a recent stamp, it scans the table for them.

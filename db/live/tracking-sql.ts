@@ -12,21 +12,46 @@ type Trackable = Pick<Table, 'schema' | 'name' | 'sql' | 'kind' | 'keys'>
 /** Stamps that no transaction of this cluster can have made. They come from restoring another cluster's dump. */
 export const FOREIGN_STAMP = `${TRACKING_COLUMN} >= pg_snapshot_xmax(pg_current_snapshot())`
 
-type Part = 'stampFunction' | 'addColumn' | 'createFunction' | 'trigger' | 'enableTrigger' | 'createIndex' | 'mendStamps'
+type Part =
+  | 'stampFunction'
+  | 'addColumn'
+  | 'createFunction'
+  | 'trigger'
+  | 'enableTrigger'
+  | 'createIndex'
+  | 'mendStamps'
 
 /** The statements with which the demo's migration tracks its table, so they must not change. `planTracking` goes further. */
 export function trackingSql(table: Trackable, user: string): string[] {
-  const { addColumn, createFunction, trigger, enableTrigger, createIndex, mendStamps } = trackingParts(table, user, true)
-  return [addColumn, createFunction, `create or replace ${trigger}`, enableTrigger, createIndex, mendStamps]
+  const { addColumn, createFunction, trigger, enableTrigger, createIndex, mendStamps } =
+    trackingParts(table, user, true)
+  return [
+    addColumn,
+    createFunction,
+    `create or replace ${trigger}`,
+    enableTrigger,
+    createIndex,
+    mendStamps,
+  ]
 }
 
 /** The SQL that all tracked tables have in common. Each part is a statement, but for the function's name and the trigger's definition. */
-export function trackingParts(table: Trackable, user: string, notify: boolean): Record<Part, string> {
+export function trackingParts(
+  table: Trackable,
+  user: string,
+  notify: boolean,
+): Record<Part, string> {
   if (table.kind !== 'table' && table.kind !== 'partitioned table') {
-    throw new RowstreamError('NOT_SUPPORTED', `${shown(table.name)} is a ${table.kind}, and only tables can be tracked.`)
+    throw new RowstreamError(
+      'NOT_SUPPORTED',
+      `${shown(table.name)} is a ${table.kind}, and only tables can be tracked.`,
+    )
   }
   if (table.keys.length === 0) {
-    throw new RowstreamError('NOT_SUPPORTED', `${shown(table.name)} needs a primary key, or a unique key without NULLs, to be tracked.`)
+    throw new RowstreamError(
+      'NOT_SUPPORTED',
+      `${shown(table.name)} needs a primary key, or a unique key without NULLs, to be tracked.`,
+    )
   }
   // Each user has a function of their own, so that nobody's writes run code that somebody else can replace.
   const stamp = `${identifier(table.schema)}.${identifier(`rowstream_stamp_${user}`)}`
@@ -51,8 +76,15 @@ $$`,
   }
 }
 
-export function notTracked({ schema, name }: Trackable, problem = 'is not tracked', notify = true): RowstreamError {
-  const word = (text: string): string => (/^[\w.]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`)
+export function notTracked(
+  { schema, name }: Trackable,
+  problem = 'is not tracked',
+  notify = true,
+): RowstreamError {
+  const word = (text: string): string =>
+    /^[\w.]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`
   const command = `rowstream track ${word(name)}${schema === 'public' ? '' : ` --schema ${word(schema)}`}${notify ? '' : ' --no-notify'} --apply`
-  return new RowstreamError('NOT_TRACKED', `The table ${shown(name)} ${problem}. Run: ${command}`, { hint: 'Without --apply, the command only prints its SQL.' })
+  return new RowstreamError('NOT_TRACKED', `The table ${shown(name)} ${problem}. Run: ${command}`, {
+    hint: 'Without --apply, the command only prints its SQL.',
+  })
 }

@@ -13,8 +13,17 @@ export interface Field extends RelationColumn {
   spelling: string
 }
 
-const builtIn = (name: string, oid: number, category: string): ColumnType =>
-  ({ oid, name, sql: name, kind: 'b', category, structured: false, temporal: false, zoned: false, operators: null })
+const builtIn = (name: string, oid: number, category: string): ColumnType => ({
+  oid,
+  name,
+  sql: name,
+  kind: 'b',
+  category,
+  structured: false,
+  temporal: false,
+  zoned: false,
+  operators: null,
+})
 const TEXT = builtIn('text', pg.types.builtins.TEXT, 'S')
 const JSONB = builtIn('jsonb', pg.types.builtins.JSONB, 'U')
 
@@ -32,13 +41,22 @@ function parseName(scanner: Scanner, what: string): string {
 }
 
 export function columnField(column: RelationColumn): Field {
-  return { name: column.name, type: column.type, nullable: column.nullable, sql: `t.${identifier(column.name)}`, spelling: quoteName(column.name) }
+  return {
+    name: column.name,
+    type: column.type,
+    nullable: column.nullable,
+    sql: `t.${identifier(column.name)}`,
+    spelling: quoteName(column.name),
+  }
 }
 
 export function parseField(scanner: Scanner, relation: Relation): Field {
   let field = columnField(parseColumn(scanner, relation))
   while (scanner.sees('->')) {
-    if (!isJson(field.type) && !field.type.structured) throw scanner.error(`${shown(field.name)} is of type ${field.type.name}, which has nothing inside`)
+    if (!isJson(field.type) && !field.type.structured)
+      throw scanner.error(
+        `${shown(field.name)} is of type ${field.type.name}, which has nothing inside`,
+      )
     const arrow = scanner.match(/->>?/y)?.[0]
     const index = scanner.match(/-?\d{1,9}(?=$|[.,:)]|->)/y)?.[0]
     const key = index === undefined ? parseName(scanner, 'a JSON key or an array index') : undefined
@@ -61,11 +79,18 @@ export function forComparison(field: Field): Field {
   return field.type.name === 'json' ? { ...field, type: JSONB, sql: `${field.sql}::jsonb` } : field
 }
 
-function parseColumn(scanner: Scanner, { name: owner, columns, forbidden }: Relation): RelationColumn {
+function parseColumn(
+  scanner: Scanner,
+  { name: owner, columns, forbidden }: Relation,
+): RelationColumn {
   const start = scanner.at
   // A name with punctuation in it needs no quotes as long as it can mean only one column.
   const [spelled] = columns
-    .filter(({ name }) => scanner.sees(name) && NAME_END.test(scanner.text.slice(start + name.length, start + name.length + 2)))
+    .filter(
+      ({ name }) =>
+        scanner.sees(name) &&
+        NAME_END.test(scanner.text.slice(start + name.length, start + name.length + 2)),
+    )
     .sort((a, b) => a.name.length - b.name.length)
   if (spelled && !scanner.sees('"')) {
     scanner.take(spelled.name)
@@ -75,7 +100,11 @@ function parseColumn(scanner: Scanner, { name: owner, columns, forbidden }: Rela
   const column = columns.find((candidate) => candidate.name === name)
   if (column) return column
   scanner.at = start
-  if (forbidden.includes(name)) throw scanner.error(`this role may not read the column ${shown(name)}`, { code: 'FORBIDDEN' })
+  if (forbidden.includes(name))
+    throw scanner.error(`this role may not read the column ${shown(name)}`, { code: 'FORBIDDEN' })
   const hint = `Its columns are: ${columns.map((known) => known.name).join(', ')}.`
-  throw scanner.error(`${shown(owner)} has no column ${shown(name)}`, { code: 'UNKNOWN_COLUMN', hint })
+  throw scanner.error(`${shown(owner)} has no column ${shown(name)}`, {
+    code: 'UNKNOWN_COLUMN',
+    hint,
+  })
 }

@@ -11,7 +11,12 @@ const NESTED_GROUP = /(not\.)?(and|or)\s*(?=\()/y
 const BRACED = /\{(?:[^{}"]|"(?:[^"\\]|\\.)*"|\{[^{}]*\})*\}/sy
 
 /** The SQL condition for one query parameter: a filter on a field, or an `and` or `or` of more. */
-export function parseFilter(name: string, value: string, relation: Relation, parameters: Parameters): string {
+export function parseFilter(
+  name: string,
+  value: string,
+  relation: Relation,
+  parameters: Parameters,
+): string {
   const group = GROUP.exec(name)
   const scanner = new Scanner(value, group ? name : `the filter on ${shown(name)}`)
   const parser = new FilterParser(scanner, relation, parameters)
@@ -30,12 +35,17 @@ function filteredField(name: string, relation: Relation): Field {
 }
 
 class FilterParser {
-  constructor(private readonly scanner: Scanner, private readonly relation: Relation, private readonly parameters: Parameters) {}
+  constructor(
+    private readonly scanner: Scanner,
+    private readonly relation: Relation,
+    private readonly parameters: Parameters,
+  ) {}
 
   /** `(member, member…)`, after the words in `opening`. */
   group([, negated, word]: RegExpExecArray, depth: number): string {
     const { scanner } = this
-    if (depth > MAX_NESTING) throw scanner.error(`conditions are nested more than ${MAX_NESTING} deep`)
+    if (depth > MAX_NESTING)
+      throw scanner.error(`conditions are nested more than ${MAX_NESTING} deep`)
     scanner.expect('(')
     const members = scanner.list(() => this.#member(depth))
     scanner.expect(')', '"," or ")"')
@@ -67,11 +77,15 @@ class FilterParser {
     const start = scanner.at
     const [, name = '', modifier] = scanner.match(/([a-z]+)(?:\(([\w.]+)\))?\./y) ?? []
     const operator = OPERATORS.get(name)
-    const quantified = operator?.modifier === 'quantifier' && (modifier === 'any' || modifier === 'all')
+    const quantified =
+      operator?.modifier === 'quantifier' && (modifier === 'any' || modifier === 'all')
     if (!operator || (modifier && !quantified && operator.modifier !== 'language')) {
       scanner.at = start
       const hint = `Write operator.value, as in eq.5. The operators are: in, is, ${[...OPERATORS.keys()].join(', ')}.`
-      throw scanner.error(operator ? `${name} does not take (${modifier})` : 'expected an operator and a dot', { hint })
+      throw scanner.error(
+        operator ? `${name} does not take (${modifier})` : 'expected an operator and a dot',
+        { hint },
+      )
     }
     const text = inGroup ? this.#item(true) : scanner.rest()
     const value = this.#bind(operator.prepare?.(text) ?? text, field, operator.sameType, quantified)
@@ -105,7 +119,12 @@ class FilterParser {
     return scanner.match(/[^,)]*/y)?.[0] as string
   }
 
-  #bind(text: string, { type, name }: Field, sameType: boolean | undefined, array: boolean): string {
+  #bind(
+    text: string,
+    { type, name }: Field,
+    sameType: boolean | undefined,
+    array: boolean,
+  ): string {
     const place = `the filter on ${shown(name)}`
     const placeholder = this.parameters.bindGiven({ text, type, array, place })
     // PostgreSQL would take these for values of no named type, which it cannot read, and a name like `regclass`'s for a number.

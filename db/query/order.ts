@@ -6,22 +6,36 @@ import { Scanner } from './scanner.js'
 export type OrderedField = Field & OrderTerm
 
 /** The terms of `order=`, and after them as much of a key as it takes to leave no ties. */
-export function parseOrder(text: string | undefined, relation: Relation): { order: OrderedField[]; unique: Selection['unique'] } {
+export function parseOrder(
+  text: string | undefined,
+  relation: Relation,
+): { order: OrderedField[]; unique: Selection['unique'] } {
   const asked = text === undefined ? [] : parseTerms(new Scanner(text, 'order'), relation)
-  const fieldOf = (name: string): Field => columnField(relation.columns.find((column) => column.name === name)!)
+  const fieldOf = (name: string): Field =>
+    columnField(relation.columns.find((column) => column.name === name)!)
   const coversOneOf = (terms: OrderedField[], keys: Relation['keys']): boolean =>
     keys.some((key) => key.every((name) => terms.some((term) => term.sql === fieldOf(name).sql)))
   const appended = coversOneOf(asked, relation.keys) ? [] : (relation.keys[0] ?? [])
-  const terms = [...asked, ...appended.map((name) => ({ ...fieldOf(name), descending: false, nullsFirst: false }))]
-  const order = terms.filter(({ sql }, index) => terms.findIndex((term) => term.sql === sql) === index)
+  const terms = [
+    ...asked,
+    ...appended.map((name) => ({ ...fieldOf(name), descending: false, nullsFirst: false })),
+  ]
+  const order = terms.filter(
+    ({ sql }, index) => terms.findIndex((term) => term.sql === sql) === index,
+  )
   if (coversOneOf(order, relation.provenKeys)) return { order, unique: 'proven' }
   return { order, unique: relation.keys.length > 0 && 'claimed' }
 }
 
 function parseTerms(scanner: Scanner, relation: Relation): OrderedField[] {
   const terms = scanner.list(() => {
-    if (!relation.columns.some(({ name }) => scanner.sees(name)) && /^[^,"]*\(/.test(scanner.text.slice(scanner.at))) {
-      throw scanner.error('ordering by an embedded table is not supported', { code: 'NOT_SUPPORTED' })
+    if (
+      !relation.columns.some(({ name }) => scanner.sees(name)) &&
+      /^[^,"]*\(/.test(scanner.text.slice(scanner.at))
+    ) {
+      throw scanner.error('ordering by an embedded table is not supported', {
+        code: 'NOT_SUPPORTED',
+      })
     }
     const field = forComparison(parseField(scanner, relation))
     const descending = scanner.match(/\.(asc|desc)\b/y)?.[1] === 'desc'

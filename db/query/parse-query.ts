@@ -21,10 +21,17 @@ export function onlyValue(pairs: QueryPairs, name: string): string | undefined {
 }
 
 /** A parameter that may be given once, as one of a few words. */
-export function choiceValue<const T extends string>(pairs: QueryPairs, name: string, choices: readonly T[]): T | undefined {
+export function choiceValue<const T extends string>(
+  pairs: QueryPairs,
+  name: string,
+  choices: readonly T[],
+): T | undefined {
   const value = onlyValue(pairs, name)
   if (value === undefined || choices.includes(value as T)) return value as T | undefined
-  throw new RowstreamError('BAD_QUERY', `${name} can only be ${choices.map(shown).join(' or ')}, not ${shown(value)}.`)
+  throw new RowstreamError(
+    'BAD_QUERY',
+    `${name} can only be ${choices.map(shown).join(' or ')}, not ${shown(value)}.`,
+  )
 }
 
 export function without(pairs: QueryPairs, names: readonly string[]): QueryPairs {
@@ -32,7 +39,10 @@ export function without(pairs: QueryPairs, names: readonly string[]): QueryPairs
 }
 
 /** What a query string in PostgREST's read grammar selects from a relation. */
-export function parseQuery(pairs: QueryPairs, relation: Relation): Selection & { order: OrderedField[] } {
+export function parseQuery(
+  pairs: QueryPairs,
+  relation: Relation,
+): Selection & { order: OrderedField[] } {
   const select = onlyValue(pairs, 'select') ?? ''
   const order = onlyValue(pairs, 'order')
   const columns = parseSelect(select, relation)
@@ -40,11 +50,18 @@ export function parseQuery(pairs: QueryPairs, relation: Relation): Selection & {
   const filters = without(pairs, [...MODIFIERS, ...STREAM_PARAMETERS])
   const where = filters.map(([name, value]) => {
     if (name.startsWith('_') && !relation.columns.some((column) => name.startsWith(column.name))) {
-      throw new RowstreamError('BAD_QUERY', `There is no parameter or column ${shown(name)}.`, { hint: `Every stream takes ${STREAM_PARAMETERS.join(', ')}.` })
+      throw new RowstreamError('BAD_QUERY', `There is no parameter or column ${shown(name)}.`, {
+        hint: `Every stream takes ${STREAM_PARAMETERS.join(', ')}.`,
+      })
     }
     return parseFilter(name, value, relation, parameters)
   })
-  const suspects = new Set([select.includes('::') && 'select', order && 'order', ...filters.map(([name]) => `the filter ${shown(name)}`), relation.blame])
+  const suspects = new Set([
+    select.includes('::') && 'select',
+    order && 'order',
+    ...filters.map(([name]) => `the filter ${shown(name)}`),
+    relation.blame,
+  ])
   return {
     from: relation.from,
     basis: relation.basis,
@@ -65,5 +82,8 @@ function rowCount(pairs: QueryPairs, name: string): number | undefined {
   const text = onlyValue(pairs, name)
   if (text === undefined) return undefined
   if (/^\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text)
-  throw new RowstreamError('BAD_QUERY', `${name} must be a whole number from 0 to ${Number.MAX_SAFE_INTEGER}, not ${shown(text)}.`)
+  throw new RowstreamError(
+    'BAD_QUERY',
+    `${name} must be a whole number from 0 to ${Number.MAX_SAFE_INTEGER}, not ${shown(text)}.`,
+  )
 }

@@ -11,7 +11,10 @@ export interface RelationColumn {
 }
 
 /** What the query grammar applies to: a table, a view or a report's output. */
-export interface Relation extends Pick<Selection, 'basis' | 'keysCheck' | 'plain' | 'hidesRows' | 'blame'> {
+export interface Relation extends Pick<
+  Selection,
+  'basis' | 'keysCheck' | 'plain' | 'hidesRows' | 'blame'
+> {
   name: string
   /** Gives the rows under the alias `t`. */
   from: string
@@ -27,13 +30,16 @@ export interface Relation extends Pick<Selection, 'basis' | 'keysCheck' | 'plain
 
 export function tableRelation(table: Table): Relation {
   const columns = visibleColumns(table)
-  if (columns.length === 0 && table.columns.length > 0) throw new RowstreamError('FORBIDDEN', `This role may not read ${shown(table.name)}.`)
+  if (columns.length === 0 && table.columns.length > 0)
+    throw new RowstreamError('FORBIDDEN', `This role may not read ${shown(table.name)}.`)
   return {
     name: table.name,
     from: `${table.sql} as t`,
     parameters: new Parameters(),
     columns,
-    forbidden: table.columns.filter(({ name, readable }) => !readable && name !== TRACKING_COLUMN).map(({ name }) => name),
+    forbidden: table.columns
+      .filter(({ name, readable }) => !readable && name !== TRACKING_COLUMN)
+      .map(({ name }) => name),
     keys: table.keys,
     provenKeys: table.provenKeys,
     keysCheck: keysCheck(table),

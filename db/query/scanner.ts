@@ -7,7 +7,10 @@ export class Scanner {
   at = 0
 
   /** `place` names the parameter in messages. */
-  constructor(readonly text: string, readonly place: string) {}
+  constructor(
+    readonly text: string,
+    readonly place: string,
+  ) {}
 
   get done(): boolean {
     return this.at >= this.text.length
@@ -59,9 +62,16 @@ export class Scanner {
     return items
   }
 
-  error(problem: string, { code = 'BAD_QUERY', hint }: Partial<Pick<RowstreamError, 'code' | 'hint'>> = {}): RowstreamError {
+  error(
+    problem: string,
+    { code = 'BAD_QUERY', hint }: Partial<Pick<RowstreamError, 'code' | 'hint'>> = {},
+  ): RowstreamError {
     const there = this.done ? 'the end' : shown(this.text.slice(this.at, this.at + 20))
-    return new RowstreamError(code, `In ${this.place}, at character ${this.at + 1} (${there}): ${problem}.`, { hint })
+    return new RowstreamError(
+      code,
+      `In ${this.place}, at character ${this.at + 1} (${there}): ${problem}.`,
+      { hint },
+    )
   }
 }
 

@@ -5,7 +5,12 @@ import { parseQuery, type QueryPairs } from './parse-query.js'
 import type { Relation } from './relation.js'
 
 /** What a query string selects from a relation, with its casts checked and its times made independent of the database's zone. */
-export async function selectFrom(link: Link, relation: Relation, pairs: QueryPairs, signal?: AbortSignal): Promise<ReturnType<typeof parseQuery>> {
+export async function selectFrom(
+  link: Link,
+  relation: Relation,
+  pairs: QueryPairs,
+  signal?: AbortSignal,
+): Promise<ReturnType<typeof parseQuery>> {
   const selection = parseQuery(pairs, relation)
   for (const column of selection.columns) {
     if (!column.cast) continue

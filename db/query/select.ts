@@ -17,7 +17,9 @@ export function parseSelect(text: string, relation: Relation): OutputColumn[] {
     for (const column of parseItem(scanner, relation)) {
       if ((columns.get(column.name) ?? column).sql !== column.sql) {
         scanner.at = start
-        throw scanner.error(`two fields would be named ${shown(column.name)}`, { hint: 'Give one another name, as in name:column.' })
+        throw scanner.error(`two fields would be named ${shown(column.name)}`, {
+          hint: 'Give one another name, as in name:column.',
+        })
       }
       columns.set(column.name, column)
     }
@@ -37,13 +39,27 @@ function parseItem(scanner: Scanner, relation: Relation): OutputColumn[] {
   // Unquoted, so that `int` and `bigint` are understood. One word cannot be anything but a type there.
   const type = scanner.match(/[a-z_][a-z\d_]*(?:\[\])?/iy)?.[0]
   if (!type) throw scanner.error('expected the name of a type')
-  return [{ name, sql: `cast(${field.sql} as ${type})`, cast: { value: field.sql, from: field.type, name: type } }]
+  return [
+    {
+      name,
+      sql: `cast(${field.sql} as ${type})`,
+      cast: { value: field.sql, from: field.type, name: type },
+    },
+  ]
 }
 
 function refuseUnsupported(scanner: Scanner, { columns }: Relation): void {
   if (columns.some(({ name }) => /[(!]/.test(name) && scanner.sees(name))) return
   const start = scanner.at
-  const feature = scanner.match(AGGREGATE) ? 'aggregates are' : scanner.match(EMBEDDING) ? 'embedding other tables is' : undefined
+  const feature = scanner.match(AGGREGATE)
+    ? 'aggregates are'
+    : scanner.match(EMBEDDING)
+      ? 'embedding other tables is'
+      : undefined
   scanner.at = start
-  if (feature) throw scanner.error(`${feature} not supported`, { code: 'NOT_SUPPORTED', hint: 'Put the query in a view or a saved report.' })
+  if (feature)
+    throw scanner.error(`${feature} not supported`, {
+      code: 'NOT_SUPPORTED',
+      hint: 'Put the query in a view or a saved report.',
+    })
 }

@@ -6,12 +6,21 @@ import { flatten, type ObjectReading, type Reading } from '../../core/rows/row-s
 export const LINES: RowLayout = { notation: 'json', before: '', after: '\n' }
 
 /** A reading in the `LINES` layout, parsed back into objects that hold exactly what `to_json` gave. */
-export function asObjects({ chunks, ...facts }: Reading, transform = async (rows: Row[]): Promise<Row[]> => rows): ObjectReading {
+export function asObjects(
+  { chunks, ...facts }: Reading,
+  transform = async (rows: Row[]): Promise<Row[]> => rows,
+): ObjectReading {
   async function* batches(): AsyncGenerator<Row[]> {
     for (let last = false; !last;) {
       const chunk = await chunks.next()
       last = chunk.last
-      yield await transform(chunk.bytes.toString().split('\n').slice(0, -1).map((line) => parseExact(line) as Row))
+      yield await transform(
+        chunk.bytes
+          .toString()
+          .split('\n')
+          .slice(0, -1)
+          .map((line) => parseExact(line) as Row),
+      )
     }
   }
   return { ...facts, items: flatten(batches), close: () => chunks.close() }

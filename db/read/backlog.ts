@@ -40,7 +40,10 @@ export class Backlog implements ChunkReader {
   #wakeReader: (() => void) | undefined
   #waitingForRoom: { bytes: number; wake(): void } | undefined
 
-  constructor(private readonly encode: RowEncoder, { rows = 0, positionPrefix = '' } = {}) {
+  constructor(
+    private readonly encode: RowEncoder,
+    { rows = 0, positionPrefix = '' } = {},
+  ) {
     this.#output = { view: NO_SLAB.view, length: 0, rows, positionPrefix, lastRow: 0, wanted: 0 }
     this.#sealedRows = rows
   }
@@ -61,7 +64,10 @@ export class Backlog implements ChunkReader {
 
   /** The backlog ends as `producer` does. */
   fillBy(producer: Promise<void>): void {
-    this.#producer = producer.then(() => this.#finish({}), (error: unknown) => this.#finish({ error }))
+    this.#producer = producer.then(
+      () => this.#finish({}),
+      (error: unknown) => this.#finish({ error }),
+    )
   }
 
   /** Encodes at least one of the whole DataRows from `at` on, and returns where it stopped. */
@@ -83,7 +89,8 @@ export class Backlog implements ChunkReader {
         next = this.encode(source, at, end, output)
       }
     }
-    if (next - output.lastRow > this.#roomForLastRow.length) this.#roomForLastRow = Buffer.allocUnsafe(2 * (next - output.lastRow))
+    if (next - output.lastRow > this.#roomForLastRow.length)
+      this.#roomForLastRow = Buffer.allocUnsafe(2 * (next - output.lastRow))
     bytes.copy(this.#roomForLastRow, 0, output.lastRow, next)
     this.#lastRow = this.#roomForLastRow
     if (this.#sealed.length > 0) this.#wakeReader?.()
@@ -105,7 +112,8 @@ export class Backlog implements ChunkReader {
 
   /** Resolves when no more than `bytes` are waiting, or the reader has gone. */
   async room(bytes: number): Promise<void> {
-    if (this.size > bytes && !this.closed) await new Promise<void>((wake) => (this.#waitingForRoom = { bytes, wake }))
+    if (this.size > bytes && !this.closed)
+      await new Promise<void>((wake) => (this.#waitingForRoom = { bytes, wake }))
   }
 
   /** Resolves when `next()` has rows or the end to give, and throws if all it has is a failure. */
@@ -123,13 +131,20 @@ export class Backlog implements ChunkReader {
     this.#lent = undefined
     await this.ready()
     if (this.#sealed.length === 0) this.#seal()
-    const { bytes, rows, slab, encodeHuge }: Sealed = this.#sealed.shift() ?? { bytes: NO_SLAB.bytes, rows: 0 }
+    const { bytes, rows, slab, encodeHuge }: Sealed = this.#sealed.shift() ?? {
+      bytes: NO_SLAB.bytes,
+      rows: 0,
+    }
     const encoded = encodeHuge ? await encodeHuge() : bytes
     this.#lent = slab
     this.#sealedBytes -= bytes.length
     this.consumed += bytes.length
     if (this.#waitingForRoom && this.size <= this.#waitingForRoom.bytes) this.#waitingForRoom.wake()
-    return { bytes: encoded, rows, last: this.size === 0 && this.#end !== undefined && !('error' in this.#end) }
+    return {
+      bytes: encoded,
+      rows,
+      last: this.size === 0 && this.#end !== undefined && !('error' in this.#end),
+    }
   }
 
   async close(): Promise<void> {
@@ -173,7 +188,11 @@ export class Backlog implements ChunkReader {
 
   #appendHuge(row: Buffer, encode: NonNullable<RowEncoder['huge']>): void {
     const { rows, positionPrefix } = this.#output
-    this.#sealed.push({ bytes: row, rows: 1, encodeHuge: () => encode(row, { rows, positionPrefix }) })
+    this.#sealed.push({
+      bytes: row,
+      rows: 1,
+      encodeHuge: () => encode(row, { rows, positionPrefix }),
+    })
     this.#sealedBytes += row.length
     this.#output.rows++
     this.#sealedRows++
@@ -188,7 +207,12 @@ export class Backlog implements ChunkReader {
 
   #seal(): void {
     const { length, rows } = this.#output
-    if (length > 0) this.#sealed.push({ bytes: this.#slab.bytes.subarray(0, length), rows: rows - this.#sealedRows, slab: this.#slab })
+    if (length > 0)
+      this.#sealed.push({
+        bytes: this.#slab.bytes.subarray(0, length),
+        rows: rows - this.#sealedRows,
+        slab: this.#slab,
+      })
     this.#sealedBytes += length
     this.#sealedRows = rows
     this.#output.length = 0

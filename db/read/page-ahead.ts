@@ -30,10 +30,17 @@ export class PageAhead implements Destination {
   #first: { position: Position; ms: number } | undefined
 
   /** The page before it has `rowsBefore` to come, counted from where the walk stands. */
-  constructor(private readonly job: Job, private readonly sizer: PageSizer, rowsBefore: number) {
+  constructor(
+    private readonly job: Job,
+    private readonly sizer: PageSizer,
+    rowsBefore: number,
+  ) {
     this.#into = new Backlog(job.encode, { positionPrefix: job.selection.positionPrefix })
     this.whole = this.#read(rowsBefore).catch(() => false)
-    this.#begun = Promise.race([this.whole, new Promise<void>((resolve) => (this.#onFirstRow = resolve))])
+    this.#begun = Promise.race([
+      this.whole,
+      new Promise<void>((resolve) => (this.#onFirstRow = resolve)),
+    ])
   }
 
   get closed(): boolean {
@@ -46,7 +53,10 @@ export class PageAhead implements Destination {
 
   append(bytes: Buffer, at: number, end: number): number {
     if (!this.#first) {
-      this.#first = { position: this.job.shape.positionOf(bytes.subarray(at)), ms: performance.now() - this.#started }
+      this.#first = {
+        position: this.job.shape.positionOf(bytes.subarray(at)),
+        ms: performance.now() - this.#started,
+      }
       this.#onFirstRow()
       return messageEnd(bytes, at, end)
     }
@@ -80,7 +90,11 @@ export class PageAhead implements Destination {
     const size = this.sizer.rows
     const run = (page: Statement): Promise<boolean> => {
       this.rowsLeft = size
-      return readPage(link, { page: { ...page, ...result } }, this, this.sizer, { signal: this.#controller.signal, lane: 'page', disable: paging.disable })
+      return readPage(link, { page: { ...page, ...result } }, this, this.sizer, {
+        signal: this.#controller.signal,
+        lane: 'page',
+        disable: paging.disable,
+      })
     }
     const abort = (): void => this.#controller.abort(signal.reason)
     signal.throwIfAborted()
@@ -91,7 +105,12 @@ export class PageAhead implements Destination {
       const skipMs = this.#first?.ms ?? ms
       this.worthwhile = skipMs / rowsBefore < (MAX_SKIPPING * (ms - skipMs)) / size
       // Where cores are few, one backend may run at half the other's speed. Rather than wait for the page before, read one more.
-      const early = whole && this.rowsLeft === 0 && this.#into !== backlog && backlog.size < this.sizer.bytes && link.hasSpare?.(1)
+      const early =
+        whole &&
+        this.rowsLeft === 0 &&
+        this.#into !== backlog &&
+        backlog.size < this.sizer.bytes &&
+        link.hasSpare?.(1)
       return early ? await run(walk.pageAfter(shape.positionOf(this.#into.lastRow), size)) : whole
     } finally {
       this.rowsLeft = 0

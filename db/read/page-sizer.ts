@@ -20,7 +20,10 @@ export class PageSizer {
   bytes = MIN_PAGE_BYTES
   readonly #started = performance.now()
 
-  constructor(private readonly fixedRows: number | undefined, firstRows = FIRST_PAGE_ROWS) {
+  constructor(
+    private readonly fixedRows: number | undefined,
+    firstRows = FIRST_PAGE_ROWS,
+  ) {
     this.rows = fixedRows ?? firstRows
     streams++
   }

@@ -17,7 +17,13 @@ export interface PageStatements {
 }
 
 /** Gives false if the page was cut short, because its rows are too wide or no longer wanted. */
-export async function readPage(link: Link, { before = [], page, after = [] }: PageStatements, into: Destination, sizer: PageSizer, options: RunOptions): Promise<boolean> {
+export async function readPage(
+  link: Link,
+  { before = [], page, after = [] }: PageStatements,
+  into: Destination,
+  sizer: PageSizer,
+  options: RunOptions,
+): Promise<boolean> {
   let whole = true
   let empty = true
   const sink: RowSink = {

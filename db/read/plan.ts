@@ -21,7 +21,12 @@ export interface Plan {
 }
 
 /** Without a layout, rows are to become objects. */
-export async function planRead(link: Link, selection: Selection, signal: AbortSignal, layout?: RowLayout): Promise<Plan> {
+export async function planRead(
+  link: Link,
+  selection: Selection,
+  signal: AbortSignal,
+  layout?: RowLayout,
+): Promise<Plan> {
   const shape = await ResultShape.of(link, selection, layout, signal)
   const paging = await choosePaging(link, selection, shape.terms, signal)
   return {
@@ -29,11 +34,15 @@ export async function planRead(link: Link, selection: Selection, signal: AbortSi
     shape,
     paging,
     encode: layout ? rowEncoder(shape.forEncoder(selection.limit !== undefined), layout) : copyRows,
-    opening: [...freshnessChecks(link, selection, paging), ...(await countStatements(link, selection, signal))],
+    opening: [
+      ...freshnessChecks(link, selection, paging),
+      ...(await countStatements(link, selection, signal)),
+    ],
     result: {
       binary: shape.cells.map((cell) => cell.codec.binary),
       onFields(fields) {
-        if (shape.cells.some(({ oid }, index) => oid !== undefined && oid !== fields[index].type)) throw schemaChanged()
+        if (shape.cells.some(({ oid }, index) => oid !== undefined && oid !== fields[index].type))
+          throw schemaChanged()
       },
     },
   }
@@ -44,7 +53,11 @@ function freshnessChecks(link: Link, selection: Selection, { storageCheck }: Pag
   const { basis, keysCheck, plain, after, snapshot, count, limit = Infinity } = selection
   if (!basis || link.kind !== 'pool') return []
   const onFields: Statement['onFields'] = (fields) => {
-    if (fields.length !== basis.names.length || fields.some(({ name }, index) => name !== basis.names[index])) throw schemaChanged()
+    if (
+      fields.length !== basis.names.length ||
+      fields.some(({ name }, index) => name !== basis.names[index])
+    )
+      throw schemaChanged()
   }
   const checks: Statement[] = [{ sql: basis.sql, describeOnly: true, reusable: plain, onFields }]
   const mayTakePages = limit > ONE_PAGE_ROWS || selection.pageSize !== undefined

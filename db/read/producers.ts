@@ -29,7 +29,14 @@ const MAX_RETRY_MS = 1000
 
 /** Keyset: a statement per page, the next one starting while this one is being read. No connection waits for the reader. */
 export async function producePages(job: Job): Promise<void> {
-  const { link, selection: { pageSize, limit = Infinity }, shape, walk, backlog, signal } = job
+  const {
+    link,
+    selection: { pageSize, limit = Infinity },
+    shape,
+    walk,
+    backlog,
+    signal,
+  } = job
   const sizer = new PageSizer(pageSize, limit <= ONE_PAGE_ROWS ? limit : undefined)
   const lookAhead = new LookAhead(job, sizer)
   let started = false
@@ -50,7 +57,9 @@ export async function producePages(job: Job): Promise<void> {
         const failingMs = performance.now() - failingSince
         const underWay = started || backlog.rows > before.rows
         if (!underWay || !isRetryable(error) || failingMs >= link.retryMs) throw error
-        await sleep(Math.min(MAX_RETRY_MS, FIRST_RETRY_MS + failingMs / 2), undefined, { signal }).catch(() => signal.throwIfAborted())
+        await sleep(Math.min(MAX_RETRY_MS, FIRST_RETRY_MS + failingMs / 2), undefined, {
+          signal,
+        }).catch(() => signal.throwIfAborted())
       }
       started = true
       const rows = backlog.rows - before.rows
@@ -70,7 +79,12 @@ function isRetryable(error: unknown): boolean {
   return hasCode(error, 'DATABASE_UNAVAILABLE', 'DATABASE_BUSY') || isLockTimeout(error)
 }
 
-function readNextPage({ link, selection, paging, walk, backlog, signal, opening, result }: Job, size: number, sizer: PageSizer, started: boolean): Promise<boolean> {
+function readNextPage(
+  { link, selection, paging, walk, backlog, signal, opening, result }: Job,
+  size: number,
+  sizer: PageSizer,
+  started: boolean,
+): Promise<boolean> {
   const page = walk.page(size)
   // With values, a kept plan could be a generic one that suits them badly.
   const reusable = selection.plain && !started && link.role === '' && page.values?.length === 0
@@ -80,11 +94,23 @@ function readNextPage({ link, selection, paging, walk, backlog, signal, opening,
     // A page that is read ahead needs no such check: the last page is always an ordinary one.
     after: started && paging.storageCheck ? [paging.storageCheck] : [],
   }
-  return readPage(link, statements, backlog, sizer, { signal, lane: started ? 'page' : 'quick', disable: paging.disable })
+  return readPage(link, statements, backlog, sizer, {
+    signal,
+    lane: started ? 'page' : 'quick',
+    disable: paging.disable,
+  })
 }
 
 /** One statement, whose socket is paused while the reader is behind. */
-export async function produceStatement({ link, selection, walk, backlog, signal, opening, result }: Job): Promise<void> {
+export async function produceStatement({
+  link,
+  selection,
+  walk,
+  backlog,
+  signal,
+  opening,
+  result,
+}: Job): Promise<void> {
   let paused = false
   const sink: RowSink = {
     take(bytes, at, end, flow) {
@@ -103,18 +129,41 @@ export async function produceStatement({ link, selection, walk, backlog, signal,
   }
   const statements = [...opening, ...walk.checks(), { ...walk.rest(), ...result, sink }]
   const lane = selection.limit === 0 ? 'quick' : 'hold'
-  await link.run(statements, { signal, lane, consistent: selection.snapshot && selection.count !== undefined })
+  await link.run(statements, {
+    signal,
+    lane,
+    consistent: selection.snapshot && selection.count !== undefined,
+  })
 }
 
 /** One statement behind an SQL cursor, which leaves a pinned connection free for its owner's queries between fetches. */
-export async function produceFetches({ link, selection, walk, backlog, signal, opening, result }: Job): Promise<void> {
+export async function produceFetches({
+  link,
+  selection,
+  walk,
+  backlog,
+  signal,
+  opening,
+  result,
+}: Job): Promise<void> {
   const name = `"rowstream ${randomUUID()}"`
   const size = selection.pageSize ?? UNCUT_PAGE_ROWS
   const rest = walk.rest()
   const sink: RowSink = { take: (bytes, at, end) => backlog.append(bytes, at, end) }
-  await link.run([...opening, ...walk.checks(), { ...rest, sql: `declare ${name} no scroll cursor with hold for ${rest.sql}` }], { signal })
+  await link.run(
+    [
+      ...opening,
+      ...walk.checks(),
+      { ...rest, sql: `declare ${name} no scroll cursor with hold for ${rest.sql}` },
+    ],
+    { signal },
+  )
   try {
-    for (let fetched = size; fetched === size && !backlog.closed; await backlog.room(CURSOR_BACKLOG_BYTES)) {
+    for (
+      let fetched = size;
+      fetched === size && !backlog.closed;
+      await backlog.room(CURSOR_BACKLOG_BYTES)
+    ) {
       const before = backlog.rows
       await link.run([{ sql: `fetch ${size} from ${name}`, ...result, sink }], { signal })
       fetched = backlog.rows - before

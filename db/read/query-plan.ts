@@ -9,16 +9,31 @@ export interface PlanNode {
   'Startup Cost': number
   'Total Cost': number
   'Index Cond'?: string
-  'Schema'?: string
+  Schema?: string
   'Relation Name'?: string
   Plans?: PlanNode[]
 }
 
 /** PostgreSQL's plan for each query, in one round trip. */
-export async function explain(link: Link, queries: readonly string[], given: { parameters: Parameters; blame?: string }, options: RunOptions): Promise<PlanNode[]> {
+export async function explain(
+  link: Link,
+  queries: readonly string[],
+  given: { parameters: Parameters; blame?: string },
+  options: RunOptions,
+): Promise<PlanNode[]> {
   const plans: PlanNode[] = []
-  const sink = eachRow(([json]) => plans.push((JSON.parse(json as string) as { Plan: PlanNode }[])[0].Plan))
-  await link.run(queries.map((query) => ({ sql: `explain (format json, verbose) ${query}`, ...given.parameters, blame: given.blame, sink })), options)
+  const sink = eachRow(([json]) =>
+    plans.push((JSON.parse(json as string) as { Plan: PlanNode }[])[0].Plan),
+  )
+  await link.run(
+    queries.map((query) => ({
+      sql: `explain (format json, verbose) ${query}`,
+      ...given.parameters,
+      blame: given.blame,
+      sink,
+    })),
+    options,
+  )
   return plans
 }
 
@@ -26,10 +41,16 @@ const ON_THE_MAIN_PATH = ['Outer', 'Member', 'Subquery']
 
 /** The children whose order becomes the node's own. */
 export function mainPath(node: PlanNode): PlanNode[] {
-  return node.Plans?.filter((child) => ON_THE_MAIN_PATH.includes(child['Parent Relationship'] ?? '')) ?? []
+  return (
+    node.Plans?.filter((child) => ON_THE_MAIN_PATH.includes(child['Parent Relationship'] ?? '')) ??
+    []
+  )
 }
 
 /** A node and all below it, or only those that `childrenOf` gives. */
-export function nodesOf(node: PlanNode, childrenOf = (parent: PlanNode): PlanNode[] => parent.Plans ?? []): PlanNode[] {
+export function nodesOf(
+  node: PlanNode,
+  childrenOf = (parent: PlanNode): PlanNode[] => parent.Plans ?? [],
+): PlanNode[] {
   return [node, ...childrenOf(node).flatMap((child) => nodesOf(child, childrenOf))]
 }

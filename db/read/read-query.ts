@@ -15,9 +15,26 @@ export interface Query extends Pick<Selection, 'after' | 'snapshot' | 'count'> {
 }
 
 /** The rows that `query` selects from a relation. They all come from one database. */
-export function readQuery(scope: Scope, find: (link: Link, signal: AbortSignal) => Promise<Relation>, query: Query): Rows {
+export function readQuery(
+  scope: Scope,
+  find: (link: Link, signal: AbortSignal) => Promise<Relation>,
+  query: Query,
+): Rows {
   const { pairs, after, snapshot, count } = query
   const id = after || snapshot || count ? undefined : query.id
-  return sourcedRows((request) => scope.read((link) =>
-    readBytes(link, async () => ({ after, snapshot, count, ...(await selectFrom(link, await find(link, request.signal), pairs, request.signal)) }), request, id)))
+  return sourcedRows((request) =>
+    scope.read((link) =>
+      readBytes(
+        link,
+        async () => ({
+          after,
+          snapshot,
+          count,
+          ...(await selectFrom(link, await find(link, request.signal), pairs, request.signal)),
+        }),
+        request,
+        id,
+      ),
+    ),
+  )
 }

@@ -14,27 +14,55 @@ export type Select = () => Promise<Selection>
 const isLasting = (plan: Plan): boolean => !plan.selection.fleeting
 
 /** A selection's rows as bytes in the requested layout. Reads with one `id` select the same, and so share a plan. */
-export function readBytes(link: Link, select: Select, request: ReadRequest, id?: string): Promise<Reading> {
+export function readBytes(
+  link: Link,
+  select: Select,
+  request: ReadRequest,
+  id?: string,
+): Promise<Reading> {
   const { layout, signal, fields, maxRows, reconnectedAfter } = request
-  const makePlan = async (): Promise<Plan> => planRead(link, narrow(await select(), request), signal, layout)
+  const makePlan = async (): Promise<Plan> =>
+    planRead(link, narrow(await select(), request), signal, layout)
   return withFreshRetry(link, async () => {
-    const plan = await (id === undefined ? makePlan() : link.cache.get(`plan ${link.role}\0${id}\0${JSON.stringify([layout, fields, maxRows, reconnectedAfter])}`, makePlan, isLasting))
+    const plan = await (id === undefined
+      ? makePlan()
+      : link.cache.get(
+          `plan ${link.role}\0${id}\0${JSON.stringify([layout, fields, maxRows, reconnectedAfter])}`,
+          makePlan,
+          isLasting,
+        ))
     const { shape, paging, selection, backlog } = await start(link, plan, signal, reconnectedAfter)
-    return { names: shape.names, key: shape.key, paging: paging.kind, resumed: selection.after !== undefined, chunks: backlog }
+    return {
+      names: shape.names,
+      key: shape.key,
+      paging: paging.kind,
+      resumed: selection.after !== undefined,
+      chunks: backlog,
+    }
   })
 }
 
 /** A selection's rows as batches of objects. */
-export async function* readObjects(link: Link, select: Select, signal?: AbortSignal): AsyncGenerator<Row[]> {
+export async function* readObjects(
+  link: Link,
+  select: Select,
+  signal?: AbortSignal,
+): AsyncGenerator<Row[]> {
   const controller = new AbortController()
   const abort = (): void => controller.abort(signal?.reason)
   signal?.throwIfAborted()
   signal?.addEventListener('abort', abort)
   let job: Job | undefined
   try {
-    job = await withFreshRetry(link, async () => start(link, await planRead(link, await select(), controller.signal), controller.signal))
+    job = await withFreshRetry(link, async () =>
+      start(link, await planRead(link, await select(), controller.signal), controller.signal),
+    )
     const { shape, backlog } = job
-    const decode = rowDecoder(shape.names, shape.types.map((type) => type.oid), shape.cells.map((cell) => cell.codec))
+    const decode = rowDecoder(
+      shape.names,
+      shape.types.map((type) => type.oid),
+      shape.cells.map((cell) => cell.codec),
+    )
     for (let last = false; !last;) {
       const chunk = await backlog.next()
       signal?.throwIfAborted()
@@ -60,7 +88,10 @@ export async function withFreshRetry<T>(link: Link, attempt: () => Promise<T>): 
   }
 }
 
-function narrow(selection: Selection, { fields, maxRows, reconnectedAfter }: ReadRequest): Selection {
+function narrow(
+  selection: Selection,
+  { fields, maxRows, reconnectedAfter }: ReadRequest,
+): Selection {
   let { columns, limit, offset } = selection
   if (fields) columns = columns.filter((column) => fields.includes(column.name))
   if (reconnectedAfter !== undefined) {
@@ -72,11 +103,29 @@ function narrow(selection: Selection, { fields, maxRows, reconnectedAfter }: Rea
 }
 
 /** Resolves when the first rows are in. */
-async function start(link: Link, plan: Plan, signal: AbortSignal, rowsSoFar?: number): Promise<Job> {
+async function start(
+  link: Link,
+  plan: Plan,
+  signal: AbortSignal,
+  rowsSoFar?: number,
+): Promise<Job> {
   const { selection, shape, paging } = plan
-  const walk = new KeysetWalk(selection, shape.terms, shape.selectList, await shape.start(link, selection.after, signal))
-  const backlog = new Backlog(plan.encode, { rows: rowsSoFar, positionPrefix: selection.positionPrefix })
-  const produce = paging.kind === 'keyset' ? producePages : link.kind === 'pinned' ? produceFetches : produceStatement
+  const walk = new KeysetWalk(
+    selection,
+    shape.terms,
+    shape.selectList,
+    await shape.start(link, selection.after, signal),
+  )
+  const backlog = new Backlog(plan.encode, {
+    rows: rowsSoFar,
+    positionPrefix: selection.positionPrefix,
+  })
+  const produce =
+    paging.kind === 'keyset'
+      ? producePages
+      : link.kind === 'pinned'
+        ? produceFetches
+        : produceStatement
   const job = { link, walk, backlog, signal, ...plan }
   backlog.fillBy(produce(job))
   await backlog.ready()

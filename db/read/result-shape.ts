@@ -31,7 +31,12 @@ export class ResultShape {
   readonly #whyNotResumable: string | undefined
 
   /** `types` are those of the columns, then those of the order's terms. Without a layout, rows are to become objects. */
-  constructor({ columns, order, unique, positionPrefix }: Selection, readonly types: readonly ColumnType[], layout: RowLayout | undefined, textOnly: boolean) {
+  constructor(
+    { columns, order, unique, positionPrefix }: Selection,
+    readonly types: readonly ColumnType[],
+    layout: RowLayout | undefined,
+    textOnly: boolean,
+  ) {
     this.names = columns.map((column) => column.name)
     this.terms = order.map((term, index) => ({ type: types[columns.length + index], ...term }))
     const cells = columns.map(({ sql }, index) => cellFor(sql, types[index], layout, textOnly))
@@ -45,29 +50,55 @@ export class ResultShape {
     const key = order.map(({ sql }) => columns.find((column) => column.sql === sql)?.name)
     if (positionPrefix !== undefined) this.key = order.map(({ sql }) => sql)
     else if (!unique) this.#whyNotResumable = 'its rows have no unique key'
-    else if (key.includes(undefined)) this.#whyNotResumable = 'the output lacks a column of its order or key'
-    else if (this.terms.some(({ type }) => isJson(type))) this.#whyNotResumable = "in output, a JSON column's null looks like SQL's"
-    else if (!this.terms.every(({ type }) => hasComparisons(type))) this.#whyNotResumable = 'it is ordered by a type that cannot be compared to a given value'
+    else if (key.includes(undefined))
+      this.#whyNotResumable = 'the output lacks a column of its order or key'
+    else if (this.terms.some(({ type }) => isJson(type)))
+      this.#whyNotResumable = "in output, a JSON column's null looks like SQL's"
+    else if (!this.terms.every(({ type }) => hasComparisons(type)))
+      this.#whyNotResumable = 'it is ordered by a type that cannot be compared to a given value'
     else this.key = key as string[]
   }
 
-  static async of(link: Link, selection: Selection, layout: RowLayout | undefined, signal?: AbortSignal): Promise<ResultShape> {
+  static async of(
+    link: Link,
+    selection: Selection,
+    layout: RowLayout | undefined,
+    signal?: AbortSignal,
+  ): Promise<ResultShape> {
     const { columns, order, from, parameters, blame } = selection
     const list = [...columns, ...order].map(({ sql }, index) => `${sql} as c${index}`).join(', ')
     // Only a foreign link uses the values, and its selections have no `where` of their own.
-    const fields = await describeTyped(link, { sql: `select ${list} from ${from}`, values: parameters.values, blame }, signal)
-    return new ResultShape(selection, fields.map((field) => field.type), layout, link.kind === 'foreign')
+    const fields = await describeTyped(
+      link,
+      { sql: `select ${list} from ${from}`, values: parameters.values, blame },
+      signal,
+    )
+    return new ResultShape(
+      selection,
+      fields.map((field) => field.type),
+      layout,
+      link.kind === 'foreign',
+    )
   }
 
   forEncoder(numbered: boolean): RowShape {
-    return { names: this.names, codecs: this.cells.map((cell) => cell.codec), position: this.key ? this.keyCells : [], numbered }
+    return {
+      names: this.names,
+      codecs: this.cells.map((cell) => cell.codec),
+      position: this.key ? this.keyCells : [],
+      numbered,
+    }
   }
 
   /** Where a selection's `after` points. */
   async start(link: Link, after: unknown, signal?: AbortSignal): Promise<Position | undefined> {
     if (after === undefined) return undefined
-    if (this.key) return positionForAnyZone(link, positionFrom(after, this.key, this.terms), this.terms, signal)
-    throw new RowstreamError('NOT_RESUMABLE', `_after cannot be used on this stream: ${this.#whyNotResumable}.`)
+    if (this.key)
+      return positionForAnyZone(link, positionFrom(after, this.key, this.terms), this.terms, signal)
+    throw new RowstreamError(
+      'NOT_RESUMABLE',
+      `_after cannot be used on this stream: ${this.#whyNotResumable}.`,
+    )
   }
 
   /** The position of the DataRow at the start of `row`. */
@@ -91,16 +122,26 @@ function codecForText(type: ColumnType, codec: Codec): Codec {
   return type.category === 'N' ? DECIMAL : TEXT
 }
 
-function cellFor(sql: string, type: ColumnType, layout: RowLayout | undefined, textOnly: boolean): Cell {
+function cellFor(
+  sql: string,
+  type: ColumnType,
+  layout: RowLayout | undefined,
+  textOnly: boolean,
+): Cell {
   const codec = CODECS.get(type.oid) ?? TEXT
-  const asJson = (convert: (value: string) => string): Cell => ({ sql: rendered(sql, type, convert), codec: JSON_TEXT })
+  const asJson = (convert: (value: string) => string): Cell => ({
+    sql: rendered(sql, type, convert),
+    codec: JSON_TEXT,
+  })
   if (layout?.notation === 'json') {
-    if (layout.omitNulls && (type.structured || isJson(type))) return asJson((value) => `json_strip_nulls(to_json(${value}))::text`)
+    if (layout.omitNulls && (type.structured || isJson(type)))
+      return asJson((value) => `json_strip_nulls(to_json(${value}))::text`)
     if (textOnly) return asJson((value) => `to_json(${value})::text`)
     if (type.structured) return asJson((value) => `to_json(${value})`)
   }
   // In binary, an instant has no zone.
   const textHasZone = type.zoned && !codec.binary
-  if (textOnly || textHasZone) return { sql: rendered(sql, type, textOf), codec: codecForText(type, codec) }
+  if (textOnly || textHasZone)
+    return { sql: rendered(sql, type, textOf), codec: codecForText(type, codec) }
   return { sql, codec: layout || type.zoned ? codec : TEXT, oid: type.oid }
 }

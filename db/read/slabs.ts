@@ -13,7 +13,10 @@ const SMALL_SLAB_BYTES = 32 * 1024
 const MAX_SPARE_SLABS = 96
 
 /** By size. */
-const spares = new Map<number, Slab[]>([[SLAB_BYTES, []], [SMALL_SLAB_BYTES, []]])
+const spares = new Map<number, Slab[]>([
+  [SLAB_BYTES, []],
+  [SMALL_SLAB_BYTES, []],
+])
 
 export function newSlab(size: number): Slab {
   const bytes = Buffer.allocUnsafeSlow(size)

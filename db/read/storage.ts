@@ -16,19 +16,30 @@ const FINGERPRINT = `
   from json_array_elements($1::text::json) as named
     join pg_catalog.pg_namespace n on n.nspname = (named ->> 0)::name
     join pg_catalog.pg_class c on c.relnamespace = n.oid and c.relname = (named ->> 1)::name`
-const OWN_LOCKS = "(select relation from pg_catalog.pg_locks where pid = pg_backend_pid() and mode = 'AccessShareLock' and relation is not null) as locks"
+const OWN_LOCKS =
+  "(select relation from pg_catalog.pg_locks where pid = pg_backend_pid() and mode = 'AccessShareLock' and relation is not null) as locks"
 
 function rewritten(): RowstreamError {
-  return new RowstreamError('SCHEMA_CHANGED', 'A table of the query was truncated, rewritten or replaced during the read.', { hint: 'Start the read over.' })
+  return new RowstreamError(
+    'SCHEMA_CHANGED',
+    'A table of the query was truncated, rewritten or replaced during the read.',
+    { hint: 'Start the read over.' },
+  )
 }
 
 /** The tables and partitions that a plan reads. */
 export function tablesIn(plan: PlanNode): TableName[] {
-  return nodesOf(plan).flatMap(({ Schema: schema, 'Relation Name': name }): TableName[] => (schema && name ? [[schema, name]] : []))
+  return nodesOf(plan).flatMap(({ Schema: schema, 'Relation Name': name }): TableName[] =>
+    schema && name ? [[schema, name]] : [],
+  )
 }
 
 /** The same for a link that cannot explain: planning a statement locks them. */
-export function tablesLockedBy(link: Link, selection: Selection, signal?: AbortSignal): Promise<TableName[]> {
+export function tablesLockedBy(
+  link: Link,
+  selection: Selection,
+  signal?: AbortSignal,
+): Promise<TableName[]> {
   const sql = `select coalesce(json_agg(json_build_array(nspname, relname)), '[]')::text as tables
     from ${OWN_LOCKS} join pg_catalog.pg_class c on c.oid = relation join pg_catalog.pg_namespace n on n.oid = relnamespace
     where relkind in ('r', 'm') and nspname <> 'pg_catalog' and not exists (${noRowsOf(selection)})`
@@ -40,10 +51,18 @@ function noRowsOf({ columns, from, where }: Selection): string {
 }
 
 /** A statement that fails if one of the tables has other files than now. After a page, in its transaction, it vouches for that page. */
-export function storageCheck(link: Link, tables: readonly TableName[], signal?: AbortSignal): Promise<Statement> {
+export function storageCheck(
+  link: Link,
+  tables: readonly TableName[],
+  signal?: AbortSignal,
+): Promise<Statement> {
   const names = JSON.stringify(tables)
-  const statement = (onFingerprint: (fingerprint: string | null) => void): Statement =>
-    ({ sql: FINGERPRINT, values: [names], reusable: true, sink: eachRow(([fingerprint]) => onFingerprint(fingerprint)) })
+  const statement = (onFingerprint: (fingerprint: string | null) => void): Statement => ({
+    sql: FINGERPRINT,
+    values: [names],
+    reusable: true,
+    sink: eachRow(([fingerprint]) => onFingerprint(fingerprint)),
+  })
   return link.cache.get(`storage ${names}`, async () => {
     let known: string | null = null
     await link.run([statement((fingerprint) => (known = fingerprint))], { signal })
@@ -60,5 +79,8 @@ export function snapshotChecks(selection: Selection): Statement[] {
   const sink = eachRow(() => {
     throw rewritten()
   })
-  return [{ sql: noRowsOf(selection), ...selection.parameters, blame: selection.blame }, { sql: newer, sink }]
+  return [
+    { sql: noRowsOf(selection), ...selection.parameters, blame: selection.blame },
+    { sql: newer, sink },
+  ]
 }

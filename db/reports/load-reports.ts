@@ -8,7 +8,12 @@ import { decodeFile } from '../../core/text/decode-text.js'
 import { hasCode, RowstreamError, shown } from '../../core/errors.js'
 import { assertDistinctNames } from '../kysely/select-query.js'
 import type { Link } from '../connection/link.js'
-import { type ParameterDeclaration, parseReportFile, type ReportFile, ReportMistake } from './report-file.js'
+import {
+  type ParameterDeclaration,
+  parseReportFile,
+  type ReportFile,
+  ReportMistake,
+} from './report-file.js'
 import { type Report, type ReportParameter, wrapping } from './report.js'
 
 /** Reads each `NAME.sql` in `folder` and has PostgreSQL check it, without running it. Throws naming every broken one. */
@@ -22,18 +27,30 @@ export async function loadReports(link: Link, folder: string): Promise<Report[]>
   for (const entry of entries.filter((name) => /^[^.~#].*\.sql$/i.test(name)).sort()) {
     const file = path.join(folder, entry)
     try {
-      reports.push(await check(link, entry.slice(0, -'.sql'.length).normalize(), parseReportFile(decodeFile(await readFile(file)))))
+      reports.push(
+        await check(
+          link,
+          entry.slice(0, -'.sql'.length).normalize(),
+          parseReportFile(decodeFile(await readFile(file))),
+        ),
+      )
     } catch (error) {
       if (hasCode(error, 'DATABASE_UNAVAILABLE')) throw error
       const { message, hint } = error as RowstreamError
-      mistakes.push(`The report ${file} is broken${error instanceof ReportMistake ? ` at line ${error.line}: ${message}.` : `: ${message} ${hint ?? ''}`}`.trim())
+      mistakes.push(
+        `The report ${file} is broken${error instanceof ReportMistake ? ` at line ${error.line}: ${message}.` : `: ${message} ${hint ?? ''}`}`.trim(),
+      )
     }
   }
   if (mistakes.length > 0) throw new Error(mistakes.join('\n'))
   return reports
 }
 
-async function check(link: Link, name: string, { description, parameters: declared, key, sql }: ReportFile): Promise<Report> {
+async function check(
+  link: Link,
+  name: string,
+  { description, parameters: declared, key, sql }: ReportFile,
+): Promise<Report> {
   const parameters: ReportParameter[] = []
   for (const declaration of declared) parameters.push(await checkParameter(link, declaration))
 
@@ -43,30 +60,52 @@ async function check(link: Link, name: string, { description, parameters: declar
   const firstLine = 1 + countLines(/^(?:\s|--.*)*/.exec(sql)?.[0] ?? '')
   const columns = await describeTyped(link, { sql: lead + from }).catch((error: unknown) => {
     throw located(error, ({ position }) =>
-      position ? 1 + countLines([...(lead + before + sql.trimEnd())].slice(0, Number(position) - 1).join('')) : firstLine)
+      position
+        ? 1 +
+          countLines([...(lead + before + sql.trimEnd())].slice(0, Number(position) - 1).join(''))
+        : firstLine,
+    )
   })
   const names = columns.map((column) => column.name)
   assertDistinctNames(names, (message) => new ReportMistake(message.slice(0, -1), firstLine))
   const missing = key?.names.find((column) => !names.includes(column))
-  if (key && missing !== undefined) throw new ReportMistake(`the key ${shown(missing)} is not among the columns (${names.join(', ')})`, key.line)
+  if (key && missing !== undefined)
+    throw new ReportMistake(
+      `the key ${shown(missing)} is not among the columns (${names.join(', ')})`,
+      key.line,
+    )
   return { name, description, parameters, key: key?.names, columns, from }
 }
 
-async function checkParameter(link: Link, { name, type: declared, default: fallback, line }: ParameterDeclaration): Promise<ReportParameter> {
+async function checkParameter(
+  link: Link,
+  { name, type: declared, default: fallback, line }: ParameterDeclaration,
+): Promise<ReportParameter> {
   try {
     const sql = `select $1::${declared}`
     const [{ type }] = await describeTyped(link, { sql })
-    if (typeof fallback === 'string') await link.run([{ sql, values: [type.temporal ? unambiguousMoment(fallback, 'the default') : fallback] }])
+    if (typeof fallback === 'string')
+      await link.run([
+        { sql, values: [type.temporal ? unambiguousMoment(fallback, 'the default') : fallback] },
+      ])
     return { name, type, default: fallback }
   } catch (error) {
-    throw hasCode(error, 'AMBIGUOUS_DATE') ? new ReportMistake(`${error.message} Write it as YYYY-MM-DD`, line) : located(error, () => line)
+    throw hasCode(error, 'AMBIGUOUS_DATE')
+      ? new ReportMistake(`${error.message} Write it as YYYY-MM-DD`, line)
+      : located(error, () => line)
   }
 }
 
 /** PostgreSQL's own words are for the operator, who wrote the file. */
 function located(error: unknown, lineOf: (cause: pg.DatabaseError) => number): unknown {
-  const cause = error instanceof RowstreamError && error.code !== 'DATABASE_UNAVAILABLE' ? error.cause : undefined
+  const cause =
+    error instanceof RowstreamError && error.code !== 'DATABASE_UNAVAILABLE'
+      ? error.cause
+      : undefined
   if (!(cause instanceof pg.DatabaseError)) return error
-  const advice = cause.code === '42601' || cause.code === '0A000' ? ' (a report is one query that only reads)' : ''
+  const advice =
+    cause.code === '42601' || cause.code === '0A000'
+      ? ' (a report is one query that only reads)'
+      : ''
   return new ReportMistake(cause.message + advice, lineOf(cause))
 }

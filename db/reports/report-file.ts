@@ -21,16 +21,21 @@ export interface ReportFile {
 }
 
 export class ReportMistake extends Error {
-  constructor(message: string, readonly line: number) {
+  constructor(
+    message: string,
+    readonly line: number,
+  ) {
     super(message)
   }
 }
 
 const DIRECTIVE = /^\s*--\s*(param|key)\s*:\s*(.*?)\s*$/i
-const PARAMETER = /^([\p{L}][\p{L}\d_]*)\s+([\p{L}_"][\p{L}\d_ ."]*(?:\([\d, ]+\)[a-z ]*)?(?:\[\])*)\s*(?:=\s*(.*))?$/iu
+const PARAMETER =
+  /^([\p{L}][\p{L}\d_]*)\s+([\p{L}_"][\p{L}\d_ ."]*(?:\([\d, ]+\)[a-z ]*)?(?:\[\])*)\s*(?:=\s*(.*))?$/iu
 const RESERVED = [...MODIFIERS, 'and', 'or']
 /** Comments, strings, quoted names and words, inside which a semicolon or a `$1` means nothing; or one other character. */
-const TOKEN = /--.*|\/\*|[eE]'(?:[^'\\]|\\[^]|'')*'|'[^']*'|"[^"]*"|(\$(?:[\p{L}_][\p{L}\d_]*)?\$)[^]*?\1|\$\d+|[\p{L}_][\p{L}\d_$]*|\S/gu
+const TOKEN =
+  /--.*|\/\*|[eE]'(?:[^'\\]|\\[^]|'')*'|'[^']*'|"[^"]*"|(\$(?:[\p{L}_][\p{L}\d_]*)?\$)[^]*?\1|\$\d+|[\p{L}_][\p{L}\d_$]*|\S/gu
 
 export function parseReportFile(original: string): ReportFile {
   // DOS ended its files with Ctrl-Z.
@@ -42,27 +47,55 @@ export function parseReportFile(original: string): ReportFile {
   text.split('\n').forEach((content, index) => {
     const [, word, rest] = DIRECTIVE.exec(content) ?? []
     const line = index + 1
-    if (word?.toLowerCase() === 'param') file.parameters.push(parseParameter(rest, line, file.parameters))
+    if (word?.toLowerCase() === 'param')
+      file.parameters.push(parseParameter(rest, line, file.parameters))
     else if (word && file.key) throw new ReportMistake('the key is declared twice', line)
-    else if (word) file.key = { names: rest.split(',').map((name) => name.trim().replace(/^"(.*)"$/, '$1')), line }
+    else if (word)
+      file.key = {
+        names: rest.split(',').map((name) => name.trim().replace(/^"(.*)"$/, '$1')),
+        line,
+      }
     else if (index < headerLines) description.push(/^\s*--(.*)/.exec(content)?.[1].trim() ?? '')
   })
   for (const { number, line } of placeholders) {
-    if (number > file.parameters.length) throw new ReportMistake(`$${number} has no "-- param: name type" line`, line)
+    if (number > file.parameters.length)
+      throw new ReportMistake(`$${number} has no "-- param: name type" line`, line)
   }
   return { ...file, description: description.filter(Boolean).join(' ') }
 }
 
-function parseParameter(text: string, line: number, earlier: readonly ParameterDeclaration[]): ParameterDeclaration {
+function parseParameter(
+  text: string,
+  line: number,
+  earlier: readonly ParameterDeclaration[],
+): ParameterDeclaration {
   const [, name, type, given] = PARAMETER.exec(text) ?? []
-  if (!name) throw new ReportMistake('a parameter is declared as "-- param: name type" or "-- param: name type = default"', line)
-  if (RESERVED.includes(name)) throw new ReportMistake(`${shown(name)} belongs to the query grammar, so it cannot name a parameter`, line)
-  if (earlier.some((parameter) => parameter.name === name)) throw new ReportMistake(`the parameter ${shown(name)} is declared twice`, line)
+  if (!name)
+    throw new ReportMistake(
+      'a parameter is declared as "-- param: name type" or "-- param: name type = default"',
+      line,
+    )
+  if (RESERVED.includes(name))
+    throw new ReportMistake(
+      `${shown(name)} belongs to the query grammar, so it cannot name a parameter`,
+      line,
+    )
+  if (earlier.some((parameter) => parameter.name === name))
+    throw new ReportMistake(`the parameter ${shown(name)} is declared twice`, line)
   const quoted = /^'(.*)'$/.exec(given ?? '')?.[1].replaceAll("''", "'")
-  return { name, type: type.trim(), default: quoted ?? (given?.toLowerCase() === 'null' ? null : given), line }
+  return {
+    name,
+    type: type.trim(),
+    default: quoted ?? (given?.toLowerCase() === 'null' ? null : given),
+    line,
+  }
 }
 
-function findStatement(text: string): { start: number; end: number; placeholders: { number: number; line: number }[] } {
+function findStatement(text: string): {
+  start: number
+  end: number
+  placeholders: { number: number; line: number }[]
+} {
   const lineAt = (at: number): number => 1 + countLines(text, 0, at)
   const tokens = new RegExp(TOKEN)
   const placeholders = []
@@ -74,15 +107,22 @@ function findStatement(text: string): { start: number; end: number; placeholders
     const { index } = match
     if (token === '/*') {
       tokens.lastIndex = commentEnd(text, index)
-      if (tokens.lastIndex === 0) throw new ReportMistake('this comment is never closed', lineAt(index))
+      if (tokens.lastIndex === 0)
+        throw new ReportMistake('this comment is never closed', lineAt(index))
     } else if (token === ';') {
       end ??= index
     } else if (!token.startsWith('--')) {
-      if (end !== undefined) throw new ReportMistake('a report is one statement, but a second starts here', lineAt(index))
-      if (token === "'" || token === '"') throw new ReportMistake('this quote is never closed', lineAt(index))
+      if (end !== undefined)
+        throw new ReportMistake(
+          'a report is one statement, but a second starts here',
+          lineAt(index),
+        )
+      if (token === "'" || token === '"')
+        throw new ReportMistake('this quote is never closed', lineAt(index))
       depth += token === '(' ? 1 : token === ')' ? -1 : 0
       if (depth < 0) throw new ReportMistake('this ")" closes nothing', lineAt(index))
-      if (/^\$\d+$/.test(token)) placeholders.push({ number: Number(token.slice(1)), line: lineAt(index) })
+      if (/^\$\d+$/.test(token))
+        placeholders.push({ number: Number(token.slice(1)), line: lineAt(index) })
       start ??= index
     }
   }

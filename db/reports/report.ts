@@ -30,13 +30,21 @@ export function wrapping(types: readonly string[]): [before: string, after: stri
 }
 
 /** The report's output for the parameter values among `pairs`. */
-export async function reportRelation(link: Link, report: Report, pairs: QueryPairs, signal?: AbortSignal): Promise<Relation> {
+export async function reportRelation(
+  link: Link,
+  report: Report,
+  pairs: QueryPairs,
+  signal?: AbortSignal,
+): Promise<Relation> {
   const parameters = new Parameters()
   for (const { name, type, default: fallback } of report.parameters) {
     const place = `the parameter ${shown(name)}`
     const given = onlyValue(pairs, name)
     if (given === undefined && fallback === undefined) {
-      throw new RowstreamError('MISSING_PARAMETER', `The report ${shown(report.name)} needs ${place}, of type ${type.name}.`)
+      throw new RowstreamError(
+        'MISSING_PARAMETER',
+        `The report ${shown(report.name)} needs ${place}, of type ${type.name}.`,
+      )
     }
     const text = given ?? fallback
     if (typeof text === 'string') parameters.bindGiven({ text, type, place })
@@ -60,12 +68,24 @@ export async function reportRelation(link: Link, report: Report, pairs: QueryPai
 }
 
 /** The reports that the link's role may run. */
-export async function permittedReports(link: Link, reports: readonly Report[], signal?: AbortSignal): Promise<Report[]> {
+export async function permittedReports(
+  link: Link,
+  reports: readonly Report[],
+  signal?: AbortSignal,
+): Promise<Report[]> {
   const permitted: Report[] = []
   for (const report of reports) {
     // EXPLAIN checks privileges and runs nothing. Any other failure is for the report's own request to tell.
-    const statement = { sql: `explain select t.* from ${report.from}`, values: report.parameters.map((parameter) => parameter.default ?? null) }
-    const refused = link.role !== '' && await link.run([statement], { signal }).then(() => false, (error: RowstreamError) => error.code === 'FORBIDDEN')
+    const statement = {
+      sql: `explain select t.* from ${report.from}`,
+      values: report.parameters.map((parameter) => parameter.default ?? null),
+    }
+    const refused =
+      link.role !== '' &&
+      (await link.run([statement], { signal }).then(
+        () => false,
+        (error: RowstreamError) => error.code === 'FORBIDDEN',
+      ))
     if (!refused) permitted.push(report)
   }
   return permitted

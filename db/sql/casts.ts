@@ -17,12 +17,25 @@ const IS_CASTABLE = `
 /** The type that a cast in `select` names, if a request may use it. `name` is one word, perhaps with `[]`. */
 export function castTarget(link: Link, name: string, signal?: AbortSignal): Promise<ColumnType> {
   return link.cache.get(`cast ${link.role}\0${name}`, async () => {
-    const castable = await queryJson<boolean>(link, { sql: IS_CASTABLE, values: [name], blame: 'select' }, { signal, disable: ['jit'] })
+    const castable = await queryJson<boolean>(
+      link,
+      { sql: IS_CASTABLE, values: [name], blame: 'select' },
+      { signal, disable: ['jit'] },
+    )
     if (!castable) {
-      const hint = "A cast cannot be to a table's row type, or to a type that names parts of the database, such as regclass."
-      throw new RowstreamError('BAD_QUERY', `In select: there is no type ${shown(name)} to cast to.`, { hint })
+      const hint =
+        "A cast cannot be to a table's row type, or to a type that names parts of the database, such as regclass."
+      throw new RowstreamError(
+        'BAD_QUERY',
+        `In select: there is no type ${shown(name)} to cast to.`,
+        { hint },
+      )
     }
-    const [{ type }] = await describeTyped(link, { sql: `select $1::${name}`, blame: 'select' }, signal)
+    const [{ type }] = await describeTyped(
+      link,
+      { sql: `select $1::${name}`, blame: 'select' },
+      signal,
+    )
     return type
   })
 }

@@ -13,11 +13,19 @@ interface Operator {
   prepare?(value: string): string
 }
 
-const infix = (symbol: string): Operator => ({ sql: ({ sql, type }, value) => `${sql} ${operatorFor(symbol, type)} ${value}` })
-const comparison = (symbol: string): Operator =>
-  ({ modifier: 'quantifier', sameType: true, sql: ({ sql, type }, value) => `${comparable(sql, type)} ${operatorFor(symbol, type)} ${value}` })
+const infix = (symbol: string): Operator => ({
+  sql: ({ sql, type }, value) => `${sql} ${operatorFor(symbol, type)} ${value}`,
+})
+const comparison = (symbol: string): Operator => ({
+  modifier: 'quantifier',
+  sameType: true,
+  sql: ({ sql, type }, value) => `${comparable(sql, type)} ${operatorFor(symbol, type)} ${value}`,
+})
 const regex = (symbol: string): Operator => ({ ...infix(symbol), modifier: 'quantifier' })
-const like = (symbol: string): Operator => ({ ...regex(symbol), prepare: (pattern) => pattern.replaceAll('*', '%') })
+const like = (symbol: string): Operator => ({
+  ...regex(symbol),
+  prepare: (pattern) => pattern.replaceAll('*', '%'),
+})
 const fullText = (parse: string): Operator => ({
   modifier: 'language',
   sql({ sql, type }, value, language) {
@@ -34,37 +42,46 @@ function isDistinct({ sql, type }: Field, value: string): string {
 }
 
 export function isIn({ sql, type }: Field, values: readonly string[]): string {
-  if (type.operators) return `${sql} ${operatorFor('=', type)} any (array[${values.join(', ')}]::${type.sql}[])`
+  if (type.operators)
+    return `${sql} ${operatorFor('=', type)} any (array[${values.join(', ')}]::${type.sql}[])`
   return `${comparable(sql, type)} in (${values.join(', ')})`
 }
 
-export const OPERATORS: ReadonlyMap<string, Operator> = new Map(Object.entries({
-  eq: comparison('='),
-  neq: comparison('<>'),
-  gt: comparison('>'),
-  gte: comparison('>='),
-  lt: comparison('<'),
-  lte: comparison('<='),
-  isdistinct: { sameType: true, sql: isDistinct },
-  like: like('~~'),
-  ilike: like('~~*'),
-  match: regex('~'),
-  imatch: regex('~*'),
-  fts: fullText('to_tsquery'),
-  plfts: fullText('plainto_tsquery'),
-  phfts: fullText('phraseto_tsquery'),
-  wfts: fullText('websearch_to_tsquery'),
-  cs: infix('@>'),
-  cd: infix('<@'),
-  ov: infix('&&'),
-  sl: infix('<<'),
-  sr: infix('>>'),
-  nxr: infix('&<'),
-  nxl: infix('&>'),
-  adj: infix('-|-'),
-} satisfies Record<string, Operator>))
+export const OPERATORS: ReadonlyMap<string, Operator> = new Map(
+  Object.entries({
+    eq: comparison('='),
+    neq: comparison('<>'),
+    gt: comparison('>'),
+    gte: comparison('>='),
+    lt: comparison('<'),
+    lte: comparison('<='),
+    isdistinct: { sameType: true, sql: isDistinct },
+    like: like('~~'),
+    ilike: like('~~*'),
+    match: regex('~'),
+    imatch: regex('~*'),
+    fts: fullText('to_tsquery'),
+    plfts: fullText('plainto_tsquery'),
+    phfts: fullText('phraseto_tsquery'),
+    wfts: fullText('websearch_to_tsquery'),
+    cs: infix('@>'),
+    cd: infix('<@'),
+    ov: infix('&&'),
+    sl: infix('<<'),
+    sr: infix('>>'),
+    nxr: infix('&<'),
+    nxl: infix('&>'),
+    adj: infix('-|-'),
+  } satisfies Record<string, Operator>),
+)
 
 /** What may follow `is.`. */
-export const IS_TESTS: ReadonlyMap<string, string> = new Map(Object.entries({
-  null: 'is null', not_null: 'is not null', true: 'is true', false: 'is false', unknown: 'is unknown',
-}))
+export const IS_TESTS: ReadonlyMap<string, string> = new Map(
+  Object.entries({
+    null: 'is null',
+    not_null: 'is not null',
+    true: 'is true',
+    false: 'is false',
+    unknown: 'is unknown',
+  }),
+)

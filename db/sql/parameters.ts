@@ -6,7 +6,9 @@ import { ExactDate } from '../wire/exact-date.js'
 import type { GivenValue } from './time-zone.js'
 import type { WireValue } from '../wire/messages.js'
 
-const { prepareValue } = createRequire(import.meta.url)('pg/lib/utils.js') as { prepareValue(value: unknown): WireValue }
+const { prepareValue } = createRequire(import.meta.url)('pg/lib/utils.js') as {
+  prepareValue(value: unknown): WireValue
+}
 
 /** A query parameter as `pg` would send it, except that what `exactParser` kept exact goes back exact. */
 export function toWireValue(value: unknown): WireValue {
@@ -17,7 +19,9 @@ function exact(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value
   if (value instanceof ExactDate || value instanceof ExactNumber) return value.toJSON()
   if (Array.isArray(value)) return value.map(exact)
-  return Object.getPrototypeOf(value) === Object.prototype && !('toPostgres' in value) ? stringifyExact(value) : value
+  return Object.getPrototypeOf(value) === Object.prototype && !('toPostgres' in value)
+    ? stringifyExact(value)
+    : value
 }
 
 /** The values bound to a statement, each with the place in the request that it came from. */

@@ -68,8 +68,10 @@ export function whereClause(conditions: readonly string[]): string {
 }
 
 export function orderClause(order: readonly OrderTerm[]): string {
-  const terms = order.map(({ sql, descending, nullsFirst, nullable }) =>
-    // Where there can be no NULL, its default place is the one that an ordinary index serves.
-    `${sql}${descending ? ' desc' : ''}${nullable && nullsFirst !== descending ? ` nulls ${nullsFirst ? 'first' : 'last'}` : ''}`)
+  const terms = order.map(
+    ({ sql, descending, nullsFirst, nullable }) =>
+      // Where there can be no NULL, its default place is the one that an ordinary index serves.
+      `${sql}${descending ? ' desc' : ''}${nullable && nullsFirst !== descending ? ` nulls ${nullsFirst ? 'first' : 'last'}` : ''}`,
+  )
   return terms.length > 0 ? ` order by ${terms.join(', ')}` : ''
 }

@@ -16,7 +16,11 @@ export function inUtc(value: string, convert: (value: string) => string): string
 }
 
 /** `convert(value)`, in UTC if the zone could change what it makes of a value of this type. */
-export function rendered(value: string, type: ColumnType, convert: (value: string) => string): string {
+export function rendered(
+  value: string,
+  type: ColumnType,
+  convert: (value: string) => string,
+): string {
   return type.zoned ? inUtc(value, convert) : convert(value)
 }
 
@@ -26,7 +30,8 @@ const WALL_CLOCK_TYPES = ['date', 'time', 'timestamp']
 export function castInUtc(value: string, from: ColumnType, name: string, to: ColumnType): string {
   const cast = (sql: string): string => `cast(${sql} as ${name})`
   if (from.oid === to.oid || !(from.zoned || to.zoned)) return cast(value)
-  if (from.name === 'timestamptz' && WALL_CLOCK_TYPES.includes(to.name)) return cast(`${value} at time zone 'UTC'`)
+  if (from.name === 'timestamptz' && WALL_CLOCK_TYPES.includes(to.name))
+    return cast(`${value} at time zone 'UTC'`)
   return inUtc(value, cast)
 }
 
@@ -40,7 +45,8 @@ export interface GivenValue {
   place: string
 }
 
-const ISO_MOMENT = /^\d{4}-\d\d-\d\d(?<clock>[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?<offset>Z|[+-]\d\d(?::?\d\d){0,2})?)?$/
+const ISO_MOMENT =
+  /^\d{4}-\d\d-\d\d(?<clock>[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?<offset>Z|[+-]\d\d(?::?\d\d){0,2})?)?$/
 const RELATIVE = /now|today|tomorrow|yesterday/i
 
 /** Whether it means something else at another moment. */
@@ -49,12 +55,23 @@ export function isRelative({ text, type }: GivenValue): boolean {
 }
 
 /** The values as texts that mean, in any zone, what they mean in UTC. Only unusual spellings cost a round trip. */
-export async function spelledForAnyZone(link: Link, values: readonly GivenValue[], signal?: AbortSignal): Promise<string[]> {
+export async function spelledForAnyZone(
+  link: Link,
+  values: readonly GivenValue[],
+  signal?: AbortSignal,
+): Promise<string[]> {
   const texts = values.map(spelledAtSight)
   const statements = values.flatMap(({ text, type, array, place }, index) => {
     if (texts[index] !== undefined) return []
     const sql = `select ${inUtc('$1::text', (value) => `concat(${value}::${type.sql}${array ? '[]' : ''})`)} as spelled`
-    return [{ sql, values: [text], blame: place, sink: eachRow(([spelled]) => void (texts[index] = spelled as string)) }]
+    return [
+      {
+        sql,
+        values: [text],
+        blame: place,
+        sink: eachRow(([spelled]) => void (texts[index] = spelled as string)),
+      },
+    ]
   })
   if (statements.length > 0) await link.run(statements, { signal })
   return texts as string[]

@@ -21,7 +21,10 @@ interface CancelConnection extends pg.Connection {
  */
 export function sendCancel(client: pg.Client): Promise<void> {
   const { host, port, ssl, processID, secretKey, sslNegotiation } = client as pg.Client & Backend
-  const connection = new pg.Connection({ ssl, sslNegotiation } as pg.ConnectionConfig) as CancelConnection
+  const connection = new pg.Connection({
+    ssl,
+    sslNegotiation,
+  } as pg.ConnectionConfig) as CancelConnection
   return new Promise((resolve) => {
     const finish = (): void => {
       clearTimeout(timer)
@@ -34,6 +37,10 @@ export function sendCancel(client: pg.Client): Promise<void> {
     if (ssl && sslNegotiation !== 'direct') connection.on('connect', () => connection.requestSsl())
     if (host.startsWith('/')) connection.connect(`${host}/.s.PGSQL.${port}`)
     // A name may stand for several servers, so the address in use is better, unless a certificate needs the name.
-    else connection.connect(port, ssl ? host : ((client.connection.stream as net.Socket).remoteAddress ?? host))
+    else
+      connection.connect(
+        port,
+        ssl ? host : ((client.connection.stream as net.Socket).remoteAddress ?? host),
+      )
   })
 }

@@ -6,7 +6,13 @@
  * Writes the non-null cell of `length` bytes at `at` into `out` from `to` on, and returns where it ended. It may spoil a
  * few bytes past that. The caller leaves room for `MAX_GROWTH` bytes per byte of the cell and `MAX_FIXED_BYTES` more.
  */
-export type CellWriter = (source: DataView, at: number, length: number, out: DataView, to: number) => number
+export type CellWriter = (
+  source: DataView,
+  at: number,
+  length: number,
+  out: DataView,
+  to: number,
+) => number
 
 /** A control character becomes `\u00XX`. */
 export const MAX_GROWTH = 6
@@ -39,7 +45,8 @@ export function writeAscii(text: string, out: DataView, to: number): number {
 export const copyText: CellWriter = (source, at, length, out, to) => {
   if (length >= 8) {
     const last = (length - 8) | 0
-    for (let done = 0; done < last; done = (done + 8) | 0) out.setFloat64((to + done) | 0, source.getFloat64((at + done) | 0, true), true)
+    for (let done = 0; done < last; done = (done + 8) | 0)
+      out.setFloat64((to + done) | 0, source.getFloat64((at + done) | 0, true), true)
     out.setFloat64((to + last) | 0, source.getFloat64((at + last) | 0, true), true)
   } else if (length >= 4) {
     out.setInt32(to, source.getInt32(at, true), true)

@@ -3,7 +3,10 @@ export class CodePage {
   readonly #characters: string[]
   readonly #bytes: Map<string, number>
 
-  private constructor(readonly name: string, label: string) {
+  private constructor(
+    readonly name: string,
+    label: string,
+  ) {
     const decoder = new TextDecoder(label)
     const hasControls = label.startsWith('iso-')
     this.#characters = Array.from({ length: 256 }, (_, byte) => {
@@ -22,7 +25,11 @@ export class CodePage {
   }
 
   toUtf8(bytes: Buffer): Buffer {
-    return Buffer.from(bytes.toString('latin1').replace(/[\x80-\xff]/g, (byte) => this.#characters[byte.charCodeAt(0)]))
+    return Buffer.from(
+      bytes
+        .toString('latin1')
+        .replace(/[\x80-\xff]/g, (byte) => this.#characters[byte.charCodeAt(0)]),
+    )
   }
 
   /** `onMissing` is told of each character that the code page lacks, which becomes a NUL. */
@@ -36,7 +43,17 @@ export class CodePage {
 }
 
 /** By the number in `LATINn`, its part of ISO 8859. */
-const LATIN_PARTS: Record<string, number> = { 1: 1, 2: 2, 3: 3, 4: 4, 5: 9, 6: 10, 7: 13, 8: 14, 9: 15 }
+const LATIN_PARTS: Record<string, number> = {
+  1: 1,
+  2: 2,
+  3: 3,
+  4: 4,
+  5: 9,
+  6: 10,
+  7: 13,
+  8: 14,
+  9: 15,
+}
 const OTHERS: Record<string, string> = { KOI8R: 'koi8-r', KOI8U: 'koi8-u', WIN866: 'ibm866' }
 
 function labelOf(name: string): string | undefined {

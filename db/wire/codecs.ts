@@ -1,7 +1,13 @@
 import pg from 'pg'
 import { type CellWriter, copyText, viewOf } from './cell-writer.js'
 import { writeInt2, writeInt4, writeInt8, writeJsonDecimal, writeUuid } from './write-numbers.js'
-import { csvTextWriter, writeCsvBoolean, writeEscaped, writeJsonBoolean, writeJsonOnOneLine } from './write-text.js'
+import {
+  csvTextWriter,
+  writeCsvBoolean,
+  writeEscaped,
+  writeJsonBoolean,
+  writeJsonOnOneLine,
+} from './write-text.js'
 import { timeWriters } from './write-times.js'
 
 /** How cells of one type cross the wire, and what they become in each notation. */
@@ -22,16 +28,52 @@ const csvTimes = timeWriters({ separator: ' ', zone: '+00', minusInfinity: "'-in
 const rawCsvTimes = timeWriters({ separator: ' ', zone: '+00', minusInfinity: '-infinity' })
 const csvText = { csv: csvTextWriter(true), rawCsv: csvTextWriter(false) }
 
-const fromBinary = (name: string, write: CellWriter, quoted = false): Codec =>
-  ({ name, binary: true, textual: false, quoted, json: write, csv: write, rawCsv: write })
-const time = (name: keyof typeof jsonTimes): Codec =>
-  ({ name, binary: true, textual: false, quoted: true, json: jsonTimes[name], csv: csvTimes[name], rawCsv: rawCsvTimes[name] })
+const fromBinary = (name: string, write: CellWriter, quoted = false): Codec => ({
+  name,
+  binary: true,
+  textual: false,
+  quoted,
+  json: write,
+  csv: write,
+  rawCsv: write,
+})
+const time = (name: keyof typeof jsonTimes): Codec => ({
+  name,
+  binary: true,
+  textual: false,
+  quoted: true,
+  json: jsonTimes[name],
+  csv: csvTimes[name],
+  rawCsv: rawCsvTimes[name],
+})
 
 /** Any type that `to_json` writes as a string of its text. */
-export const TEXT: Codec = { name: 'text', binary: false, textual: true, quoted: true, json: writeEscaped, ...csvText }
+export const TEXT: Codec = {
+  name: 'text',
+  binary: false,
+  textual: true,
+  quoted: true,
+  json: writeEscaped,
+  ...csvText,
+}
 /** `json`, and whatever PostgreSQL has rendered as JSON. */
-export const JSON_TEXT: Codec = { name: 'json', binary: false, textual: true, quoted: false, json: writeJsonOnOneLine, ...csvText }
-export const DECIMAL: Codec = { name: 'decimal', binary: false, textual: true, quoted: false, json: writeJsonDecimal, csv: copyText, rawCsv: copyText }
+export const JSON_TEXT: Codec = {
+  name: 'json',
+  binary: false,
+  textual: true,
+  quoted: false,
+  json: writeJsonOnOneLine,
+  ...csvText,
+}
+export const DECIMAL: Codec = {
+  name: 'decimal',
+  binary: false,
+  textual: true,
+  quoted: false,
+  json: writeJsonDecimal,
+  csv: copyText,
+  rawCsv: copyText,
+}
 /** A string is the same bytes in binary, where PostgreSQL need not search for its end. */
 const STRING: Codec = { ...TEXT, binary: true }
 

@@ -1,7 +1,8 @@
 const ZERO = '0'.charCodeAt(0)
 /** Of `2024-03-31`, and of that with ` 02:30:00`. */
 const [DAY_LENGTH, CLOCK_END] = [10, 19]
-const MOMENT = /^(\d+)-(\d\d)-(\d\d)(?: (\d\d):(\d\d):(\d\d)(\.\d+)?(?:([+-])(\d\d)(?::(\d\d))?(?::(\d\d))?)?)?( BC)?$/
+const MOMENT =
+  /^(\d+)-(\d\d)-(\d\d)(?: (\d\d):(\d\d):(\d\d)(\.\d+)?(?:([+-])(\d\d)(?::(\d\d))?(?::(\d\d))?)?)?( BC)?$/
 const USUAL_MOMENT = /^\d{4}-\d\d-\d\d(?: [\d:.]+(?:\+00)?)?$/
 const MS_PER_DAY = 86_400_000
 /** From 0000-03-01 to 1970-01-01. */
@@ -37,14 +38,19 @@ export class ExactDate extends Date {
   }
 }
 
-const pairAt = (text: string, at: number): number => (text.charCodeAt(at) - ZERO) * 10 + text.charCodeAt(at + 1) - ZERO
+const pairAt = (text: string, at: number): number =>
+  (text.charCodeAt(at) - ZERO) * 10 + text.charCodeAt(at + 1) - ZERO
 
 /** With a year of four digits and no offset, every number has its fixed place. */
 function usualTime(text: string): number {
   const day = dayTime(pairAt(text, 0) * 100 + pairAt(text, 2), pairAt(text, 5), pairAt(text, 8))
   if (text.length === DAY_LENGTH) return day
   let millis = 0
-  for (let at = CLOCK_END + 1, scale = text[CLOCK_END] === '.' ? 100 : 0; scale >= 1 && text.charCodeAt(at) >= ZERO; at++, scale /= 10) {
+  for (
+    let at = CLOCK_END + 1, scale = text[CLOCK_END] === '.' ? 100 : 0;
+    scale >= 1 && text.charCodeAt(at) >= ZERO;
+    at++, scale /= 10
+  ) {
     millis += (text.charCodeAt(at) - ZERO) * scale
   }
   return day + (pairAt(text, 11) * 3600 + pairAt(text, 14) * 60 + pairAt(text, 17)) * 1000 + millis
@@ -53,14 +59,40 @@ function usualTime(text: string): number {
 function anyTime(text: string): number {
   const parts = MOMENT.exec(text)
   if (!parts) return NaN
-  const [, year, month, day, hour = '0', minute = '0', second = '0', fraction = '.', sign, zoneHours = '0', zoneMinutes = '0', zoneSeconds = '0', bc] = parts
+  const [
+    ,
+    year,
+    month,
+    day,
+    hour = '0',
+    minute = '0',
+    second = '0',
+    fraction = '.',
+    sign,
+    zoneHours = '0',
+    zoneMinutes = '0',
+    zoneSeconds = '0',
+    bc,
+  ] = parts
   const offset = (sign === '-' ? -1 : 1) * (+zoneHours * 3600 + +zoneMinutes * 60 + +zoneSeconds)
-  return dayTime(bc ? 1 - +year : +year, +month, +day) + (+hour * 3600 + +minute * 60 + +second - offset) * 1000 + +fraction.padEnd(4, '0').slice(1, 4)
+  return (
+    dayTime(bc ? 1 - +year : +year, +month, +day) +
+    (+hour * 3600 + +minute * 60 + +second - offset) * 1000 +
+    +fraction.padEnd(4, '0').slice(1, 4)
+  )
 }
 
 /** `Date.UTC` is slower, and reads the years 0 to 99 as 1900 and on. Years that start in March have their leap day last. */
 function dayTime(year: number, month: number, day: number): number {
   const years = month > 2 ? year : year - 1
   const leapDays = Math.floor(years / 4) - Math.floor(years / 100) + Math.floor(years / 400)
-  return (years * 365 + leapDays + Math.floor((153 * ((month + 9) % 12) + 2) / 5) + day - 1 - DAYS_BEFORE_1970) * MS_PER_DAY
+  return (
+    (years * 365 +
+      leapDays +
+      Math.floor((153 * ((month + 9) % 12) + 2) / 5) +
+      day -
+      1 -
+      DAYS_BEFORE_1970) *
+    MS_PER_DAY
+  )
 }

@@ -6,18 +6,31 @@ type Parser = (text: string) => unknown
 
 const stockParser = (oid: number): Parser => pg.types.getTypeParser(oid, 'text') as Parser
 const { builtins } = pg.types
-const ARRAYS = { text: 1009, date: 1182, timestamp: 1115, timestamptz: 1185, interval: 1187, numeric: 1231, json: 199, jsonb: 3807 }
+const ARRAYS = {
+  text: 1009,
+  date: 1182,
+  timestamp: 1115,
+  timestamptz: 1185,
+  interval: 1187,
+  numeric: 1231,
+  json: 199,
+  jsonb: 3807,
+}
 
 const parseMoment: Parser = (text) => new ExactDate(text)
 const parseJson: Parser = (text) => parseExact(text)
 const parseInterval: Parser = (text) => {
   const interval = stockParser(builtins.INTERVAL)(text)
   if (typeof interval !== 'object') return interval
-  return Object.defineProperties(interval, { toJSON: { value: () => text }, toPostgres: { value: () => text } })
+  return Object.defineProperties(interval, {
+    toJSON: { value: () => text },
+    toPostgres: { value: () => text },
+  })
 }
 
 function arrayOf(parse: Parser): Parser {
-  const parseAll = (value: unknown): unknown => (Array.isArray(value) ? value.map(parseAll) : value === null ? null : parse(value as string))
+  const parseAll = (value: unknown): unknown =>
+    Array.isArray(value) ? value.map(parseAll) : value === null ? null : parse(value as string)
   return (text) => parseAll(stockParser(ARRAYS.text)(text))
 }
 

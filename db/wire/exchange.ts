@@ -6,7 +6,14 @@ import type { Lease } from '../connection/pool.js'
 import { statementTimedOut } from '../connection/statement-timeout.js'
 import { sendCancel } from './cancel.js'
 import { MessageJoiner } from './message-joiner.js'
-import { DATA_ROW, decodeFields, encodePipeline, HEADER_BYTES, messageEnd, type WireStatement } from './messages.js'
+import {
+  DATA_ROW,
+  decodeFields,
+  encodePipeline,
+  HEADER_BYTES,
+  messageEnd,
+  type WireStatement,
+} from './messages.js'
 import { type Diversion, divert } from './socket.js'
 
 /** How a sink slows down or gives up the statement that feeds it. */
@@ -50,10 +57,18 @@ const CANCEL_INTERVAL_MS = 200
 const BATCH_BYTES = 64 * 1024
 
 /** Runs statements in one round trip, handing DataRow bytes to their sinks without `pg` ever parsing them. */
-export function exchange(lease: Lease, statements: readonly Statement[], options: ExchangeOptions): Promise<void> {
+export function exchange(
+  lease: Lease,
+  statements: readonly Statement[],
+  options: ExchangeOptions,
+): Promise<void> {
   return new Promise((resolve, reject) => {
     options.signal?.throwIfAborted()
-    lease.client.query(new Exchange(lease, statements, options, (failure) => (failure ? reject(failure.reason) : resolve())))
+    lease.client.query(
+      new Exchange(lease, statements, options, (failure) =>
+        failure ? reject(failure.reason) : resolve(),
+      ),
+    )
   })
 }
 
@@ -93,7 +108,13 @@ class Exchange implements pg.Submittable, Flow {
     })
     if (timeoutMs > 0) {
       this.#silence = setTimeout(() => {
-        if (!this.#paused) this.stop(new RowstreamError('STATEMENT_TIMEOUT', `The database sent nothing for ${timeoutMs} ms.`))
+        if (!this.#paused)
+          this.stop(
+            new RowstreamError(
+              'STATEMENT_TIMEOUT',
+              `The database sent nothing for ${timeoutMs} ms.`,
+            ),
+          )
       }, timeoutMs)
     }
     signal?.addEventListener('abort', this.#onAbort)
@@ -105,9 +126,16 @@ class Exchange implements pg.Submittable, Flow {
   handleError(reported: Error): void {
     // Of a connection that ended between two statements, `pg` says only that it cannot be used.
     const error = this.#stream ? reported : (this.lease.endedBy() ?? reported)
-    const reason = error instanceof pg.DatabaseError ? explainDatabaseError(error, this.statements[this.#current]) : unavailable(error)
+    const reason =
+      error instanceof pg.DatabaseError
+        ? explainDatabaseError(error, this.statements[this.#current])
+        : unavailable(error)
     this.#failure ??= { reason }
-    if (error instanceof pg.DatabaseError && error.severity !== 'FATAL' && error.severity !== 'PANIC') {
+    if (
+      error instanceof pg.DatabaseError &&
+      error.severity !== 'FATAL' &&
+      error.severity !== 'PANIC'
+    ) {
       // `pg` forgets a query at its error, so the connection's end would go unreported.
       this.#stream?.once('close', this.#abandon)
     } else {
@@ -165,9 +193,14 @@ class Exchange implements pg.Submittable, Flow {
   }
 
   #handle(bytes: Buffer, at: number, end: number): number {
-    for (let next = messageEnd(bytes, at, end); next <= end && !this.#over; next = messageEnd(bytes, at, end)) {
+    for (
+      let next = messageEnd(bytes, at, end);
+      next <= end && !this.#over;
+      next = messageEnd(bytes, at, end)
+    ) {
       try {
-        const sink = bytes[at] === DATA_ROW && !this.#failure ? this.statements[this.#current].sink : undefined
+        const sink =
+          bytes[at] === DATA_ROW && !this.#failure ? this.statements[this.#current].sink : undefined
         if (sink) next = sink.take(bytes, at, end, this)
         else if (bytes[at] !== DATA_ROW) this.#handleMessage(bytes, at, next)
       } catch (error) {

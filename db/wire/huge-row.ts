@@ -9,7 +9,10 @@ import type { Output, RowEncoder, RowLayout, RowShape } from './row-encoder.js'
 import { csvOpening, writeCsvQuoted } from './write-text.js'
 
 /** Gives the bytes of one DataRow, which is the next after `output.rows`. */
-export type HugeRowEncoder = (row: Buffer, output: Pick<Output, 'rows' | 'positionPrefix'>) => Promise<Buffer>
+export type HugeRowEncoder = (
+  row: Buffer,
+  output: Pick<Output, 'rows' | 'positionPrefix'>,
+) => Promise<Buffer>
 
 /** No number is this long, so a cell that is can only be text or JSON. */
 const LONG_CELL_BYTES = 160 * 1024
@@ -22,17 +25,28 @@ interface Part {
   write?: CellWriter
 }
 
-export function hugeRowEncoder(encode: RowEncoder, shape: RowShape, layout: RowLayout): HugeRowEncoder {
+export function hugeRowEncoder(
+  encode: RowEncoder,
+  shape: RowShape,
+  layout: RowLayout,
+): HugeRowEncoder {
   const partsOf = (cell: Buffer, index: number): Part[] => {
     const codec = shape.codecs[index]
     if (layout.notation === 'json') return [{ bytes: cell, write: codec.json }]
     const { quoted, lead } = csvOpening(cell, layout.notation === 'csv')
-    return [{ bytes: Buffer.from(lead) }, { bytes: cell, write: quoted ? writeCsvQuoted : copyText }, { bytes: Buffer.from(quoted ? '"' : '') }]
+    return [
+      { bytes: Buffer.from(lead) },
+      { bytes: cell, write: quoted ? writeCsvQuoted : copyText },
+      { bytes: Buffer.from(quoted ? '"' : '') },
+    ]
   }
 
   return async (row, { rows, positionPrefix }) => {
     const cells = decodeCells(row, 0)
-    const isLong = (index: number): boolean => (cells[index]?.length ?? 0) > LONG_CELL_BYTES && index < shape.names.length && !shape.position.includes(index)
+    const isLong = (index: number): boolean =>
+      (cells[index]?.length ?? 0) > LONG_CELL_BYTES &&
+      index < shape.names.length &&
+      !shape.position.includes(index)
     // Every writer of text leaves this as it is, and no data can imitate it.
     const standIn = `x${randomUUID()}`
     const shortRow = encodeDataRow(cells.map((cell, index) => (isLong(index) ? standIn : cell)))
@@ -48,8 +62,20 @@ export function hugeRowEncoder(encode: RowEncoder, shape: RowShape, layout: RowL
   }
 }
 
-function encodeAlone(encode: RowEncoder, row: Buffer, rows: number, positionPrefix: string): Buffer {
-  const output: Output = { view: viewOf(Buffer.alloc(0)), length: 0, rows, positionPrefix, lastRow: 0, wanted: 0 }
+function encodeAlone(
+  encode: RowEncoder,
+  row: Buffer,
+  rows: number,
+  positionPrefix: string,
+): Buffer {
+  const output: Output = {
+    view: viewOf(Buffer.alloc(0)),
+    length: 0,
+    rows,
+    positionPrefix,
+    lastRow: 0,
+    wanted: 0,
+  }
   // With no room, it only says how much it wants.
   encode(viewOf(row), 0, row.length, output)
   const room = Buffer.allocUnsafeSlow(output.wanted)

@@ -16,7 +16,8 @@ export class MessageJoiner {
   push(bytes: Buffer, end: number): void {
     let at = 0
     while (this.#length > 0 && at < end) {
-      const wanted = this.#length < HEADER_BYTES ? HEADER_BYTES : messageEnd(this.#partial, 0, this.#length)
+      const wanted =
+        this.#length < HEADER_BYTES ? HEADER_BYTES : messageEnd(this.#partial, 0, this.#length)
       const stop = Math.min(end, at + wanted - this.#length)
       this.#keep(bytes, at, stop, wanted)
       at = stop

@@ -39,7 +39,10 @@ const BYTES_PER_CODE_UNIT = 3
 const FRAMING_BYTES = 128
 
 /** The statements as one pipeline, which PostgreSQL runs as one transaction unless they say otherwise. */
-export function encodePipeline(statements: readonly WireStatement[], prepared?: PreparedStatements): Buffer {
+export function encodePipeline(
+  statements: readonly WireStatement[],
+  prepared?: PreparedStatements,
+): Buffer {
   let room = HEADER_BYTES
   for (const { sql, values = [], binary = [] } of statements) {
     if (sql.includes('\0')) throw new TypeError('SQL text cannot hold a NUL character.')
@@ -66,8 +69,19 @@ export function encodePipeline(statements: readonly WireStatement[], prepared?: 
   }
 
   let unnamed: string | undefined
-  for (const { sql, values = [], binary = [], reusable, describeOnly, flush, onFields } of statements) {
-    const { name, parsed } = (reusable && prepared?.claim(sql)) || { name: '', parsed: sql === unnamed }
+  for (const {
+    sql,
+    values = [],
+    binary = [],
+    reusable,
+    describeOnly,
+    flush,
+    onFields,
+  } of statements) {
+    const { name, parsed } = (reusable && prepared?.claim(sql)) || {
+      name: '',
+      parsed: sql === unnamed,
+    }
     if (name === '') unnamed = sql
     if (!parsed && name !== '') {
       begin('C')
@@ -89,7 +103,12 @@ export function encodePipeline(statements: readonly WireStatement[], prepared?: 
       for (const value of values) int16(Buffer.isBuffer(value) ? 1 : 0)
       int16(values.length)
       for (const value of values) {
-        const length = value === null ? -1 : typeof value === 'string' ? out.write(value, at + 4) : value.copy(out, at + 4)
+        const length =
+          value === null
+            ? -1
+            : typeof value === 'string'
+              ? out.write(value, at + 4)
+              : value.copy(out, at + 4)
         at = out.writeInt32BE(length, at) + Math.max(length, 0)
       }
       int16(binary.length)
@@ -124,7 +143,11 @@ export function decodeFields(bytes: Buffer, message: number): Field[] {
   let at = message + FIRST_CELL
   for (let count = bytes.readUInt16BE(message + HEADER_BYTES); count > 0; count--) {
     const tail = bytes.indexOf(0, at) + 1
-    fields.push({ name: bytes.toString('utf8', at, tail - 1), table: bytes.readUInt32BE(tail), type: bytes.readUInt32BE(tail + 6) })
+    fields.push({
+      name: bytes.toString('utf8', at, tail - 1),
+      table: bytes.readUInt32BE(tail),
+      type: bytes.readUInt32BE(tail + 6),
+    })
     at = tail + FIELD_TAIL_BYTES
   }
   return fields
@@ -149,7 +172,9 @@ export function decodeCells(bytes: Buffer, message: number): (Buffer | null)[] {
 
 /** A DataRow, for rows that came by another way than the wire. */
 export function encodeDataRow(cells: readonly WireValue[]): Buffer {
-  const out = Buffer.allocUnsafe(cells.reduce((sum, cell) => sum + 4 + Buffer.byteLength(cell ?? ''), FIRST_CELL))
+  const out = Buffer.allocUnsafe(
+    cells.reduce((sum, cell) => sum + 4 + Buffer.byteLength(cell ?? ''), FIRST_CELL),
+  )
   out[0] = DATA_ROW
   let at = out.writeUInt16BE(cells.length, out.writeInt32BE(out.length - 1, 1))
   for (const cell of cells) {

@@ -1,5 +1,11 @@
 import { LRUCache } from 'lru-cache'
-import { type CellWriter, MAX_FIXED_BYTES, MAX_GROWTH, packWords, writeAscii } from './cell-writer.js'
+import {
+  type CellWriter,
+  MAX_FIXED_BYTES,
+  MAX_GROWTH,
+  packWords,
+  writeAscii,
+} from './cell-writer.js'
 import type { Codec } from './codecs.js'
 import { type HugeRowEncoder, hugeRowEncoder } from './huge-row.js'
 import { DATA_ROW, FIRST_CELL, HEADER_BYTES } from './messages.js'
@@ -56,7 +62,13 @@ const encoders = new LRUCache<string, RowEncoder>({ max: 200 })
  * numbers: names and other text appear as the numbers that store them.
  */
 export function rowEncoder(shape: RowShape, layout: RowLayout): RowEncoder {
-  const key = JSON.stringify([shape.names, shape.codecs.map((codec) => codec.name), shape.position, shape.numbered, layout])
+  const key = JSON.stringify([
+    shape.names,
+    shape.codecs.map((codec) => codec.name),
+    shape.position,
+    shape.numbered,
+    layout,
+  ])
   let encoder = encoders.get(key)
   if (!encoder) encoders.set(key, (encoder = compile(shape, layout)))
   return encoder
@@ -82,9 +94,12 @@ class Program {
   /** Code that stores `text` eight bytes at a time. What it writes past the end is overwritten by what follows. */
   literal(text: string): string {
     const length = Buffer.byteLength(text)
-    const code = length === 1
-      ? `out.setUint8(to, ${text.charCodeAt(0)}); `
-      : packWords(text).map((word, index) => `out.setFloat64((to + ${8 * index}) | 0, ${word}, true); `).join('')
+    const code =
+      length === 1
+        ? `out.setUint8(to, ${text.charCodeAt(0)}); `
+        : packWords(text)
+            .map((word, index) => `out.setFloat64((to + ${8 * index}) | 0, ${word}, true); `)
+            .join('')
     this.fixedBytes += length + 8
     return length > 0 ? `${code}to = (to + ${length}) | 0;` : ''
   }
@@ -97,11 +112,17 @@ class Program {
   }
 }
 
-function writeRow(program: Program, { names, codecs, position, numbered }: RowShape, layout: RowLayout): void {
+function writeRow(
+  program: Program,
+  { names, codecs, position, numbered }: RowShape,
+  layout: RowLayout,
+): void {
   const { notation, before, after, beforePosition, noPosition = 'null', omitNulls } = layout
   program.add(`let cell = at + ${FIRST_CELL}`)
   codecs.forEach((_, index) => {
-    program.add(`const length${index} = source.getInt32(cell), at${index} = (cell + 4) | 0; cell = length${index} < 0 ? at${index} : (at${index} + length${index}) | 0`)
+    program.add(
+      `const length${index} = source.getInt32(cell), at${index} = (cell + 4) | 0; cell = length${index} < 0 ? at${index} : (at${index} + length${index}) | 0`,
+    )
   })
 
   program.add(`${program.literal(before)} const start = to`)
@@ -122,12 +143,21 @@ function writeRow(program: Program, { names, codecs, position, numbered }: RowSh
 
   const close = notation === 'json' ? '}' : ''
   if (beforePosition === undefined) return program.add(program.literal(close + after))
-  if (position.length === 0) return program.add(program.literal(close + beforePosition + noPosition + after))
-  program.add(`${program.literal(`${close}${beforePosition}[`)} to = ${program.use(writeAscii)}(output.positionPrefix, out, to)`)
+  if (position.length === 0)
+    return program.add(program.literal(close + beforePosition + noPosition + after))
+  program.add(
+    `${program.literal(`${close}${beforePosition}[`)} to = ${program.use(writeAscii)}(output.positionPrefix, out, to)`,
+  )
   position.forEach((index, nth) => {
     const codec = codecs[index]
     const lead = nth === 0 ? '' : ','
-    program.cell(index, codec.json === writeEscaped ? writeEscapedAscii : codec.json, codec.quoted ? '"' : '', lead, `${lead}null`)
+    program.cell(
+      index,
+      codec.json === writeEscaped ? writeEscapedAscii : codec.json,
+      codec.quoted ? '"' : '',
+      lead,
+      `${lead}null`,
+    )
   })
   program.add(program.literal(numbered ? ']@' : ']'))
   if (numbered) program.add(`to = ${program.use(writeInteger)}(rows + 1, out, to)`)
@@ -176,7 +206,10 @@ export const copyRows: RowEncoder = (source, start, end, output) => {
     output.rows++
     at = next
   }
-  new Uint8Array(view.buffer, view.byteOffset).set(new Uint8Array(source.buffer, source.byteOffset + start, at - start), length)
+  new Uint8Array(view.buffer, view.byteOffset).set(
+    new Uint8Array(source.buffer, source.byteOffset + start, at - start),
+    length,
+  )
   output.length += at - start
   return at
 }

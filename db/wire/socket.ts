@@ -43,7 +43,9 @@ export function createSocket(): net.Socket {
     else return true
     return false
   }
-  const socket: net.Socket = new net.Socket({ onread: { buffer, callback } } as net.SocketConstructorOpts)
+  const socket: net.Socket = new net.Socket({
+    onread: { buffer, callback },
+  } as net.SocketConstructorOpts)
   readings.set(socket, reading)
   return socket
 }

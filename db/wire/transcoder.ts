@@ -29,11 +29,20 @@ class Transcoder extends Duplex {
   /** A character that went out as a NUL, which PostgreSQL is sure to refuse. */
   #missing: string | undefined
 
-  constructor(private readonly socket: net.Socket, private readonly codePage: CodePage) {
+  constructor(
+    private readonly socket: net.Socket,
+    private readonly codePage: CodePage,
+  ) {
     super()
-    for (const listener of socket.listeners('data')) this.on('data', listener as (bytes: Buffer) => void)
-    const incoming = eachMessage((message) => void (this.push(this.#toClient(message)) || socket.pause()))
-    socket.removeAllListeners('data').on('data', incoming).once('close', () => this.destroy())
+    for (const listener of socket.listeners('data'))
+      this.on('data', listener as (bytes: Buffer) => void)
+    const incoming = eachMessage(
+      (message) => void (this.push(this.#toClient(message)) || socket.pause()),
+    )
+    socket
+      .removeAllListeners('data')
+      .on('data', incoming)
+      .once('close', () => this.destroy())
   }
 
   get remoteAddress(): string | undefined {
@@ -73,7 +82,8 @@ class Transcoder extends Duplex {
   }
 
   #toServer(message: Buffer): Buffer {
-    const encode = (bytes: Buffer): Buffer => this.codePage.fromUtf8(bytes, (character) => (this.#missing ??= character))
+    const encode = (bytes: Buffer): Buffer =>
+      this.codePage.fromUtf8(bytes, (character) => (this.#missing ??= character))
     const body = message.subarray(HEADER_BYTES)
     switch (String.fromCharCode(message[0])) {
       case 'Q':
@@ -94,7 +104,11 @@ class Transcoder extends Duplex {
     const decode = (bytes: Buffer): Buffer => this.codePage.toUtf8(bytes)
     switch (String.fromCharCode(message[0])) {
       case 'D':
-        return encodeDataRow(decodeCells(message, 0).map((cell, index) => (cell && !this.#binary[index] && !isAscii(cell) ? decode(cell) : cell)))
+        return encodeDataRow(
+          decodeCells(message, 0).map((cell, index) =>
+            cell && !this.#binary[index] && !isAscii(cell) ? decode(cell) : cell,
+          ),
+        )
       case 'T':
         return this.#rowDescription(message)
       case 'C':
@@ -115,8 +129,14 @@ class Transcoder extends Duplex {
     this.#binary = []
     for (let at = FIRST_CELL; at < message.length;) {
       const tail = message.indexOf(0, at) + 1
-      parts.push(this.codePage.toUtf8(message.subarray(at, tail)), message.subarray(tail, tail + FIELD.end))
-      this.#binary.push(message.readInt16BE(tail + FIELD.format) === 1 && !STRING_TYPES.includes(message.readUInt32BE(tail + FIELD.type)))
+      parts.push(
+        this.codePage.toUtf8(message.subarray(at, tail)),
+        message.subarray(tail, tail + FIELD.end),
+      )
+      this.#binary.push(
+        message.readInt16BE(tail + FIELD.format) === 1 &&
+          !STRING_TYPES.includes(message.readUInt32BE(tail + FIELD.type)),
+      )
       at = tail + FIELD.end
     }
     return withBody(message, parts)
@@ -127,8 +147,14 @@ class Transcoder extends Duplex {
     const character = this.#missing
     this.#missing = undefined
     if (character === undefined) return errorFields
-    const causes: Record<string, string> = { C: UNTRANSLATABLE, M: `the encoding ${this.codePage.name} has no character "${character}"` }
-    const fields = errorFields.toString().split('\0').map((field) => (field[0] in causes ? field[0] + causes[field[0]] : field))
+    const causes: Record<string, string> = {
+      C: UNTRANSLATABLE,
+      M: `the encoding ${this.codePage.name} has no character "${character}"`,
+    }
+    const fields = errorFields
+      .toString()
+      .split('\0')
+      .map((field) => (field[0] in causes ? field[0] + causes[field[0]] : field))
     return Buffer.from(fields.join('\0'))
   }
 }
@@ -154,7 +180,9 @@ function withBody(message: Buffer, parts: readonly Buffer[]): Buffer {
 /** The parts of a Bind message, with each value that is sent as text passed through `encode`. */
 function boundValues(body: Buffer, encode: (bytes: Buffer) => Buffer): Buffer[] {
   const formatsAt = body.indexOf(0, body.indexOf(0) + 1) + 1
-  const formats = Array.from({ length: body.readUInt16BE(formatsAt) }, (_, index) => body.readInt16BE(formatsAt + 2 + 2 * index))
+  const formats = Array.from({ length: body.readUInt16BE(formatsAt) }, (_, index) =>
+    body.readInt16BE(formatsAt + 2 + 2 * index),
+  )
   const countAt = formatsAt + 2 + 2 * formats.length
   let at = countAt + 2
   const parts = [body.subarray(0, at)]

@@ -7,9 +7,13 @@ const SAFE_UPPER_HALF = 2 ** 21 - 1
 const INT32_MAX = 2 ** 31 - 1
 
 /** Two digits, for a little-endian store. */
-const packPair = (value: number, radix: number): number => Buffer.from(value.toString(radix).padStart(2, '0')).readUInt16LE()
+const packPair = (value: number, radix: number): number =>
+  Buffer.from(value.toString(radix).padStart(2, '0')).readUInt16LE()
 const PAIRS = Int32Array.from({ length: 100 }, (_, n) => packPair(n, 10))
-const FOURS = Int32Array.from({ length: 10_000 }, (_, n) => PAIRS[Math.floor(n / 100)] | (PAIRS[n % 100] << 16))
+const FOURS = Int32Array.from(
+  { length: 10_000 },
+  (_, n) => PAIRS[Math.floor(n / 100)] | (PAIRS[n % 100] << 16),
+)
 const HEX_PAIRS = Int32Array.from({ length: 256 }, (_, n) => packPair(n, 16))
 
 /** Writes the last `count` of the four digits of a number below 10,000. */
@@ -38,16 +42,22 @@ export function writeInteger(value: number, out: DataView, to: number): number {
 /** The 64-bit integer at `at`, or NaN if a double might round it. */
 export function readSafeInt8(source: DataView, at: number): number {
   const upper = source.getInt32(at)
-  return upper > SAFE_UPPER_HALF || upper < -SAFE_UPPER_HALF ? NaN : upper * TWO_TO_32 + source.getUint32((at + 4) | 0)
+  return upper > SAFE_UPPER_HALF || upper < -SAFE_UPPER_HALF
+    ? NaN
+    : upper * TWO_TO_32 + source.getUint32((at + 4) | 0)
 }
 
-export const writeInt2: CellWriter = (source, at, _length, out, to) => writeInteger(source.getInt16(at), out, to)
+export const writeInt2: CellWriter = (source, at, _length, out, to) =>
+  writeInteger(source.getInt16(at), out, to)
 
-export const writeInt4: CellWriter = (source, at, _length, out, to) => writeInteger(source.getInt32(at), out, to)
+export const writeInt4: CellWriter = (source, at, _length, out, to) =>
+  writeInteger(source.getInt32(at), out, to)
 
 export const writeInt8: CellWriter = (source, at, _length, out, to) => {
   const value = readSafeInt8(source, at)
-  return Number.isNaN(value) ? writeAscii(source.getBigInt64(at).toString(), out, to) : writeInteger(value, out, to)
+  return Number.isNaN(value)
+    ? writeAscii(source.getBigInt64(at).toString(), out, to)
+    : writeInteger(value, out, to)
 }
 
 /** `numeric` and the floats, from text. NaN and the infinities, which alone end in a letter, become strings. */

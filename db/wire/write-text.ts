@@ -1,7 +1,15 @@
 import { asciiJson } from '../../core/json/stringify-exact.js'
-import { type CellWriter, copyText, packWords, readTail, viewOf, writeAscii } from './cell-writer.js'
+import {
+  type CellWriter,
+  copyText,
+  packWords,
+  readTail,
+  viewOf,
+  writeAscii,
+} from './cell-writer.js'
 
-const [LF, CR, SPACE, QUOTE, BACKSLASH, COMMA, APOSTROPHE, DOT, LETTER_T, LETTER_F] = Buffer.from('\n\r "\\,\'.tf')
+const [LF, CR, SPACE, QUOTE, BACKSLASH, COMMA, APOSTROPHE, DOT, LETTER_T, LETTER_F] =
+  Buffer.from('\n\r "\\,\'.tf')
 
 // Text is scanned four bytes at a time. `(word - n * ONES) & ~word & HIGH_BITS` has its lowest bit in the first byte of
 // `word` that is below n, or is zero; after an XOR with a repeated byte, n = 1 finds that byte.
@@ -12,7 +20,9 @@ const QUOTES = QUOTE * ONES
 const BACKSLASHES = BACKSLASH * ONES
 
 /** By byte. JavaScript escapes the same characters as PostgreSQL, in the same way. */
-const JSON_ESCAPES = Array.from({ length: BACKSLASH + 1 }, (_, code) => JSON.stringify(String.fromCharCode(code)).slice(1, -1))
+const JSON_ESCAPES = Array.from({ length: BACKSLASH + 1 }, (_, code) =>
+  JSON.stringify(String.fromCharCode(code)).slice(1, -1),
+)
 
 /** The inside of a JSON string. */
 export const writeEscaped: CellWriter = (source, at, length, out, to) => {
@@ -20,9 +30,13 @@ export const writeEscaped: CellWriter = (source, at, length, out, to) => {
   while (at < end) {
     const left = (end - at) | 0
     // Bytes of all ones fill a short word, as they need no escape.
-    const word = left >= 4 ? source.getInt32(at, true) : readTail(source, end, left) | (-1 << (left << 3))
+    const word =
+      left >= 4 ? source.getInt32(at, true) : readTail(source, end, left) | (-1 << (left << 3))
     out.setInt32(to, word, true)
-    const found = ((word - SPACES) | ((word ^ QUOTES) - ONES) | ((word ^ BACKSLASHES) - ONES)) & ~word & HIGH_BITS
+    const found =
+      ((word - SPACES) | ((word ^ QUOTES) - ONES) | ((word ^ BACKSLASHES) - ONES)) &
+      ~word &
+      HIGH_BITS
     if (found !== 0) {
       const plain = (31 - Math.clz32(found & -found)) >> 3
       to = writeAscii(JSON_ESCAPES[(word >> (plain << 3)) & 0xff], out, to + plain)
@@ -42,7 +56,11 @@ export const writeEscapedAscii: CellWriter = (source, at, length, out, to) => {
   const end = writeEscaped(source, at, length, out, to)
   for (let index = to; index < end; index++) {
     if (out.getUint8(index) >= 0x7f) {
-      return writeAscii(asciiJson(Buffer.from(out.buffer, out.byteOffset + to, end - to).toString()), out, to)
+      return writeAscii(
+        asciiJson(Buffer.from(out.buffer, out.byteOffset + to, end - to).toString()),
+        out,
+        to,
+      )
     }
   }
   return end
@@ -72,7 +90,9 @@ export const writeCsvBoolean: CellWriter = (source, at, _length, out, to) => {
 }
 
 const byteSet = (characters: string): Uint8Array =>
-  Uint8Array.from({ length: 256 }, (_, code) => Number(characters.includes(String.fromCharCode(code))))
+  Uint8Array.from({ length: 256 }, (_, code) =>
+    Number(characters.includes(String.fromCharCode(code))),
+  )
 const STARTS_FORMULA = byteSet('=+-@\t\r\n')
 
 /** Whether a spreadsheet would run the text. Text that already looks guarded counts too, so that an import can always take one apostrophe off. */
@@ -96,7 +116,9 @@ export function csvTextWriter(guard: boolean): CellWriter {
   return (source, at, length, out, to) => {
     const end = at + length
     // Unquoted, nothing at all is NULL, and `\.` ends the data for `COPY`.
-    let quoted = length === 0 || (length === 2 && source.getUint8(at) === BACKSLASH && source.getUint8(at + 1) === DOT)
+    let quoted =
+      length === 0 ||
+      (length === 2 && source.getUint8(at) === BACKSLASH && source.getUint8(at + 1) === DOT)
     for (let index = at; index < end && !quoted; index++) {
       const byte = source.getUint8(index)
       quoted = byte <= COMMA && (byte === COMMA || byte === QUOTE || byte === LF || byte === CR)

@@ -17,9 +17,15 @@ const FIRST_DAY_AD = -730_119
 const [DOT, ZERO] = Buffer.from('.0')
 
 /** `-MM-DD`, by the days since March 1. */
-const MONTHS_AND_DAYS = Float64Array.from({ length: 366 }, (_, days) => packWords(new Date(Date.UTC(2003, 2, 1 + days)).toISOString().slice(4, 10))[0])
+const MONTHS_AND_DAYS = Float64Array.from(
+  { length: 366 },
+  (_, days) => packWords(new Date(Date.UTC(2003, 2, 1 + days)).toISOString().slice(4, 10))[0],
+)
 /** `HH:MM:`, by the minutes since midnight. */
-const HOURS_AND_MINUTES = Float64Array.from({ length: 24 * 60 }, (_, minutes) => packWords(new Date(minutes * 60_000).toISOString().slice(11, 17))[0])
+const HOURS_AND_MINUTES = Float64Array.from(
+  { length: 24 * 60 },
+  (_, minutes) => packWords(new Date(minutes * 60_000).toISOString().slice(11, 17))[0],
+)
 
 /** How a format spells dates and times. */
 interface TimeStyle {
@@ -38,8 +44,16 @@ function writeDay(days: number, out: DataView, to: number): number {
   const inCentury = (inEra - Math.imul(century, DAYS_PER_400_YEARS)) | 3
   const yearOfCentury = (inCentury / DAYS_PER_4_YEARS) | 0
   const dayOfYear = (inCentury - Math.imul(yearOfCentury, DAYS_PER_4_YEARS)) >> 2
-  const year = (FIRST_YEAR + Math.imul((era << 2) + century, 100) + yearOfCentury + (dayOfYear < DAYS_FROM_MARCH_TO_JANUARY ? 0 : 1)) | 0
-  to = year < 10_000 ? writeDigits(year > 0 ? year : 1 - year, 4, out, to) : writeInteger(year, out, to)
+  const year =
+    (FIRST_YEAR +
+      Math.imul((era << 2) + century, 100) +
+      yearOfCentury +
+      (dayOfYear < DAYS_FROM_MARCH_TO_JANUARY ? 0 : 1)) |
+    0
+  to =
+    year < 10_000
+      ? writeDigits(year > 0 ? year : 1 - year, 4, out, to)
+      : writeInteger(year, out, to)
   out.setFloat64(to, MONTHS_AND_DAYS[dayOfYear], true)
   return (to + 6) | 0
 }
@@ -51,40 +65,53 @@ function writeClock(seconds: number, micros: number, out: DataView, to: number):
   if (micros === 0) return to
   const hundredths = (micros / 10_000) | 0
   out.setUint8(to, DOT)
-  to = writeDigits((micros - Math.imul(hundredths, 10_000)) | 0, 4, out, writeDigits(hundredths, 2, out, (to + 1) | 0))
+  to = writeDigits(
+    (micros - Math.imul(hundredths, 10_000)) | 0,
+    4,
+    out,
+    writeDigits(hundredths, 2, out, (to + 1) | 0),
+  )
   while (out.getUint8(to - 1) === ZERO) to--
   return to
 }
 
 /** Writers for the three types, without quotes. */
-export function timeWriters({ separator, zone, minusInfinity }: TimeStyle): Record<'date' | 'timestamp' | 'timestamptz', CellWriter> {
+export function timeWriters({
+  separator,
+  zone,
+  minusInfinity,
+}: TimeStyle): Record<'date' | 'timestamp' | 'timestamptz', CellWriter> {
   const separatorByte = separator.charCodeAt(0)
   const [packedZone] = packWords(zone)
-  const timestamp = (zoneLength: number): CellWriter => (source, at, _length, out, to) => {
-    const total = readSafeInt8(source, at)
-    let days = Math.floor(total / MICROS_PER_DAY)
-    let micros = total - days * MICROS_PER_DAY
-    if (Number.isNaN(total)) {
-      const upper = source.getInt32(at)
-      if (upper === INT32_MAX || upper === INT32_MIN) return writeAscii(upper > 0 ? 'infinity' : minusInfinity, out, to)
-      days = Number(source.getBigInt64(at) / BigInt(MICROS_PER_DAY))
-      micros = Number(source.getBigInt64(at) % BigInt(MICROS_PER_DAY))
+  const timestamp =
+    (zoneLength: number): CellWriter =>
+    (source, at, _length, out, to) => {
+      const total = readSafeInt8(source, at)
+      let days = Math.floor(total / MICROS_PER_DAY)
+      let micros = total - days * MICROS_PER_DAY
+      if (Number.isNaN(total)) {
+        const upper = source.getInt32(at)
+        if (upper === INT32_MAX || upper === INT32_MIN)
+          return writeAscii(upper > 0 ? 'infinity' : minusInfinity, out, to)
+        days = Number(source.getBigInt64(at) / BigInt(MICROS_PER_DAY))
+        micros = Number(source.getBigInt64(at) % BigInt(MICROS_PER_DAY))
+      }
+      if (micros < 0) {
+        days--
+        micros += MICROS_PER_DAY
+      }
+      const seconds = (micros / 1e6) | 0
+      to = writeDay(days | 0, out, to)
+      out.setUint8(to, separatorByte)
+      to = writeClock(seconds, (micros - seconds * 1e6) | 0, out, (to + 1) | 0)
+      out.setFloat64(to, packedZone, true)
+      to = (to + zoneLength) | 0
+      return days < FIRST_DAY_AD ? writeAscii(' BC', out, to) : to
     }
-    if (micros < 0) {
-      days--
-      micros += MICROS_PER_DAY
-    }
-    const seconds = (micros / 1e6) | 0
-    to = writeDay(days | 0, out, to)
-    out.setUint8(to, separatorByte)
-    to = writeClock(seconds, (micros - seconds * 1e6) | 0, out, (to + 1) | 0)
-    out.setFloat64(to, packedZone, true)
-    to = (to + zoneLength) | 0
-    return days < FIRST_DAY_AD ? writeAscii(' BC', out, to) : to
-  }
   const date: CellWriter = (source, at, _length, out, to) => {
     const days = source.getInt32(at)
-    if (days === INT32_MAX || days === INT32_MIN) return writeAscii(days > 0 ? 'infinity' : minusInfinity, out, to)
+    if (days === INT32_MAX || days === INT32_MIN)
+      return writeAscii(days > 0 ? 'infinity' : minusInfinity, out, to)
     to = writeDay(days, out, to)
     return days < FIRST_DAY_AD ? writeAscii(' BC', out, to) : to
   }

@@ -13,12 +13,32 @@ export function shop(request: FastifyRequest): Kysely<Shop> {
 /** A querystring schema that refuses all but `properties`, `limit` and what any stream takes. */
 export function querystring(properties: Record<string, object>): object {
   const anyStream = Object.fromEntries(STREAM_PARAMETERS.map((name) => [name, {}]))
-  return { type: 'object', additionalProperties: false, properties: { ...anyStream, limit: { type: 'integer', minimum: 0, maximum: Number.MAX_SAFE_INTEGER }, ...properties } }
+  return {
+    type: 'object',
+    additionalProperties: false,
+    properties: {
+      ...anyStream,
+      limit: { type: 'integer', minimum: 0, maximum: Number.MAX_SAFE_INTEGER },
+      ...properties,
+    },
+  }
 }
 
 const KINDS: Record<string, JsonKind> = { int4: 'integer', int8: 'integer', numeric: 'number' }
 
 /** A report's entry in `GET /reports`, from its columns' PostgreSQL types. */
-export function listing(report: Omit<ListedReport, 'columns' | 'queryable'>, types: Record<string, string>): ListedReport {
-  return { ...report, columns: Object.entries(types).map(([name, type]) => ({ name, type, json: KINDS[type] ?? 'string', nullable: false })), queryable: false }
+export function listing(
+  report: Omit<ListedReport, 'columns' | 'queryable'>,
+  types: Record<string, string>,
+): ListedReport {
+  return {
+    ...report,
+    columns: Object.entries(types).map(([name, type]) => ({
+      name,
+      type,
+      json: KINDS[type] ?? 'string',
+      nullable: false,
+    })),
+    queryable: false,
+  }
 }

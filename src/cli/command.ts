@@ -20,9 +20,20 @@ export interface Command {
 /** A mistake in the command line itself. */
 export class UsageError extends Error {}
 
-export function parseCommandLine(command: Command, args: string[]): { positionals: string[]; flags: Flags } {
-  const options = Object.fromEntries(command.options.map(({ flag, short, value, multiple = false }) =>
-    [flag, { type: value ? 'string' as const : 'boolean' as const, multiple, ...(short && { short }) }]))
+export function parseCommandLine(
+  command: Command,
+  args: string[],
+): { positionals: string[]; flags: Flags } {
+  const options = Object.fromEntries(
+    command.options.map(({ flag, short, value, multiple = false }) => [
+      flag,
+      {
+        type: value ? ('string' as const) : ('boolean' as const),
+        multiple,
+        ...(short && { short }),
+      },
+    ]),
+  )
   let parsed
   try {
     parsed = parseArgs({ args, options, allowPositionals: true, allowNegative: true })
@@ -30,21 +41,32 @@ export function parseCommandLine(command: Command, args: string[]): { positional
     throw new UsageError(`${(error as Error).message.split(/\.\s/)[0]}.`)
   }
   const { positionals, values } = parsed
-  if (positionals.length < command.arguments.length) throw new UsageError(`${command.arguments[positionals.length]} is missing.`)
+  if (positionals.length < command.arguments.length)
+    throw new UsageError(`${command.arguments[positionals.length]} is missing.`)
   // It is not quoted: it may be a URL with a password.
-  if (positionals.length > command.arguments.length) throw new UsageError(`There is an argument too many: the command takes ${command.arguments.join(' and ') || 'only options'}.`)
+  if (positionals.length > command.arguments.length)
+    throw new UsageError(
+      `There is an argument too many: the command takes ${command.arguments.join(' and ') || 'only options'}.`,
+    )
   return { positionals, flags: values }
 }
 
 export function helpFor(name: string, command: Command): string {
-  const lines = command.options.map(({ flag, short, value, multiple, help }) =>
-    `  ${`${short ? `-${short}, ` : ''}--${flag} ${value ?? ''}`.padEnd(28)}${help}${multiple ? '; may be repeated' : ''}`)
-  return [`Usage: ${['rowstream', name, ...command.arguments].join(' ')} [options]`, '', ...lines].join('\n')
+  const lines = command.options.map(
+    ({ flag, short, value, multiple, help }) =>
+      `  ${`${short ? `-${short}, ` : ''}--${flag} ${value ?? ''}`.padEnd(28)}${help}${multiple ? '; may be repeated' : ''}`,
+  )
+  return [
+    `Usage: ${['rowstream', name, ...command.arguments].join(' ')} [options]`,
+    '',
+    ...lines,
+  ].join('\n')
 }
 
 /** A signal that aborts at SIGINT or SIGTERM. */
 export function interruption(): AbortSignal {
   const controller = new AbortController()
-  for (const name of ['SIGINT', 'SIGTERM']) process.on(name, () => controller.abort(new Error(`Stopped by ${name}.`)))
+  for (const name of ['SIGINT', 'SIGTERM'])
+    process.on(name, () => controller.abort(new Error(`Stopped by ${name}.`)))
   return controller.signal
 }

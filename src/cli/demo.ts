@@ -18,7 +18,9 @@ interface Demo {
 
 /** Starts the embedded PostgreSQL and fills it with the shop, unless it is filled already. */
 export async function startDemo(folder: string, signal: AbortSignal): Promise<Demo> {
-  console.log(`No database was given, so this is the demo. Its PostgreSQL keeps its data in ${folder}.`)
+  console.log(
+    `No database was given, so this is the demo. Its PostgreSQL keeps its data in ${folder}.`,
+  )
   const postgres = await startEmbedded(folder, { timezone: 'UTC' })
   const db = createDb<Shop>({ connectionString: postgres.url, max: 1, ssl: false })
   let stopVisitors = async (): Promise<void> => {}
@@ -40,5 +42,10 @@ export async function startDemo(folder: string, signal: AbortSignal): Promise<De
   }
   stopVisitors = simulateVisitors(db)
   const reports = fileURLToPath(new URL('../../../examples/reports', import.meta.url))
-  return { url: `${postgres.url}?sslmode=disable`, reports, handlers: [orderLines, dailyRevenue, runningTotal], stop }
+  return {
+    url: `${postgres.url}?sslmode=disable`,
+    reports,
+    handlers: [orderLines, dailyRevenue, runningTotal],
+    stop,
+  }
 }

@@ -23,17 +23,33 @@ export const command: Command = {
   options: [...REMOTE_OPTIONS, ...READING_OPTIONS],
   async run([address, file], flags) {
     const { url, headers } = remoteOf(address, flags)
-    headers.set('content-type', formatOf(file.replace(/\.gz$/i, '').replace(/\.(tsv|txt)$/i, '.csv'), url, flags).mediaTypes[0])
+    headers.set(
+      'content-type',
+      formatOf(file.replace(/\.gz$/i, '').replace(/\.(tsv|txt)$/i, '.csv'), url, flags)
+        .mediaTypes[0],
+    )
     headers.delete('accept-encoding')
-    for (const { flag } of READING_OPTIONS) if (flags[flag]) url.searchParams.set(`_${flag}`, flags[flag] as string)
+    for (const { flag } of READING_OPTIONS)
+      if (flags[flag]) url.searchParams.set(`_${flag}`, flags[flag] as string)
     const { source, size } = await openSource(file)
     let sent = 0
-    const progress = new ProgressBar('kB', () => ({ done: sent / 1000, total: size && size / 1000 }))
+    const progress = new ProgressBar('kB', () => ({
+      done: sent / 1000,
+      total: size && size / 1000,
+    }))
     try {
-      const answer = await post(url, headers, source.on('data', (bytes: Buffer) => (sent += bytes.length)).pause())
+      const answer = await post(
+        url,
+        headers,
+        source.on('data', (bytes: Buffer) => (sent += bytes.length)).pause(),
+      )
       const { inserted } = JSON.parse(answer) as { inserted?: number }
       progress.stop()
-      console.log(inserted === undefined ? answer : `Imported ${rowCount(inserted)} in ${progress.seconds.toFixed(1)} s.`)
+      console.log(
+        inserted === undefined
+          ? answer
+          : `Imported ${rowCount(inserted)} in ${progress.seconds.toFixed(1)} s.`,
+      )
     } catch (error) {
       throw withFlags(error as Error & { hint?: string })
     } finally {
@@ -45,19 +61,35 @@ export const command: Command = {
 
 async function openSource(file: string): Promise<{ source: Readable; size?: number }> {
   if (file === '-') return { source: process.stdin }
-  const handle = await open(file).catch((error: NodeJS.ErrnoException) => Promise.reject(new Error(`The file ${file} cannot be read (${error.code}).`)))
+  const handle = await open(file).catch((error: NodeJS.ErrnoException) =>
+    Promise.reject(new Error(`The file ${file} cannot be read (${error.code}).`)),
+  )
   return { source: handle.createReadStream(), size: (await handle.stat()).size }
 }
 
 /** Not `fetch`: it keeps a streamed body in memory in case of a redirect. */
 function post(url: URL, headers: Headers, source: Readable): Promise<string> {
   return new Promise((resolve, reject) => {
-    const request = (url.protocol === 'https:' ? https : http).request(url, { method: 'POST', headers: Object.fromEntries(headers) }, (response) => {
-      const { statusCode = 0 } = response
-      text(response).then((body) => (statusCode < 300 ? resolve(body) : reject(errorOfResponse(statusCode, body))), reject).finally(() => request.destroy())
-    })
+    const request = (url.protocol === 'https:' ? https : http).request(
+      url,
+      { method: 'POST', headers: Object.fromEntries(headers) },
+      (response) => {
+        const { statusCode = 0 } = response
+        text(response)
+          .then(
+            (body) =>
+              statusCode < 300 ? resolve(body) : reject(errorOfResponse(statusCode, body)),
+            reject,
+          )
+          .finally(() => request.destroy())
+      },
+    )
     const fail = ({ message, code }: NodeJS.ErrnoException): void =>
-      reject(new Error(`The upload failed (${message || code}). ${request.writableFinished ? 'All of it had been sent, so look at the table before you try again.' : 'Nothing was imported.'}`))
+      reject(
+        new Error(
+          `The upload failed (${message || code}). ${request.writableFinished ? 'All of it had been sent, so look at the table before you try again.' : 'Nothing was imported.'}`,
+        ),
+      )
     source.on('error', fail)
     pipeline(source, request.on('error', fail), () => {})
   })
@@ -65,6 +97,9 @@ function post(url: URL, headers: Headers, source: Readable): Promise<string> {
 
 /** The server names the parameter that would help; here that is a flag. */
 function withFlags({ message, hint }: Error & { hint?: string }): Error {
-  const parameter = new RegExp(`(?<= )_(${READING_OPTIONS.map(({ flag }) => flag).join('|')})\\b`, 'g')
+  const parameter = new RegExp(
+    `(?<= )_(${READING_OPTIONS.map(({ flag }) => flag).join('|')})\\b`,
+    'g',
+  )
   return new Error([message, hint].filter(Boolean).join(' ').replace(parameter, '--$1'))
 }

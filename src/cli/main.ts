@@ -22,7 +22,10 @@ async function main([name = '--help', ...args]: string[]): Promise<void> {
   if (['--help', '-h', 'help'].includes(name)) return console.log(OVERVIEW)
   if (['--version', '-v'].includes(name)) return console.log(VERSION)
   const load = COMMANDS.get(name)
-  if (!load) throw new UsageError(`There is no command ${JSON.stringify(name)}. The commands are: ${[...COMMANDS.keys()].join(', ')}.`)
+  if (!load)
+    throw new UsageError(
+      `There is no command ${JSON.stringify(name)}. The commands are: ${[...COMMANDS.keys()].join(', ')}.`,
+    )
   const { command } = await load()
   if (args.includes('--help') || args.includes('-h')) return console.log(helpFor(name, command))
   const { positionals, flags } = parseCommandLine(command, args)
@@ -31,6 +34,8 @@ async function main([name = '--help', ...args]: string[]): Promise<void> {
 
 main(process.argv.slice(2)).catch((error: Error & { hint?: string }) => {
   const usage = error instanceof UsageError
-  console.error(['rowstream:', error.message, usage ? 'See --help.' : error.hint].filter(Boolean).join(' '))
+  console.error(
+    ['rowstream:', error.message, usage ? 'See --help.' : error.hint].filter(Boolean).join(' '),
+  )
   process.exitCode = usage ? 2 : 1
 })

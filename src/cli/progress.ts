@@ -7,7 +7,8 @@ interface Amount {
 }
 
 const grouped = (value: number): string => Math.round(value).toLocaleString('en')
-export const rowCount = (count: number): string => `${grouped(count)} ${count === 1 ? 'row' : 'rows'}`
+export const rowCount = (count: number): string =>
+  `${grouped(count)} ${count === 1 ? 'row' : 'rows'}`
 
 /** A line on a terminal with a bar, the amount done, the rate and the time left. Elsewhere it shows only notes. */
 export class ProgressBar {
@@ -15,7 +16,10 @@ export class ProgressBar {
   readonly #initial: number
   readonly #timer: NodeJS.Timeout | undefined
 
-  constructor(private readonly unit: string, private readonly measure: () => Amount) {
+  constructor(
+    private readonly unit: string,
+    private readonly measure: () => Amount,
+  ) {
     this.#initial = measure().done
     if (process.stderr.isTTY) this.#timer = setInterval(() => this.#draw(), REDRAW_MS).unref()
   }
@@ -42,10 +46,13 @@ export class ProgressBar {
     if (!total || done > total || rate <= 0) return this.#show(speed)
     const bar = '#'.repeat(Math.floor((BAR_WIDTH * done) / total)).padEnd(BAR_WIDTH, '-')
     const left = Math.ceil((total - done) / rate)
-    this.#show(`[${bar}] ${Math.floor((100 * done) / total)}%  ${speed}  ${Math.floor(left / 60)}:${String(left % 60).padStart(2, '0')} left`)
+    this.#show(
+      `[${bar}] ${Math.floor((100 * done) / total)}%  ${speed}  ${Math.floor(left / 60)}:${String(left % 60).padStart(2, '0')} left`,
+    )
   }
 
   #show(line: string): void {
-    if (this.#timer) process.stderr.write(`\r\x1b[K${line.slice(0, (process.stderr.columns || 80) - 1)}`)
+    if (this.#timer)
+      process.stderr.write(`\r\x1b[K${line.slice(0, (process.stderr.columns || 80) - 1)}`)
   }
 }

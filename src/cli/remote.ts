@@ -18,12 +18,20 @@ export const REMOTE_OPTIONS: Option[] = [
 
 /** The URL without credentials, and the headers to send. */
 export function remoteOf(address: string, flags: Flags): { url: URL; headers: Headers } {
-  if (!/^https?:\/\//i.test(address) || !URL.canParse(address)) throw new UsageError('URL must start with http:// or https://, as in http://127.0.0.1:3000/tables/orders.')
+  if (!/^https?:\/\//i.test(address) || !URL.canParse(address))
+    throw new UsageError(
+      'URL must start with http:// or https://, as in http://127.0.0.1:3000/tables/orders.',
+    )
   const url = new URL(address)
   const headers = new Headers()
-  const key = (flags['api-key'] ?? process.env.ROWSTREAM_API_KEY?.trim().split(/\s/)[0]) as string | undefined
+  const key = (flags['api-key'] ?? process.env.ROWSTREAM_API_KEY?.trim().split(/\s/)[0]) as
+    string | undefined
   const token = (flags.token ?? process.env.ROWSTREAM_TOKEN) as string | undefined
-  if (url.username) headers.set('authorization', `Basic ${Buffer.from(decodeURIComponent(`${url.username}:${url.password}`)).toString('base64')}`)
+  if (url.username)
+    headers.set(
+      'authorization',
+      `Basic ${Buffer.from(decodeURIComponent(`${url.username}:${url.password}`)).toString('base64')}`,
+    )
   url.username = url.password = ''
   if (key) headers.set('x-api-key', key)
   if (token) headers.set('authorization', `Bearer ${token}`)
@@ -44,5 +52,7 @@ export function formatOf(file: string, url: URL, flags: Flags): Format {
   const name = named ?? (file === '-' ? 'ndjson' : path.extname(file).slice(1).toLowerCase())
   const format = formatNamed(name)
   if (format && FILE_FORMATS.includes(format)) return format
-  throw new UsageError(`${named ? `"${named}" is not a format for files` : `The extension of ${file} names no format`}. Give --format, as one of: ${NAMES}.`)
+  throw new UsageError(
+    `${named ? `"${named}" is not a format for files` : `The extension of ${file} names no format`}. Give --format, as one of: ${NAMES}.`,
+  )
 }

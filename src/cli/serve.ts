@@ -10,21 +10,38 @@ const MIN_SECRET_BYTES = 32
 
 function optionOf({ flag, type, list, default: fallback, help }: Setting): Option {
   const value = { text: 'VALUE', path: 'DIR', integer: 'N', switch: undefined }[type]
-  const note = fallback === true ? ` (--no-${flag} turns it off)` : fallback && String(fallback) ? ` (default: ${fallback})` : ''
+  const note =
+    fallback === true
+      ? ` (--no-${flag} turns it off)`
+      : fallback && String(fallback)
+        ? ` (default: ${fallback})`
+        : ''
   return { flag, value, multiple: list, help: help + note }
 }
 
 export const command: Command = {
   arguments: [],
-  options: [...SETTINGS.map(optionOf), { flag: 'config', value: 'FILE', help: 'JSON file of settings' }],
+  options: [
+    ...SETTINGS.map(optionOf),
+    { flag: 'config', value: 'FILE', help: 'JSON file of settings' },
+  ],
   async run(_, flags) {
     const config = loadConfig(flags, process.env)
     for (const warning of warnings(config)) warn(warning)
     const stopping = interruption()
-    const demo = config.db ? undefined : await (await import('./demo.js')).startDemo(config.data, stopping)
+    const demo = config.db
+      ? undefined
+      : await (await import('./demo.js')).startDemo(config.data, stopping)
     let app: FastifyInstance | undefined
     try {
-      app = await buildApp({ ...config, db: (config.db ?? demo?.url) as string, reports: config.reports ?? demo?.reports }, { handlers: demo?.handlers, warn })
+      app = await buildApp(
+        {
+          ...config,
+          db: (config.db ?? demo?.url) as string,
+          reports: config.reports ?? demo?.reports,
+        },
+        { handlers: demo?.handlers, warn },
+      )
       console.log(banner(await listen(app, config), config, demo !== undefined))
       if (!stopping.aborted) await once(stopping, 'abort')
     } finally {
@@ -42,21 +59,40 @@ function warnings({ jwt: { secret } }: Config): string[] {
   const short = secret !== undefined && Buffer.byteLength(secret) < MIN_SECRET_BYTES
   return [
     ...unknownVariables(process.env).map((name) => `${name} is not a setting.`),
-    ...(short ? [`a JWT secret of less than ${MIN_SECRET_BYTES} bytes can be guessed from any token.`] : []),
+    ...(short
+      ? [`a JWT secret of less than ${MIN_SECRET_BYTES} bytes can be guessed from any token.`]
+      : []),
   ]
 }
 
 async function listen(app: FastifyInstance, { host, port }: Config): Promise<string> {
   await app.listen({ host, port }).catch((error: NodeJS.ErrnoException) => {
-    throw new Error(error.code === 'EADDRINUSE' ? `Port ${port} is in use. Choose another with --port.` : `Cannot listen on ${host}:${port} (${error.code}).`)
+    throw new Error(
+      error.code === 'EADDRINUSE'
+        ? `Port ${port} is in use. Choose another with --port.`
+        : `Cannot listen on ${host}:${port} (${error.code}).`,
+    )
   })
-  const name = host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host.includes(':') ? `[${host}]` : host
+  const name =
+    host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host.includes(':') ? `[${host}]` : host
   return `http://${name}:${(app.server.address() as AddressInfo).port}`
 }
 
 function banner(origin: string, config: Config, demo: boolean): string {
   const curl = hasCredentials(config) ? 'curl -H "Authorization: Bearer $TOKEN"' : 'curl'
-  const examples = [`${origin}/tables`, `-H 'Accept: application/x-ndjson' '${origin}/tables/${demo ? 'orders' : 'NAME'}?limit=5'`]
-  if (demo) examples.push(`-o orders.json ${origin}/tables/orders`, `'${origin}/reports/daily-revenue?_format=csv'`, `-N '${origin}/live/page_views?_from=now'`)
-  return [`Rowstream is listening on ${origin}`, 'Open that in a browser for the dashboard, or try:', ...examples.map((rest) => `  ${curl} ${rest}`)].join('\n')
+  const examples = [
+    `${origin}/tables`,
+    `-H 'Accept: application/x-ndjson' '${origin}/tables/${demo ? 'orders' : 'NAME'}?limit=5'`,
+  ]
+  if (demo)
+    examples.push(
+      `-o orders.json ${origin}/tables/orders`,
+      `'${origin}/reports/daily-revenue?_format=csv'`,
+      `-N '${origin}/live/page_views?_from=now'`,
+    )
+  return [
+    `Rowstream is listening on ${origin}`,
+    'Open that in a browser for the dashboard, or try:',
+    ...examples.map((rest) => `  ${curl} ${rest}`),
+  ].join('\n')
 }

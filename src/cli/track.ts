@@ -7,7 +7,10 @@ import { Pool } from '../../db/connection/pool.js'
 import { loadConfig } from '../config.js'
 import { type Command, UsageError } from './command.js'
 
-function adviceForSubscribers(table: string, { publications, subscriberSql }: { publications: string[]; subscriberSql: string }): string {
+function adviceForSubscribers(
+  table: string,
+  { publications, subscriberSql }: { publications: string[]; subscriberSql: string },
+): string {
   return [
     `${table} is published by ${publications.join(', ')}, and a subscription stops at a column that its own table lacks.`,
     'First run this on every subscriber:',
@@ -23,31 +26,55 @@ export const command: Command = {
     { flag: 'schema', value: 'NAME', help: "the table's schema (default: public)" },
     { flag: 'apply', help: 'run the SQL, in one transaction, instead of only printing it' },
     { flag: 'undo', help: 'remove tracking' },
-    { flag: 'notify', help: 'with --no-notify, writers send no NOTIFY and readers wake by their timer' },
-    { flag: 'allow-published', help: 'track a table of a publication, once its subscribers have the new column' },
+    {
+      flag: 'notify',
+      help: 'with --no-notify, writers send no NOTIFY and readers wake by their timer',
+    },
+    {
+      flag: 'allow-published',
+      help: 'track a table of a publication, once its subscribers have the new column',
+    },
     { flag: 'config', value: 'FILE', help: 'JSON file of settings' },
   ],
   async run([table], flags) {
-    const { db, schemas: [schema] } = loadConfig({ ...flags, public: true }, process.env)
+    const {
+      db,
+      schemas: [schema],
+    } = loadConfig({ ...flags, public: true }, process.env)
     if (!db) throw new UsageError('Name the database with --db or DATABASE_URL.')
     const pool = new Pool({ connectionString: driverUrl(db), max: 1 }, { statementMs: 0 })
     try {
       const link = new PoolLink(pool)
       await checkDatabase(link, [schema])
-      const { statements, dependents, published } = await planTracking(link, schema, table, { undo: flags.undo === true, notify: flags.notify !== false })
+      const { statements, dependents, published } = await planTracking(link, schema, table, {
+        undo: flags.undo === true,
+        notify: flags.notify !== false,
+      })
       console.log(['begin', ...statements, 'commit'].map((sql) => `${sql};`).join('\n'))
-      if (dependents.length > 0) console.error(`rowstream: warning: check that one more column does not break ${dependents.join(', ')}.`)
+      if (dependents.length > 0)
+        console.error(
+          `rowstream: warning: check that one more column does not break ${dependents.join(', ')}.`,
+        )
       if (published && !flags['allow-published']) {
         const advice = adviceForSubscribers(table, published)
         if (flags.apply) throw new Error(`Nothing was changed: ${advice}`)
         console.error(`rowstream: warning: ${advice}`)
       }
       if (flags.apply) await link.run(statements.map((sql) => ({ sql })))
-      console.error(flags.apply ? `${table} is ${flags.undo ? 'no longer ' : ''}tracked.` : 'Nothing was changed. Add --apply to run this.')
+      console.error(
+        flags.apply
+          ? `${table} is ${flags.undo ? 'no longer ' : ''}tracked.`
+          : 'Nothing was changed. Add --apply to run this.',
+      )
     } catch (error) {
       if (!(error instanceof RowstreamError)) throw error
       // Whoever runs this owns the database, and needs its own words.
-      throw new Error(error.cause instanceof Error ? `Nothing was changed: ${error.cause.message}.` : error.message, { cause: error })
+      throw new Error(
+        error.cause instanceof Error
+          ? `Nothing was changed: ${error.cause.message}.`
+          : error.message,
+        { cause: error },
+      )
     } finally {
       await pool.end()
     }

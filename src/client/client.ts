@@ -14,11 +14,17 @@ export interface Client {
   /** The same, as many rows at a time as have arrived. */
   batches<T = Row>(path: string | URL, options?: RowOptions): AsyncIterableIterator<T[]>
   /** Batches of several streams, as they come. The first failure cancels the rest. */
-  many<T = Row>(paths: readonly (string | URL)[], options?: ManyOptions): AsyncIterableIterator<ManyBatch<T>>
+  many<T = Row>(
+    paths: readonly (string | URL)[],
+    options?: ManyOptions,
+  ): AsyncIterableIterator<ManyBatch<T>>
   /** The rows of a `/live` route: the current ones, then each insert and update. It never ends by itself. */
   live<T = Row>(path: string | URL, options?: LiveOptions): AsyncIterableIterator<T>
   /** Connects to any stream of server-sent events. */
-  events<Events = Record<string, unknown>>(path: string | URL, options?: EventOptions): EventStream<Events>
+  events<Events = Record<string, unknown>>(
+    path: string | URL,
+    options?: EventOptions,
+  ): EventStream<Events>
 }
 
 export function createClient(client: ClientOptions = {}): Client {

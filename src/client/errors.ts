@@ -15,7 +15,11 @@ export class StreamError extends Error {
   readonly requestId: string | undefined
   readonly retryAfterMs: number | undefined
 
-  constructor(readonly code: string, message: string, { status, hint, requestId, retryAfterMs, cause }: Details = {}) {
+  constructor(
+    readonly code: string,
+    message: string,
+    { status, hint, requestId, retryAfterMs, cause }: Details = {},
+  ) {
     super(message, cause === undefined ? undefined : { cause })
     this.status = status
     this.hint = hint
@@ -25,32 +29,72 @@ export class StreamError extends Error {
 }
 
 const PASSING_STATUSES = [408, 429, 502, 503, 504]
-const PASSING_CODES = ['CONNECTION_LOST', 'STALLED', 'DATABASE_UNAVAILABLE', 'DATABASE_BUSY', 'SHUTTING_DOWN', 'READER_STALLED', 'TOKEN_EXPIRED', 'TOO_MANY_CURSORS']
+const PASSING_CODES = [
+  'CONNECTION_LOST',
+  'STALLED',
+  'DATABASE_UNAVAILABLE',
+  'DATABASE_BUSY',
+  'SHUTTING_DOWN',
+  'READER_STALLED',
+  'TOKEN_EXPIRED',
+  'TOO_MANY_CURSORS',
+]
 
 /** Whether trying again might work. */
 export function isPassing(error: unknown): error is StreamError {
-  return error instanceof StreamError && (error.status ? PASSING_STATUSES.includes(error.status) : PASSING_CODES.includes(error.code))
+  return (
+    error instanceof StreamError &&
+    (error.status ? PASSING_STATUSES.includes(error.status) : PASSING_CODES.includes(error.code))
+  )
 }
 
 /** The error that a response with a failing status stands for, whoever sent it. */
-export function errorOfResponse(status: number, body: string, retryAfter?: string | null): StreamError {
+export function errorOfResponse(
+  status: number,
+  body: string,
+  retryAfter?: string | null,
+): StreamError {
   let fields: Partial<Record<'code' | 'message' | 'hint' | 'requestId', string>> = {}
   try {
     fields = { ...(JSON.parse(body) as object) }
   } catch {
     // A proxy's own page.
   }
-  const retryAfterMs = retryAfter ? (/^\d+$/.test(retryAfter) ? Number(retryAfter) * 1000 : Date.parse(retryAfter) - Date.now()) || 0 : undefined
-  const { code = 'HTTP_ERROR', message = `The server answered with status ${status}.`, hint, requestId } = fields
+  const retryAfterMs = retryAfter
+    ? (/^\d+$/.test(retryAfter)
+        ? Number(retryAfter) * 1000
+        : Date.parse(retryAfter) - Date.now()) || 0
+    : undefined
+  const {
+    code = 'HTTP_ERROR',
+    message = `The server answered with status ${status}.`,
+    hint,
+    requestId,
+  } = fields
   return new StreamError(code, message, { status, hint, requestId, retryAfterMs })
 }
 
 /** The error that the server wrote at the end of a broken stream. */
-export function errorOfFailure({ code, message, requestId }: { code: string; message?: string; requestId: string }): StreamError {
-  return new StreamError(code, message ?? `The server ended the stream with the error ${code} (request ${requestId}).`, { requestId })
+export function errorOfFailure({
+  code,
+  message,
+  requestId,
+}: {
+  code: string
+  message?: string
+  requestId: string
+}): StreamError {
+  return new StreamError(
+    code,
+    message ?? `The server ended the stream with the error ${code} (request ${requestId}).`,
+    { requestId },
+  )
 }
 
 export function connectionLost(cause?: unknown): StreamError {
-  const detail = cause instanceof Error ? ((cause.cause as Error | undefined)?.message || cause.message) : 'the stream is incomplete'
+  const detail =
+    cause instanceof Error
+      ? (cause.cause as Error | undefined)?.message || cause.message
+      : 'the stream is incomplete'
   return new StreamError('CONNECTION_LOST', `The connection failed: ${detail}.`, { cause })
 }

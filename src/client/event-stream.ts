@@ -36,11 +36,17 @@ export class EventStream<Events = Record<string, unknown>> {
   #failure: { error: unknown } | undefined
   #reconnectMs = 0
 
-  constructor(client: ClientOptions, path: string | URL, private readonly options: EventOptions) {
+  constructor(
+    client: ClientOptions,
+    path: string | URL,
+    private readonly options: EventOptions,
+  ) {
     if (!((options.concurrency ?? 1) >= 1)) throw new RangeError('concurrency must be at least 1.')
     this.lastEventId = options.lastEventId
     this.#controller = childOf(options.signal)
-    this.done = this.#run(new Transport(client, path, { ...options, signal: this.#controller.signal }))
+    this.done = this.#run(
+      new Transport(client, path, { ...options, signal: this.#controller.signal }),
+    )
     if (options.onClose) this.done.then(() => options.onClose?.(), options.onClose)
   }
 
@@ -56,9 +62,15 @@ export class EventStream<Events = Record<string, unknown>> {
 
   async #run(transport: Transport): Promise<void> {
     try {
-      while (!(await this.#connect(transport).then(() => true, (error: unknown) => transport.backoff.after(error, this.#reconnectMs))));
+      while (
+        !(await this.#connect(transport).then(
+          () => true,
+          (error: unknown) => transport.backoff.after(error, this.#reconnectMs),
+        ))
+      );
     } catch (error) {
-      if (!this.#controller.signal.aborted || this.options.signal?.aborted) this.#failure ??= { error }
+      if (!this.#controller.signal.aborted || this.options.signal?.aborted)
+        this.#failure ??= { error }
     }
     await Promise.all(this.#running)
     this.close()
@@ -69,7 +81,13 @@ export class EventStream<Events = Record<string, unknown>> {
     const connection: Connection = await transport.open(({ headers }) => {
       headers.set('accept', sse.mediaTypes[0])
       // A header holds bytes, and this one is UTF-8.
-      if (this.lastEventId) headers.set('last-event-id', Array.from(new TextEncoder().encode(this.lastEventId), (byte) => String.fromCharCode(byte)).join(''))
+      if (this.lastEventId)
+        headers.set(
+          'last-event-id',
+          Array.from(new TextEncoder().encode(this.lastEventId), (byte) =>
+            String.fromCharCode(byte),
+          ).join(''),
+        )
     })
     try {
       this.options.onOpen?.()
@@ -91,12 +109,15 @@ export class EventStream<Events = Record<string, unknown>> {
     if (text === undefined || !handlers) return
     const handle = async (): Promise<void> => {
       const data = this.#parse(text)
-      for (const handler of handlers) await handler(data as never, { name, id: this.lastEventId, text })
+      for (const handler of handlers)
+        await handler(data as never, { name, id: this.lastEventId, text })
     }
-    const running: Promise<void> = handle().catch((error: unknown) => {
-      this.#failure ??= { error }
-      this.close()
-    }).finally(() => this.#running.delete(running))
+    const running: Promise<void> = handle()
+      .catch((error: unknown) => {
+        this.#failure ??= { error }
+        this.close()
+      })
+      .finally(() => this.#running.delete(running))
     this.#running.add(running)
   }
 

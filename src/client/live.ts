@@ -33,7 +33,11 @@ interface Update {
 /** A live stream answers at once, so a long wait means that a proxy is holding it back. */
 const SSE_FIRST_BYTE_MS = 10_000
 
-export async function* readLive<T>(client: ClientOptions, path: string | URL, options: LiveOptions): AsyncGenerator<T[], void, undefined> {
+export async function* readLive<T>(
+  client: ClientOptions,
+  path: string | URL,
+  options: LiveOptions,
+): AsyncGenerator<T[], void, undefined> {
   const { from = 'start', fallbackAfter = 3, pollMs = 1000, sseRetryMs = 30_000, signal } = options
   const transport = new Transport(client, path, options)
   const { backoff } = transport
@@ -48,12 +52,15 @@ export async function* readLive<T>(client: ClientOptions, path: string | URL, op
     const polling = Date.now() < pollUntil
     let connection: Connection | undefined
     try {
-      connection = await transport.open(({ url, headers }) => {
-        headers.set('accept', (polling ? ndjson : sse).mediaTypes[0])
-        if (polling) url.searchParams.set('_poll', 'true')
-        if (position) headers.set('last-event-id', position)
-        else if (from === 'now') url.searchParams.set('_from', from)
-      }, polling ? undefined : firstByteMs)
+      connection = await transport.open(
+        ({ url, headers }) => {
+          headers.set('accept', (polling ? ndjson : sse).mediaTypes[0])
+          if (polling) url.searchParams.set('_poll', 'true')
+          if (position) headers.set('last-event-id', position)
+          else if (from === 'now') url.searchParams.set('_from', from)
+        },
+        polling ? undefined : firstByteMs,
+      )
       for await (const update of polling ? polled(connection) : pushed(connection)) {
         if (update.position === undefined) continue
         if (announced !== polling) options.onTransport?.(polling ? 'polling' : 'sse')
@@ -72,8 +79,12 @@ export async function* readLive<T>(client: ClientOptions, path: string | URL, op
     } catch (error) {
       connection?.close()
       // A proxy that dislikes event streams may refuse them with any status.
-      const mayBeSse = !polling && (isPassing(error) || ['HTTP_ERROR', 'BAD_RESPONSE'].includes((error as { code: string }).code))
-      if (mayBeSse && (++sseFailures >= fallbackAfter || !isPassing(error))) pollUntil = Date.now() + sseRetryMs
+      const mayBeSse =
+        !polling &&
+        (isPassing(error) ||
+          ['HTTP_ERROR', 'BAD_RESPONSE'].includes((error as { code: string }).code))
+      if (mayBeSse && (++sseFailures >= fallbackAfter || !isPassing(error)))
+        pollUntil = Date.now() + sseRetryMs
       if (!mayBeSse || isPassing(error)) await backoff.after(error)
     } finally {
       connection?.close()
@@ -84,7 +95,10 @@ export async function* readLive<T>(client: ClientOptions, path: string | URL, op
 async function* pushed(connection: Connection): AsyncGenerator<Update> {
   for await (const events of readEvents(connection)) {
     const caughtUp = events.findIndex(({ event }) => event === READY) + 1
-    for (const [part, ready] of [[events.slice(0, caughtUp), true], [events.slice(caughtUp), false]] as const) {
+    for (const [part, ready] of [
+      [events.slice(0, caughtUp), true],
+      [events.slice(caughtUp), false],
+    ] as const) {
       // A block without an id, such as a proxy's `retry:`, leaves the position as it was.
       const position = part.filter(({ id }) => id !== undefined).at(-1)?.id
       yield { texts: part.filter(isRow).map(({ data }) => data as string), position, ready }
@@ -96,6 +110,10 @@ async function* pushed(connection: Connection): AsyncGenerator<Update> {
 async function* polled(connection: Connection): AsyncGenerator<Update> {
   for await (const records of readRecords(connection)) {
     const lines = records.map((record) => new Map(members(record)))
-    yield { texts: lines.flatMap((line) => line.get('row') ?? []), position: lines.at(-1)?.get('position'), ready: lines.at(-1)?.has('row') === false }
+    yield {
+      texts: lines.flatMap((line) => line.get('row') ?? []),
+      position: lines.at(-1)?.get('position'),
+      ready: lines.at(-1)?.has('row') === false,
+    }
   }
 }

@@ -14,7 +14,11 @@ export interface ManyBatch<T> {
   rows: T[]
 }
 
-export async function* readMany<T>(client: ClientOptions, paths: readonly (string | URL)[], { concurrency = 4, ...options }: ManyOptions): AsyncGenerator<ManyBatch<T>, void, undefined> {
+export async function* readMany<T>(
+  client: ClientOptions,
+  paths: readonly (string | URL)[],
+  { concurrency = 4, ...options }: ManyOptions,
+): AsyncGenerator<ManyBatch<T>, void, undefined> {
   if (!(concurrency >= 1)) throw new RangeError('concurrency must be at least 1.')
   const controller = childOf(options.signal)
   const { signal } = controller
@@ -35,10 +39,14 @@ export async function* readMany<T>(client: ClientOptions, paths: readonly (strin
       }
     }
   }
-  const workers = Array.from({ length: running }, () => work().catch((error: unknown) => controller.abort(error)).finally(() => {
-    running--
-    wake()
-  }))
+  const workers = Array.from({ length: running }, () =>
+    work()
+      .catch((error: unknown) => controller.abort(error))
+      .finally(() => {
+        running--
+        wake()
+      }),
+  )
   try {
     for (signal.throwIfAborted(); running > 0; signal.throwIfAborted()) {
       if (arrived.length > 0) {

@@ -14,7 +14,9 @@ export interface Mutator {
 }
 
 export function inOrder(mutators: readonly Mutator[]): Mutator[] {
-  return [...mutators].sort(({ order: a = Infinity }, { order: b = Infinity }) => (a === b ? 0 : a - b))
+  return [...mutators].sort(({ order: a = Infinity }, { order: b = Infinity }) =>
+    a === b ? 0 : a - b,
+  )
 }
 
 /** Sends `X-API-Key`. */
@@ -29,11 +31,15 @@ export function basicAuth(user: string, password: string): Mutator {
 }
 
 /** Sends a bearer token. `refresh` gives a new one after a 401, and the first if `token` is undefined. */
-export function bearer(token: string | undefined, refresh?: () => string | Promise<string>): Mutator {
+export function bearer(
+  token: string | undefined,
+  refresh?: () => string | Promise<string>,
+): Mutator {
   let renewing: Promise<void> | undefined
   const renew = async (): Promise<void> => void (token = await refresh?.())
   // Streams that are refused together share one refresh.
-  const renewOnce = (): Promise<void> => (renewing ??= renew().finally(() => (renewing = undefined)))
+  const renewOnce = (): Promise<void> =>
+    (renewing ??= renew().finally(() => (renewing = undefined)))
   return {
     async mutate({ headers }) {
       await (token === undefined ? renewOnce() : renewing)

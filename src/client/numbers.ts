@@ -10,7 +10,9 @@ export interface NumberOptions {
 }
 
 export function parseJson(text: string, { numbers }: NumberOptions): unknown {
-  return numbers === 'double' ? JSON.parse(text) : parseExact(text, numbers === 'string' ? String : undefined)
+  return numbers === 'double'
+    ? JSON.parse(text)
+    : parseExact(text, numbers === 'string' ? String : undefined)
 }
 
 /** One call for a whole batch is much faster than one for each record. There must be at least one. */

@@ -4,7 +4,10 @@ import { connectionLost, errorOfFailure, StreamError } from './errors.js'
 import { type Connection, texts } from './transport.js'
 
 /** The events of one response, as many at a time as have arrived. It throws unless the stream ends with `end`. */
-export async function* readEvents({ response, pieces }: Connection): AsyncGenerator<EventFields[], void, undefined> {
+export async function* readEvents({
+  response,
+  pieces,
+}: Connection): AsyncGenerator<EventFields[], void, undefined> {
   if (response.status === 204) return
   if (formatOfType(response.headers.get('content-type')) !== sse) throw wrongType(response)
   const splitter = new EventSplitter()
@@ -14,13 +17,18 @@ export async function* readEvents({ response, pieces }: Connection): AsyncGenera
     yield last < 0 ? events : events.slice(0, last)
     if (last < 0) continue
     if (events[last].event === END) return
-    throw errorOfFailure(JSON.parse(events[last].data as string) as Parameters<typeof errorOfFailure>[0])
+    throw errorOfFailure(
+      JSON.parse(events[last].data as string) as Parameters<typeof errorOfFailure>[0],
+    )
   }
   throw connectionLost()
 }
 
 export function wrongType({ headers }: Response): StreamError {
-  return new StreamError('BAD_RESPONSE', `The response is of type ${headers.get('content-type') ?? 'none'}, which cannot be read here.`)
+  return new StreamError(
+    'BAD_RESPONSE',
+    `The response is of type ${headers.get('content-type') ?? 'none'}, which cannot be read here.`,
+  )
 }
 
 /** Whether an event is a row, and not a mark between rows. */

@@ -6,7 +6,10 @@ import { wrongType } from './read-events.js'
 import { type Connection, texts } from './transport.js'
 
 /** The JSON texts of one response's whole records. It throws unless the stream is whole. */
-export async function* readRecords({ response, pieces }: Connection): AsyncGenerator<string[], void, undefined> {
+export async function* readRecords({
+  response,
+  pieces,
+}: Connection): AsyncGenerator<string[], void, undefined> {
   const format = formatOfType(response.headers.get('content-type'))
   const splitter = format?.splitter?.()
   if (!splitter) throw wrongType(response)
@@ -23,7 +26,9 @@ export async function* readRecords({ response, pieces }: Connection): AsyncGener
     const failure = findFailure(splitter.rest)
     if (failure) throw errorOfFailure(failure)
     if (ending) throw connectionLost()
-    throw error instanceof FramingError ? new StreamError('BAD_RESPONSE', `The response is not a list of rows: ${error.message}.`) : error
+    throw error instanceof FramingError
+      ? new StreamError('BAD_RESPONSE', `The response is not a list of rows: ${error.message}.`)
+      : error
   }
 }
 

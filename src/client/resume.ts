@@ -16,7 +16,11 @@ export interface Cursor {
 }
 
 /** Reads a stream to its end through as many responses as that takes. It throws rather than repeat or skip a row. */
-export async function* resuming<T>(transport: Transport, cursor: Cursor, read: (connection: Connection) => AsyncIterable<T>): AsyncGenerator<T, void, undefined> {
+export async function* resuming<T>(
+  transport: Transport,
+  cursor: Cursor,
+  read: (connection: Connection) => AsyncIterable<T>,
+): AsyncGenerator<T, void, undefined> {
   const { backoff } = transport
   for (;;) {
     const before = cursor.rows
@@ -29,7 +33,12 @@ export async function* resuming<T>(transport: Transport, cursor: Cursor, read: (
       connection?.close()
       if (cursor.rows > before) backoff.failures = 0
       const obstacle = isPassing(error) && whyNotResumable(transport, cursor)
-      if (obstacle) throw new StreamError('NOT_RESUMABLE', `${error.message} The stream cannot go on after ${cursor.rows} rows: ${obstacle}.`, { cause: error, requestId: error.requestId })
+      if (obstacle)
+        throw new StreamError(
+          'NOT_RESUMABLE',
+          `${error.message} The stream cannot go on after ${cursor.rows} rows: ${obstacle}.`,
+          { cause: error, requestId: error.requestId },
+        )
       await backoff.after(error)
     } finally {
       connection?.close()
@@ -37,29 +46,45 @@ export async function* resuming<T>(transport: Transport, cursor: Cursor, read: (
   }
 }
 
-export function whyNotResumable({ headers }: Transport, { rows, after, eventId }: Cursor): string | undefined {
+export function whyNotResumable(
+  { headers }: Transport,
+  { rows, after, eventId }: Cursor,
+): string | undefined {
   if (rows === 0) return undefined
   if (/\bsnapshot\b/i.test(headers.get('prefer') ?? '')) return 'its snapshot is gone'
   return (after ?? eventId) === undefined ? 'its output has no unique key to resume by' : undefined
 }
 
-function aim({ url: { searchParams }, headers }: OutgoingRequest, { rows, after, eventId }: Cursor): void {
+function aim(
+  { url: { searchParams }, headers }: OutgoingRequest,
+  { rows, after, eventId }: Cursor,
+): void {
   if (rows === 0) return
   // The total is known, and counting again would only hold up the rows.
   if (/^count=\w+$/.test(headers.get('prefer') ?? '')) headers.delete('prefer')
   if (eventId !== undefined) return headers.set('last-event-id', eventId)
   searchParams.set('_after', after as string)
   searchParams.delete('offset')
-  if (searchParams.has('limit')) searchParams.set('limit', String(Math.max(0, Number(searchParams.get('limit')) - rows)))
+  if (searchParams.has('limit'))
+    searchParams.set('limit', String(Math.max(0, Number(searchParams.get('limit')) - rows)))
 }
 
 function adopt(headers: Headers, cursor: Cursor, query: URLSearchParams): void {
   const key = (JSON.parse(headers.get('rowstream-key') ?? 'null') as string[] | null) ?? undefined
   if (cursor.rows > 0) {
     if (cursor.eventId !== undefined || JSON.stringify(key) === JSON.stringify(cursor.key)) return
-    throw new StreamError('NOT_RESUMABLE', `The stream cannot go on after ${cursor.rows} rows: its key has changed.`)
+    throw new StreamError(
+      'NOT_RESUMABLE',
+      `The stream cannot go on after ${cursor.rows} rows: its key has changed.`,
+    )
   }
   const total = /\/(\d+)$/.exec(headers.get('content-range') ?? '')?.[1]
   cursor.key = key
-  cursor.total = total === undefined ? undefined : Math.min(Math.max(0, Number(total) - Number(query.get('offset'))), Number(query.get('limit') ?? Infinity))
+  cursor.total =
+    total === undefined
+      ? undefined
+      : Math.min(
+          Math.max(0, Number(total) - Number(query.get('offset'))),
+          Number(query.get('limit') ?? Infinity),
+        )
 }

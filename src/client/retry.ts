@@ -21,13 +21,23 @@ export interface Retry {
   delayMs: number
 }
 
-export const DEFAULT_RETRY: Required<RetryOptions> = { attempts: 10, minDelayMs: 250, maxDelayMs: 10_000, stallMs: 60_000, firstByteMs: 300_000 }
+export const DEFAULT_RETRY: Required<RetryOptions> = {
+  attempts: 10,
+  minDelayMs: 250,
+  maxDelayMs: 10_000,
+  stallMs: 60_000,
+  firstByteMs: 300_000,
+}
 
 /** Counts the failures in a row of one stream, and pauses after each. */
 export class Backoff {
   failures = 0
 
-  constructor(private readonly options: Required<RetryOptions>, private readonly signal?: AbortSignal, private readonly onRetry?: (retry: Retry) => void) {}
+  constructor(
+    private readonly options: Required<RetryOptions>,
+    private readonly signal?: AbortSignal,
+    private readonly onRetry?: (retry: Retry) => void,
+  ) {}
 
   /** Throws `error` if it is not worth another try. */
   async after(error: unknown, atLeastMs = 0): Promise<void> {
@@ -35,7 +45,9 @@ export class Backoff {
     this.signal?.throwIfAborted()
     if (!isPassing(error) || this.failures >= attempts) throw error
     const full = Math.min(maxDelayMs, minDelayMs * 2 ** this.failures++)
-    const delayMs = Math.round(Math.max(error.retryAfterMs ?? 0, atLeastMs, full / 2) + (Math.random() * full) / 2)
+    const delayMs = Math.round(
+      Math.max(error.retryAfterMs ?? 0, atLeastMs, full / 2) + (Math.random() * full) / 2,
+    )
     this.onRetry?.({ error, attempt: this.failures, delayMs })
     await sleep(delayMs, this.signal)
   }

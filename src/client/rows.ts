@@ -24,7 +24,11 @@ export interface RowOptions extends RequestOptions, NumberOptions {
 /** An empty id clears the position, and reconnecting with it would start over. */
 const isPosition = (id: string | undefined): boolean => Boolean(id) && id !== NO_POSITION
 
-export async function* readBatches<T>(client: ClientOptions, path: string | URL, options: RowOptions): AsyncGenerator<T[], void, undefined> {
+export async function* readBatches<T>(
+  client: ClientOptions,
+  path: string | URL,
+  options: RowOptions,
+): AsyncGenerator<T[], void, undefined> {
   const { format = 'ndjson', count, onProgress, signal } = options
   const transport = new Transport(client, path, options)
   const type = formatNamed(format)?.mediaTypes[0]
@@ -33,7 +37,9 @@ export async function* readBatches<T>(client: ClientOptions, path: string | URL,
   if (count) transport.headers.append('prefer', `count=${count}`)
   const cursor: Cursor = { rows: 0 }
 
-  async function* records(connection: Connection): AsyncGenerator<{ texts: string[]; eventId?: string }> {
+  async function* records(
+    connection: Connection,
+  ): AsyncGenerator<{ texts: string[]; eventId?: string }> {
     const { status, headers } = connection.response
     if (status === 204 || formatOfType(headers.get('content-type')) === sse) {
       for await (const events of readEvents(connection)) {

@@ -38,10 +38,18 @@ export class Transport {
   readonly backoff: Backoff
   readonly #retry: Required<RetryOptions>
 
-  constructor(private readonly client: ClientOptions, path: string | URL, { query = {}, headers, signal, retry, onRetry }: RequestOptions) {
+  constructor(
+    private readonly client: ClientOptions,
+    path: string | URL,
+    { query = {}, headers, signal, retry, onRetry }: RequestOptions,
+  ) {
     const base = String(client.baseUrl ?? '').replace(/\/+$/, '')
-    this.url = new URL(/^https?:/i.test(String(path)) || !base ? path : `${base}/${String(path).replace(/^\//, '')}`, globalThis.location?.href)
-    for (const [name, values] of Object.entries(query)) for (const value of [values ?? []].flat()) this.url.searchParams.append(name, String(value))
+    this.url = new URL(
+      /^https?:/i.test(String(path)) || !base ? path : `${base}/${String(path).replace(/^\//, '')}`,
+      globalThis.location?.href,
+    )
+    for (const [name, values] of Object.entries(query))
+      for (const value of [values ?? []].flat()) this.url.searchParams.append(name, String(value))
     this.headers = new Headers(headers)
     this.signal = signal
     this.#retry = { ...DEFAULT_RETRY, ...client.retry, ...retry }
@@ -49,7 +57,10 @@ export class Transport {
   }
 
   /** Sends one request, which `adjust` may change before the mutators do. */
-  async open(adjust: (request: OutgoingRequest) => void, firstByteMs = this.#retry.firstByteMs): Promise<Connection> {
+  async open(
+    adjust: (request: OutgoingRequest) => void,
+    firstByteMs = this.#retry.firstByteMs,
+  ): Promise<Connection> {
     const { fetch: send = fetch, mutators: given = [] } = this.client
     const mutators = inOrder(given)
     const controller = childOf(this.signal)
@@ -59,11 +70,24 @@ export class Transport {
         const request = { url: new URL(this.url), headers: new Headers(this.headers) }
         adjust(request)
         for (const mutator of mutators) await mutator.mutate(request)
-        const response = await within(firstByteMs, controller, () => send(request.url, { headers: request.headers, signal }))
-        if (response.ok) return { response, pieces: pieces(response, this.#retry.stallMs, controller), close: () => controller.abort() }
+        const response = await within(firstByteMs, controller, () =>
+          send(request.url, { headers: request.headers, signal }),
+        )
+        if (response.ok)
+          return {
+            response,
+            pieces: pieces(response, this.#retry.stallMs, controller),
+            close: () => controller.abort(),
+          }
         const body = await within(this.#retry.stallMs, controller, () => response.text())
-        const again = response.status === 401 && !refreshed && (await Promise.all(mutators.map((mutator) => mutator.onUnauthorized?.(request)))).includes(true)
-        if (!again) throw errorOfResponse(response.status, body, response.headers.get('retry-after'))
+        const again =
+          response.status === 401 &&
+          !refreshed &&
+          (
+            await Promise.all(mutators.map((mutator) => mutator.onUnauthorized?.(request)))
+          ).includes(true)
+        if (!again)
+          throw errorOfResponse(response.status, body, response.headers.get('retry-after'))
       }
     } catch (error) {
       controller.abort()
@@ -73,8 +97,19 @@ export class Transport {
 }
 
 /** Waits for the network, but not for ever. The clock does not run while the caller is busy with what it got. */
-async function within<T>(ms: number, controller: AbortController, start: () => Promise<T>): Promise<T> {
-  const timer = ms > 0 ? setTimeout(() => controller.abort(new StreamError('STALLED', `The server sent nothing for ${ms} ms.`)), ms) : undefined
+async function within<T>(
+  ms: number,
+  controller: AbortController,
+  start: () => Promise<T>,
+): Promise<T> {
+  const timer =
+    ms > 0
+      ? setTimeout(
+          () =>
+            controller.abort(new StreamError('STALLED', `The server sent nothing for ${ms} ms.`)),
+          ms,
+        )
+      : undefined
   try {
     controller.signal.throwIfAborted()
     return await start()
@@ -86,7 +121,11 @@ async function within<T>(ms: number, controller: AbortController, start: () => P
   }
 }
 
-async function* pieces({ body }: Response, stallMs: number, controller: AbortController): AsyncGenerator<Uint8Array, void, undefined> {
+async function* pieces(
+  { body }: Response,
+  stallMs: number,
+  controller: AbortController,
+): AsyncGenerator<Uint8Array, void, undefined> {
   for (const reader = body?.getReader(); reader;) {
     const { done, value } = await within(stallMs, controller, () => reader.read())
     if (done) return
@@ -95,7 +134,9 @@ async function* pieces({ body }: Response, stallMs: number, controller: AbortCon
 }
 
 /** A character that is split between two pieces arrives whole. */
-export async function* texts(pieces: AsyncIterable<Uint8Array>): AsyncGenerator<string, void, undefined> {
+export async function* texts(
+  pieces: AsyncIterable<Uint8Array>,
+): AsyncGenerator<string, void, undefined> {
   const [streaming, whole] = [new TextDecoder(), new TextDecoder('utf-8', { ignoreBOM: true })]
   let atBoundary = false
   for await (const piece of pieces) {

@@ -12,17 +12,32 @@ const TRIAL_ROWS = '100'
 
 function prepare(request: OutgoingRequest): OutgoingRequest {
   const url = new URL(request.url, location.href)
-  if (/\/(tables|reports)\/[^/]+$/.test(url.pathname) && !('body' in request) && !url.searchParams.has('limit')) url.searchParams.set('limit', TRIAL_ROWS)
+  if (
+    /\/(tables|reports)\/[^/]+$/.test(url.pathname) &&
+    !('body' in request) &&
+    !url.searchParams.has('limit')
+  )
+    url.searchParams.set('limit', TRIAL_ROWS)
   if (/\/live\/[^/]+$/.test(url.pathname)) url.searchParams.set('_poll', 'true')
   const key = credential.get()
-  return Object.assign(request, { url: url.href, headers: { ...(key && { Authorization: `Bearer ${key}` }), ...request.headers } })
+  return Object.assign(request, {
+    url: url.href,
+    headers: { ...(key && { Authorization: `Bearer ${key}` }), ...request.headers },
+  })
 }
 
 async function show(): Promise<void> {
   const { url, headers } = prepare({ url: 'openapi.json', headers: {} })
   const { status } = await fetch(url, { method: 'HEAD', headers })
   byId('key-form').hidden = status !== 401
-  if (status !== 401) SwaggerUIBundle({ url, dom_id: '#viewer', validatorUrl: null, deepLinking: true, requestInterceptor: prepare })
+  if (status !== 401)
+    SwaggerUIBundle({
+      url,
+      dom_id: '#viewer',
+      validatorUrl: null,
+      deepLinking: true,
+      requestInterceptor: prepare,
+    })
 }
 
 byId('key-form').addEventListener('submit', (event) => {

@@ -21,4 +21,5 @@ export function showText(id: string, text: string): void {
 }
 
 export const grouped = (value: number): string => Math.round(value).toLocaleString('en')
-export const compact = (value: number): string => value.toLocaleString('en', { notation: 'compact', maximumSignificantDigits: 3 })
+export const compact = (value: number): string =>
+  value.toLocaleString('en', { notation: 'compact', maximumSignificantDigits: 3 })

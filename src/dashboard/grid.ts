@@ -30,16 +30,42 @@ export class Grid {
   }
 
   /** Without `onSort`, the columns cannot be sorted. */
-  reset(columns: readonly ListedColumn[], order: string | null, onSort?: (order: string | null) => void): void {
-    const focused = [...this.#head.querySelectorAll('button')].indexOf(document.activeElement as HTMLButtonElement)
+  reset(
+    columns: readonly ListedColumn[],
+    order: string | null,
+    onSort?: (order: string | null) => void,
+  ): void {
+    const focused = [...this.#head.querySelectorAll('button')].indexOf(
+      document.activeElement as HTMLButtonElement,
+    )
     this.#columns = columns
-    this.#widths = columns.map(({ name, type }) => Math.max(name.length + 2, type.length * 0.8) * CHARACTER_PX + PADDING_PX)
-    this.#head.replaceChildren(...columns.map((column) => {
-      const [up, down] = [spelled(column.name), `${spelled(column.name)}.desc`]
-      const button = element('button', { type: 'button', disabled: !onSort, onclick: () => onSort?.(order === up ? down : order === down ? null : up) },
-        element('b', {}, column.name + (order === up ? ' ↑' : order === down ? ' ↓' : '')), element('small', {}, column.type))
-      return element('div', { role: 'columnheader', className: isNumeric(column) ? 'number' : '', ariaSort: order === up ? 'ascending' : order === down ? 'descending' : null }, button)
-    }))
+    this.#widths = columns.map(
+      ({ name, type }) => Math.max(name.length + 2, type.length * 0.8) * CHARACTER_PX + PADDING_PX,
+    )
+    this.#head.replaceChildren(
+      ...columns.map((column) => {
+        const [up, down] = [spelled(column.name), `${spelled(column.name)}.desc`]
+        const button = element(
+          'button',
+          {
+            type: 'button',
+            disabled: !onSort,
+            onclick: () => onSort?.(order === up ? down : order === down ? null : up),
+          },
+          element('b', {}, column.name + (order === up ? ' ↑' : order === down ? ' ↓' : '')),
+          element('small', {}, column.type),
+        )
+        return element(
+          'div',
+          {
+            role: 'columnheader',
+            className: isNumeric(column) ? 'number' : '',
+            ariaSort: order === up ? 'ascending' : order === down ? 'descending' : null,
+          },
+          button,
+        )
+      }),
+    )
     this.#head.querySelectorAll('button')[focused]?.focus()
     this.#root.scrollTop = 0
     this.#drawn = [{}]
@@ -57,15 +83,35 @@ export class Grid {
 
   #draw(): void {
     const first = Math.max(0, Math.floor(this.#root.scrollTop / ROW_HEIGHT) - SPARE_ROWS)
-    const visible = this.#rows.slice(first, first + Math.ceil(this.#root.clientHeight / ROW_HEIGHT) + 2 * SPARE_ROWS)
+    const visible = this.#rows.slice(
+      first,
+      first + Math.ceil(this.#root.clientHeight / ROW_HEIGHT) + 2 * SPARE_ROWS,
+    )
     // Drawing the same rows again would drop a selection.
-    if (visible.length === this.#drawn.length && visible.every((row, index) => row === this.#drawn[index])) return
+    if (
+      visible.length === this.#drawn.length &&
+      visible.every((row, index) => row === this.#drawn[index])
+    )
+      return
     this.#drawn = visible
     this.#body.style.paddingTop = `${first * ROW_HEIGHT}px`
-    this.#body.replaceChildren(...visible.map((row, index) =>
-      element('div', { role: 'row', className: 'row', ariaRowIndex: String(first + index + 2) }, ...this.#columns.map((column, nth) => this.#cell(row, column, nth)))))
-    this.#root.style.setProperty('--columns', this.#widths.map((width) => `minmax(${Math.ceil(width)}px, ${Math.ceil(width)}fr)`).join(' '))
-    this.#root.style.setProperty('--width', `${this.#widths.reduce((sum, width) => sum + Math.ceil(width), 0)}px`)
+    this.#body.replaceChildren(
+      ...visible.map((row, index) =>
+        element(
+          'div',
+          { role: 'row', className: 'row', ariaRowIndex: String(first + index + 2) },
+          ...this.#columns.map((column, nth) => this.#cell(row, column, nth)),
+        ),
+      ),
+    )
+    this.#root.style.setProperty(
+      '--columns',
+      this.#widths.map((width) => `minmax(${Math.ceil(width)}px, ${Math.ceil(width)}fr)`).join(' '),
+    )
+    this.#root.style.setProperty(
+      '--width',
+      `${this.#widths.reduce((sum, width) => sum + Math.ceil(width), 0)}px`,
+    )
   }
 
   #cell(row: Row, column: ListedColumn, nth: number): HTMLElement {
@@ -74,17 +120,30 @@ export class Grid {
     const text = whole.length > MAX_CELL_LENGTH ? `${whole.slice(0, MAX_CELL_LENGTH)}…` : whole
     const needed = text.length * CHARACTER_PX + PADDING_PX
     // A number with digits cut off would read as another number.
-    this.#widths[nth] = Math.max(this.#widths[nth], isNumeric(column) ? needed : Math.min(needed, MAX_TEXT_WIDTH))
-    return element('div', { role: 'cell', className: `${isNumeric(column) ? 'number' : ''} ${value === null ? 'null' : ''}`, title: needed > MAX_TEXT_WIDTH ? text : '' }, text)
+    this.#widths[nth] = Math.max(
+      this.#widths[nth],
+      isNumeric(column) ? needed : Math.min(needed, MAX_TEXT_WIDTH),
+    )
+    return element(
+      'div',
+      {
+        role: 'cell',
+        className: `${isNumeric(column) ? 'number' : ''} ${value === null ? 'null' : ''}`,
+        title: needed > MAX_TEXT_WIDTH ? text : '',
+      },
+      text,
+    )
   }
 }
 
 function cellText(value: unknown, column: ListedColumn): string {
-  if (typeof value === 'string') return isTemporal(column) ? value.replace('T', ' ').replace('+00:00', 'Z') : value
+  if (typeof value === 'string')
+    return isTemporal(column) ? value.replace('T', ' ').replace('+00:00', 'Z') : value
   const text = stringifyExact(value)
   // JSON forgets the zeros of 12.50.
   const scale = Number(/^numeric\(\d+,(\d+)\)$/.exec(column.type)?.[1] ?? 0)
-  if (scale > 0 && typeof value === 'number' && text.includes('e-')) return value.toFixed(Math.min(scale, 100))
+  if (scale > 0 && typeof value === 'number' && text.includes('e-'))
+    return value.toFixed(Math.min(scale, 100))
   const [whole, fraction = ''] = text.split('.')
   return scale > 0 && /^-?[\d.]+$/.test(text) ? `${whole}.${fraction.padEnd(scale, '0')}` : text
 }

@@ -15,7 +15,12 @@ const REDRAW_MS = 80
 
 const client = createClient({
   baseUrl: new URL('.', location.href),
-  mutators: [{ mutate: ({ headers }) => void (credential.get() && headers.set('authorization', `Bearer ${credential.get()}`)) }],
+  mutators: [
+    {
+      mutate: ({ headers }) =>
+        void (credential.get() && headers.set('authorization', `Bearer ${credential.get()}`)),
+    },
+  ],
 })
 const [form, grid, chart] = [new QueryForm(), new Grid(), new Chart()]
 const chartColumn = byId<HTMLSelectElement>('chart-column')
@@ -26,7 +31,8 @@ let sources: Source[] = []
 let run: Run | undefined
 let redraw: ReturnType<typeof setTimeout> | undefined
 
-const currentSource = (): Source | undefined => sources.find(({ path }) => path === viewOf(location.hash).path)
+const currentSource = (): Source | undefined =>
+  sources.find(({ path }) => path === viewOf(location.hash).path)
 
 async function list<T>(path: string): Promise<T[]> {
   const items: T[] = []
@@ -36,7 +42,9 @@ async function list<T>(path: string): Promise<T[]> {
 
 async function loadSources(): Promise<void> {
   try {
-    sources = sourcesOf(...(await Promise.all([list<ListedTable>('tables'), list<ListedReport>('reports')])))
+    sources = sourcesOf(
+      ...(await Promise.all([list<ListedTable>('tables'), list<ListedReport>('reports')])),
+    )
     openView()
   } catch (error) {
     sources = []
@@ -61,22 +69,35 @@ function openView(): void {
   showSources(sources, source)
   document.title = source ? `${source.name} · Rowstream` : 'Rowstream'
   byId('view').hidden = !source
-  const absent = view.path ? 'This link names no table or report that you may read.' : 'Choose a table or report to stream its rows.'
-  showText('placeholder', source ? '' : sources.length > 0 ? absent : 'There are no tables or reports that you may read.')
+  const absent = view.path
+    ? 'This link names no table or report that you may read.'
+    : 'Choose a table or report to stream its rows.'
+  showText(
+    'placeholder',
+    source ? '' : sources.length > 0 ? absent : 'There are no tables or reports that you may read.',
+  )
   if (!source) return
 
   view.live &&= source.live
   showText('title', source.name)
   showText('about', source.about)
   Object.assign(liveSwitch, { checked: view.live, disabled: !source.live })
-  byId('live-label').title = source.live ? 'Show each insert and update as it is committed' : 'Only a table prepared with rowstream track can be followed'
+  byId('live-label').title = source.live
+    ? 'Show each insert and update as it is committed'
+    : 'Only a table prepared with rowstream track can be followed'
   const columns = columnsOf(source, view)
   const numeric = columns.filter(isNumeric).map(({ name }) => name)
   const charted = view.chart ?? numeric.findLast((name) => !/(^|_)id$/i.test(name)) ?? numeric[0]
-  chartColumn.replaceChildren(...numeric.map((name) => element('option', { value: name, selected: name === charted }, name)))
+  chartColumn.replaceChildren(
+    ...numeric.map((name) => element('option', { value: name, selected: name === charted }, name)),
+  )
   byId('chart-card').hidden = numeric.length === 0
   form.show(source, view.query)
-  grid.reset(columns, view.live ? null : view.query.get('order'), source.queryable && !view.live ? sortBy : undefined)
+  grid.reset(
+    columns,
+    view.live ? null : view.query.get('order'),
+    source.queryable && !view.live ? sortBy : undefined,
+  )
   showTakeAways(source, view)
   run = new Run(client, source, view, () => (redraw ??= setTimeout(draw, REDRAW_MS)))
   draw()
@@ -106,7 +127,10 @@ function sortBy(order: string | null): void {
 
 addEventListener('hashchange', openView)
 addEventListener('keydown', ({ key }) => key === 'Escape' && (downloads.open = false))
-addEventListener('click', ({ target }) => downloads.contains(target as Node) || (downloads.open = false))
+addEventListener(
+  'click',
+  ({ target }) => downloads.contains(target as Node) || (downloads.open = false),
+)
 byId('query').onsubmit = (event) => {
   event.preventDefault()
   go({})

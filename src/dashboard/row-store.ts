@@ -9,7 +9,13 @@ const MAX_CHARACTERS = 40_000_000
 
 function sizeOf(row: Row): number {
   let size = 0
-  for (const value of Object.values(row)) size += typeof value === 'string' ? value.length : typeof value === 'object' ? stringifyExact(value).length : 8
+  for (const value of Object.values(row))
+    size +=
+      typeof value === 'string'
+        ? value.length
+        : typeof value === 'object'
+          ? stringifyExact(value).length
+          : 8
   return size
 }
 
@@ -31,7 +37,8 @@ export class RowStore {
 
   add(row: Row): void {
     this.received++
-    if (this.key) return this.#upsert(row, stringifyExact(this.key.map((name) => row[name] ?? this.received)))
+    if (this.key)
+      return this.#upsert(row, stringifyExact(this.key.map((name) => row[name] ?? this.received)))
     this.partial ||= this.rows.length >= MAX_ROWS || this.#size > MAX_CHARACTERS
     if (this.partial) return
     this.#size += sizeOf(row)
@@ -46,7 +53,8 @@ export class RowStore {
     if (this.#byKey.size <= MAX_LIVE_ROWS && this.#size <= MAX_CHARACTERS) return
     this.partial = true
     // Many at once, because finding a map's first entry gets slower with each one deleted.
-    for (const oldest of [...this.#byKey.keys()].slice(0, Math.ceil(this.#byKey.size / 10))) this.#forget(oldest)
+    for (const oldest of [...this.#byKey.keys()].slice(0, Math.ceil(this.#byKey.size / 10)))
+      this.#forget(oldest)
   }
 
   #forget(id: string): void {

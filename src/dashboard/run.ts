@@ -8,7 +8,8 @@ const SLICE_MS = 25
 
 /** One reading of a view, from its request to its end. */
 export class Run {
-  state: 'loading' | 'streaming' | 'live' | 'reconnecting' | 'complete' | 'stopped' | 'failed' = 'loading'
+  state: 'loading' | 'streaming' | 'live' | 'reconnecting' | 'complete' | 'stopped' | 'failed' =
+    'loading'
   error: Error | undefined
   total: number | undefined
   readonly store: RowStore
@@ -17,10 +18,21 @@ export class Run {
   readonly #started = performance.now()
   #ended: number | undefined
 
-  constructor(client: Client, source: Source, readonly view: View, private readonly onChange: () => void) {
+  constructor(
+    client: Client,
+    source: Source,
+    readonly view: View,
+    private readonly onChange: () => void,
+  ) {
     this.store = new RowStore(view.live ? (source.key ?? []) : undefined)
-    this.series = new Series(source.columns.filter(isNumeric).map(({ name }) => name), source.columns.find(isTemporal)?.name)
-    this.#read(client, source).then(() => this.#end('complete'), (error: unknown) => this.#end('failed', error as Error))
+    this.series = new Series(
+      source.columns.filter(isNumeric).map(({ name }) => name),
+      source.columns.find(isTemporal)?.name,
+    )
+    this.#read(client, source).then(
+      () => this.#end('complete'),
+      (error: unknown) => this.#end('failed', error as Error),
+    )
   }
 
   get running(): boolean {
@@ -44,8 +56,19 @@ export class Run {
     const options = { signal: this.#controller.signal, onRetry: () => this.#enter('reconnecting') }
     const url = requestOf(this.view)
     const batches = this.view.live
-      ? singly(client.live(url, { ...options, onReady: () => this.#enter('live'), onTransport: () => this.#enter('live') }))
-      : client.batches(url, { ...options, retry: { attempts: 3 }, count: source.group === 'Tables' ? 'planned' : undefined, onProgress: ({ total }) => (this.total = total) })
+      ? singly(
+          client.live(url, {
+            ...options,
+            onReady: () => this.#enter('live'),
+            onTransport: () => this.#enter('live'),
+          }),
+        )
+      : client.batches(url, {
+          ...options,
+          retry: { attempts: 3 },
+          count: source.group === 'Tables' ? 'planned' : undefined,
+          onProgress: ({ total }) => (this.total = total),
+        })
     let sliceStart = performance.now()
     for await (const rows of batches) {
       if (!this.running) return

@@ -22,7 +22,10 @@ export class Series {
   #buckets: Bucket[] = []
   #rows = 0
 
-  constructor(readonly columns: readonly string[], readonly timeColumn: string | undefined) {}
+  constructor(
+    readonly columns: readonly string[],
+    readonly timeColumn: string | undefined,
+  ) {}
 
   add(row: Row): void {
     if (this.#rows % this.rowsPerBucket === 0) this.#startBucket(row)
@@ -43,24 +46,48 @@ export class Series {
   points(column: string): { byTime: boolean; data: [number[], ...(number | null)[][]] } {
     const buckets = this.#buckets
     const index = this.columns.indexOf(column)
-    const byTime = buckets.length > 1 && buckets.every(({ seconds }, nth) => seconds >= buckets[Math.max(0, nth - 1)].seconds)
-    const line = (value: (summary: Summary) => number): (number | null)[] => buckets.map(({ summaries }) => (summaries[index]?.count ? value(summaries[index]) : null))
-    return { byTime, data: [buckets.map((bucket) => (byTime ? bucket.seconds : bucket.firstRow)), line(({ max }) => max), line(({ min }) => min), line(({ sum, count }) => sum / count)] }
+    const byTime =
+      buckets.length > 1 &&
+      buckets.every(({ seconds }, nth) => seconds >= buckets[Math.max(0, nth - 1)].seconds)
+    const line = (value: (summary: Summary) => number): (number | null)[] =>
+      buckets.map(({ summaries }) => (summaries[index]?.count ? value(summaries[index]) : null))
+    return {
+      byTime,
+      data: [
+        buckets.map((bucket) => (byTime ? bucket.seconds : bucket.firstRow)),
+        line(({ max }) => max),
+        line(({ min }) => min),
+        line(({ sum, count }) => sum / count),
+      ],
+    }
   }
 
   #startBucket(row: Row): void {
     if (this.#buckets.length === MAX_BUCKETS) {
       this.rowsPerBucket *= 2
-      this.#buckets = this.#buckets.flatMap((bucket, nth, all) => (nth % 2 === 1 ? [] : {
-        ...bucket,
-        summaries: bucket.summaries.map((a, index) => {
-          const b = all[nth + 1].summaries[index]
-          return { min: Math.min(a.min, b.min), max: Math.max(a.max, b.max), sum: a.sum + b.sum, count: a.count + b.count }
-        }),
-      }))
+      this.#buckets = this.#buckets.flatMap((bucket, nth, all) =>
+        nth % 2 === 1
+          ? []
+          : {
+              ...bucket,
+              summaries: bucket.summaries.map((a, index) => {
+                const b = all[nth + 1].summaries[index]
+                return {
+                  min: Math.min(a.min, b.min),
+                  max: Math.max(a.max, b.max),
+                  sum: a.sum + b.sum,
+                  count: a.count + b.count,
+                }
+              }),
+            },
+      )
     }
     const time = this.timeColumn === undefined ? '' : String(row[this.timeColumn])
     const seconds = Date.parse(/T[\d:.]+$/.test(time) ? `${time}Z` : time) / 1000
-    this.#buckets.push({ firstRow: this.#rows + 1, seconds, summaries: this.columns.map(() => ({ min: Infinity, max: -Infinity, sum: 0, count: 0 })) })
+    this.#buckets.push({
+      firstRow: this.#rows + 1,
+      seconds,
+      summaries: this.columns.map(() => ({ min: Infinity, max: -Infinity, sum: 0, count: 0 })),
+    })
   }
 }

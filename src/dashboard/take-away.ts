@@ -8,21 +8,29 @@ const COPIED_MS = 1500
 
 /** Offers the view as downloads and as a curl command. */
 export function showTakeAways(source: Source, view: View): void {
-  byId('formats').replaceChildren(...FORMATS.map(({ name }) => {
-    const url = requestOf({ ...view, live: false })
-    url.searchParams.set('_format', name)
-    url.searchParams.set('_download', source.name)
-    return element('a', { href: url.href, download: '', onclick: startDownload }, name.toUpperCase())
-  }))
+  byId('formats').replaceChildren(
+    ...FORMATS.map(({ name }) => {
+      const url = requestOf({ ...view, live: false })
+      url.searchParams.set('_format', name)
+      url.searchParams.set('_download', source.name)
+      return element(
+        'a',
+        { href: url.href, download: '', onclick: startDownload },
+        name.toUpperCase(),
+      )
+    }),
+  )
   const authorization = credential.get() ? ' -H "Authorization: Bearer $TOKEN"' : ''
-  byId('curl').textContent = `curl${view.live ? ' -N' : ''}${authorization} -H 'Accept: application/x-ndjson' '${requestOf(view).href.replaceAll("'", '%27')}'`
+  byId('curl').textContent =
+    `curl${view.live ? ' -N' : ''}${authorization} -H 'Accept: application/x-ndjson' '${requestOf(view).href.replaceAll("'", '%27')}'`
   byId('copy').onclick = copyCurl
 }
 
 /** The browser itself makes the request, so that it saves to disk. The credential goes along in a short-lived cookie. */
 function startDownload(): void {
   const path = new URL('.', location.href).pathname
-  if (credential.get()) document.cookie = `rowstream_download=${btoa(credential.get())}; max-age=${COOKIE_SECONDS}; path=${path}; samesite=strict${location.protocol === 'https:' ? '; secure' : ''}`
+  if (credential.get())
+    document.cookie = `rowstream_download=${btoa(credential.get())}; max-age=${COOKIE_SECONDS}; path=${path}; samesite=strict${location.protocol === 'https:' ? '; secure' : ''}`
   byId<HTMLDetailsElement>('download').open = false
 }
 

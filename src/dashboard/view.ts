@@ -27,9 +27,24 @@ export interface View {
 export function sourcesOf(tables: ListedTable[], reports: ListedReport[]): Source[] {
   const pathOf = (folder: string, name: string): string => `${folder}/${encodeURIComponent(name)}`
   return [
-    ...tables.map((table): Source =>
-      ({ ...table, path: pathOf('tables', table.name), group: 'Tables', about: table.description ?? `${table.kind[0].toUpperCase()}${table.kind.slice(1)} in ${table.schema}`, parameters: [], queryable: true })),
-    ...reports.map((report): Source => ({ ...report, path: pathOf('reports', report.name), group: 'Reports', about: report.description, estimatedRows: null, live: false })),
+    ...tables.map((table): Source => ({
+      ...table,
+      path: pathOf('tables', table.name),
+      group: 'Tables',
+      about:
+        table.description ??
+        `${table.kind[0].toUpperCase()}${table.kind.slice(1)} in ${table.schema}`,
+      parameters: [],
+      queryable: true,
+    })),
+    ...reports.map((report): Source => ({
+      ...report,
+      path: pathOf('reports', report.name),
+      group: 'Reports',
+      about: report.description,
+      estimatedRows: null,
+      live: false,
+    })),
   ]
 }
 
@@ -55,20 +70,28 @@ function withQuery(path: string, query: URLSearchParams): string {
 
 /** The URL that the view reads. */
 export function requestOf({ path, query, live }: View): URL {
-  const kept = new URLSearchParams([...query].filter(([name]) => !live || !['order', 'limit', 'offset'].includes(name)))
+  const kept = new URLSearchParams(
+    [...query].filter(([name]) => !live || !['order', 'limit', 'offset'].includes(name)),
+  )
   return new URL(withQuery(live ? path.replace(/^tables/, 'live') : path, kept), location.href)
 }
 
 /** A `select` that was written into the URL leaves columns out, which must not show as null. */
 export function columnsOf({ columns }: Source, { query }: View): ListedColumn[] {
   const selected = (query.get('select') || '*').split(',').map((item) => item.trim())
-  return columns.filter(({ name }) => ['*', name, spelled(name)].some((spelling) => selected.includes(spelling)))
+  return columns.filter(({ name }) =>
+    ['*', name, spelled(name)].some((spelling) => selected.includes(spelling)),
+  )
 }
 
 /** A column as the query grammar names it. */
 export function spelled(name: string): string {
-  return /^[a-z]\w*$/i.test(name) && !['select', 'order', 'limit', 'offset', 'and', 'or'].includes(name) ? name : `"${name.replace(/["\\]/g, '\\$&')}"`
+  return /^[a-z]\w*$/i.test(name) &&
+    !['select', 'order', 'limit', 'offset', 'and', 'or'].includes(name)
+    ? name
+    : `"${name.replace(/["\\]/g, '\\$&')}"`
 }
 
-export const isNumeric = ({ json }: ListedColumn): boolean => json === 'integer' || json === 'number'
+export const isNumeric = ({ json }: ListedColumn): boolean =>
+  json === 'integer' || json === 'number'
 export const isTemporal = ({ type }: ListedColumn): boolean => /^(date|timestamp[^[]*)$/.test(type)

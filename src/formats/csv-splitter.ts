@@ -19,7 +19,11 @@ export class CsvSplitter {
   #retryAt = 0
   readonly #delimiter: number
 
-  constructor(delimiter: string, private readonly maxLength = Infinity, private line = 1) {
+  constructor(
+    delimiter: string,
+    private readonly maxLength = Infinity,
+    private line = 1,
+  ) {
     this.#delimiter = delimiter.charCodeAt(0)
   }
 
@@ -31,12 +35,18 @@ export class CsvSplitter {
     let at = 0
     while (at < text.length) {
       const end = this.#row(text, at, last, result)
-      if ((end < 0 ? text.length : end) - at > this.maxLength) throw new FramingError(`the record is longer than ${this.maxLength} characters; is a quote left open?`, this.line, true)
+      if ((end < 0 ? text.length : end) - at > this.maxLength)
+        throw new FramingError(
+          `the record is longer than ${this.maxLength} characters; is a quote left open?`,
+          this.line,
+          true,
+        )
       if (end < 0) break
       at = end
     }
     this.rest = text.slice(at)
-    this.#retryAt = this.rest.length > 256 * 1024 ? Math.min(this.rest.length * 1.25, this.maxLength) : 0
+    this.#retryAt =
+      this.rest.length > 256 * 1024 ? Math.min(this.rest.length * 1.25, this.maxLength) : 0
     return result
   }
 
@@ -45,14 +55,21 @@ export class CsvSplitter {
     const delimiter = this.#delimiter
     const cells: (string | null)[] = []
     let breaks = 1
-    for (;; at++) {
+    for (; ; at++) {
       const start = at
       // One space may follow a delimiter, as when a file is typed.
       const opening = text.charCodeAt(at) === SPACE && cells.length > 0 ? at + 1 : at
       let cell: string | null = null
       if (text.charCodeAt(opening) === QUOTE) {
-        for (at = text.indexOf('"', opening + 1); at >= 0 && text.charCodeAt(at + 1) === QUOTE;) at = text.indexOf('"', at + 2)
-        if (at < 0 && last) throw new FramingError(text.includes('!rowstream-error', opening) ? 'the export that made this file broke off here' : 'a quote is never closed', this.line)
+        for (at = text.indexOf('"', opening + 1); at >= 0 && text.charCodeAt(at + 1) === QUOTE;)
+          at = text.indexOf('"', at + 2)
+        if (at < 0 && last)
+          throw new FramingError(
+            text.includes('!rowstream-error', opening)
+              ? 'the export that made this file broke off here'
+              : 'a quote is never closed',
+            this.line,
+          )
         if (at < 0) return -1
         cell = text.slice(opening + 1, at++)
         if (cell.includes('"')) cell = cell.replaceAll('""', '"')
@@ -60,9 +77,19 @@ export class CsvSplitter {
       }
       const bare = at
       let character = text.charCodeAt(at)
-      while (at < text.length && character !== delimiter && character !== NEWLINE && character !== RETURN) character = text.charCodeAt(++at)
+      while (
+        at < text.length &&
+        character !== delimiter &&
+        character !== NEWLINE &&
+        character !== RETURN
+      )
+        character = text.charCodeAt(++at)
       if (cell === null) cell = at > start ? text.slice(start, at) : null
-      else if (at > bare && text.slice(bare, at).trim() !== '') throw new FramingError('there is text after a closing quote; a quote inside a cell is written twice', this.line)
+      else if (at > bare && text.slice(bare, at).trim() !== '')
+        throw new FramingError(
+          'there is text after a closing quote; a quote inside a cell is written twice',
+          this.line,
+        )
       cells.push(cell)
       if (character === delimiter) continue
       if (!last && at >= text.length - (character === RETURN ? 1 : 0)) return -1

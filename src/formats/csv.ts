@@ -5,7 +5,9 @@ const FORMULA = /^'*[=+\-@\t\r\n]/
 /** A text cell. With `guard`, one that a spreadsheet would run, or that looks guarded already, gets a leading apostrophe. */
 export function csvCell(text: string, guard: boolean): string {
   if (guard && FORMULA.test(text)) text = `'${text}`
-  return text === '' || text === '\\.' || /[",\r\n]/.test(text) ? `"${text.replaceAll('"', '""')}"` : text
+  return text === '' || text === '\\.' || /[",\r\n]/.test(text)
+    ? `"${text.replaceAll('"', '""')}"`
+    : text
 }
 
 /** Undoes the guard. */

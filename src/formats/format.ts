@@ -55,13 +55,24 @@ export interface Splitter {
 }
 
 export class FramingError extends Error {
-  constructor(message: string, readonly line: number, readonly tooLarge = false) {
+  constructor(
+    message: string,
+    readonly line: number,
+    readonly tooLarge = false,
+  ) {
     super(message)
   }
 }
 
 /** Rows framed by nothing, for a format to override. */
-export const UNFRAMED = { notation: 'json', open: (): string => '', separator: '', before: '', after: '', close: '' } as const
+export const UNFRAMED = {
+  notation: 'json',
+  open: (): string => '',
+  separator: '',
+  before: '',
+  after: '',
+  close: '',
+} as const
 
 /** Not JSON, and not the start of any JSON. */
 export function failureText({ code, requestId }: Failure): string {

@@ -1,5 +1,13 @@
 import { countLines, skipSpace, valueEnd } from '../../core/json/scan.js'
-import { failureText, type Format, FramingError, type Records, type SplitOptions, type Splitter, UNFRAMED } from './format.js'
+import {
+  failureText,
+  type Format,
+  FramingError,
+  type Records,
+  type SplitOptions,
+  type Splitter,
+  UNFRAMED,
+} from './format.js'
 
 const RS = '\x1e'
 
@@ -17,10 +25,15 @@ class SequenceSplitter implements Splitter {
     const pieces = text.split(RS)
     pieces[0] = this.rest + pieces[0]
     if (pieces.some((piece) => piece.length > this.#maxLength)) {
-      throw new FramingError(`a record is longer than ${this.#maxLength} characters`, this.#line, true)
+      throw new FramingError(
+        `a record is longer than ${this.#maxLength} characters`,
+        this.#line,
+        true,
+      )
     }
     const last = pieces[pieces.length - 1]
-    this.rest = text.endsWith('\n') && valueEnd(last, skipSpace(last, 0)) >= 0 ? '' : (pieces.pop() as string)
+    this.rest =
+      text.endsWith('\n') && valueEnd(last, skipSpace(last, 0)) >= 0 ? '' : (pieces.pop() as string)
     const records: Records = { texts: [], lines: [] }
     for (const piece of pieces) {
       if (skipSpace(piece, 0) < piece.length) {

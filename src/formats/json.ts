@@ -1,7 +1,17 @@
 import { countLines, skipSpace, TooDeep, valueEnd } from '../../core/json/scan.js'
-import { failureText, findFailure, type Format, FramingError, type Records, type SplitOptions, type Splitter, UNFRAMED } from './format.js'
+import {
+  failureText,
+  findFailure,
+  type Format,
+  FramingError,
+  type Records,
+  type SplitOptions,
+  type Splitter,
+  UNFRAMED,
+} from './format.js'
 
-type Expecting = 'container' | 'first name' | 'name' | 'colon' | 'first value' | 'value' | 'comma' | 'end'
+type Expecting =
+  'container' | 'first name' | 'name' | 'colon' | 'first value' | 'value' | 'comma' | 'end'
 
 /** The elements of one array: the document itself, or the one that `path` leads to through objects. */
 class ArraySplitter implements Splitter {
@@ -29,14 +39,16 @@ class ArraySplitter implements Splitter {
       const start = skipSpace(text, at)
       this.#line += countLines(text, at, start)
       at = start
-      const end = start === text.length || text[start] === '!' ? -1 : this.#step(text, start, records)
+      const end =
+        start === text.length || text[start] === '!' ? -1 : this.#step(text, start, records)
       if (end < 0) break
       this.#line += countLines(text, start, end)
       at = end
     }
     this.rest = text.slice(at)
     this.#checkLength(this.rest.length)
-    this.#retryAt = this.rest.length > 256 * 1024 ? Math.min(this.rest.length * 1.25, this.#options.maxLength) : 0
+    this.#retryAt =
+      this.rest.length > 256 * 1024 ? Math.min(this.rest.length * 1.25, this.#options.maxLength) : 0
     return records
   }
 
@@ -44,8 +56,10 @@ class ArraySplitter implements Splitter {
     this.#retryAt = 0
     const records = this.push('')
     if (this.rest.startsWith('!') && !findFailure(this.rest)) throw this.#error('"!" is not JSON')
-    if (this.#expecting !== 'end' || this.rest !== '') throw this.#error('the JSON ends before it is complete')
-    if (!this.#found) throw this.#error(`there is no array at ${JSON.stringify(this.#options.path.join('.'))}`)
+    if (this.#expecting !== 'end' || this.rest !== '')
+      throw this.#error('the JSON ends before it is complete')
+    if (!this.#found)
+      throw this.#error(`there is no array at ${JSON.stringify(this.#options.path.join('.'))}`)
     return records
   }
 
@@ -59,14 +73,19 @@ class ArraySplitter implements Splitter {
       if (end >= 0) this.#expecting = next
       return end
     }
-    if (character === (inArray ? ']' : '}') && ['first name', 'first value', 'comma'].includes(expecting)) {
+    if (
+      character === (inArray ? ']' : '}') &&
+      ['first name', 'first value', 'comma'].includes(expecting)
+    ) {
       return advance(--this.#depth === 0 ? 'end' : 'comma')
     }
     switch (expecting) {
       case 'container': {
         const array = this.#depth === path.length
-        if (character !== (array ? '[' : '{')) throw this.#error(this.#notTheContainer(character, array))
-        if (array && this.#found) throw this.#error(`there is a second array at ${JSON.stringify(path.join('.'))}`)
+        if (character !== (array ? '[' : '{'))
+          throw this.#error(this.#notTheContainer(character, array))
+        if (array && this.#found)
+          throw this.#error(`there is a second array at ${JSON.stringify(path.join('.'))}`)
         this.#depth++
         this.#found ||= array
         return advance(array ? 'first value' : 'first name')
@@ -102,7 +121,8 @@ class ArraySplitter implements Splitter {
   }
 
   #notTheContainer(character: string, array: boolean): string {
-    if (array && character === '{') return 'there is an object where an array should be; name the array inside it with _path, or send one object per line as NDJSON'
+    if (array && character === '{')
+      return 'there is an object where an array should be; name the array inside it with _path, or send one object per line as NDJSON'
     return `${array ? 'an array' : 'an object'} should start here`
   }
 
@@ -112,7 +132,9 @@ class ArraySplitter implements Splitter {
       this.#checkLength(end - at)
       return end
     } catch (error) {
-      throw error instanceof TooDeep ? this.#error(`the value is nested more than ${this.#options.maxDepth} deep`, true) : error
+      throw error instanceof TooDeep
+        ? this.#error(`the value is nested more than ${this.#options.maxDepth} deep`, true)
+        : error
     }
   }
 
@@ -125,7 +147,8 @@ class ArraySplitter implements Splitter {
   }
 
   #checkLength(length: number): void {
-    if (length > this.#options.maxLength) throw this.#error(`the value is longer than ${this.#options.maxLength} characters`, true)
+    if (length > this.#options.maxLength)
+      throw this.#error(`the value is longer than ${this.#options.maxLength} characters`, true)
   }
 
   #error(message: string, tooLarge = false): FramingError {
@@ -148,4 +171,9 @@ export const json: Format = {
 export const postgrestArray: Format = { ...json, mediaTypes: ['application/vnd.pgrst.array+json'] }
 
 /** PostgREST's media type for exactly one row, as an object. */
-export const singleObject: Format = { ...UNFRAMED, name: 'json', mediaTypes: ['application/vnd.pgrst.object+json'], failure: failureText }
+export const singleObject: Format = {
+  ...UNFRAMED,
+  name: 'json',
+  mediaTypes: ['application/vnd.pgrst.object+json'],
+  failure: failureText,
+}

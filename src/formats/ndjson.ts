@@ -1,5 +1,13 @@
 import { SPACE } from '../../core/json/scan.js'
-import { failureText, type Format, FramingError, type Records, type SplitOptions, type Splitter, UNFRAMED } from './format.js'
+import {
+  failureText,
+  type Format,
+  FramingError,
+  type Records,
+  type SplitOptions,
+  type Splitter,
+  UNFRAMED,
+} from './format.js'
 
 /** A record per line. Blank lines are skipped. */
 class LineSplitter implements Splitter {
@@ -35,7 +43,12 @@ class LineSplitter implements Splitter {
   }
 
   #checkLength(line: string): void {
-    if (line.length > this.#maxLength) throw new FramingError(`the record is longer than ${this.#maxLength} characters`, this.#line + 1, true)
+    if (line.length > this.#maxLength)
+      throw new FramingError(
+        `the record is longer than ${this.#maxLength} characters`,
+        this.#line + 1,
+        true,
+      )
   }
 }
 

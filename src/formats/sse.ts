@@ -17,7 +17,8 @@ export interface EventFields {
 }
 
 export function eventText({ event, id, retry, data }: EventFields): string {
-  const field = (name: string, value: string | number | undefined): string => (value === undefined ? '' : `${name}: ${value}\n`)
+  const field = (name: string, value: string | number | undefined): string =>
+    value === undefined ? '' : `${name}: ${value}\n`
   return `${field('event', event)}${field('retry', retry)}${field('data', data?.replace(/\r\n|\r|\n/g, '\ndata: '))}${field('id', id)}\n`
 }
 
@@ -29,7 +30,9 @@ export class EventSplitter {
 
   push(text: string): EventFields[] {
     if (text === '') return []
-    const lines = text.slice(this.#afterCarriageReturn && text[0] === '\n' ? 1 : 0).split(/\r\n|\r|\n/)
+    const lines = text
+      .slice(this.#afterCarriageReturn && text[0] === '\n' ? 1 : 0)
+      .split(/\r\n|\r|\n/)
     this.#afterCarriageReturn = text.endsWith('\r')
     lines[0] = this.#rest + lines[0]
     this.#rest = lines.pop() as string
@@ -50,7 +53,8 @@ export class EventSplitter {
     const name = line.slice(0, colon)
     const value = line.slice(colon + (line[colon + 1] === ' ' ? 2 : 1))
     const fields = this.#fields
-    if (name === 'data') fields.data = fields.data === undefined ? value : `${fields.data}\n${value}`
+    if (name === 'data')
+      fields.data = fields.data === undefined ? value : `${fields.data}\n${value}`
     else if (name === 'event') fields.event = value || undefined
     else if (name === 'id' && !value.includes('\0')) fields.id = value
     else if (name === 'retry' && /^\d+$/.test(value)) fields.retry = Number(value)

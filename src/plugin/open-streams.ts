@@ -28,12 +28,19 @@ export interface RowstreamOptions {
   onStreamEnd?(summary: StreamSummary, reply: FastifyReply): void
 }
 
-export const DEFAULT_OPTIONS = { maxStreams: 1000, stallMs: 60_000, shutdownGraceMs: 0, heartbeatMs: 15_000, compress: true }
+export const DEFAULT_OPTIONS = {
+  maxStreams: 1000,
+  stallMs: 60_000,
+  shutdownGraceMs: 0,
+  heartbeatMs: 15_000,
+  compress: true,
+}
 
 /** How long aborted streams get to send their last words. */
 const FAREWELL_MS = 2000
 
-export const shuttingDown = (): RowstreamError => new RowstreamError('SHUTTING_DOWN', 'The server is shutting down.')
+export const shuttingDown = (): RowstreamError =>
+  new RowstreamError('SHUTTING_DOWN', 'The server is shutting down.')
 
 /** The streams of one application. */
 export class OpenStreams {
@@ -43,7 +50,10 @@ export class OpenStreams {
   #closed = false
 
   constructor(options: RowstreamOptions) {
-    this.options = { ...DEFAULT_OPTIONS, ...Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)) }
+    this.options = {
+      ...DEFAULT_OPTIONS,
+      ...Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)),
+    }
   }
 
   get count(): number {
@@ -61,7 +71,10 @@ export class OpenStreams {
   /** Counts a reply as a stream until it is over, or refuses it. */
   admit(reply: FastifyReply): void {
     if (this.#admitted >= this.options.maxStreams) {
-      throw new RowstreamError('TOO_MANY_STREAMS', `The server is at its limit of ${this.options.maxStreams} streams.`)
+      throw new RowstreamError(
+        'TOO_MANY_STREAMS',
+        `The server is at its limit of ${this.options.maxStreams} streams.`,
+      )
     }
     this.#admitted++
     void this.control(reply).closed.then(() => this.#admitted--)
@@ -77,7 +90,10 @@ export class OpenStreams {
 
   async #drained(ms: number): Promise<void> {
     let timer: NodeJS.Timeout | undefined
-    await Promise.race([Promise.all([...this.#controls].map((control) => control.closed)), new Promise((resolve) => (timer = setTimeout(resolve, ms)))])
+    await Promise.race([
+      Promise.all([...this.#controls].map((control) => control.closed)),
+      new Promise((resolve) => (timer = setTimeout(resolve, ms))),
+    ])
     clearTimeout(timer)
   }
 }

@@ -1,4 +1,10 @@
-import type { FastifyInstance, FastifyPluginAsync, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
+import type {
+  FastifyInstance,
+  FastifyPluginAsync,
+  FastifyReply,
+  FastifyRequest,
+  RouteOptions,
+} from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
 import type { After } from '../../db/kysely/keyset.js'
 import { stringifyExact } from '../../core/json/stringify-exact.js'
@@ -66,7 +72,8 @@ const plugin: FastifyPluginAsync<RowstreamOptions> = async (app, options) => {
   })
   addBodyParser(app)
   app.addHook('onRoute', function (route) {
-    if (typeof route.stream === 'object' && route.stream.body) streamBody(this, route, route.stream.body, streams.options.stallMs)
+    if (typeof route.stream === 'object' && route.stream.body)
+      streamBody(this, route, route.stream.body, streams.options.stallMs)
     wrapHandler(this, route, streams)
   })
   app.addHook('preClose', () => streams.close())
@@ -80,41 +87,63 @@ function wrapHandler(app: FastifyInstance, route: RouteOptions, streams: OpenStr
   // A route that asks only for its body as a stream answers as any other.
   const declared = options?.body && !options.item && !options.key ? undefined : options
   // Beside `stream.item`, an object under `default` is the usual schema for errors, and not one for the stream.
-  const isForErrors = (status: string): boolean => status === 'default' && declared?.item !== undefined && responsesOf(route).default.type === 'object'
+  const isForErrors = (status: string): boolean =>
+    status === 'default' &&
+    declared?.item !== undefined &&
+    responsesOf(route).default.type === 'object'
   const success = statusKey(responsesOf(route), 200)
   const describedHere = declared !== undefined && (success === undefined || isForErrors(success))
   if (describedHere) describeStream(route, declared.item)
   const description = describedHere ? responsesOf(route)[200] : undefined
   // Read late, because a later `onRoute` hook may add schemas.
   const ownResponses = (): Responses =>
-    Object.fromEntries(Object.entries(responsesOf(route)).filter(([status, schema]) => schema !== description && !isForErrors(status)))
+    Object.fromEntries(
+      Object.entries(responsesOf(route)).filter(
+        ([status, schema]) => schema !== description && !isForErrors(status),
+      ),
+    )
 
   // Shared schemas may be added after the route, and most routes never stream.
   let setup: RouteSetup | undefined
-  const setUp = (): RouteSetup => (setup ??= {
-    streams,
-    serializers: new RouteSerializers(app, route, declared?.item, ownResponses()),
-    key: declared?.key,
-    reframe: (route.config as Record<symbol, RouteSetup['reframe']> | undefined)?.[REFRAME],
-  })
+  const setUp = (): RouteSetup =>
+    (setup ??= {
+      streams,
+      serializers: new RouteSerializers(app, route, declared?.item, ownResponses()),
+      key: declared?.key,
+      reframe: (route.config as Record<symbol, RouteSetup['reframe']> | undefined)?.[REFRAME],
+    })
   if (declared) app.addHook('onReady', async () => void setUp())
 
-  const stream = async (request: FastifyRequest, reply: FastifyReply, result: unknown): Promise<unknown> => {
-    const streamable = declared ? declaredResult(result) : await undeclaredResult(result as never, reply)
+  const stream = async (
+    request: FastifyRequest,
+    reply: FastifyReply,
+    result: unknown,
+  ): Promise<unknown> => {
+    const streamable = declared
+      ? declaredResult(result)
+      : await undeclaredResult(result as never, reply)
     if (streamable && 'payload' in streamable) return streamable.payload
     if (streamable) return respond(request, reply, streamable, setUp()).then(() => reply)
     // The response schema that describes the stream must not be applied to something else.
-    if (describedHere && reply.statusCode === 200 && result?.constructor === Object) reply.type('application/json').serializer((value) => stringifyExact(value))
+    if (describedHere && reply.statusCode === 200 && result?.constructor === Object)
+      reply.type('application/json').serializer((value) => stringifyExact(value))
     return result
   }
 
   route.handler = function (request, reply) {
-    const settle = (result: unknown): unknown => (result !== undefined && (declared || isItemStream(result)) ? stream(request, reply, result) : result)
+    const settle = (result: unknown): unknown =>
+      result !== undefined && (declared || isItemStream(result))
+        ? stream(request, reply, result)
+        : result
     const result: unknown = handler.call(this, request, reply)
     // A reply has a `then` too.
     if (result === reply) return reply
-    if (typeof (result as Partial<Promise<unknown>> | null)?.then !== 'function') return settle(result)
-    return (result as Promise<unknown>).then(settle, declared && ((error: unknown) => Promise.reject(toHttpError(error))))
+    if (typeof (result as Partial<Promise<unknown>> | null)?.then !== 'function')
+      return settle(result)
+    return (result as Promise<unknown>).then(
+      settle,
+      declared && ((error: unknown) => Promise.reject(toHttpError(error))),
+    )
   }
 }
 

@@ -23,7 +23,10 @@ declare module 'fastify' {
 /** Refuses callers without a key or token, or, if none is configured, requests meant for another host. */
 export function addAuth(app: FastifyInstance, config: Config): void {
   app.decorateRequest('identity')
-  if (!hasCredentials(config)) return config.public && config.allowedHosts.length === 0 ? undefined : refuseForeignHosts(app, config.allowedHosts)
+  if (!hasCredentials(config))
+    return config.public && config.allowedHosts.length === 0
+      ? undefined
+      : refuseForeignHosts(app, config.allowedHosts)
 
   const keys = config.apiKeys.map(digest)
   const verify = config.jwt.secret || config.jwt.jwksUrl ? tokenVerifier(config.jwt) : undefined
@@ -31,9 +34,13 @@ export function addAuth(app: FastifyInstance, config: Config): void {
   app.addHook('onRequest', async (request, reply) => {
     if (request.routeOptions.config.open) return
     const credential = credentialOf(request)
-    if (!credential) throw new RowstreamError('UNAUTHORIZED', 'This server needs credentials.', { hint: 'Send Authorization: Bearer with a key or token, or X-API-Key.' })
+    if (!credential)
+      throw new RowstreamError('UNAUTHORIZED', 'This server needs credentials.', {
+        hint: 'Send Authorization: Bearer with a key or token, or X-API-Key.',
+      })
     const given = digest(credential)
-    if (keys.filter((key) => timingSafeEqual(key, given)).length > 0) return admit(given.toString('hex'), reply)
+    if (keys.filter((key) => timingSafeEqual(key, given)).length > 0)
+      return admit(given.toString('hex'), reply)
     if (!verify) throw new RowstreamError('UNAUTHORIZED', 'The API key is not valid.')
     const { identity, expiresAt } = await verify(credential)
     request.identity = identity
@@ -49,8 +56,11 @@ function digest(text: string): Buffer {
 
 function credentialOf(request: FastifyRequest): string | undefined {
   const { authorization = '', cookie = '' } = request.headers
-  const sent = /^Bearer +(\S+)$/i.exec(authorization)?.[1] ?? (request.headers['x-api-key'] as string | undefined)
-  if (sent || request.method !== 'GET' || queryValue(request, '_download') === undefined) return sent
+  const sent =
+    /^Bearer +(\S+)$/i.exec(authorization)?.[1] ??
+    (request.headers['x-api-key'] as string | undefined)
+  if (sent || request.method !== 'GET' || queryValue(request, '_download') === undefined)
+    return sent
   // A browser saves straight to disk only by navigating, which can carry no header. A URL would put the secret in logs.
   const encoded = /(?:^|;\s*)rowstream_download=([^;]+)/.exec(cookie)?.[1]
   return encoded && Buffer.from(encoded, 'base64').toString()
@@ -58,7 +68,10 @@ function credentialOf(request: FastifyRequest): string | undefined {
 
 function endAt(reply: FastifyReply, time: number): void {
   if (reply.raw.destroyed) return
-  const timer = setTimeout(() => abortReply(reply, tokenExpired()), Math.min(time - Date.now(), MAX_TIMER_MS))
+  const timer = setTimeout(
+    () => abortReply(reply, tokenExpired()),
+    Math.min(time - Date.now(), MAX_TIMER_MS),
+  )
   reply.raw.once('close', () => clearTimeout(timer))
 }
 
@@ -68,8 +81,14 @@ function refuseForeignHosts(app: FastifyInstance, allowedHosts: readonly string[
   app.addHook('onRequest', (request, _reply, done) => {
     const host = request.hostname.toLowerCase()
     if (isLoopback(host) || host.endsWith('.localhost') || allowed.includes(host)) return done()
-    done(new RowstreamError('FOREIGN_HOST', `This server has no credentials, so it does not answer to the host name ${shown(host)}.`, {
-      hint: 'Start it with --allowed-host NAME, or with a key.',
-    }))
+    done(
+      new RowstreamError(
+        'FOREIGN_HOST',
+        `This server has no credentials, so it does not answer to the host name ${shown(host)}.`,
+        {
+          hint: 'Start it with --allowed-host NAME, or with a key.',
+        },
+      ),
+    )
   })
 }

@@ -5,14 +5,26 @@ import { RowstreamError, shown } from '../../core/errors.js'
 import { headersFor, STATUS, toFailure } from '../plugin/response/http-error.js'
 
 /** Headers that a route may have set for the rows that it did not get to send. */
-const ROW_HEADERS = ['content-range', 'content-disposition', 'content-encoding', 'preference-applied', 'rowstream-key', 'rowstream-paging']
+const ROW_HEADERS = [
+  'content-range',
+  'content-disposition',
+  'content-encoding',
+  'preference-applied',
+  'rowstream-key',
+  'rowstream-paging',
+]
 
 export function addErrors(app: FastifyInstance): void {
   app.setErrorHandler(sendError)
   app.setNotFoundHandler((request) => {
     const path = pathOf(request.url)
-    if (path.startsWith('/tables/rpc/')) throw new RowstreamError('NOT_SUPPORTED', 'Calling functions (RPC) is not supported.', { hint: 'Put the call in a saved report.' })
-    throw new RowstreamError('NOT_FOUND', `There is no route ${request.method} ${shown(path)}.`, { hint: 'GET /openapi.json describes the routes.' })
+    if (path.startsWith('/tables/rpc/'))
+      throw new RowstreamError('NOT_SUPPORTED', 'Calling functions (RPC) is not supported.', {
+        hint: 'Put the call in a saved report.',
+      })
+    throw new RowstreamError('NOT_FOUND', `There is no route ${request.method} ${shown(path)}.`, {
+      hint: 'GET /openapi.json describes the routes.',
+    })
   })
 }
 
@@ -21,11 +33,16 @@ export function pathOf(url = ''): string {
   return url.includes('?') ? url.slice(0, url.indexOf('?')) : url
 }
 
-export function sendError(original: FastifyError, request: FastifyRequest, reply: FastifyReply): void {
+export function sendError(
+  original: FastifyError,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): void {
   const error = explainDatabaseError(fromFastify(original))
   const { code, message, requestId } = toFailure(error, request.id)
   const statusCode = STATUS[code as keyof typeof STATUS]
-  if (statusCode >= 500 && code !== 'SHUTTING_DOWN') request.log.error({ err: error }, 'request failed')
+  if (statusCode >= 500 && code !== 'SHUTTING_DOWN')
+    request.log.error({ err: error }, 'request failed')
   else request.log.debug({ code }, 'request refused')
   for (const name of ROW_HEADERS) reply.removeHeader(name)
   reply.headers(headersFor(statusCode))
@@ -33,7 +50,20 @@ export function sendError(original: FastifyError, request: FastifyRequest, reply
   const hint = error instanceof RowstreamError ? error.hint : undefined
   // PostgREST's clients look in `details` to tell no row from several.
   const details = code === 'PGRST116' ? message : undefined
-  reply.code(statusCode).type('application/json; charset=utf-8').send(JSON.stringify({ statusCode, error: STATUS_CODES[statusCode], code, message, hint, details, requestId }))
+  reply
+    .code(statusCode)
+    .type('application/json; charset=utf-8')
+    .send(
+      JSON.stringify({
+        statusCode,
+        error: STATUS_CODES[statusCode],
+        code,
+        message,
+        hint,
+        details,
+        requestId,
+      }),
+    )
 }
 
 /** Fastify's own refusals get one of Rowstream's codes. */
@@ -41,8 +71,16 @@ function fromFastify(error: FastifyError): unknown {
   const [issue] = error.validation ?? []
   if (issue) {
     const unknown = issue.params.additionalProperty as string | undefined
-    return new RowstreamError('BAD_QUERY', unknown ? `There is no parameter ${shown(unknown)}.` : `The parameter ${shown(issue.instancePath.slice(1))} ${issue.message}.`)
+    return new RowstreamError(
+      'BAD_QUERY',
+      unknown
+        ? `There is no parameter ${shown(unknown)}.`
+        : `The parameter ${shown(issue.instancePath.slice(1))} ${issue.message}.`,
+    )
   }
   if (!error.code?.startsWith?.('FST_') || (error.statusCode ?? 500) >= 500) return error
-  return new RowstreamError(error.statusCode === 415 ? 'UNSUPPORTED_MEDIA_TYPE' : 'BAD_QUERY', `${error.message}.`)
+  return new RowstreamError(
+    error.statusCode === 415 ? 'UNSUPPORTED_MEDIA_TYPE' : 'BAD_QUERY',
+    `${error.message}.`,
+  )
 }

@@ -12,7 +12,9 @@ const TOO_MANY_CONNECTIONS = '53300'
 export function addHealth(app: FastifyInstance, databases: Databases): void {
   let probe: Promise<void> | undefined
 
-  app.get('/healthz', { config: { open: true } }, (_request, reply) => reply.preventCache().send({ status: 'ok' }))
+  app.get('/healthz', { config: { open: true } }, (_request, reply) =>
+    reply.preventCache().send({ status: 'ok' }),
+  )
 
   app.get('/readyz', { config: { open: true } }, async (_request, reply) => {
     // Anyone may ask, so those who ask at once share one connection.
@@ -26,15 +28,25 @@ export function addHealth(app: FastifyInstance, databases: Databases): void {
 /** A pool that is busy is no reason to take the server out of service, so then a new connection asks. */
 async function check(pool: Pool): Promise<void> {
   const { busy, size } = pool.usage
-  if (busy < size) return new PoolLink(pool, { readOnly: true }).run([], { signal: AbortSignal.timeout(CHECK_TIMEOUT_MS) })
+  if (busy < size)
+    return new PoolLink(pool, { readOnly: true }).run([], {
+      signal: AbortSignal.timeout(CHECK_TIMEOUT_MS),
+    })
   const activity = await pool.activity()
   if (activity.outcome === 'unanswered') throw new Error('A new connection got no answer.')
-  if (activity.outcome === 'refused' && databaseCause(activity.error)?.code !== TOO_MANY_CONNECTIONS) throw activity.error
+  if (
+    activity.outcome === 'refused' &&
+    databaseCause(activity.error)?.code !== TOO_MANY_CONNECTIONS
+  )
+    throw activity.error
 }
 
 function inTime(answer: Promise<void>): Promise<void> {
   return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(new Error(`The database did not answer within ${READY_TIMEOUT_MS} ms.`)), READY_TIMEOUT_MS)
+    const timer = setTimeout(
+      () => reject(new Error(`The database did not answer within ${READY_TIMEOUT_MS} ms.`)),
+      READY_TIMEOUT_MS,
+    )
     void answer.then(resolve, reject).finally(() => clearTimeout(timer))
   })
 }

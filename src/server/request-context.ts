@@ -21,10 +21,18 @@ declare module 'fastify' {
 }
 
 /** Gives routes what HTTP says about the caller and the rows wanted, in the terms of `db/`. */
-export function addRequestContext(app: FastifyInstance, databases: Databases, { schemas, tables }: Config): void {
+export function addRequestContext(
+  app: FastifyInstance,
+  databases: Databases,
+  { schemas, tables }: Config,
+): void {
   app.decorateRequest('scope', {
     getter() {
-      return new Scope(databases, { identity: this.identity, schema: schemaOf(this, schemas), tables })
+      return new Scope(databases, {
+        identity: this.identity,
+        schema: schemaOf(this, schemas),
+        tables,
+      })
     },
   })
   app.decorateRequest('pairs', {
@@ -40,18 +48,34 @@ export function addRequestContext(app: FastifyInstance, databases: Databases, { 
 function schemaOf({ headers }: FastifyRequest, schemas: readonly string[]): string {
   const asked = (headers['content-profile'] ?? headers['accept-profile'] ?? schemas[0]) as string
   if (schemas.includes(asked)) return asked
-  throw new RowstreamError('UNKNOWN_SCHEMA', `The schema ${shown(asked)} is not served. The schemas are: ${schemas.join(', ')}.`)
+  throw new RowstreamError(
+    'UNKNOWN_SCHEMA',
+    `The schema ${shown(asked)} is not served. The schemas are: ${schemas.join(', ')}.`,
+  )
 }
 
 function requestedRows(request: FastifyRequest, reply: FastifyReply): Query {
   const { pairs, after } = request
   const prefer = String(request.headers.prefer ?? '')
   const snapshot = /(^|[,;])\s*snapshot\s*($|[,;])/i.test(prefer)
-  const mode = /(?:^|[,;])\s*count\s*=\s*"?(exact|planned|estimated)\b/i.exec(prefer)?.[1].toLowerCase() as CountMode | undefined
+  const mode = /(?:^|[,;])\s*count\s*=\s*"?(exact|planned|estimated)\b/i
+    .exec(prefer)?.[1]
+    .toLowerCase() as CountMode | undefined
   reply.header('vary', [reply.getHeader('vary') ?? [], 'Accept-Profile, Prefer'].flat().join(', '))
-  if (snapshot || mode) reply.header('preference-applied', [snapshot && 'snapshot', mode && `count=${mode}`].filter(Boolean).join(', '))
-  const onTotal = (total: Total): void => void reply.header('content-range', `${after ? '*' : rangeOf(request, total)}/${total.rows}`)
-  return { pairs, after, snapshot, count: mode && { mode, onTotal }, id: `${request.scope.schema}\0${request.url}` }
+  if (snapshot || mode)
+    reply.header(
+      'preference-applied',
+      [snapshot && 'snapshot', mode && `count=${mode}`].filter(Boolean).join(', '),
+    )
+  const onTotal = (total: Total): void =>
+    void reply.header('content-range', `${after ? '*' : rangeOf(request, total)}/${total.rows}`)
+  return {
+    pairs,
+    after,
+    snapshot,
+    count: mode && { mode, onTotal },
+    id: `${request.scope.schema}\0${request.url}`,
+  }
 }
 
 /** Headers leave before the rows are counted, so only an exact total tells where they end. */

@@ -9,7 +9,9 @@ import { atEnd, createDatabase } from '../support/database.js'
 import { seeded } from '../support/wait.js'
 
 const KB = 1024
-const database = await createDatabase("create table items as select n as id, repeat('x', 1000) as padding from generate_series(1, 600) n; alter table items add primary key (id)")
+const database = await createDatabase(
+  "create table items as select n as id, repeat('x', 1000) as padding from generate_series(1, 600) n; alter table items add primary key (id)",
+)
 const db = createDb({ connectionString: database.url })
 atEnd(() => db.destroy())
 
@@ -24,7 +26,8 @@ function append(backlog, rows) {
 /** Reads until it has `wanted` rows, or none comes for five seconds. */
 async function read(backlog, wanted, pause = async () => {}) {
   let rows = 0
-  for (let chunk; rows < wanted && (chunk = await orTimeout(backlog.next(), 5000)); await pause()) rows += chunk.rows
+  for (let chunk; rows < wanted && (chunk = await orTimeout(backlog.next(), 5000)); await pause())
+    rows += chunk.rows
   return rows
 }
 
@@ -35,26 +38,44 @@ t.test('rows behind a full slab reach the reader though no more follow', async (
 })
 
 t.test('a producer that waits for room and its reader never wait for each other', async (t) => {
-  await Promise.all(Array.from({ length: 40 }, async (_, seed) => {
-    const random = seeded(seed + 1)
-    const pages = Array.from({ length: 20 }, () => 1 + random(400))
-    const backlog = new Backlog(copyRows)
-    backlog.fillBy((async () => {
-      for (const rows of pages) {
-        append(backlog, rows)
-        await backlog.room((rows * KB) / 2)
-      }
-    })())
-    const total = pages.reduce((sum, rows) => sum + rows)
-    t.equal(await read(backlog, total, () => (random(4) === 0 ? sleep(random(4)) : turn())), total, `seed ${seed + 1}`)
-  }))
+  await Promise.all(
+    Array.from({ length: 40 }, async (_, seed) => {
+      const random = seeded(seed + 1)
+      const pages = Array.from({ length: 20 }, () => 1 + random(400))
+      const backlog = new Backlog(copyRows)
+      backlog.fillBy(
+        (async () => {
+          for (const rows of pages) {
+            append(backlog, rows)
+            await backlog.room((rows * KB) / 2)
+          }
+        })(),
+      )
+      const total = pages.reduce((sum, rows) => sum + rows)
+      t.equal(
+        await read(backlog, total, () => (random(4) === 0 ? sleep(random(4)) : turn())),
+        total,
+        `seed ${seed + 1}`,
+      )
+    }),
+  )
 })
 
 t.test('a slow stream ends, however much of a slab its page leaves over', async (t) => {
-  await Promise.all([300, 320, 340, 360, 380, 400, 420, 440].map(async (pageSize) => {
-    const query = db.selectFrom('items').selectAll().where('id', '<=', pageSize + 5).where(sql`(select pg_sleep(1.5)) is not null`)
-    const ids = []
-    for await (const { id } of keyset(query, { orderBy: ['id'], pageSize })) if (ids.push(id) === 1) await sleep(200)
-    t.strictSame(ids, await database.column('select id from items where id <= $1 order by id', [pageSize + 5]))
-  }))
+  await Promise.all(
+    [300, 320, 340, 360, 380, 400, 420, 440].map(async (pageSize) => {
+      const query = db
+        .selectFrom('items')
+        .selectAll()
+        .where('id', '<=', pageSize + 5)
+        .where(sql`(select pg_sleep(1.5)) is not null`)
+      const ids = []
+      for await (const { id } of keyset(query, { orderBy: ['id'], pageSize }))
+        if (ids.push(id) === 1) await sleep(200)
+      t.strictSame(
+        ids,
+        await database.column('select id from items where id <= $1 order by id', [pageSize + 5]),
+      )
+    }),
+  )
 })

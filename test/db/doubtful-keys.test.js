@@ -31,12 +31,23 @@ const numbers = (rows) => rows.map((row) => row.n).sort((a, b) => a - b)
 
 for (const table of ['deferred', 'by_pattern', 'by_text']) {
   t.test(`no row of ${table} is lost to a unique index that holds ties`, async (t) => {
-    t.ok(await database.value(`select count(distinct id) < count(*) from ${table}`), 'it holds ties')
+    t.ok(
+      await database.value(`select count(distinct id) < count(*) from ${table}`),
+      'it holds ties',
+    )
     const { json, headers } = await server.get(`/tables/${table}`)
     t.equal(headers['rowstream-paging'], 'keyset')
     t.strictSame(numbers(json), ALL)
-    t.strictSame(numbers(await collect(keyset(db.selectFrom(table).selectAll(), { orderBy: ['id'], pageSize: 100 }))), ALL)
-    t.match((await server.get(`/tables/${table}${query({ _after: JSON.stringify(json[99]) })}`)).json, { code: 'NOT_RESUMABLE' })
+    t.strictSame(
+      numbers(
+        await collect(keyset(db.selectFrom(table).selectAll(), { orderBy: ['id'], pageSize: 100 })),
+      ),
+      ALL,
+    )
+    t.match(
+      (await server.get(`/tables/${table}${query({ _after: JSON.stringify(json[99]) })}`)).json,
+      { code: 'NOT_RESUMABLE' },
+    )
   })
 }
 

@@ -16,12 +16,16 @@ const KEYS = {
 const database = await createDatabase(`
   create role ${role};
   create type mood as enum ('low', 'high');
-  ${Object.entries(KEYS).map(([name, [key]]) => `
+  ${Object.entries(KEYS)
+    .map(
+      ([name, [key]]) => `
     create table ${name} as select n as id, md5(n::text) as code, n % 2 as tenant, n::numeric as amount, (enum_range(null::mood))[1 + n % 2] as mood
       from generate_series(1, ${ROWS}) n;
     alter table ${name} add primary key (${key}), enable row level security;
     create policy most on ${name} using (code <> 'none');
-    grant select on ${name} to ${role}`).join(';')}`)
+    grant select on ${name} to ${role}`,
+    )
+    .join(';')}`)
 const server = await startServer(database, { 'jwt-secret': SECRET, 'api-key': 'owner' })
 const asRole = { ...NDJSON, ...(await bearerOf({ role })) }
 
@@ -31,8 +35,15 @@ for (const [name, [key, paging]] of Object.entries(KEYS)) {
     const { headers, lines } = await server.get(`/tables/${name}`, asRole)
     t.equal(headers['rowstream-paging'], paging)
     t.ok(lines.join() === expected.join())
-    const rest = await server.lines(`/tables/${name}?_after=${encodeURIComponent(expected[2999])}`, asRole)
+    const rest = await server.lines(
+      `/tables/${name}?_after=${encodeURIComponent(expected[2999])}`,
+      asRole,
+    )
     t.ok(rest.join() === expected.slice(3000).join(), 'it resumes')
-    t.equal((await server.get(`/tables/${name}`, { 'x-api-key': 'owner' })).headers['rowstream-paging'], 'keyset', 'without a policy')
+    t.equal(
+      (await server.get(`/tables/${name}`, { 'x-api-key': 'owner' })).headers['rowstream-paging'],
+      'keyset',
+      'without a policy',
+    )
   })
 }

@@ -47,35 +47,64 @@ PoolLink.prototype.run = async function (statements, options) {
 }
 const skips = (sql) => / offset \d+ limit/.test(sql)
 const random = seeded(8)
-const RACES = { 'first': (sql) => (skips(sql) ? 0 : 150), 'last': (sql) => (skips(sql) ? 60 : 0), 'at any time': () => random(40) }
+const RACES = {
+  first: (sql) => (skips(sql) ? 0 : 150),
+  last: (sql) => (skips(sql) ? 60 : 0),
+  'at any time': () => random(40),
+}
 
 t.beforeEach(() => void ([lookAheads, extraPages, delayOf] = [0, 0, undefined]))
-const idsOf = async (search) => (await server.lines(`/tables/big${search}`)).map((line) => parseInt(line.slice('{"id":'.length)))
+const idsOf = async (search) =>
+  (await server.lines(`/tables/big${search}`)).map((line) => parseInt(line.slice('{"id":'.length)))
 
-t.test('pages that are read two at a time equal one ORDER BY, also across index ranges', async (t) => {
-  for (const [search, sql] of [['', 'order by id'], ['?order=a,b.desc', 'order by a, b desc, id'], ['?order=a,b.desc&id=gt.9000&offset=77', 'where id > 9000 order by a, b desc, id offset 77']]) {
-    t.equal((await idsOf(search)).join(), (await database.column(`select id from big ${sql}`)).join(), search)
-  }
-  t.ok(lookAheads > 3)
-})
+t.test(
+  'pages that are read two at a time equal one ORDER BY, also across index ranges',
+  async (t) => {
+    for (const [search, sql] of [
+      ['', 'order by id'],
+      ['?order=a,b.desc', 'order by a, b desc, id'],
+      ['?order=a,b.desc&id=gt.9000&offset=77', 'where id > 9000 order by a, b desc, id offset 77'],
+    ]) {
+      t.equal(
+        (await idsOf(search)).join(),
+        (await database.column(`select id from big ${sql}`)).join(),
+        search,
+      )
+    }
+    t.ok(lookAheads > 3)
+  },
+)
 
-t.test('a page ahead finds its place by a key of one column, in either direction and behind a filter', async (t) => {
-  for (const [path, sql] of [
-    ['big?order=id.desc', 'big order by id desc'],
-    ['big?b=neq.3&id=gt.900&offset=7', 'big where b <> 3 and id > 900 order by id offset 7'],
-    ['named', 'named order by name'],
-  ]) {
-    joins = []
-    t.ok((await server.lines(`/tables/${path}`)).join() === (await database.oracle(`select * from ${sql}`)).join(), path)
-    t.same(joins.slice(0, 2), [true, true])
-  }
-})
+t.test(
+  'a page ahead finds its place by a key of one column, in either direction and behind a filter',
+  async (t) => {
+    for (const [path, sql] of [
+      ['big?order=id.desc', 'big order by id desc'],
+      ['big?b=neq.3&id=gt.900&offset=7', 'big where b <> 3 and id > 900 order by id offset 7'],
+      ['named', 'named order by name'],
+    ]) {
+      joins = []
+      t.ok(
+        (await server.lines(`/tables/${path}`)).join() ===
+          (await database.oracle(`select * from ${sql}`)).join(),
+        path,
+      )
+      t.same(joins.slice(0, 2), [true, true])
+    }
+  },
+)
 
 for (const [when, delay] of Object.entries(RACES)) {
   t.test(`rows are whole and in order if the page ahead ends ${when}`, async (t) => {
     delayOf = delay
-    t.ok((await server.lines('/tables/big')).join() === (await database.oracle('select * from big order by id')).join())
-    t.equal((await idsOf('?order=a,b.desc&offset=3')).join(), (await database.column('select id from big order by a, b desc, id offset 3')).join())
+    t.ok(
+      (await server.lines('/tables/big')).join() ===
+        (await database.oracle('select * from big order by id')).join(),
+    )
+    t.equal(
+      (await idsOf('?order=a,b.desc&offset=3')).join(),
+      (await database.column('select id from big order by a, b desc, id offset 3')).join(),
+    )
     t.ok(when === 'first' ? extraPages > 0 : lookAheads > 0)
   })
 
@@ -84,7 +113,10 @@ for (const [when, delay] of Object.entries(RACES)) {
     const idsIn = (lines) => lines.map((line) => JSON.parse(line).id).join()
     const upTo = (last) => Array.from({ length: last }, (_, index) => index + 1).join()
     t.equal(idsIn(await server.lines('/tables/swelling')), upTo(36_000))
-    const { complete, lines, text } = await server.get('/tables/swelling?select=id,padding,amount::int', NDJSON)
+    const { complete, lines, text } = await server.get(
+      '/tables/swelling?select=id,padding,amount::int',
+      NDJSON,
+    )
     t.notOk(complete)
     t.equal(idsIn(lines), upTo(28_999), 'all rows before the failure')
     t.match(text.slice(-100), /!rowstream-error code=BAD_VALUE/)
@@ -100,16 +132,26 @@ t.test('a page ahead that fails after it has joined the stream does not end it',
     create policy late on big using (case when id % 7000 = 0 and current_query() ~ 'offset' then fail_late() else true end)`)
   t.teardown(() => database.rows('alter table big disable row level security'))
   const guarded = await startServer(database, { 'jwt-secret': SECRET })
-  const ids = (await guarded.lines('/tables/big', await bearerOf({ role }))).map((line) => JSON.parse(line).id)
+  const ids = (await guarded.lines('/tables/big', await bearerOf({ role }))).map(
+    (line) => JSON.parse(line).id,
+  )
   t.equal(ids.join(), (await database.column('select id from big order by id')).join())
   t.ok(lookAheads > 0)
 })
 
 t.test('a role that may have one connection is served without retries', async (t) => {
   const role = roleName()
-  await database.rows(`create role ${role} login password 'one' connection limit 1; grant select on big to ${role}`)
-  const limited = await startServer({ url: database.url.replace(/\/\/.*@/, `//${role}:one@`) }, { 'retry-ms': 0 })
-  t.equal((await limited.lines('/tables/big')).length, await database.value('select count(*)::int from big'))
+  await database.rows(
+    `create role ${role} login password 'one' connection limit 1; grant select on big to ${role}`,
+  )
+  const limited = await startServer(
+    { url: database.url.replace(/\/\/.*@/, `//${role}:one@`) },
+    { 'retry-ms': 0 },
+  )
+  t.equal(
+    (await limited.lines('/tables/big')).length,
+    await database.value('select count(*)::int from big'),
+  )
   t.ok(lookAheads > 0)
 })
 
@@ -117,34 +159,49 @@ t.test('a reader who leaves or stops while two pages run holds no connection', a
   for (const way of ['destroy', 'pause']) {
     lookAheads = 0
     const response = (await server.open('/tables/big')).on('error', () => {})
-    await new Promise((resolve) => response.on('data', () => lookAheads > 1 && resolve(response[way]())))
-    await t.resolves(waitFor(async () => checkedOut() === 0 && (await database.running()).length === 0), way)
+    await new Promise((resolve) =>
+      response.on('data', () => lookAheads > 1 && resolve(response[way]())),
+    )
+    await t.resolves(
+      waitFor(async () => checkedOut() === 0 && (await database.running()).length === 0),
+      way,
+    )
     response.destroy()
   }
 })
 
-t.test('while other rows come and go and backends die, each row that stays comes once', async (t) => {
-  delayOf = RACES['at any time']
-  let reading = true
-  /** Backends that were ended in the middle of a page ahead. */
-  const killed = []
-  const killPagesAhead = () => database.column(`
+t.test(
+  'while other rows come and go and backends die, each row that stays comes once',
+  async (t) => {
+    delayOf = RACES['at any time']
+    let reading = true
+    /** Backends that were ended in the middle of a page ahead. */
+    const killed = []
+    const killPagesAhead = () =>
+      database.column(`
     select case when pg_terminate_backend(pid) then pid end from pg_stat_activity
     where datname = current_database() and state = 'active' and query ~ 'offset \\d+ limit'`)
-  const writing = (async () => {
-    for (let turn = 1; reading; turn++) {
-      await database.rows(`delete from big where id % 2 = 1 and id > ${random(100_000)};
+    const writing = (async () => {
+      for (let turn = 1; reading; turn++) {
+        await database.rows(`delete from big where id % 2 = 1 and id > ${random(100_000)};
         insert into big select n, 1, 1, '' from generate_series(${1 + 2 * random(500)}, 100000, 1000) n on conflict do nothing`)
-      if (turn % 10 === 0 || killed.length === 0) killed.push(...(await killPagesAhead()).filter(Boolean))
+        if (turn % 10 === 0 || killed.length === 0)
+          killed.push(...(await killPagesAhead()).filter(Boolean))
+      }
+    })()
+    for (let round = 0; round < 3 || (killed.length === 0 && round < 30); round++) {
+      const ids = await idsOf('')
+      t.ok(ids.every((id, index) => index === 0 || id > ids[index - 1]))
+      t.equal(ids.filter((id) => id % 2 === 0).length, 50_000)
     }
-  })()
-  for (let round = 0; round < 3 || (killed.length === 0 && round < 30); round++) {
-    const ids = await idsOf('')
-    t.ok(ids.every((id, index) => index === 0 || id > ids[index - 1]))
-    t.equal(ids.filter((id) => id % 2 === 0).length, 50_000)
-  }
-  reading = false
-  await writing
-  t.ok(killed.length > 0, 'a backend was ended while it read ahead')
-  await t.resolves(waitFor(() => database.value('select count(*) = 0 from pg_stat_activity where pid = any ($1)', [killed])), 'and it is gone')
-})
+    reading = false
+    await writing
+    t.ok(killed.length > 0, 'a backend was ended while it read ahead')
+    await t.resolves(
+      waitFor(() =>
+        database.value('select count(*) = 0 from pg_stat_activity where pid = any ($1)', [killed]),
+      ),
+      'and it is gone',
+    )
+  },
+)

@@ -9,10 +9,14 @@ import { collect, settled, waitFor } from '../support/wait.js'
 
 const ROWS = 20_000
 const database = await createDatabase()
-await database.rows(`alter database ${database.name} set default_transaction_isolation = 'repeatable read'`)
+await database.rows(
+  `alter database ${database.name} set default_transaction_isolation = 'repeatable read'`,
+)
 const server = await startServer(database)
 const own = createDb({ connectionString: database.url })
-const foreign = new Kysely({ dialect: new PostgresDialect({ pool: new pg.Pool({ connectionString: database.url }) }) })
+const foreign = new Kysely({
+  dialect: new PostgresDialect({ pool: new pg.Pool({ connectionString: database.url }) }),
+})
 atEnd(() => Promise.all([own.destroy(), foreign.destroy()]))
 
 let tables = 0
@@ -32,7 +36,11 @@ async function during(sql, read) {
   const client = await database.pool.connect()
   await client.query(`begin; ${sql}`)
   const reading = read()
-  await waitFor(() => database.value("select count(*) > 0 from pg_stat_activity where wait_event_type = 'Lock' and datname = current_database()"))
+  await waitFor(() =>
+    database.value(
+      "select count(*) > 0 from pg_stat_activity where wait_event_type = 'Lock' and datname = current_database()",
+    ),
+  )
   await client.query('commit').finally(() => client.release())
   return reading
 }
@@ -50,7 +58,8 @@ t.test('an export whose table is truncated ends as a failure', async (t) => {
 const REPLACEMENTS = {
   'a partition is truncated': (name) => `truncate ${name}_high`,
   'a partition is detached': (name) => `alter table ${name} detach partition ${name}_high`,
-  'the table is swapped for another': (name) => `alter table ${name}_low rename to ${name}_old; alter table ${name} rename to ${name}_gone; create table ${name} (like ${name}_gone)`,
+  'the table is swapped for another': (name) =>
+    `alter table ${name}_low rename to ${name}_old; alter table ${name} rename to ${name}_gone; create table ${name} (like ${name}_gone)`,
 }
 for (const [what, sql] of Object.entries(REPLACEMENTS)) {
   t.test(`keyset() throws if ${what}`, async (t) => {
@@ -66,7 +75,10 @@ for (const [what, sql] of Object.entries(REPLACEMENTS)) {
 
 t.test('a read that starts during a reload or a rewrite gets all rows', async (t) => {
   const name = await createTable(false)
-  const changes = [`truncate ${name}; insert into ${name} select n, 'y' from generate_series(1, ${ROWS}) n`, `alter table ${name} alter padding type text using padding || ''`]
+  const changes = [
+    `truncate ${name}; insert into ${name} select n, 'y' from generate_series(1, ${ROWS}) n`,
+    `alter table ${name} alter padding type text using padding || ''`,
+  ]
   for (const prefer of ['', 'snapshot', 'snapshot, count=exact', 'count=exact']) {
     for (const change of changes) {
       const read = () => server.get(`/tables/${name}`, { ...NDJSON, prefer })
@@ -81,6 +93,8 @@ t.test('a read that starts during a reload or a rewrite gets all rows', async (t
 t.test('an export that starts just after a reload is whole', async (t) => {
   const name = await createTable(false)
   await server.lines(`/tables/${name}`)
-  await database.rows(`truncate ${name}; insert into ${name} select n, 'y' from generate_series(1, ${ROWS}) n`)
+  await database.rows(
+    `truncate ${name}; insert into ${name} select n, 'y' from generate_series(1, ${ROWS}) n`,
+  )
   t.equal((await server.lines(`/tables/${name}`)).length, ROWS)
 })

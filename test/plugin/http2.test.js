@@ -13,7 +13,10 @@ const { NGHTTP2_INTERNAL_ERROR, NGHTTP2_CANCEL } = http2.constants
 async function start(t, options) {
   const outcomes = []
   const app = Fastify({ http2: true, forceCloseConnections: true })
-  await app.register(rowstream, { ...options, onStreamEnd: ({ outcome }) => outcomes.push(outcome) })
+  await app.register(rowstream, {
+    ...options,
+    onStreamEnd: ({ outcome }) => outcomes.push(outcome),
+  })
   function* endless() {
     for (;;) yield { padding: 'x'.repeat(1000) }
   }
@@ -32,7 +35,13 @@ async function start(t, options) {
   })
   const breakTransform = async (_request, _reply, payload) => {
     let pieces = 0
-    return pipeline(payload, new Transform({ transform: (piece, _, done) => done(pieces++ > 2 ? new Error('failed') : null, piece) }), () => {})
+    return pipeline(
+      payload,
+      new Transform({
+        transform: (piece, _, done) => done(pieces++ > 2 ? new Error('failed') : null, piece),
+      }),
+      () => {},
+    )
   }
   app.get('/transformed', { onSend: breakTransform }, endless)
   const origin = await app.listen({ host: '127.0.0.1', port: 0 })
@@ -67,7 +76,8 @@ t.test('curl fails on a broken stream, whatever broke it, and not on a whole one
   const whole = await download('/whole')
   t.strictSame([whole.code, JSON.parse(whole.stdout).length], [0, 20_000])
   t.equal(await waitFor(() => outcomes[0]), 'complete')
-  for (const path of ['/failing?with=error', '/failing?with=nothing', '/transformed']) t.match(await download(path), { code: 92, stderr: /INTERNAL_ERROR/ }, path)
+  for (const path of ['/failing?with=error', '/failing?with=nothing', '/transformed'])
+    t.match(await download(path), { code: 92, stderr: /INTERNAL_ERROR/ }, path)
 })
 
 t.test('closing the application resets a stream that is not being read', async (t) => {

@@ -12,40 +12,63 @@ const outcomes = []
 /** Words that recur, within a stream and across streams, in items from a few bytes to several slices. */
 function itemsOf(seed) {
   const random = seeded(seed)
-  const word = () => (random(2) ? 'the information about ' : createHash('md5').update(`${random(50)}`).digest('hex'))
-  return Array.from({ length: 20 }, (_, n) => Array.from({ length: n === 10 ? 25_000 : random(200) }, word).join(''))
+  const word = () =>
+    random(2)
+      ? 'the information about '
+      : createHash('md5')
+          .update(`${random(50)}`)
+          .digest('hex')
+  return Array.from({ length: 20 }, (_, n) =>
+    Array.from({ length: n === 10 ? 25_000 : random(200) }, word).join(''),
+  )
 }
 
-const { get, open, origin } = await startApp((app) => {
-  app.get('/huge', { stream: true }, () => [HUGE])
-  app.get('/seeded/:seed', async function* ({ params }) {
-    for (const item of itemsOf(Number(params.seed))) yield await sleep(1, item)
-  })
-}, { stallMs: 1000, onStreamEnd: ({ outcome }) => outcomes.push(outcome) })
+const { get, open, origin } = await startApp(
+  (app) => {
+    app.get('/huge', { stream: true }, () => [HUGE])
+    app.get('/seeded/:seed', async function* ({ params }) {
+      for (const item of itemsOf(Number(params.seed))) yield await sleep(1, item)
+    })
+  },
+  { stallMs: 1000, onStreamEnd: ({ outcome }) => outcomes.push(outcome) },
+)
 
-t.test('a reader who is slow with one huge item has not stalled, and one who stops has', async (t) => {
-  let bytes = 0
-  let pauses = 0
-  for await (const piece of await open('/huge', { accept: 'application/json' })) {
-    bytes += piece.length
-    if (bytes < (pauses + 1) * 2_000_000) continue
-    pauses++
-    await sleep(80)
-  }
-  t.equal(bytes, HUGE.length + 4)
-  t.equal(await waitFor(() => outcomes[0]), 'complete')
-  const stopped = await open('/huge')
-  t.equal(await waitFor(() => outcomes[1]), 'READER_STALLED')
-  stopped.destroy()
-})
+t.test(
+  'a reader who is slow with one huge item has not stalled, and one who stops has',
+  async (t) => {
+    let bytes = 0
+    let pauses = 0
+    for await (const piece of await open('/huge', { accept: 'application/json' })) {
+      bytes += piece.length
+      if (bytes < (pauses + 1) * 2_000_000) continue
+      pauses++
+      await sleep(80)
+    }
+    t.equal(bytes, HUGE.length + 4)
+    t.equal(await waitFor(() => outcomes[0]), 'complete')
+    const stopped = await open('/huge')
+    t.equal(await waitFor(() => outcomes[1]), 'READER_STALLED')
+    stopped.destroy()
+  },
+)
 
-for (const [coding, inflate] of [['gzip', zlib.gunzipSync], ['br', zlib.brotliDecompressSync]]) {
+for (const [coding, inflate] of [
+  ['gzip', zlib.gunzipSync],
+  ['br', zlib.brotliDecompressSync],
+]) {
   t.test(`many streams that share compressors each get their own bytes (${coding})`, async (t) => {
-    await Promise.all(Array.from({ length: 12 }, async (_, seed) => {
-      const { bytes } = await get(`/seeded/${seed}`, { 'accept-encoding': coding })
-      t.ok(inflate(bytes).toString() === JSON.stringify(itemsOf(seed)), `stream ${seed}`)
-    }))
-    const { code, stdout } = await curl('--compressed', '-H', `accept-encoding: ${coding}`, `${origin}/seeded/1`)
+    await Promise.all(
+      Array.from({ length: 12 }, async (_, seed) => {
+        const { bytes } = await get(`/seeded/${seed}`, { 'accept-encoding': coding })
+        t.ok(inflate(bytes).toString() === JSON.stringify(itemsOf(seed)), `stream ${seed}`)
+      }),
+    )
+    const { code, stdout } = await curl(
+      '--compressed',
+      '-H',
+      `accept-encoding: ${coding}`,
+      `${origin}/seeded/1`,
+    )
     t.ok(code === 0 && stdout === JSON.stringify(itemsOf(1)), 'curl reads it too')
   })
 }

@@ -57,10 +57,12 @@ function asFlags() {
 }
 
 function asVariables() {
-  return Object.fromEntries(SETTINGS.map(([, , variable, value]) => {
-    const separator = LISTS_WITH_SPACES.includes(variable) ? ' ' : ','
-    return [variable, [value].flat().join(separator)]
-  }))
+  return Object.fromEntries(
+    SETTINGS.map(([, , variable, value]) => {
+      const separator = LISTS_WITH_SPACES.includes(variable) ? ' ' : ','
+      return [variable, [value].flat().join(separator)]
+    }),
+  )
 }
 
 function asFile() {
@@ -77,57 +79,126 @@ const KEY = { 'x-api-key': 'second' }
 const CLAIMS = { iss: 'issuer', aud: 'audience' }
 
 // An unknown flag or key would stop the start, and an unknown variable would be warned of.
-for (const [source, args, env] of [['flags', asFlags()], ['variables', [], asVariables()], ['keys', [], { ROWSTREAM_CONFIG: asFile() }]]) {
+for (const [source, args, env] of [
+  ['flags', asFlags()],
+  ['variables', [], asVariables()],
+  ['keys', [], { ROWSTREAM_CONFIG: asFile() }],
+]) {
   t.test(`serve takes all its released ${source}`, async (t) => {
     const server = await listening(startCli(['serve', ...args], { env }))
     t.teardown(() => server.stop())
     const statusWith = async (headers) => (await server.get('/tables/items', headers)).status
-    t.strictSame((await server.get('/tables', KEY)).json.map(({ name }) => name), ['items', 'session', 'uploads'])
+    t.strictSame(
+      (await server.get('/tables', KEY)).json.map(({ name }) => name),
+      ['items', 'session', 'uploads'],
+    )
     t.strictSame(await server.lines('/tables/session', KEY), ['{"name":"replica"}'])
     t.strictSame(await server.lines('/reports/one', KEY), ['{"one":1}'])
     t.equal((await server.post('/tables/uploads', 'text/csv', 'id\n1\n', KEY)).status, 201)
-    t.match((await server.get('/metrics', KEY)).text, 'rowstream_pool_connections{database="primary",state="size"} 7')
+    t.match(
+      (await server.get('/metrics', KEY)).text,
+      'rowstream_pool_connections{database="primary",state="size"} 7',
+    )
     t.equal(await statusWith({}), 401)
     t.equal(await statusWith(await bearerOf(CLAIMS)), 200)
     t.equal(await statusWith(await bearerOf({ ...CLAIMS, iss: 'other' })), 401)
     t.equal(await statusWith(await bearerOf({ ...CLAIMS, aud: 'other' })), 401)
-    const { headers } = await server.get('/tables/items', { ...KEY, 'origin': 'https://app.example', 'accept-encoding': 'gzip' })
+    const { headers } = await server.get('/tables/items', {
+      ...KEY,
+      origin: 'https://app.example',
+      'accept-encoding': 'gzip',
+    })
     t.equal(headers['access-control-allow-origin'], 'https://app.example')
     t.equal(headers['content-encoding'], undefined)
     t.notMatch(server.stderr, /is not a setting|"level"/)
   })
 }
 
-const server = await serve(['--schema', 'shop', '--allow-import', '--api-key', 'key', '--jwt-secret', SECRET], { env: { DATABASE_URL: database.url, ROWSTREAM_NOPE: '1' } })
+const server = await serve(
+  ['--schema', 'shop', '--allow-import', '--api-key', 'key', '--jwt-secret', SECRET],
+  { env: { DATABASE_URL: database.url, ROWSTREAM_NOPE: '1' } },
+)
 atEnd(() => server.stop())
 const token = await sign({ role: 'postgres' })
 
 t.test('a flag, key or variable that is none is noticed', async (t) => {
   t.match(server.stderr, 'ROWSTREAM_NOPE is not a setting')
   t.match(await cli(['serve', '--nope']), { code: 2, stderr: /--nope/ })
-  t.match(await cli(['serve', '--config', `${scratchFolder({ c: '{"nope":1}' })}/c`]), { code: 1, stderr: /nope/ })
+  t.match(await cli(['serve', '--config', `${scratchFolder({ c: '{"nope":1}' })}/c`]), {
+    code: 1,
+    stderr: /nope/,
+  })
 })
 
 t.test('export takes its released flags and variables', async (t) => {
   const cwd = scratchFolder()
   const url = `${server.origin}/tables/items?select=id,note`
-  const flags = ['--output', 'out', '--format', 'csv', '--parallel', '2', '--retries', '0', '--api-key', 'key', '--header', 'X-A: 1']
+  const flags = [
+    '--output',
+    'out',
+    '--format',
+    'csv',
+    '--parallel',
+    '2',
+    '--retries',
+    '0',
+    '--api-key',
+    'key',
+    '--header',
+    'X-A: 1',
+  ]
   t.equal((await cli(['export', url, ...flags], { cwd })).code, 0)
   t.equal(readFileSync(`${cwd}/out`, 'utf8'), 'id,note\r\n1,a\r\n')
-  for (const [args, env] of [[['--token', token]], [['-H', 'X-API-Key: key']], [[], { ROWSTREAM_TOKEN: token }], [[], { ROWSTREAM_API_KEY: 'key' }]]) {
-    t.match(await cli(['export', url, '-o', '-', ...args], { env }), { code: 0, stdout: '{"id":1,"note":"a"}\n' })
+  for (const [args, env] of [
+    [['--token', token]],
+    [['-H', 'X-API-Key: key']],
+    [[], { ROWSTREAM_TOKEN: token }],
+    [[], { ROWSTREAM_API_KEY: 'key' }],
+  ]) {
+    t.match(await cli(['export', url, '-o', '-', ...args], { env }), {
+      code: 0,
+      stdout: '{"id":1,"note":"a"}\n',
+    })
   }
 })
 
 t.test('import takes its released flags', async (t) => {
   const cwd = scratchFolder({
-    'sheet': Buffer.from("id;day;price;note\n2;03/04/2024;1,500;'=\xe8\n;;;\n", 'latin1'),
+    sheet: Buffer.from("id;day;price;note\n2;03/04/2024;1,500;'=\xe8\n;;;\n", 'latin1'),
     'nested.json': '{"other":[],"rows":[{"id":3}]}',
   })
   const url = `${server.origin}/tables/uploads`
-  const reading = ['--format', 'csv', '--encoding', 'windows-1250', '--dates', 'dmy', '--decimal', 'comma', '--blank', 'skip', '--csv', 'raw']
-  t.equal((await cli(['import', url, 'sheet', ...reading, '--api-key', 'key', '--header', 'X-A: 1'], { cwd })).code, 0)
-  t.equal((await cli(['import', url, 'nested.json', '--path', 'rows', '--token', token, '-H', 'X-A: 1'], { cwd })).code, 0)
+  const reading = [
+    '--format',
+    'csv',
+    '--encoding',
+    'windows-1250',
+    '--dates',
+    'dmy',
+    '--decimal',
+    'comma',
+    '--blank',
+    'skip',
+    '--csv',
+    'raw',
+  ]
+  t.equal(
+    (
+      await cli(['import', url, 'sheet', ...reading, '--api-key', 'key', '--header', 'X-A: 1'], {
+        cwd,
+      })
+    ).code,
+    0,
+  )
+  t.equal(
+    (
+      await cli(
+        ['import', url, 'nested.json', '--path', 'rows', '--token', token, '-H', 'X-A: 1'],
+        { cwd },
+      )
+    ).code,
+    0,
+  )
   t.strictSame(await database.oracle('select * from shop.uploads where id > 1 order by id'), [
     '{"id":2,"day":"2024-04-03","price":1.500,"note":"\'=č"}',
     '{"id":3,"day":null,"price":null,"note":null}',
@@ -135,10 +206,30 @@ t.test('import takes its released flags', async (t) => {
 })
 
 t.test('track takes its released flags', async (t) => {
-  const liveStatus = async () => (await server.get('/live/hidden?_poll=true', { 'x-api-key': 'key' })).status
-  t.match(await cli(['track', 'hidden', '--schema', 'shop', '--notify'], { env: { DATABASE_URL: database.url } }), { code: 0, stdout: /_rowstream_xid/ })
+  const liveStatus = async () =>
+    (await server.get('/live/hidden?_poll=true', { 'x-api-key': 'key' })).status
+  t.match(
+    await cli(['track', 'hidden', '--schema', 'shop', '--notify'], {
+      env: { DATABASE_URL: database.url },
+    }),
+    { code: 0, stdout: /_rowstream_xid/ },
+  )
   t.equal(await liveStatus(), 409)
-  t.equal((await cli(['track', 'hidden', '--db', database.url, '--schema', 'shop', '--no-notify', '--apply'])).code, 0)
+  t.equal(
+    (
+      await cli([
+        'track',
+        'hidden',
+        '--db',
+        database.url,
+        '--schema',
+        'shop',
+        '--no-notify',
+        '--apply',
+      ])
+    ).code,
+    0,
+  )
   t.equal(await liveStatus(), 200)
   t.equal((await cli(['track', 'hidden', '--config', asFile(), '--undo', '--apply'])).code, 0)
   t.equal(await liveStatus(), 409)

@@ -4,9 +4,13 @@ import { fixture, scratchFolder } from '../support/files.js'
 import { request } from '../support/http.js'
 import { cli, serve } from '../support/process.js'
 
-const database = await createDatabase("create table notes (id int primary key, body text); insert into notes values (1, 'a'), (2, 'b')")
+const database = await createDatabase(
+  "create table notes (id int primary key, body text); insert into notes values (1, 'a'), (2, 'b')",
+)
 await cli(['track', 'notes', '--apply', '--db', database.url])
-const reports = scratchFolder({ 'notes-since.sql': fixture('release-0.1.0/reports/notes-since.sql') })
+const reports = scratchFolder({
+  'notes-since.sql': fixture('release-0.1.0/reports/notes-since.sql'),
+})
 const server = await serve(['--db', database.url, '--reports', reports, '--allow-import'])
 atEnd(() => server.stop())
 
@@ -28,7 +32,11 @@ t.test('the released routes answer', async (t) => {
     ['/reports/notes-since?first=2', JSON_TYPE, '[{"id":2,"label":"note b"}]'],
     ['/live/notes?_poll=true', 'application/x-ndjson', '{"row":{"id":1,"body":"a"},"position":'],
   ]) {
-    t.match(await server.get(path), { status: 200, complete: true, headers: { 'content-type': type }, text: body }, path)
+    t.match(
+      await server.get(path),
+      { status: 200, complete: true, headers: { 'content-type': type }, text: body },
+      path,
+    )
   }
   t.equal((await request(`${server.origin}/tables/notes`, { method: 'HEAD' })).status, 200)
 })
@@ -49,7 +57,9 @@ t.test('the released formats are picked by name and by media type', async (t) =>
 })
 
 t.test('a read has the released headers', async (t) => {
-  const { headers } = await server.get('/tables/notes?_download=notes', { prefer: 'snapshot, count=exact' })
+  const { headers } = await server.get('/tables/notes?_download=notes', {
+    prefer: 'snapshot, count=exact',
+  })
   t.match(headers, {
     'rowstream-key': /id/,
     'rowstream-paging': 'cursor',
@@ -61,5 +71,8 @@ t.test('a read has the released headers', async (t) => {
 })
 
 t.test('a POST to a table imports', async (t) => {
-  t.match(await server.post('/tables/notes', 'text/csv', 'id,body\n3,c\n'), { status: 201, json: { inserted: 1 } })
+  t.match(await server.post('/tables/notes', 'text/csv', 'id,body\n3,c\n'), {
+    status: 201,
+    json: { inserted: 1 },
+  })
 })

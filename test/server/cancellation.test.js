@@ -18,27 +18,54 @@ const server = await startServer(database, { pool: 3, 'max-cursors': 2 })
 const db = createDb({ connectionString: database.url, max: 2 })
 atEnd(() => db.destroy())
 let cleanups = 0
-const app = await startApp((app) => app.get('/:at', async function* ({ params }, { signal }) {
-  try {
-    yield* keyset(db.selectFrom('big').select(['id', sql`pg_sleep(case when id = ${params.at} then 60 else 0 end)::text`.as('nap')]), { orderBy: ['id'], signal })
-  } finally {
-    cleanups++
-  }
-}))
+const app = await startApp((app) =>
+  app.get('/:at', async function* ({ params }, { signal }) {
+    try {
+      yield* keyset(
+        db
+          .selectFrom('big')
+          .select([
+            'id',
+            sql`pg_sleep(case when id = ${params.at} then 60 else 0 end)::text`.as('nap'),
+          ]),
+        { orderBy: ['id'], signal },
+      )
+    } finally {
+      cleanups++
+    }
+  }),
+)
 
-const sleeping = () => database.value("select count(*) > 0 from pg_stat_activity where wait_event = 'PgSleep' and datname = current_database()")
+const sleeping = () =>
+  database.value(
+    "select count(*) > 0 from pg_stat_activity where wait_event = 'PgSleep' and datname = current_database()",
+  )
 const quiet = (ms) => waitFor(async () => (await database.running()).length === 0, ms)
-const send = (url) => http.get(url, { agent: false }, (response) => response.on('error', () => {}).resume()).on('error', () => {})
+const send = (url) =>
+  http
+    .get(url, { agent: false }, (response) => response.on('error', () => {}).resume())
+    .on('error', () => {})
 
-t.test('a client that leaves, before the first row or after it, has its statement gone within a second', async (t) => {
-  for (const url of [`${server.origin}/tables/sleepy`, `${server.origin}/tables/sleepy_later`, `${app.origin}/1`, `${app.origin}/500`]) {
-    const request = send(url)
-    await waitFor(sleeping)
-    request.destroy()
-    await t.resolves(quiet(1000), url)
-  }
-  await t.resolves(waitFor(() => cleanups === 2), "each generator's finally has run")
-})
+t.test(
+  'a client that leaves, before the first row or after it, has its statement gone within a second',
+  async (t) => {
+    for (const url of [
+      `${server.origin}/tables/sleepy`,
+      `${server.origin}/tables/sleepy_later`,
+      `${app.origin}/1`,
+      `${app.origin}/500`,
+    ]) {
+      const request = send(url)
+      await waitFor(sleeping)
+      request.destroy()
+      await t.resolves(quiet(1000), url)
+    }
+    await t.resolves(
+      waitFor(() => cleanups === 2),
+      "each generator's finally has run",
+    )
+  },
+)
 
 t.test('ten times more aborts than connections leave the pool whole', async (t) => {
   for (let round = 0; round < 30; round++) {
@@ -48,40 +75,58 @@ t.test('ten times more aborts than connections leave the pool whole', async (t) 
     await waitFor(() => checkedOut() === 0)
   }
   t.match((await server.get('/metrics')).text, 'state="busy"} 0')
-  t.strictSame((await Promise.all([1, 2, 3].map(() => server.lines('/tables/big?limit=3000')))).map((rows) => rows.length), [3000, 3000, 3000])
+  t.strictSame(
+    (await Promise.all([1, 2, 3].map(() => server.lines('/tables/big?limit=3000')))).map(
+      (rows) => rows.length,
+    ),
+    [3000, 3000, 3000],
+  )
 })
 
-t.test('a reader that stops reading stops the queries, and holds no connection on a keyset stream', async (t) => {
-  const response = await server.open('/tables/big')
-  await settled(database.lastStatement)
-  t.equal(checkedOut(), 0)
-  await database.rows("update big set padding = 'changed' where id = 100000")
-  const { lines, complete } = await drain(response)
-  t.ok(complete)
-  t.equal(lines.length, 150_000)
-  t.equal(lines[99_999], '{"id":100000,"padding":"changed"}', 'this row had not been read')
-})
+t.test(
+  'a reader that stops reading stops the queries, and holds no connection on a keyset stream',
+  async (t) => {
+    const response = await server.open('/tables/big')
+    await settled(database.lastStatement)
+    t.equal(checkedOut(), 0)
+    await database.rows("update big set padding = 'changed' where id = 100000")
+    const { lines, complete } = await drain(response)
+    t.ok(complete)
+    t.equal(lines.length, 150_000)
+    t.equal(lines[99_999], '{"id":100000,"padding":"changed"}', 'this row had not been read')
+  },
+)
 
 t.test('a reader that stops reading holds one statement back', async (t) => {
   const response = await server.open('/tables/big', { prefer: 'snapshot' })
-  await settled(() => database.value("select string_agg(wait_event, '') from pg_stat_activity where state = 'active' and application_name = 'rowstream' and datname = current_database()"))
+  await settled(() =>
+    database.value(
+      "select string_agg(wait_event, '') from pg_stat_activity where state = 'active' and application_name = 'rowstream' and datname = current_database()",
+    ),
+  )
   t.equal((await database.running()).length, 1)
   response.destroy()
   await quiet(1000)
 })
 
-t.test('an error or a terminated backend in mid-stream fails curl, and the server goes on', async (t) => {
-  const failed = await curl(`${server.origin}/tables/failing`)
-  const cut = start('curl', ['-sS', `${server.origin}/tables/sleepy_later`])
-  await waitFor(async () => cut.stdout && (await sleeping()))
-  await database.terminate()
-  for (const [{ code, stdout }, mark] of [[failed, 'DATABASE_ERROR'], [await cut.ended, 'DATABASE_UNAVAILABLE']]) {
-    t.equal(code, 18)
-    t.match(stdout.slice(-100), `!rowstream-error code=${mark}`)
-    t.throws(() => JSON.parse(stdout))
-  }
-  t.equal((await server.lines('/tables/big?limit=1')).length, 1)
-})
+t.test(
+  'an error or a terminated backend in mid-stream fails curl, and the server goes on',
+  async (t) => {
+    const failed = await curl(`${server.origin}/tables/failing`)
+    const cut = start('curl', ['-sS', `${server.origin}/tables/sleepy_later`])
+    await waitFor(async () => cut.stdout && (await sleeping()))
+    await database.terminate()
+    for (const [{ code, stdout }, mark] of [
+      [failed, 'DATABASE_ERROR'],
+      [await cut.ended, 'DATABASE_UNAVAILABLE'],
+    ]) {
+      t.equal(code, 18)
+      t.match(stdout.slice(-100), `!rowstream-error code=${mark}`)
+      t.throws(() => JSON.parse(stdout))
+    }
+    t.equal((await server.lines('/tables/big?limit=1')).length, 1)
+  },
+)
 
 t.test('a keyset stream rides out lost connections', async (t) => {
   const response = await server.open('/tables/big?select=id,padding')
@@ -91,12 +136,24 @@ t.test('a keyset stream rides out lost connections', async (t) => {
   await locker.query('begin; lock table big')
   const reading = drain(response)
   for (let kill = 1; kill <= 3; kill++) {
-    const pid = await waitFor(() => database.value("select pid from pg_stat_activity where datname = current_database() and application_name = 'rowstream' and wait_event = 'relation'"))
-    t.ok(await database.value('select pg_terminate_backend($1)', [pid]), `backend ${kill} was ended in the middle of a page`)
-    await waitFor(() => database.value('select count(*) = 0 from pg_stat_activity where pid = $1', [pid]))
+    const pid = await waitFor(() =>
+      database.value(
+        "select pid from pg_stat_activity where datname = current_database() and application_name = 'rowstream' and wait_event = 'relation'",
+      ),
+    )
+    t.ok(
+      await database.value('select pg_terminate_backend($1)', [pid]),
+      `backend ${kill} was ended in the middle of a page`,
+    )
+    await waitFor(() =>
+      database.value('select count(*) = 0 from pg_stat_activity where pid = $1', [pid]),
+    )
   }
   await locker.query('rollback')
   const { lines, complete } = await reading
   t.ok(complete)
-  t.ok(lines.length === 150_000 && lines.every((line, index) => line.startsWith(`{"id":${index + 1},`)))
+  t.ok(
+    lines.length === 150_000 &&
+      lines.every((line, index) => line.startsWith(`{"id":${index + 1},`)),
+  )
 })

@@ -22,12 +22,23 @@ const database = await createDatabase(`
   grant select on sleepy, timeout to ${hasty}, ${patient}`)
 const TIMED_OUT = { statusCode: 503, code: 'STATEMENT_TIMEOUT' }
 
-const startWith = (setting) => startServer({ url: `${database.url}?options=${encodeURIComponent(`-c ${setting}`)}` }, { 'allow-import': true })
-const backendsWhere = (condition) => database.value(`select count(*)::int from pg_stat_activity where datname = current_database() and ${condition}`)
+const startWith = (setting) =>
+  startServer(
+    { url: `${database.url}?options=${encodeURIComponent(`-c ${setting}`)}` },
+    { 'allow-import': true },
+  )
+const backendsWhere = (condition) =>
+  database.value(
+    `select count(*)::int from pg_stat_activity where datname = current_database() and ${condition}`,
+  )
 
 /** Sends one record, and a second one after `pause`. */
 async function uploadSlowly({ origin }, table, pause) {
-  const request = http.request(`${origin}/tables/${table}`, { method: 'POST', agent: false, headers: { 'content-type': 'application/x-ndjson' } })
+  const request = http.request(`${origin}/tables/${table}`, {
+    method: 'POST',
+    agent: false,
+    headers: { 'content-type': 'application/x-ndjson' },
+  })
   const answered = once(request, 'response')
   request.write('{"id":1}\n'.repeat(100))
   await pause()
@@ -35,28 +46,47 @@ async function uploadSlowly({ origin }, table, pause) {
   return drain((await answered)[0])
 }
 
-t.test('statement_timeout does not count the time that a one-statement export waits for its reader', async (t) => {
-  const server = await startWith('statement_timeout=1000')
-  const response = await server.open('/tables/big', { prefer: 'snapshot' })
-  await waitFor(() => backendsWhere("wait_event = 'ClientWrite' and query_start < now() - interval '1.3 s'"), 5000)
-  const { lines, complete } = await drain(response)
-  t.strictSame({ rows: lines.length, complete }, { rows: ROWS, complete: true })
-  t.match((await server.get('/tables/sleepy')).json, TIMED_OUT, 'a slow statement is still ended')
-})
+t.test(
+  'statement_timeout does not count the time that a one-statement export waits for its reader',
+  async (t) => {
+    const server = await startWith('statement_timeout=1000')
+    const response = await server.open('/tables/big', { prefer: 'snapshot' })
+    await waitFor(
+      () => backendsWhere("wait_event = 'ClientWrite' and query_start < now() - interval '1.3 s'"),
+      5000,
+    )
+    const { lines, complete } = await drain(response)
+    t.strictSame({ rows: lines.length, complete }, { rows: ROWS, complete: true })
+    t.match((await server.get('/tables/sleepy')).json, TIMED_OUT, 'a slow statement is still ended')
+  },
+)
 
-t.test('statement_timeout does not count the time that an import waits for its upload', async (t) => {
-  const server = await startWith('statement_timeout=1000')
-  const copyIsOld = () => backendsWhere("query like 'copy %' and state = 'active' and query_start < now() - interval '1.3 s'")
-  await uploadSlowly(server, 'inbox', () => waitFor(copyIsOld, 5000))
-  t.equal(await database.value('select count(*)::int from inbox'), 101)
-  t.match((await server.post('/tables/slow_inbox', 'application/x-ndjson', '{"id":1}\n')).json, TIMED_OUT, 'a slow COPY is still ended')
-})
+t.test(
+  'statement_timeout does not count the time that an import waits for its upload',
+  async (t) => {
+    const server = await startWith('statement_timeout=1000')
+    const copyIsOld = () =>
+      backendsWhere(
+        "query like 'copy %' and state = 'active' and query_start < now() - interval '1.3 s'",
+      )
+    await uploadSlowly(server, 'inbox', () => waitFor(copyIsOld, 5000))
+    t.equal(await database.value('select count(*)::int from inbox'), 101)
+    t.match(
+      (await server.post('/tables/slow_inbox', 'application/x-ndjson', '{"id":1}\n')).json,
+      TIMED_OUT,
+      'a slow COPY is still ended',
+    )
+  },
+)
 
 t.test('idle_in_transaction_session_timeout is named', async (t) => {
   const server = await startWith('idle_in_transaction_session_timeout=1000')
   const { json } = await uploadSlowly(server, 'inbox_view', async () => {
     await waitFor(() => backendsWhere("state = 'idle in transaction'"))
-    await waitFor(async () => (await backendsWhere("application_name = 'rowstream' and xact_start is not null")) === 0)
+    await waitFor(
+      async () =>
+        (await backendsWhere("application_name = 'rowstream' and xact_start is not null")) === 0,
+    )
   })
   t.match(json, { ...TIMED_OUT, message: /idle_in_transaction_session_timeout/ })
 })
@@ -78,14 +108,21 @@ t.test('lock_timeout is retried on a page, and named on a first read', async (t)
 })
 
 t.test("a token's role gets its own statement_timeout, and no other role does", async (t) => {
-  await database.rows(`alter role ${patient} set statement_timeout = '1s'; alter role ${patient} in database ${database.name} set statement_timeout = '1h'`)
+  await database.rows(
+    `alter role ${patient} set statement_timeout = '1s'; alter role ${patient} in database ${database.name} set statement_timeout = '1h'`,
+  )
   const server = await startServer(database, { 'jwt-secret': SECRET, 'api-key': 'key', pool: 1 })
-  const timeoutOf = async (headers) => (await server.get('/tables/timeout?order=value&limit=1', headers)).json
+  const timeoutOf = async (headers) =>
+    (await server.get('/tables/timeout?order=value&limit=1', headers)).json
   for (let round = 0; round < 2; round++) {
     t.match((await server.get('/tables/sleepy', await bearerOf({ role: hasty }))).json, TIMED_OUT)
     t.strictSame(await timeoutOf({ 'x-api-key': 'key' }), [{ value: '0' }])
   }
   await database.rows(`create table keyed as select 1 as id; alter table keyed add primary key (id), enable row level security;
     create policy timed on keyed using (current_setting('statement_timeout') = '1h'); grant select on keyed to ${patient}`)
-  t.strictSame((await server.get('/tables/keyed?limit=1', await bearerOf({ role: patient }))).json, [{ id: 1 }], 'the setting for this database comes first')
+  t.strictSame(
+    (await server.get('/tables/keyed?limit=1', await bearerOf({ role: patient }))).json,
+    [{ id: 1 }],
+    'the setting for this database comes first',
+  )
 })

@@ -18,7 +18,9 @@ const server = await startServer(database)
 
 /** The ids that PostgreSQL gives when the extensions' schema is on the search path. */
 async function oracle(condition) {
-  const results = await database.pool.query(`set local search_path = public, extensions; select id from people where ${condition} order by id`)
+  const results = await database.pool.query(
+    `set local search_path = public, extensions; select id from people where ${condition} order by id`,
+  )
   return results[1].rows
 }
 
@@ -41,14 +43,26 @@ const TEXT_FILTERS = {
 const FILTERS = {
   email: TEXT_FILTERS,
   other: TEXT_FILTERS,
-  path: { 'in.(top,none)': "in ('top', 'none')", 'cd.top': "<@ 'top'", 'cs.top.sales.east': "@> 'top.sales.east'", 'isdistinct.top': "is distinct from 'top'" },
-  facts: { 'cs.a=>1': "@> 'a=>1'", 'cd.a=>2,c=>3': "<@ 'a=>2,c=>3'", 'eq.a=>2': "= 'a=>2'", 'in.(a=>2)': "in ('a=>2')" },
+  path: {
+    'in.(top,none)': "in ('top', 'none')",
+    'cd.top': "<@ 'top'",
+    'cs.top.sales.east': "@> 'top.sales.east'",
+    'isdistinct.top': "is distinct from 'top'",
+  },
+  facts: {
+    'cs.a=>1': "@> 'a=>1'",
+    'cd.a=>2,c=>3': "<@ 'a=>2,c=>3'",
+    'eq.a=>2': "= 'a=>2'",
+    'in.(a=>2)': "in ('a=>2')",
+  },
 }
 
 t.test("every operator is the type's own, though its schema is off the search path", async (t) => {
   for (const [column, filters] of Object.entries(FILTERS)) {
     for (const [filter, sql] of Object.entries(filters)) {
-      const { json } = await server.get(`/tables/people${query({ select: 'id', [column]: filter })}`)
+      const { json } = await server.get(
+        `/tables/people${query({ select: 'id', [column]: filter })}`,
+      )
       t.strictSame(json, await oracle(`${column} ${sql}`), `${column}=${filter}`)
     }
   }

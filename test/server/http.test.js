@@ -9,8 +9,14 @@ import { startServer } from '../support/server.js'
 
 const database = await createDatabase(`${fixture('awkward.sql').replace('23000', '10')};
   create view failing as select n, 1 / (n - 50000) from generate_series(1, 60000) n`)
-const reports = scratchFolder({ 'ranked.sql': '-- param: least int\nselect * from sparse_ranks where rank >= $1' })
-const server = await startServer(database, { reports, 'allow-import': true, cors: 'https://app.example' })
+const reports = scratchFolder({
+  'ranked.sql': '-- param: least int\nselect * from sparse_ranks where rank >= $1',
+})
+const server = await startServer(database, {
+  reports,
+  'allow-import': true,
+  cors: 'https://app.example',
+})
 const CODINGS = { gzip: zlib.gunzipSync, br: zlib.brotliDecompressSync }
 
 for (const [coding, unpack] of Object.entries(CODINGS)) {
@@ -31,7 +37,10 @@ for (const [coding, unpack] of Object.entries(CODINGS)) {
 }
 
 t.test('curl --compressed fails on a broken stream, and shows why', async (t) => {
-  t.match(await curl('--compressed', `${server.origin}/tables/failing`), { code: 18, stdout: /!rowstream-error code=DATABASE_ERROR request=\S+$/ })
+  t.match(await curl('--compressed', `${server.origin}/tables/failing`), {
+    code: 18,
+    stdout: /!rowstream-error code=DATABASE_ERROR request=\S+$/,
+  })
 })
 
 t.test('a validator accepts the OpenAPI document, which has what is really there', async (t) => {
@@ -39,29 +48,62 @@ t.test('a validator accepts the OpenAPI document, which has what is really there
   const { json } = await server.get('/openapi.json')
   t.strictSame(await new Validator().validate(structuredClone(json)), { valid: true })
   t.equal(json.openapi, '3.2.0')
-  t.match(json.paths['/tables/close_times'].get.responses[200].content['application/x-ndjson'].itemSchema.properties, { id: { type: 'integer' }, at: { type: 'string' } })
+  t.match(
+    json.paths['/tables/close_times'].get.responses[200].content['application/x-ndjson'].itemSchema
+      .properties,
+    { id: { type: 'integer' }, at: { type: 'string' } },
+  )
   t.match(json.paths['/reports/ranked'].get.parameters[0], { name: 'least', required: true })
   t.ok(json.paths['/tables/late%20%7Bone%7D'].post)
-  for (const path of Object.keys(json.paths)) t.equal((await request(server.origin + path + (path.includes('ranked') ? '?least=1' : ''), { method: 'HEAD' })).status, 200, path)
+  for (const path of Object.keys(json.paths))
+    t.equal(
+      (
+        await request(server.origin + path + (path.includes('ranked') ? '?least=1' : ''), {
+          method: 'HEAD',
+        })
+      ).status,
+      200,
+      path,
+    )
 })
 
 t.test('the pages and all their files come from the server itself', async (t) => {
   for (const page of ['/', '/docs']) {
     const { text, headers } = await server.get(page)
     t.match(headers['content-security-policy'], "default-src 'self'")
-    for (const [, file] of text.matchAll(/(?:src|href)="([^"#]+)"/g)) t.equal((await server.get(`/${file}`)).status, 200, file)
+    for (const [, file] of text.matchAll(/(?:src|href)="([^"#]+)"/g))
+      t.equal((await server.get(`/${file}`)).status, 200, file)
   }
 })
 
 t.test('CORS is for the configured origins only, and exposes the headers', async (t) => {
   const origin = 'https://app.example'
   for (const path of ['/tables/close_times', '/tables/nope']) {
-    t.match((await server.get(path, { origin })).headers, { 'access-control-allow-origin': origin, 'access-control-expose-headers': /Rowstream-Key.*Content-Range/, vary: /Origin/ })
+    t.match((await server.get(path, { origin })).headers, {
+      'access-control-allow-origin': origin,
+      'access-control-expose-headers': /Rowstream-Key.*Content-Range/,
+      vary: /Origin/,
+    })
   }
-  t.notOk((await server.get('/tables', { origin: 'https://other.example' })).headers['access-control-allow-origin'])
-  t.notOk((await (await startServer(database)).get('/tables', { origin })).headers['access-control-allow-origin'])
+  t.notOk(
+    (await server.get('/tables', { origin: 'https://other.example' })).headers[
+      'access-control-allow-origin'
+    ],
+  )
+  t.notOk(
+    (await (await startServer(database)).get('/tables', { origin })).headers[
+      'access-control-allow-origin'
+    ],
+  )
 
   const keyed = await startServer(database, { cors: origin, 'api-key': 'k' })
-  const headers = { origin, 'access-control-request-method': 'GET', 'access-control-request-headers': 'authorization,last-event-id' }
-  t.match(await request(`${keyed.origin}/tables/keyless`, { method: 'OPTIONS', headers }), { status: 204, headers: { 'access-control-allow-headers': /last-event-id/ } })
+  const headers = {
+    origin,
+    'access-control-request-method': 'GET',
+    'access-control-request-headers': 'authorization,last-event-id',
+  }
+  t.match(await request(`${keyed.origin}/tables/keyless`, { method: 'OPTIONS', headers }), {
+    status: 204,
+    headers: { 'access-control-allow-headers': /last-event-id/ },
+  })
 })

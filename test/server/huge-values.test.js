@@ -18,16 +18,26 @@ const expected = await database.oracle('select * from files order by id')
 t.test('rows of several megabytes come whole in each JSON format', async (t) => {
   t.ok((await server.lines('/tables/files')).join('\n') === expected.join('\n'))
   t.ok((await server.get('/tables/files')).text === `[${expected}]`)
-  t.ok((await server.get('/tables/files?id=eq.4', { prefer: 'snapshot' })).text === `[${expected[3]}]`)
+  t.ok(
+    (await server.get('/tables/files?id=eq.4', { prefer: 'snapshot' })).text === `[${expected[3]}]`,
+  )
   const events = rowEvents((await server.get('/tables/files?limit=4', SSE)).text)
   t.ok(events.map(({ data }) => data).join() === expected.join())
-  t.strictSame(events.map(({ id }) => id), ['[1]@1', '[2]@2', '[3]@3', '[4]@4'])
+  t.strictSame(
+    events.map(({ id }) => id),
+    ['[1]@1', '[2]@2', '[3]@3', '[4]@4'],
+  )
 })
 
 t.test('as CSV they equal COPY, and are guarded', async (t) => {
   const client = await database.pool.connect()
-  const copied = await text(client.query(copyStreams.to('copy (select * from files order by id) to stdout (format csv, header)'))).finally(() => client.release())
-  const csv = async (search) => (await server.get(`/tables/files?_format=csv${search}`)).text.replaceAll('\r\n', '\n')
+  const copied = await text(
+    client.query(
+      copyStreams.to('copy (select * from files order by id) to stdout (format csv, header)'),
+    ),
+  ).finally(() => client.release())
+  const csv = async (search) =>
+    (await server.get(`/tables/files?_format=csv${search}`)).text.replaceAll('\r\n', '\n')
   t.ok((await csv('&_csv=raw')) === copied)
   t.ok((await csv('')) === copied.replace('3,=x', "3,'=x"))
 })

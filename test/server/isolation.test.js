@@ -10,18 +10,27 @@ const database = await createDatabase(`
   create view level as select current_setting('transaction_isolation') as name`)
 
 for (const level of ['repeatable read', 'serializable']) {
-  t.test(`an export is whole across a rewrite of its table where the default is ${level}`, async (t) => {
-    await database.rows(`alter database ${database.name} set default_transaction_isolation = '${level}'`)
-    const server = await startServer(database)
-    t.strictSame((await server.get('/tables/level')).json, [{ name: 'read committed' }])
-    const response = await server.open('/tables/big?select=id,padding')
-    const rewriter = await database.pool.connect()
-    await rewriter.query('begin; alter table big alter other type int using other + 1')
-    const reading = drain(response)
-    await waitFor(() => database.value("select count(*)::int from pg_stat_activity where datname = current_database() and wait_event = 'relation'"))
-    await rewriter.query('commit')
-    rewriter.release()
-    const { lines, complete } = await reading
-    t.strictSame({ rows: lines.length, complete }, { rows: 60000, complete: true })
-  })
+  t.test(
+    `an export is whole across a rewrite of its table where the default is ${level}`,
+    async (t) => {
+      await database.rows(
+        `alter database ${database.name} set default_transaction_isolation = '${level}'`,
+      )
+      const server = await startServer(database)
+      t.strictSame((await server.get('/tables/level')).json, [{ name: 'read committed' }])
+      const response = await server.open('/tables/big?select=id,padding')
+      const rewriter = await database.pool.connect()
+      await rewriter.query('begin; alter table big alter other type int using other + 1')
+      const reading = drain(response)
+      await waitFor(() =>
+        database.value(
+          "select count(*)::int from pg_stat_activity where datname = current_database() and wait_event = 'relation'",
+        ),
+      )
+      await rewriter.query('commit')
+      rewriter.release()
+      const { lines, complete } = await reading
+      t.strictSame({ rows: lines.length, complete }, { rows: 60000, complete: true })
+    },
+  )
 }

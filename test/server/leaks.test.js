@@ -27,17 +27,38 @@ t.test("a cast shows neither a table's columns nor the names of tables and roles
   const answer = async (cast) => (await server.get(`/tables/notes?select=${cast}`, mine)).json
   const missing = await answer('s::nothing')
   t.match(missing, { statusCode: 400, code: 'BAD_QUERY' })
-  for (const cast of ['s::salaries', 's::salaries[]', 's::_salaries', 's::disguised', 's::wrapper', 's::pg_authid', 'n::regrole', 'n::regclass', 'n::regtype', 's::regclass[]', 's::aclitem']) {
+  for (const cast of [
+    's::salaries',
+    's::salaries[]',
+    's::_salaries',
+    's::disguised',
+    's::wrapper',
+    's::pg_authid',
+    'n::regrole',
+    'n::regclass',
+    'n::regtype',
+    's::regclass[]',
+    's::aclitem',
+  ]) {
     const { message, hint } = await answer(cast)
-    t.strictSame([message.replace(cast.slice(3), 'nothing'), hint], [missing.message, missing.hint], cast)
+    t.strictSame(
+      [message.replace(cast.slice(3), 'nothing'), hint],
+      [missing.message, missing.hint],
+      cast,
+    )
   }
-  t.strictSame(await answer('a:s::pair,b:s::mood,c:n::int'), [{ a: { a: null, b: null }, b: '(,)', c: 10 }])
+  t.strictSame(await answer('a:s::pair,b:s::mood,c:n::int'), [
+    { a: { a: null, b: null }, b: '(,)', c: 10 },
+  ])
 })
 
 t.test("a count tells nothing of another tenant's rows", async (t) => {
   for (const path of ['/tables/documents', '/tables/fenced', '/reports/documents']) {
     for (const mode of ['planned', 'estimated']) {
-      const total = async (search, headers) => (await server.get(`${path}?limit=1${search}`, { ...headers, prefer: `count=${mode}` })).headers['content-range'].split('/')[1]
+      const total = async (search, headers) =>
+        (
+          await server.get(`${path}?limit=1${search}`, { ...headers, prefer: `count=${mode}` })
+        ).headers['content-range'].split('/')[1]
       t.equal(await total('&org=eq.other', mine), '0', `${path} ${mode}`)
       t.equal(await total('', mine), '30')
       t.equal(await total('', await bearerOf({ role, org: 'other' })), '11970')
@@ -45,8 +66,18 @@ t.test("a count tells nothing of another tenant's rows", async (t) => {
   }
 })
 
-t.test("a connection's own user gets no estimate through a view that hides rows from it", async (t) => {
-  await database.rows(`alter role ${role} login password 'own'; alter role ${role} set request.jwt.claims = '{"org":"mine"}'`)
-  const own = await startServer({ url: database.url.replace(/\/\/.*@/, `//${role}:own@`) })
-  t.equal((await own.get('/tables/fenced?org=eq.other', { prefer: 'count=planned' })).headers['content-range'], '*/0')
-})
+t.test(
+  "a connection's own user gets no estimate through a view that hides rows from it",
+  async (t) => {
+    await database.rows(
+      `alter role ${role} login password 'own'; alter role ${role} set request.jwt.claims = '{"org":"mine"}'`,
+    )
+    const own = await startServer({ url: database.url.replace(/\/\/.*@/, `//${role}:own@`) })
+    t.equal(
+      (await own.get('/tables/fenced?org=eq.other', { prefer: 'count=planned' })).headers[
+        'content-range'
+      ],
+      '*/0',
+    )
+  },
+)

@@ -24,8 +24,14 @@ t.test('a snapshot export is the table as it was at the start', async (t) => {
   const server = await startServer(database)
   const expected = await database.oracle('select * from changing order by id')
   const response = await server.open('/tables/changing', { prefer: 'snapshot, count=exact' })
-  t.match(response.headers, { 'rowstream-paging': 'cursor', 'preference-applied': 'snapshot, count=exact', 'content-range': `0-${ROWS - 1}/${ROWS}` })
-  await database.rows("update changing set padding = 'new', id = -id where id % 3 = 0; delete from changing where id % 3 = 1")
+  t.match(response.headers, {
+    'rowstream-paging': 'cursor',
+    'preference-applied': 'snapshot, count=exact',
+    'content-range': `0-${ROWS - 1}/${ROWS}`,
+  })
+  await database.rows(
+    "update changing set padding = 'new', id = -id where id % 3 = 0; delete from changing where id % 3 = 1",
+  )
   t.equal(checkedOut(), 1, 'it is still being read')
   t.equal((await drain(response)).lines.join(), expected.join())
 })
@@ -42,7 +48,10 @@ t.test('streams past the limit get a 429, until one ends', async (t) => {
 
 t.test('streams that hold a connection cannot starve keyset ones', async (t) => {
   const server = await startServer(database, { pool: 5 })
-  const holding = [await server.open('/tables/big', SNAPSHOT), await server.open('/tables/big?order=padding')]
+  const holding = [
+    await server.open('/tables/big', SNAPSHOT),
+    await server.open('/tables/big?order=padding'),
+  ]
   t.match(await answer(server, '/tables/big', SNAPSHOT), refusal(429, 'TOO_MANY_CURSORS'))
   const idle = await Promise.all(Array.from({ length: 20 }, () => server.open('/tables/big')))
   t.ok(idle.every(({ statusCode }) => statusCode === 200))
@@ -51,7 +60,11 @@ t.test('streams that hold a connection cannot starve keyset ones', async (t) => 
 })
 
 t.test('waiting too long for a connection or a statement gets a 503', async (t) => {
-  const server = await startServer(database, { pool: 1, 'connection-wait-ms': 50, 'statement-ms': 1000 })
+  const server = await startServer(database, {
+    pool: 1,
+    'connection-wait-ms': 50,
+    'statement-ms': 1000,
+  })
   const slow = answer(server, '/tables/sleepy')
   await waitFor(async () => (await database.running()).some((sql) => sql.includes('sleepy')))
   t.match(await answer(server, '/tables/big'), refusal(503, 'DATABASE_BUSY'))
@@ -72,20 +85,26 @@ t.test('a reader that stalls too long is cut off, visibly, and its connection fr
   t.notOk((await drain(response)).complete)
 })
 
-t.test('without its database the server is alive but not ready, and a stream gives up after its time', async (t) => {
-  let up = true
-  const proxy = await startProxy(database.url, () => (up ? {} : { pass: () => 0 }))
-  const server = await startServer(proxy, { 'retry-ms': 300 })
-  const response = await server.open('/tables/big')
-  up = false
-  proxy.cutAll()
-  t.match((await drain(response)).text.slice(-100), /\n!rowstream-error code=DATABASE_UNAVAILABLE/)
-  t.equal((await server.get('/healthz')).status, 200)
-  t.match(await answer(server, '/readyz'), refusal(503, 'DATABASE_UNAVAILABLE'))
-  t.match(await answer(server, '/tables/big'), refusal(503, 'DATABASE_UNAVAILABLE'))
-  up = true
-  t.equal((await server.get('/readyz')).status, 200)
-})
+t.test(
+  'without its database the server is alive but not ready, and a stream gives up after its time',
+  async (t) => {
+    let up = true
+    const proxy = await startProxy(database.url, () => (up ? {} : { pass: () => 0 }))
+    const server = await startServer(proxy, { 'retry-ms': 300 })
+    const response = await server.open('/tables/big')
+    up = false
+    proxy.cutAll()
+    t.match(
+      (await drain(response)).text.slice(-100),
+      /\n!rowstream-error code=DATABASE_UNAVAILABLE/,
+    )
+    t.equal((await server.get('/healthz')).status, 200)
+    t.match(await answer(server, '/readyz'), refusal(503, 'DATABASE_UNAVAILABLE'))
+    t.match(await answer(server, '/tables/big'), refusal(503, 'DATABASE_UNAVAILABLE'))
+    up = true
+    t.equal((await server.get('/readyz')).status, 200)
+  },
+)
 
 t.test('each stream is counted, and logged in one line', async (t) => {
   const server = await startServer(database)
@@ -93,21 +112,38 @@ t.test('each stream is counted, and logged in one line', async (t) => {
   await waitFor(() => server.logs.some(({ stream }) => stream))
   const lines = server.logs.filter(({ reqId }) => reqId === headers['x-request-id'])
   t.equal(lines.length, 1)
-  t.match(lines[0], { path: '/tables/big', stream: { rows: 2000, bytes: bytes.length, ms: Number, outcome: 'complete' } })
+  t.match(lines[0], {
+    path: '/tables/big',
+    stream: { rows: 2000, bytes: bytes.length, ms: Number, outcome: 'complete' },
+  })
   const { text } = await server.get('/metrics')
-  for (const line of ['rowstream_streams_total{format="ndjson",outcome="complete"} 1', 'rowstream_rows_total 2000', 'rowstream_streams_open 0', 'process_resident_memory_bytes']) t.match(text, line)
+  for (const line of [
+    'rowstream_streams_total{format="ndjson",outcome="complete"} 1',
+    'rowstream_rows_total 2000',
+    'rowstream_streams_open 0',
+    'process_resident_memory_bytes',
+  ])
+    t.match(text, line)
 })
 
-t.test('on SIGTERM readiness drops, streams get their grace, and those left fail so that they can be resumed', async (t) => {
-  const server = await serve(['--db', database.url, '--shutdown-grace-ms', '3000'])
-  const [quick, slow] = [await server.open('/tables/big'), await server.open('/tables/big')]
-  const ended = server.stop('SIGTERM')
-  await waitFor(async () => (await server.get('/readyz')).status === 503)
-  t.match(await answer(server, '/tables/big'), refusal(503, 'SHUTTING_DOWN'))
-  t.equal((await drain(quick)).lines.length, ROWS)
-  t.equal((await ended).code, 0)
-  const { complete, lines } = await drain(slow)
-  t.notOk(complete)
-  const rest = await (await startServer(database)).lines(`/tables/big${query({ _after: lines.at(-1) })}`)
-  t.equal([...lines, ...rest].join(), (await database.oracle('select * from big order by id')).join())
-})
+t.test(
+  'on SIGTERM readiness drops, streams get their grace, and those left fail so that they can be resumed',
+  async (t) => {
+    const server = await serve(['--db', database.url, '--shutdown-grace-ms', '3000'])
+    const [quick, slow] = [await server.open('/tables/big'), await server.open('/tables/big')]
+    const ended = server.stop('SIGTERM')
+    await waitFor(async () => (await server.get('/readyz')).status === 503)
+    t.match(await answer(server, '/tables/big'), refusal(503, 'SHUTTING_DOWN'))
+    t.equal((await drain(quick)).lines.length, ROWS)
+    t.equal((await ended).code, 0)
+    const { complete, lines } = await drain(slow)
+    t.notOk(complete)
+    const rest = await (
+      await startServer(database)
+    ).lines(`/tables/big${query({ _after: lines.at(-1) })}`)
+    t.equal(
+      [...lines, ...rest].join(),
+      (await database.oracle('select * from big order by id')).join(),
+    )
+  },
+)

@@ -18,12 +18,24 @@ const database = await createDatabase(`
   create role ${login} login noinherit password 'only-for-tests' in role ${reader};
   alter table guarded enable row level security; create policy everyone on guarded using (true);
   alter table gated enable row level security; create policy gate on gated using (pg_advisory_xact_lock_shared(id)::text = '')`)
-await Promise.all([['open', '--no-notify'], ['guarded'], ['gated']].map((args) => cli(['track', ...args, '--apply', '--db', database.url])))
-const asLogin = { url: Object.assign(new URL(database.url), { username: login, password: 'only-for-tests' }).href }
+await Promise.all(
+  [['open', '--no-notify'], ['guarded'], ['gated']].map((args) =>
+    cli(['track', ...args, '--apply', '--db', database.url]),
+  ),
+)
+const asLogin = {
+  url: Object.assign(new URL(database.url), { username: login, password: 'only-for-tests' }).href,
+}
 const token = await bearerOf({ role: reader })
 const flags = { 'jwt-secret': SECRET, 'live-poll-ms': 50 }
-const [asOwner, asAuthenticator] = [await startServer(database, flags), await startServer(asLogin, flags)]
-const listeners = () => database.column("select pid from pg_stat_activity where datname = current_database() and query like 'listen%'")
+const [asOwner, asAuthenticator] = [
+  await startServer(database, flags),
+  await startServer(asLogin, flags),
+]
+const listeners = () =>
+  database.column(
+    "select pid from pg_stat_activity where datname = current_database() and query like 'listen%'",
+  )
 
 const FILTERS = 30
 for (const [name, server, table, id] of [
@@ -33,38 +45,50 @@ for (const [name, server, table, id] of [
 ]) {
   t.test(`commits to other tables make no filter query again, where ${name}`, async (t) => {
     const subscribers = []
-    for (let n = 0; n < FILTERS; n++) subscribers.push(await subscribe(t, server, `${table}?_from=now&id=gt.${n}`, token))
+    for (let n = 0; n < FILTERS; n++)
+      subscribers.push(await subscribe(t, server, `${table}?_from=now&id=gt.${n}`, token))
     const reads = t.capture(PoolLink.prototype, 'run', PoolLink.prototype.run)
     const COMMITS = 5
     for (let round = 0; round < COMMITS; round++) {
       await database.rows('insert into unrelated values (1)')
       await sleep(150)
     }
-    const byFilters = reads().filter(({ args: [statements] }) => statements.some(({ sql }) => sql.includes('t."id" >'))).length
+    const byFilters = reads().filter(({ args: [statements] }) =>
+      statements.some(({ sql }) => sql.includes('t."id" >')),
+    ).length
     t.ok(byFilters <= FILTERS, `${byFilters} queries after ${COMMITS} commits`)
     await database.rows(`insert into ${table} values (${id})`)
     for (const seen of subscribers) t.strictSame(await seen.rows(1), [{ id }])
   })
 }
 
-t.test('a shared query runs for as long as one of its subscribers stays, and no longer', async (t) => {
-  const gate = await database.pool.connect()
-  t.teardown(() => gate.release(true))
-  await gate.query('select pg_advisory_lock(1), pg_advisory_lock(2)')
-  const blocked = () => database.value("select count(*)::int from pg_stat_activity where datname = current_database() and wait_event = 'advisory'")
-  const [first, second] = [await subscribe(t, asOwner, 'gated', token), await subscribe(t, asOwner, 'gated', token)]
-  await database.rows('insert into gated values (1)')
-  await waitFor(blocked)
-  first.leave()
-  await sleep(100)
-  await gate.query('select pg_advisory_unlock(1)')
-  t.strictSame(await second.rows(1), [{ id: 1 }])
+t.test(
+  'a shared query runs for as long as one of its subscribers stays, and no longer',
+  async (t) => {
+    const gate = await database.pool.connect()
+    t.teardown(() => gate.release(true))
+    await gate.query('select pg_advisory_lock(1), pg_advisory_lock(2)')
+    const blocked = () =>
+      database.value(
+        "select count(*)::int from pg_stat_activity where datname = current_database() and wait_event = 'advisory'",
+      )
+    const [first, second] = [
+      await subscribe(t, asOwner, 'gated', token),
+      await subscribe(t, asOwner, 'gated', token),
+    ]
+    await database.rows('insert into gated values (1)')
+    await waitFor(blocked)
+    first.leave()
+    await sleep(100)
+    await gate.query('select pg_advisory_unlock(1)')
+    t.strictSame(await second.rows(1), [{ id: 1 }])
 
-  await database.rows('insert into gated values (2)')
-  await waitFor(blocked)
-  second.leave()
-  await t.resolves(waitFor(async () => (await blocked()) === 0, 3000))
-})
+    await database.rows('insert into gated values (2)')
+    await waitFor(blocked)
+    second.leave()
+    await t.resolves(waitFor(async () => (await blocked()) === 0, 3000))
+  },
+)
 
 t.test('a listening connection that goes silent is replaced', async (t) => {
   let silent = false

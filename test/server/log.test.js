@@ -2,9 +2,18 @@ import t from 'tap'
 import { start } from '../support/process.js'
 
 const MODULE = new URL('../../dist/src/server/log.js', import.meta.url)
-const run = (script) => start(process.execPath, ['--input-type=module', '-e', `import { standardError } from '${MODULE}'; ${script}`]).ended
+const run = (script) =>
+  start(process.execPath, [
+    '--input-type=module',
+    '-e',
+    `import { standardError } from '${MODULE}'; ${script}`,
+  ]).ended
 
-for (const [how, ending] of Object.entries({ 'by itself': '', 'by exit()': 'process.exit(3)', 'by an uncaught error': 'throw new Error("end")' })) {
+for (const [how, ending] of Object.entries({
+  'by itself': '',
+  'by exit()': 'process.exit(3)',
+  'by an uncaught error': 'throw new Error("end")',
+})) {
   t.test(`no log line is lost or repeated if the process ends ${how}`, async (t) => {
     const { stderr } = await run(`
       standardError.write('line 1\\n')
@@ -15,6 +24,8 @@ for (const [how, ending] of Object.entries({ 'by itself': '', 'by exit()': 'proc
 }
 
 t.test('a line is written without waiting for more lines or for the end', async (t) => {
-  const { stderr } = await run("standardError.write('line\\n'); setImmediate(() => process.kill(process.pid, 'SIGKILL'))")
+  const { stderr } = await run(
+    "standardError.write('line\\n'); setImmediate(() => process.kill(process.pid, 'SIGKILL'))",
+  )
   t.equal(stderr, 'line\n')
 })

@@ -8,13 +8,17 @@ const database = await createDatabase(`
   insert into entries values ('a', -5), ('b', -1234.5), (' a', 0), ('-c', 1)`)
 const server = await startServer(database)
 
-t.test('spaces after the opening of a list are no part of its first value, as in PostgREST', async (t) => {
-  const names = async (name) => (await server.get(`/tables/entries${query({ name })}`)).json.map((row) => row.name)
-  t.strictSame(await names('in.( a,b)'), ['a', 'b'])
-  t.strictSame(await names('in.( "a")'), ['a'])
-  t.strictSame(await names('in.(" a")'), [' a'])
-  t.strictSame(await names('in.( )'), [])
-})
+t.test(
+  'spaces after the opening of a list are no part of its first value, as in PostgREST',
+  async (t) => {
+    const names = async (name) =>
+      (await server.get(`/tables/entries${query({ name })}`)).json.map((row) => row.name)
+    t.strictSame(await names('in.( a,b)'), ['a', 'b'])
+    t.strictSame(await names('in.( "a")'), ['a'])
+    t.strictSame(await names('in.(" a")'), [' a'])
+    t.strictSame(await names('in.( )'), [])
+  },
+)
 
 t.test('negative money is a number to a spreadsheet, and gets no apostrophe', async (t) => {
   const { text } = await server.get('/tables/entries?_format=csv&order=amount&name=neq.%20a')

@@ -2,13 +2,21 @@ import http from 'node:http'
 
 /** The response, paused. */
 export function open(url, { body, ...options } = {}) {
-  return new Promise((resolve, reject) => http.request(url, { agent: false, ...options }, resolve).on('error', reject).end(body))
+  return new Promise((resolve, reject) =>
+    http
+      .request(url, { agent: false, ...options }, resolve)
+      .on('error', reject)
+      .end(body),
+  )
 }
 
 /** Reads a response to its end or its break. */
 export async function drain(response) {
   const pieces = []
-  response.on('data', (piece) => pieces.push(piece)).on('error', () => {}).resume()
+  response
+    .on('data', (piece) => pieces.push(piece))
+    .on('error', () => {})
+    .resume()
   if (!response.closed) await new Promise((resolve) => response.on('close', resolve))
   const bytes = Buffer.concat(pieces)
   return {
@@ -39,11 +47,17 @@ export function callers(origin) {
     origin,
     get: (path, headers) => request(origin + path, { headers }),
     open: (path, headers) => open(origin + path, { headers: { ...NDJSON, ...headers } }),
-    post: (path, type, body, headers) => request(origin + path, { method: 'POST', headers: { 'content-type': type, ...headers }, body }),
+    post: (path, type, body, headers) =>
+      request(origin + path, {
+        method: 'POST',
+        headers: { 'content-type': type, ...headers },
+        body,
+      }),
     /** The lines of an NDJSON response that must be whole. */
     async lines(path, headers) {
       const response = await request(origin + path, { headers: { ...NDJSON, ...headers } })
-      if (response.status !== 200 || !response.complete) throw new Error(`${path} gave ${response.status}: ${response.text.slice(-400)}`)
+      if (response.status !== 200 || !response.complete)
+        throw new Error(`${path} gave ${response.status}: ${response.text.slice(-400)}`)
       return response.lines
     },
   }
@@ -52,7 +66,11 @@ export function callers(origin) {
 /** Gathers the text of a response as it arrives. */
 export function follow(response) {
   const seen = { text: '', closed: false, leave: () => response.destroy() }
-  response.setEncoding('utf8').on('data', (text) => (seen.text += text)).on('error', () => {}).on('close', () => (seen.closed = true))
+  response
+    .setEncoding('utf8')
+    .on('data', (text) => (seen.text += text))
+    .on('error', () => {})
+    .on('close', () => (seen.closed = true))
   return seen
 }
 

@@ -9,13 +9,21 @@ export async function subscribe(t, server, path, headers = {}) {
   await waitFor(() => seen.text.includes('event: ready') || seen.closed)
   if (seen.closed) throw new Error(`/live/${path} ended: ${seen.text}`)
   const rows = () => rowEvents(seen.text).map(({ data }) => JSON.parse(data))
-  return Object.assign(seen, { rows: (count, ms) => waitFor(() => rows().length >= count && rows(), ms) })
+  return Object.assign(seen, {
+    rows: (count, ms) => waitFor(() => rows().length >= count && rows(), ms),
+  })
 }
 
 /** Polls once, and gives the rows and the last position, or else the error. */
 export async function poll(server, table, position) {
-  const response = await server.get(`/live/${table}?_poll=true`, position && { 'last-event-id': position })
+  const response = await server.get(
+    `/live/${table}?_poll=true`,
+    position && { 'last-event-id': position },
+  )
   if (response.status !== 200) return response.json
   const lines = response.lines.map((line) => JSON.parse(line))
-  return { rows: lines.flatMap(({ row }) => row ?? []), position: JSON.stringify(lines.at(-1).position) }
+  return {
+    rows: lines.flatMap(({ row }) => row ?? []),
+    position: JSON.stringify(lines.at(-1).position),
+  }
 }

@@ -6,7 +6,11 @@ import { waitFor } from './wait.js'
 
 export const MAIN = fileURLToPath(new URL('../../dist/src/cli/main.js', import.meta.url))
 /** Without what would configure Rowstream, or load the test runner into a child. */
-const ENV = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^(ROWSTREAM_|DATABASE_URL|NODE_OPTIONS|_?TAP)/.test(name)))
+const ENV = Object.fromEntries(
+  Object.entries(process.env).filter(
+    ([name]) => !/^(ROWSTREAM_|DATABASE_URL|NODE_OPTIONS|_?TAP)/.test(name),
+  ),
+)
 
 const children = new Set()
 process.on('exit', () => children.forEach((child) => child.kill()))
@@ -16,9 +20,12 @@ export function start(program, args, { env, input, ...options } = {}) {
   const child = spawn(program, args, { env: { ...ENV, ...env }, ...options })
   const run = { child, stdout: '', stderr: '' }
   children.add(child)
-  for (const name of ['stdout', 'stderr']) child[name].setEncoding('utf8').on('data', (text) => (run[name] += text))
+  for (const name of ['stdout', 'stderr'])
+    child[name].setEncoding('utf8').on('data', (text) => (run[name] += text))
   child.stdin.on('error', () => {}).end(input)
-  run.ended = once(child, 'close').then(([code]) => ({ code, stdout: run.stdout, stderr: run.stderr })).finally(() => children.delete(child))
+  run.ended = once(child, 'close')
+    .then(([code]) => ({ code, stdout: run.stdout, stderr: run.stderr }))
+    .finally(() => children.delete(child))
   run.stop = (signal) => {
     child.kill(signal)
     return run.ended
@@ -40,4 +47,5 @@ export async function listening(run) {
 }
 
 /** `rowstream serve` in a process of its own. */
-export const serve = (args, options) => listening(startCli(['serve', '--port', '0', ...args], options))
+export const serve = (args, options) =>
+  listening(startCli(['serve', '--port', '0', ...args], options))

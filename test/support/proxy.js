@@ -17,7 +17,10 @@ export async function startProxy(target, plan) {
     const { pass, stall, piece } = plan() ?? {}
     sockets.add(client)
     upstream.on('error', () => {})
-    client.on('error', () => {}).on('close', () => (sockets.delete(client), upstream.destroy())).pipe(upstream)
+    client
+      .on('error', () => {})
+      .on('close', () => (sockets.delete(client), upstream.destroy()))
+      .pipe(upstream)
     let silent = false
     silencers.add(() => {
       silent = true
@@ -29,7 +32,9 @@ export async function startProxy(target, plan) {
         if (silent) return
         const end = Math.min(bytes.length, pass?.(bytes, offset) ?? Infinity)
         for (let at = 0; at < end;) {
-          await new Promise((done) => client.write(bytes.subarray(at, (at = Math.min(end, at + (piece?.() ?? end)))), done))
+          await new Promise((done) =>
+            client.write(bytes.subarray(at, (at = Math.min(end, at + (piece?.() ?? end)))), done),
+          )
           if (piece) await nextTurn()
         }
         offset += end

@@ -15,7 +15,13 @@ async function listen(app, port = 0) {
 export async function startServer({ url }, flags = {}) {
   const logs = []
   const config = loadConfig({ db: url, port: 0, 'shutdown-grace-ms': 0, ...flags }, {})
-  return { logs, ...(await listen(await buildApp(config, { log: { write: (line) => logs.push(JSON.parse(line)) } }), config.port)) }
+  return {
+    logs,
+    ...(await listen(
+      await buildApp(config, { log: { write: (line) => logs.push(JSON.parse(line)) } }),
+      config.port,
+    )),
+  }
 }
 
 /** A user's own application with the plugin. */
@@ -27,5 +33,8 @@ export async function startApp(addRoutes, options) {
 }
 
 export const SECRET = 'a secret of at least thirty-two bytes'
-export const sign = (claims, secret = SECRET) => new SignJWT(claims).setProtectedHeader({ alg: 'HS256' }).sign(Buffer.from(secret))
-export const bearerOf = async (claims, secret) => ({ authorization: `Bearer ${await sign(claims, secret)}` })
+export const sign = (claims, secret = SECRET) =>
+  new SignJWT(claims).setProtectedHeader({ alg: 'HS256' }).sign(Buffer.from(secret))
+export const bearerOf = async (claims, secret) => ({
+  authorization: `Bearer ${await sign(claims, secret)}`,
+})

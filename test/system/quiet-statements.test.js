@@ -12,11 +12,14 @@ const stopping = (service) => {
 }
 const cluster = stopping(await startCluster({ fsync: 'off' }))
 const limited = roleName()
-const database = await createDatabase(`
+const database = await createDatabase(
+  `
   create table small as select 1 as id;
   create view slow as select pg_sleep(120)::text as slept;
   create role ${limited} login password 'only-for-tests' connection limit 1;
-  grant select on slow to ${limited}`, cluster.url)
+  grant select on slow to ${limited}`,
+  cluster.url,
+)
 const pooler = stopping(await startPgBouncer(database.url))
 
 t.test('a silent connection to PgBouncer is replaced', async (t) => {
@@ -29,9 +32,20 @@ t.test('a silent connection to PgBouncer is replaced', async (t) => {
   t.strictSame(await server.lines('/tables/small'), ['{"id":1}'])
 })
 
-t.test('a query that is quiet for two minutes finishes: directly, behind PgBouncer, and at a connection limit', { timeout: 200_000 }, async (t) => {
-  const atLimit = { url: Object.assign(new URL(database.url), { username: limited }).href }
-  const servers = [await startServer(database), await startServer(pooler), await startServer(atLimit, { pool: 1 })]
-  const answers = await Promise.all(servers.map((server) => server.lines('/tables/slow')))
-  t.strictSame(answers, servers.map(() => ['{"slept":""}']))
-})
+t.test(
+  'a query that is quiet for two minutes finishes: directly, behind PgBouncer, and at a connection limit',
+  { timeout: 200_000 },
+  async (t) => {
+    const atLimit = { url: Object.assign(new URL(database.url), { username: limited }).href }
+    const servers = [
+      await startServer(database),
+      await startServer(pooler),
+      await startServer(atLimit, { pool: 1 }),
+    ]
+    const answers = await Promise.all(servers.map((server) => server.lines('/tables/slow')))
+    t.strictSame(
+      answers,
+      servers.map(() => ['{"slept":""}']),
+    )
+  },
+)

@@ -6,9 +6,14 @@ import { startCluster } from './services.js'
 
 const cluster = await startCluster({ fsync: 'off' }, { tls: true })
 atEnd(() => cluster.stop())
-const database = await createDatabase('create view session as select ssl from pg_stat_ssl where pid = pg_backend_pid()', cluster.url)
+const database = await createDatabase(
+  'create view session as select ssl from pg_stat_ssl where pid = pg_backend_pid()',
+  cluster.url,
+)
 /** The certificate is self-signed, for localhost. */
-const certificate = await database.value("select current_setting('data_directory') || '/server.crt'")
+const certificate = await database.value(
+  "select current_setting('data_directory') || '/server.crt'",
+)
 const byName = database.url.replace('127.0.0.1', 'localhost')
 /** Well under the minute for which PostgreSQL waits for a login. A command that is still running then has no exit code. */
 const BOUNDED = { timeout: 30_000, killSignal: 'SIGKILL' }
@@ -20,17 +25,35 @@ async function sessionOf(url, env) {
 }
 
 t.test('a self-signed certificate is refused in one line that names the ways out', async (t) => {
-  const stderr = /^rowstream: [^\n]*certificate is not trusted.*sslrootcert=FILE.*sslmode=no-verify[^\n]*\n$/
-  for (const search of ['sslmode=require', 'sslmode=prefer', 'sslmode=verify-full', 'sslrootcert=system', 'sslrootcert=system&sslmode=require&uselibpqcompat=true']) {
+  const stderr =
+    /^rowstream: [^\n]*certificate is not trusted.*sslrootcert=FILE.*sslmode=no-verify[^\n]*\n$/
+  for (const search of [
+    'sslmode=require',
+    'sslmode=prefer',
+    'sslmode=verify-full',
+    'sslrootcert=system',
+    'sslrootcert=system&sslmode=require&uselibpqcompat=true',
+  ]) {
     t.match(await refusal(`${byName}?${search}`), { code: 1, stderr }, search)
   }
-  t.match(await cli(['track', 'anything', '--db', `${byName}?sslmode=verify-full`], BOUNDED), { code: 1, stderr })
+  t.match(await cli(['track', 'anything', '--db', `${byName}?sslmode=verify-full`], BOUNDED), {
+    code: 1,
+    stderr,
+  })
 })
 
 t.test('a certificate for another host is refused, with the way out', async (t) => {
   const otherHost = database.url.replace('127.0.0.1', '127.1')
-  t.match(await refusal(`${otherHost}?sslmode=require&sslrootcert=${certificate}`), { code: 1, stderr: /for another host.*sslmode=verify-ca/ })
-  t.strictSame(await sessionOf(`${otherHost}?uselibpqcompat=true&sslmode=verify-ca&sslrootcert=${certificate}`), ['{"ssl":true}'])
+  t.match(await refusal(`${otherHost}?sslmode=require&sslrootcert=${certificate}`), {
+    code: 1,
+    stderr: /for another host.*sslmode=verify-ca/,
+  })
+  t.strictSame(
+    await sessionOf(
+      `${otherHost}?uselibpqcompat=true&sslmode=verify-ca&sslrootcert=${certificate}`,
+    ),
+    ['{"ssl":true}'],
+  )
 })
 
 t.test('each way out connects over TLS', async (t) => {
@@ -40,10 +63,16 @@ t.test('each way out connects over TLS', async (t) => {
 })
 
 t.test('sslrootcert=system trusts the authorities that Node trusts', async (t) => {
-  t.strictSame(await sessionOf(`${byName}?sslrootcert=system`, { NODE_EXTRA_CA_CERTS: certificate }), ['{"ssl":true}'])
+  t.strictSame(
+    await sessionOf(`${byName}?sslrootcert=system`, { NODE_EXTRA_CA_CERTS: certificate }),
+    ['{"ssl":true}'],
+  )
 })
 
 t.test('a client certificate that is none is named', async (t) => {
   const file = `${scratchFolder({ 'not.pem': 'no certificate' })}/not.pem`
-  t.match(await refusal(`${byName}?sslmode=no-verify&sslcert=${file}&sslkey=${file}`), { code: 1, stderr: /sslcert and sslkey are not/ })
+  t.match(await refusal(`${byName}?sslmode=no-verify&sslcert=${file}&sslkey=${file}`), {
+    code: 1,
+    stderr: /sslcert and sslkey are not/,
+  })
 })

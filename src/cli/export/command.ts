@@ -40,22 +40,40 @@ export const command: Command = {
     const format = formatOf(file, url, flags)
     const parallel = wholeNumber(flags, 'parallel', 1, MAX_PARALLEL) ?? 1
     const attempts = wholeNumber(flags, 'retries', 0, 1_000_000) ?? 10
-    if (parallel > 1 && file === '-') throw new UsageError('--parallel needs a file: a pipe takes rows only in order.')
-    if (parallel > 1 && /snapshot/i.test(headers.get('prefer') ?? '')) throw new UsageError('Parts cannot share a snapshot, so --parallel cannot go with Prefer: snapshot.')
+    if (parallel > 1 && file === '-')
+      throw new UsageError('--parallel needs a file: a pipe takes rows only in order.')
+    if (parallel > 1 && /snapshot/i.test(headers.get('prefer') ?? ''))
+      throw new UsageError(
+        'Parts cannot share a snapshot, so --parallel cannot go with Prefer: snapshot.',
+      )
     if (process.stderr.isTTY && !headers.has('prefer')) headers.set('prefer', 'count=planned')
 
     let cursors: Cursor[] = []
     let progress: ProgressBar | undefined
-    const sum = (amount: (cursor: Cursor) => number): number => cursors.reduce((total, cursor) => total + amount(cursor), 0)
+    const sum = (amount: (cursor: Cursor) => number): number =>
+      cursors.reduce((total, cursor) => total + amount(cursor), 0)
     const note = (text: string): void => (progress ? progress.note(text) : console.error(text))
     const watch = (watched: Cursor[]): void => {
       cursors = watched
-      progress = new ProgressBar('rows', () => ({ done: sum(({ rows }) => rows), total: sum(({ total = NaN }) => total) }))
+      progress = new ProgressBar('rows', () => ({
+        done: sum(({ rows }) => rows),
+        total: sum(({ total = NaN }) => total),
+      }))
     }
-    const onRetry: RequestOptions['onRetry'] = ({ error, delayMs }) => note(`${error.message} Trying again in ${(delayMs / 1000).toFixed(1)} s.`)
-    const job = { url, format, watch, note, request: { headers, signal: interruption(), retry: { attempts }, onRetry } }
+    const onRetry: RequestOptions['onRetry'] = ({ error, delayMs }) =>
+      note(`${error.message} Trying again in ${(delayMs / 1000).toFixed(1)} s.`)
+    const job = {
+      url,
+      format,
+      watch,
+      note,
+      request: { headers, signal: interruption(), retry: { attempts }, onRetry },
+    }
     await (file === '-' ? toPipe(job) : toFile(job, file, parallel)).finally(() => progress?.stop())
-    if (file !== '-') console.error(`Exported ${rowCount(sum(({ rows }) => rows))} to ${file} in ${progress?.seconds.toFixed(1)} s.`)
+    if (file !== '-')
+      console.error(
+        `Exported ${rowCount(sum(({ rows }) => rows))} to ${file} in ${progress?.seconds.toFixed(1)} s.`,
+      )
   },
 }
 
@@ -70,15 +88,19 @@ async function toPipe({ url, format, request, watch }: Job): Promise<void> {
   const layout: Layout = { format }
   const cursor = { rows: 0 }
   watch([cursor])
-  await pipeline(async function* () {
-    let opened = false
-    for await (const rows of downloadRows(new Transport({}, url, request), layout, cursor)) {
-      if (!opened) yield opening(layout)
-      opened = true
-      yield rows
-    }
-    yield (opened ? '' : opening(layout)) + format.close
-  }, process.stdout, { end: false }).catch((error: NodeJS.ErrnoException) => {
+  await pipeline(
+    async function* () {
+      let opened = false
+      for await (const rows of downloadRows(new Transport({}, url, request), layout, cursor)) {
+        if (!opened) yield opening(layout)
+        opened = true
+        yield rows
+      }
+      yield (opened ? '' : opening(layout)) + format.close
+    },
+    process.stdout,
+    { end: false },
+  ).catch((error: NodeJS.ErrnoException) => {
     // The reader has had enough, as `head` does.
     if (error.code !== 'EPIPE') throw error
   })
@@ -86,7 +108,8 @@ async function toPipe({ url, format, request, watch }: Job): Promise<void> {
 
 async function toFile(job: Job, file: string, parallel: number): Promise<void> {
   const { url, format, request, watch, note } = job
-  if (statSync(file, { throwIfNoEntry: false })?.isFile() === false) throw new UsageError(`${file} is not a regular file. To write to a pipe or a device, use -o -.`)
+  if (statSync(file, { throwIfNoEntry: false })?.isFile() === false)
+    throw new UsageError(`${file} is not a regular file. To write to a pipe or a device, use -o -.`)
   const partial = new PartialExport(file, url.href, format)
   await partial.open()
   const controller = childOf(request.signal)
@@ -94,15 +117,31 @@ async function toFile(job: Job, file: string, parallel: number): Promise<void> {
   try {
     const had = partial.parts.reduce((sum, { rows }) => sum + rows, 0)
     if (had > 0) note(`Going on from ${rowCount(had)} in ${partial.folder}.`)
-    else partial.parts = (await partUrls(job, parallel)).map((part) => ({ url: part, rows: 0, bytes: 0, done: false }))
+    else
+      partial.parts = (await partUrls(job, parallel)).map((part) => ({
+        url: part,
+        rows: 0,
+        bytes: 0,
+        done: false,
+      }))
     const cursors = partial.parts.map(({ rows, total }) => ({ rows, total }))
     watch(cursors)
-    await Promise.all(partial.parts.map((part, index) =>
-      downloadPart(partial, part, cursors[index], new Transport({}, part.url, { ...request, signal: controller.signal }), note).catch((error: unknown) => controller.abort(error))))
+    await Promise.all(
+      partial.parts.map((part, index) =>
+        downloadPart(
+          partial,
+          part,
+          cursors[index],
+          new Transport({}, part.url, { ...request, signal: controller.signal }),
+          note,
+        ).catch((error: unknown) => controller.abort(error)),
+      ),
+    )
     controller.signal.throwIfAborted()
     await partial.finish()
   } catch (error) {
-    if (await partial.leave()) note(`The rows so far are kept in ${partial.folder}. Run the same command again to go on.`)
+    if (await partial.leave())
+      note(`The rows so far are kept in ${partial.folder}. Run the same command again to go on.`)
     throw error
   }
 }
@@ -117,6 +156,11 @@ async function partUrls({ url, request, note }: Job, parallel: number): Promise<
   parts.pathname = parts.pathname.replace(/\/?$/, '/parts')
   const urls: string[] = []
   // Only the query is taken from each: a proxy may have put a prefix before the path.
-  for await (const paths of readBatches<string>({}, parts, { ...request, format: 'json', query: { n: parallel } })) urls.push(...paths.map((path) => new URL(new URL(path, url).search || '?', url).href))
+  for await (const paths of readBatches<string>({}, parts, {
+    ...request,
+    format: 'json',
+    query: { n: parallel },
+  }))
+    urls.push(...paths.map((path) => new URL(new URL(path, url).search || '?', url).href))
   return urls
 }

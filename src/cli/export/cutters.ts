@@ -29,8 +29,14 @@ export function cutRecords(bytes: Buffer, csv: boolean): Cut {
 }
 
 /** The value for `_after` that goes on from a record. CSV comes with its header line. */
-export function positionOf(record: string, key: readonly string[], csv?: { header: string; guarded: boolean }): string {
+export function positionOf(
+  record: string,
+  key: readonly string[],
+  csv?: { header: string; guarded: boolean },
+): string {
   if (!csv) return keyValues(record, key)
-  const [names, cells] = new CsvSplitter(',').push(csv.header + record, true).rows.map((row) => row.map((cell) => (cell && csv.guarded ? unguard(cell) : cell)))
+  const [names, cells] = new CsvSplitter(',')
+    .push(csv.header + record, true)
+    .rows.map((row) => row.map((cell) => (cell && csv.guarded ? unguard(cell) : cell)))
   return JSON.stringify(key.map((name) => cells[names.indexOf(name)]))
 }

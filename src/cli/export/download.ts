@@ -22,29 +22,48 @@ export interface Layout {
  * The bytes of a stream's whole rows, from `cursor` on and without what the format puts before and after all rows.
  * When a piece is given, `cursor` is just past it.
  */
-export function downloadRows(transport: Transport, layout: Layout, cursor: Cursor): AsyncGenerator<Buffer, void, undefined> {
+export function downloadRows(
+  transport: Transport,
+  layout: Layout,
+  cursor: Cursor,
+): AsyncGenerator<Buffer, void, undefined> {
   // Lines show where rows end without any parsing, and an array is the same rows with commas between them.
   const sent = layout.format === json ? ndjson : layout.format
   const guarded = transport.url.searchParams.get('_csv') !== 'raw'
   transport.headers.set('accept', sent.mediaTypes[0])
 
   return resuming(transport, cursor, async function* (connection) {
-    if (formatOfType(connection.response.headers.get('content-type')) !== sent) throw wrongType(connection.response)
+    if (formatOfType(connection.response.headers.get('content-type')) !== sent)
+      throw wrongType(connection.response)
     let needsHeader = sent === csv
-    for await (const { bytes, records, firstEnd, lastStart, end } of wholeRecords(connection, sent === csv)) {
+    for await (const { bytes, records, firstEnd, lastStart, end } of wholeRecords(
+      connection,
+      sent === csv,
+    )) {
       const start = needsHeader ? firstEnd : 0
       if (needsHeader) adoptHeader(layout, bytes.toString('utf8', 0, start))
       needsHeader = false
       if (start === end) continue
       const first = cursor.rows === 0
       cursor.rows += records - Math.sign(start)
-      cursor.after = cursor.key && positionOf(bytes.toString('utf8', lastStart, end), cursor.key, layout.header === undefined ? undefined : { header: layout.header, guarded })
-      yield layout.format === json ? withCommas(bytes.subarray(start, end), first) : bytes.subarray(start, end)
+      cursor.after =
+        cursor.key &&
+        positionOf(
+          bytes.toString('utf8', lastStart, end),
+          cursor.key,
+          layout.header === undefined ? undefined : { header: layout.header, guarded },
+        )
+      yield layout.format === json
+        ? withCommas(bytes.subarray(start, end), first)
+        : bytes.subarray(start, end)
     }
   })
 }
 
-async function* wholeRecords({ pieces }: Connection, isCsv: boolean): AsyncGenerator<ReturnType<typeof cutRecords> & { bytes: Buffer }> {
+async function* wholeRecords(
+  { pieces }: Connection,
+  isCsv: boolean,
+): AsyncGenerator<ReturnType<typeof cutRecords> & { bytes: Buffer }> {
   let rest: Uint8Array[] = []
   let lost: unknown
   try {
@@ -61,16 +80,19 @@ async function* wholeRecords({ pieces }: Connection, isCsv: boolean): AsyncGener
   }
   const remains = Buffer.concat(rest).toString()
   const failure = findFailure(remains)
-  if (failure || lost || remains !== '') throw failure ? errorOfFailure(failure) : (lost ?? connectionLost())
+  if (failure || lost || remains !== '')
+    throw failure ? errorOfFailure(failure) : (lost ?? connectionLost())
 }
 
 function adoptHeader(layout: Layout, header: string): void {
-  if ((layout.header ??= header) !== header) throw new StreamError('NOT_RESUMABLE', 'The columns changed during the export.')
+  if ((layout.header ??= header) !== header)
+    throw new StreamError('NOT_RESUMABLE', 'The columns changed during the export.')
 }
 
 function withCommas(lines: Buffer, first: boolean): Buffer {
   const joined = Buffer.concat([Buffer.of(COMMA), lines.subarray(0, -1)])
-  for (let at = joined.indexOf(NEWLINE); at >= 0; at = joined.indexOf(NEWLINE, at + 1)) joined[at] = COMMA
+  for (let at = joined.indexOf(NEWLINE); at >= 0; at = joined.indexOf(NEWLINE, at + 1))
+    joined[at] = COMMA
   return first ? joined.subarray(1) : joined
 }
 

@@ -32,18 +32,26 @@ export class PartialExport implements Layout {
   parts: Part[] = []
   readonly folder: string
 
-  constructor(private readonly file: string, private readonly url: string, readonly format: Format) {
+  constructor(
+    private readonly file: string,
+    private readonly url: string,
+    readonly format: Format,
+  ) {
     this.folder = `${file}.partial`
   }
 
   /** Takes the folder over, with whatever an earlier run of the same export left in it. */
   async open(): Promise<void> {
     await mkdir(this.folder).catch((error: NodeJS.ErrnoException) => {
-      if (error.code !== 'EEXIST') throw new Error(`Cannot write beside ${this.file} (${error.code}).`)
+      if (error.code !== 'EEXIST')
+        throw new Error(`Cannot write beside ${this.file} (${error.code}).`)
     })
     const lock = path.join(this.folder, 'lock')
     const holder = existsSync(lock) ? Number(readFileSync(lock, 'utf8')) : 0
-    if (isRunning(holder)) throw new Error(`Process ${holder} is exporting to ${this.file}. If it is not, delete ${lock}.`)
+    if (isRunning(holder))
+      throw new Error(
+        `Process ${holder} is exporting to ${this.file}. If it is not, delete ${lock}.`,
+      )
     const state = this.#read()
     writeFileSync(lock, String(process.pid))
     if (!state) return
@@ -56,7 +64,13 @@ export class PartialExport implements Layout {
   }
 
   save(): void {
-    const state: State = { version: VERSION, url: this.url, format: this.format.name, header: this.header, parts: this.parts }
+    const state: State = {
+      version: VERSION,
+      url: this.url,
+      format: this.format.name,
+      header: this.header,
+      parts: this.parts,
+    }
     writeFileSync(path.join(this.folder, 'state.new'), JSON.stringify(state))
     renameSync(path.join(this.folder, 'state.new'), path.join(this.folder, 'state.json'))
   }
@@ -71,7 +85,11 @@ export class PartialExport implements Layout {
       let rows = first.rows
       for (const part of others.filter(({ rows }) => rows > 0)) {
         if (rows > 0) await handle.appendFile(this.format.separator)
-        for await (const bytes of createReadStream(this.fileOf(part), { end: part.bytes - 1, highWaterMark: 1024 * 1024 })) await handle.appendFile(bytes as Buffer)
+        for await (const bytes of createReadStream(this.fileOf(part), {
+          end: part.bytes - 1,
+          highWaterMark: 1024 * 1024,
+        }))
+          await handle.appendFile(bytes as Buffer)
         rows += part.rows
       }
       await handle.appendFile(this.format.close)
@@ -93,7 +111,8 @@ export class PartialExport implements Layout {
   #read(): State | undefined {
     const file = path.join(this.folder, 'state.json')
     if (!existsSync(file)) return undefined
-    const refuse = (problem: string): Error => new Error(`${this.folder} ${problem}. Delete it to start over.`)
+    const refuse = (problem: string): Error =>
+      new Error(`${this.folder} ${problem}. Delete it to start over.`)
     let state: State
     try {
       state = JSON.parse(readFileSync(file, 'utf8')) as State
@@ -102,7 +121,8 @@ export class PartialExport implements Layout {
     }
     if (state?.version !== VERSION) throw refuse('is from a newer Rowstream')
     if (state.url === this.url && state.format === this.format.name) return state
-    if (state.parts.some(({ rows }) => rows > 0)) throw refuse(`holds part of another export, of ${state.url} as ${state.format}`)
+    if (state.parts.some(({ rows }) => rows > 0))
+      throw refuse(`holds part of another export, of ${state.url} as ${state.format}`)
     return undefined
   }
 }
@@ -110,7 +130,12 @@ export class PartialExport implements Layout {
 function isRunning(pid: number): boolean {
   try {
     // A killed process that nobody has waited for still answers, but has no command line.
-    return pid > 0 && pid !== process.pid && process.kill(pid, 0) && (process.platform !== 'linux' || readFileSync(`/proc/${pid}/cmdline`).length > 0)
+    return (
+      pid > 0 &&
+      pid !== process.pid &&
+      process.kill(pid, 0) &&
+      (process.platform !== 'linux' || readFileSync(`/proc/${pid}/cmdline`).length > 0)
+    )
   } catch (error) {
     return (error as NodeJS.ErrnoException).code === 'EPERM'
   }

@@ -12,7 +12,13 @@ const MAX_RESTARTS = 3
 const NOTHING_YET = { rows: 0, bytes: 0, done: false, key: undefined, after: undefined }
 
 /** Brings one part's file to its end. `cursor` follows the download, and `part` what is safely on disk. */
-export async function downloadPart(partial: PartialExport, part: Part, cursor: Cursor, transport: Transport, note: (text: string) => void): Promise<void> {
+export async function downloadPart(
+  partial: PartialExport,
+  part: Part,
+  cursor: Cursor,
+  transport: Transport,
+  note: (text: string) => void,
+): Promise<void> {
   const handle = await open(partial.fileOf(part), 'a')
   let written: Part = { ...part }
   let saving: Promise<void> | undefined
@@ -29,21 +35,36 @@ export async function downloadPart(partial: PartialExport, part: Part, cursor: C
     await checkpoint()
   }
   // A checkpoint that fails here fails again at the end, where it is reported.
-  const timer = setInterval(() => (saving ??= checkpoint().catch(() => {}).finally(() => (saving = undefined))), CHECKPOINT_MS)
+  const timer = setInterval(
+    () =>
+      (saving ??= checkpoint()
+        .catch(() => {})
+        .finally(() => (saving = undefined))),
+    CHECKPOINT_MS,
+  )
   try {
-    if ((await handle.stat()).size < part.bytes || (!part.done && whyNotResumable(transport, part))) await startOver()
+    if ((await handle.stat()).size < part.bytes || (!part.done && whyNotResumable(transport, part)))
+      await startOver()
     for (let restarts = 0; !written.done; restarts++) {
       await handle.truncate(written.bytes)
       Object.assign(cursor, { rows: written.rows, key: written.key, after: written.after })
       try {
         for await (const rows of downloadRows(transport, partial, cursor)) {
-          const bytes = written.bytes === 0 && part === partial.parts[0] ? Buffer.concat([Buffer.from(opening(partial)), rows]) : rows
+          const bytes =
+            written.bytes === 0 && part === partial.parts[0]
+              ? Buffer.concat([Buffer.from(opening(partial)), rows])
+              : rows
           await handle.appendFile(bytes)
           written = { ...written, ...cursor, bytes: written.bytes + bytes.length }
         }
         written = { ...written, done: true }
       } catch (error) {
-        if (!(error instanceof StreamError && error.code === 'NOT_RESUMABLE') || written.rows === 0 || restarts === MAX_RESTARTS) throw error
+        if (
+          !(error instanceof StreamError && error.code === 'NOT_RESUMABLE') ||
+          written.rows === 0 ||
+          restarts === MAX_RESTARTS
+        )
+          throw error
         note(`${error.message} Starting it over.`)
         await startOver()
       }

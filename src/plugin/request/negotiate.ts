@@ -13,7 +13,11 @@ export interface Choice {
   omitNulls: boolean
 }
 
-const OFFERS = new Map([...FORMATS, singleObject, postgrestArray].flatMap((format) => format.mediaTypes.map((type) => [type, format] as const)))
+const OFFERS = new Map(
+  [...FORMATS, singleObject, postgrestArray].flatMap((format) =>
+    format.mediaTypes.map((type) => [type, format] as const),
+  ),
+)
 const choices = new LRUCache<string, Choice>({ max: 100 })
 
 export function choiceOf(format: Format, type = format.mediaTypes[0], omitNulls = false): Choice {
@@ -26,7 +30,10 @@ export function negotiate(request: FastifyRequest): Choice {
   if (name !== undefined) {
     const format = formatNamed(name)
     if (format) return choiceOf(format)
-    throw new RowstreamError('UNKNOWN_FORMAT', `There is no _format ${shown(name)}. Use one of: ${FORMATS.map((known) => known.name).join(', ')}.`)
+    throw new RowstreamError(
+      'UNKNOWN_FORMAT',
+      `There is no _format ${shown(name)}. Use one of: ${FORMATS.map((known) => known.name).join(', ')}.`,
+    )
   }
   const accept = request.headers.accept || '*/*'
   let choice = choices.get(accept)
@@ -38,9 +45,17 @@ function byAccept(accept: string): Choice {
   // Negotiator matches a range that has parameters only to an offer that has the same ones.
   const ranges = accept.replace(/;\s*(?!q\s*=)[\w-]+\s*=\s*("[^"]*"|[^;,]*)/gi, '')
   const type = new Negotiator({ headers: { accept: ranges } }).mediaType([...OFFERS.keys()])
-  if (type) return choiceOf(OFFERS.get(type) as Format, type, type.includes('pgrst') && /nulls=stripped/.test(accept))
+  if (type)
+    return choiceOf(
+      OFFERS.get(type) as Format,
+      type,
+      type.includes('pgrst') && /nulls=stripped/.test(accept),
+    )
   const types = FORMATS.flatMap((format) => format.mediaTypes).join(', ')
-  throw new RowstreamError('NOT_ACCEPTABLE', `Nothing in Accept (${shown(accept)}) can be sent. The types are: ${types}.`)
+  throw new RowstreamError(
+    'NOT_ACCEPTABLE',
+    `Nothing in Accept (${shown(accept)}) can be sent. The types are: ${types}.`,
+  )
 }
 
 /** A `Content-Disposition` that saves the body under the name in `_download`, if there is one. */
@@ -48,9 +63,14 @@ export function attachment(request: FastifyRequest, format: Format): string | un
   const asked = queryValue(request, '_download')
   if (asked === undefined) return undefined
   // No folders, no control or direction marks, nothing that Windows forbids, and always the format's own extension.
-  const stem = [...asked.replace(/[\p{C}/\\:*?"<>|]/gu, '_').replace(/^[.\s]+/, '')].slice(0, 120).join('') || 'rows'
+  const stem =
+    [...asked.replace(/[\p{C}/\\:*?"<>|]/gu, '_').replace(/^[.\s]+/, '')].slice(0, 120).join('') ||
+    'rows'
   const name = stem.toLowerCase().endsWith(`.${format.name}`) ? stem : `${stem}.${format.name}`
   const ascii = name.replace(/[^ -~]|[%;]/gu, '_')
-  const encoded = encodeURIComponent(name).replace(/['()]/g, (mark) => `%${mark.charCodeAt(0).toString(16)}`)
+  const encoded = encodeURIComponent(name).replace(
+    /['()]/g,
+    (mark) => `%${mark.charCodeAt(0).toString(16)}`,
+  )
   return `attachment; filename="${ascii}"${ascii === name ? '' : `; filename*=UTF-8''${encoded}`}`
 }

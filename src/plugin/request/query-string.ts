@@ -10,10 +10,14 @@ export function queryPairs(request: FastifyRequest): QueryPairs {
   if (start < 0) return []
   let pairs = parsed.get(request)
   if (!pairs) {
-    pairs = request.url.slice(start + 1).split('&').filter(Boolean).map((pair) => {
-      const equals = pair.includes('=') ? pair.indexOf('=') : pair.length
-      return [decode(pair.slice(0, equals)), decode(pair.slice(equals + 1))]
-    })
+    pairs = request.url
+      .slice(start + 1)
+      .split('&')
+      .filter(Boolean)
+      .map((pair) => {
+        const equals = pair.includes('=') ? pair.indexOf('=') : pair.length
+        return [decode(pair.slice(0, equals)), decode(pair.slice(equals + 1))]
+      })
     parsed.set(request, pairs)
   }
   return pairs
@@ -25,7 +29,9 @@ function decode(text: string): string {
     // A `%` that starts no escape is meant as itself, as in `like.50%`.
     return decodeURIComponent(text.replaceAll('+', ' ').replace(/%(?![\da-f]{2})/gi, '%25'))
   } catch {
-    throw new RowstreamError('BAD_QUERY', `The escapes in ${shown(text)} are not UTF-8.`, { hint: 'Write a percent sign as %25.' })
+    throw new RowstreamError('BAD_QUERY', `The escapes in ${shown(text)} are not UTF-8.`, {
+      hint: 'Write a percent sign as %25.',
+    })
   }
 }
 

@@ -20,7 +20,11 @@ export function lastEventId(request: FastifyRequest): string | undefined {
 export function afterOf(request: FastifyRequest): After | undefined {
   consulted.add(request)
   const id = lastEventId(request)
-  if (id === NO_POSITION) throw new RowstreamError('NOT_RESUMABLE', 'This stream cannot go on from Last-Event-ID: its rows have no unique key in the output.')
+  if (id === NO_POSITION)
+    throw new RowstreamError(
+      'NOT_RESUMABLE',
+      'This stream cannot go on from Last-Event-ID: its rows have no unique key in the output.',
+    )
   if (id !== undefined) return parse(POSITION_ID.exec(id)?.[1] ?? id, 'Last-Event-ID')
   const after = queryValue(request, '_after')
   return after === undefined ? undefined : parse(after, '_after')
@@ -34,7 +38,10 @@ function parse(text: string, place: string): After {
   } catch {
     // Reported below, with the text.
   }
-  throw new RowstreamError('BAD_AFTER', `${place} must be the last row as a JSON object, or its key values as a JSON array, not ${shown(text)}.`)
+  throw new RowstreamError(
+    'BAD_AFTER',
+    `${place} must be the last row as a JSON object, or its key values as a JSON array, not ${shown(text)}.`,
+  )
 }
 
 /** If a client reconnects with a row's id: the number of rows that it has had, as far as that matters. */
@@ -44,9 +51,18 @@ export function reconnectedAfter(request: FastifyRequest): number | undefined {
 }
 
 /** Refuses a request to resume that the route paid no heed to: its rows would start over, and so repeat. */
-export function assertResumeHeeded(request: FastifyRequest, resumed: boolean | undefined, idsArePositions: boolean): void {
-  const asked = queryValue(request, '_after') !== undefined || (idsArePositions && lastEventId(request) !== undefined)
+export function assertResumeHeeded(
+  request: FastifyRequest,
+  resumed: boolean | undefined,
+  idsArePositions: boolean,
+): void {
+  const asked =
+    queryValue(request, '_after') !== undefined ||
+    (idsArePositions && lastEventId(request) !== undefined)
   if (asked && !(resumed ?? consulted.has(request))) {
-    throw new RowstreamError('NOT_RESUMABLE', 'This route does not resume from _after or Last-Event-ID.')
+    throw new RowstreamError(
+      'NOT_RESUMABLE',
+      'This route does not resume from _after or Last-Event-ID.',
+    )
   }
 }

@@ -26,16 +26,20 @@ interface Coding {
 /** The fastest levels, which come nearest to keeping up with the encoder. Every write is flushed, so a slow stream stays live. */
 const CODINGS: Record<'br' | 'gzip', Coding> = {
   br: {
-    pool: new CompressorPool(() => zlib.createBrotliCompress({
-      flush: constants.BROTLI_OPERATION_FLUSH,
-      chunkSize: CHUNK_BYTES,
-      params: { [constants.BROTLI_PARAM_QUALITY]: 1, [constants.BROTLI_PARAM_LGWIN]: 18 },
-    })),
+    pool: new CompressorPool(() =>
+      zlib.createBrotliCompress({
+        flush: constants.BROTLI_OPERATION_FLUSH,
+        chunkSize: CHUNK_BYTES,
+        params: { [constants.BROTLI_PARAM_QUALITY]: 1, [constants.BROTLI_PARAM_LGWIN]: 18 },
+      }),
+    ),
     header: (preamble) => preamble,
     end: () => LAST_BROTLI_BLOCK,
   },
   gzip: {
-    pool: new CompressorPool(() => zlib.createDeflateRaw({ flush: constants.Z_SYNC_FLUSH, chunkSize: CHUNK_BYTES, level: 1 })),
+    pool: new CompressorPool(() =>
+      zlib.createDeflateRaw({ flush: constants.Z_SYNC_FLUSH, chunkSize: CHUNK_BYTES, level: 1 }),
+    ),
     header: () => GZIP_HEADER,
     checksum: (slice, before) => zlib.crc32(slice, before),
     end(checksum, length) {
@@ -56,7 +60,10 @@ export function chooseEncoding({ headers }: FastifyRequest): Encoding | undefine
 }
 
 /** If `pieces` throws, the compressed stream is left without its end, so that it cannot pass for whole. */
-export async function* compress(pieces: AsyncIterable<Buffer>, encoding: Encoding): AsyncGenerator<Buffer, void, undefined> {
+export async function* compress(
+  pieces: AsyncIterable<Buffer>,
+  encoding: Encoding,
+): AsyncGenerator<Buffer, void, undefined> {
   const coding = CODINGS[encoding]
   let previous: symbol | undefined
   let checksum = 0

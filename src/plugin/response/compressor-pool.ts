@@ -39,7 +39,11 @@ class Compressor {
       this.#output.length = 0
       this.#preamble = await this.#write(this.#engine, NOTHING)
     }
-    return { bytes: await this.#write(this.#engine, slice), preamble: this.#preamble, receipt: this.receipt }
+    return {
+      bytes: await this.#write(this.#engine, slice),
+      preamble: this.#preamble,
+      receipt: this.receipt,
+    }
   }
 
   #write(engine: Engine, bytes: Buffer): Promise<Buffer> {

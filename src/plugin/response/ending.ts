@@ -10,7 +10,10 @@ type Pulled = Promise<IteratorResult<Chunk, void>>
 export async function orTimeout(pulled: Pulled, ms: number): Promise<Awaited<Pulled> | undefined> {
   let timer: NodeJS.Timeout | undefined
   try {
-    return await Promise.race([pulled, new Promise<undefined>((resolve) => (timer = setTimeout(resolve, ms, undefined)))])
+    return await Promise.race([
+      pulled,
+      new Promise<undefined>((resolve) => (timer = setTimeout(resolve, ms, undefined))),
+    ])
   } finally {
     clearTimeout(timer)
   }
@@ -25,7 +28,12 @@ interface Ending {
 }
 
 /** The body's bytes with heartbeats in its silences. If it fails: the format's mark of failure, and then the error. */
-export async function* withEnding(body: Body, pulled: Pulled, silent: boolean, ending: Ending): AsyncGenerator<Buffer, void, undefined> {
+export async function* withEnding(
+  body: Body,
+  pulled: Pulled,
+  silent: boolean,
+  ending: Ending,
+): AsyncGenerator<Buffer, void, undefined> {
   const { format, tally, control, requestId, heartbeatMs } = ending
   const heartbeat = format.heartbeat === undefined ? undefined : Buffer.from(format.heartbeat)
   try {

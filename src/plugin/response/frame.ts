@@ -24,12 +24,24 @@ export interface Serializers {
 
 export function frame(result: Streamable, serializers: Serializers, delivery: Delivery): Body {
   if ('items' in result) {
-    return delivery.format === singleObject ? frameSingle(result.items, serializers.item, delivery) : frameRows(result.items, serializers.item, delivery)
+    return delivery.format === singleObject
+      ? frameSingle(result.items, serializers.item, delivery)
+      : frameRows(result.items, serializers.item, delivery)
   }
   if (delivery.format === json) return frameEnvelope(result.envelope, serializers, delivery)
-  const streams = Object.entries(result.envelope).filter(([name, value]) => isItemStream(value) && serializers.property(name, true))
-  if (streams.length !== 1) throw new RowstreamError('NOT_ACCEPTABLE', 'This response holds several lists, so it can only be sent as application/json.')
-  return frame({ items: streams[0][1] as Items }, { ...serializers, item: serializers.property(streams[0][0], true) as ItemSerializer }, delivery)
+  const streams = Object.entries(result.envelope).filter(
+    ([name, value]) => isItemStream(value) && serializers.property(name, true),
+  )
+  if (streams.length !== 1)
+    throw new RowstreamError(
+      'NOT_ACCEPTABLE',
+      'This response holds several lists, so it can only be sent as application/json.',
+    )
+  return frame(
+    { items: streams[0][1] as Items },
+    { ...serializers, item: serializers.property(streams[0][0], true) as ItemSerializer },
+    delivery,
+  )
 }
 
 function announce({ key, paging }: Reading, { reply }: Delivery): void {
@@ -38,18 +50,27 @@ function announce({ key, paging }: Reading, { reply }: Delivery): void {
 }
 
 /** `lead` is an envelope's text before the rows. */
-async function* frameRows(items: Items, serializer: ItemSerializer, delivery: Delivery, lead?: string): Body {
+async function* frameRows(
+  items: Items,
+  serializer: ItemSerializer,
+  delivery: Delivery,
+  lead?: string,
+): Body {
   const { format, guard } = delivery
   const reading = await openRows(items, serializer, delivery)
   try {
     announce(reading, delivery)
-    const header = (): string => (reading.names.length > 0 ? reading.names.map((name) => csvCell(name, guard)).join(',') + format.after : '')
+    const header = (): string =>
+      reading.names.length > 0
+        ? reading.names.map((name) => csvCell(name, guard)).join(',') + format.after
+        : ''
     let head = (lead ?? '') + format.open(header)
     let anyRows = false
     for (let last = false; !last;) {
       const chunk = await reading.chunks.next()
       last = chunk.last
-      let bytes = !anyRows && chunk.rows > 0 ? chunk.bytes.subarray(format.separator.length) : chunk.bytes
+      let bytes =
+        !anyRows && chunk.rows > 0 ? chunk.bytes.subarray(format.separator.length) : chunk.bytes
       const tail = last ? format.close : ''
       if (bytes.length > MAX_COPIED_BYTES) {
         if (head) yield { bytes: Buffer.from(head), rows: 0, last: false }
@@ -68,7 +89,11 @@ async function* frameRows(items: Items, serializer: ItemSerializer, delivery: De
   }
 }
 
-async function* frameEnvelope(envelope: Envelope, serializers: Serializers, delivery: Delivery): Body {
+async function* frameEnvelope(
+  envelope: Envelope,
+  serializers: Serializers,
+  delivery: Delivery,
+): Body {
   let text = '{'
   let comma = ''
   for (const [name, value] of Object.entries(envelope)) {
@@ -94,12 +119,18 @@ async function* frameEnvelope(envelope: Envelope, serializers: Serializers, deli
 async function* frameSingle(items: Items, serializer: ItemSerializer, delivery: Delivery): Body {
   const pieces: Buffer[] = []
   let rows = 0
-  for await (const chunk of frameRows(items, serializer, { ...delivery, maxRows: delivery.maxRows ?? 2 })) {
+  for await (const chunk of frameRows(items, serializer, {
+    ...delivery,
+    maxRows: delivery.maxRows ?? 2,
+  })) {
     pieces.push(Buffer.from(chunk.bytes))
     if ((rows += chunk.rows) > 1) break
   }
   if (rows !== 1 && delivery.maxRows !== 0) {
-    throw new RowstreamError('PGRST116', `One row was asked for, but the result contains ${rows === 0 ? '0 rows' : 'more than one'}.`)
+    throw new RowstreamError(
+      'PGRST116',
+      `One row was asked for, but the result contains ${rows === 0 ? '0 rows' : 'more than one'}.`,
+    )
   }
   yield { bytes: Buffer.concat(pieces), rows, last: true }
 }

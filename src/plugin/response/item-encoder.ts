@@ -1,7 +1,12 @@
 import { RowstreamError, shown } from '../../../core/errors.js'
 import { isJsonNumber } from '../../../core/json/exact-number.js'
 import { members } from '../../../core/json/scan.js'
-import { asciiJson, stringifyExact, UnwritableValue, within } from '../../../core/json/stringify-exact.js'
+import {
+  asciiJson,
+  stringifyExact,
+  UnwritableValue,
+  within,
+} from '../../../core/json/stringify-exact.js'
 import { csvCell } from '../../formats/csv.js'
 import type { Format } from '../../formats/format.js'
 import { eventText, NO_POSITION, sse } from '../../formats/sse.js'
@@ -36,7 +41,9 @@ export class ItemEncoder {
   /** The key, unless the schema hides a part of it. Not to be read before the first item, which settles the schema. */
   get key(): readonly string[] | undefined {
     const { key, serializer } = this.options
-    this.#key ??= { shown: key?.every((name) => serializer.fields?.includes(name) ?? true) ? key : undefined }
+    this.#key ??= {
+      shown: key?.every((name) => serializer.fields?.includes(name) ?? true) ? key : undefined,
+    }
     return this.#key.shown
   }
 
@@ -48,7 +55,9 @@ export class ItemEncoder {
       if (format === sse) return this.#event(item)
       if (item instanceof SseEvent && (item = item.fields.data) === undefined) return ''
       const json = serializer.write(item)
-      return format.notation === 'csv' ? this.#csvLine(json) + format.after : format.separator + format.before + json + format.after
+      return format.notation === 'csv'
+        ? this.#csvLine(json) + format.after
+        : format.separator + format.before + json + format.after
     } catch (error) {
       throw explainUnwritable(error, `item ${this.#count}`)
     }
@@ -60,7 +69,12 @@ export class ItemEncoder {
       // A named event is no item of the stream's schema.
       const { event, id, retry, data } = item.fields
       const write = !event || event === 'message' ? serializer.write : stringifyExact
-      return eventText({ event, id: id?.toString(), retry, data: typeof data === 'string' || data === undefined ? data : write(data) })
+      return eventText({
+        event,
+        id: id?.toString(),
+        retry,
+        data: typeof data === 'string' || data === undefined ? data : write(data),
+      })
     }
     if (typeof item === 'string') return eventText({ data: item })
     const data = serializer.write(item)
@@ -80,25 +94,36 @@ export class ItemEncoder {
   }
 
   #csvLine(json: string): string {
-    const fields = new Map(json[0] === '{' ? (members(json) as Iterable<[string, string]>) : [['value', json]])
+    const fields = new Map(
+      json[0] === '{' ? (members(json) as Iterable<[string, string]>) : [['value', json]],
+    )
     const names = this.names ?? [...fields.keys()]
     this.#names = names
     for (const name of fields.keys()) {
-      if (!names.includes(name)) throw within(name, new UnwritableValue('is not among the CSV columns, which the first item set'))
+      if (!names.includes(name))
+        throw within(
+          name,
+          new UnwritableValue('is not among the CSV columns, which the first item set'),
+        )
     }
-    return names.map((name) => {
-      const value = fields.get(name) ?? 'null'
-      const text = value[0] === '"' ? (JSON.parse(value) as string) : value
-      // `pg` gives `bigint` and `numeric` as strings, and a negative number is no formula.
-      return value === 'null' ? '' : csvCell(text, this.options.guard && !isJsonNumber(text))
-    }).join(',')
+    return names
+      .map((name) => {
+        const value = fields.get(name) ?? 'null'
+        const text = value[0] === '"' ? (JSON.parse(value) as string) : value
+        // `pg` gives `bigint` and `numeric` as strings, and a negative number is no formula.
+        return value === 'null' ? '' : csvCell(text, this.options.guard && !isJsonNumber(text))
+      })
+      .join(',')
   }
 }
 
 /** Names the field that could not be written. Other errors pass unchanged. */
 export function explainUnwritable(error: unknown, what: string): unknown {
   if (!(error instanceof UnwritableValue)) return error
-  const subject = error.path.length > 0 ? `The field ${shown(error.path.join('.'))} of ${what}` : `The value of ${what}`
+  const subject =
+    error.path.length > 0
+      ? `The field ${shown(error.path.join('.'))} of ${what}`
+      : `The value of ${what}`
   const explained = new RowstreamError('BAD_ITEM', `${subject} ${error.message}.`)
   return error.cause === undefined ? explained : Object.assign(explained, { cause: error.cause })
 }

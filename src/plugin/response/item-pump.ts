@@ -28,20 +28,26 @@ export class ItemPump implements ChunkReader {
     private readonly onCleanupError: (error: unknown) => void,
   ) {
     signal.throwIfAborted()
-    this.#iterator = Symbol.asyncIterator in items ? items[Symbol.asyncIterator]() : items[Symbol.iterator]()
+    this.#iterator =
+      Symbol.asyncIterator in items ? items[Symbol.asyncIterator]() : items[Symbol.iterator]()
     signal.addEventListener('abort', this.#onAbort)
     this.#pull().catch((error: unknown) => this.#stop({ error }))
   }
 
   /** Resolves when `next()` has items or the end to give, and throws if all it has is a failure. */
   async ready(): Promise<void> {
-    while (!(this.#due && this.#rows > 0) && !this.#end) await new Promise<void>((wake) => (this.#wakeReader = wake))
+    while (!(this.#due && this.#rows > 0) && !this.#end)
+      await new Promise<void>((wake) => (this.#wakeReader = wake))
     if (this.#rows === 0 && this.#end && 'error' in this.#end) throw this.#end.error
   }
 
   async next(): Promise<Chunk> {
     await this.ready()
-    const chunk = { bytes: Buffer.from(this.#text), rows: this.#rows, last: this.#end !== undefined && !('error' in this.#end) }
+    const chunk = {
+      bytes: Buffer.from(this.#text),
+      rows: this.#rows,
+      last: this.#end !== undefined && !('error' in this.#end),
+    }
     this.#text = ''
     this.#rows = 0
     this.#due = false
@@ -73,7 +79,8 @@ export class ItemPump implements ChunkReader {
       if (this.#text.length >= CHUNK_LENGTH || performance.now() - busySince > MAX_BUSY_MS) {
         flush()
         await nextTurn()
-        while (this.#text.length >= CHUNK_LENGTH && !this.#end) await new Promise<void>((wake) => (this.#wakeProducer = wake))
+        while (this.#text.length >= CHUNK_LENGTH && !this.#end)
+          await new Promise<void>((wake) => (this.#wakeProducer = wake))
       }
     }
   }
@@ -90,7 +97,10 @@ export class ItemPump implements ChunkReader {
 }
 
 /** Tells a producer that no more items are wanted. */
-export async function discard(items: Items, iterator?: AsyncIterator<unknown> | Iterator<unknown>): Promise<void> {
+export async function discard(
+  items: Items,
+  iterator?: AsyncIterator<unknown> | Iterator<unknown>,
+): Promise<void> {
   // A Node stream's iterator would destroy it only after its pending read.
   if ('destroy' in items && typeof items.destroy === 'function') items.destroy()
   else if (!iterator && items instanceof ReadableStream) await items.cancel()

@@ -29,7 +29,12 @@ export interface RouteSetup {
 }
 
 /** Sends a handler's items. Until the first of them is in, a failure is thrown as an ordinary HTTP error. */
-export async function respond(request: FastifyRequest, reply: FastifyReply, result: Streamable, setup: RouteSetup): Promise<void> {
+export async function respond(
+  request: FastifyRequest,
+  reply: FastifyReply,
+  result: Streamable,
+  setup: RouteSetup,
+): Promise<void> {
   const { streams, key } = setup
   const control = streams.control(reply)
   const { signal } = control
@@ -49,17 +54,27 @@ export async function respond(request: FastifyRequest, reply: FastifyReply, resu
 
     const serializers = setup.serializers.forReply(reply, format)
     // On this path spreads come last: Node 20 is slow with an object that starts with one and has more.
-    const body = frame(result, serializers, { request, reply, signal, key, guard: guardsFormulas(request), maxRows: head ? 0 : undefined, ...choice })
+    const body = frame(result, serializers, {
+      request,
+      reply,
+      signal,
+      key,
+      guard: guardsFormulas(request),
+      maxRows: head ? 0 : undefined,
+      ...choice,
+    })
     // A generator that has not started cannot run its own `finally`, so the body is closed from here.
     void control.closed.then(() => body.return()).catch(() => {})
     const pulled = body.next()
-    const first = (format.heartbeat ? await orTimeout(pulled, OPENING_GRACE_MS) : await pulled)?.value
+    const first = (format.heartbeat ? await orTimeout(pulled, OPENING_GRACE_MS) : await pulled)
+      ?.value
     signal.throwIfAborted()
     if (first) serializers.confirm()
 
     reply.header('content-type', choice.contentType).header('x-accel-buffering', 'no')
     if (disposition) reply.header('content-disposition', disposition)
-    if (format.heartbeat && !reply.hasHeader('cache-control')) reply.header('cache-control', 'no-cache')
+    if (format.heartbeat && !reply.hasHeader('cache-control'))
+      reply.header('cache-control', 'no-cache')
     const small = !head && first?.last && first.bytes.length < MIN_COMPRESSED_BYTES
     const encoding = streams.options.compress && !small ? chooseEncoding(request) : undefined
     if (encoding) reply.header('content-encoding', encoding)
@@ -69,8 +84,21 @@ export async function respond(request: FastifyRequest, reply: FastifyReply, resu
       count(tally, first)
       return void reply.send(first.bytes)
     }
-    const pieces = withEnding(body, pulled, !first, { format, tally, control, requestId: request.id, heartbeatMs: streams.options.heartbeatMs })
-    reply.send(new ResponseStream(encoding ? compress(pieces, encoding) : pieces, reply.raw, control, streams.options.stallMs))
+    const pieces = withEnding(body, pulled, !first, {
+      format,
+      tally,
+      control,
+      requestId: request.id,
+      heartbeatMs: streams.options.heartbeatMs,
+    })
+    reply.send(
+      new ResponseStream(
+        encoding ? compress(pieces, encoding) : pieces,
+        reply.raw,
+        control,
+        streams.options.stallMs,
+      ),
+    )
   } catch (error) {
     tally.failure = { error }
     control.abort(error)
@@ -85,7 +113,11 @@ function vary(reply: FastifyReply, compresses: boolean): void {
 }
 
 function discardAll(result: Streamable, request: FastifyRequest): void {
-  for (const items of 'items' in result ? [result.items] : Object.values(result.envelope).filter(isItemStream)) {
-    discard(items).catch((error: unknown) => request.log.debug({ err: error }, 'a stream failed while it was being stopped'))
+  for (const items of 'items' in result
+    ? [result.items]
+    : Object.values(result.envelope).filter(isItemStream)) {
+    discard(items).catch((error: unknown) =>
+      request.log.debug({ err: error }, 'a stream failed while it was being stopped'),
+    )
   }
 }

@@ -44,7 +44,10 @@ export class ResponseStream extends Readable {
     if (response instanceof Http2ServerResponse) resetWithErrorCode(response)
     if (stallMs > 0) {
       this.#stall = setTimeout(() => {
-        if (this.#waiting) control.abort(new RowstreamError('READER_STALLED', `The client took nothing for ${stallMs} ms.`))
+        if (this.#waiting)
+          control.abort(
+            new RowstreamError('READER_STALLED', `The client took nothing for ${stallMs} ms.`),
+          )
       }, stallMs)
     }
     control.signal.addEventListener('abort', this.#onAbort)
@@ -58,7 +61,10 @@ export class ResponseStream extends Readable {
   }
 
   override pipe<T extends NodeJS.WritableStream>(destination: T, options?: { end?: boolean }): T {
-    const direct = (destination as unknown) === this.response && this.response.socket instanceof Socket && options?.end !== false
+    const direct =
+      (destination as unknown) === this.response &&
+      this.response.socket instanceof Socket &&
+      options?.end !== false
     if (!direct) return super.pipe(destination, options)
     this.#writeAll().catch((error: unknown) => this.#abortSoon(error))
     return destination
@@ -66,10 +72,13 @@ export class ResponseStream extends Readable {
 
   override _read(): void {
     this.#waiting = false
-    this.#nextSlice().then((slice) => {
-      this.#startWaiting()
-      this.push(slice ? Buffer.from(slice) : null)
-    }, (error: unknown) => this.#abortSoon(error))
+    this.#nextSlice().then(
+      (slice) => {
+        this.#startWaiting()
+        this.push(slice ? Buffer.from(slice) : null)
+      },
+      (error: unknown) => this.#abortSoon(error),
+    )
   }
 
   override _destroy(error: Error | null, callback: (error: Error | null) => void): void {
@@ -124,9 +133,11 @@ export class ResponseStream extends Readable {
   /** Closes the connection without HTTP's mark of a complete body. */
   #abortTransfer(error: unknown): void {
     const { socket, req } = this.response
-    if (!(socket instanceof Socket) || req.httpVersionMajor > 1) return void this.response.destroy(error as Error)
+    if (!(socket instanceof Socket) || req.httpVersionMajor > 1)
+      return void this.response.destroy(error as Error)
     // In HTTP/1.0 a close is the normal end, so only a reset tells of failure.
-    if (req.httpVersionMinor === 0 && !('encrypted' in socket) && socket.remoteFamily) socket.resetAndDestroy()
+    if (req.httpVersionMinor === 0 && !('encrypted' in socket) && socket.remoteFamily)
+      socket.resetAndDestroy()
     else socket.destroySoon()
   }
 }

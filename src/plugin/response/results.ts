@@ -12,7 +12,12 @@ const isBytes = (value: unknown): boolean => typeof value === 'string' || ArrayB
 
 /** An async iterable or a sync generator. */
 export function isItemStream(value: unknown): value is Items {
-  return isObject(value) && (Symbol.asyncIterator in value || (Symbol.iterator in value && typeof (value as Partial<Iterator<unknown>>).next === 'function'))
+  return (
+    isObject(value) &&
+    (Symbol.asyncIterator in value ||
+      (Symbol.iterator in value &&
+        typeof (value as Partial<Iterator<unknown>>).next === 'function'))
+  )
 }
 
 /** What a route with the `stream` option returned, if that can be streamed. */
@@ -20,22 +25,35 @@ export function declaredResult(result: unknown): Streamable | undefined {
   if (result instanceof Readable && !result.readableObjectMode) return undefined
   if (result instanceof ReadableStream) return { items: cancellable(result.getReader()) }
   if (isItemStream(result) || Array.isArray(result)) return { items: result }
-  const plain = isObject(result) && [Object.prototype, null].includes(Object.getPrototypeOf(result) as object | null)
-  return plain && Object.values(result).some(isItemStream) ? { envelope: result as Envelope } : undefined
+  const plain =
+    isObject(result) &&
+    [Object.prototype, null].includes(Object.getPrototypeOf(result) as object | null)
+  return plain && Object.values(result).some(isItemStream)
+    ? { envelope: result as Envelope }
+    : undefined
 }
 
 /**
  * What any other route returned. Fastify sends streams of bytes and text by itself, so a stream counts as items only
  * once its first chunk shows that. `payload` is what to give Fastify instead.
  */
-export async function undeclaredResult(result: Items, reply: FastifyReply): Promise<Streamable | { payload: unknown }> {
+export async function undeclaredResult(
+  result: Items,
+  reply: FastifyReply,
+): Promise<Streamable | { payload: unknown }> {
   const nodeStream = 'pipe' in result
   if (!nodeStream && !('getReader' in result)) return { items: result }
-  if (reply.hasHeader('content-type') || (nodeStream && !(result as Readable).readableObjectMode)) return { payload: result }
-  return nodeStream ? peekNodeStream(result as Readable, reply.signal) : peekWebStream(result as unknown as ReadableStream, reply.signal)
+  if (reply.hasHeader('content-type') || (nodeStream && !(result as Readable).readableObjectMode))
+    return { payload: result }
+  return nodeStream
+    ? peekNodeStream(result as Readable, reply.signal)
+    : peekWebStream(result as unknown as ReadableStream, reply.signal)
 }
 
-async function peekNodeStream(stream: Readable, signal: AbortSignal): Promise<Streamable | { payload: unknown }> {
+async function peekNodeStream(
+  stream: Readable,
+  signal: AbortSignal,
+): Promise<Streamable | { payload: unknown }> {
   const first = await new Promise((resolve, reject) => {
     const settle = (error?: unknown): void => {
       stream.off('readable', settle).off('close', settle).off('error', settle)
@@ -52,7 +70,10 @@ async function peekNodeStream(stream: Readable, signal: AbortSignal): Promise<St
   return isBytes(first) ? { payload: stream } : { items: first === null ? [] : stream }
 }
 
-async function peekWebStream(stream: ReadableStream, signal: AbortSignal): Promise<Streamable | { payload: unknown }> {
+async function peekWebStream(
+  stream: ReadableStream,
+  signal: AbortSignal,
+): Promise<Streamable | { payload: unknown }> {
   const reader = stream.getReader()
   const abort = (): void => void reader.cancel().catch(() => {})
   signal.addEventListener('abort', abort)
@@ -69,7 +90,10 @@ async function peekWebStream(stream: ReadableStream, signal: AbortSignal): Promi
 }
 
 /** Unlike a web stream's own iterator, this one cancels at once, even while a read is pending. */
-function cancellable(reader: ReadableStreamDefaultReader, first?: ReadableStreamReadResult<unknown>): AsyncIterableIterator<unknown> {
+function cancellable(
+  reader: ReadableStreamDefaultReader,
+  first?: ReadableStreamReadResult<unknown>,
+): AsyncIterableIterator<unknown> {
   return {
     async next() {
       const result = first ?? reader.read()

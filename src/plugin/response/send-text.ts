@@ -5,7 +5,11 @@ import { ResponseStream } from './response-stream.js'
 const PIECE_LENGTH = 64 * 1024
 
 /** Sends a long document as the client takes it. A failure within its first piece is thrown, and a later one aborts the transfer. */
-export async function sendText(reply: FastifyReply, texts: AsyncIterable<string>, streams: OpenStreams): Promise<FastifyReply> {
+export async function sendText(
+  reply: FastifyReply,
+  texts: AsyncIterable<string>,
+  streams: OpenStreams,
+): Promise<FastifyReply> {
   const control = streams.control(reply)
   const pieces = gathered(texts)
   const first = await pieces.next()
@@ -14,7 +18,8 @@ export async function sendText(reply: FastifyReply, texts: AsyncIterable<string>
       if (!first.done) yield first.value
       yield* pieces
     } catch (error) {
-      if (!control.signal.aborted) reply.log.error({ err: error }, 'a document failed while it was being sent')
+      if (!control.signal.aborted)
+        reply.log.error({ err: error }, 'a document failed while it was being sent')
       throw error
     }
   }

@@ -11,7 +11,9 @@ export function isGone(response: ServerResponse | Http2ServerResponse): boolean 
 
 /** Node ends an HTTP/2 stream that was reset, so there `writableEnded` alone says nothing. */
 function wasCut(response: ServerResponse | Http2ServerResponse): boolean {
-  return !response.writableEnded || (response instanceof Http2ServerResponse && response.stream.aborted)
+  return (
+    !response.writableEnded || (response instanceof Http2ServerResponse && response.stream.aborted)
+  )
 }
 
 /** The one signal that carries every reason to stop working on a reply. */
@@ -24,7 +26,8 @@ export class StreamControl {
     // `request.signal` is no use here: it also fires in the middle of a healthy upload.
     this.closed = new Promise((resolve) => {
       const onClose = (): void => {
-        if (wasCut(raw)) this.abort(new RowstreamError('CLIENT_LEFT', 'The client closed the connection.'))
+        if (wasCut(raw))
+          this.abort(new RowstreamError('CLIENT_LEFT', 'The client closed the connection.'))
         resolve()
       }
       if (isGone(raw) || raw.writableFinished) onClose()

@@ -20,15 +20,31 @@ export function count(tally: Tally, { rows, bytes, last }: Chunk): void {
 }
 
 /** Logs the stream's one line, and tells `onStreamEnd`. */
-export function reportAtEnd(reply: FastifyReply, control: StreamControl, format: Format, tally: Tally, streams: OpenStreams): void {
+export function reportAtEnd(
+  reply: FastifyReply,
+  control: StreamControl,
+  format: Format,
+  tally: Tally,
+  streams: OpenStreams,
+): void {
   const started = performance.now()
-  void control.closed.then(() => {
-    const error: unknown = tally.failure ? tally.failure.error : control.signal.reason
-    const outcome = tally.failure || control.signal.aborted ? toFailure(error, '').code : 'complete'
-    const stream: StreamSummary = { format: format.name, rows: tally.rows, bytes: tally.bytes, ms: Math.round(performance.now() - started), outcome }
-    // An error before the first byte has been through the application's error handler.
-    if (reply.statusCode < 400 && outcome !== 'complete' && outcome !== 'CLIENT_LEFT') reply.log.error({ stream, err: error }, 'stream ended')
-    else reply.log.info({ stream }, 'stream ended')
-    streams.options.onStreamEnd?.(stream, reply)
-  }).catch((error: unknown) => reply.log.error({ err: error }, 'onStreamEnd failed'))
+  void control.closed
+    .then(() => {
+      const error: unknown = tally.failure ? tally.failure.error : control.signal.reason
+      const outcome =
+        tally.failure || control.signal.aborted ? toFailure(error, '').code : 'complete'
+      const stream: StreamSummary = {
+        format: format.name,
+        rows: tally.rows,
+        bytes: tally.bytes,
+        ms: Math.round(performance.now() - started),
+        outcome,
+      }
+      // An error before the first byte has been through the application's error handler.
+      if (reply.statusCode < 400 && outcome !== 'complete' && outcome !== 'CLIENT_LEFT')
+        reply.log.error({ stream, err: error }, 'stream ended')
+      else reply.log.info({ stream }, 'stream ended')
+      streams.options.onStreamEnd?.(stream, reply)
+    })
+    .catch((error: unknown) => reply.log.error({ err: error }, 'onStreamEnd failed'))
 }

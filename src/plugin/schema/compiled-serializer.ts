@@ -6,17 +6,24 @@ import type { ItemSerializer } from './item-serializer.js'
 export function hasOwnCompiler(app: FastifyInstance, route: RouteOptions): boolean {
   if (route.serializerCompiler) return true
   // `app.serializerCompiler` is also set when it is Fastify's default, and nothing public tells the two apart.
-  const key = Object.getOwnPropertySymbols(app).find(({ description }) => description === 'fastify.schemaController')
+  const key = Object.getOwnPropertySymbols(app).find(
+    ({ description }) => description === 'fastify.schemaController',
+  )
   const controllers = app as unknown as Record<symbol, { isCustomSerializerCompiler?: boolean }>
   return key === undefined || controllers[key].isCustomSerializerCompiler !== false
 }
 
 /** `serialize` takes a list, unless its schema is that of one item. */
-export function compiledSerializer(serialize: (value: never) => string, takes: 'list' | 'item'): ItemSerializer {
+export function compiledSerializer(
+  serialize: (value: never) => string,
+  takes: 'list' | 'item',
+): ItemSerializer {
   const written = (value: unknown): string => {
     try {
       // In JSON a line break can only be white space, and in most formats it would end the item.
-      return String(serialize(value as never)).replace(/[\r\n]/g, '').trim()
+      return String(serialize(value as never))
+        .replace(/[\r\n]/g, '')
+        .trim()
     } catch (cause) {
       throw Object.assign(new UnwritableValue("was refused by the route's serializer"), { cause })
     }

@@ -16,7 +16,10 @@ export interface ItemSerializer {
   needsObjects?: boolean
 }
 
-export const SCHEMALESS: ItemSerializer = { write: (value) => stringifyExact(value), suitsWire: true }
+export const SCHEMALESS: ItemSerializer = {
+  write: (value) => stringifyExact(value),
+  suitsWire: true,
+}
 
 /**
  * fast-json-stringify coerces what does not fit: null to 0, a long number to a rounded one. So it gets the items that
@@ -45,7 +48,9 @@ export function inSeries(serializers: readonly ItemSerializer[]): ItemSerializer
   const needsObjects = steps.some((step) => step.needsObjects)
   return {
     write: (value) => rest.reduce((json, { write }) => write(parseExact(json)), first.write(value)),
-    fields: needsObjects ? undefined : lists.at(0)?.filter((name) => lists.every((list) => list.includes(name))),
+    fields: needsObjects
+      ? undefined
+      : lists.at(0)?.filter((name) => lists.every((list) => list.includes(name))),
     suitsWire: steps.every(({ suitsWire }) => suitsWire),
     needsObjects,
   }

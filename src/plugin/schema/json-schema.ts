@@ -29,7 +29,8 @@ export interface Schema {
 export function dereference(schema: object, shared: Record<string, unknown>): Schema {
   const copies = new Map<unknown, Schema>()
   const visit = (node: Schema, root: Schema): Schema => {
-    if (isFluent(node)) return visit(node.valueOf() as Schema, root === node ? (node.valueOf() as Schema) : root)
+    if (isFluent(node))
+      return visit(node.valueOf() as Schema, root === node ? (node.valueOf() as Schema) : root)
     assertUsable(node)
     if (typeof node !== 'object') return {}
     const known = copies.get(node)
@@ -45,7 +46,8 @@ export function dereference(schema: object, shared: Record<string, unknown>): Sc
     copy.items &&= Array.isArray(copy.items) ? copy.items.map(child) : child(copy.items)
     copy.anyOf &&= copy.anyOf.map(child)
     copy.oneOf &&= copy.oneOf.map(child)
-    if (typeof copy.additionalProperties === 'object') copy.additionalProperties = child(copy.additionalProperties)
+    if (typeof copy.additionalProperties === 'object')
+      copy.additionalProperties = child(copy.additionalProperties)
     if (typeof copy.additionalItems === 'object') copy.additionalItems = child(copy.additionalItems)
     if (copy.unevaluatedProperties === false) copy.additionalProperties ??= false
     for (const part of node.allOf?.map(child) ?? []) Object.assign(copy, merge(copy, part))
@@ -55,29 +57,59 @@ export function dereference(schema: object, shared: Record<string, unknown>): Sc
 }
 
 function isFluent(schema: unknown): boolean {
-  return typeof schema === 'object' && schema !== null && ('isFluentSchema' in schema || Symbol.for('fluent-schema-object') in schema)
+  return (
+    typeof schema === 'object' &&
+    schema !== null &&
+    ('isFluentSchema' in schema || Symbol.for('fluent-schema-object') in schema)
+  )
 }
 
-const isSingle = (items: Schema['items']): items is Schema => items !== undefined && !Array.isArray(items)
+const isSingle = (items: Schema['items']): items is Schema =>
+  items !== undefined && !Array.isArray(items)
 
 /** Where both describe the same property or the same items, neither description is lost. */
 export function merge(base: Schema, part: Schema): Schema {
   if (base === part) return base
-  const defined = Object.fromEntries(Object.entries(part).filter(([, value]) => value !== undefined))
-  const properties = (base.properties ?? part.properties) && { ...base.properties, ...part.properties }
+  const defined = Object.fromEntries(
+    Object.entries(part).filter(([, value]) => value !== undefined),
+  )
+  const properties = (base.properties ?? part.properties) && {
+    ...base.properties,
+    ...part.properties,
+  }
   for (const [name, inner] of Object.entries(base.properties ?? {})) {
     if (properties) properties[name] = merge(inner, properties[name])
   }
-  const items = isSingle(base.items) && isSingle(part.items) ? merge(base.items, part.items) : (part.items ?? base.items)
-  return { ...base, ...defined, properties, items, required: [...(base.required ?? []), ...(part.required ?? [])] }
+  const items =
+    isSingle(base.items) && isSingle(part.items)
+      ? merge(base.items, part.items)
+      : (part.items ?? base.items)
+  return {
+    ...base,
+    ...defined,
+    properties,
+    items,
+    required: [...(base.required ?? []), ...(part.required ?? [])],
+  }
 }
 
-function follow(reference: string, root: Schema, shared: Record<string, unknown>): [Schema, Schema] {
+function follow(
+  reference: string,
+  root: Schema,
+  shared: Record<string, unknown>,
+): [Schema, Schema] {
   const [id, pointer = ''] = reference.split('#')
   const document = (id === '' || id === root.$id ? root : shared[id]) as Schema
-  const target = pointer.split('/').slice(1).reduce<unknown>(
-    (node, step) => (node as Record<string, unknown> | undefined)?.[decodeURIComponent(step).replaceAll('~1', '/').replaceAll('~0', '~')],
-    pointer === '' || pointer.startsWith('/') ? document : undefined)
+  const target = pointer
+    .split('/')
+    .slice(1)
+    .reduce<unknown>(
+      (node, step) =>
+        (node as Record<string, unknown> | undefined)?.[
+          decodeURIComponent(step).replaceAll('~1', '/').replaceAll('~0', '~')
+        ],
+      pointer === '' || pointer.startsWith('/') ? document : undefined,
+    )
   if (!target) throw new Error(`The $ref "${reference}" in a stream's schema names nothing.`)
   return [target, document]
 }
@@ -92,14 +124,27 @@ export function typesOf(schema: Schema): string[] {
 
 /** The only properties that `schema` shows, if it hides others. */
 export function listedFields(schema: Schema): string[] | undefined {
-  return schema.properties && !schema.additionalProperties && !schema.patternProperties ? Object.keys(schema.properties) : undefined
+  return schema.properties && !schema.additionalProperties && !schema.patternProperties
+    ? Object.keys(schema.properties)
+    : undefined
 }
 
 /** Whether leaving out the columns beyond `listedFields` hides all that `schema` hides. */
 export function hidesOnlyColumns(schema: Schema): boolean {
-  const showsAll = (inner: Schema | boolean | undefined): boolean => typeof inner !== 'object' || (
-    !inner.properties && !inner.patternProperties && inner.additionalProperties !== false && !Array.isArray(inner.items) &&
-    [inner.items ?? [], inner.anyOf ?? [], inner.oneOf ?? [], inner.additionalProperties].flat().every(showsAll))
+  const showsAll = (inner: Schema | boolean | undefined): boolean =>
+    typeof inner !== 'object' ||
+    (!inner.properties &&
+      !inner.patternProperties &&
+      inner.additionalProperties !== false &&
+      !Array.isArray(inner.items) &&
+      [inner.items ?? [], inner.anyOf ?? [], inner.oneOf ?? [], inner.additionalProperties]
+        .flat()
+        .every(showsAll))
   if (!schema.properties) return showsAll(schema)
-  return !schema.patternProperties && !schema.anyOf && !schema.oneOf && [...Object.values(schema.properties), schema.additionalProperties].every(showsAll)
+  return (
+    !schema.patternProperties &&
+    !schema.anyOf &&
+    !schema.oneOf &&
+    [...Object.values(schema.properties), schema.additionalProperties].every(showsAll)
+  )
 }

@@ -9,13 +9,16 @@ export interface Plain {
 }
 
 /** `pg` gives `bigint` and `numeric` as strings. One fits if the number is spelled the same. */
-const numeric = (test: (value: unknown) => boolean): Plain['fit'] => (value) => {
-  const number = typeof value === 'string' && `${Number(value)}` === value ? Number(value) : value
-  return test(number) && !Object.is(number, -0) ? number : MISFIT
-}
+const numeric =
+  (test: (value: unknown) => boolean): Plain['fit'] =>
+  (value) => {
+    const number = typeof value === 'string' && `${Number(value)}` === value ? Number(value) : value
+    return test(number) && !Object.is(number, -0) ? number : MISFIT
+  }
 
 const SCALARS: Record<string, Plain['fit']> = {
-  string: (value) => (typeof value === 'string' ? value : value instanceof Date ? (value.toJSON() ?? MISFIT) : MISFIT),
+  string: (value) =>
+    typeof value === 'string' ? value : value instanceof Date ? (value.toJSON() ?? MISFIT) : MISFIT,
   boolean: (value) => (typeof value === 'boolean' ? value : MISFIT),
   integer: numeric(Number.isSafeInteger),
   number: numeric(Number.isFinite),
@@ -30,40 +33,61 @@ export function plainPart(schema: Schema, ancestors: Schema[] = []): Plain | und
   const types = typesOf(schema)
   const [type, ...others] = types.filter((name) => name !== 'null')
   if (!type || others.length > 0 || ancestors.includes(schema)) return undefined
-  if (schema.anyOf || schema.oneOf || schema.enum || 'const' in schema || 'default' in schema) return undefined
+  if (schema.anyOf || schema.oneOf || schema.enum || 'const' in schema || 'default' in schema)
+    return undefined
   const inner: Inner = (child) => plainPart(child, [...ancestors, schema])
   const scalar = type === 'string' && schema.format === 'date' ? DAY : SCALARS[type]
-  const plain = type === 'object' ? plainObject(schema, inner) : type === 'array' ? plainArray(schema, inner) : { schema: { type }, fit: scalar }
+  const plain =
+    type === 'object'
+      ? plainObject(schema, inner)
+      : type === 'array'
+        ? plainArray(schema, inner)
+        : { schema: { type }, fit: scalar }
   if (!plain || !types.includes('null')) return plain
-  return { schema: { ...plain.schema, nullable: true }, fit: (value) => (value === null ? null : plain.fit(value)) }
+  return {
+    schema: { ...plain.schema, nullable: true },
+    fit: (value) => (value === null ? null : plain.fit(value)),
+  }
 }
 
 function plainArray({ items }: Schema, inner: Inner): Plain | undefined {
   const item = items && !Array.isArray(items) ? inner(items) : undefined
-  return item && {
-    schema: { type: 'array', items: item.schema },
-    fit(values) {
-      const fitted = Array.isArray(values) ? Array.from(values, item.fit) : [MISFIT]
-      return fitted.includes(MISFIT) ? MISFIT : fitted
-    },
-  }
+  return (
+    item && {
+      schema: { type: 'array', items: item.schema },
+      fit(values) {
+        const fitted = Array.isArray(values) ? Array.from(values, item.fit) : [MISFIT]
+        return fitted.includes(MISFIT) ? MISFIT : fitted
+      },
+    }
+  )
 }
 
 function plainObject(schema: Schema, inner: Inner): Plain | undefined {
   const names = listedFields(schema)
   const parts = Object.values(schema.properties ?? {}).map(inner) as Plain[]
-  if (!names || !parts.every(Boolean) || names.some((name) => name in Object.prototype)) return undefined
+  if (!names || !parts.every(Boolean) || names.some((name) => name in Object.prototype))
+    return undefined
   const required = names.filter((name) => schema.required?.includes(name))
   // Generated, so that each property is read at a place of its own, which V8 can make fast.
-  const checks = names.map((name, index) => `let v${index} = value[${JSON.stringify(name)}]
-    if (${required.includes(name) ? '' : `v${index} !== undefined && `}(v${index} = fits[${index}](v${index})) === MISFIT) return MISFIT`)
+  const checks = names.map(
+    (name, index) => `let v${index} = value[${JSON.stringify(name)}]
+    if (${required.includes(name) ? '' : `v${index} !== undefined && `}(v${index} = fits[${index}](v${index})) === MISFIT) return MISFIT`,
+  )
   const source = `return (value) => {
     if (typeof value !== 'object' || value === null || value.constructor !== Object || 'toJSON' in value) return MISFIT
     ${checks.join('\n')}
     return { ${names.map((name, index) => `${JSON.stringify(name)}: v${index}`).join(', ')} }
   }`
   return {
-    schema: { type: 'object', properties: Object.fromEntries(names.map((name, index) => [name, parts[index].schema])), required },
-    fit: new Function('fits', 'MISFIT', source)(parts.map(({ fit }) => fit), MISFIT) as Plain['fit'],
+    schema: {
+      type: 'object',
+      properties: Object.fromEntries(names.map((name, index) => [name, parts[index].schema])),
+      required,
+    },
+    fit: new Function('fits', 'MISFIT', source)(
+      parts.map(({ fit }) => fit),
+      MISFIT,
+    ) as Plain['fit'],
   }
 }

@@ -8,20 +8,32 @@ import type { Schema } from './json-schema.js'
 export function streamContent(item: object): Record<string, object> {
   const event = {
     type: 'object',
-    properties: { event: { type: 'string' }, id: { type: 'string' }, data: { type: 'string', contentMediaType: 'application/json', contentSchema: item } },
+    properties: {
+      event: { type: 'string' },
+      id: { type: 'string' },
+      data: { type: 'string', contentMediaType: 'application/json', contentSchema: item },
+    },
   }
   const schema = { type: 'string' }
-  return Object.fromEntries(FORMATS.map((format) => [
-    format.mediaTypes[0],
-    format === json ? { schema: { type: 'array', items: item } }
-      : format.notation === 'csv' ? { schema }
-        : format === sse ? { schema, itemSchema: event }
-          : { schema: { type: 'array', items: item }, itemSchema: item },
-  ]))
+  return Object.fromEntries(
+    FORMATS.map((format) => [
+      format.mediaTypes[0],
+      format === json
+        ? { schema: { type: 'array', items: item } }
+        : format.notation === 'csv'
+          ? { schema }
+          : format === sse
+            ? { schema, itemSchema: event }
+            : { schema: { type: 'array', items: item }, itemSchema: item },
+    ]),
+  )
 }
 
 type Described = Schema & { properties?: { data?: { contentSchema?: Schema } } }
-export type Responses = Record<string, Schema & { content?: Record<string, { schema?: Schema; itemSchema?: Described }> }>
+export type Responses = Record<
+  string,
+  Schema & { content?: Record<string, { schema?: Schema; itemSchema?: Described }> }
+>
 
 /** The key of the schema that Fastify would take for a status. */
 export function statusKey(responses: Responses, status: number): string | undefined {
@@ -32,6 +44,9 @@ export function statusKey(responses: Responses, status: number): string | undefi
 
 /** Describes a stream's formats where @fastify/swagger looks for them. */
 export function describeStream(route: RouteOptions, item: object = {}): void {
-  const response = { 200: { description: 'A stream of items', content: streamContent(item) }, ...(route.schema?.response as object | undefined) }
+  const response = {
+    200: { description: 'A stream of items', content: streamContent(item) },
+    ...(route.schema?.response as object | undefined),
+  }
   route.schema = { ...route.schema, response }
 }

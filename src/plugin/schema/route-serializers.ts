@@ -30,19 +30,29 @@ export interface ReplySerializers extends Serializers {
 
 const MAX_REMEMBERED = 1000
 
-const isJsonType = (mediaType: string | undefined): boolean => mediaType === undefined || /^(\*\/\*|application\/(.+\+)?json)\s*(;|$)/i.test(mediaType)
+const isJsonType = (mediaType: string | undefined): boolean =>
+  mediaType === undefined || /^(\*\/\*|application\/(.+\+)?json)\s*(;|$)/i.test(mediaType)
 
 /** The schemas for JSON hold in every format, beside the format's own. A format that has neither gets all the others. */
 function declaredFor(response: Responses[string], format: Format): Declared[] {
   if (isForeign(response) || !response.content) return [{ schema: response }]
-  const all = Object.entries(response.content).flatMap(([mediaType, { schema, itemSchema }]): Declared[] => {
-    // An event's `itemSchema` describes the event, with the item inside it.
-    const item = sse.mediaTypes.includes(mediaType) ? itemSchema?.properties?.data?.contentSchema : itemSchema
-    const whole = schema && (isJsonType(mediaType) || schema.type !== 'string') ? [{ schema, mediaType }] : []
-    return item ? [...whole, { schema: item, mediaType, ofItem: true }] : whole
-  })
-  const fitting = all.filter(({ mediaType = '' }) => isJsonType(mediaType) || format.mediaTypes.includes(mediaType))
-  const plainJson = fitting.filter(({ mediaType = '' }) => [json, format].some(({ mediaTypes }) => mediaTypes.includes(mediaType)))
+  const all = Object.entries(response.content).flatMap(
+    ([mediaType, { schema, itemSchema }]): Declared[] => {
+      // An event's `itemSchema` describes the event, with the item inside it.
+      const item = sse.mediaTypes.includes(mediaType)
+        ? itemSchema?.properties?.data?.contentSchema
+        : itemSchema
+      const whole =
+        schema && (isJsonType(mediaType) || schema.type !== 'string') ? [{ schema, mediaType }] : []
+      return item ? [...whole, { schema: item, mediaType, ofItem: true }] : whole
+    },
+  )
+  const fitting = all.filter(
+    ({ mediaType = '' }) => isJsonType(mediaType) || format.mediaTypes.includes(mediaType),
+  )
+  const plainJson = fitting.filter(({ mediaType = '' }) =>
+    [json, format].some(({ mediaTypes }) => mediaTypes.includes(mediaType)),
+  )
   const hasPlainJson = plainJson.some(({ mediaType }) => isJsonType(mediaType))
   if (hasPlainJson) return plainJson
   return fitting.length > 0 ? fitting : all
@@ -54,7 +64,12 @@ export class RouteSerializers {
   readonly #ownCompiler: boolean
   readonly #made = new Map<string, ItemSerializer | undefined>()
 
-  constructor(app: FastifyInstance, route: RouteOptions, item: object | undefined, private readonly responses: Responses) {
+  constructor(
+    app: FastifyInstance,
+    route: RouteOptions,
+    item: object | undefined,
+    private readonly responses: Responses,
+  ) {
     this.#shared = app.getSchemas()
     this.#item = item ? itemSerializer(dereference(item, this.#shared)) : SCHEMALESS
     this.#ownCompiler = hasOwnCompiler(app, route)
@@ -63,7 +78,11 @@ export class RouteSerializers {
   /** A generator may set the status until its first item, so the schema is not settled before something is written. */
   forReply(reply: FastifyReply, format: Format): ReplySerializers {
     if (Object.keys(this.responses).length === 0) {
-      return { item: this.#item, property: (_name, streamed) => (streamed ? this.#item : SCHEMALESS), confirm() {} }
+      return {
+        item: this.#item,
+        property: (_name, streamed) => (streamed ? this.#item : SCHEMALESS),
+        confirm() {},
+      }
     }
     const opening = statusKey(this.responses, reply.statusCode)
     const current = (): string | undefined => statusKey(this.responses, reply.statusCode) ?? opening
@@ -72,7 +91,8 @@ export class RouteSerializers {
       settled ??= { status: current() }
       return settled.status
     }
-    const list = (): ItemSerializer => this.#list(reply, settled ? settled.status : current(), format)
+    const list = (): ItemSerializer =>
+      this.#list(reply, settled ? settled.status : current(), format)
     let writer: ItemSerializer | undefined
     return {
       item: {
@@ -80,13 +100,22 @@ export class RouteSerializers {
           writer ??= this.#list(reply, settle(), format)
           return writer.write(value)
         },
-        get fields() { return list().fields },
-        get suitsWire() { return list().suitsWire },
-        get needsObjects() { return list().needsObjects },
+        get fields() {
+          return list().fields
+        },
+        get suitsWire() {
+          return list().suitsWire
+        },
+        get needsObjects() {
+          return list().needsObjects
+        },
       },
       property: (name, streamed) => this.#property(settle(), format, name, streamed),
       confirm() {
-        if (settle() !== current()) throw new UnusableSchema('the status changed after writing had begun; set it before the handler returns')
+        if (settle() !== current())
+          throw new UnusableSchema(
+            'the status changed after writing had begun; set it before the handler returns',
+          )
       },
     }
   }
@@ -99,9 +128,15 @@ export class RouteSerializers {
   #list(reply: FastifyReply, status: string | undefined, format: Format): ItemSerializer {
     if (status === undefined) return this.#item
     return this.#once(`${status} ${format.name}`, () => {
-      const own = declaredFor(this.responses[status], format).flatMap((declared) => this.#forList(declared, reply, status))
+      const own = declaredFor(this.responses[status], format).flatMap((declared) =>
+        this.#forList(declared, reply, status),
+      )
       // The application's serializer goes first, because it expects values as the handler made them.
-      return inSeries([...own.filter(({ needsObjects }) => needsObjects), this.#item, ...own.filter(({ needsObjects }) => !needsObjects)])
+      return inSeries([
+        ...own.filter(({ needsObjects }) => needsObjects),
+        this.#item,
+        ...own.filter(({ needsObjects }) => !needsObjects),
+      ])
     }) as ItemSerializer
   }
 
@@ -109,7 +144,8 @@ export class RouteSerializers {
     if (!this.#ownCompiler || declared.ofItem) return [this.#byJsonSchema(declared)]
     const { schema, mediaType } = declared
     const serialize = reply.getSerializationFunction(status.toLowerCase(), mediaType)
-    if (typeof serialize !== 'function') throw new UnusableSchema('its serializer compiler made no function for it')
+    if (typeof serialize !== 'function')
+      throw new UnusableSchema('its serializer compiler made no function for it')
     const takesItem = !isJsonType(mediaType) && (schema as Schema).type === 'object'
     const compiled = compiledSerializer(serialize, takesItem ? 'item' : 'list')
     try {
@@ -129,10 +165,18 @@ export class RouteSerializers {
     return item ? itemSerializer(item) : SCHEMALESS
   }
 
-  #property(status: string | undefined, format: Format, name: string, streamed: boolean): ItemSerializer | undefined {
+  #property(
+    status: string | undefined,
+    format: Format,
+    name: string,
+    streamed: boolean,
+  ): ItemSerializer | undefined {
     const own = streamed ? this.#item : SCHEMALESS
     if (status === undefined) return own
-    if (this.#ownCompiler) throw new UnusableSchema("an envelope cannot be written in parts by the route's own serializer compiler; return its list alone")
+    if (this.#ownCompiler)
+      throw new UnusableSchema(
+        "an envelope cannot be written in parts by the route's own serializer compiler; return its list alone",
+      )
     const make = (): ItemSerializer | undefined => {
       const steps = [own]
       for (const declared of declaredFor(this.responses[status], format)) {

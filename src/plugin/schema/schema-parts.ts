@@ -14,8 +14,12 @@ export function alternatives(schema: Schema, type: 'array' | 'object'): Schema[]
 /** Which of several alternatives holds is known only when the stream is over. */
 function onlyAlternative(schema: Schema, type: 'array' | 'object'): Schema {
   const found = alternatives(schema, type)
-  if (found.length === 0) throw new UnusableSchema(`the handler returned an ${type}, which it does not allow`)
-  if (found.length > 1) throw new UnusableSchema(`it allows several kinds of ${type}; put the alternatives inside \`items\``)
+  if (found.length === 0)
+    throw new UnusableSchema(`the handler returned an ${type}, which it does not allow`)
+  if (found.length > 1)
+    throw new UnusableSchema(
+      `it allows several kinds of ${type}; put the alternatives inside \`items\``,
+    )
   return found[0]
 }
 
@@ -28,9 +32,14 @@ export function itemsOf(list: Schema): Schema | undefined {
 
 /** Nothing if the property is hidden. */
 export function propertyOf(envelope: Schema, name: string): Schema | undefined {
-  const { properties, patternProperties, additionalProperties } = onlyAlternative(envelope, 'object')
+  const { properties, patternProperties, additionalProperties } = onlyAlternative(
+    envelope,
+    'object',
+  )
   if (properties && Object.hasOwn(properties, name)) return properties[name]
-  const matched = Object.entries(patternProperties ?? {}).find(([pattern]) => new RegExp(pattern).test(name))
+  const matched = Object.entries(patternProperties ?? {}).find(([pattern]) =>
+    new RegExp(pattern).test(name),
+  )
   if (matched) return matched[1]
   if (typeof additionalProperties === 'object') return additionalProperties
   const showsOthers = additionalProperties ?? (!properties && !patternProperties)

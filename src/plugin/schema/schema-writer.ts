@@ -1,7 +1,13 @@
 import { Ajv } from 'ajv'
 import formats from 'ajv-formats'
 import { ExactNumber, isJsonNumber } from '../../../core/json/exact-number.js'
-import { jsonValue, quote, stringifyExact, UnwritableValue, within } from '../../../core/json/stringify-exact.js'
+import {
+  jsonValue,
+  quote,
+  stringifyExact,
+  UnwritableValue,
+  within,
+} from '../../../core/json/stringify-exact.js'
 import { merge, type Schema, typesOf } from './json-schema.js'
 
 export type Write = (value: unknown) => string
@@ -15,21 +21,31 @@ export function schemaWriter(schema: Schema, writers = new Map<Schema, Write>())
   // Stands in for this writer wherever the schema refers to itself.
   writers.set(schema, (value) => write(value))
   const branches = schema.anyOf ?? schema.oneOf
-  const write: Write = branches ? branchWriter(schema, branches, writers) : typedWriter(schema, writers)
+  const write: Write = branches
+    ? branchWriter(schema, branches, writers)
+    : typedWriter(schema, writers)
   writers.set(schema, write)
   return write
 }
 
 function branchWriter(schema: Schema, branches: Schema[], writers: Map<Schema, Write>): Write {
   const base = { ...schema, anyOf: undefined, oneOf: undefined }
-  const options = branches.map((branch) => (base.properties || base.items ? merge(base, branch) : branch))
-    .map((branch) => ({ types: typesOf(branch), write: schemaWriter(branch, writers), accepts: validator(branch) }))
+  const options = branches
+    .map((branch) => (base.properties || base.items ? merge(base, branch) : branch))
+    .map((branch) => ({
+      types: typesOf(branch),
+      write: schemaWriter(branch, writers),
+      accepts: validator(branch),
+    }))
   return (value) => {
     // A branch of the value's own type comes before one that would convert it.
     const type = Array.isArray(value) ? 'array' : typeof value
-    const own = options.filter(({ types }) => types.includes(type) || (type === 'number' && types.includes('integer')))
+    const own = options.filter(
+      ({ types }) => types.includes(type) || (type === 'number' && types.includes('integer')),
+    )
     // Several may be able to write an object, each hiding other fields, so one that it is valid by comes first.
-    const valid = own.length > 1 && typeof value === 'object' ? own.filter(({ accepts }) => accepts(value)) : []
+    const valid =
+      own.length > 1 && typeof value === 'object' ? own.filter(({ accepts }) => accepts(value)) : []
     for (const { write } of [...valid, ...own, ...options]) {
       try {
         return write(value)
@@ -46,7 +62,9 @@ function validator(schema: Schema): (value: unknown) => boolean {
   let validate: ((json: unknown) => boolean) | undefined
   return (value) => {
     try {
-      validate ??= formats.default(new Ajv({ strict: false, coerceTypes: true, validateSchema: false })).compile(schema)
+      validate ??= formats
+        .default(new Ajv({ strict: false, coerceTypes: true, validateSchema: false }))
+        .compile(schema)
       return validate(JSON.parse(stringifyExact(value)))
     } catch {
       validate ??= () => false
@@ -58,29 +76,48 @@ function validator(schema: Schema): (value: unknown) => boolean {
 function typedWriter(schema: Schema, writers: Map<Schema, Write>): Write {
   const types = typesOf(schema)
   const candidates = types.map((type): TypeWriter =>
-    type === 'object' ? objectWriter(schema, writers) : type === 'array' ? arrayWriter(schema, writers) : SCALARS[type])
-  const allowed = ('const' in schema ? [schema.const] : schema.enum)?.map((value) => stringifyExact(value))
+    type === 'object'
+      ? objectWriter(schema, writers)
+      : type === 'array'
+        ? arrayWriter(schema, writers)
+        : SCALARS[type],
+  )
+  const allowed = ('const' in schema ? [schema.const] : schema.enum)?.map((value) =>
+    stringifyExact(value),
+  )
   return (original) => {
-    const value = schema.format === 'date' && original instanceof Date ? dayOf(original) : jsonValue(original)
+    const value =
+      schema.format === 'date' && original instanceof Date ? dayOf(original) : jsonValue(original)
     let json = types.length === 0 ? stringifyExact(value) : undefined
     for (let index = 0; json === undefined && index < 2 * candidates.length; index++) {
       json = candidates[index % candidates.length](value, index >= candidates.length)
     }
-    if (json === undefined) throw new UnwritableValue(`is ${kindOf(value)}, but the schema says ${types.join(' or ')}`)
-    if (allowed && !allowed.includes(json)) throw new UnwritableValue('is none of the values that the schema allows')
+    if (json === undefined)
+      throw new UnwritableValue(`is ${kindOf(value)}, but the schema says ${types.join(' or ')}`)
+    if (allowed && !allowed.includes(json))
+      throw new UnwritableValue('is none of the values that the schema allows')
     return json
   }
 }
 
-const isNumber = (value: unknown): boolean => typeof value === 'number' || typeof value === 'bigint' || value instanceof ExactNumber
+const isNumber = (value: unknown): boolean =>
+  typeof value === 'number' || typeof value === 'bigint' || value instanceof ExactNumber
 
 const SCALARS: Record<string, TypeWriter> = {
   null: (value) => (value === null ? 'null' : undefined),
   boolean: (value) => (typeof value === 'boolean' ? `${value}` : undefined),
-  string: (value, convert) => (typeof value === 'string' ? quote(value) : convert && (isNumber(value) || typeof value === 'boolean') ? `"${value}"` : undefined),
+  string: (value, convert) =>
+    typeof value === 'string'
+      ? quote(value)
+      : convert && (isNumber(value) || typeof value === 'boolean')
+        ? `"${value}"`
+        : undefined,
   integer(value, convert) {
     if (Number.isInteger(value)) return `${value}`
-    return (isNumber(value) || (convert && typeof value === 'string')) && /^-?(0|[1-9]\d*)$/.test(`${value}`) ? `${value}` : undefined
+    return (isNumber(value) || (convert && typeof value === 'string')) &&
+      /^-?(0|[1-9]\d*)$/.test(`${value}`)
+      ? `${value}`
+      : undefined
   },
   number(value, convert) {
     if (isNumber(value)) return stringifyExact(value)
@@ -91,7 +128,13 @@ const SCALARS: Record<string, TypeWriter> = {
 
 function kindOf(value: unknown): string {
   if (value === null || value === undefined) return `${value}`
-  return Array.isArray(value) ? 'an array' : isNumber(value) ? 'a number' : typeof value === 'object' ? 'an object' : `a ${typeof value}`
+  return Array.isArray(value)
+    ? 'an array'
+    : isNumber(value)
+      ? 'a number'
+      : typeof value === 'object'
+        ? 'an object'
+        : `a ${typeof value}`
 }
 
 /** The day that a date stands for, if it is a midnight in UTC or, as `pg` makes them, in the process's time zone. */
@@ -99,14 +142,19 @@ function dayOf(date: Date): unknown {
   const text = jsonValue(date) as string
   if (!text.includes('T')) return text
   const midnights = [text, new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toJSON()]
-  const day = midnights.map((moment) => /^(.*)T00:00:00(\.000)?(Z|\+00:00)?$/.exec(moment)?.[1]).find(Boolean)
+  const day = midnights
+    .map((moment) => /^(.*)T00:00:00(\.000)?(Z|\+00:00)?$/.exec(moment)?.[1])
+    .find(Boolean)
   if (day === undefined) throw new UnwritableValue('has a time of day, but the schema says date')
   return day
 }
 
 const NO_VALUE: Schema = { enum: [] }
 
-function arrayWriter({ items = {}, additionalItems }: Schema, writers: Map<Schema, Write>): TypeWriter {
+function arrayWriter(
+  { items = {}, additionalItems }: Schema,
+  writers: Map<Schema, Write>,
+): TypeWriter {
   const places = Array.isArray(items) ? items.map((item) => schemaWriter(item, writers)) : []
   const beyondTuple = additionalItems === true ? {} : additionalItems || NO_VALUE
   const others = schemaWriter(Array.isArray(items) ? beyondTuple : items, writers)
@@ -127,14 +175,33 @@ function objectWriter(schema: Schema, writers: Map<Schema, Write>): TypeWriter {
   const bare = !schema.properties && !schema.patternProperties
   const { additionalProperties = bare } = schema
   const members = Object.entries(properties)
-    .map(([name, inner]) => ({ name, lead: `${quote(name)}:`, write: schemaWriter(inner, writers), fallback: inner.default, needed: required.includes(name) }))
+    .map(([name, inner]) => ({
+      name,
+      lead: `${quote(name)}:`,
+      write: schemaWriter(inner, writers),
+      fallback: inner.default,
+      needed: required.includes(name),
+    }))
     // The order of fast-json-stringify, so that all of a stream's items have the same one.
     .sort((a, b) => Number(b.needed) - Number(a.needed))
-  const patterns = Object.entries(patternProperties).map(([pattern, inner]) => ({ pattern: new RegExp(pattern), write: schemaWriter(inner, writers) }))
-  if (additionalProperties) patterns.push({ pattern: /^/, write: schemaWriter(additionalProperties === true ? {} : additionalProperties, writers) })
+  const patterns = Object.entries(patternProperties).map(([pattern, inner]) => ({
+    pattern: new RegExp(pattern),
+    write: schemaWriter(inner, writers),
+  }))
+  if (additionalProperties)
+    patterns.push({
+      pattern: /^/,
+      write: schemaWriter(additionalProperties === true ? {} : additionalProperties, writers),
+    })
 
   return (value) => {
-    if (typeof value !== 'object' || value === null || Symbol.iterator in value || value instanceof ExactNumber) return undefined
+    if (
+      typeof value !== 'object' ||
+      value === null ||
+      Symbol.iterator in value ||
+      value instanceof ExactNumber
+    )
+      return undefined
     const object = value as Record<string, unknown>
     let json = ''
     let name = ''
@@ -145,7 +212,10 @@ function objectWriter(schema: Schema, writers: Map<Schema, Write>): TypeWriter {
         else if (member.needed) throw new UnwritableValue('is missing, but the schema requires it')
       }
       for (name of patterns.length > 0 ? Object.keys(object) : []) {
-        const match = Object.hasOwn(properties, name) || object[name] === undefined ? undefined : patterns.find(({ pattern }) => pattern.test(name))
+        const match =
+          Object.hasOwn(properties, name) || object[name] === undefined
+            ? undefined
+            : patterns.find(({ pattern }) => pattern.test(name))
         if (match) json += `${json ? ',' : '{'}${quote(name)}:${match.write(object[name])}`
       }
     } catch (error) {

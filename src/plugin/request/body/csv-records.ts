@@ -1,4 +1,9 @@
-import { BadValue, type Cell, type ExpectedField, type UploadBatch } from '../../../../db/import/upload.js'
+import {
+  BadValue,
+  type Cell,
+  type ExpectedField,
+  type UploadBatch,
+} from '../../../../db/import/upload.js'
 import { CsvSplitter } from '../../../formats/csv-splitter.js'
 import { unguard } from '../../../formats/csv.js'
 import { FramingError } from '../../../formats/format.js'
@@ -18,22 +23,44 @@ export class CsvRecords {
   #start = ''
   #found: { header: CsvHeader; names: string[]; splitter: CsvSplitter } | undefined
 
-  constructor(private readonly options: CsvOptions, private readonly maxLength: number) {}
+  constructor(
+    private readonly options: CsvOptions,
+    private readonly maxLength: number,
+  ) {}
 
   push(text: string, last: boolean): UploadBatch | undefined {
     // DOS ended its files with Ctrl-Z.
     if (text.endsWith('\x1a')) text = text.slice(0, -1)
     if (!this.#found) {
       this.#start += text
-      const header = findHeader(this.#start.slice(0, MAX_HEADER_LENGTH), this.options.fields.map(({ name }) => name), last)
-      if (!header && this.#start.length > MAX_HEADER_LENGTH) throw new FramingError(`there is no header in the first ${MAX_HEADER_LENGTH} characters`, 1, true)
+      const header = findHeader(
+        this.#start.slice(0, MAX_HEADER_LENGTH),
+        this.options.fields.map(({ name }) => name),
+        last,
+      )
+      if (!header && this.#start.length > MAX_HEADER_LENGTH)
+        throw new FramingError(
+          `there is no header in the first ${MAX_HEADER_LENGTH} characters`,
+          1,
+          true,
+        )
       if (!header) return undefined
-      this.#found = { header, names: header.names.filter((name) => name !== null), splitter: new CsvSplitter(header.delimiter, this.maxLength, header.line + 1) }
+      this.#found = {
+        header,
+        names: header.names.filter((name) => name !== null),
+        splitter: new CsvSplitter(header.delimiter, this.maxLength, header.line + 1),
+      }
       text = this.#start.slice(header.end)
       this.#start = ''
     }
     const { header, names, splitter } = this.#found
-    const batch = { notation: 'csv' as const, header: names, delimiter: header.delimiter, rows: [] as Cell[][], lines: [] as number[] }
+    const batch = {
+      notation: 'csv' as const,
+      header: names,
+      delimiter: header.delimiter,
+      rows: [] as Cell[][],
+      lines: [] as number[],
+    }
     const { rows, lines } = splitter.push(text, last)
     rows.forEach((cells, index) => {
       if (this.#isBlank(cells, names, lines[index])) return
@@ -49,15 +76,26 @@ export class CsvRecords {
     if (cells.length === 1 && names.length > 1) return !cells[0]?.trim()
     if (cells.some((cell) => cell !== null)) return false
     if (blank) return blank === 'skip'
-    if (fields.length === 0 || fields.some(({ name, nullable }) => !nullable && names.includes(name))) return true
-    throw new BadValue('this row is empty, and could be a gap or a row of NULLs. Settle it with _blank=skip or _blank=null', 'AMBIGUOUS_VALUE').at({ line })
+    if (
+      fields.length === 0 ||
+      fields.some(({ name, nullable }) => !nullable && names.includes(name))
+    )
+      return true
+    throw new BadValue(
+      'this row is empty, and could be a gap or a row of NULLs. Settle it with _blank=skip or _blank=null',
+      'AMBIGUOUS_VALUE',
+    ).at({ line })
   }
 
   #aligned(cells: Cell[], { names, padded }: CsvHeader, named: number, line: number): Cell[] {
     if (cells.length !== named || names.length !== named) {
       const needed = names.findLastIndex((name) => name !== null) + 1
       if (cells.length < needed || cells.some((cell, index) => !names[index] && cell?.trim())) {
-        throw new BadValue(`the row has ${cells.length} cells, but the header names ${named}`, 'BAD_RECORD', 'A cell that holds the delimiter needs quotes.').at({ line })
+        throw new BadValue(
+          `the row has ${cells.length} cells, but the header names ${named}`,
+          'BAD_RECORD',
+          'A cell that holds the delimiter needs quotes.',
+        ).at({ line })
       }
       cells = cells.filter((_, index) => names[index])
     }

@@ -7,7 +7,11 @@ const DRAIN_MS = 30_000
 const EVENTS = ['readable', 'end', 'close']
 
 /** A request's bytes, read only as they are asked for. Leaving early leaves the connection fit to carry the answer. */
-export async function* receive(payload: Readable, signals: readonly AbortSignal[], stallMs: number): AsyncGenerator<Buffer, void, undefined> {
+export async function* receive(
+  payload: Readable,
+  signals: readonly AbortSignal[],
+  stallMs: number,
+): AsyncGenerator<Buffer, void, undefined> {
   let wake = (): void => {}
   const notify = (): void => wake()
   for (const event of EVENTS) payload.on(event, notify)
@@ -27,7 +31,14 @@ export async function* receive(payload: Readable, signals: readonly AbortSignal[
       let timer: NodeJS.Timeout | undefined
       await new Promise<void>((resolve, reject) => {
         wake = resolve
-        if (stallMs > 0) timer = setTimeout(() => reject(new RowstreamError('READER_STALLED', `The upload sent nothing for ${stallMs} ms.`)), stallMs)
+        if (stallMs > 0)
+          timer = setTimeout(
+            () =>
+              reject(
+                new RowstreamError('READER_STALLED', `The upload sent nothing for ${stallMs} ms.`),
+              ),
+            stallMs,
+          )
       }).finally(() => clearTimeout(timer))
     }
   } finally {
@@ -37,7 +48,9 @@ export async function* receive(payload: Readable, signals: readonly AbortSignal[
 }
 
 /** Unpacks gzip, which is known by its first byte: no text starts with it. */
-export async function* unpack(pieces: AsyncGenerator<Buffer, void, undefined>): AsyncGenerator<Buffer, void, undefined> {
+export async function* unpack(
+  pieces: AsyncGenerator<Buffer, void, undefined>,
+): AsyncGenerator<Buffer, void, undefined> {
   try {
     const { value: first } = await pieces.next()
     if (!first) return
@@ -45,10 +58,19 @@ export async function* unpack(pieces: AsyncGenerator<Buffer, void, undefined>): 
       yield first
       yield* pieces
     })()
-    yield* first[0] === 0x1f ? pipeline(Readable.from(all, { highWaterMark: 1 }), createGunzip({ chunkSize: 64 * 1024 }), () => {}) : all
+    yield* first[0] === 0x1f
+      ? pipeline(
+          Readable.from(all, { highWaterMark: 1 }),
+          createGunzip({ chunkSize: 64 * 1024 }),
+          () => {},
+        )
+      : all
   } catch (error) {
     if (!(error as NodeJS.ErrnoException).code?.startsWith('Z_')) throw error
-    throw new RowstreamError('BAD_ENCODING', `The gzip data is damaged or cut short: ${(error as Error).message}.`)
+    throw new RowstreamError(
+      'BAD_ENCODING',
+      `The gzip data is damaged or cut short: ${(error as Error).message}.`,
+    )
   } finally {
     void pieces.return()
   }

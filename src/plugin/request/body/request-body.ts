@@ -3,7 +3,12 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import { TextReader } from '../../../../core/text/decode-text.js'
 import { RowstreamError, shown } from '../../../../core/errors.js'
 import { Conventions } from '../../../../db/import/conventions.js'
-import { BadValue, type ExpectedField, type Upload, type UploadBatch } from '../../../../db/import/upload.js'
+import {
+  BadValue,
+  type ExpectedField,
+  type Upload,
+  type UploadBatch,
+} from '../../../../db/import/upload.js'
 import { choiceValue } from '../../../../db/query/parse-query.js'
 import { skipSpace, TooDeep, valueEnd } from '../../../../core/json/scan.js'
 import { csv } from '../../../formats/csv.js'
@@ -38,12 +43,23 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
     const { 'content-type': type = '', 'content-encoding': encoding = 'identity' } = request.headers
     const format = formatOfType(type.replace('text/tab-separated-values', csv.mediaTypes[0]))
     if (!format || !READABLE.includes(format)) {
-      throw new RowstreamError('UNSUPPORTED_MEDIA_TYPE', `The Content-Type ${shown(type)} cannot be read. The types are: ${READABLE.map(({ mediaTypes }) => mediaTypes[0]).join(', ')}.`)
+      throw new RowstreamError(
+        'UNSUPPORTED_MEDIA_TYPE',
+        `The Content-Type ${shown(type)} cannot be read. The types are: ${READABLE.map(({ mediaTypes }) => mediaTypes[0]).join(', ')}.`,
+      )
     }
-    if (!/^(identity|(x-)?gzip)$/i.test(encoding)) throw new RowstreamError('UNSUPPORTED_MEDIA_TYPE', `The Content-Encoding ${shown(encoding)} cannot be read. Use gzip.`)
+    if (!/^(identity|(x-)?gzip)$/i.test(encoding))
+      throw new RowstreamError(
+        'UNSUPPORTED_MEDIA_TYPE',
+        `The Content-Encoding ${shown(encoding)} cannot be read. Use gzip.`,
+      )
     this.#format = format
-    const charset = queryValue(request, '_encoding') ?? /;\s*charset\s*=\s*"?([\w.:-]+)/i.exec(type)?.[1]
-    this.#text = new TextReader('Name the encoding with _encoding, as in _encoding=windows-1250.', charset)
+    const charset =
+      queryValue(request, '_encoding') ?? /;\s*charset\s*=\s*"?([\w.:-]+)/i.exec(type)?.[1]
+    this.#text = new TextReader(
+      'Name the encoding with _encoding, as in _encoding=windows-1250.',
+      charset,
+    )
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<unknown, void, undefined> {
@@ -59,7 +75,10 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
     }
   }
 
-  async *batches(fields: readonly ExpectedField[], signal?: AbortSignal): AsyncGenerator<UploadBatch, void, undefined> {
+  async *batches(
+    fields: readonly ExpectedField[],
+    signal?: AbortSignal,
+  ): AsyncGenerator<UploadBatch, void, undefined> {
     if (this.#started) throw new TypeError('A streamed request body can be read only once.')
     this.#started = true
     const cut = this.#cutter(fields)
@@ -68,22 +87,44 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
       return batch && batch.lines.length > 0 ? [batch] : []
     }
     try {
-      for await (const bytes of unpack(receive(this.payload, [this.reply.signal, signal ?? []].flat(), this.stallMs))) yield* batchOf(bytes, false)
+      for await (const bytes of unpack(
+        receive(this.payload, [this.reply.signal, signal ?? []].flat(), this.stallMs),
+      ))
+        yield* batchOf(bytes, false)
       yield* batchOf(new Uint8Array(), true)
     } catch (error) {
-      throw error instanceof FramingError ? new BadValue(error.message, error.tooLarge ? 'RECORD_TOO_LARGE' : 'BAD_RECORD').at({ line: error.line }) : error
+      throw error instanceof FramingError
+        ? new BadValue(error.message, error.tooLarge ? 'RECORD_TOO_LARGE' : 'BAD_RECORD').at({
+            line: error.line,
+          })
+        : error
     }
   }
 
   #cutter(fields: readonly ExpectedField[]): Cut {
     const { request } = this
     const path = queryValue(request, '_path')?.split('.')
-    if (path && this.#format !== json) throw new RowstreamError('BAD_QUERY', '_path names an array inside an object, so it needs Content-Type: application/json.')
+    if (path && this.#format !== json)
+      throw new RowstreamError(
+        'BAD_QUERY',
+        '_path names an array inside an object, so it needs Content-Type: application/json.',
+      )
     if (this.#format === csv) {
-      const records = new CsvRecords({ fields, guarded: guardsFormulas(request), blank: choiceValue(queryPairs(request), '_blank', ['skip', 'null']) }, MAX_RECORD_LENGTH)
+      const records = new CsvRecords(
+        {
+          fields,
+          guarded: guardsFormulas(request),
+          blank: choiceValue(queryPairs(request), '_blank', ['skip', 'null']),
+        },
+        MAX_RECORD_LENGTH,
+      )
       return (text, last) => records.push(text, last)
     }
-    const splitter = this.#format.splitter?.({ path, maxLength: MAX_RECORD_LENGTH, maxDepth: MAX_DEPTH }) as Splitter
+    const splitter = this.#format.splitter?.({
+      path,
+      maxLength: MAX_RECORD_LENGTH,
+      maxDepth: MAX_DEPTH,
+    }) as Splitter
     return (text, last) => {
       const { texts, lines } = splitter.push(text)
       if (last) {
@@ -100,7 +141,9 @@ function shallow(texts: string[], lines: number[]): UploadBatch {
     try {
       if (text.length > MAX_DEPTH) valueEnd(text, skipSpace(text, 0), MAX_DEPTH)
     } catch (error) {
-      throw error instanceof TooDeep ? new FramingError(`the value is nested more than ${MAX_DEPTH} deep`, lines[index], true) : error
+      throw error instanceof TooDeep
+        ? new FramingError(`the value is nested more than ${MAX_DEPTH} deep`, lines[index], true)
+        : error
     }
   })
   return { notation: 'json', texts, lines }

@@ -1,4 +1,11 @@
-import { errorCodes, type FastifyInstance, type FastifyRequest, type onSendHookHandler, type preParsingHookHandler, type RouteOptions } from 'fastify'
+import {
+  errorCodes,
+  type FastifyInstance,
+  type FastifyRequest,
+  type onSendHookHandler,
+  type preParsingHookHandler,
+  type RouteOptions,
+} from 'fastify'
 import { toHttpError } from '../../response/http-error.js'
 import { BodyItems } from './body-items.js'
 import { drainAfterAnswer } from './receive.js'
@@ -21,15 +28,26 @@ export function addBodyParser(app: FastifyInstance): void {
 }
 
 /** Makes `request.body` of one route an async iterable of items. */
-export function streamBody(app: FastifyInstance, route: RouteOptions, schema: object | true, stallMs: number): void {
-  if (route.schema?.body) throw new Error(`${route.url} has both schema.body and stream.body. Put the schema of one item in stream.body.`)
+export function streamBody(
+  app: FastifyInstance,
+  route: RouteOptions,
+  schema: object | true,
+  stallMs: number,
+): void {
+  if (route.schema?.body)
+    throw new Error(
+      `${route.url} has both schema.body and stream.body. Put the schema of one item in stream.body.`,
+    )
   let items: BodyItems
   app.addHook('onReady', async () => void (items = new BodyItems(schema, app.getSchemas())))
 
   const preParsing: preParsingHookHandler = (request, reply, payload, done) => {
     if (request.method === 'GET' || request.method === 'HEAD') return done()
     try {
-      waiting.set(request, { body: new RequestBody(request, reply, payload, items, stallMs), type: request.headers['content-type'] })
+      waiting.set(request, {
+        body: new RequestBody(request, reply, payload, items, stallMs),
+        type: request.headers['content-type'],
+      })
     } catch (error) {
       return done(toHttpError(error) as Error)
     }
