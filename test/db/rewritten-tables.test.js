@@ -59,7 +59,7 @@ const REPLACEMENTS = {
   'a partition is truncated': (name) => `truncate ${name}_high`,
   'a partition is detached': (name) => `alter table ${name} detach partition ${name}_high`,
   'the table is swapped for another': (name) =>
-    `alter table ${name}_low rename to ${name}_old; alter table ${name} rename to ${name}_gone; create table ${name} (like ${name}_gone)`,
+    `alter table ${name} rename to ${name}_gone; alter table ${name}_low rename to ${name}_old; create table ${name} (like ${name}_gone)`,
 }
 for (const [what, sql] of Object.entries(REPLACEMENTS)) {
   t.test(`keyset() throws if ${what}`, async (t) => {
