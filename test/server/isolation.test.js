@@ -11,7 +11,7 @@ const database = await createDatabase(`
 
 for (const level of ['repeatable read', 'serializable']) {
   t.test(
-    `an export is whole across a rewrite of its table where the default is ${level}`,
+    `an export fails visibly at a rewrite of its table, and can be resumed, where the default is ${level}`,
     async (t) => {
       await database.rows(
         `alter database ${database.name} set default_transaction_isolation = '${level}'`,
@@ -29,8 +29,14 @@ for (const level of ['repeatable read', 'serializable']) {
       )
       await rewriter.query('commit')
       rewriter.release()
-      const { lines, complete } = await reading
-      t.strictSame({ rows: lines.length, complete }, { rows: 60000, complete: true })
+      const { lines, complete, text } = await reading
+      t.notOk(complete)
+      t.match(text.slice(-100), /!rowstream-error code=SCHEMA_CHANGED/)
+      const rest = await server.lines(
+        `/tables/big?select=id&_after=[${JSON.parse(lines.at(-1)).id}]`,
+      )
+      const ids = [...lines, ...rest].map((line) => JSON.parse(line).id)
+      t.equal(ids.join(), (await database.column('select id from big order by id')).join())
     },
   )
 }
