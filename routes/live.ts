@@ -1,10 +1,35 @@
 import type { FastifyInstance } from 'fastify'
+import { RowstreamError } from '../core/errors.js'
+import { choiceValue, type QueryPairs, without } from '../core/query/pairs.js'
+import { queryOf } from '../core/query/parse-query.js'
 import type { LiveHub } from '../db/live/hub.js'
-import { readLive } from '../db/live/read-live.js'
+import { readLive, type WantedLiveRows } from '../db/live/read-live.js'
 import type { Named } from './tables.js'
 
 export function liveRoutes(app: FastifyInstance, hub: LiveHub): void {
   app.get<Named>('/live/:name', { stream: true }, ({ scope, params, pairs, after }) =>
-    readLive(scope, hub, params.name, { pairs, after }),
+    readLive(scope, hub, params.name, wantedLiveRows(pairs, after)),
   )
+}
+
+/** Whether the request wants what is new and then the end, instead of staying for more. */
+export function isPoll(pairs: QueryPairs): boolean {
+  return choiceValue(pairs, '_poll', ['true']) !== undefined
+}
+
+function wantedLiveRows(pairs: QueryPairs, after: unknown): WantedLiveRows {
+  const refused = pairs.find(([name]) => ['order', 'limit', 'offset'].includes(name))
+  if (refused)
+    throw new RowstreamError(
+      'BAD_QUERY',
+      `A live stream takes no ${refused[0]}: its rows come as they are committed.`,
+    )
+  const ofQuery = without(pairs, ['_from', '_poll', '_after', '_format', '_download'])
+  return {
+    query: queryOf(ofQuery),
+    id: JSON.stringify(ofQuery),
+    after,
+    fromNow: choiceValue(pairs, '_from', ['start', 'now']) === 'now',
+    poll: isPoll(pairs),
+  }
 }

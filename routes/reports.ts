@@ -1,9 +1,8 @@
 import type { FastifyInstance } from 'fastify'
 import { RowstreamError, shown } from '../core/errors.js'
 import { type ListedReport, listedReport } from './listings.js'
-import { without } from '../db/query/parse-query.js'
-import { readQuery } from '../db/read/read-query.js'
-import { permittedReports, type Report, reportRelation } from '../db/reports/report.js'
+import { onlyValue } from '../core/query/pairs.js'
+import { permittedReports, type Report, readReport } from '../db/reports/report.js'
 import type { Scope } from '../db/connection/scope.js'
 import type { Named } from './tables.js'
 
@@ -54,14 +53,9 @@ export function reportRoutes(app: FastifyInstance, shelf: ReportShelf): void {
 
   app.get<Named>('/reports/:name', { stream: true }, ({ scope, params, pairs }, reply) => {
     const report = shelf.find(params.name)
-    const query = {
-      ...reply.requestedRows(),
-      pairs: without(
-        pairs,
-        report.parameters.map(({ name }) => name),
-      ),
-    }
-    return readQuery(scope, (link, signal) => reportRelation(link, report, pairs, signal), query)
+    const names = report.parameters.map(({ name }) => name)
+    const values = new Map(names.map((name) => [name, onlyValue(pairs, name)]))
+    return readReport(scope, report, values, reply.wantedRows({ except: names }))
   })
 
   for (const { listing, addRoute } of shelf.handlers) addRoute(app, `/reports/${listing.name}`)

@@ -11,6 +11,7 @@ import { LiveHub } from '../db/live/hub.js'
 import { loadReports } from '../db/reports/load-reports.js'
 import { importRoutes } from '../routes/import.js'
 import { liveRoutes } from '../routes/live.js'
+import { partRoutes } from '../routes/parts.js'
 import { type HandlerReport, reportRoutes, ReportShelf } from '../routes/reports.js'
 import { tableRoutes } from '../routes/tables.js'
 import type { Config } from './config.js'
@@ -93,6 +94,7 @@ export async function buildApp(
     addOpenApi(app, config, shelf)
     addPages(app)
     tableRoutes(app)
+    partRoutes(app)
     importRoutes(app, config.allowImport)
     reportRoutes(app, shelf)
     liveRoutes(app, hub)

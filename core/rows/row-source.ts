@@ -35,6 +35,8 @@ interface ReadingFacts {
   paging?: 'keyset' | 'cursor'
   /** Whether it starts after a position. */
   resumed?: boolean
+  /** If a count was asked for: all matching rows, and which of them this reading gives, if that is known. */
+  total?: { rows: number; range?: { first: number; last: number } }
 }
 
 export interface Reading extends ReadingFacts {

@@ -1,6 +1,7 @@
+import pg from 'pg'
 import { describe, type Link, queryJson } from '../connection/link.js'
 import type { Statement } from '../wire/exchange.js'
-import type { Field } from '../wire/messages.js'
+import type { ResultColumn } from '../wire/messages.js'
 
 /** A type that is not a domain. */
 export interface ColumnType {
@@ -23,9 +24,26 @@ export interface ColumnType {
   operators: Record<string, string> | null
 }
 
-interface TypedField extends Omit<Field, 'type'> {
+export interface TypedColumn extends Omit<ResultColumn, 'type'> {
   type: ColumnType
 }
+
+function builtIn(name: string, oid: number, category: string): ColumnType {
+  return {
+    oid,
+    name,
+    sql: name,
+    kind: 'b',
+    category,
+    structured: false,
+    temporal: false,
+    zoned: false,
+    operators: null,
+  }
+}
+
+export const TEXT = builtIn('text', pg.types.builtins.TEXT, 'S')
+export const JSONB = builtIn('jsonb', pg.types.builtins.JSONB, 'U')
 
 const FIRST_USER_OID = 16384
 /** The type `t` and all types inside it, through domains, arrays, ranges and composites. */
@@ -80,7 +98,7 @@ export function describeTyped(
   link: Link,
   statement: Statement,
   signal?: AbortSignal,
-): Promise<TypedField[]> {
+): Promise<TypedColumn[]> {
   return link.cache.get(`fields ${link.role}\0${statement.sql}`, async () => {
     const fields = await describe(link, statement, signal)
     const types = await lookUpTypes(

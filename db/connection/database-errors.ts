@@ -1,5 +1,6 @@
 import pg from 'pg'
-import { RowstreamError } from '../../core/errors.js'
+import { type ErrorCode, hasCode, RowstreamError } from '../../core/errors.js'
+import { POSITION_LABEL } from '../../core/query/pairs.js'
 import { SilentConnection } from './silence-watch.js'
 
 /** Connection exceptions, shutdowns, and a standby's conflict with recovery: another try may work. */
@@ -24,8 +25,12 @@ export function wentSilent(error: unknown): boolean {
   return error instanceof RowstreamError && error.cause instanceof SilentConnection
 }
 
-export function isLockTimeout(error: unknown): boolean {
-  return databaseCause(error)?.code === LOCK_TIMEOUT
+const DEADLOCK = '40P01'
+
+/** Whether a read that failed so may well work a moment later. */
+export function isRetryable(error: unknown): boolean {
+  if (hasCode(error, 'DATABASE_UNAVAILABLE', 'DATABASE_BUSY')) return true
+  return [LOCK_TIMEOUT, DEADLOCK].includes(databaseCause(error)?.code ?? '')
 }
 
 export function unavailable(cause: unknown): RowstreamError {
@@ -82,8 +87,13 @@ export function explainDatabaseError(error: unknown, statement?: Blame): unknown
   const place = statement && REQUEST_CAN_CAUSE.test(state) ? placeOf(error, statement) : undefined
   if (place === undefined)
     return new RowstreamError('DATABASE_ERROR', 'The database could not run the query.', options)
-  const code = place === '_after' ? 'BAD_AFTER' : state.startsWith('22') ? 'BAD_VALUE' : 'BAD_QUERY'
-  return new RowstreamError(code, `In ${place}: ${error.message}.`, options)
+  return new RowstreamError(codeOfMistake(state, place), `In ${place}: ${error.message}.`, options)
+}
+
+function codeOfMistake(state: string, place: string): ErrorCode {
+  if (place === POSITION_LABEL) return 'BAD_AFTER'
+  const isBadData = state.startsWith('22')
+  return isBadData ? 'BAD_VALUE' : 'BAD_QUERY'
 }
 
 /** Rowstream sends only UTF-8, so bad bytes that are in no parameter, and are no NUL, come from the database. */

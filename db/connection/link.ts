@@ -5,7 +5,7 @@ import { SET_OUTPUT, setLocal, switchOff } from './local-settings.js'
 import type { Lane, Lease, Pool } from './pool.js'
 import { CURRENT_TIMEOUT, LIFT_TIMEOUT, milliseconds, ROLE_TIMEOUT } from './statement-timeout.js'
 import { exchange, type RowSink, type Statement } from '../wire/exchange.js'
-import { decodeCells, type Field, messageEnd } from '../wire/messages.js'
+import { decodeCells, type ResultColumn, messageEnd } from '../wire/messages.js'
 
 export interface RunOptions {
   signal?: AbortSignal
@@ -19,10 +19,15 @@ export interface RunOptions {
 /** A way to run statements and get their rows as DataRow bytes. */
 export interface Link {
   /**
-   * `pinned` is the user's own connection, inside a transaction or `db.connection()`. `foreign` goes through another
-   * Kysely dialect, so it can only describe statements and run those whose columns are all text.
+   * Whether each run has a connection of Rowstream's own, which may be cancelled or left waiting for a reader.
+   * Otherwise it is the user's, perhaps in a transaction, and the cache lasts for one read only.
    */
-  readonly kind: 'pool' | 'pinned' | 'foreign'
+  readonly ownsConnection: boolean
+  /**
+   * Whether rows come as PostgreSQL's own messages while the statement runs. Otherwise they come through another
+   * dialect of Kysely, all at once, and every column must be text.
+   */
+  readonly speaksWire: boolean
   readonly retryMs: number
   /** Keys must include `role`. */
   readonly cache: FreshCache
@@ -66,7 +71,8 @@ function timedApart(statements: readonly Statement[]): Statement[] {
 
 /** Borrows a connection for each run. All it sets is local to that run's transaction, which suits PgBouncer. */
 export class PoolLink implements Link {
-  readonly kind = 'pool'
+  readonly ownsConnection = true
+  readonly speaksWire = true
   readonly retryMs: number
   readonly cache: FreshCache
   readonly role: string
@@ -141,7 +147,9 @@ export class PoolLink implements Link {
     try {
       const namesLevel = consistent || this.pool.strictByDefault
       const opening = this.#opening(lease, options, namesLevel)
-      opening.onComplete = () => (progress.begun = true)
+      opening.onComplete = () => {
+        progress.begun = true
+      }
       const pipeline = [opening, ...(lane === 'hold' ? timedApart(statements) : statements)]
       if (namesLevel) {
         pipeline.unshift({
@@ -212,7 +220,17 @@ export async function queryJson<T>(
   options?: RunOptions,
 ): Promise<T> {
   let json = 'null'
-  await link.run([{ ...statement, sink: eachRow(([cell]) => (json = cell ?? 'null')) }], options)
+  await link.run(
+    [
+      {
+        ...statement,
+        sink: eachRow(([cell]) => {
+          json = cell ?? 'null'
+        }),
+      },
+    ],
+    options,
+  )
   return JSON.parse(json) as T
 }
 
@@ -221,10 +239,18 @@ export async function describe(
   link: Link,
   statement: Statement,
   signal?: AbortSignal,
-): Promise<Field[]> {
-  let described: Field[] = []
+): Promise<ResultColumn[]> {
+  let described: ResultColumn[] = []
   await link.run(
-    [{ ...statement, describeOnly: true, onFields: (fields) => (described = fields) }],
+    [
+      {
+        ...statement,
+        describeOnly: true,
+        onFields: (fields) => {
+          described = fields
+        },
+      },
+    ],
     { signal },
   )
   return described

@@ -1,6 +1,6 @@
 import { YEAR_NOT_FIRST } from '../../core/text/dates.js'
 import { shown } from '../../core/errors.js'
-import { choiceValue, type QueryPairs } from '../query/parse-query.js'
+import { choiceValue, type QueryPairs } from '../../core/query/pairs.js'
 import { BadValue, type Place } from './upload.js'
 
 /**

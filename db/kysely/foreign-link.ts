@@ -5,7 +5,7 @@ import type { Link, RunOptions, TextRow } from '../connection/link.js'
 import { OUTPUT_SETTINGS, SET_OUTPUT, setLocal } from '../connection/local-settings.js'
 import { identifier } from '../sql/parameters.js'
 import type { Flow, Statement } from '../wire/exchange.js'
-import { encodeDataRow, type Field } from '../wire/messages.js'
+import { encodeDataRow, type ResultColumn } from '../wire/messages.js'
 import type { Row } from '../wire/row-decoder.js'
 import type { QueryChannel } from './query-channel.js'
 
@@ -16,7 +16,8 @@ const RESTORE = OUTPUT_SETTINGS.map(([name]) => setLocal(name, `saved."${name}"`
 
 /** Runs statements through any PostgreSQL dialect of Kysely, where only whole results of plain queries can be had. */
 export class ForeignLink implements Link {
-  readonly kind = 'foreign'
+  readonly ownsConnection = false
+  readonly speaksWire = false
   readonly retryMs = 0
   readonly cache = new FreshCache()
   readonly role = ''
@@ -69,7 +70,7 @@ export class ForeignLink implements Link {
     )
   }
 
-  async #describe({ sql, values }: Statement, signal?: AbortSignal): Promise<Field[]> {
+  async #describe({ sql, values }: Statement, signal?: AbortSignal): Promise<ResultColumn[]> {
     const nulls = `(select given.* from (select) as one left join (select * from (${sql}) as q limit 0) as given on true) as nulls`
     const names = (
       await this.#textRows(

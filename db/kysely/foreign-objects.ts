@@ -2,40 +2,38 @@ import { ExactDate } from '../wire/exact-date.js'
 import { identifier } from '../sql/parameters.js'
 import { choosePaging } from '../read/choose-paging.js'
 import { KeysetWalk } from '../read/keyset-walk.js'
-import { UNCUT_PAGE_ROWS } from '../read/producers.js'
-import { ResultShape, textOf } from '../read/result-shape.js'
-import type { OutputColumn, Selection } from '../sql/selection.js'
+import { UNCUT_PAGE_ROWS } from '../read/page-sizer.js'
+import type { Read } from '../read/read-options.js'
+import { ResultShape } from '../read/result-shape.js'
+import { type OutputColumn, textOf } from '../sql/selection.js'
 import type { Row } from '../wire/row-decoder.js'
 import type { ForeignLink } from './foreign-link.js'
+import { unusedName } from './kysely-source.js'
 
 /** Batches of rows as another dialect's driver and plugins make them. Keys come separately, as text that no driver rounds. */
 export async function* readForeignObjects(
   link: ForeignLink,
-  selection: Selection,
+  read: Read,
   renamed: readonly OutputColumn[],
   signal?: AbortSignal,
 ): AsyncGenerator<Row[]> {
-  const shape = await ResultShape.of(link, selection, undefined, signal)
+  const { selection, options } = read
+  const shape = new ResultShape(read, undefined, true)
   const keyName = unusedName(shape.names)
   // `to_json` writes dates and times the same way under every DateStyle.
-  const keys = shape.terms.map(({ sql, type }) =>
+  const keys = selection.order.map(({ sql, type }) =>
     type.category === 'D' ? `to_json(${sql}) #>> '{}'` : textOf(sql),
   )
   const list = [
     ...selection.columns.map(({ sql, name }) => `${sql} as ${identifier(name)}`),
     `'x' || json_build_array(${keys.join(', ')})::text as ${keyName}`,
   ]
-  const walk = new KeysetWalk(
-    selection,
-    shape.terms,
-    list.join(', '),
-    await shape.start(link, selection.after, signal),
-  )
-  const size = selection.pageSize ?? UNCUT_PAGE_ROWS
-  const keyFields = shape.terms.map((term) => renamed.find(({ sql }) => sql === term.sql)?.name)
+  const walk = new KeysetWalk(read, list.join(', '), await shape.start(link, options.after, signal))
+  const size = options.pageSize ?? UNCUT_PAGE_ROWS
+  const keyFields = selection.order.map((term) => renamed.find(({ sql }) => sql === term.sql)?.name)
   const keyOf = (row: Row): (string | null)[] =>
     JSON.parse((row[keyName] as string).slice(1)) as (string | null)[]
-  const { storageCheck } = await choosePaging(link, selection, shape.terms, signal)
+  const { storageCheck } = await choosePaging(link, read, signal)
   for (let pages = 0; !walk.finished; pages++) {
     await link.run(walk.checks(), { signal })
     const page = walk.page(size)
@@ -52,11 +50,4 @@ export async function* readForeignObjects(
     }
     yield rows
   }
-}
-
-/** All in lower-case letters, which plugins that change case leave alone. */
-export function unusedName(taken: readonly string[]): string {
-  let name = 'rowstreamkey'
-  while (taken.includes(name)) name += 'x'
-  return name
 }

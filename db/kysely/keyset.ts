@@ -2,16 +2,18 @@ import type { SelectQueryBuilder, StringReference } from 'kysely'
 import { RowstreamError } from '../../core/errors.js'
 import type { Link } from '../connection/link.js'
 import { asObjects, LINES } from '../read/as-objects.js'
-import { readBytes, readObjects, type Select } from '../read/read-selection.js'
+import type { Read } from '../read/read-options.js'
+import { type Compile, readBytes, readObjects } from '../read/read-rows.js'
 import { flatten, rowGenerator, type RowSource } from '../../core/rows/row-source.js'
-import type { Selection } from '../sql/selection.js'
+import { compileQuery } from '../sql/compile-query.js'
 import type { Row } from '../wire/row-decoder.js'
 import { ForeignLink } from './foreign-link.js'
 import { readForeignObjects } from './foreign-objects.js'
 import { PinnedLink } from './pinned-link.js'
 import { pluginEffect } from './plugin-effect.js'
-import { type AnyQuery, QueryChannel } from './query-channel.js'
-import { selectQuery } from './select-query.js'
+import { kyselySource } from './kysely-source.js'
+import { QueryChannel } from './query-channel.js'
+import type { AnyQuery } from './query-nodes.js'
 
 /** A row to continue after, or the values of its key in the order's sequence. */
 export type After = Readonly<Record<string, unknown>> | readonly unknown[]
@@ -66,25 +68,23 @@ class KeysetRead {
     const signal =
       own && own !== request.signal ? AbortSignal.any([own, request.signal]) : request.signal
     const link = await this.#link()
-    const effect = async (): ReturnType<typeof pluginEffect> =>
-      pluginEffect(link, this.#channel, await this.#select(link, signal), signal)
-    const { transforms, renamed } = await effect()
-    if (!transforms) {
-      // It is made again only if the first proves stale.
-      let attempts = 0
-      const select: Select = async () => (attempts++ === 0 ? renamed : (await effect()).renamed)
-      return readBytes(link, select, { ...request, signal })
+    const first = await this.#compileRenamed(link, signal)
+    if (!first.transforms) {
+      // It is compiled again only if the first proves stale.
+      const compiled = [first]
+      const compile: Compile = async () => compiled.pop() ?? this.#compileRenamed(link, signal)
+      return readBytes(link, compile, { ...request, signal })
     }
-    const names = renamed.columns.map((column) => column.name)
+    const names = first.selection.columns.map((column) => column.name)
     if (!this.#channel.plugins)
       return {
         names,
-        resumed: renamed.after !== undefined,
+        resumed: this.options.after !== undefined,
         items: flatten(() => this.objects(signal)),
         close: async () => {},
       }
     // The plugins must see every row. They get it as `to_json` gives it, so the output is otherwise the same.
-    const reading = await readBytes(link, () => this.#selectUnrenamed(link, signal), {
+    const reading = await readBytes(link, () => this.#compileUnrenamed(link, signal), {
       ...request,
       layout: LINES,
       signal,
@@ -96,13 +96,13 @@ class KeysetRead {
 
   async *objects(signal = this.options.signal): AsyncGenerator<Row[]> {
     const link = await this.#link()
-    const select: Select = () => this.#selectUnrenamed(link, signal)
+    const compile: Compile = () => this.#compileUnrenamed(link, signal)
     if (link instanceof ForeignLink) {
-      const selection = await select()
-      const { renamed } = await pluginEffect(link, this.#channel, selection, signal)
-      return yield* readForeignObjects(link, selection, renamed.columns, signal)
+      const read = await compile()
+      const { renamed } = await pluginEffect(this.#channel, read.selection)
+      return yield* readForeignObjects(link, read, renamed.columns, signal)
     }
-    for await (const rows of readObjects(link, select, signal))
+    for await (const rows of readObjects(link, compile, signal))
       yield await this.#channel.throughPlugins(rows)
   }
 
@@ -119,26 +119,30 @@ class KeysetRead {
     return new ForeignLink(this.#channel)
   }
 
-  async #select(link: Link, signal?: AbortSignal): Promise<Selection> {
+  async #compile(link: Link, signal?: AbortSignal): Promise<Read> {
     const { orderBy, after, limit, pageSize, snapshot } = this.options
-    return {
-      ...(await selectQuery(link, this.query, orderBy, signal)),
-      after,
-      limit,
-      pageSize,
-      snapshot,
-    }
+    const { source, tree } = await kyselySource(link, this.query, orderBy, signal)
+    const selection = await compileQuery(link, source, { ...tree, limit }, signal)
+    return { selection, options: { after, pageSize, snapshot } }
+  }
+
+  /** For rows that go out as bytes, under the names that the plugins would give. */
+  async #compileRenamed(link: Link, signal?: AbortSignal): Promise<Read & { transforms: boolean }> {
+    const { selection, options } = await this.#compile(link, signal)
+    const { renamed, transforms } = await pluginEffect(this.#channel, selection)
+    return { selection: renamed, options, transforms }
   }
 
   /** For rows that the plugins will rename themselves. `after` comes with their names, so it is renamed back. */
-  async #selectUnrenamed(link: Link, signal?: AbortSignal): Promise<Selection> {
-    const selection = await this.#select(link, signal)
-    const after = selection.after as Row | undefined
-    if (typeof after !== 'object' || after === null || Array.isArray(after)) return selection
-    const { renamed } = await pluginEffect(link, this.#channel, selection, signal)
+  async #compileUnrenamed(link: Link, signal?: AbortSignal): Promise<Read> {
+    const { selection, options } = await this.#compile(link, signal)
+    const after = options.after as Row | undefined
+    if (typeof after !== 'object' || after === null || Array.isArray(after))
+      return { selection, options }
+    const { renamed } = await pluginEffect(this.#channel, selection)
     const entries = renamed.columns.flatMap(({ name }, index) =>
       Object.hasOwn(after, name) ? [[selection.columns[index].name, after[name]]] : [],
     )
-    return { ...selection, after: Object.fromEntries(entries) }
+    return { selection, options: { ...options, after: Object.fromEntries(entries) } }
   }
 }

@@ -3,7 +3,7 @@ import type { PostgresCursor, PostgresPoolClient, PostgresQueryResult } from 'ky
 import { RowstreamError } from '../../core/errors.js'
 import { exactParser } from '../wire/exact-types.js'
 import type { PoolLink } from '../connection/link.js'
-import { toWireValue } from '../sql/parameters.js'
+import { toWireValue } from './wire-value.js'
 import type { Lease } from '../connection/pool.js'
 import { exchange } from '../wire/exchange.js'
 

@@ -6,7 +6,8 @@ import type { LazyClient } from './lazy-client.js'
 
 /** Runs on the user's own connection, and leaves its settings as they were. */
 export class PinnedLink implements Link {
-  readonly kind = 'pinned'
+  readonly ownsConnection = false
+  readonly speaksWire = true
   readonly retryMs = 0
   /** Its own: a transaction may see tables that nobody else does. */
   readonly cache = new FreshCache()

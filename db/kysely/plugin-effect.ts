@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
-import { describeTyped, isJson } from '../catalog/column-types.js'
-import type { Link } from '../connection/link.js'
+import { isJson } from '../catalog/column-types.js'
 import { identifier } from '../sql/parameters.js'
 import type { Selection } from '../sql/selection.js'
 import type { Row } from '../wire/row-decoder.js'
@@ -16,13 +15,11 @@ interface PluginEffect {
 
 /** The names are found by showing the plugins a made-up row. */
 export async function pluginEffect(
-  link: Link,
   channel: QueryChannel,
   selection: Selection,
-  signal?: AbortSignal,
 ): Promise<PluginEffect> {
   if (channel.plugins?.length === 0) return { renamed: selection, transforms: false }
-  const { columns, from, parameters } = selection
+  const { columns } = selection
   // Tempting to a plugin that parses or masks text, for when the plugins themselves are out of reach.
   const marks = columns.map((_, index) => `["column.${index}@example.com"]`)
   const rowOf = (values: unknown[]): Row =>
@@ -53,10 +50,5 @@ export async function pluginEffect(
     return { renamed, transforms: true }
   if (Object.values(withJson).every((value) => isDeepStrictEqual(value, nested)))
     return { renamed, transforms: false }
-  const fields = await describeTyped(
-    link,
-    { sql: `select * from ${from}`, values: parameters.values },
-    signal,
-  )
-  return { renamed, transforms: fields.some(({ type }) => isJson(type)) }
+  return { renamed, transforms: columns.some(({ type }) => isJson(type)) }
 }

@@ -7,15 +7,12 @@ import {
   RawNode,
   SelectionNode,
   SelectQueryNode,
-  type SelectQueryBuilder,
   ValueNode,
 } from 'kysely'
 import type { Row } from '../wire/row-decoder.js'
 import { interceptors, type LazyClient } from './lazy-client.js'
+import type { AnyQuery } from './query-nodes.js'
 import { pluginsOf } from './query-plugins.js'
-
-// eslint-disable-next-line @typescript-eslint/no-explicit-any
-export type AnyQuery = SelectQueryBuilder<any, any, unknown>
 
 /** Reaches the Kysely instance, transaction and plugins behind a query, to which its builder gives no direct way. */
 export class QueryChannel {

@@ -1,5 +1,5 @@
 import { DefaultQueryExecutor, type KyselyPlugin } from 'kysely'
-import type { AnyQuery } from './query-channel.js'
+import type { AnyQuery } from './query-nodes.js'
 
 const PROBE: KyselyPlugin = {
   transformQuery: ({ node }) => node,

@@ -4,13 +4,13 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { hasCode } from '../../core/errors.js'
 import type { Link } from '../connection/link.js'
 import type { Chunk } from '../../core/rows/row-source.js'
+import { RetryClock } from '../connection/retry-clock.js'
 import { mayHaveNewRows, type Observation, observe } from './observe.js'
 import { SharedReads } from './shared-reads.js'
 import type { Snapshot } from './snapshot.js'
 
 /** Commits closer together than this share a batch. */
 const MIN_TICK_MS = 40
-export const RETRY_MS = 250
 
 /** One snapshot that all subscribers of a table move on to, so that those who ask the same can share one answer. */
 export interface Tick extends Observation {
@@ -35,7 +35,7 @@ export class Feed {
   #running: Promise<unknown> = Promise.resolve()
   #queued: Promise<Tick> | undefined
   #startedAt = -Infinity
-  #failingSince: number | undefined
+  readonly #retries: RetryClock
   #retry: NodeJS.Timeout | undefined
   readonly #closing = new AbortController()
   readonly #waiting = new Set<(failure?: { error: unknown }) => void>()
@@ -43,7 +43,9 @@ export class Feed {
   constructor(
     private readonly link: Link,
     private readonly table: number,
-  ) {}
+  ) {
+    this.#retries = new RetryClock(link.retryMs)
+  }
 
   wake(reason: WakeReason): void {
     this.#reasons.add(reason)
@@ -92,7 +94,7 @@ export class Feed {
     this.#reasons = new Set()
     const now = await observe(this.link, this.table, this.#closing.signal)
     const hasNews = await this.#hasNews(now, reasons)
-    this.#failingSince = undefined
+    this.#retries.reset()
     const version = (this.#latest?.version ?? 0) + Number(hasNews)
     const batches =
       now.snapshot === this.#latest?.snapshot
@@ -135,9 +137,9 @@ export class Feed {
     if (this.#closing.signal.aborted) return
     this.#reasons.add('deaf')
     clearTimeout(this.#retry)
-    this.#retry = setTimeout(() => void this.refresh(), RETRY_MS)
-    this.#failingSince ??= performance.now()
-    if (performance.now() - this.#failingSince < this.link.retryMs) return
+    const isTimeUp = this.#retries.fail()
+    this.#retry = setTimeout(() => void this.refresh(), this.#retries.pauseMs)
+    if (!isTimeUp) return
     for (const wake of this.#waiting) wake({ error })
   }
 }

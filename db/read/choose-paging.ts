@@ -1,9 +1,13 @@
+// Decides between keyset pages and one statement. Pages hold no connection and can be retried, but are right only if the
+// order has no ties that could be split, and fast only if PostgreSQL can start in the middle of it.
+
 import { hasComparisons } from '../catalog/column-types.js'
 import type { Link } from '../connection/link.js'
+import { fromClause, orderClause, type Selection } from '../sql/selection.js'
 import type { Statement } from '../wire/exchange.js'
-import { type KeyTerm, rangesAfter } from './position.js'
-import { explain, mainPath, nodesOf, type PlanNode } from './query-plan.js'
-import { orderClause, type Selection, whereClause } from '../sql/selection.js'
+import { probesFor, startsAtKey } from './key-probes.js'
+import { explain, mainPath, type PlanNode } from './query-plan.js'
+import type { Read } from './read-options.js'
 import { storageCheck, tablesIn, tablesLockedBy } from './storage.js'
 
 export interface Paging {
@@ -14,9 +18,10 @@ export interface Paging {
   storageCheck?: Statement
 }
 
-const CURSOR: Paging = { kind: 'cursor', disable: [] }
 /** Up to this `limit`, a read is a single page. */
 export const ONE_PAGE_ROWS = 1000
+
+const ONE_STATEMENT: Paging = { kind: 'cursor', disable: [] }
 
 /** Nodes that start at a given key and give their first row without reading the rest. */
 const STREAMING = [
@@ -38,102 +43,66 @@ const MAX_JOIN_COST_PER_ROW = 500
 const MANY_ROWS = 100_000
 
 /** A merge join would read its inner side from the start for every page. */
-const FOR_PAGES_THAT_MAY_SORT = ['jit', 'enable_mergejoin']
-const FOR_PAGES = [...FOR_PAGES_THAT_MAY_SORT, 'enable_sort']
+const ALLOW_SORTING = ['jit', 'enable_mergejoin']
+const FORBID_SORTING = [...ALLOW_SORTING, 'enable_sort']
 
-/** Keyset if PostgreSQL can start in the middle of the order without rescanning; otherwise one statement. */
-export async function choosePaging(
-  link: Link,
-  selection: Selection,
-  terms: readonly KeyTerm[],
-  signal?: AbortSignal,
-): Promise<Paging> {
-  const { from, where, order, parameters, unique, limit = Infinity } = selection
-  if (link.kind === 'foreign') {
+export async function choosePaging(link: Link, read: Read, signal?: AbortSignal): Promise<Paging> {
+  const { selection, options } = read
+  if (!link.speaksWire) {
+    // One statement's rows would all be in memory at once.
     const tables = await tablesLockedBy(link, selection, signal)
     return { kind: 'keyset', disable: [], storageCheck: await storageCheck(link, tables, signal) }
   }
-  if (selection.indexed) return { kind: 'keyset', disable: FOR_PAGES }
-  if (!unique || selection.snapshot || !terms.every(({ type }) => hasComparisons(type)))
-    return CURSOR
+  if (options.liveBatch) return { kind: 'keyset', disable: FORBID_SORTING }
+  if (options.snapshot || !canGoByKey(selection)) return ONE_STATEMENT
+
+  // For one page any plan will do, whatever the values.
+  const values = isOnePage(selection) ? '' : JSON.stringify(selection.parameters.values)
+  const key = `paging ${link.role}\0${firstRows(selection)}${values}`
+  return link.cache.get(key, () => askPlanner(link, selection, signal))
+}
+
+function canGoByKey({ unique, order, limit }: Selection): boolean {
+  if (!unique) return false
+  if (!order.every(({ type }) => hasComparisons(type))) return false
   // A page that takes in all ties of its last row could overrun a limit.
-  if (unique === 'claimed' && limit !== Infinity) return CURSOR
-
-  const firstRows = (conditions: readonly string[]): string =>
-    `select from ${from}${whereClause(conditions)}${orderClause(order)} limit 100`
-  const onePage = limit <= ONE_PAGE_ROWS
-  return link.cache.get(
-    `paging ${link.role}\0${firstRows(where)}${onePage ? '' : JSON.stringify(parameters.values)}`,
-    async () => {
-      const probes = onePage || selection.plain ? [] : probesFor(terms)
-      const queries = [
-        firstRows(where),
-        ...probes.map((probe) => firstRows([...where, probe.condition])),
-      ]
-      const [top, ...probed] = await explain(link, queries, selection, {
-        signal,
-        disable: FOR_PAGES,
-      })
-      const [plan] = mainPath(top)
-      if (!streams(plan) || !startsAtKey(plan, probes, probed)) return CURSOR
-      const forPages = plan['Plan Rows'] > MANY_ROWS ? FOR_PAGES : FOR_PAGES_THAT_MAY_SORT
-      return {
-        kind: 'keyset',
-        disable: onePage ? [] : forPages,
-        storageCheck: await storageCheck(link, tablesIn(top), signal),
-      }
-    },
-  )
+  return unique === 'proven' || limit === undefined
 }
 
-/** The condition of a later page, with a mark in place of each value of the key. */
-interface Probe {
-  condition: string
-  /** The mark that an index must be given, for the page to start at its key. */
-  mark: string
+function isOnePage({ limit = Infinity }: Selection): boolean {
+  return limit <= ONE_PAGE_ROWS
 }
 
-/** A number that shows in a plan's conditions, and that no backend has for its id. */
-const markOf = (term: number): string => String(2_147_400_000 + term)
+function firstRows(selection: Selection, ...conditions: string[]): string {
+  return `select ${fromClause(selection, ...conditions)}${orderClause(selection.order)} limit 100`
+}
 
-function probesFor(terms: readonly KeyTerm[]): Probe[] {
-  const unknownValue = (term: number): string => {
-    const { sql } = terms[term].type
-    return `case when pg_catalog.pg_backend_pid() = ${markOf(term)} then null::${sql} else (select null::${sql}) end`
+async function askPlanner(link: Link, selection: Selection, signal?: AbortSignal): Promise<Paging> {
+  const needsProbes = !isOnePage(selection) && !selection.source.bareTable
+  const probes = needsProbes ? probesFor(selection.order) : []
+  const queries = [
+    firstRows(selection),
+    ...probes.map(({ condition }) => firstRows(selection, condition)),
+  ]
+  const [top, ...probed] = await explain(link, queries, selection, {
+    signal,
+    disable: FORBID_SORTING,
+  })
+  const [plan] = mainPath(top)
+  if (!streams(plan) || !startsAtKey(plan, probes, probed)) return ONE_STATEMENT
+  return {
+    kind: 'keyset',
+    disable: settingsForPages(selection, plan),
+    storageCheck: await storageCheck(link, tablesIn(top), signal),
   }
-  const ranges = rangesAfter(
-    terms,
-    terms.map(() => ''),
-  )
-  const conditions = ranges
-    .map((range) => range(unknownValue))
-    .filter((condition) => !condition.endsWith(' null'))
-  return conditions.map((condition) => ({
-    condition,
-    mark: markOf(terms.findLastIndex((_, term) => condition.includes(markOf(term)))),
-  }))
 }
 
-/**
- * Under row-level security or a security barrier, a comparison that is not leakproof, such as that of `numeric`, cannot be
- * given to an index. Each page would then read all the rows before its own.
- */
-function startsAtKey(
-  plan: PlanNode,
-  probes: readonly Probe[],
-  probed: readonly PlanNode[],
-): boolean {
-  const usesMark = (top: PlanNode, mark: string): boolean =>
-    nodesOf(top, mainPath).every(
-      (node) =>
-        node['Relation Name'] === undefined || (node['Index Cond']?.includes(mark) ?? false),
-    )
-  // Where ties are sorted, the index has only the order's first columns, which the last range goes by.
-  const sortsTies = nodesOf(plan, mainPath).some((node) => node['Node Type'] === 'Incremental Sort')
-  if (sortsTies) return probed.slice(-1).every((top) => usesMark(top, markOf(0)))
-  return probed.every((top, index) => usesMark(top, probes[index].mark))
+function settingsForPages(selection: Selection, plan: PlanNode): readonly string[] {
+  if (isOnePage(selection)) return []
+  return plan['Plan Rows'] > MANY_ROWS ? FORBID_SORTING : ALLOW_SORTING
 }
 
+/** Whether a plan gives its first rows without reading the rest. */
 function streams(node: PlanNode): boolean {
   const {
     'Node Type': type,
@@ -142,12 +111,14 @@ function streams(node: PlanNode): boolean {
     'Total Cost': total,
   } = node
   const children = mainPath(node)
-  if (type === 'Incremental Sort' && (rows * startup) / total > MAX_TIES) return false
-  if (
-    type === 'Nested Loop' &&
-    (total - children[0]['Total Cost']) / Math.max(children[0]['Plan Rows'], 1) >
-      MAX_JOIN_COST_PER_ROW
-  )
-    return false
+  if (type === 'Incremental Sort') {
+    const tiesPerGroup = (rows * startup) / total
+    if (tiesPerGroup > MAX_TIES) return false
+  }
+  if (type === 'Nested Loop') {
+    const [outer] = children
+    const costPerRow = (total - outer['Total Cost']) / Math.max(outer['Plan Rows'], 1)
+    if (costPerRow > MAX_JOIN_COST_PER_ROW) return false
+  }
   return STREAMING.includes(type) && children.every(streams)
 }

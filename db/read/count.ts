@@ -1,72 +1,93 @@
 import { eachRow, type Link, queryJson } from '../connection/link.js'
+import { fromClause, type Selection } from '../sql/selection.js'
 import type { Statement } from '../wire/exchange.js'
 import type { PlanNode } from './query-plan.js'
-import { type Selection, whereClause } from '../sql/selection.js'
+import type { CountMode, Read } from './read-options.js'
+
+export interface Count {
+  rows: number
+  exact: boolean
+}
+
+/** Gives statements that count a selection's rows and report the result. */
+export type Counter = (report: (count: Count) => void) => Statement[]
 
 /** Up to here an estimated count is exact. */
 const EXACT_UP_TO = 10_000
 
-const SOME_ROWS_ARE_HIDDEN = `select json_build_object('hidden', exists (
-  select from pg_class
-  where relrowsecurity and row_security_active(oid)
-    or exists (select from pg_options_to_table(reloptions) where case when option_name = 'security_barrier' then option_value::bool end)))::text`
+const SOME_ROWS_ARE_HIDDEN = `
+  select json_build_object('hidden', exists (
+    select from pg_class
+    where relrowsecurity and row_security_active(oid)
+      or exists (
+        select from pg_options_to_table(reloptions)
+        where case when option_name = 'security_barrier' then option_value::bool end)
+  ))::text`
 
-/** The planner's estimate comes from statistics of all rows, so it would tell of those that a policy or a view hides from the caller. */
-async function mayEstimate(
-  link: Link,
-  { hidesRows }: Selection,
-  signal?: AbortSignal,
-): Promise<boolean> {
-  if (hidesRows !== undefined) return !hidesRows
-  // Any view may go by a token's role or claims.
-  if (link.role !== '') return false
-  const { hidden } = await link.cache.get('hidden rows', () =>
-    queryJson<{ hidden: boolean }>(link, { sql: SOME_ROWS_ARE_HIDDEN }, { signal }),
-  )
-  return !hidden
-}
-
-/** Statements that report the selection's total, if it asks for one. */
-export async function countStatements(
+export async function counterFor(
   link: Link,
   selection: Selection,
+  mode: CountMode,
   signal?: AbortSignal,
-): Promise<Statement[]> {
-  const { count, from, where, parameters, blame } = selection
-  if (!count) return []
-  const rows = `from ${from}${whereClause(where)}`
+): Promise<Counter> {
+  const { parameters, blame } = selection
+  const from = fromClause(selection)
   const statement = (sql: string, onValue: (value: string) => void): Statement => ({
     sql,
     ...parameters,
     blame,
     sink: eachRow(([value]) => onValue(value as string)),
   })
-  const planned = (onRows: (rows: number) => void): Statement =>
-    statement(`explain (format json) select ${rows}`, (json) =>
-      onRows((JSON.parse(json) as { Plan: PlanNode }[])[0].Plan['Plan Rows']),
-    )
+  const estimate = (onRows: (rows: number) => void): Statement =>
+    statement(`explain (format json) select ${from}`, (json) => {
+      const [{ Plan: plan }] = JSON.parse(json) as { Plan: PlanNode }[]
+      onRows(plan['Plan Rows'])
+    })
 
-  const exact = count.mode === 'exact' || !(await mayEstimate(link, selection, signal))
-  if (exact)
-    return [
-      statement(`select count(*) ${rows}`, (total) =>
-        count.onTotal({ rows: Number(total), exact: true }),
-      ),
+  if (mode === 'exact' || !(await mayEstimate(link, selection, signal))) {
+    return (report) => [
+      statement(`select count(*) ${from}`, (rows) => report({ rows: Number(rows), exact: true })),
     ]
-  if (count.mode === 'planned')
-    return [planned((estimate) => count.onTotal({ rows: estimate, exact: false }))]
-  let counted = 0
-  return [
-    statement(
-      `select count(*) from (select ${rows} limit ${EXACT_UP_TO + 1}) as some_rows`,
-      (total) => (counted = Number(total)),
-    ),
-    planned((estimate) =>
-      count.onTotal(
-        counted > EXACT_UP_TO
-          ? { rows: Math.max(counted, estimate), exact: false }
-          : { rows: counted, exact: true },
-      ),
-    ),
-  ]
+  }
+  if (mode === 'planned') return (report) => [estimate((rows) => report({ rows, exact: false }))]
+  return (report) => {
+    let counted = 0
+    const countSome = statement(
+      `select count(*) from (select ${from} limit ${EXACT_UP_TO + 1}) as some_rows`,
+      (rows) => {
+        counted = Number(rows)
+      },
+    )
+    const conclude = estimate((planned) => {
+      const exact = counted <= EXACT_UP_TO
+      report({ rows: exact ? counted : Math.max(counted, planned), exact })
+    })
+    return [countSome, conclude]
+  }
+}
+
+/** Which of the counted rows a read gives, from 0. Only an exact count tells, and only of a read from the start. */
+export function rangeOf(
+  count: Count,
+  read: Read & { askedLimit?: number },
+): { first: number; last: number } | undefined {
+  if (!count.exact || read.options.after !== undefined) return undefined
+  const first = read.selection.offset ?? 0
+  const last = Math.min(count.rows, first + (read.askedLimit ?? Infinity)) - 1
+  return first <= last ? { first, last } : undefined
+}
+
+/** The planner's estimate comes from statistics of all rows, so it would tell of those that a policy or a view hides. */
+async function mayEstimate(
+  link: Link,
+  { source }: Selection,
+  signal?: AbortSignal,
+): Promise<boolean> {
+  if (source.hidesRows !== undefined) return !source.hidesRows
+  // Any view may go by a token's role or claims.
+  if (link.role !== '') return false
+  const { hidden } = await link.cache.get('hidden rows', () =>
+    queryJson<{ hidden: boolean }>(link, { sql: SOME_ROWS_ARE_HIDDEN }, { signal }),
+  )
+  return !hidden
 }

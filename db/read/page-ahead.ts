@@ -5,7 +5,7 @@ import { Backlog } from './backlog.js'
 import type { PageSizer } from './page-sizer.js'
 import { type Destination, readPage } from './page.js'
 import type { Position } from './position.js'
-import type { Job } from './producers.js'
+import type { RunningRead } from './running-read.js'
 
 /** Where skipping a row takes more than this share of the time to read one, as behind a costly filter, PostgreSQL would only do the work twice. */
 const MAX_SKIPPING = 0.6
@@ -31,20 +31,24 @@ export class PageAhead implements Destination {
 
   /** The page before it has `rowsBefore` to come, counted from where the walk stands. */
   constructor(
-    private readonly job: Job,
+    private readonly read: RunningRead,
     private readonly sizer: PageSizer,
     rowsBefore: number,
   ) {
-    this.#into = new Backlog(job.encode, { positionPrefix: job.selection.positionPrefix })
-    this.whole = this.#read(rowsBefore).catch(() => false)
+    this.#into = new Backlog(read.plan.encode, {
+      positionPrefix: read.plan.options.liveBatch?.positionPrefix,
+    })
+    this.whole = this.#run(rowsBefore).catch(() => false)
     this.#begun = Promise.race([
       this.whole,
-      new Promise<void>((resolve) => (this.#onFirstRow = resolve)),
+      new Promise<void>((resolve) => {
+        this.#onFirstRow = resolve
+      }),
     ])
   }
 
   get closed(): boolean {
-    return this.job.backlog.closed
+    return this.read.backlog.closed
   }
 
   get size(): number {
@@ -54,7 +58,7 @@ export class PageAhead implements Destination {
   append(bytes: Buffer, at: number, end: number): number {
     if (!this.#first) {
       this.#first = {
-        position: this.job.shape.positionOf(bytes.subarray(at)),
+        position: this.read.plan.shape.positionOf(bytes.subarray(at)),
         ms: performance.now() - this.#started,
       }
       this.#onFirstRow()
@@ -68,7 +72,11 @@ export class PageAhead implements Destination {
 
   /** If its rows follow the stream's last, adds those that are in, moves the walk past them, and sends the rest after them. */
   async join(): Promise<boolean> {
-    const { backlog, shape, walk } = this.job
+    const {
+      backlog,
+      plan: { shape },
+      walk,
+    } = this.read
     const last = (): Position => shape.positionOf(backlog.lastRow)
     await this.#begun
     if (!this.#first || !isDeepStrictEqual(this.#first.position, last())) return false
@@ -82,11 +90,12 @@ export class PageAhead implements Destination {
   async close(): Promise<void> {
     this.#controller.abort()
     await this.whole
-    if (this.#into !== this.job.backlog) await this.#into.close()
+    if (this.#into !== this.read.backlog) await this.#into.close()
   }
 
-  async #read(rowsBefore: number): Promise<boolean> {
-    const { link, shape, paging, walk, backlog, result, signal } = this.job
+  async #run(rowsBefore: number): Promise<boolean> {
+    const { link, plan, walk, backlog, signal } = this.read
+    const { shape, paging, result } = plan
     const size = this.sizer.rows
     const run = (page: Statement): Promise<boolean> => {
       this.rowsLeft = size

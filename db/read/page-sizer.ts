@@ -1,3 +1,5 @@
+/** Rows per round trip where a page cannot be cut short. */
+export const UNCUT_PAGE_ROWS = 1000
 const FIRST_PAGE_ROWS = 100
 const MAX_GROWTH = 8
 /** What the pages of all streams in the process may take up together. */

@@ -28,12 +28,13 @@ export async function readPage(
   let empty = true
   const sink: RowSink = {
     take(bytes, at, end, flow) {
-      // Rows from a foreign link are in memory already.
-      whole &&= !into.closed && (into.size <= sizer.ceiling || empty || link.kind === 'foreign')
+      // Rows that do not come over the wire are in memory already.
+      const hasRoom = empty || into.size <= sizer.ceiling || !link.speaksWire
+      if (into.closed || !hasRoom) whole = false
       empty = false
       if (whole) return into.append(bytes, at, end)
       // A cancel would abort the user's transaction, so there the rest is read and dropped.
-      if (link.kind === 'pool') flow.stop(PAGE_CUT)
+      if (link.ownsConnection) flow.stop(PAGE_CUT)
       return messageEnd(bytes, at, end)
     },
   }

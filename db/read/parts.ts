@@ -1,82 +1,107 @@
-import type { Table } from '../catalog/tables.js'
-import { RowstreamError, shown } from '../../core/errors.js'
-import { eachRow, type Link } from '../connection/link.js'
-import { textOf } from './result-shape.js'
-import { whereClause } from '../sql/selection.js'
-import { onlyValue, type QueryPairs } from '../query/parse-query.js'
-import { tableRelation } from '../query/relation.js'
-import { selectFrom } from '../query/select-from.js'
-import { rendered } from '../sql/time-zone.js'
+// Cuts a table's rows into ranges of the order's first term, which can be read at once. The cuts come from a sample, which
+// decides only how even the parts are: together the ranges always cover every value, and NULL.
 
-const DEFAULT_PARTS = 8
-const MAX_PARTS = 256
+import type { Query } from '../../core/query/parse-query.js'
+import type { FieldPath } from '../../core/query/tree.js'
+import type { Table } from '../catalog/tables.js'
+import { eachRow, type Link } from '../connection/link.js'
+import type { Scope } from '../connection/scope.js'
+import { completeOrder } from '../sql/compile-order.js'
+import { compileQuery } from '../sql/compile-query.js'
+import { fromClause, type Selection, textOf } from '../sql/selection.js'
+import { tableSource } from '../sql/table-source.js'
+import { rendered } from '../sql/time-zone.js'
+import { withFreshRetry } from './read-rows.js'
+
+/** The rows whose `field` is NULL, or else those from `from` up to but not including `below`. */
+export interface Part {
+  field: FieldPath
+  isNull?: boolean
+  from?: string
+  below?: string
+}
+
 const SAMPLE_ROWS = 30_000
 /** A longer value would not leave room in a URL. */
 const MAX_CUT_LENGTH = 500
 
-/**
- * Queries whose rows, in sequence, are those of `pairs`; `n` among them says how many at most. They are ranges of the
- * order's first column, cut by a sample. The sample decides only how even they are.
- */
-export async function splitQuery(
-  link: Link,
-  table: Table,
-  pairs: QueryPairs,
-  signal?: AbortSignal,
-): Promise<QueryPairs[]> {
-  // A table may have a column `n`; a filter on it has an operator and a dot.
-  const isCount = ([name, value]: QueryPairs[number]): boolean =>
-    name === 'n' && !/^[a-z].*\./.test(value)
-  const count = partCount(onlyValue(pairs.filter(isCount), 'n'))
-  const query = pairs.filter((pair) => !isCount(pair))
-  const {
-    from,
-    where,
-    parameters,
-    blame,
-    order: [first],
-    unique,
-    limit,
-    offset,
-  } = await selectFrom(link, tableRelation(table), query, signal)
-  if (
-    !unique ||
-    count === 1 ||
-    limit !== undefined ||
-    offset ||
-    first.type.structured ||
-    onlyValue(query, '_after')
+/** At most `count` parts whose rows, in sequence, are the query's. None if it cannot be split. */
+export function splitTable(
+  scope: Scope,
+  name: string,
+  query: Query,
+  count: number,
+  signal: AbortSignal,
+): Promise<Part[]> {
+  return scope.read((link) =>
+    withFreshRetry(link, async () =>
+      split(link, await scope.table(link, name, signal), query, count, signal),
+    ),
   )
-    return [query]
-
-  const percent = `(select least(100, ${100 * SAMPLE_ROWS} / greatest(reltuples, 1)) from pg_class where oid = ${table.oid})`
-  const sample = `select ${first.sql} as value, ntile(${count - Number(first.nullable)}) over (order by ${first.sql}) as tile
-    from ${from} tablesample system (${percent})${whereClause([...where, `${first.sql} is not null`])}`
-  const starts: string[] = []
-  const sql = `select distinct on (tile) ${rendered('sample.value', first.type, textOf)} from (${sample}) as sample where tile > 1 order by tile, value`
-  await link.run(
-    [{ sql, ...parameters, blame, sink: eachRow(([start]) => starts.push(start as string)) }],
-    { signal },
-  )
-
-  const cuts = [...new Set(starts)].filter((cut) => cut.length <= MAX_CUT_LENGTH)
-  if (cuts.length === 0) return [query]
-  const ranges = [undefined, ...cuts].map((start, index) => [
-    start !== undefined && `gte.${start}`,
-    index < cuts.length && `lt.${cuts[index]}`,
-  ])
-  if (first.descending) ranges.reverse()
-  if (first.nullable) ranges[first.nullsFirst ? 'unshift' : 'push'](['is.null'])
-  return ranges.map((tests) => [
-    ...query,
-    ...tests.filter((test) => test !== false).map((test) => [first.spelling, test] as const),
-  ])
 }
 
-function partCount(text = String(DEFAULT_PARTS)): number {
-  if (/^[1-9]\d*$/.test(text) && Number(text) <= MAX_PARTS) return Number(text)
-  throw new RowstreamError(
-    'BAD_QUERY',
-    `n must be a whole number from 1 to ${MAX_PARTS}, not ${shown(text)}.`,
+async function split(
+  link: Link,
+  table: Table,
+  query: Query,
+  count: number,
+  signal: AbortSignal,
+): Promise<Part[]> {
+  const source = tableSource(table)
+  const tree = query(source)
+  const selection = await compileQuery(link, source, tree, signal)
+  if (count === 1 || !canSplit(selection)) return []
+  const [{ descending, nullable, nullsFirst }] = selection.order
+  const cuts = await findCuts(link, table, selection, nullable ? count - 1 : count, signal)
+  if (cuts.length === 0) return []
+
+  const [{ field }] = completeOrder(tree.order, source)
+  const parts: Part[] = [undefined, ...cuts].map((from, index) => ({
+    field,
+    from,
+    below: cuts.at(index),
+  }))
+  if (descending) parts.reverse()
+  if (!nullable) return parts
+  const nulls = { field, isNull: true }
+  return nullsFirst ? [nulls, ...parts] : [...parts, nulls]
+}
+
+function canSplit({ unique, limit, offset, order }: Selection): boolean {
+  if (!unique || limit !== undefined || offset) return false
+  return !order[0].type.structured
+}
+
+/** The first value of each range but the first. */
+async function findCuts(
+  link: Link,
+  table: Table,
+  selection: Selection,
+  ranges: number,
+  signal: AbortSignal,
+): Promise<string[]> {
+  const {
+    source,
+    parameters,
+    blame,
+    order: [term],
+  } = selection
+  const percent = `(select least(100, ${100 * SAMPLE_ROWS} / greatest(reltuples, 1)) from pg_class where oid = ${table.oid})`
+  const sampled = {
+    ...selection,
+    source: { ...source, from: `${source.from} tablesample system (${percent})` },
+  }
+  const sql = `
+    select distinct on (tile) ${rendered('sample.value', term.type, textOf)}
+    from (
+      select ${term.sql} as value, ntile(${ranges}) over (order by ${term.sql}) as tile
+      ${fromClause(sampled, `${term.sql} is not null`)}
+    ) as sample
+    where tile > 1 order by tile, value`
+  const cuts = new Set<string>()
+  await link.run(
+    [{ sql, ...parameters, blame, sink: eachRow(([cut]) => cuts.add(cut as string)) }],
+    { signal },
   )
+  return [...cuts].filter((cut) => cut.length <= MAX_CUT_LENGTH)
 }

@@ -1,21 +1,24 @@
 import { schemaChanged } from '../connection/database-errors.js'
 import type { Link } from '../connection/link.js'
+import type { Source } from '../sql/source.js'
 import type { Statement } from '../wire/exchange.js'
 import { copyRows, type RowEncoder, rowEncoder, type RowLayout } from '../wire/row-encoder.js'
 import { choosePaging, ONE_PAGE_ROWS, type Paging } from './choose-paging.js'
-import { countStatements } from './count.js'
+import { type Counter, counterFor } from './count.js'
+import type { Read } from './read-options.js'
 import { ResultShape } from './result-shape.js'
-import type { Selection } from '../sql/selection.js'
 import { snapshotChecks } from './storage.js'
 
 /** All that is settled about a read before its first row. Reading changes none of it. */
-export interface Plan {
-  selection: Selection
+export interface Plan extends Read {
   shape: ResultShape
   paging: Paging
   encode: RowEncoder
-  /** Statements to run before the first rows, in the same round trip. */
-  opening: readonly Statement[]
+  /** Statements that fail if the plan is stale. They run before the first rows, in the same round trip. */
+  checks: readonly Statement[]
+  count: Counter | undefined
+  /** The query's own limit, where the selection's has been lowered. */
+  askedLimit?: number
   /** How to ask for the cells, and a check that their types are as planned. */
   result: Pick<Statement, 'binary' | 'onFields'>
 }
@@ -23,46 +26,55 @@ export interface Plan {
 /** Without a layout, rows are to become objects. */
 export async function planRead(
   link: Link,
-  selection: Selection,
+  read: Read,
   signal: AbortSignal,
   layout?: RowLayout,
 ): Promise<Plan> {
-  const shape = await ResultShape.of(link, selection, layout, signal)
-  const paging = await choosePaging(link, selection, shape.terms, signal)
+  const { selection, options } = read
+  const shape = new ResultShape(read, layout, !link.speaksWire)
+  const paging = await choosePaging(link, read, signal)
   return {
     selection,
+    options,
     shape,
     paging,
     encode: layout ? rowEncoder(shape.forEncoder(selection.limit !== undefined), layout) : copyRows,
-    opening: [
-      ...freshnessChecks(link, selection, paging),
-      ...(await countStatements(link, selection, signal)),
-    ],
+    checks: link.ownsConnection ? freshnessChecks(read, paging) : [],
+    count: options.count && (await counterFor(link, selection, options.count, signal)),
+    askedLimit: selection.limit,
     result: {
       binary: shape.cells.map((cell) => cell.codec.binary),
       onFields(fields) {
-        if (shape.cells.some(({ oid }, index) => oid !== undefined && oid !== fields[index].type))
-          throw schemaChanged()
+        const hasChanged = shape.cells.some(
+          ({ oid }, index) => oid !== undefined && oid !== fields[index].type,
+        )
+        if (hasChanged) throw schemaChanged()
       },
     },
   }
 }
 
 /** No column or row may go missing because the cache has yet to hear of a change. */
-function freshnessChecks(link: Link, selection: Selection, { storageCheck }: Paging): Statement[] {
-  const { basis, keysCheck, plain, after, snapshot, count, limit = Infinity } = selection
-  if (!basis || link.kind !== 'pool') return []
-  const onFields: Statement['onFields'] = (fields) => {
-    if (
-      fields.length !== basis.names.length ||
-      fields.some(({ name }, index) => name !== basis.names[index])
-    )
-      throw schemaChanged()
-  }
-  const checks: Statement[] = [{ sql: basis.sql, describeOnly: true, reusable: plain, onFields }]
-  const mayTakePages = limit > ONE_PAGE_ROWS || selection.pageSize !== undefined
-  if (keysCheck && (mayTakePages || after !== undefined)) checks.push(keysCheck)
+function freshnessChecks({ selection, options }: Read, { storageCheck }: Paging): Statement[] {
+  const { source, limit = Infinity } = selection
+  const checks = [columnsCheck(source)]
+  const mayTakePages = limit > ONE_PAGE_ROWS || options.pageSize !== undefined
+  const goesByKeys = mayTakePages || options.after !== undefined
+  if (source.keysCheck && goesByKeys) checks.push(source.keysCheck)
   if (storageCheck && mayTakePages) checks.push(storageCheck)
-  if (snapshot && count) checks.push(...snapshotChecks(selection))
+  if (options.snapshot && options.count) checks.push(...snapshotChecks(selection))
   return checks
+}
+
+function columnsCheck({ basis: { sql, names }, bareTable }: Source): Statement {
+  return {
+    sql,
+    describeOnly: true,
+    reusable: bareTable,
+    onFields(fields) {
+      const areSame =
+        fields.length === names.length && fields.every(({ name }, index) => name === names[index])
+      if (!areSame) throw schemaChanged()
+    },
+  }
 }

@@ -1,40 +1,41 @@
-import type { Link } from '../connection/link.js'
-import { readBytes } from './read-selection.js'
-import { type Rows, sourcedRows } from '../../core/rows/row-source.js'
-import type { Selection } from '../sql/selection.js'
-import type { Scope } from '../connection/scope.js'
-import type { QueryPairs } from '../query/parse-query.js'
-import type { Relation } from '../query/relation.js'
-import { selectFrom } from '../query/select-from.js'
+// The way from a request's query to its rows: look the source up, compile the query, plan the read, and start it.
 
-/** All that a request says about which rows it wants. */
-export interface Query extends Pick<Selection, 'after' | 'snapshot' | 'count'> {
-  pairs: QueryPairs
-  /** Equal only for requests that name the same relation with the same parameters. */
+import type { Query } from '../../core/query/parse-query.js'
+import { type Rows, sourcedRows } from '../../core/rows/row-source.js'
+import type { Link } from '../connection/link.js'
+import type { Scope } from '../connection/scope.js'
+import { compileQuery } from '../sql/compile-query.js'
+import type { Source } from '../sql/source.js'
+import { tableSource } from '../sql/table-source.js'
+import type { Read, ReadOptions } from './read-options.js'
+import { readBytes } from './read-rows.js'
+
+/** All that a request says about the rows that it wants. */
+export interface WantedRows {
+  query: Query
+  options: ReadOptions
+  /** Equal only for requests that ask the same of the same source, and so can share a plan. */
   id?: string
 }
 
-/** The rows that `query` selects from a relation. They all come from one database. */
-export function readQuery(
+export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows {
+  return readSource(scope, wanted, async (link, signal) =>
+    tableSource(await scope.table(link, name, signal)),
+  )
+}
+
+/** The rows that a query selects from a source. They all come from one database. */
+export function readSource(
   scope: Scope,
-  find: (link: Link, signal: AbortSignal) => Promise<Relation>,
-  query: Query,
+  { query, options, id }: WantedRows,
+  lookUp: (link: Link, signal: AbortSignal) => Promise<Source>,
 ): Rows {
-  const { pairs, after, snapshot, count } = query
-  const id = after || snapshot || count ? undefined : query.id
+  async function compile(link: Link, signal: AbortSignal): Promise<Read> {
+    const source = await lookUp(link, signal)
+    const tree = query(source)
+    return { selection: await compileQuery(link, source, tree, signal), options }
+  }
   return sourcedRows((request) =>
-    scope.read((link) =>
-      readBytes(
-        link,
-        async () => ({
-          after,
-          snapshot,
-          count,
-          ...(await selectFrom(link, await find(link, request.signal), pairs, request.signal)),
-        }),
-        request,
-        id,
-      ),
-    ),
+    scope.read((link) => readBytes(link, () => compile(link, request.signal), request, id)),
   )
 }

@@ -1,13 +1,16 @@
-import { type ColumnType, describeTyped, hasComparisons, isJson } from '../catalog/column-types.js'
 import { RowstreamError } from '../../core/errors.js'
+import { POSITION_LABEL } from '../../core/query/pairs.js'
+import { type ColumnType, hasComparisons, isJson } from '../catalog/column-types.js'
 import type { Link } from '../connection/link.js'
+import { type OrderTerm, type Selection, textOf } from '../sql/selection.js'
 import { rendered } from '../sql/time-zone.js'
 import { viewOf } from '../wire/cell-writer.js'
 import { cellText, type Codec, CODECS, DECIMAL, JSON_TEXT, TEXT } from '../wire/codecs.js'
 import { decodeCells } from '../wire/messages.js'
 import type { RowLayout, RowShape } from '../wire/row-encoder.js'
-import { type KeyTerm, type Position, positionForAnyZone, positionFrom } from './position.js'
-import type { Selection } from '../sql/selection.js'
+import { callersPosition } from './callers-position.js'
+import type { Position } from './position.js'
+import type { Read } from './read-options.js'
 
 /** One item of the select list. */
 interface Cell {
@@ -22,98 +25,80 @@ export class ResultShape {
   /** The output columns, then the text of each key term that cannot be read back from one of them. */
   readonly cells: readonly Cell[]
   readonly selectList: string
-  /** By key term: the cell that holds its value. */
-  readonly keyCells: readonly number[]
   readonly names: readonly string[]
-  readonly terms: readonly KeyTerm[]
   /** The output names of the key terms, if a client can resume by them. */
   readonly key: readonly string[] | undefined
+  /** By key term: the cell that holds its value. */
+  readonly #keyCells: readonly number[]
+  readonly #terms: readonly OrderTerm[]
   readonly #whyNotResumable: string | undefined
 
-  /** `types` are those of the columns, then those of the order's terms. Without a layout, rows are to become objects. */
-  constructor(
-    { columns, order, unique, positionPrefix }: Selection,
-    readonly types: readonly ColumnType[],
-    layout: RowLayout | undefined,
-    textOnly: boolean,
-  ) {
-    this.names = columns.map((column) => column.name)
-    this.terms = order.map((term, index) => ({ type: types[columns.length + index], ...term }))
-    const cells = columns.map(({ sql }, index) => cellFor(sql, types[index], layout, textOnly))
-    this.keyCells = (unique ? order : []).map(({ sql }) => {
-      const index = positionPrefix === undefined ? cells.findIndex((cell) => cell.sql === sql) : -1
-      return index >= 0 ? index : cells.push({ sql: textOf(sql), codec: TEXT }) - 1
+  /** Without a layout, rows are to become objects. */
+  constructor({ selection, options }: Read, layout: RowLayout | undefined, textOnly: boolean) {
+    const { columns, order, unique } = selection
+    const cells = columns.map(({ sql, type }) => cellFor(sql, type, layout, textOnly))
+    this.#keyCells = (unique ? order : []).map(({ sql }) => {
+      // A live position is all text, whatever the output shows.
+      const inOutput = options.liveBatch ? -1 : cells.findIndex((cell) => cell.sql === sql)
+      if (inOutput >= 0) return inOutput
+      cells.push({ sql: textOf(sql), codec: TEXT })
+      return cells.length - 1
     })
     this.cells = cells
     this.selectList = cells.map(({ sql }, index) => `${sql} as c${index}`).join(', ')
-
-    const key = order.map(({ sql }) => columns.find((column) => column.sql === sql)?.name)
-    if (positionPrefix !== undefined) this.key = order.map(({ sql }) => sql)
-    else if (!unique) this.#whyNotResumable = 'its rows have no unique key'
-    else if (key.includes(undefined))
-      this.#whyNotResumable = 'the output lacks a column of its order or key'
-    else if (this.terms.some(({ type }) => isJson(type)))
-      this.#whyNotResumable = "in output, a JSON column's null looks like SQL's"
-    else if (!this.terms.every(({ type }) => hasComparisons(type)))
-      this.#whyNotResumable = 'it is ordered by a type that cannot be compared to a given value'
-    else this.key = key as string[]
-  }
-
-  static async of(
-    link: Link,
-    selection: Selection,
-    layout: RowLayout | undefined,
-    signal?: AbortSignal,
-  ): Promise<ResultShape> {
-    const { columns, order, from, parameters, blame } = selection
-    const list = [...columns, ...order].map(({ sql }, index) => `${sql} as c${index}`).join(', ')
-    // Only a foreign link uses the values, and its selections have no `where` of their own.
-    const fields = await describeTyped(
-      link,
-      { sql: `select ${list} from ${from}`, values: parameters.values, blame },
-      signal,
-    )
-    return new ResultShape(
-      selection,
-      fields.map((field) => field.type),
-      layout,
-      link.kind === 'foreign',
-    )
+    this.names = columns.map((column) => column.name)
+    this.#terms = order
+    if (options.liveBatch) {
+      this.key = order.map(({ sql }) => sql)
+    } else {
+      this.#whyNotResumable = whyNotResumable(selection)
+      this.key = this.#whyNotResumable ? undefined : (outputNamesOfOrder(selection) as string[])
+    }
   }
 
   forEncoder(numbered: boolean): RowShape {
     return {
       names: this.names,
       codecs: this.cells.map((cell) => cell.codec),
-      position: this.key ? this.keyCells : [],
+      position: this.key ? this.#keyCells : [],
       numbered,
     }
   }
 
-  /** Where a selection's `after` points. */
+  /** Where a caller's `after` points. */
   async start(link: Link, after: unknown, signal?: AbortSignal): Promise<Position | undefined> {
     if (after === undefined) return undefined
     if (this.key)
-      return positionForAnyZone(link, positionFrom(after, this.key, this.terms), this.terms, signal)
+      return callersPosition(link, after, { names: this.key, terms: this.#terms }, signal)
     throw new RowstreamError(
       'NOT_RESUMABLE',
-      `_after cannot be used on this stream: ${this.#whyNotResumable}.`,
+      `${POSITION_LABEL} cannot be used on this stream: ${this.#whyNotResumable}.`,
     )
   }
 
   /** The position of the DataRow at the start of `row`. */
   positionOf(row: Buffer): Position {
     const values = decodeCells(row, 0)
-    return this.keyCells.map((index) => {
+    return this.#keyCells.map((index) => {
       const value = values[index]
       return value && cellText(this.cells[index].codec, viewOf(value), 0, value.length)
     })
   }
 }
 
-/** The text of any value, from its type's own output function; a cast to `text` may trim or add to that. */
-export function textOf(sql: string): string {
-  return `case when ${sql} is distinct from null then concat(${sql}) end`
+function outputNamesOfOrder({ columns, order }: Selection): (string | undefined)[] {
+  return order.map(({ sql }) => columns.find((column) => column.sql === sql)?.name)
+}
+
+function whyNotResumable(selection: Selection): string | undefined {
+  const types = selection.order.map(({ type }) => type)
+  if (!selection.unique) return 'its rows have no unique key'
+  if (outputNamesOfOrder(selection).includes(undefined))
+    return 'the output lacks a column of its order or key'
+  if (types.some(isJson)) return "in output, a JSON column's null looks like SQL's"
+  if (!types.every(hasComparisons))
+    return 'it is ordered by a type that cannot be compared to a given value'
+  return undefined
 }
 
 /** For a cell that comes as text though its type has `codec`. */

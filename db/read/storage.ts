@@ -5,7 +5,7 @@ import { RowstreamError } from '../../core/errors.js'
 import { eachRow, type Link, queryJson } from '../connection/link.js'
 import type { Statement } from '../wire/exchange.js'
 import { nodesOf, type PlanNode } from './query-plan.js'
-import { type Selection, whereClause } from '../sql/selection.js'
+import { fromClause, type Selection } from '../sql/selection.js'
 
 export type TableName = [schema: string, name: string]
 
@@ -46,8 +46,8 @@ export function tablesLockedBy(
   return queryJson(link, { sql, values: selection.parameters.values }, { signal })
 }
 
-function noRowsOf({ columns, from, where }: Selection): string {
-  return `select ${columns.map(({ sql }) => sql).join(', ')} from ${from}${whereClause(where)} limit 0`
+function noRowsOf(selection: Selection): string {
+  return `select ${selection.columns.map(({ sql }) => sql).join(', ')} ${fromClause(selection)} limit 0`
 }
 
 /** A statement that fails if one of the tables has other files than now. After a page, in its transaction, it vouches for that page. */
@@ -65,7 +65,14 @@ export function storageCheck(
   })
   return link.cache.get(`storage ${names}`, async () => {
     let known: string | null = null
-    await link.run([statement((fingerprint) => (known = fingerprint))], { signal })
+    await link.run(
+      [
+        statement((fingerprint) => {
+          known = fingerprint
+        }),
+      ],
+      { signal },
+    )
     return statement((fingerprint) => {
       if (fingerprint !== known) throw rewritten()
     })

@@ -6,7 +6,7 @@ import { describeTyped } from '../catalog/column-types.js'
 import { unambiguousMoment } from '../../core/text/dates.js'
 import { decodeFile } from '../../core/text/decode-text.js'
 import { hasCode, RowstreamError, shown } from '../../core/errors.js'
-import { assertDistinctNames } from '../kysely/select-query.js'
+import { assertDistinctNames } from '../sql/source.js'
 import type { Link } from '../connection/link.js'
 import {
   type ParameterDeclaration,

@@ -1,6 +1,6 @@
 import { countLines } from '../../core/json/scan.js'
 import { shown } from '../../core/errors.js'
-import { MODIFIERS } from '../query/parse-query.js'
+import { MODIFIERS } from '../../core/query/parse-query.js'
 
 export interface ParameterDeclaration {
   name: string

@@ -2,8 +2,10 @@ import { type ColumnType, describeTyped } from '../catalog/column-types.js'
 import { RowstreamError, shown } from '../../core/errors.js'
 import type { Link } from '../connection/link.js'
 import { Parameters } from '../sql/parameters.js'
-import { onlyValue, type QueryPairs } from '../query/parse-query.js'
-import type { Relation } from '../query/relation.js'
+import type { Rows } from '../../core/rows/row-source.js'
+import type { Scope } from '../connection/scope.js'
+import { readSource, type WantedRows } from '../read/read-query.js'
+import type { Source } from '../sql/source.js'
 
 export interface ReportParameter {
   name: string
@@ -29,27 +31,41 @@ export function wrapping(types: readonly string[]): [before: string, after: stri
   return [typed ? `(select ${typed}) as parameters, (` : '(', '\n) as t']
 }
 
-/** The report's output for the parameter values among `pairs`. */
-export async function reportRelation(
-  link: Link,
+/** By name, the text that a caller gave for a parameter. */
+type ReportValues = ReadonlyMap<string, string | undefined>
+
+export function readReport(
+  scope: Scope,
   report: Report,
-  pairs: QueryPairs,
-  signal?: AbortSignal,
-): Promise<Relation> {
+  values: ReportValues,
+  wanted: WantedRows,
+): Rows {
+  return readSource(scope, wanted, (link, signal) => reportSource(link, report, values, signal))
+}
+
+function bindValues(report: Report, values: ReportValues): Parameters {
   const parameters = new Parameters()
   for (const { name, type, default: fallback } of report.parameters) {
-    const place = `the parameter ${shown(name)}`
-    const given = onlyValue(pairs, name)
-    if (given === undefined && fallback === undefined) {
+    const label = `the parameter ${shown(name)}`
+    const text = values.get(name) ?? fallback
+    if (text === undefined)
       throw new RowstreamError(
         'MISSING_PARAMETER',
-        `The report ${shown(report.name)} needs ${place}, of type ${type.name}.`,
+        `The report ${shown(report.name)} needs ${label}, of type ${type.name}.`,
       )
-    }
-    const text = given ?? fallback
-    if (typeof text === 'string') parameters.bindGiven({ text, type, place })
-    else parameters.bind(null, place)
+    if (text === null) parameters.bind(null, label)
+    else parameters.bindGiven({ text, type, label })
   }
+  return parameters
+}
+
+async function reportSource(
+  link: Link,
+  report: Report,
+  values: ReportValues,
+  signal: AbortSignal,
+): Promise<Source> {
+  const parameters = bindValues(report, values)
   // The tables behind it may have changed since it was loaded.
   const sql = `select t.* from ${report.from}`
   const fields = await describeTyped(link, { sql }, signal)

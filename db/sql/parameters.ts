@@ -1,35 +1,14 @@
-import { createRequire } from 'node:module'
-import { ExactNumber } from '../../core/json/exact-number.js'
-import { stringifyExact } from '../../core/json/stringify-exact.js'
 import { unambiguousMoment } from '../../core/text/dates.js'
-import { ExactDate } from '../wire/exact-date.js'
-import type { GivenValue } from './time-zone.js'
+import type { Link } from '../connection/link.js'
 import type { WireValue } from '../wire/messages.js'
+import { type GivenValue, spelledForAnyZone } from './time-zone.js'
 
-const { prepareValue } = createRequire(import.meta.url)('pg/lib/utils.js') as {
-  prepareValue(value: unknown): WireValue
-}
-
-/** A query parameter as `pg` would send it, except that what `exactParser` kept exact goes back exact. */
-export function toWireValue(value: unknown): WireValue {
-  return prepareValue(exact(value))
-}
-
-function exact(value: unknown): unknown {
-  if (typeof value !== 'object' || value === null) return value
-  if (value instanceof ExactDate || value instanceof ExactNumber) return value.toJSON()
-  if (Array.isArray(value)) return value.map(exact)
-  return Object.getPrototypeOf(value) === Object.prototype && !('toPostgres' in value)
-    ? stringifyExact(value)
-    : value
-}
-
-/** The values bound to a statement, each with the place in the request that it came from. */
+/** The values bound to a statement, each with a label for where in the request it came from. */
 export class Parameters {
   constructor(
     readonly values: WireValue[] = [],
     readonly labels: (string | undefined)[] = [],
-    /** Those of the values that are a URL's text for a date or time. */
+    /** Those of the values that are a caller's text for a date or time. */
     readonly given: (GivenValue & { index: number })[] = [],
   ) {}
 
@@ -39,12 +18,18 @@ export class Parameters {
     return `$${this.values.push(value)}`
   }
 
-  /** Adds a URL's text for a value of a known type. */
+  /** Adds a caller's text for a value of a known type. */
   bindGiven(value: GivenValue): string {
-    const { type, place } = value
-    const text = type.temporal ? unambiguousMoment(value.text, place) : value.text
+    const { type, label } = value
+    const text = type.temporal ? unambiguousMoment(value.text, label) : value.text
     if (type.temporal || type.zoned) this.given.push({ ...value, text, index: this.values.length })
-    return this.bind(text, place)
+    return this.bind(text, label)
+  }
+
+  /** Rewrites the callers' times so that they mean the same in the database's zone as in UTC. */
+  async spellForAnyZone(link: Link, signal?: AbortSignal): Promise<void> {
+    const texts = await spelledForAnyZone(link, this.given, signal)
+    for (const [nth, { index }] of this.given.entries()) this.values[index] = texts[nth]
   }
 
   copy(): Parameters {

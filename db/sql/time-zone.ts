@@ -42,7 +42,7 @@ export interface GivenValue {
   /** Whether it is an array of such values. */
   array?: boolean
   /** Where in the request it stands. */
-  place: string
+  label: string
 }
 
 const ISO_MOMENT =
@@ -61,15 +61,17 @@ export async function spelledForAnyZone(
   signal?: AbortSignal,
 ): Promise<string[]> {
   const texts = values.map(spelledAtSight)
-  const statements = values.flatMap(({ text, type, array, place }, index) => {
+  const statements = values.flatMap(({ text, type, array, label }, index) => {
     if (texts[index] !== undefined) return []
     const sql = `select ${inUtc('$1::text', (value) => `concat(${value}::${type.sql}${array ? '[]' : ''})`)} as spelled`
     return [
       {
         sql,
         values: [text],
-        blame: place,
-        sink: eachRow(([spelled]) => void (texts[index] = spelled as string)),
+        blame: label,
+        sink: eachRow(([spelled]) => {
+          texts[index] = spelled as string
+        }),
       },
     ]
   })

@@ -10,7 +10,7 @@ export const FIRST_CELL = HEADER_BYTES + 2
 export const DATA_ROW = 0x44
 
 /** A result column, from a RowDescription. */
-export interface Field {
+export interface ResultColumn {
   name: string
   /** The OID of its type; for a domain, of the base type. */
   type: number
@@ -32,7 +32,7 @@ export interface WireStatement {
   /** Only parse and describe the statement. */
   describeOnly?: boolean
   /** Gets the result's columns before any row. What it throws fails the exchange. */
-  onFields?(fields: Field[]): void
+  onFields?(fields: ResultColumn[]): void
 }
 
 const BYTES_PER_CODE_UNIT = 3
@@ -138,8 +138,8 @@ export function encodePipeline(
 /** After a field's name: table (4 bytes), column number (2), type (4), size (2), modifier (4) and format (2). */
 const FIELD_TAIL_BYTES = 18
 
-export function decodeFields(bytes: Buffer, message: number): Field[] {
-  const fields: Field[] = []
+export function decodeFields(bytes: Buffer, message: number): ResultColumn[] {
+  const fields: ResultColumn[] = []
   let at = message + FIRST_CELL
   for (let count = bytes.readUInt16BE(message + HEADER_BYTES); count > 0; count--) {
     const tail = bytes.indexOf(0, at) + 1

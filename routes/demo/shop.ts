@@ -2,7 +2,7 @@ import type { FastifyRequest } from 'fastify'
 import type { Kysely } from 'kysely'
 import { confinedDb } from '../../db/kysely/create-db.js'
 import type { JsonKind, ListedReport } from '../listings.js'
-import { STREAM_PARAMETERS } from '../../db/query/parse-query.js'
+import { STREAM_PARAMETERS } from '../../core/query/pairs.js'
 import type { Shop } from '../../migrations/shop.js'
 
 /** In your own application this is the instance from `createDb<Shop>()`. Here it also takes on the caller's role. */

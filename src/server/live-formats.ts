@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { RowstreamError } from '../../core/errors.js'
-import { isPoll } from '../../db/live/read-live.js'
+import { isPoll } from '../../routes/live.js'
 import type { Format } from '../formats/format.js'
 import { json } from '../formats/json.js'
 import { jsonl } from '../formats/jsonl.js'

@@ -7,7 +7,8 @@ import {
   type ListedTable,
   listedTable,
 } from '../../routes/listings.js'
-import { MODIFIERS, STREAM_PARAMETERS } from '../../db/query/parse-query.js'
+import { STREAM_PARAMETERS } from '../../core/query/pairs.js'
+import { MODIFIERS } from '../../core/query/parse-query.js'
 import type { ReportShelf } from '../../routes/reports.js'
 import { type Config, hasCredentials } from '../config.js'
 import { FORMATS } from '../formats/index.js'

@@ -1,12 +1,13 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { Databases } from '../../db/connection/databases.js'
 import { RowstreamError, shown } from '../../core/errors.js'
-import type { QueryPairs } from '../../db/query/parse-query.js'
-import type { Query } from '../../db/read/read-query.js'
-import type { CountMode, Total } from '../../db/sql/selection.js'
+import { type QueryPairs, without } from '../../core/query/pairs.js'
+import { queryOf } from '../../core/query/parse-query.js'
+import type { CountMode } from '../../db/read/read-options.js'
+import type { WantedRows } from '../../db/read/read-query.js'
 import { Scope } from '../../db/connection/scope.js'
 import type { Config } from '../config.js'
-import { queryPairs, queryValue } from '../plugin/request/query-string.js'
+import { queryPairs } from '../plugin/request/query-string.js'
 
 declare module 'fastify' {
   interface FastifyRequest {
@@ -15,8 +16,11 @@ declare module 'fastify' {
     readonly pairs: QueryPairs
   }
   interface FastifyReply {
-    /** What the URL and `Prefer` ask for. The headers that answer them are set on this reply. */
-    requestedRows(): Query
+    /**
+     * What the URL and `Prefer` ask for, `except` for parameters that are the route's own.
+     * The headers that answer `Prefer` are set on this reply.
+     */
+    wantedRows(options?: { except: readonly string[] }): WantedRows
   }
 }
 
@@ -40,8 +44,8 @@ export function addRequestContext(
       return queryPairs(this)
     },
   })
-  app.decorateReply('requestedRows', function () {
-    return requestedRows(this.request, this)
+  app.decorateReply('wantedRows', function (options) {
+    return wantedRows(this.request, this, options?.except ?? [])
   })
 }
 
@@ -54,33 +58,25 @@ function schemaOf({ headers }: FastifyRequest, schemas: readonly string[]): stri
   )
 }
 
-function requestedRows(request: FastifyRequest, reply: FastifyReply): Query {
-  const { pairs, after } = request
-  const prefer = String(request.headers.prefer ?? '')
-  const snapshot = /(^|[,;])\s*snapshot\s*($|[,;])/i.test(prefer)
-  const mode = /(?:^|[,;])\s*count\s*=\s*"?(exact|planned|estimated)\b/i
-    .exec(prefer)?.[1]
-    .toLowerCase() as CountMode | undefined
-  reply.header('vary', [reply.getHeader('vary') ?? [], 'Accept-Profile, Prefer'].flat().join(', '))
-  if (snapshot || mode)
-    reply.header(
-      'preference-applied',
-      [snapshot && 'snapshot', mode && `count=${mode}`].filter(Boolean).join(', '),
-    )
-  const onTotal = (total: Total): void =>
-    void reply.header('content-range', `${after ? '*' : rangeOf(request, total)}/${total.rows}`)
-  return {
-    pairs,
-    after,
-    snapshot,
-    count: mode && { mode, onTotal },
-    id: `${request.scope.schema}\0${request.url}`,
-  }
-}
+const PREFERS_SNAPSHOT = /(^|[,;])\s*snapshot\s*($|[,;])/i
+const PREFERRED_COUNT = /(?:^|[,;])\s*count\s*=\s*"?(exact|planned|estimated)\b/i
 
-/** Headers leave before the rows are counted, so only an exact total tells where they end. */
-function rangeOf(request: FastifyRequest, { rows, exact }: Total): string {
-  const first = Number(queryValue(request, 'offset') ?? 0)
-  const end = Math.min(rows, first + Number(queryValue(request, 'limit') ?? Infinity))
-  return exact && first < end ? `${first}-${end - 1}` : '*'
+function wantedRows(
+  request: FastifyRequest,
+  reply: FastifyReply,
+  except: readonly string[],
+): WantedRows {
+  const { after } = request
+  const prefer = String(request.headers.prefer ?? '')
+  const snapshot = PREFERS_SNAPSHOT.test(prefer)
+  const count = PREFERRED_COUNT.exec(prefer)?.[1].toLowerCase() as CountMode | undefined
+  const applied = [snapshot && 'snapshot', count && `count=${count}`].filter(Boolean)
+  reply.header('vary', [reply.getHeader('vary') ?? [], 'Accept-Profile, Prefer'].flat().join(', '))
+  if (applied.length > 0) reply.header('preference-applied', applied.join(', '))
+  const urlSaysAll = after === undefined && applied.length === 0
+  return {
+    query: queryOf(without(request.pairs, except)),
+    options: { after, snapshot, count },
+    id: urlSaysAll ? `${request.scope.schema}\0${request.url}` : undefined,
+  }
 }

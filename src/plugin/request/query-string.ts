@@ -1,6 +1,6 @@
 import type { FastifyRequest } from 'fastify'
 import { RowstreamError, shown } from '../../../core/errors.js'
-import { choiceValue, onlyValue, type QueryPairs } from '../../../db/query/parse-query.js'
+import { choiceValue, onlyValue, type QueryPairs } from '../../../core/query/pairs.js'
 
 const parsed = new WeakMap<FastifyRequest, QueryPairs>()
 

@@ -44,9 +44,13 @@ export function frame(result: Streamable, serializers: Serializers, delivery: De
   )
 }
 
-function announce({ key, paging }: Reading, { reply }: Delivery): void {
+function announce({ key, paging, total }: Reading, { reply }: Delivery): void {
   if (key) reply.header('rowstream-key', asciiJson(JSON.stringify(key)))
   if (paging) reply.header('rowstream-paging', paging)
+  if (total) {
+    const range = total.range ? `${total.range.first}-${total.range.last}` : '*'
+    reply.header('content-range', `${range}/${total.rows}`)
+  }
 }
 
 /** `lead` is an envelope's text before the rows. */

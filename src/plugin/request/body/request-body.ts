@@ -9,7 +9,7 @@ import {
   type Upload,
   type UploadBatch,
 } from '../../../../db/import/upload.js'
-import { choiceValue } from '../../../../db/query/parse-query.js'
+import { choiceValue } from '../../../../core/query/pairs.js'
 import { skipSpace, TooDeep, valueEnd } from '../../../../core/json/scan.js'
 import { csv } from '../../../formats/csv.js'
 import { type Format, FramingError, type Splitter } from '../../../formats/format.js'

@@ -1,19 +1,22 @@
-import { RowstreamError, shown } from '../../core/errors.js'
+import type { RowstreamError } from '../errors.js'
+import { errorAt, type ErrorDetails, type Place } from './place.js'
+import type { SourceNames } from './source-names.js'
 
 const QUOTED = /"((?:[^"\\]|\\.)*)"/sy
 
-/** A place in the text of one query parameter. */
+/** Steps through the text of one query parameter. */
 export class Scanner {
   at = 0
 
-  /** `place` names the parameter in messages. */
+  /** `label` names the parameter in messages. */
   constructor(
     readonly text: string,
-    readonly place: string,
+    readonly label: string,
+    readonly source: SourceNames,
   ) {}
 
-  get done(): boolean {
-    return this.at >= this.text.length
+  get place(): Place {
+    return { label: this.label, text: this.text, at: this.at }
   }
 
   sees(word: string): boolean {
@@ -26,7 +29,13 @@ export class Scanner {
     return true
   }
 
-  /** `pattern` must be sticky. */
+  /** Whether the sticky `pattern` matches here. It takes nothing. */
+  peek(pattern: RegExp): boolean {
+    pattern.lastIndex = this.at
+    return pattern.test(this.text)
+  }
+
+  /** Takes what the sticky `pattern` matches here. */
   match(pattern: RegExp): RegExpExecArray | undefined {
     pattern.lastIndex = this.at
     const match = pattern.exec(this.text)
@@ -39,7 +48,9 @@ export class Scanner {
   }
 
   rest(): string {
-    return this.match(/.*/sy)?.[0] as string
+    const rest = this.text.slice(this.at)
+    this.at = this.text.length
+    return rest
   }
 
   /** Text in double quotes, in which a backslash escapes the next character. */
@@ -52,7 +63,7 @@ export class Scanner {
   }
 
   expectEnd(what: string): void {
-    if (!this.done) throw this.error(`expected ${what}`)
+    if (this.at < this.text.length) throw this.error(`expected ${what}`)
   }
 
   /** Items separated by commas. */
@@ -62,20 +73,7 @@ export class Scanner {
     return items
   }
 
-  error(
-    problem: string,
-    { code = 'BAD_QUERY', hint }: Partial<Pick<RowstreamError, 'code' | 'hint'>> = {},
-  ): RowstreamError {
-    const there = this.done ? 'the end' : shown(this.text.slice(this.at, this.at + 20))
-    return new RowstreamError(
-      code,
-      `In ${this.place}, at character ${this.at + 1} (${there}): ${problem}.`,
-      { hint },
-    )
+  error(problem: string, details?: ErrorDetails): RowstreamError {
+    return errorAt(this.place, problem, details)
   }
-}
-
-/** The inverse of `Scanner.quoted`. */
-export function quoteName(name: string): string {
-  return `"${name.replace(/["\\]/g, '\\$&')}"`
 }

@@ -1,0 +1,35 @@
+import { RowstreamError, shown } from '../errors.js'
+
+/** A query string's parameters, in order. */
+export type QueryPairs = readonly (readonly [name: string, value: string])[]
+
+/** The parameters that any stream takes, and that the plugin deals with. */
+export const STREAM_PARAMETERS = ['_format', '_after', '_download', '_csv']
+
+/** A parameter that may be given once. */
+export function onlyValue(pairs: QueryPairs, name: string): string | undefined {
+  const values = pairs.filter(([key]) => key === name)
+  if (values.length > 1) throw new RowstreamError('BAD_QUERY', `${name} is given more than once.`)
+  return values[0]?.[1]
+}
+
+/** A parameter that may be given once, as one of a few words. */
+export function choiceValue<const T extends string>(
+  pairs: QueryPairs,
+  name: string,
+  choices: readonly T[],
+): T | undefined {
+  const value = onlyValue(pairs, name)
+  if (value === undefined || choices.includes(value as T)) return value as T | undefined
+  throw new RowstreamError(
+    'BAD_QUERY',
+    `${name} can only be ${choices.map(shown).join(' or ')}, not ${shown(value)}.`,
+  )
+}
+
+export function without(pairs: QueryPairs, names: readonly string[]): QueryPairs {
+  return pairs.filter(([name]) => !names.includes(name))
+}
+
+/** What messages call a position that a caller gave. */
+export const POSITION_LABEL = '_after'

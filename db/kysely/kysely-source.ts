@@ -1,0 +1,157 @@
+// Makes a source of a Kysely query, by reading it as a subquery. Its names are PostgreSQL's, before any plugin's.
+
+import { type CompiledQuery, type SelectQueryNode, sql } from 'kysely'
+import { RowstreamError, shown } from '../../core/errors.js'
+import { columnPath, type OrderItem, type QueryTree } from '../../core/query/tree.js'
+import { describeTyped, type TypedColumn } from '../catalog/column-types.js'
+import { findTableByOid, keysCheck, type Table } from '../catalog/tables.js'
+import type { Link } from '../connection/link.js'
+import { Parameters } from '../sql/parameters.js'
+import { assertDistinctNames, type Source } from '../sql/source.js'
+import type { WireValue } from '../wire/messages.js'
+import {
+  type AnyQuery,
+  columnBehind,
+  hasFixedColumns,
+  outputName,
+  readsOneTable,
+  resolve,
+} from './query-nodes.js'
+import { toWireValue } from './wire-value.js'
+
+const ORDER_ITEM =
+  /^(?<column>.+?)(?:\s+(?<direction>asc|desc))?(?:\s+nulls\s+(?<nulls>first|last))?$/is
+
+/** One item of `orderBy`. */
+interface Term extends Omit<OrderItem, 'field'> {
+  /** The output that it goes by. */
+  name: string
+  /** The table column that this shows unchanged, if it does. */
+  tableColumn: string | undefined
+}
+
+export function badKeyset(message: string, hint?: string): RowstreamError {
+  return new RowstreamError('BAD_KEYSET', message, { hint })
+}
+
+/** All in lower-case letters, which plugins that change case leave alone. */
+export function unusedName(taken: readonly string[]): string {
+  let name = 'rowstreamkey'
+  while (taken.includes(name)) name += 'x'
+  return name
+}
+
+/** `query` as a source whose key is `orderBy`, and the tree that reads all of it in that order. */
+export async function kyselySource(
+  link: Link,
+  query: AnyQuery,
+  orderBy: readonly string[],
+  signal?: AbortSignal,
+): Promise<{ source: Source; tree: QueryTree }> {
+  if (orderBy.length === 0) throw badKeyset('keyset() needs at least one column in orderBy.')
+  const describe = (compiled: CompiledQuery): Promise<TypedColumn[]> =>
+    describeTyped(link, { sql: compiled.sql, values: compiled.parameters as WireValue[] }, signal)
+  const original = query.compile()
+  const node = original.query as SelectQueryNode
+  const outputs = await describe(original)
+  const names = outputs.map(({ name }) => name)
+  assertDistinctNames(names, badKeyset)
+
+  const { terms, extended } = resolveOrder(query, node, names, orderBy)
+  const compiled = extended === query ? original : extended.compile()
+  const columns = extended === query ? outputs : await describe(compiled)
+  const table = readsOneTable(node) ? await tableOf(link, outputs, signal) : undefined
+  const isNullable = (name: string): boolean => {
+    const tableColumn = terms.find((term) => term.name === name)?.tableColumn
+    return table?.columns.find((column) => column.name === tableColumn)?.nullable ?? true
+  }
+  const values = link.speaksWire
+    ? compiled.parameters.map(toWireValue)
+    : ([...compiled.parameters] as WireValue[])
+  const source: Source = {
+    name: 'the query',
+    from: `(${compiled.sql}\n) as t`,
+    parameters: new Parameters(values),
+    columns: columns.map(({ name, type }) => ({ name, type, nullable: isNullable(name) })),
+    forbidden: [],
+    ...keysOf(terms, table, outputs),
+    basis: { sql: original.sql, names },
+    keysCheck: table && keysCheck(table),
+  }
+  const tree: QueryTree = {
+    select: names.map(columnPath).map((field) => ({ kind: 'field', field, place: field.place })),
+    where: [],
+    order: terms.map(({ name, descending, nullsFirst }) => ({
+      field: columnPath(name),
+      descending,
+      nullsFirst,
+    })),
+  }
+  return { source, tree }
+}
+
+/** A column that the order needs and the output lacks is added to the query, under a spare name. */
+function resolveOrder(
+  query: AnyQuery,
+  node: SelectQueryNode,
+  names: readonly string[],
+  orderBy: readonly string[],
+): { terms: Term[]; extended: AnyQuery } {
+  const terms: Term[] = []
+  let extended = query
+  for (const item of orderBy) {
+    const { column, descending, nullsFirst } = parseOrderItem(item)
+    const reference = resolve(query, column)
+    const output = outputName(node, reference, names)
+    if (output !== undefined) {
+      terms.push({ name: output, tableColumn: columnBehind(node, output), descending, nullsFirst })
+      continue
+    }
+    if (hasFixedColumns(node))
+      throw badKeyset(`The query must select ${shown(column)} to be ordered by it.`)
+    const name = unusedName([...names, ...terms.map((term) => term.name)])
+    extended = extended.select(sql.ref(column).as(name))
+    terms.push({ name, tableColumn: reference.column, descending, nullsFirst })
+  }
+  return { terms, extended }
+}
+
+function parseOrderItem(item: string): {
+  column: string
+  descending: boolean
+  nullsFirst: boolean
+} {
+  const { column, direction, nulls } = ORDER_ITEM.exec(item.trim())?.groups ?? {}
+  if (!column) throw badKeyset('keyset() got an empty column name in orderBy.')
+  const descending = direction?.toLowerCase() === 'desc'
+  return { column, descending, nullsFirst: nulls ? nulls.toLowerCase() === 'first' : descending }
+}
+
+/** The table that the outputs come from, if its constraints say anything of its rows. */
+async function tableOf(
+  link: Link,
+  outputs: readonly TypedColumn[],
+  signal?: AbortSignal,
+): Promise<Table | undefined> {
+  const oid = outputs.find((output) => output.table !== 0)?.table ?? 0
+  const [table] = await findTableByOid(link, oid, signal)
+  return table?.kind === 'table' || table?.kind === 'partitioned table' ? table : undefined
+}
+
+/** The order is taken for a key unless the catalog proves that it is one, or shows that it is none. */
+function keysOf(
+  terms: readonly Term[],
+  table: Table | undefined,
+  outputs: readonly TypedColumn[],
+): Pick<Source, 'keys' | 'provenKeys'> {
+  const key = terms.map(({ name }) => name)
+  const tableColumns = terms.map(({ tableColumn }) => tableColumn)
+  if (!table || tableColumns.includes(undefined)) return { keys: [key], provenKeys: [] }
+  const isCovered = (tableKey: readonly string[]): boolean =>
+    tableKey.every((name) => tableColumns.includes(name))
+  // A function in the select list can multiply rows, so only plain columns prove a key.
+  const onlyPlainColumns = outputs.every((output) => output.table !== 0)
+  if (onlyPlainColumns && table.provenKeys.some(isCovered))
+    return { keys: [key], provenKeys: [key] }
+  return { keys: table.keys.some(isCovered) ? [key] : [], provenKeys: [] }
+}

@@ -1,0 +1,28 @@
+import type { Selection } from '../sql/selection.js'
+
+export type CountMode = 'exact' | 'planned' | 'estimated'
+
+/** How a selection is to be read. */
+export interface ReadOptions {
+  /** The row to continue after, or its key values. */
+  after?: unknown
+  /** Read in one statement, whatever the indexes. */
+  snapshot?: boolean
+  /** Rows per page, instead of sizing pages by bytes. */
+  pageSize?: number
+  /** Count the matching rows before the first is read. */
+  count?: CountMode
+  /** Set for a batch of a live stream, whose order an index is known to serve. */
+  liveBatch?: {
+    /** Each row's position starts with this text and holds the whole key, whatever the output shows. */
+    positionPrefix: string
+    /** A lower bound in the order. Past a position it is left out, or PostgreSQL might start each page from it. */
+    floor?: string
+  }
+}
+
+/** What to read, and how. */
+export interface Read {
+  selection: Selection
+  options: ReadOptions
+}

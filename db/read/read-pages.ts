@@ -1,0 +1,73 @@
+// A keyset read: one statement for each page, the next starting while this one is being read. No connection waits for the reader.
+// A page may be cut short or fail at any row, so the walk always goes on from the last row that is in the backlog.
+
+import { RetryClock } from '../connection/retry-clock.js'
+import { ONE_PAGE_ROWS } from './choose-paging.js'
+import { LookAhead } from './look-ahead.js'
+import { PageSizer, UNCUT_PAGE_ROWS } from './page-sizer.js'
+import { readPage } from './page.js'
+import type { RunningRead } from './running-read.js'
+
+export async function readPages(read: RunningRead): Promise<void> {
+  const { link, plan, walk, backlog, signal } = read
+  const { limit = Infinity } = plan.selection
+  const sizer = new PageSizer(plan.options.pageSize, limit <= ONE_PAGE_ROWS ? limit : undefined)
+  const lookAhead = new LookAhead(read, sizer)
+  const retries = new RetryClock(link.retryMs)
+  try {
+    for (let isFirst = true; !backlog.closed; isFirst = false) {
+      signal.throwIfAborted()
+      const size = link.speaksWire ? sizer.rows : Math.min(sizer.rows, UNCUT_PAGE_ROWS)
+      const before = { rows: backlog.rows, bytes: backlog.consumed + backlog.size }
+      const page = await lookAhead.next(size, () => readOrdinaryPage(read, size, sizer, isFirst))
+      let whole = false
+      try {
+        whole = await page.whole
+        retries.reset()
+      } catch (error) {
+        const gaveRows = backlog.rows > before.rows
+        // Until there is a row, the caller can still be given an ordinary error.
+        if (isFirst && !gaveRows) throw error
+        if (gaveRows) retries.reset()
+        await retries.pauseOrThrow(error, signal)
+      }
+      const rows = backlog.rows - before.rows
+      // A page read ahead always counts as full: the range that it may have exhausted is no longer among the walk's.
+      walk.advance(page.ahead ? rows : size, rows, whole, () =>
+        plan.shape.positionOf(backlog.lastRow),
+      )
+      if (walk.finished) return
+      sizer.observe(rows, backlog.consumed + backlog.size - before.bytes, backlog.consumed)
+      await backlog.room(sizer.bytes / 2)
+    }
+  } finally {
+    sizer.close()
+    await lookAhead.close()
+  }
+}
+
+/** The page that starts where the walk stands. */
+function readOrdinaryPage(
+  read: RunningRead,
+  size: number,
+  sizer: PageSizer,
+  isFirst: boolean,
+): Promise<boolean> {
+  const { link, plan, walk, backlog, signal, opening } = read
+  const { storageCheck, disable } = plan.paging
+  const page = walk.page(size)
+  // With values, a kept plan could be a generic one that suits them badly.
+  const reusable =
+    isFirst && plan.selection.source.bareTable && link.role === '' && page.values?.length === 0
+  const statements = {
+    before: [...(isFirst ? opening : []), ...walk.checks()],
+    page: { reusable, ...page, ...plan.result },
+    // A page that is read ahead needs no such check: the last page is always an ordinary one.
+    after: storageCheck && !isFirst ? [storageCheck] : [],
+  }
+  return readPage(link, statements, backlog, sizer, {
+    signal,
+    lane: isFirst ? 'quick' : 'page',
+    disable,
+  })
+}

@@ -1,0 +1,163 @@
+import type { Reading, ReadRequest } from '../../core/rows/row-source.js'
+import { mayBeStale } from '../connection/database-errors.js'
+import type { Link } from '../connection/link.js'
+import type { Selection } from '../sql/selection.js'
+import { type Row, rowDecoder } from '../wire/row-decoder.js'
+import { Backlog } from './backlog.js'
+import { rangeOf } from './count.js'
+import { KeysetWalk } from './keyset-walk.js'
+import { type Plan, planRead } from './plan.js'
+import type { Read } from './read-options.js'
+import { readPages } from './read-pages.js'
+import { readByCursor, readOneStatement } from './read-statement.js'
+import type { RunningRead } from './running-read.js'
+
+/** Compiles a read from what the link's cache knows of the database. It is called again if that proves stale. */
+export type Compile = () => Promise<Read>
+
+/** Starts reading rows as bytes in the requested layout. Reads with one `id` select the same, and so share a plan. */
+export function readBytes(
+  link: Link,
+  compile: Compile,
+  request: ReadRequest,
+  id?: string,
+): Promise<Reading> {
+  return withFreshRetry(link, async () => {
+    const plan = await planFor(link, compile, request, id)
+    const { backlog, total } = await start(link, plan, request.signal, request.reconnectedAfter)
+    return {
+      names: plan.shape.names,
+      key: plan.shape.key,
+      paging: plan.paging.kind,
+      resumed: plan.options.after !== undefined,
+      total: total && { rows: total.rows, range: rangeOf(total, plan) },
+      chunks: backlog,
+    }
+  })
+}
+
+/** Reads rows as batches of objects. */
+export async function* readObjects(
+  link: Link,
+  compile: Compile,
+  signal?: AbortSignal,
+): AsyncGenerator<Row[]> {
+  const controller = new AbortController()
+  const abort = (): void => controller.abort(signal?.reason)
+  signal?.throwIfAborted()
+  signal?.addEventListener('abort', abort)
+  let read: RunningRead | undefined
+  try {
+    read = await withFreshRetry(link, async () => {
+      const plan = await planRead(link, await compile(), controller.signal)
+      return start(link, plan, controller.signal)
+    })
+    const { shape, selection } = read.plan
+    const types = selection.columns.map(({ type }) => type.oid)
+    const decode = rowDecoder(
+      shape.names,
+      types,
+      shape.cells.map(({ codec }) => codec),
+    )
+    for (;;) {
+      const { bytes, last } = await read.backlog.next()
+      signal?.throwIfAborted()
+      yield decode(bytes)
+      if (last) return
+    }
+  } finally {
+    // Leaving a loop early must not cancel a statement in the user's transaction.
+    if (link.ownsConnection) controller.abort()
+    await read?.backlog.close()
+    signal?.removeEventListener('abort', abort)
+  }
+}
+
+/** Tries once more, with nothing cached, if `attempt` fails in a way that a changed schema could explain. */
+export async function withFreshRetry<T>(link: Link, attempt: () => Promise<T>): Promise<T> {
+  try {
+    return await attempt()
+  } catch (error) {
+    if (!link.ownsConnection || !mayBeStale(error)) throw error
+    link.cache.clear()
+    return attempt()
+  }
+}
+
+function planFor(
+  link: Link,
+  compile: Compile,
+  request: ReadRequest,
+  id: string | undefined,
+): Promise<Plan> {
+  const { layout, signal, fields, maxRows, reconnectedAfter } = request
+  const makePlan = async (): Promise<Plan> => {
+    const { selection, options } = await compile()
+    const plan = await planRead(
+      link,
+      { selection: narrow(selection, request), options },
+      signal,
+      layout,
+    )
+    // A HEAD request reads no rows, but reports the range that a GET would have.
+    plan.askedLimit = selection.limit
+    return plan
+  }
+  if (id === undefined) return makePlan()
+  const key = `plan ${link.role}\0${id}\0${JSON.stringify([layout, fields, maxRows, reconnectedAfter])}`
+  return link.cache.get(key, makePlan, (plan) => !plan.selection.fleeting)
+}
+
+/** Leaves out the columns and rows that the response has no place for. */
+function narrow(
+  selection: Selection,
+  { fields, maxRows, reconnectedAfter }: ReadRequest,
+): Selection {
+  let { columns, limit, offset } = selection
+  if (fields) columns = columns.filter((column) => fields.includes(column.name))
+  if (reconnectedAfter !== undefined) {
+    offset = 0
+    if (limit !== undefined) limit = Math.max(0, limit - reconnectedAfter)
+  }
+  if (maxRows !== undefined) limit = Math.min(limit ?? Infinity, maxRows)
+  return { ...selection, columns, limit, offset }
+}
+
+/** Resolves when the first rows are in. */
+async function start(
+  link: Link,
+  plan: Plan,
+  signal: AbortSignal,
+  rowsSoFar?: number,
+): Promise<RunningRead> {
+  const { shape, options, encode } = plan
+  const position = await shape.start(link, options.after, signal)
+  const walk = new KeysetWalk(plan, shape.selectList, position)
+  const backlog = new Backlog(encode, {
+    rows: rowsSoFar,
+    positionPrefix: options.liveBatch?.positionPrefix,
+  })
+  const read: RunningRead = {
+    link,
+    plan,
+    walk,
+    backlog,
+    signal,
+    opening: plan.checks,
+    total: undefined,
+  }
+  if (plan.count) {
+    const counting = plan.count((total) => {
+      read.total = total
+    })
+    read.opening = [...plan.checks, ...counting]
+  }
+  backlog.fillBy(fill(read))
+  await backlog.ready()
+  return read
+}
+
+function fill(read: RunningRead): Promise<void> {
+  if (read.plan.paging.kind === 'keyset') return readPages(read)
+  return read.link.ownsConnection ? readOneStatement(read) : readByCursor(read)
+}

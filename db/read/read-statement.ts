@@ -1,0 +1,68 @@
+// A read in one statement, for a snapshot or an order that no index serves. It holds its connection to the end.
+
+import { randomUUID } from 'node:crypto'
+import type { RowSink } from '../wire/exchange.js'
+import { UNCUT_PAGE_ROWS } from './page-sizer.js'
+import type { RunningRead } from './running-read.js'
+
+const READER_GONE = Symbol('reader gone')
+const MAX_BACKLOG_BYTES = 1024 * 1024
+
+/** On a connection of Rowstream's own, whose socket is paused while the reader is behind. */
+export async function readOneStatement({
+  link,
+  plan,
+  walk,
+  backlog,
+  signal,
+  opening,
+}: RunningRead): Promise<void> {
+  let paused = false
+  const sink: RowSink = {
+    take(bytes, at, end, flow) {
+      if (backlog.closed) flow.stop(READER_GONE)
+      const next = backlog.append(bytes, at, end)
+      if (!paused && backlog.size > MAX_BACKLOG_BYTES) {
+        paused = true
+        flow.pause()
+        void backlog.room(MAX_BACKLOG_BYTES / 2).then(() => {
+          paused = false
+          flow.resume()
+        })
+      }
+      return next
+    },
+  }
+  const statements = [...opening, ...walk.checks(), { ...walk.rest(), ...plan.result, sink }]
+  const lane = plan.selection.limit === 0 ? 'quick' : 'hold'
+  const countMustMatchRows = plan.options.snapshot && plan.count !== undefined
+  await link.run(statements, { signal, lane, consistent: countMustMatchRows })
+}
+
+/** On the user's connection, behind an SQL cursor, which leaves it free for the user's own queries between fetches. */
+export async function readByCursor({
+  link,
+  plan,
+  walk,
+  backlog,
+  signal,
+  opening,
+}: RunningRead): Promise<void> {
+  const name = `"rowstream ${randomUUID()}"`
+  const size = plan.options.pageSize ?? UNCUT_PAGE_ROWS
+  const rest = walk.rest()
+  const declare = { ...rest, sql: `declare ${name} no scroll cursor with hold for ${rest.sql}` }
+  const sink: RowSink = { take: (bytes, at, end) => backlog.append(bytes, at, end) }
+  await link.run([...opening, ...walk.checks(), declare], { signal })
+  try {
+    while (!backlog.closed) {
+      const before = backlog.rows
+      await link.run([{ sql: `fetch ${size} from ${name}`, ...plan.result, sink }], { signal })
+      if (backlog.rows - before < size) return
+      await backlog.room(MAX_BACKLOG_BYTES)
+    }
+  } finally {
+    // This fails only in a failed transaction or on a lost connection, and either takes the cursor with it.
+    await link.run([{ sql: `close ${name}` }]).catch(() => {})
+  }
+}

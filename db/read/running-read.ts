@@ -1,0 +1,19 @@
+import type { Link } from '../connection/link.js'
+import type { Statement } from '../wire/exchange.js'
+import type { Backlog } from './backlog.js'
+import type { Count } from './count.js'
+import type { KeysetWalk } from './keyset-walk.js'
+import type { Plan } from './plan.js'
+
+/** One read under way. Its plan may be shared with others; the rest is its own. */
+export interface RunningRead {
+  readonly link: Link
+  readonly plan: Plan
+  readonly walk: KeysetWalk
+  readonly backlog: Backlog
+  readonly signal: AbortSignal
+  /** Statements to run before the first rows, in the same transaction. */
+  opening: readonly Statement[]
+  /** Known before the first row, if a count was asked for. */
+  total: Count | undefined
+}

@@ -1,0 +1,43 @@
+import pg from 'pg'
+import { shown } from '../../core/errors.js'
+import { errorAt } from '../../core/query/place.js'
+import { findColumn } from '../../core/query/source-names.js'
+import type { FieldPath, PathStep } from '../../core/query/tree.js'
+import { isJson, JSONB, TEXT } from '../catalog/column-types.js'
+import { identifier } from './parameters.js'
+import type { OutputColumn } from './selection.js'
+import type { Source, SourceColumn } from './source.js'
+import { rendered } from './time-zone.js'
+
+/** A column or a path into one, under the name that it has in output unless it gets an alias. */
+export function compileField(path: FieldPath, source: Source): OutputColumn {
+  return path.steps.reduce(stepInto, columnOutput(findColumn(source, path.column, path.place)))
+}
+
+export function columnOutput({ name, type, nullable }: SourceColumn): OutputColumn {
+  return { name, sql: `t.${identifier(name)}`, type, nullable }
+}
+
+/** `json` has no comparisons; `jsonb` does. */
+export function forComparison(field: OutputColumn): OutputColumn {
+  return field.type.name === 'json' ? { ...field, type: JSONB, sql: `${field.sql}::jsonb` } : field
+}
+
+function stepInto(
+  { name, sql, type }: OutputColumn,
+  { key, asText, place }: PathStep,
+): OutputColumn {
+  if (!isJson(type) && !type.structured)
+    throw errorAt(place, `${shown(name)} is of type ${type.name}, which has nothing inside`)
+  const json = isJson(type)
+    ? { sql, type }
+    : { sql: rendered(sql, type, (value) => `to_jsonb(${value})`), type: JSONB }
+  // A key is part of the expression, as an index on that expression has it, so it is a literal and not a parameter.
+  const literal = typeof key === 'number' ? `(${key})` : pg.escapeLiteral(key)
+  return {
+    name: typeof key === 'number' ? name : key,
+    sql: `(${json.sql} ${asText ? '->>' : '->'} ${literal})`,
+    type: asText ? TEXT : json.type,
+    nullable: true,
+  }
+}

@@ -1,0 +1,41 @@
+import { shown } from '../../core/errors.js'
+import type { SourceNames } from '../../core/query/source-names.js'
+import type { ColumnType } from '../catalog/column-types.js'
+import type { Statement } from '../wire/exchange.js'
+import type { Parameters } from './parameters.js'
+
+export interface SourceColumn {
+  name: string
+  type: ColumnType
+  nullable: boolean
+}
+
+/** What a query is asked of: a table or view, a report's output, or a Kysely query. */
+export interface Source extends SourceNames<SourceColumn> {
+  /** Gives the rows under the alias `t`, so that no output name can capture one of its columns. */
+  from: string
+  /** Of `from`. */
+  parameters: Parameters
+  /** Sets of columns that are said to be unique together, the best first. */
+  keys: readonly (readonly string[])[]
+  /** Those of `keys` that the database guarantees. The others are checked as the rows are read. */
+  provenKeys: readonly (readonly string[])[]
+  /** A statement that had these columns when the source was looked up. If it has others now, the source is stale. */
+  basis: { sql: string; names: readonly string[] }
+  /** Fails if what the keys and each column's `nullable` rest on has changed. */
+  keysCheck?: Statement
+  /** Set for an ordinary table without a policy. No SQL of a user's is in it, so it is safe to prepare and hides no index. */
+  bareTable?: boolean
+  /** Whether row-level security applies to a table. Of a view or a query, that is not known. */
+  hidesRows?: boolean
+}
+
+/** Throws unless every column of a result has a name of its own. An object could keep only one of two. */
+export function assertDistinctNames(
+  names: readonly string[],
+  fail: (message: string) => Error,
+): void {
+  const repeated = names.find((name, index) => names.indexOf(name) !== index)
+  if (repeated !== undefined)
+    throw fail(`The query has two columns named ${shown(repeated)}. Give one an alias.`)
+}
