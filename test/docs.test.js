@@ -1,4 +1,6 @@
-// In the docs, `console` blocks are commands with their output, in which … stands for anything. `ts` and `sql` blocks are run.
+// In the docs, `console` blocks are commands with their output, in which … stands for anything.
+// They run in the order of their page, as do `ts` blocks. A server that an example starts stays up
+// until the page starts another. The demo's database stands in for the reader's own.
 import {
   existsSync,
   mkdirSync,
@@ -16,7 +18,7 @@ import { STATUS } from '../dist/src/plugin/response/http-error.js'
 import { SETTINGS } from '../dist/src/settings.js'
 import { scratchFolder } from './support/files.js'
 import { request } from './support/http.js'
-import { MAIN, serve, start } from './support/process.js'
+import { listening, MAIN, serve, start } from './support/process.js'
 import { waitFor } from './support/wait.js'
 
 const PAGES = Object.fromEntries(
@@ -27,10 +29,15 @@ const PAGES = Object.fromEntries(
       .map((name) => `docs/${name}`),
   ].map((file) => [file, readFileSync(file, 'utf8')]),
 )
+const allBlocksOf = (text) =>
+  [...text.matchAll(/^```(\w+)\n([^]*?)^```/gm)].map(([, language, source]) => ({
+    language,
+    source,
+  }))
 const blocksOf = (text, language) =>
-  [...text.matchAll(/^```(\w+)\n([^]*?)^```/gm)]
-    .filter((block) => block[1] === language)
-    .map((block) => block[2])
+  allBlocksOf(text)
+    .filter((block) => block.language === language)
+    .map((block) => block.source)
 
 const cwd = scratchFolder({ 'package.json': '{"type":"module"}' })
 mkdirSync(`${cwd}/node_modules`)
@@ -41,7 +48,7 @@ const demo = await serve(['--allow-import'], { cwd })
 t.teardown(() => demo.stop())
 const appPort = await freePort()
 const here = (text) =>
-  text.replaceAll('http://127.0.0.1:3000', demo.origin).replace(/\b8080\b/g, appPort)
+  text.replaceAll('http://127.0.0.1:3000', demo.origin).replace(/\b(8080|3001)\b/g, appPort)
 
 async function shell(command, env) {
   const script = `exec 2>&1; curl() { command curl -s "$@"; }; ${here(command).replaceAll('npx rowstream', `node ${MAIN}`)}`
@@ -58,10 +65,67 @@ const programsOf = (file) =>
     source,
   }))
 
-/** What an example that listens answers at its first GET route, once it is up. */
-function firstRouteOf(source) {
-  const [, route] = /\.get\('([^']+)'/.exec(source)
+/** What an example that listens answers at `route`, once it is up. */
+function answerAt(route) {
   return waitFor(() => request(`http://localhost:${appPort}${route}`).catch(() => undefined))
+}
+
+/** Starts a `rowstream serve` command, on the demo's database in place of the guide's. */
+function startServer(command) {
+  const { host, pathname } = new URL(env.DATABASE_URL)
+  const script = here(command)
+    .replace('localhost:5432/shop', host + pathname)
+    .replace('npx rowstream', `node ${MAIN}`)
+  return listening(start('sh', ['-c', `exec env ${script}`], { cwd }))
+}
+
+function patternOf(output) {
+  const pieces = output
+    .trim()
+    .split('…')
+    .map((piece) => piece.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'))
+  return new RegExp(`^${pieces.join('[^]*?')}$`)
+}
+
+async function runSql(sql) {
+  const client = new pg.Client(env.DATABASE_URL)
+  await client.connect()
+  await client.query(sql).finally(() => client.end())
+}
+
+/** Runs the examples of a page from top to bottom. */
+async function runExamples(t, file) {
+  const programs = programsOf(file)
+  let server
+  t.teardown(() => server?.stop())
+
+  async function runProgram({ name, source }) {
+    const run = () => start(process.execPath, [`${name}.js`], { cwd, env })
+    if (!source.includes('.listen('))
+      return t.match(await run().ended, { code: 0, stdout: /./ }, name)
+    await server?.stop()
+    server = run()
+    const route = /\.get\('([^']+)'/.exec(source)?.[1]
+    if (route) t.match(await answerAt(route), { status: 200, complete: true, text: /./ }, name)
+    // Without a GET route, the commands that follow it are its test.
+    else await answerAt('/')
+  }
+
+  async function runCommand(command, output) {
+    if (!command.includes('npx rowstream serve'))
+      return t.match(await shell(command, env), patternOf(output), command)
+    await server?.stop()
+    server = await startServer(command)
+    t.match(server.stdout.trim(), patternOf(here(output)), command)
+  }
+
+  for (const { language, source } of allBlocksOf(PAGES[file])) {
+    if (language === 'ts') await runProgram(programs.shift())
+    if (language === 'sql' && file === 'docs/getting-started.md') await runSql(source)
+    if (language !== 'console') continue
+    for (const [, command, output] of source.matchAll(/^\$ (.*)\n((?:(?!\$ ).*\n)*)/gm))
+      await runCommand(command, output)
+  }
 }
 
 t.test('the TypeScript examples compile', async (t) => {
@@ -90,23 +154,7 @@ t.test('the TypeScript examples compile', async (t) => {
 
 for (const [file, text] of Object.entries(PAGES)) {
   t.test(`the examples and links of ${file} work`, async (t) => {
-    for (const { name, source } of programsOf(file)) {
-      const program = start(process.execPath, [`${name}.js`], { cwd, env })
-      t.teardown(() => program.stop())
-      if (source.includes('.listen('))
-        t.match(await firstRouteOf(source), { status: 200, complete: true, text: /./ }, name)
-      else t.match(await program.ended, { code: 0, stdout: /./ }, name)
-    }
-    for (const [, command, output] of blocksOf(text, 'console').flatMap((block) => [
-      ...block.matchAll(/^\$ (.*)\n((?:(?!\$ ).*\n)*)/gm),
-    ])) {
-      const pattern = output
-        .trim()
-        .split('…')
-        .map((piece) => piece.replace(/[\\^$.*+?()[\]{}|]/g, '\\$&'))
-        .join('[^]*?')
-      t.match(await shell(command, env), new RegExp(`^${pattern}$`), command)
-    }
+    await runExamples(t, file)
     for (const [, target, anchor] of text.matchAll(/\]\(([^)#:]*)(?:#([\w-]+))?\)/g)) {
       const linked = target ? path.join(path.dirname(file), target) : file
       t.ok(
