@@ -1,4 +1,4 @@
-/** Every code is explained in docs/errors.md and gets its status in src/plugin/http-error.ts. */
+/** Each code is explained in docs/errors.md. src/plugin/response/http-error.ts has its status. */
 export type ErrorCode =
   | 'BAD_QUERY'
   | 'BAD_VALUE'
@@ -44,7 +44,10 @@ export type ErrorCode =
   | 'DATABASE_ERROR'
   | 'INTERNAL'
 
-/** A failure whose message is fit to show to whoever made the request. Anything private stays in `cause`. */
+/**
+ * A failure whose message is fit to show to whoever made the request. Anything private stays in
+ * `cause`.
+ */
 export class RowstreamError extends Error {
   override readonly name = 'RowstreamError'
   /** What to do next. */
@@ -64,7 +67,11 @@ export function hasCode(error: unknown, ...codes: ErrorCode[]): error is Rowstre
   return error instanceof RowstreamError && codes.includes(error.code)
 }
 
+const MAX_SHOWN_LENGTH = 80
+const ELLIPSIS = '...'
+
 /** Quotes a user's text for a message, cut to a readable length. */
 export function shown(text: string): string {
-  return JSON.stringify(text.length > 80 ? `${text.slice(0, 77)}...` : text)
+  if (text.length <= MAX_SHOWN_LENGTH) return JSON.stringify(text)
+  return JSON.stringify(text.slice(0, MAX_SHOWN_LENGTH - ELLIPSIS.length) + ELLIPSIS)
 }

@@ -1,21 +1,35 @@
 import type { FastifyInstance } from 'fastify'
-import { RowstreamError } from '../core/errors.js'
+import { RowstreamError, shown } from '../core/errors.js'
 import { importRows } from '../db/import/import-rows.js'
-import type { Upload } from '../db/import/upload.js'
+import type { RequestBody } from '../src/plugin/request/body/request-body.js'
 import type { Named } from './tables.js'
+
+/** The parameters that say how to read an upload. */
+export const UPLOAD_PARAMETERS = ['_path', '_csv', '_encoding', '_dates', '_decimal', '_blank']
+
+function refuseUnknownParameters(names: readonly string[]): void {
+  const unknown = names.find((name) => !UPLOAD_PARAMETERS.includes(name))
+  if (unknown === undefined) return
+  throw new RowstreamError('BAD_QUERY', `An import takes no parameter ${shown(unknown)}.`, {
+    hint: `It takes ${UPLOAD_PARAMETERS.join(', ')}.`,
+  })
+}
 
 export function importRoutes(app: FastifyInstance, allowed: boolean): void {
   const onRequest = async (): Promise<void> => {
-    if (!allowed)
+    if (!allowed) {
       throw new RowstreamError('IMPORT_DISABLED', 'This server does not accept imports.', {
         hint: 'Start it with --allow-import.',
       })
+    }
   }
-  app.post<Named & { Body: Upload }>(
+  app.post<Named & { Body: RequestBody }>(
     '/tables/:name',
     { stream: { body: true }, onRequest },
     async ({ scope, params, body, pairs }, reply) => {
-      const inserted = await importRows(scope, params.name, body, pairs, reply.signal)
+      refuseUnknownParameters(pairs.map(([name]) => name))
+      const options = body.conventionOptions()
+      const inserted = await importRows(scope, params.name, body, options, reply.signal)
       reply.code(201)
       return { inserted }
     },

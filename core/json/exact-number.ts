@@ -18,6 +18,7 @@ export class ExactNumber {
 }
 
 const JSON_NUMBER = /^-?(0|[1-9]\d*)(?:\.(\d+))?(?:[eE]([+-]?\d+))?$/
+const INTEGER = /^-?\d+$/
 
 export function isJsonNumber(text: string): boolean {
   return JSON_NUMBER.test(text)
@@ -26,16 +27,17 @@ export function isJsonNumber(text: string): boolean {
 /** Whether the JSON number `digits` has the same value after a trip through a double. */
 export function fitsDouble(digits: string): boolean {
   const value = Number(digits)
-  if (/^-?\d+$/.test(digits)) return Number.isSafeInteger(value)
+  if (INTEGER.test(digits)) return Number.isSafeInteger(value)
   return Number.isFinite(value) && scientific(String(value)) === scientific(digits)
 }
 
+/** One spelling for each magnitude, so that `1.50` and `15e-1` compare as equal. */
 function scientific(digits: string): string {
   const [, whole, fraction = '', exponent = '0'] = JSON_NUMBER.exec(digits) as RegExpExecArray
   const significant = (whole + fraction).replace(/^0+/, '')
   let end = significant.length
   while (significant[end - 1] === '0') end--
-  return end === 0
-    ? '0'
-    : `${significant.slice(0, end)}e${Number(exponent) + significant.length - fraction.length}`
+  if (end === 0) return '0'
+  const power = Number(exponent) + significant.length - fraction.length
+  return `${significant.slice(0, end)}e${power}`
 }

@@ -1,25 +1,34 @@
-// Finds where JSON values start and end without building them. Whether they are valid is for `JSON.parse` to say.
+// Finds where JSON values start and end without building them. Whether they are valid is for
+// `JSON.parse` to say.
 
 const code = (character: string): number => character.charCodeAt(0)
-export const [
-  QUOTE,
-  BACKSLASH,
-  COMMA,
-  COLON,
-  NEWLINE,
-  SPACE,
-  OPEN_BRACE,
-  CLOSE_BRACE,
-  OPEN_BRACKET,
-  CLOSE_BRACKET,
-] = [...'"\\,:\n {}[]'].map(code)
+export const QUOTE = code('"')
+export const BACKSLASH = code('\\')
+export const COMMA = code(',')
+export const COLON = code(':')
+export const NEWLINE = code('\n')
+export const SPACE = code(' ')
+export const OPEN_BRACE = code('{')
+export const CLOSE_BRACE = code('}')
+export const OPEN_BRACKET = code('[')
+export const CLOSE_BRACKET = code(']')
+
+/** Up to this length, looking at each character is cheaper than a search that may run past it. */
+const SHORT_SPAN = 256
 
 export function countLines(text: string, from = 0, to = text.length): number {
   let count = 0
-  if (to - from > 256)
-    for (let at = text.indexOf('\n', from); at >= 0 && at < to; at = text.indexOf('\n', at + 1))
-      count++
-  else for (let at = from; at < to; at++) if (text.charCodeAt(at) === NEWLINE) count++
+  if (to - from <= SHORT_SPAN) {
+    for (let at = from; at < to; at++) {
+      if (text.charCodeAt(at) === NEWLINE) count++
+    }
+    return count
+  }
+  let at = text.indexOf('\n', from)
+  while (at >= 0 && at < to) {
+    count++
+    at = text.indexOf('\n', at + 1)
+  }
   return count
 }
 
@@ -51,9 +60,12 @@ export function valueEnd(text: string, at: number, maxDepth = Infinity): number 
       continue
     }
     if (character === OPEN_BRACE || character === OPEN_BRACKET) {
-      if (++depth > maxDepth) throw new TooDeep()
+      depth++
+      if (depth > maxDepth) throw new TooDeep()
     } else if (character === CLOSE_BRACE || character === CLOSE_BRACKET) {
-      if (depth <= 1) return at + depth
+      // At depth 0 the bracket closes what is around the value, and is no part of it.
+      if (depth === 0) return at
+      if (depth === 1) return at + 1
       depth--
     } else if (depth === 0 && (character === COMMA || character <= SPACE)) {
       return at
@@ -63,19 +75,21 @@ export function valueEnd(text: string, at: number, maxDepth = Infinity): number 
   return -1
 }
 
-/** The members of a valid JSON object or array, each as its own JSON text. An array's have no name. */
+/**
+ * The members of a valid JSON object or array, each as its own JSON text. An array's have no name.
+ */
 export function* members(text: string): Generator<[name: string | undefined, json: string]> {
   let at = skipSpace(text, 0)
   const named = text.charCodeAt(at) === OPEN_BRACE
-  for (
-    at = skipSpace(text, at + 1);
-    text.charCodeAt(at) !== (named ? CLOSE_BRACE : CLOSE_BRACKET);
-  ) {
+  const closer = named ? CLOSE_BRACE : CLOSE_BRACKET
+  at = skipSpace(text, at + 1)
+  while (text.charCodeAt(at) !== closer) {
     let name: string | undefined
     if (named) {
       const end = stringEnd(text, at)
       name = JSON.parse(text.slice(at, end)) as string
-      at = skipSpace(text, skipSpace(text, end) + 1)
+      const colon = skipSpace(text, end)
+      at = skipSpace(text, colon + 1)
     }
     const end = valueEnd(text, at)
     yield [name, text.slice(at, end)]

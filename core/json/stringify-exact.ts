@@ -27,11 +27,14 @@ export function asciiJson(json: string): string {
   )
 }
 
-/** What stands for `value` in JSON: bytes as PostgreSQL writes them, or the result of its `toJSON`. */
+/**
+ * What stands for `value` in JSON: bytes as PostgreSQL writes them, or the result of its `toJSON`.
+ */
 export function jsonValue(value: unknown): unknown {
   if (typeof value !== 'object' || value === null || value instanceof ExactNumber) return value
-  if (value instanceof Uint8Array)
+  if (value instanceof Uint8Array) {
     return `\\x${Array.from(value, (byte) => byte.toString(16).padStart(2, '0')).join('')}`
+  }
   if (!('toJSON' in value) || typeof value.toJSON !== 'function') return value
   const replacement: unknown = value.toJSON()
   if (replacement === null && value instanceof Date) throw new UnwritableValue('is an invalid date')
@@ -39,8 +42,8 @@ export function jsonValue(value: unknown): unknown {
 }
 
 /**
- * `JSON.stringify` that changes nothing: big numbers keep their digits, NaN and the infinities are strings as in
- * PostgreSQL's `to_json`, and what JSON cannot hold throws instead of vanishing.
+ * `JSON.stringify` that changes nothing: big numbers keep their digits, NaN and the infinities are
+ * strings as in PostgreSQL's `to_json`, and what JSON cannot hold throws instead of vanishing.
  */
 export function stringifyExact(original: unknown, depth = 0): string {
   const value = jsonValue(original)
@@ -48,7 +51,8 @@ export function stringifyExact(original: unknown, depth = 0): string {
     case 'string':
       return quote(value)
     case 'number':
-      return Number.isFinite(value) ? (Object.is(value, -0) ? '-0' : `${value}`) : `"${value}"`
+      if (!Number.isFinite(value)) return `"${value}"`
+      return Object.is(value, -0) ? '-0' : `${value}`
     case 'bigint':
     case 'boolean':
       return `${value}`
@@ -59,8 +63,10 @@ export function stringifyExact(original: unknown, depth = 0): string {
       return Array.isArray(value)
         ? stringifyArray(value, depth + 1)
         : stringifyObject(value, depth + 1)
+    case 'undefined':
+      throw new UnwritableValue('is undefined')
     default:
-      throw new UnwritableValue(`is ${value === undefined ? 'undefined' : `a ${typeof value}`}`)
+      throw new UnwritableValue(`is a ${typeof value}`)
   }
 }
 
@@ -68,22 +74,25 @@ function stringifyArray(values: unknown[], depth: number): string {
   let json = '['
   let index = 0
   try {
-    for (; index < values.length; index++)
+    for (; index < values.length; index++) {
       json += (index ? ',' : '') + stringifyExact(values[index], depth)
+    }
   } catch (error) {
     throw within(index, error)
   }
   return `${json}]`
 }
 
+/** Such as a `Map`, a generator or a promise, which `JSON.stringify` would write as `{}`. */
+function hidesItsContent(object: object): boolean {
+  if (object.constructor === Object) return false
+  return Symbol.iterator in object || Symbol.asyncIterator in object || object instanceof Promise
+}
+
 function stringifyObject(object: object, depth: number): string {
-  if (
-    object.constructor !== Object &&
-    (Symbol.iterator in object || Symbol.asyncIterator in object || object instanceof Promise)
-  ) {
-    throw new UnwritableValue(
-      `is a ${Object.prototype.toString.call(object).slice(8, -1)}, which JSON cannot hold`,
-    )
+  if (hidesItsContent(object)) {
+    const kind = Object.prototype.toString.call(object).slice('[object '.length, -1)
+    throw new UnwritableValue(`is a ${kind}, which JSON cannot hold`)
   }
   let json = ''
   for (const key of Object.keys(object)) {

@@ -7,15 +7,16 @@ export const YEAR_NOT_FIRST =
 const OFFSET_AFTER_SPACE =
   /((?:^|\d{4}-\d\d-\d\d[T ])\d\d:\d\d(?::\d\d(?:\.\d+)?)?) {1,2}(?=\d\d(?::?\d\d){0,2}(?![\d:]))/g
 
-/** Text from a URL that holds dates or times, in a form that PostgreSQL can read in only one way. */
+/**
+ * Text from a URL that holds dates or times, in a form that PostgreSQL can read in only one way.
+ */
 export function unambiguousMoment(text: string, place: string): string {
   if (YEAR_NOT_FIRST.test(text)) {
     throw new RowstreamError(
       'AMBIGUOUS_DATE',
-      `In ${place}: the date ${shown(text)} does not say which number is the day and which the month.`,
-      {
-        hint: 'Write dates as YYYY-MM-DD.',
-      },
+      `In ${place}: the date ${shown(text)} does not say which number is the day ` +
+        'and which the month.',
+      { hint: 'Write dates as YYYY-MM-DD.' },
     )
   }
   return text.replace(OFFSET_AFTER_SPACE, '$1+')

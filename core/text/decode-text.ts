@@ -1,47 +1,34 @@
+// Turns the bytes of a file into text, whatever program saved it. A wrong guess at the encoding
+// would alter values silently, so text is refused unless it is valid in the encoding that was named
+// or plausible in the one that was guessed.
 import { isAscii, isUtf8 } from 'node:buffer'
 import { countLines } from '../json/scan.js'
 import { RowstreamError, shown } from '../errors.js'
+import { NOT_WESTERN } from './not-western.js'
 
 /** Enough to see a byte order mark, or the zeros of UTF-16 that has none. */
 const SNIFF_BYTES = 4
 const EMPTY: Uint8Array = new Uint8Array(0)
-
-/**
- * Spellings that Western European text does not have, but that other code pages give when they are read as
- * Windows-1252: Cyrillic and Greek make runs of accents; Central European letters turn up as the wrong kind of sound.
- */
-const NOT_WESTERN = new RegExp(
-  [
-    '[À-ÿ]{3}',
-    '(?<![a-zÀ-ÿ])[À-ÿ]{2}(?![a-zÀ-ÿ])',
-    '[\\x80-\\x9fþðý¤¦¨¬¯¸¢¥]',
-    'ñ(?![aeiouáéíóú])',
-    'ã(?![oe])',
-    'õ(?!e)',
-    'ê(?![a-zç])',
-    '[aeoy][èøæò]',
-    '[èøæò][aeouáéí]',
-    '[ìù][a-z]',
-    '(?<![aou])ï',
-    'œ(?![iu])',
-    '[£³¹¾¼½ªº±¶×÷][a-z]{2}',
-    '[a-z][¿¡£¾¼]',
-    '[a-z]{3}[³¹]',
-    // The accents of DOS and of the Mac turn up as punctuation, or as letters that make no sense there.
-    '[a-z][‚ƒˆ˜]',
-    '[a-z][„”“†‡•™‰‹›][a-z]',
-    'ÿ[a-z]|[a-z]ÿ',
-    '[b-df-hj-np-tv-z][šž](?![aeiouáéí])',
-    '£[à-ÿ]',
-  ].join('|'),
-  'i',
-)
+const LAST_ASCII = 0x7f
+/** The lengths that a character beyond ASCII can have in UTF-8. */
+const UTF8_LENGTHS = [2, 3, 4]
+/** In hex. UTF-32 comes first, since one of its marks starts like one of UTF-16. */
+const BYTE_ORDER_MARKS = [
+  { mark: 'fffe0000', encoding: 'utf-32' },
+  { mark: '0000feff', encoding: 'utf-32' },
+  { mark: 'efbbbf', encoding: 'utf-8' },
+  { mark: 'fffe', encoding: 'utf-16le' },
+  { mark: 'feff', encoding: 'utf-16be' },
+]
+/** Characters before and after the start of a doubtful spelling that a message quotes. */
+const EXCERPT = { before: 10, after: 12 }
 /** Text around a piece's end, which is judged again with the next piece. */
 const CONTEXT = 8
 
 /**
- * Decodes text that arrives in pieces. A byte order mark decides the encoding, or else the given name. With neither it
- * is UTF-8, UTF-16 if it has that encoding's zeros, or Windows-1252 if it is not UTF-8 and reads as Western text.
+ * Decodes text that arrives in pieces. A byte order mark decides the encoding, or else the given
+ * name. With neither it is UTF-8, UTF-16 if it has that encoding's zeros, or Windows-1252 if it is
+ * not UTF-8 and reads as Western text.
  */
 export class TextReader {
   #decoder: TextDecoder | undefined
@@ -73,11 +60,12 @@ export class TextReader {
       if (name) this.#decoder = decoderFor(name)
     }
     if (!this.#decoder) {
-      // ASCII reads the same in every candidate, so the choice waits for the first byte that is not.
-      const first = isAscii(bytes) ? bytes.length : bytes.findIndex((byte) => byte > 0x7f)
-      if (first === bytes.length || (bytes.length - first < SNIFF_BYTES && !last))
-        return this.#hold(bytes, first)
-      this.#guessed = ![2, 3, 4].some((length) => isUtf8(bytes.subarray(first, first + length)))
+      // ASCII reads the same in every candidate, so the choice waits for the first byte that is
+      // not.
+      const first = isAscii(bytes) ? bytes.length : bytes.findIndex((byte) => byte > LAST_ASCII)
+      const mayBeCut = bytes.length - first < SNIFF_BYTES && !last
+      if (first === bytes.length || mayBeCut) return this.#hold(bytes, first)
+      this.#guessed = !UTF8_LENGTHS.some((length) => isUtf8(bytes.subarray(first, first + length)))
       this.#decoder = new TextDecoder(this.#guessed ? 'windows-1252' : 'utf-8', {
         fatal: true,
         ignoreBOM: true,
@@ -121,9 +109,9 @@ export class TextReader {
     pattern.lastIndex = Math.max(0, this.#context.length - CONTEXT / 2)
     const match = pattern.exec(whole)
     if (!match || (!last && pattern.lastIndex === whole.length)) return
-    const word = whole
-      .slice(Math.max(whole.lastIndexOf('\n', match.index) + 1, match.index - 10), match.index + 12)
-      .replace(/[\r\n].*/s, '')
+    const lineStart = whole.lastIndexOf('\n', match.index) + 1
+    const start = Math.max(lineStart, match.index - EXCERPT.before)
+    const word = whole.slice(start, match.index + EXCERPT.after).replace(/[\r\n].*/s, '')
     throw this.#error(
       text,
       match.index - this.#context.length,
@@ -132,11 +120,8 @@ export class TextReader {
   }
 
   #error(text: string, at: number, problem: string): RowstreamError {
-    return new RowstreamError(
-      'BAD_ENCODING',
-      `Line ${this.#line + countLines(text.slice(0, Math.max(0, at)))} ${problem}.`,
-      { hint: this.remedy },
-    )
+    const line = this.#line + countLines(text.slice(0, Math.max(0, at)))
+    return new RowstreamError('BAD_ENCODING', `Line ${line} ${problem}.`, { hint: this.remedy })
   }
 }
 
@@ -157,20 +142,12 @@ function decoderFor(name: string): TextDecoder {
 
 function markedEncoding(bytes: Buffer): string | undefined {
   const start = bytes.toString('hex', 0, SNIFF_BYTES)
-  if (start === 'fffe0000' || start === '0000feff') return 'utf-32'
-  return start.startsWith('efbbbf')
-    ? 'utf-8'
-    : start.startsWith('fffe')
-      ? 'utf-16le'
-      : start.startsWith('feff')
-        ? 'utf-16be'
-        : undefined
+  return BYTE_ORDER_MARKS.find(({ mark }) => start.startsWith(mark))?.encoding
 }
 
+/** In UTF-16, every other byte of Latin text is zero. */
 function unmarkedUtf16([a, b, c, d]: Buffer): string | undefined {
-  return a && b === 0 && c && d === 0
-    ? 'utf-16le'
-    : a === 0 && b && c === 0 && d
-      ? 'utf-16be'
-      : undefined
+  if (a && b === 0 && c && d === 0) return 'utf-16le'
+  if (a === 0 && b && c === 0 && d) return 'utf-16be'
+  return undefined
 }

@@ -1,3 +1,6 @@
+// PostgreSQL says which row of a COPY it refused, or only which key. The user needs the line of the
+// file and the field. This works those out without keeping the records; where it no longer knows
+// the line, it names none.
 import pg from 'pg'
 import type { Table } from '../catalog/tables.js'
 import { explainDatabaseError, unavailable } from '../connection/database-errors.js'
@@ -14,26 +17,61 @@ interface Constraint {
 }
 
 const CONSTRAINTS = `
-  select coalesce(json_agg(json_build_object('name', name, 'foreign', is_foreign, 'columns',
-    array(select attname from unnest(numbers) with ordinality as k (number, nth) join pg_attribute on attrelid = $1 and attnum = number order by nth))), '[]')::text
+  select coalesce(json_agg(json_build_object(
+    'name', name,
+    'foreign', is_foreign,
+    'columns', array(
+      select attname
+      from unnest(numbers) with ordinality as k (number, nth)
+      join pg_attribute on attrelid = $1 and attnum = number
+      order by nth)
+  )), '[]')::text
   from (
     select conname, contype = 'f', conkey from pg_constraint where conrelid = $1
-    union all select relname, false, indkey::int2[] from pg_index join pg_class on pg_class.oid = indexrelid where indrelid = $1 and indisunique
+    union all
+    select relname, false, indkey::int2[]
+    from pg_index join pg_class on pg_class.oid = indexrelid
+    where indrelid = $1 and indisunique
   ) as constraints (name, is_foreign, numbers)`
 
-/** PostgreSQL reports on a record long before this many more have been sent, except for a foreign key. */
+/**
+ * PostgreSQL reports on a record long before this many more have been sent, except for a foreign
+ * key.
+ */
 const MAX_REMEMBERED = 100_000
-const CODES: [state: RegExp, code: ErrorCode][] = [
-  [/^(23505|23P01|23503|40P01)/, 'CONFLICT'],
-  [/^(22|23|44|54|P0)/, 'BAD_RECORD'],
-  [/^42501/, 'FORBIDDEN'],
-]
+const MAX_KEY_LENGTH = 200
+const MAX_MESSAGE_LENGTH = 500
+/** The values in a detail such as `Key (id)=(7) already exists.` */
+const KEY_IN_DETAIL = /\)=\((.*)\)/s
 
-/** Remembers enough about the records sent to say which one PostgreSQL refused, in bounded memory. */
+// These match the start of an SQLSTATE.
+/** A wrong kind of object, a view that cannot be written, or a missing feature. */
+const CANNOT_IMPORT = /^(42809|55000|0A000)/
+/** A unique, exclusion or foreign key violation, or a deadlock. */
+const CONFLICT = /^(23505|23P01|23503|40P01)/
+/** Bad data, another constraint, a view's check option, a size limit, or PL/pgSQL's error. */
+const BAD_RECORD = /^(22|23|44|54|P0)/
+const NO_PRIVILEGE = '42501'
+const LOCK_TIMEOUT = '55P03'
+
+/** Nothing if the records are not to blame. */
+function codeOf({ code: state = '', routine }: pg.DatabaseError): ErrorCode | undefined {
+  if (CONFLICT.test(state)) return 'CONFLICT'
+  if (BAD_RECORD.test(state)) return 'BAD_RECORD'
+  if (state === NO_PRIVILEGE) return 'FORBIDDEN'
+  // A trigger may raise any state it likes.
+  return routine === 'exec_stmt_raise' ? 'BAD_RECORD' : undefined
+}
+
+/**
+ * Remembers enough about the records sent to say which one PostgreSQL refused, in bounded memory.
+ */
 export class RecordBlame {
   /** Pairs of a record and its line, wherever the distance between the two changes. */
   readonly #marks: number[] = []
-  /** Foreign keys are checked only when a COPY ends, so the first record with each value is kept. */
+  /**
+   * Foreign keys are checked only when a COPY ends, so the first record with each value is kept.
+   */
   readonly #references: {
     name: string
     indexes: number[]
@@ -64,51 +102,55 @@ export class RecordBlame {
 
   note(records: Values[], lines: number[], before: number): void {
     const marks = this.#marks
+    // A mark is two numbers. At twice as many marks as are needed, the older half goes.
     if (marks.length > 4 * MAX_REMEMBERED) marks.splice(0, 2 * MAX_REMEMBERED)
     lines.forEach((line, index) => {
       const record = before + index + 1
-      const [lastRecord, lastLine] = [marks[marks.length - 2], marks[marks.length - 1]]
+      const lastRecord = marks[marks.length - 2]
+      const lastLine = marks[marks.length - 1]
       if (line - lastLine !== record - lastRecord) marks.push(record, line)
       for (const { indexes, firstUse } of this.#references) {
         const key = indexes.map((column) => records[index][column]).join(', ')
         // A slice of the upload's text would keep all of that text alive, so the key is copied.
-        if (firstUse.size < MAX_REMEMBERED && key.length < 200 && !firstUse.has(key))
+        if (firstUse.size < MAX_REMEMBERED && key.length < MAX_KEY_LENGTH && !firstUse.has(key)) {
           firstUse.set(Buffer.from(key).toString(), { record, line })
+        }
       }
     })
   }
 
   explain({ cause, record, column }: Refusal): unknown {
-    if (!(cause instanceof pg.DatabaseError))
+    if (!(cause instanceof pg.DatabaseError)) {
       return cause instanceof RowstreamError ? cause : unavailable(cause)
+    }
     const { code: state = '', constraint, detail = '', message } = cause
-    if (/^(42809|55000|0A000)/.test(state))
+    if (CANNOT_IMPORT.test(state)) {
       return new RowstreamError(
         'NOT_SUPPORTED',
         `The database cannot import into this: ${message}.`,
         { cause },
       )
-    if (state === '55P03')
+    }
+    if (state === LOCK_TIMEOUT) {
       return new RowstreamError('STATEMENT_TIMEOUT', 'The import waited too long for a lock.', {
         cause,
       })
-    const code =
-      CODES.find(([pattern]) => pattern.test(state))?.[1] ??
-      (cause.routine === 'exec_stmt_raise' ? 'BAD_RECORD' : undefined)
+    }
+    const code = codeOf(cause)
     if (!code) return explainDatabaseError(cause)
-    const key = /\)=\((.*)\)/s.exec(detail)?.[1] ?? ''
+    const key = KEY_IN_DETAIL.exec(detail)?.[1] ?? ''
     const place =
       record === undefined
         ? this.#references.find(({ name }) => name === constraint)?.firstUse.get(key)
         : { record, line: this.#lineOf(record) }
-    const field =
-      column ??
-      cause.column ??
-      (this.constraints.find(({ name }) => name === constraint)?.columns.join(', ') || undefined)
-    return new BadValue(
-      `${message.slice(0, 500)}${code === 'CONFLICT' && key ? ` (${key.slice(0, 200)})` : ''}`,
-      code,
-    ).at({ ...place, field })
+    const field = column ?? cause.column ?? this.#columnsOf(constraint)
+    const shownKey = code === 'CONFLICT' && key ? ` (${key.slice(0, MAX_KEY_LENGTH)})` : ''
+    const problem = message.slice(0, MAX_MESSAGE_LENGTH) + shownKey
+    return new BadValue(problem, code).at({ ...place, field })
+  }
+
+  #columnsOf(constraint: string | undefined): string | undefined {
+    return this.constraints.find(({ name }) => name === constraint)?.columns.join(', ') || undefined
   }
 
   #lineOf(record: number): number | undefined {

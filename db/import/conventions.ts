@@ -1,71 +1,52 @@
-import { YEAR_NOT_FIRST } from '../../core/text/dates.js'
+// `1,234` and `03/04/2024` mean different things in different countries. This rewrites an upload's
+// numbers and dates so that PostgreSQL can read them in only one way. All values of one upload must
+// follow the same convention, and one that nothing settles is refused.
 import { shown } from '../../core/errors.js'
-import { choiceValue, type QueryPairs } from '../../core/query/pairs.js'
+import { YEAR_NOT_FIRST } from '../../core/text/dates.js'
+import { Convention, type ConventionOption, type Guess } from './convention.js'
 import { BadValue, type Place } from './upload.js'
 
-/**
- * One thing about a file that is either of two ways. An option settles it, or a value that can be read in only one.
- * Until then a value that reads both ways is taken on trial, and the upload fails unless a later one bears that out.
- */
-class Convention<Way extends string> {
-  #known: Way | undefined
-  #trial: { way: Way; presumed: boolean; text: string; place: Place } | undefined
+export const DECIMAL_WAYS = ['point', 'comma'] as const
+export const DAY_MONTH_WAYS = ['dmy', 'mdy'] as const
+type DecimalWay = (typeof DECIMAL_WAYS)[number]
+type DayMonthWay = (typeof DAY_MONTH_WAYS)[number]
 
-  constructor(
-    private readonly option: string,
-    private readonly ways: readonly Way[],
-    private readonly question: string,
-    private readonly given: Way | undefined,
-  ) {}
-
-  /** `text` can only be read in this way. */
-  shownBy(text: string, way: Way): void {
-    if (way !== (this.given ?? this.#known ?? way)) {
-      throw new BadValue(
-        `${shown(text)} does not fit ${this.given ? `${this.option}=${this.given}` : `the values before it, which say otherwise ${this.question}`}`,
-      )
-    }
-    if (this.#trial && this.#trial.way !== way)
-      throw this.#unsettled(this.#trial.text).at(this.#trial.place)
-    this.#known = way
-    this.#trial = undefined
-  }
-
-  /** The way to read `text`, which could be read in both. `likely` is the way to try, and whether it stands if nothing speaks against it. */
-  choose(text: string, place: Place, likely?: { way: Way; presumed: boolean }): Way {
-    const way = this.given ?? this.#known ?? this.#trial?.way
-    if (way) return way
-    if (!likely) throw this.#unsettled(text)
-    this.#trial = { ...likely, text, place: { ...place } }
-    return likely.way
-  }
-
-  finish(): void {
-    if (this.#trial && !this.#trial.presumed)
-      throw this.#unsettled(this.#trial.text).at(this.#trial.place)
-  }
-
-  #unsettled(text: string): BadValue {
-    return new BadValue(
-      `${shown(text)} does not say ${this.question}. Settle it with ${this.ways.map((way) => `${this.option}=${way}`).join(' or ')}`,
-      'AMBIGUOUS_VALUE',
-    )
-  }
+/** What the user has said about an upload's numbers and dates. */
+export interface ConventionOptions {
+  decimal: ConventionOption<DecimalWay>
+  dates: ConventionOption<DayMonthWay>
 }
 
 const MARKS = { '.': 'point', ',': 'comma' } as const
+type Mark = keyof typeof MARKS
+
+const INTEGER = /^-?\d+$/
 /** Digits, perhaps in groups of three, and perhaps a fraction. */
 const NUMBER =
   /^([+-]?)(\d*|[1-9]\d{0,2}([.,'’\s])\d{3}(?:\3\d{3})*)(?:([.,])(\d+))?([eE][+-]?\d+)?$/
+/** As in 1,234, where the mark may set off thousands or a fraction. */
 const EITHER_NUMBER = /^[+-]?[1-9]\d{0,2}([.,])\d{3}$/
+
+const MONTHS = 12
+const ISO_MOMENT = /^\d{4}-\d\d-\d\d[\d T:.+Z-]*$/
+const STARTS_WITH_ISO_DATE = /^\d{4}-\d\d-\d\d/
 const DAY_AND_MONTH = /^(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?:,?( .*|T.*))?$/
+/** As in 20240331T023000. */
 const COMPACT = /^(\d{4})(\d\d)(\d\d)[T ](\d\d)(\d\d)(?=\d\d)/
-const DAY_MONTH_WAYS = ['dmy', 'mdy'] as const
-const DECIMAL_WAYS = ['point', 'comma'] as const
+/** PostgreSQL reads UTC+2 as POSIX does, as two hours west. */
+const UTC_BEFORE_OFFSET = /\b(?:UTC|GMT) ?(?=[+-]\d)/i
+/** A number that is not YYYYMMDD, such as a spreadsheet's count of days. */
+const BARE_NUMBER = /^(\d{1,7}|\d{9,})(\.\d+)?$/
 
 /** As in 15-Jan-65. */
 function namesMonthButNoYear(text: string): boolean {
-  return /^[^:]*[a-z]/i.test(text) && /\d/.test(text) && !/(?<![\d:.+])\d{4}/.test(text)
+  const hasWordBeforeTime = /^[^:]*[a-z]/i.test(text)
+  const hasFullYear = /(?<![\d:.+])\d{4}/.test(text)
+  return hasWordBeforeTime && /\d/.test(text) && !hasFullYear
+}
+
+function ambiguousDate(text: string, problem: string): BadValue {
+  return new BadValue(`${shown(text)} ${problem}. Write it as YYYY-MM-DD`, 'AMBIGUOUS_VALUE')
 }
 
 /** How one upload writes its numbers and dates. */
@@ -73,90 +54,60 @@ export class Conventions {
   /** Of the value being read. Whoever reads keeps it up to date. */
   readonly place: Place = {}
   delimiter = ','
-  readonly #decimal: Convention<'point' | 'comma'>
-  readonly #dates: Convention<'dmy' | 'mdy'>
+  readonly #decimal: Convention<DecimalWay>
+  readonly #dates: Convention<DayMonthWay>
+  /** Values are read on trial only if they can be taken back, as in a transaction. */
+  readonly #revocable: boolean
 
-  /** Values are read on trial only if they are `revocable`, as in a transaction. */
-  constructor(
-    pairs: QueryPairs,
-    private readonly revocable: boolean,
-  ) {
-    this.#decimal = new Convention(
-      '_decimal',
-      DECIMAL_WAYS,
-      'which mark is the decimal one',
-      choiceValue(pairs, '_decimal', DECIMAL_WAYS),
-    )
+  constructor({ decimal, dates }: ConventionOptions, { revocable }: { revocable: boolean }) {
+    this.#decimal = new Convention(decimal, DECIMAL_WAYS, 'which mark is the decimal one')
     this.#dates = new Convention(
-      '_dates',
+      dates,
       DAY_MONTH_WAYS,
       'which number is the day and which the month',
-      choiceValue(pairs, '_dates', DAY_MONTH_WAYS),
     )
+    this.#revocable = revocable
   }
 
-  /** With a decimal point and no grouping. What is not written like a number is left for its reader to refuse. */
+  /**
+   * With a decimal point and no grouping. What is not written like a number is left for its reader
+   * to refuse.
+   */
   number(original: string): string {
-    if (/^-?\d+$/.test(original)) return original
+    if (INTEGER.test(original)) return original
     const text = original.trim().replace('−', '-')
-    const either = EITHER_NUMBER.exec(text)?.[1] as keyof typeof MARKS | undefined
-    if (either) {
-      // Spreadsheets write semicolons where the comma is the decimal mark. Plain CSV and JSON have the point.
-      const trial = {
-        way: this.delimiter === ';' ? 'comma' : 'point',
-        presumed: this.delimiter === ',' && either === '.',
-      } as const
-      return text.replace(
-        either,
-        this.#decimal.choose(
-          text,
-          this.place,
-          this.revocable || trial.presumed ? trial : undefined,
-        ) === MARKS[either]
-          ? '.'
-          : '',
-      )
-    }
+    const either = EITHER_NUMBER.exec(text)?.[1] as Mark | undefined
+    if (either) return text.replace(either, this.#isDecimalMark(either, text) ? '.' : '')
+
     const [, sign, whole, group, mark, fraction, exponent = ''] = NUMBER.exec(text) ?? []
-    if ((!whole && !fraction) || (mark && mark === group)) return text
-    if (mark) this.#decimal.shownBy(text, MARKS[mark as keyof typeof MARKS])
-    else if (group === '.' || group === ',')
-      this.#decimal.shownBy(text, group === '.' ? 'comma' : 'point')
-    return `${sign === '-' ? sign : ''}${group ? whole.replaceAll(group, '') : whole || '0'}${mark ? `.${fraction}` : ''}${exponent}`
+    if (!whole && !fraction) return text
+    if (mark && mark === group) return text
+    if (mark) this.#decimal.shownBy(text, MARKS[mark as Mark])
+    else if (group === '.') this.#decimal.shownBy(text, 'comma')
+    else if (group === ',') this.#decimal.shownBy(text, 'point')
+
+    const minus = sign === '-' ? sign : ''
+    const digits = group ? whole.replaceAll(group, '') : whole || '0'
+    const decimals = mark ? `.${fraction}` : ''
+    return minus + digits + decimals + exponent
   }
 
   /** With the year first, or the month as a word. */
   date(original: string): string {
-    if (/^\d{4}-\d\d-\d\d[\d T:.+Z-]*$/.test(original)) return original
-    // PostgreSQL reads UTC+2 as POSIX does, as two hours west.
-    const text = original
-      .trim()
-      .replace(/\b(?:UTC|GMT) ?(?=[+-]\d)/i, '')
-      .replace(COMPACT, '$1-$2-$3T$4:$5:')
-    if (/^\d{4}-\d\d-\d\d/.test(text)) return text
+    if (ISO_MOMENT.test(original)) return original
+    const text = original.trim().replace(UTC_BEFORE_OFFSET, '').replace(COMPACT, '$1-$2-$3T$4:$5:')
+    if (STARTS_WITH_ISO_DATE.test(text)) return text
+
     const [, first, mark, second, year, time = ''] = DAY_AND_MONTH.exec(text) ?? []
-    if (year ? year.length === 2 : namesMonthButNoYear(text))
-      throw new BadValue(
-        `${shown(text)} has no full year, so it can be read in several ways. Write it as YYYY-MM-DD`,
-        'AMBIGUOUS_VALUE',
-      )
-    if (!year) {
-      if (YEAR_NOT_FIRST.test(text) || /^(\d{1,7}|\d{9,})(\.\d+)?$/.test(text))
-        throw new BadValue(
-          `${shown(text)} is not a date that can be read in only one way. Write it as YYYY-MM-DD`,
-          'AMBIGUOUS_VALUE',
-        )
-      return text
+    const lacksFullYear = year ? year.length === 2 : namesMonthButNoYear(text)
+    if (lacksFullYear) {
+      throw ambiguousDate(text, 'has no full year, so it can be read in several ways')
     }
-    if (Number(first) > 12 && Number(second) > 12) throw new BadValue(`${shown(text)} has no month`)
-    let way: 'dmy' | 'mdy' = Number(second) > 12 ? 'mdy' : 'dmy'
-    if (Number(first) > 12 || Number(second) > 12) this.#dates.shownBy(text, way)
-    else if (Number(first) !== Number(second))
-      way = this.#dates.choose(
-        text,
-        this.place,
-        this.revocable ? { way: mark === '/' ? 'mdy' : 'dmy', presumed: false } : undefined,
-      )
+    if (!year) {
+      if (!YEAR_NOT_FIRST.test(text) && !BARE_NUMBER.test(text)) return text
+      throw ambiguousDate(text, 'is not a date that can be read in only one way')
+    }
+    const way = this.#dayMonthWay(text, Number(first), Number(second), mark)
     const [day, month] = way === 'dmy' ? [first, second] : [second, first]
     return `${year}-${month.padStart(2, '0')}-${day.padStart(2, '0')}${time}`
   }
@@ -165,5 +116,29 @@ export class Conventions {
   finish(): void {
     this.#decimal.finish()
     this.#dates.finish()
+  }
+
+  #isDecimalMark(mark: Mark, text: string): boolean {
+    // Spreadsheets write semicolons where the comma is the decimal mark. Plain CSV and JSON have
+    // the point.
+    const guess: Guess<DecimalWay> = {
+      way: this.delimiter === ';' ? 'comma' : 'point',
+      presumed: this.delimiter === ',' && mark === '.',
+    }
+    const mayGuess = this.#revocable || guess.presumed
+    return this.#decimal.choose(text, this.place, mayGuess ? guess : undefined) === MARKS[mark]
+  }
+
+  #dayMonthWay(text: string, first: number, second: number, mark: string): DayMonthWay {
+    if (first > MONTHS && second > MONTHS) throw new BadValue(`${shown(text)} has no month`)
+    if (first > MONTHS || second > MONTHS) {
+      const way = first > MONTHS ? 'dmy' : 'mdy'
+      this.#dates.shownBy(text, way)
+      return way
+    }
+    // Both ways give the same day.
+    if (first === second) return 'dmy'
+    const guess: Guess<DayMonthWay> = { way: mark === '/' ? 'mdy' : 'dmy', presumed: false }
+    return this.#dates.choose(text, this.place, this.#revocable ? guess : undefined)
   }
 }

@@ -1,19 +1,17 @@
 import pg from 'pg'
 import { explainDatabaseError } from '../connection/database-errors.js'
-import { RowstreamError, shown } from '../../core/errors.js'
 import { eachRow, type PoolLink } from '../connection/link.js'
 import { setLocal } from '../connection/local-settings.js'
 import type { Lease } from '../connection/pool.js'
-import { type QueryPairs, without } from '../../core/query/pairs.js'
 import type { Scope } from '../connection/scope.js'
 import { CURRENT_TIMEOUT, milliseconds } from '../connection/statement-timeout.js'
 import { sendCancel } from '../wire/cancel.js'
 import { exchange } from '../wire/exchange.js'
 import { RecordBlame } from './blame.js'
-import { Conventions } from './conventions.js'
+import { type ConventionOptions, Conventions } from './conventions.js'
 import { RecordReader } from './record-reader.js'
 import { Refusal, RowWriter } from './row-writer.js'
-import { type Upload, UPLOAD_PARAMETERS } from './upload.js'
+import type { Upload } from './upload.js'
 import { valueTypes } from './value-types.js'
 
 /** Inserts all of an upload's records, as they arrive, or none. Gives their number. */
@@ -21,15 +19,10 @@ export async function importRows(
   scope: Scope,
   name: string,
   upload: Upload,
-  pairs: QueryPairs,
+  options: ConventionOptions,
   signal: AbortSignal,
 ): Promise<number> {
-  const [unknown] = without(pairs, UPLOAD_PARAMETERS)
-  if (unknown)
-    throw new RowstreamError('BAD_QUERY', `An import takes no parameter ${shown(unknown[0])}.`, {
-      hint: `It takes ${UPLOAD_PARAMETERS.join(', ')}.`,
-    })
-  const conventions = new Conventions(pairs, true)
+  const conventions = new Conventions(options, { revocable: true })
   const link = scope.primary({ readOnly: false })
   // A default added a moment ago must count.
   link.cache.clear()
@@ -49,9 +42,9 @@ export async function importRows(
     conventions.finish()
     await writer.end()
     return writer.inserted
-  }).catch((error: unknown) =>
-    Promise.reject(error instanceof Refusal ? blame.explain(error) : error),
-  )
+  }).catch((error: unknown) => {
+    throw error instanceof Refusal ? blame.explain(error) : error
+  })
 }
 
 /** `work` is told the transaction's `statement_timeout`. */
@@ -73,7 +66,9 @@ async function inTransaction<T>(
     let timeoutMs = 0
     const readTimeout = {
       sql: `select ${CURRENT_TIMEOUT}`,
-      sink: eachRow(([shown]) => (timeoutMs = milliseconds(shown ?? '0'))),
+      sink: eachRow(([shown]) => {
+        timeoutMs = milliseconds(shown ?? '0')
+      }),
     }
     await exchange(lease, [...opening, readTimeout], { signal, timeoutMs: statementMs })
     const result = await work(lease, timeoutMs)

@@ -26,9 +26,15 @@ interface Shape {
   pattern: RegExp
 }
 
-const SCALAR = String.raw`("[^"\\\x00-\x1f]*"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?|true|false|null)`
+const PLAIN_STRING = String.raw`"[^"\\\x00-\x1f]*"`
+const NUMBER = String.raw`-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?`
+const SCALAR = `(${PLAIN_STRING}|${NUMBER}|true|false|null)`
 const SPACE = '[ \\t\\r\\n]*'
+const SPECIAL_IN_PATTERN = /[\\^$.*+?()[\]{}|]/g
+const MATCHES_NOTHING = /(?!)/y
 const MAX_SHAPES = 64
+/** PostgreSQL's categories of numbers, dates, booleans and intervals, where '' is no value. */
+const NEVER_BLANK = 'NDBT'
 
 /** Reads records into the values of a table's columns. */
 export class RecordReader {
@@ -80,7 +86,8 @@ export class RecordReader {
   }
 
   #fromCsv(header: readonly string[], cells: Cell[]): Values {
-    const targets = (this.#header ??= header.map((name) => this.#target(name)))
+    this.#header ??= header.map((name) => this.#target(name))
+    const targets = this.#header
     const values: Values = new Array(this.#targets.size)
     for (let nth = 0; nth < targets.length; nth++) {
       const { column, index, fromText, computed } = targets[nth]
@@ -88,19 +95,21 @@ export class RecordReader {
       if (computed) continue
       this.conventions.place.field = column.name
       // Some programs quote every cell, also an empty number.
-      const empty = cell === null || ('NDBT'.includes(column.type.category) && cell.trim() === '')
-      if (!empty && cell.includes('\0'))
-        throw new BadValue('PostgreSQL cannot store a NUL character')
-      values[index] = !empty
-        ? fromText(cell)
-        : !column.nullable && column.hasDefault
-          ? undefined
-          : null
+      if (cell === null || (NEVER_BLANK.includes(column.type.category) && cell.trim() === '')) {
+        const takesDefault = !column.nullable && column.hasDefault
+        values[index] = takesDefault ? undefined : null
+        continue
+      }
+      if (cell.includes('\0')) throw new BadValue('PostgreSQL cannot store a NUL character')
+      values[index] = fromText(cell)
     }
     return values
   }
 
-  /** Most records have the fields of the one before, which a pattern takes apart several times faster than a parser. */
+  /**
+   * Most records have the fields of the one before, which a pattern takes apart several times
+   * faster than a parser.
+   */
   #fromJson(text: string): Values {
     const tokens = this.#shape?.pattern.exec(text) ?? this.#parse(text)
     const { targets } = this.#shape as Shape
@@ -114,11 +123,14 @@ export class RecordReader {
     return values
   }
 
-  /** Gives the record and then its values, as a pattern would, and makes its shape the current one. */
+  /**
+   * Gives the record and then its values, as a pattern would, and makes its shape the current one.
+   */
   #parse(text: string): string[] {
     parseRecord(text, JSON.parse)
-    if (text[skipSpace(text, 0)] !== '{')
+    if (text[skipSpace(text, 0)] !== '{') {
       throw new BadValue(`a record must be a JSON object, not ${shown(text.trim())}`)
+    }
     const entries = [...members(text)] as [string, string][]
     const names = entries.map(([name]) => name)
     const key = JSON.stringify(names)
@@ -128,15 +140,16 @@ export class RecordReader {
 
   #newShape(key: string, names: string[]): Shape {
     const targets = names.map((name, index) => {
-      if (names.indexOf(name) < index)
+      if (names.indexOf(name) < index) {
         throw new BadValue('the record has this field twice').in(name)
+      }
       return this.#target(name)
     })
-    if (this.#shapes.size >= MAX_SHAPES) return { targets, pattern: /(?!)/y }
-    const fields = names.map(
-      (name) =>
-        `${SPACE}${JSON.stringify(name).replace(/[\\^$.*+?()[\]{}|]/g, '\\$&')}${SPACE}:${SPACE}${SCALAR}${SPACE}`,
-    )
+    if (this.#shapes.size >= MAX_SHAPES) return { targets, pattern: MATCHES_NOTHING }
+    const fields = names.map((name) => {
+      const literal = JSON.stringify(name).replace(SPECIAL_IN_PATTERN, '\\$&')
+      return `${SPACE}${literal}${SPACE}:${SPACE}${SCALAR}${SPACE}`
+    })
     const shape = { targets, pattern: new RegExp(`^${SPACE}\\{${fields.join(',')}\\}${SPACE}$`) }
     this.#shapes.set(key, shape)
     return shape
@@ -154,9 +167,9 @@ export function parseRecord<T>(text: string, parse: (text: string) => T): T {
   try {
     return parse(text)
   } catch (error) {
-    const cut = text.includes('!rowstream-error')
-      ? 'the export that made this file broke off here'
-      : `this is not valid JSON (${(error as Error).message})`
-    throw new BadValue(cut)
+    if (text.includes('!rowstream-error')) {
+      throw new BadValue('the export that made this file broke off here')
+    }
+    throw new BadValue(`this is not valid JSON (${(error as Error).message})`)
   }
 }

@@ -1,3 +1,6 @@
+// COPY is the fast way in, but it takes one list of columns, and a listed column cannot fall back
+// to its default. So when a record has other fields than the COPY under way, that one ends and
+// another starts. Whichever way a record goes, the table must get what an INSERT of it would give.
 import { once } from 'node:events'
 import pg from 'pg'
 import copyStreams from 'pg-copy-streams'
@@ -24,6 +27,16 @@ export class Refusal extends Error {
 const MAX_COPIES = 16
 const COPY_ESCAPES: Record<string, string> = { '\\': '\\\\', '\t': '\\t', '\n': '\\n', '\r': '\\r' }
 const NEEDS_ESCAPE = /[\\\t\n\r]/
+const ALL_TO_ESCAPE = new RegExp(NEEDS_ESCAPE, 'g')
+const COPY_NULL = '\\N'
+/** In an error's context, as in `unnamed portal parameter $2 = '...'`. */
+const PARAMETER_NUMBER = /^[^\n$]*\$(\d+)(?: = |$)/
+
+function copyCell(value: Values[number]): string {
+  if (value === undefined || value === null) return COPY_NULL
+  if (!NEEDS_ESCAPE.test(value)) return value
+  return value.replace(ALL_TO_ESCAPE, (mark) => COPY_ESCAPES[mark])
+}
 
 interface Copy {
   stream: copyStreams.CopyStreamQuery
@@ -32,7 +45,10 @@ interface Copy {
   unlisted: number[]
 }
 
-/** Writes records in order: by COPY where that gives each absent field its default, and otherwise by pipelined INSERTs. */
+/**
+ * Writes records in order: by COPY where that gives each absent field its default, and otherwise by
+ * pipelined INSERTs.
+ */
 export class RowWriter {
   inserted = 0
   /** Aborts with a `Refusal` as soon as a COPY fails, even while no record is being written. */
@@ -42,7 +58,10 @@ export class RowWriter {
   #copy: Copy | undefined
   #copiesLeft: number
 
-  /** `timeoutMs` is the transaction's `statement_timeout`. A COPY goes at the upload's pace, so there it limits each wait for the database. */
+  /**
+   * `timeoutMs` is the transaction's `statement_timeout`. A COPY goes at the upload's pace, so
+   * there it limits each wait for the database.
+   */
   constructor(
     private readonly lease: Lease,
     private readonly table: Table,
@@ -55,21 +74,22 @@ export class RowWriter {
   }
 
   async write(records: Values[]): Promise<void> {
-    for (let at = 0; at < records.length;) {
+    let at = 0
+    while (at < records.length) {
       let text = ''
       const first = at
-      for (
-        let line;
-        at < records.length && (line = this.#copyLine(records[at])) !== undefined;
-        at++
-      )
+      for (; at < records.length; at++) {
+        const line = this.#copyLine(records[at])
+        if (line === undefined) break
         text += line
+      }
       this.#records += at - first
       if (text !== '') await this.#send((stream, done) => stream.write(text, done))
       if (at === records.length) return
       const previous = this.#copy?.listed ?? []
       await this.end()
-      if (!(await this.#startCopy(records[at], previous))) return this.#insert(records.slice(at))
+      const started = await this.#startCopy(records[at], previous)
+      if (!started) return this.#insert(records.slice(at))
     }
   }
 
@@ -83,11 +103,12 @@ export class RowWriter {
   }
 
   async #changeTimeout(changeSql: string): Promise<void> {
-    if (this.timeoutMs > 0)
+    if (this.timeoutMs > 0) {
       await exchange(this.lease, [{ sql: `select ${changeSql}` }], {
         signal: this.signal,
         timeoutMs: 0,
       })
+    }
   }
 
   /** Nothing if the record does not fit the COPY under way. */
@@ -99,12 +120,7 @@ export class RowWriter {
     for (let nth = 0; nth < listed.length; nth++) {
       const value = values[listed[nth]]
       if (value === undefined && this.table.columns[listed[nth]].hasDefault) return undefined
-      const cell =
-        value === undefined || value === null
-          ? '\\N'
-          : NEEDS_ESCAPE.test(value)
-            ? value.replace(/[\\\t\n\r]/g, (mark) => COPY_ESCAPES[mark])
-            : value
+      const cell = copyCell(value)
       line = nth === 0 ? cell : `${line}\t${cell}`
     }
     return `${line}\n`
@@ -132,40 +148,38 @@ export class RowWriter {
   /** The stream never calls back after an error, and must not be touched again. */
   async #send(start: (stream: Copy['stream'], done: () => void) => void): Promise<void> {
     const over = new AbortController()
-    for (const signal of [this.signal, this.failed]) signal.throwIfAborted()
+    const signals = [this.signal, this.failed]
+    for (const signal of signals) signal.throwIfAborted()
     const giveUp = (): void => this.#failure.abort(statementTimedOut(this.timeoutMs))
     const timer = this.timeoutMs > 0 ? setTimeout(giveUp, this.timeoutMs) : undefined
-    await this.lease.line
-      .during(
-        Promise.race([
-          new Promise<void>((done) => start((this.#copy as Copy).stream, done)),
-          ...[this.signal, this.failed].map((signal) =>
-            once(signal, 'abort', { signal: over.signal }),
-          ),
-        ]),
-      )
-      .finally(() => {
-        clearTimeout(timer)
-        over.abort(null)
-      })
-    for (const signal of [this.signal, this.failed]) signal.throwIfAborted()
+    const sent = new Promise<void>((done) => start((this.#copy as Copy).stream, done))
+    const aborts = signals.map((signal) => once(signal, 'abort', { signal: over.signal }))
+    try {
+      await this.lease.line.during(Promise.race([sent, ...aborts]))
+    } finally {
+      clearTimeout(timer)
+      over.abort(null)
+    }
+    for (const signal of signals) signal.throwIfAborted()
   }
 
-  /** The last line of an error's context is like `COPY orders, line 3, column total: "x"`, in the server's language. */
+  /**
+   * The last line of an error's context is like `COPY orders, line 3, column total: "x"`, in the
+   * server's language.
+   */
   #copyRefusal(error: Error, before: number): Refusal {
     const lead = `COPY ${this.table.name}, `
     const where = `\n${(error as pg.DatabaseError).where ?? ''}`
     const start = where.indexOf(`\n${lead}`)
-    const [, line, rest = ''] =
-      (start < 0 ? null : /^\D*(\d+)(.*)/s.exec(where.slice(start + 1 + lead.length))) ?? []
-    const column = this.table.columns.find(
-      ({ name }) => rest.startsWith(',') && rest.replace(/^, \S+ /, '').startsWith(`${name}:`),
-    )
+    if (start < 0) return new Refusal(error)
+    const [, line, rest = ''] = /^\D*(\d+)(.*)/s.exec(where.slice(start + 1 + lead.length)) ?? []
+    const fromColumnName = rest.startsWith(',') ? rest.replace(/^, \S+ /, '') : ''
+    const column = this.table.columns.find(({ name }) => fromColumnName.startsWith(`${name}:`))
     return new Refusal(error, line ? before + Number(line) : undefined, column?.name)
   }
 
   async #insert(records: Values[]): Promise<void> {
-    const { columns, sql: table } = this.table
+    const { columns } = this.table
     const before = this.#records
     const lists = records.map((values) =>
       [...columns.keys()].filter((index) => values[index] !== undefined),
@@ -177,30 +191,30 @@ export class RowWriter {
     }
     const statements = lists.map((listed, nth) => {
       const key = listed.join()
-      if (!texts.has(key)) {
-        const placeholders = listed.map((_, index) => `$${index + 1}`).join(', ')
-        texts.set(
-          key,
-          `insert into ${table} ${key ? `(${this.#names(listed)}) overriding system value values (${placeholders})` : 'default values'}`,
-        )
-      }
+      if (!texts.has(key)) texts.set(key, this.#insertSql(listed))
       return {
         sql: texts.get(key) as string,
         values: listed.map((index) => records[nth][index] as string | null),
         onComplete,
       }
     })
-    await exchange(this.lease, statements, { signal: this.signal, timeoutMs: 0 }).catch(
-      (error: Error) => {
-        if (!(error.cause instanceof pg.DatabaseError)) throw error
-        const parameter = /^[^\n$]*\$(\d+)(?: = |$)/.exec(error.cause.where ?? '')?.[1]
-        throw new Refusal(
-          error.cause,
-          this.#records + 1,
-          columns[lists[this.#records - before]?.[Number(parameter) - 1]]?.name,
-        )
-      },
-    )
+    try {
+      await exchange(this.lease, statements, { signal: this.signal, timeoutMs: 0 })
+    } catch (error) {
+      const { cause } = error as Error
+      if (!(cause instanceof pg.DatabaseError)) throw error
+      const parameter = Number(PARAMETER_NUMBER.exec(cause.where ?? '')?.[1])
+      const listed = lists[this.#records - before]
+      const column = columns[listed?.[parameter - 1]]
+      throw new Refusal(cause, this.#records + 1, column?.name)
+    }
+  }
+
+  #insertSql(listed: number[]): string {
+    const into = `insert into ${this.table.sql}`
+    if (listed.length === 0) return `${into} default values`
+    const placeholders = listed.map((_, index) => `$${index + 1}`).join(', ')
+    return `${into} (${this.#names(listed)}) overriding system value values (${placeholders})`
   }
 
   #names(listed: number[]): string {

@@ -22,12 +22,12 @@ export interface ExpectedField {
 
 /** A request body that is still arriving. It can be read once. */
 export interface Upload {
-  /** `fields` tell a CSV header from a title above it, and give its cells their spelling. `signal` ends the wait for more. */
+  /**
+   * `fields` tell a CSV header from a title above it, and give its cells their spelling. `signal`
+   * ends the wait for more.
+   */
   batches(fields: readonly ExpectedField[], signal?: AbortSignal): AsyncIterable<UploadBatch>
 }
-
-/** The parameters that say how to read an upload. */
-export const UPLOAD_PARAMETERS = ['_path', '_csv', '_encoding', '_dates', '_decimal', '_blank']
 
 export interface Place {
   line?: number
@@ -54,16 +54,13 @@ export class BadValue extends Error {
   }
 
   at({ line, record, field = this.field }: Place): RowstreamError {
-    const where =
-      line === undefined
-        ? record === undefined
-          ? 'The upload'
-          : `Record ${record}`
-        : `Line ${line}${record === undefined ? '' : ` (record ${record})`}`
-    return new RowstreamError(
-      this.code,
-      `${where}${field === undefined ? '' : `, field ${shown(field)}`}: ${this.message}.`,
-      { hint: this.hint },
-    )
+    const inField = field === undefined ? '' : `, field ${shown(field)}`
+    const message = `${describeRecord(line, record)}${inField}: ${this.message}.`
+    return new RowstreamError(this.code, message, { hint: this.hint })
   }
+}
+
+function describeRecord(line: number | undefined, record: number | undefined): string {
+  if (line === undefined) return record === undefined ? 'The upload' : `Record ${record}`
+  return record === undefined ? `Line ${line}` : `Line ${line} (record ${record})`
 }

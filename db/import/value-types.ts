@@ -28,13 +28,17 @@ const TYPES = `
   with recursive inside (oid) as (
     select reltype from pg_class where oid = $1
     union
-    select unnest(array[typbasetype, typelem] || array(select atttypid from pg_attribute where attrelid = typrelid and attnum > 0))
+    select unnest(array[typbasetype, typelem] || array(
+      select atttypid from pg_attribute where attrelid = typrelid and attnum > 0))
     from inside join pg_type using (oid)
   )
   select json_agg(json_build_object(
-    'oid', oid::int8, 'name', typname, 'base', typbasetype::int8, 'modifier', typtypmod, 'delimiter', typdelim,
+    'oid', oid::int8, 'name', typname, 'base', typbasetype::int8,
+    'modifier', typtypmod, 'delimiter', typdelim,
     'element', case when typcategory = 'A' then typelem::int8 else 0 end,
-    'fields', (select json_agg(json_build_array(attname, atttypid::int8, atttypmod) order by attnum) from pg_attribute where attrelid = typrelid and attnum > 0 and not attisdropped)
+    'fields', (
+      select json_agg(json_build_array(attname, atttypid::int8, atttypmod) order by attnum)
+      from pg_attribute where attrelid = typrelid and attnum > 0 and not attisdropped)
   ) order by typrelid <> $1)::text from inside join pg_type using (oid)`
 
 /** By column name. */
@@ -49,15 +53,9 @@ export async function valueTypes(
     { signal },
   )
   const typeOf = (oid: number, modifier: number): ValueType => {
-    const {
-      name,
-      base,
-      element,
-      delimiter,
-      fields,
-      modifier: ofDomain,
-    } = rows.find((row) => row.oid === oid) as TypeRow
-    if (base) return typeOf(base, modifier < 0 ? ofDomain : modifier)
+    const row = rows.find((candidate) => candidate.oid === oid) as TypeRow
+    const { name, base, element, delimiter, fields } = row
+    if (base) return typeOf(base, modifier < 0 ? row.modifier : modifier)
     return {
       name,
       modifier,

@@ -4,12 +4,18 @@ import { fitByte, fitMoment, INTEGERS, numberFitter } from './lossless.js'
 import { BadValue, type Cell } from './upload.js'
 import type { ValueType } from './value-types.js'
 
-/** Turns what a file has into the text that PostgreSQL reads, and refuses what PostgreSQL would round or drop. */
+/**
+ * Turns what a file has into the text that PostgreSQL reads, and refuses what PostgreSQL would
+ * round or drop.
+ */
 export type ValueReader = (text: string) => string
 
 const NUMBERS = [...INTEGERS, 'numeric', 'float4', 'float8', 'money']
 const DATES = ['date', 'timestamp', 'timestamptz']
 const TIMES = ['time', 'timetz', 'interval']
+/** These take JSON as their own text. */
+const READS_JSON = ['geometry', 'geography', 'vector', 'halfvec']
+const NUL_OR_LONE_SURROGATE = /[\0\p{Cs}]/u
 const RANGE = /^(date|ts|tstz)(?:multi)?range$/
 const BOUNDS: Record<string, string> = { date: 'date', ts: 'timestamp', tstz: 'timestamptz' }
 /** In the text of an array or a range: an array's dimensions, a value in quotes, or a bare one. */
@@ -30,8 +36,9 @@ export function textReader(type: ValueType, conventions: Conventions): ValueRead
   const bound = RANGE.exec(name)?.[1]
   if (bound) return innerReader(textReader({ ...type, name: BOUNDS[bound] }, conventions))
   if (element?.name === 'numeric') return innerReader(numberFitter(element))
-  if (element && [...DATES, ...TIMES].includes(element.name))
+  if (element && [...DATES, ...TIMES].includes(element.name)) {
     return innerReader(textReader(element, conventions))
+  }
   return (text) => text
 }
 
@@ -50,30 +57,30 @@ export function jsonReader(type: ValueType, conventions: Conventions): ValueRead
   const fromText = textReader(type, conventions)
   const fromNumber = NUMBERS.includes(type.name) ? numberFitter(type) : fromText
   const fromArray = type.element && arrayReader(type.element, conventions)
-  const fromObject = type.fields
-    ? compositeReader(type.fields, conventions)
-    : type.name === 'hstore'
-      ? hstoreText
-      : undefined
+  const fromObject = objectReader(type, conventions)
   return (json) => {
     const first = json[0]
     if (first === '"') return fromText(stringOf(json))
     if (first !== '[' && first !== '{') return fromNumber(json)
     const read = first === '[' ? fromArray : fromObject
     if (read) return read(json)
-    // These take JSON as their own text.
-    if (/^(geometry|geography|vector|halfvec)$/.test(type.name)) return json
-    throw new BadValue(
-      `${first === '[' ? 'an array' : 'an object'} does not fit the type ${type.name}`,
-    )
+    if (READS_JSON.includes(type.name)) return json
+    const kind = first === '[' ? 'an array' : 'an object'
+    throw new BadValue(`${kind} does not fit the type ${type.name}`)
   }
+}
+
+function objectReader(type: ValueType, conventions: Conventions): ValueReader | undefined {
+  if (type.fields) return compositeReader(type.fields, conventions)
+  return type.name === 'hstore' ? hstoreText : undefined
 }
 
 function stringOf(json: string): string {
   if (!json.includes('\\')) return json.slice(1, -1)
   const text = JSON.parse(json) as string
-  if (/[\0\p{Cs}]/u.test(text))
+  if (NUL_OR_LONE_SURROGATE.test(text)) {
     throw new BadValue('PostgreSQL cannot store a NUL character, or half of a surrogate pair')
+  }
   return text
 }
 
@@ -83,9 +90,16 @@ function quoted(text: Cell, ifNull: string): string {
 
 function arrayReader(element: ValueType, conventions: Conventions): ValueReader {
   const readElement = jsonReader(element, conventions)
+  // Otherwise an inner array is one element, and not a further dimension.
   const nests = !isJsonType(element) && !element.element
-  const read: ValueReader = (json) =>
-    `{${Array.from(members(json), ([, item]) => (nests && item[0] === '[' ? read(item) : quoted(item === 'null' ? null : readElement(item), 'NULL'))).join(element.delimiter)}}`
+  const readItem = (json: string): string => {
+    if (nests && json[0] === '[') return read(json)
+    return quoted(json === 'null' ? null : readElement(json), 'NULL')
+  }
+  const read: ValueReader = (json) => {
+    const items = Array.from(members(json), ([, item]) => readItem(item))
+    return `{${items.join(element.delimiter)}}`
+  }
   return read
 }
 
@@ -103,9 +117,14 @@ function compositeReader(fields: Map<string, ValueType>, conventions: Convention
 }
 
 function hstoreText(json: string): string {
-  return Array.from(
+  const pairs = Array.from(
     members(json),
-    ([name = '', value]) =>
-      `${quoted(name, '')}=>${quoted(value === 'null' ? null : value[0] === '"' ? stringOf(value) : value, 'NULL')}`,
-  ).join(',')
+    ([name = '', value]) => `${quoted(name, '')}=>${quoted(hstoreValue(value), 'NULL')}`,
+  )
+  return pairs.join(',')
+}
+
+function hstoreValue(json: string): Cell {
+  if (json === 'null') return null
+  return json[0] === '"' ? stringOf(json) : json
 }

@@ -1,6 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import type { Table } from '../../db/catalog/tables.js'
-import { UPLOAD_PARAMETERS } from '../../db/import/upload.js'
+import { UPLOAD_PARAMETERS } from '../../routes/import.js'
 import {
   type ListedColumn,
   type ListedReport,

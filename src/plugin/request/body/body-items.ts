@@ -13,6 +13,10 @@ import { mayBeLossy, parseExact } from '../../../../core/json/parse-exact.js'
 import { quote } from '../../../../core/json/stringify-exact.js'
 import { dereference, type Schema, typesOf } from '../../schema/json-schema.js'
 
+const BOOLEAN = /^\s*(?:(t|true)|f|false)\s*$/i
+const OPENS_OBJECT_OR_ARRAY = /^\s*[[{]/
+const LEADING_ZEROS = /^(-?)0+(?=\d)/
+
 /** Makes a route's uploaded records into items that fit its schema. */
 export class BodyItems {
   readonly fields: ExpectedField[]
@@ -20,15 +24,15 @@ export class BodyItems {
   readonly #validate: ValidateFunction | undefined
 
   constructor(schema: object | true, shared: Record<string, unknown>) {
-    this.#properties = new Map(
-      Object.entries((schema !== true && dereference(schema, shared).properties) || {}),
-    )
+    const properties = schema === true ? undefined : dereference(schema, shared).properties
+    this.#properties = new Map(Object.entries(properties ?? {}))
     this.fields = [...this.#properties].map(([name, property]) => ({
       name,
       nullable: allows(property, 'null'),
     }))
     if (schema === true) return
-    // Not the application's validator: that one coerces types and drops unknown fields, both without a word.
+    // Not the application's validator: that one coerces types and drops unknown fields, both
+    // without a word.
     const schemas = Object.values(shared).filter((other) => other !== schema) as object[]
     this.#validate = formats
       .default(new Ajv({ useDefaults: true, strict: false, schemas }))
@@ -50,11 +54,11 @@ export class BodyItems {
       })
       let item: unknown
       try {
-        item = this.#item(
+        const json =
           batch.notation === 'json'
             ? batch.texts[index]
-            : this.#json(batch.header, batch.rows[index], conventions),
-        )
+            : this.#json(batch.header, batch.rows[index], conventions)
+        item = this.#item(json)
       } catch (error) {
         throw error instanceof BadValue ? error.at(place) : error
       }
@@ -64,17 +68,7 @@ export class BodyItems {
 
   #item(json: string): unknown {
     const plain: unknown = parseRecord(json, JSON.parse)
-    if (this.#validate && !this.#validate(plain)) {
-      const [{ instancePath, params, message = 'is not valid' }] = this.#validate
-        .errors as NonNullable<ValidateFunction['errors']>
-      const field = [
-        ...instancePath.split('/').slice(1),
-        params.missingProperty ?? params.additionalProperty ?? [],
-      ]
-        .flat()
-        .join('.')
-      throw field ? new BadValue(message).in(field) : new BadValue(message)
-    }
+    if (this.#validate && !this.#validate(plain)) throw firstProblem(this.#validate)
     return mayBeLossy(json) ? withExactNumbers(plain, parseExact(json)) : plain
   }
 
@@ -85,36 +79,46 @@ export class BodyItems {
       const cell = cells[index]
       conventions.place.field = name
       const empty = cell === null || (cell === '' && !allows(property, 'string'))
-      return empty && !allows(property, 'null')
-        ? []
-        : [`${quote(name)}:${empty ? 'null' : cellJson(cell, property, conventions)}`]
+      if (empty) return allows(property, 'null') ? [`${quote(name)}:null`] : []
+      return [`${quote(name)}:${cellJson(cell, property, conventions)}`]
     })
     conventions.place.field = undefined
     return `{${members.join(',')}}`
   }
 }
 
+function firstProblem({ errors }: ValidateFunction): BadValue {
+  const [{ instancePath, params, message = 'is not valid' }] = errors as NonNullable<typeof errors>
+  const path = instancePath.split('/').slice(1)
+  const property: string | undefined = params.missingProperty ?? params.additionalProperty
+  if (property !== undefined) path.push(property)
+  const field = path.join('.')
+  return field ? new BadValue(message).in(field) : new BadValue(message)
+}
+
 function allows(schema: Schema, type: string): boolean {
   const types =
     schema.enum?.map((value) => (value === null ? 'null' : typeof value)) ?? typesOf(schema)
-  return types.length > 0
-    ? types.includes(type)
-    : ((schema.anyOf ?? schema.oneOf)?.some((branch) => allows(branch, type)) ?? true)
+  if (types.length > 0) return types.includes(type)
+  const branches = schema.anyOf ?? schema.oneOf
+  return branches?.some((branch) => allows(branch, type)) ?? true
 }
 
 /** A cell that fits no type stays a string, for the validator to refuse. */
 function cellJson(cell: string, schema: Schema, conventions: Conventions): string {
-  if (allows(schema, 'string'))
-    return quote(
-      [schema, ...(schema.anyOf ?? [])].some(({ format }) => format === 'date')
-        ? conventions.date(cell)
-        : cell,
-    )
-  if (allows(schema, 'boolean') && /^\s*(t|true|f|false)\s*$/i.test(cell))
-    return String(/t/i.test(cell[cell.search(/\S/)]))
-  if ((allows(schema, 'object') || allows(schema, 'array')) && /^\s*[[{]/.test(cell))
-    return parseRecord(cell, (json) => (JSON.parse(json), json))
-  const number = conventions.number(cell).replace(/^(-?)0+(?=\d)/, '$1')
+  if (allows(schema, 'string')) {
+    const isDate = [schema, ...(schema.anyOf ?? [])].some(({ format }) => format === 'date')
+    return quote(isDate ? conventions.date(cell) : cell)
+  }
+  const boolean = allows(schema, 'boolean') && BOOLEAN.exec(cell)
+  if (boolean) return boolean[1] ? 'true' : 'false'
+  const allowsJson = allows(schema, 'object') || allows(schema, 'array')
+  if (allowsJson && OPENS_OBJECT_OR_ARRAY.test(cell)) {
+    // The cell goes into the record's text as it is, so it must be one whole value.
+    parseRecord(cell, JSON.parse)
+    return cell
+  }
+  const number = conventions.number(cell).replace(LEADING_ZEROS, '$1')
   return isJsonNumber(number) ? number : quote(cell)
 }
 
@@ -122,7 +126,8 @@ function cellJson(cell: string, schema: Schema, conventions: Conventions): strin
 function withExactNumbers(plain: unknown, exact: unknown): unknown {
   if (typeof exact !== 'object' || exact === null || exact instanceof ExactNumber) return exact
   const target = plain as Record<string, unknown>
-  for (const [key, value] of Object.entries(exact))
+  for (const [key, value] of Object.entries(exact)) {
     target[key] = withExactNumbers(target[key], value)
+  }
   return target
 }

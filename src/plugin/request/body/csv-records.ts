@@ -17,8 +17,13 @@ interface CsvOptions {
 }
 
 const MAX_HEADER_LENGTH = 256 * 1024
+/** DOS ended its files with it. */
+const CTRL_Z = '\x1a'
 
-/** Turns the text of a CSV file, as a person may have saved it, into records with a cell for each name in its header. */
+/**
+ * Turns the text of a CSV file, as a person may have saved it, into records with a cell for each
+ * name in its header.
+ */
 export class CsvRecords {
   #start = ''
   #found: { header: CsvHeader; names: string[]; splitter: CsvSplitter } | undefined
@@ -29,8 +34,7 @@ export class CsvRecords {
   ) {}
 
   push(text: string, last: boolean): UploadBatch | undefined {
-    // DOS ended its files with Ctrl-Z.
-    if (text.endsWith('\x1a')) text = text.slice(0, -1)
+    if (text.endsWith(CTRL_Z)) text = text.slice(0, -1)
     if (!this.#found) {
       this.#start += text
       const header = findHeader(
@@ -38,12 +42,13 @@ export class CsvRecords {
         this.options.fields.map(({ name }) => name),
         last,
       )
-      if (!header && this.#start.length > MAX_HEADER_LENGTH)
+      if (!header && this.#start.length > MAX_HEADER_LENGTH) {
         throw new FramingError(
           `there is no header in the first ${MAX_HEADER_LENGTH} characters`,
           1,
           true,
         )
+      }
       if (!header) return undefined
       this.#found = {
         header,
@@ -76,13 +81,12 @@ export class CsvRecords {
     if (cells.length === 1 && names.length > 1) return !cells[0]?.trim()
     if (cells.some((cell) => cell !== null)) return false
     if (blank) return blank === 'skip'
-    if (
-      fields.length === 0 ||
-      fields.some(({ name, nullable }) => !nullable && names.includes(name))
-    )
-      return true
+    const couldBeNulls =
+      fields.length > 0 && fields.every(({ name, nullable }) => nullable || !names.includes(name))
+    if (!couldBeNulls) return true
     throw new BadValue(
-      'this row is empty, and could be a gap or a row of NULLs. Settle it with _blank=skip or _blank=null',
+      'this row is empty, and could be a gap or a row of NULLs. ' +
+        'Settle it with _blank=skip or _blank=null',
       'AMBIGUOUS_VALUE',
     ).at({ line })
   }

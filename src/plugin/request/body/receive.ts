@@ -5,8 +5,13 @@ import { RowstreamError } from '../../../../core/errors.js'
 
 const DRAIN_MS = 30_000
 const EVENTS = ['readable', 'end', 'close']
+const GZIP_FIRST_BYTE = 0x1f
+const UNPACKED_PIECE_BYTES = 64 * 1024
 
-/** A request's bytes, read only as they are asked for. Leaving early leaves the connection fit to carry the answer. */
+/**
+ * A request's bytes, read only as they are asked for. Leaving early leaves the connection fit to
+ * carry the answer.
+ */
 export async function* receive(
   payload: Readable,
   signals: readonly AbortSignal[],
@@ -31,14 +36,9 @@ export async function* receive(
       let timer: NodeJS.Timeout | undefined
       await new Promise<void>((resolve, reject) => {
         wake = resolve
-        if (stallMs > 0)
-          timer = setTimeout(
-            () =>
-              reject(
-                new RowstreamError('READER_STALLED', `The upload sent nothing for ${stallMs} ms.`),
-              ),
-            stallMs,
-          )
+        const stall = (): void =>
+          reject(new RowstreamError('READER_STALLED', `The upload sent nothing for ${stallMs} ms.`))
+        if (stallMs > 0) timer = setTimeout(stall, stallMs)
       }).finally(() => clearTimeout(timer))
     }
   } finally {
@@ -58,13 +58,12 @@ export async function* unpack(
       yield first
       yield* pieces
     })()
-    yield* first[0] === 0x1f
-      ? pipeline(
-          Readable.from(all, { highWaterMark: 1 }),
-          createGunzip({ chunkSize: 64 * 1024 }),
-          () => {},
-        )
-      : all
+    if (first[0] === GZIP_FIRST_BYTE) {
+      const packed = Readable.from(all, { highWaterMark: 1 })
+      yield* pipeline(packed, createGunzip({ chunkSize: UNPACKED_PIECE_BYTES }), () => {})
+    } else {
+      yield* all
+    }
   } catch (error) {
     if (!(error as NodeJS.ErrnoException).code?.startsWith('Z_')) throw error
     throw new RowstreamError(
@@ -77,8 +76,8 @@ export async function* unpack(
 }
 
 /**
- * Closing a socket that has unread bytes resets it, and the client may then never see an early answer. So the rest of
- * the upload is read and dropped for a while, once the answer has been sent.
+ * Closing a socket that has unread bytes resets it, and the client may then never see an early
+ * answer. So the rest of the upload is read and dropped for a while, once the answer has been sent.
  */
 export function drainAfterAnswer(request: IncomingMessage, response: ServerResponse): void {
   const { socket } = request

@@ -2,7 +2,12 @@ import type { Readable } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { TextReader } from '../../../../core/text/decode-text.js'
 import { RowstreamError, shown } from '../../../../core/errors.js'
-import { Conventions } from '../../../../db/import/conventions.js'
+import {
+  type ConventionOptions,
+  Conventions,
+  DAY_MONTH_WAYS,
+  DECIMAL_WAYS,
+} from '../../../../db/import/conventions.js'
 import {
   BadValue,
   type ExpectedField,
@@ -27,7 +32,9 @@ const READABLE = FORMATS.filter((format) => format.splitter || format === csv)
 
 type Cut = (text: string, last: boolean) => UploadBatch | undefined
 
-/** `request.body` under `stream.body`. Nothing is read from the socket until an item is asked for. */
+/**
+ * `request.body` under `stream.body`. Nothing is read from the socket until an item is asked for.
+ */
 export class RequestBody implements AsyncIterable<unknown>, Upload {
   readonly #format: Format
   readonly #text: TextReader
@@ -45,14 +52,16 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
     if (!format || !READABLE.includes(format)) {
       throw new RowstreamError(
         'UNSUPPORTED_MEDIA_TYPE',
-        `The Content-Type ${shown(type)} cannot be read. The types are: ${READABLE.map(({ mediaTypes }) => mediaTypes[0]).join(', ')}.`,
+        `The Content-Type ${shown(type)} cannot be read. The types are: ` +
+          `${READABLE.map(({ mediaTypes }) => mediaTypes[0]).join(', ')}.`,
       )
     }
-    if (!/^(identity|(x-)?gzip)$/i.test(encoding))
+    if (!/^(identity|(x-)?gzip)$/i.test(encoding)) {
       throw new RowstreamError(
         'UNSUPPORTED_MEDIA_TYPE',
         `The Content-Encoding ${shown(encoding)} cannot be read. Use gzip.`,
       )
+    }
     this.#format = format
     const charset =
       queryValue(request, '_encoding') ?? /;\s*charset\s*=\s*"?([\w.:-]+)/i.exec(type)?.[1]
@@ -62,9 +71,18 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
     )
   }
 
+  /** What the URL says about the body's numbers and dates. */
+  conventionOptions(): ConventionOptions {
+    const pairs = queryPairs(this.request)
+    return {
+      decimal: { name: '_decimal', given: choiceValue(pairs, '_decimal', DECIMAL_WAYS) },
+      dates: { name: '_dates', given: choiceValue(pairs, '_dates', DAY_MONTH_WAYS) },
+    }
+  }
+
   async *[Symbol.asyncIterator](): AsyncGenerator<unknown, void, undefined> {
     try {
-      const conventions = new Conventions(queryPairs(this.request), false)
+      const conventions = new Conventions(this.conventionOptions(), { revocable: false })
       let count = 0
       for await (const batch of this.batches(this.items.fields)) {
         yield* this.items.read(batch, count, conventions)
@@ -86,29 +104,27 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
       const batch = cut(this.#text.push(bytes, last), last)
       return batch && batch.lines.length > 0 ? [batch] : []
     }
+    const signals = signal ? [this.reply.signal, signal] : [this.reply.signal]
     try {
-      for await (const bytes of unpack(
-        receive(this.payload, [this.reply.signal, signal ?? []].flat(), this.stallMs),
-      ))
-        yield* batchOf(bytes, false)
+      const pieces = unpack(receive(this.payload, signals, this.stallMs))
+      for await (const bytes of pieces) yield* batchOf(bytes, false)
       yield* batchOf(new Uint8Array(), true)
     } catch (error) {
-      throw error instanceof FramingError
-        ? new BadValue(error.message, error.tooLarge ? 'RECORD_TOO_LARGE' : 'BAD_RECORD').at({
-            line: error.line,
-          })
-        : error
+      if (!(error instanceof FramingError)) throw error
+      const code = error.tooLarge ? 'RECORD_TOO_LARGE' : 'BAD_RECORD'
+      throw new BadValue(error.message, code).at({ line: error.line })
     }
   }
 
   #cutter(fields: readonly ExpectedField[]): Cut {
     const { request } = this
     const path = queryValue(request, '_path')?.split('.')
-    if (path && this.#format !== json)
+    if (path && this.#format !== json) {
       throw new RowstreamError(
         'BAD_QUERY',
         '_path names an array inside an object, so it needs Content-Type: application/json.',
       )
+    }
     if (this.#format === csv) {
       const records = new CsvRecords(
         {

@@ -12,8 +12,9 @@ import { drainAfterAnswer } from './receive.js'
 import { RequestBody } from './request-body.js'
 
 /**
- * Fastify picks a body parser by content type, not by route. So a streaming route's requests wear this type on their
- * way to the parser, and the application's own parsers stay as they are for every other route.
+ * Fastify picks a body parser by content type, not by route. So a streaming route's requests wear
+ * this type on their way to the parser, and the application's own parsers stay as they are for
+ * every other route.
  */
 const DISGUISE = 'application/x-rowstream-body'
 const waiting = new WeakMap<FastifyRequest, { body: RequestBody; type: string | undefined }>()
@@ -34,12 +35,16 @@ export function streamBody(
   schema: object | true,
   stallMs: number,
 ): void {
-  if (route.schema?.body)
+  if (route.schema?.body) {
     throw new Error(
-      `${route.url} has both schema.body and stream.body. Put the schema of one item in stream.body.`,
+      `${route.url} has both schema.body and stream.body. ` +
+        'Put the schema of one item in stream.body.',
     )
+  }
   let items: BodyItems
-  app.addHook('onReady', async () => void (items = new BodyItems(schema, app.getSchemas())))
+  app.addHook('onReady', async () => {
+    items = new BodyItems(schema, app.getSchemas())
+  })
 
   const preParsing: preParsingHookHandler = (request, reply, payload, done) => {
     if (request.method === 'GET' || request.method === 'HEAD') return done()

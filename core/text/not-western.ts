@@ -1,0 +1,32 @@
+/**
+ * Spellings that Western European text does not have, but that other code pages give when they are
+ * read as Windows-1252: Cyrillic and Greek make runs of accents; Central European letters turn up
+ * as the wrong kind of sound.
+ */
+export const NOT_WESTERN = new RegExp(
+  [
+    '[À-ÿ]{3}',
+    '(?<![a-zÀ-ÿ])[À-ÿ]{2}(?![a-zÀ-ÿ])',
+    '[\\x80-\\x9fþðý¤¦¨¬¯¸¢¥]',
+    'ñ(?![aeiouáéíóú])',
+    'ã(?![oe])',
+    'õ(?!e)',
+    'ê(?![a-zç])',
+    '[aeoy][èøæò]',
+    '[èøæò][aeouáéí]',
+    '[ìù][a-z]',
+    '(?<![aou])ï',
+    'œ(?![iu])',
+    '[£³¹¾¼½ªº±¶×÷][a-z]{2}',
+    '[a-z][¿¡£¾¼]',
+    '[a-z]{3}[³¹]',
+    // The accents of DOS and of the Mac turn up as punctuation, or as letters that make no sense
+    // there.
+    '[a-z][‚ƒˆ˜]',
+    '[a-z][„”“†‡•™‰‹›][a-z]',
+    'ÿ[a-z]|[a-z]ÿ',
+    '[b-df-hj-np-tv-z][šž](?![aeiouáéí])',
+    '£[à-ÿ]',
+  ].join('|'),
+  'i',
+)
