@@ -9,7 +9,10 @@ export interface BackendActivity {
   waitsForClient: boolean
 }
 
-/** What a new connection found. A `refused` one, as at a role's connection limit, says nothing about the old ones. */
+/**
+ * What a new connection found. A `refused` one, as at a role's connection limit, says nothing about
+ * the old ones.
+ */
 export type Activity =
   | { outcome: 'seen'; server: string; standby: boolean; backends: BackendActivity[] }
   | { outcome: 'refused'; error: unknown }
@@ -17,11 +20,22 @@ export type Activity =
 
 const ANSWER_MS = 4000
 
-const ACTIVITY = `select json_build_object('outcome', 'seen', 'server', ${SERVER_ID}, 'standby', pg_catalog.pg_is_in_recovery(), 'backends', array(
-  select json_build_object('pid', pid, 'name', coalesce(application_name, ''), 'waitsForClient', coalesce(wait_event in ('ClientRead', 'ClientWrite'), false))
-  from pg_catalog.pg_stat_activity where datname = current_database()))::text as json`
+const ACTIVITY = `
+  select json_build_object(
+    'outcome', 'seen',
+    'server', ${SERVER_ID},
+    'standby', pg_catalog.pg_is_in_recovery(),
+    'backends', array(
+      select json_build_object(
+        'pid', pid,
+        'name', coalesce(application_name, ''),
+        'waitsForClient', coalesce(wait_event in ('ClientRead', 'ClientWrite'), false))
+      from pg_catalog.pg_stat_activity where datname = current_database())
+  )::text as json`
 
-/** Asks what the database's backends are doing, over a connection that needs no place in the pool. */
+/**
+ * Asks what the database's backends are doing, over a connection that needs no place in the pool.
+ */
 export async function readActivity(config: pg.PoolConfig): Promise<Activity> {
   const client = new pg.Client({
     fallback_application_name: 'rowstream probe',

@@ -7,7 +7,9 @@ export interface Backend {
   server: string
   /** Absent behind a pooler, where each transaction may get another backend. */
   pid?: number
-  /** Behind a pooler, a transaction that ends its `application_name` with this can be found by it. */
+  /**
+   * Behind a pooler, a transaction that ends its `application_name` with this can be found by it.
+   */
   label: string
   /** Whether the database keeps text as bytes of no known encoding. */
   sqlAscii: boolean
@@ -16,9 +18,13 @@ export interface Backend {
 export const SERVER_ID =
   'extract(epoch from pg_catalog.pg_postmaster_start_time())::float8::numeric(14, 3)::text'
 
+const IDENTIFY = `
+  select pg_catalog.pg_backend_pid()::text as pid,
+    ${SERVER_ID} as server,
+    pg_catalog.current_setting('server_encoding') as encoding`
+
 export async function identifyBackend(client: pg.PoolClient): Promise<Backend> {
-  const sql = `select pg_catalog.pg_backend_pid()::text as pid, ${SERVER_ID} as server, pg_catalog.current_setting('server_encoding') as encoding`
-  const { rows } = await client.query<{ pid: string; server: string; encoding: string }>(sql)
+  const { rows } = await client.query<{ pid: string; server: string; encoding: string }>(IDENTIFY)
   const pid = Number(rows[0].pid)
   // A pooler makes up the process id that it announces.
   const direct = pid === (client as unknown as { processID: number }).processID

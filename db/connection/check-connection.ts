@@ -17,7 +17,9 @@ export async function checkConnection(link: PoolLink): Promise<void> {
   } catch (error) {
     const { host, port, database = '', user = '' } = new pg.Client(config)
     const cause = rootCause(error)
-    const problem = `Cannot use the database ${shown(database)} at ${host}:${port} as ${shown(user)}: ${explain(cause)}`
+    const problem =
+      `Cannot use the database ${shown(database)} at ${host}:${port} as ${shown(user)}: ` +
+      `${explain(cause)}`
     throw new Error(problem, { cause: error })
   }
 }
@@ -32,7 +34,8 @@ function checkTlsFiles(url: string): void {
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException
       throw new Error(
-        `The file ${JSON.stringify(file)}, which is the database URL's ${name}, cannot be read (${code}).`,
+        `The file ${JSON.stringify(file)}, which is the database URL's ${name}, ` +
+          `cannot be read (${code}).`,
         { cause: error },
       )
     }
@@ -50,27 +53,43 @@ function rootCause(error: unknown): NodeJS.ErrnoException {
 /** The cause, and the way out where the driver's words give none. */
 function explain({ code = '', message }: NodeJS.ErrnoException): string {
   if (/client password must be a/.test(message)) {
-    return 'it asks for a password, and none was given. Put it in the URL, in PGPASSWORD or in ~/.pgpass.'
+    return (
+      'it asks for a password, and none was given. ' +
+      'Put it in the URL, in PGPASSWORD or in ~/.pgpass.'
+    )
   }
   if (UNTRUSTED_CERTIFICATE.test(code)) {
     return (
-      `its certificate is not trusted (${message}). Unlike psql, Rowstream verifies it under sslmode=require and prefer too. ` +
-      `Add sslrootcert=FILE to the URL, with the certificate of the server or its authority in PEM form, or use ${SKIP_VERIFYING}.`
+      `its certificate is not trusted (${message}). ` +
+      'Unlike psql, Rowstream verifies it under sslmode=require and prefer too. ' +
+      'Add sslrootcert=FILE to the URL, with the certificate of the server or its authority ' +
+      `in PEM form, or use ${SKIP_VERIFYING}.`
     )
   }
   if (code === 'ERR_TLS_CERT_ALTNAME_INVALID') {
     return (
-      `its certificate is for another host (${message.trim()}). Connect by the name in the certificate, ` +
+      `its certificate is for another host (${message.trim()}). ` +
+      'Connect by the name in the certificate, ' +
       'or check only its authority with uselibpqcompat=true&sslmode=verify-ca&sslrootcert=FILE.'
     )
   }
-  if (code === 'CERT_HAS_EXPIRED')
+  if (code === 'CERT_HAS_EXPIRED') {
     return `its certificate has expired. Renew it, or use ${SKIP_VERIFYING}.`
-  if (code.startsWith('ERR_OSSL_'))
-    return `its sslcert and sslkey are not a certificate and its unencrypted key in PEM form (${message}).`
-  if (/does not support SSL/.test(message))
-    return 'it does not offer TLS. Turn ssl on there, or use sslmode=disable to connect without encryption.'
-  if (/pg_hba\.conf.*(no encryption|SSL off)/.test(message))
+  }
+  if (code.startsWith('ERR_OSSL_')) {
+    return (
+      'its sslcert and sslkey are not a certificate and its unencrypted key in ' +
+      `PEM form (${message}).`
+    )
+  }
+  if (/does not support SSL/.test(message)) {
+    return (
+      'it does not offer TLS. ' +
+      'Turn ssl on there, or use sslmode=disable to connect without encryption.'
+    )
+  }
+  if (/pg_hba\.conf.*(no encryption|SSL off)/.test(message)) {
     return `${message}. If it takes only TLS, add sslmode=verify-full to the URL.`
+  }
   return `${message}.`
 }

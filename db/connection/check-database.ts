@@ -1,4 +1,5 @@
-// What is wrong with a database is said at start. A start stops only if nothing could be served; the rest is a warning.
+// What is wrong with a database is said at start. A start stops only if nothing could be served;
+// the rest is a warning.
 import { checkConnection } from './check-connection.js'
 import type { Databases } from './databases.js'
 import { shown } from '../../core/errors.js'
@@ -8,7 +9,8 @@ const OLDEST_VERSION = 13
 
 const OVERVIEW = `select json_build_object(
   'version', current_setting('server_version'),
-  'schemas', array(select nspname from pg_namespace where nspname !~ '^pg_(toast|temp)' order by 1))`
+  'schemas', array(
+    select nspname from pg_namespace where nspname !~ '^pg_(toast|temp)' order by 1))`
 
 /** Those of the names in $2 that are no table or view of the schemas in $1. */
 const MISSING_TABLES = `select to_json(array(
@@ -16,7 +18,8 @@ const MISSING_TABLES = `select to_json(array(
   except
   select unnest(array[relname::text, nspname || '.' || relname])
   from pg_class c join pg_namespace n on n.oid = c.relnamespace
-  where relkind in ('r', 'p', 'v', 'm', 'f') and nspname in (select json_array_elements_text($1::json))
+  where relkind in ('r', 'p', 'v', 'm', 'f')
+    and nspname in (select json_array_elements_text($1::json))
   order by 1))`
 
 interface Overview {
@@ -51,20 +54,26 @@ export async function checkServed(databases: Databases, served: Served): Promise
   return [...ofPrimary, ...ofTables, ...ofReplicas.flat()]
 }
 
-/** Throws if the database cannot be reached or lacks a schema. Gives a warning if it is too old, as some reads still work there. */
+/**
+ * Throws if the database cannot be reached or lacks a schema. Gives a warning if it is too old, as
+ * some reads still work there.
+ */
 async function inspect(link: PoolLink, schemas: readonly string[]): Promise<string[]> {
   await checkConnection(link)
   const { version, schemas: present } = await queryJson<Overview>(link, { sql: OVERVIEW })
   const missing = schemas.find((schema) => !present.includes(schema))
-  if (missing !== undefined)
+  if (missing !== undefined) {
     throw new Error(
       `The database has no schema ${shown(missing)}. Its schemas are: ${present.join(', ')}.`,
     )
+  }
   if (Number.parseInt(version, 10) >= OLDEST_VERSION) return []
   return [`The database is PostgreSQL ${version}, and Rowstream needs ${OLDEST_VERSION} or later.`]
 }
 
-/** A listed table that is missing does not stop the start: a migration may be about to create it. */
+/**
+ * A listed table that is missing does not stop the start: a migration may be about to create it.
+ */
 async function tableWarnings(link: PoolLink, { schemas, tables }: Served): Promise<string[]> {
   if (!tables) return []
   try {
@@ -74,10 +83,12 @@ async function tableWarnings(link: PoolLink, { schemas, tables }: Served): Promi
     })
     return missing.map(
       (name) =>
-        `--table ${shown(name)} is no table or view in the schemas that are served (${schemas.join(', ')}).`,
+        `--table ${shown(name)} is no table or view in the schemas that are served ` +
+        `(${schemas.join(', ')}).`,
     )
   } catch (error) {
-    // As when a name has a character that the database's encoding lacks. The other tables can still be served.
+    // As when a name has a character that the database's encoding lacks. The other tables can still
+    // be served.
     const { message } = ((error as Error).cause ?? error) as Error
     return [`The names in --table could not be looked up: ${message}.`]
   }

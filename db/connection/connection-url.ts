@@ -2,20 +2,24 @@
 const VERIFYING_MODES = ['prefer', 'require', 'verify-ca']
 const UNVERIFIED_MODES = ['disable', 'no-verify']
 
-/** The parameters of a PostgreSQL URL. The rest is left alone, since it need not be what `URL` can parse. */
+/**
+ * The parameters of a PostgreSQL URL. The rest is left alone, since it need not be what `URL` can
+ * parse.
+ */
 export function parametersOf(url: string): URLSearchParams {
   const start = url.indexOf('?')
   return new URLSearchParams(start === -1 ? '' : url.slice(start))
 }
 
 /**
- * A PostgreSQL URL with its TLS parameters spelled as `pg` needs them. A certificate stays verified unless the URL
- * plainly says otherwise.
+ * A PostgreSQL URL with its TLS parameters spelled as `pg` needs them. A certificate stays verified
+ * unless the URL plainly says otherwise.
  */
 export function driverUrl(url: string): string {
   const parameters = parametersOf(url)
   const mode = parameters.getAll('sslmode').at(-1) ?? ''
-  // To libpq this names the system's authorities, and implies `verify-full`. `pg` would look for a file of that name.
+  // To libpq this names the system's authorities, and implies `verify-full`. `pg` would look for a
+  // file of that name.
   if (parameters.get('sslrootcert') === 'system') {
     return withParameters(url, {
       sslrootcert: undefined,
@@ -23,12 +27,16 @@ export function driverUrl(url: string): string {
     })
   }
   const followsLibpq = parameters.get('uselibpqcompat') === 'true'
-  if (VERIFYING_MODES.includes(mode) && !followsLibpq)
+  if (VERIFYING_MODES.includes(mode) && !followsLibpq) {
     return withParameters(url, { sslmode: 'verify-full' })
+  }
   return url
 }
 
-/** Sets or removes parameters of a URL that has some. The others keep their spelling, which `pg` decodes in its own way. */
+/**
+ * Sets or removes parameters of a URL that has some. The others keep their spelling, which `pg`
+ * decodes in its own way.
+ */
 function withParameters(url: string, changes: Record<string, string | undefined>): string {
   const start = url.indexOf('?') + 1
   const kept = url

@@ -5,8 +5,8 @@ import { Pool, type PoolLimits } from './pool.js'
 /** How long a replica that could not be reached is passed over. */
 const REST_MS = 5000
 /**
- * A new backend must map each page that it reads, which slows an export by a third or more, so idle ones are kept.
- * Some load balancers drop a connection after four minutes of silence.
+ * A new backend must map each page that it reads, which slows an export by a third or more, so idle
+ * ones are kept. Some load balancers drop a connection after four minutes of silence.
  */
 const IDLE_MS = 180_000
 
@@ -24,7 +24,10 @@ export class Databases {
     this.replicas = replicas.map(poolFor)
   }
 
-  /** Calls `use` with the replica whose turn it is. If that cannot be reached: with the next, and last with the primary. */
+  /**
+   * Calls `use` with the replica whose turn it is. If that cannot be reached: with the next, and
+   * last with the primary.
+   */
   async read<T>(use: (pool: Pool) => Promise<T>): Promise<T> {
     const first = this.#turn++
     for (let step = 0; step < this.replicas.length; step++) {

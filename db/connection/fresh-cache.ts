@@ -14,7 +14,10 @@ export class FreshCache {
     ttlResolution: 0,
   })
 
-  /** Only results are shared. A look-up under way belongs to one request, and ends if that request does. */
+  /**
+   * Only results are shared. A look-up under way belongs to one request, and ends if that request
+   * does.
+   */
   async get<T extends object>(
     key: string,
     load: () => Promise<T>,

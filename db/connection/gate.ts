@@ -18,7 +18,10 @@ export class Gate {
     return true
   }
 
-  /** Waits for a place. Gives false after `waitMs`, and throws the signal's reason if it aborts first. */
+  /**
+   * Waits for a place. Gives false after `waitMs`, and throws the signal's reason if it aborts
+   * first.
+   */
   async enter(waitMs: number, signal?: AbortSignal): Promise<boolean> {
     signal?.throwIfAborted()
     if (this.tryEnter()) return true

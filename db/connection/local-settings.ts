@@ -1,6 +1,7 @@
 /**
- * The settings that shape a value's text. Every statement gets them, whatever the role or database prefers. The time zone,
- * and the order of day and month, also decide what a query means, so those stay the database's.
+ * The settings that shape a value's text. Every statement gets them, whatever the role or database
+ * prefers. The time zone, and the order of day and month, also decide what a query means, so those
+ * stay the database's.
  */
 export const OUTPUT_SETTINGS = Object.entries({
   DateStyle: 'ISO',

@@ -1,3 +1,6 @@
+// Every borrowed connection passes the gates of its lane and its caller, and gives each place back
+// exactly once. A connection returns to the pool only if it is outside a transaction and nobody has
+// marked it `spoiled`; any other is closed.
 import type net from 'node:net'
 import { LRUCache } from 'lru-cache'
 import pg from 'pg'
@@ -19,21 +22,28 @@ export interface PoolLimits {
   cursors?: number
   /** Connections that one token subject may use at once. Default: four fifths of the pool. */
   connectionsPerCaller?: number
-  /** Streams of one token subject that may hold a connection at once. Default: four fifths of `cursors`. */
+  /**
+   * Streams of one token subject that may hold a connection at once. Default: four fifths of
+   * `cursors`.
+   */
   cursorsPerCaller?: number
   /** How long a request may wait for a connection. Default: 5,000. */
   connectionWaitMs?: number
   /** How long a statement may run without sending anything; 0 for no limit. Default: 300,000. */
   statementMs?: number
-  /** How long a keyset stream keeps trying after it loses the database; 0 for not at all. Default: 15,000. */
+  /**
+   * How long a keyset stream keeps trying after it loses the database; 0 for not at all. Default:
+   * 15,000.
+   */
   retryMs?: number
 }
 
 export const DEFAULT_POOL_LIMITS = { connectionWaitMs: 5000, statementMs: 300_000, retryMs: 15_000 }
 
 /**
- * Why a connection is wanted. `hold` keeps it at a reader's or writer's pace, and `page` continues a stream. Each is
- * capped below the pool's size, so that neither keeps a new request (`quick`) waiting for long.
+ * Why a connection is wanted. `hold` keeps it at a reader's or writer's pace, and `page` continues
+ * a stream. Each is capped below the pool's size, so that neither keeps a new request (`quick`)
+ * waiting for long.
  */
 export type Lane = 'quick' | 'page' | 'hold'
 
@@ -66,12 +76,20 @@ interface Checkpoint {
 const MAX_CURSOR_WAIT_MS = 500
 const ACTIVITY_FRESH_MS = 500
 const ROLE_TIMEOUT_FRESH_MS = 2000
+const DEFAULT_SIZE = 10
+const MIN_CONNECT_MS = 2000
+/** The transaction status of a connection that is in none. */
+const IDLE = 'I'
 const CURSOR_HINT =
-  'Try again shortly. A read ordered by an indexed key, without Prefer: snapshot, needs no such place.'
+  'Try again shortly. A read ordered by an indexed key, without Prefer: ' +
+  'snapshot, needs no such place.'
 
 const callersShare = (places: number): number => Math.max(1, Math.floor(places * 0.8))
 
-/** After a login that fails on this side, as for want of a password, `pg` leaves the socket open until the server gives up. */
+/**
+ * After a login that fails on this side, as for want of a password, `pg` leaves the socket open
+ * until the server gives up.
+ */
 class TidyClient extends pg.Client {
   /** A pool calls only the form with a callback. */
   override connect(done?: (error: never, client: never) => void): never {
@@ -105,13 +123,16 @@ export class Pool {
   )
   #activity: Promise<Activity> | undefined
 
-  /** Statements stay prepared only if the pool is `unshared`: an application's own SQL might drop them. */
+  /**
+   * Statements stay prepared only if the pool is `unshared`: an application's own SQL might drop
+   * them.
+   */
   constructor(
     readonly config: pg.PoolConfig,
     limits: PoolLimits = {},
     private readonly unshared = false,
   ) {
-    const size = config.max ?? 10
+    const size = config.max ?? DEFAULT_SIZE
     const cursors = limits.cursors ?? Math.max(1, Math.floor(size / 2))
     const cursorsPerCaller = limits.cursorsPerCaller ?? callersShare(cursors)
     this.limits = {
@@ -127,12 +148,13 @@ export class Pool {
     this.#pool = new pg.Pool({
       fallback_application_name: 'rowstream',
       keepAlive: true,
-      connectionTimeoutMillis: Math.max(this.limits.connectionWaitMs, 2000),
+      connectionTimeoutMillis: Math.max(this.limits.connectionWaitMs, MIN_CONNECT_MS),
       stream: createSocket,
       Client: TidyClient as unknown as pg.PoolConfig['Client'],
       ...config,
     })
-    // The pool drops an idle connection that fails, and a busy one fails its statement: neither needs more.
+    // The pool drops an idle connection that fails, and a busy one fails its statement: neither
+    // needs more.
     this.#pool.on('error', () => {})
     this.#pool.on('connect', (client) =>
       client.on('error', (error) => {
@@ -161,7 +183,8 @@ export class Pool {
     }
     try {
       for (const checkpoint of this.#checkpoints(lane, caller)) {
-        if (!(await checkpoint.gate.enter(checkpoint.waitMs, signal))) throw checkpoint.refusal()
+        const entered = await checkpoint.gate.enter(checkpoint.waitMs, signal)
+        if (!entered) throw checkpoint.refusal()
         passed.unshift(checkpoint)
       }
       const client = await this.#connect().catch((error: unknown) =>
@@ -177,7 +200,10 @@ export class Pool {
   /** What a new connection finds. Those who ask at about the same time share one. */
   activity(): Promise<Activity> {
     this.#activity ??= readActivity(this.config).finally(() => {
-      setTimeout(() => (this.#activity = undefined), ACTIVITY_FRESH_MS).unref()
+      const forget = (): void => {
+        this.#activity = undefined
+      }
+      setTimeout(forget, ACTIVITY_FRESH_MS).unref()
     })
     return this.#activity
   }
@@ -186,7 +212,9 @@ export class Pool {
     return this.#pool.end()
   }
 
-  /** A caller's own limits come first, so that it takes nobody's place while it waits for its own. */
+  /**
+   * A caller's own limits come first, so that it takes nobody's place while it waits for its own.
+   */
   #checkpoints(lane: Lane, caller: string | undefined): Checkpoint[] {
     const {
       connectionWaitMs: waitMs,
@@ -214,19 +242,12 @@ export class Pool {
     })
     const checkpoints: Checkpoint[] = []
     if (caller !== undefined) {
-      if (lane === 'hold')
-        checkpoints.push(
-          forCursor(
-            this.#callersCursors.of(caller),
-            `All of this caller's ${cursorsPerCaller} places`,
-          ),
-        )
-      checkpoints.push(
-        forConnection(
-          this.#callersConnections.of(caller),
-          `None of this caller's ${connectionsPerCaller} database connections`,
-        ),
-      )
+      if (lane === 'hold') {
+        const places = `All of this caller's ${cursorsPerCaller} places`
+        checkpoints.push(forCursor(this.#callersCursors.of(caller), places))
+      }
+      const none = `None of this caller's ${connectionsPerCaller} database connections`
+      checkpoints.push(forConnection(this.#callersConnections.of(caller), none))
     }
     if (lane === 'hold') checkpoints.push(forCursor(this.#cursors, `All ${cursors} places`))
     if (lane === 'page') checkpoints.push(forConnection(this.#pages))
@@ -247,7 +268,7 @@ export class Pool {
       endedBy: () => this.#endings.get(client),
       release: () => {
         this.#watch.delete(line)
-        client.release(lease.spoiled || client.getTransactionStatus() !== 'I')
+        client.release(lease.spoiled || client.getTransactionStatus() !== IDLE)
         leave()
       },
     }
@@ -262,7 +283,8 @@ export class Pool {
       client = await this.#pool.connect()
     }
     if (this.#connections.has(client)) return client
-    // A pooler answers only once it has a backend to spare, so this wait is one for a connection too.
+    // A pooler answers only once it has a backend to spare, so this wait is one for a connection
+    // too.
     const waitMs = this.#pool.options.connectionTimeoutMillis
     const timer = waitMs ? setTimeout(() => client.connection.stream.destroy(), waitMs) : undefined
     try {
@@ -282,7 +304,10 @@ export class Pool {
     }
   }
 
-  /** What silenced one connection has probably silenced the others, and each would take seconds to find out. */
+  /**
+   * What silenced one connection has probably silenced the others, and each would take seconds to
+   * find out.
+   */
   #dropIdle(): void {
     for (const client of this.#idle) client.connection.stream.destroy()
     this.#idle.clear()

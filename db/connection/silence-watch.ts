@@ -1,6 +1,7 @@
-// A slow statement and a dead connection look alike: nothing arrives. So when a connection has been quiet for a while, a new
-// one asks whether its backend is still at work. One question covers all of a pool's quiet connections, and none is given up
-// on a single answer, since its rows may just have been on their way, or on a question that the database refused.
+// A slow statement and a dead connection look alike: nothing arrives. So when a connection has been
+// quiet for a while, a new one asks whether its backend is still at work. One question covers all
+// of a pool's quiet connections, and none is given up on a single answer, since its rows may just
+// have been on their way, or on a question that the database refused.
 import type net from 'node:net'
 import type { Activity } from './activity.js'
 import type { Backend } from './backend.js'

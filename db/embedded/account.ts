@@ -8,6 +8,8 @@ export interface Account {
 }
 
 const execute = promisify(execFile)
+/** The id that most systems give to `nobody`. */
+const NOBODY = 65534
 
 /** PostgreSQL refuses to run as root, so root borrows an account that is there already. */
 export async function findAccount(): Promise<Account> {
@@ -18,18 +20,18 @@ export async function findAccount(): Promise<Account> {
     )
     if (ids) return { uid: Number(ids[0].stdout), gid: Number(ids[1].stdout) }
   }
-  return { uid: 65534, gid: 65534 }
+  return { uid: NOBODY, gid: NOBODY }
 }
 
 /** Whether the account can run a file or enter a folder. */
 export async function canReach(account: Account, target: string): Promise<boolean> {
-  return (
-    account.uid === undefined ||
-    execute('test', ['-x', target], { ...account, cwd: '/' }).then(
-      () => true,
-      () => false,
-    )
-  )
+  if (account.uid === undefined) return true
+  try {
+    await execute('test', ['-x', target], { ...account, cwd: '/' })
+    return true
+  } catch {
+    return false
+  }
 }
 
 export async function runAs(

@@ -14,10 +14,17 @@ interface EmbeddedPostgres {
 
 const START_ATTEMPTS = 40
 const ATTEMPT_INTERVAL_MS = 250
-/** The advisory lock that the owning process holds. It dies with that process, which no lock file does. */
+const LOG_LINES_SHOWN = 3
+/**
+ * The advisory lock that the owning process holds. It dies with that process, which no lock file
+ * does.
+ */
 const OWNER_LOCK = 0x726f7773
 
-/** Runs a real PostgreSQL on loopback with its data in `folder`, or takes over the one that a killed process left running. */
+/**
+ * Runs a real PostgreSQL on loopback with its data in `folder`, or takes over the one that a killed
+ * process left running.
+ */
 export async function startEmbedded(
   folder: string,
   settings: Record<string, string> = {},
@@ -25,21 +32,23 @@ export async function startEmbedded(
   const installation = await install(folder)
   const { account, pgCtl, cluster } = installation
   const { url, owner } = await reach(installation, settings)
-  const {
-    rows: [{ locked }],
-  } = await owner.query<{ locked: boolean }>(`select pg_try_advisory_lock(${OWNER_LOCK}) as locked`)
-  if (!locked) {
+  const { rows } = await owner.query<{ locked: boolean }>(
+    `select pg_try_advisory_lock(${OWNER_LOCK}) as locked`,
+  )
+  if (!rows[0].locked) {
     await owner.end()
     throw new Error(
-      `Another rowstream is using the data folder ${folder}. Stop it, or give this one its own with --data.`,
+      `Another rowstream is using the data folder ${folder}. ` +
+        'Stop it, or give this one its own with --data.',
     )
   }
   return {
     url,
     async stop() {
       await owner.end()
-      if (await postmaster(cluster))
+      if (await postmaster(cluster)) {
         await runAs(account, pgCtl, ['stop', '-D', cluster, '-m', 'fast'])
+      }
     },
   }
 }
@@ -59,7 +68,8 @@ async function reach(
         .join(' ')
       await rm(path.join(cluster, 'postmaster.pid'), { force: true })
       await rm(log, { force: true })
-      // It fails while the backends of a killed server are still on their way out; the next attempt finds them gone.
+      // It fails while the backends of a killed server are still on their way out; the next attempt
+      // finds them gone.
       await runAs(account, pgCtl, ['start', '-w', '-D', cluster, '-l', log, '-o', options]).catch(
         () => {},
       )
@@ -70,37 +80,31 @@ async function reach(
       ssl: false,
       application_name: 'rowstream owner',
     }).on('error', () => {})
-    if (
-      await owner.connect().then(
-        () => true,
-        () => false,
-      )
-    )
+    try {
+      await owner.connect()
       return { url, owner }
-    await sleep(ATTEMPT_INTERVAL_MS)
+    } catch {
+      await sleep(ATTEMPT_INTERVAL_MS)
+    }
   }
-  const lastWords = (await readFile(log, 'utf8').catch(() => ''))
-    .trim()
-    .split('\n')
-    .slice(-3)
-    .join('\n')
+  const logged = await readFile(log, 'utf8').catch(() => '')
+  const lastWords = logged.trim().split('\n').slice(-LOG_LINES_SHOWN).join('\n')
   throw new Error(`The embedded PostgreSQL did not start. Its log, ${log}, ends:\n${lastWords}`)
 }
 
 /** The server that the cluster's pid file names, if it is alive. */
 async function postmaster(cluster: string): Promise<{ port: number } | undefined> {
   try {
-    const [pid, , , port] = (await readFile(path.join(cluster, 'postmaster.pid'), 'utf8')).split(
-      '\n',
-    )
+    const pidFile = await readFile(path.join(cluster, 'postmaster.pid'), 'utf8')
+    const [pid, , , port] = pidFile.split('\n')
     if (!(Number(pid) > 0)) return undefined
+    // Signal 0 does nothing, but throws if there is no such process.
     process.kill(Number(pid), 0)
     // The pid may be a zombie's, or after a reboot another program's.
-    if (
-      process.platform === 'linux' &&
-      !(await readFile(`/proc/${pid}/cmdline`, 'utf8')).includes(cluster)
-    )
-      return undefined
+    if (process.platform === 'linux') {
+      const commandLine = await readFile(`/proc/${pid}/cmdline`, 'utf8')
+      if (!commandLine.includes(cluster)) return undefined
+    }
     return { port: Number(port) }
   } catch {
     return undefined

@@ -16,34 +16,42 @@ import {
 } from './report-file.js'
 import { type Report, type ReportParameter, wrapping } from './report.js'
 
-/** Reads each `NAME.sql` in `folder` and has PostgreSQL check it, without running it. Throws naming every broken one. */
+/** Editors and macOS leave hidden companions beside a file, which this does not match. */
+const REPORT_FILE = /^[^.~#].*\.sql$/i
+const LEADING_COMMENTS = /^(?:\s|--.*)*/
+const SYNTAX_ERROR = '42601'
+const NOT_SUPPORTED = '0A000'
+
+/**
+ * Reads each `NAME.sql` in `folder` and has PostgreSQL check it, without running it. Throws naming
+ * every broken one.
+ */
 export async function loadReports(link: Link, folder: string): Promise<Report[]> {
   const entries = await readdir(folder).catch((error: NodeJS.ErrnoException) => {
     throw new Error(`The reports folder ${folder} cannot be read (${error.code}).`)
   })
   const reports: Report[] = []
   const mistakes: string[] = []
-  // Editors and macOS leave hidden companions beside a file.
-  for (const entry of entries.filter((name) => /^[^.~#].*\.sql$/i.test(name)).sort()) {
+  for (const entry of entries.filter((name) => REPORT_FILE.test(name)).sort()) {
     const file = path.join(folder, entry)
     try {
-      reports.push(
-        await check(
-          link,
-          entry.slice(0, -'.sql'.length).normalize(),
-          parseReportFile(decodeFile(await readFile(file))),
-        ),
-      )
+      const name = entry.slice(0, -'.sql'.length).normalize()
+      const text = decodeFile(await readFile(file))
+      reports.push(await check(link, name, parseReportFile(text)))
     } catch (error) {
       if (hasCode(error, 'DATABASE_UNAVAILABLE')) throw error
-      const { message, hint } = error as RowstreamError
-      mistakes.push(
-        `The report ${file} is broken${error instanceof ReportMistake ? ` at line ${error.line}: ${message}.` : `: ${message} ${hint ?? ''}`}`.trim(),
-      )
+      mistakes.push(describeMistake(file, error))
     }
   }
   if (mistakes.length > 0) throw new Error(mistakes.join('\n'))
   return reports
+}
+
+function describeMistake(file: string, error: unknown): string {
+  const broken = `The report ${file} is broken`
+  if (error instanceof ReportMistake) return `${broken} at line ${error.line}: ${error.message}.`
+  const { message, hint = '' } = error as RowstreamError
+  return `${broken}: ${message} ${hint}`.trim()
 }
 
 async function check(
@@ -57,23 +65,25 @@ async function check(
   const [before, after] = wrapping(declared.map(({ type }) => type))
   const from = before + sql + after
   const lead = 'select t.* from '
-  const firstLine = 1 + countLines(/^(?:\s|--.*)*/.exec(sql)?.[0] ?? '')
+  const firstLine = 1 + countLines(LEADING_COMMENTS.exec(sql)?.[0] ?? '')
+  const lineOf = ({ position }: pg.DatabaseError): number => {
+    if (!position) return firstLine
+    // PostgreSQL counts whole characters, from 1.
+    const characters = [...(lead + before + sql.trimEnd())]
+    return 1 + countLines(characters.slice(0, Number(position) - 1).join(''))
+  }
   const columns = await describeTyped(link, { sql: lead + from }).catch((error: unknown) => {
-    throw located(error, ({ position }) =>
-      position
-        ? 1 +
-          countLines([...(lead + before + sql.trimEnd())].slice(0, Number(position) - 1).join(''))
-        : firstLine,
-    )
+    throw located(error, lineOf)
   })
   const names = columns.map((column) => column.name)
   assertDistinctNames(names, (message) => new ReportMistake(message.slice(0, -1), firstLine))
   const missing = key?.names.find((column) => !names.includes(column))
-  if (key && missing !== undefined)
+  if (key && missing !== undefined) {
     throw new ReportMistake(
       `the key ${shown(missing)} is not among the columns (${names.join(', ')})`,
       key.line,
     )
+  }
   return { name, description, parameters, key: key?.names, columns, from }
 }
 
@@ -84,10 +94,10 @@ async function checkParameter(
   try {
     const sql = `select $1::${declared}`
     const [{ type }] = await describeTyped(link, { sql })
-    if (typeof fallback === 'string')
-      await link.run([
-        { sql, values: [type.temporal ? unambiguousMoment(fallback, 'the default') : fallback] },
-      ])
+    if (typeof fallback === 'string') {
+      const value = type.temporal ? unambiguousMoment(fallback, 'the default') : fallback
+      await link.run([{ sql, values: [value] }])
+    }
     return { name, type, default: fallback }
   } catch (error) {
     throw hasCode(error, 'AMBIGUOUS_DATE')
@@ -98,14 +108,10 @@ async function checkParameter(
 
 /** PostgreSQL's own words are for the operator, who wrote the file. */
 function located(error: unknown, lineOf: (cause: pg.DatabaseError) => number): unknown {
-  const cause =
-    error instanceof RowstreamError && error.code !== 'DATABASE_UNAVAILABLE'
-      ? error.cause
-      : undefined
+  if (!(error instanceof RowstreamError) || error.code === 'DATABASE_UNAVAILABLE') return error
+  const { cause } = error
   if (!(cause instanceof pg.DatabaseError)) return error
-  const advice =
-    cause.code === '42601' || cause.code === '0A000'
-      ? ' (a report is one query that only reads)'
-      : ''
+  const mayBeNoQuery = cause.code === SYNTAX_ERROR || cause.code === NOT_SUPPORTED
+  const advice = mayBeNoQuery ? ' (a report is one query that only reads)' : ''
   return new ReportMistake(cause.message + advice, lineOf(cause))
 }

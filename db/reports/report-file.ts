@@ -16,7 +16,9 @@ export interface ReportFile {
   description: string
   parameters: ParameterDeclaration[]
   key?: { names: string[]; line: number }
-  /** The file's text up to its final semicolon, so that a position in it is a position in the file. */
+  /**
+   * The file's text up to its final semicolon, so that a position in it is a position in the file.
+   */
   sql: string
 }
 
@@ -30,12 +32,34 @@ export class ReportMistake extends Error {
 }
 
 const DIRECTIVE = /^\s*--\s*(param|key)\s*:\s*(.*?)\s*$/i
-const PARAMETER =
-  /^([\p{L}][\p{L}\d_]*)\s+([\p{L}_"][\p{L}\d_ ."]*(?:\([\d, ]+\)[a-z ]*)?(?:\[\])*)\s*(?:=\s*(.*))?$/iu
+/** A name, a type such as `numeric(12, 2)[]`, and perhaps `= default`. */
+const PARAMETER = anchored(
+  /([\p{L}][\p{L}\d_]*)\s+/u,
+  /([\p{L}_"][\p{L}\d_ ."]*(?:\([\d, ]+\)[a-z ]*)?(?:\[\])*)\s*/u,
+  /(?:=\s*(.*))?/,
+)
 const RESERVED = [...MODIFIERS, 'and', 'or']
-/** Comments, strings, quoted names and words, inside which a semicolon or a `$1` means nothing; or one other character. */
-const TOKEN =
-  /--.*|\/\*|[eE]'(?:[^'\\]|\\[^]|'')*'|'[^']*'|"[^"]*"|(\$(?:[\p{L}_][\p{L}\d_]*)?\$)[^]*?\1|\$\d+|[\p{L}_][\p{L}\d_$]*|\S/gu
+/**
+ * Comments, strings, quoted names and words, inside which a semicolon or a `$1` means nothing; or
+ * one other character.
+ */
+const TOKEN = [
+  /--.*/,
+  /\/\*/,
+  /[eE]'(?:[^'\\]|\\[^]|'')*'/, // a string with backslash escapes
+  /'[^']*'/,
+  /"[^"]*"/,
+  /(\$(?:[\p{L}_][\p{L}\d_]*)?\$)[^]*?\1/u, // a string in dollar quotes
+  /\$\d+/,
+  /[\p{L}_][\p{L}\d_$]*/u,
+  /\S/,
+]
+  .map(({ source }) => source)
+  .join('|')
+
+function anchored(...parts: RegExp[]): RegExp {
+  return new RegExp(`^${parts.map(({ source }) => source).join('')}$`, 'iu')
+}
 
 export function parseReportFile(original: string): ReportFile {
   // DOS ended its files with Ctrl-Z.
@@ -47,19 +71,20 @@ export function parseReportFile(original: string): ReportFile {
   text.split('\n').forEach((content, index) => {
     const [, word, rest] = DIRECTIVE.exec(content) ?? []
     const line = index + 1
-    if (word?.toLowerCase() === 'param')
+    if (word?.toLowerCase() === 'param') {
       file.parameters.push(parseParameter(rest, line, file.parameters))
-    else if (word && file.key) throw new ReportMistake('the key is declared twice', line)
-    else if (word)
-      file.key = {
-        names: rest.split(',').map((name) => name.trim().replace(/^"(.*)"$/, '$1')),
-        line,
-      }
-    else if (index < headerLines) description.push(/^\s*--(.*)/.exec(content)?.[1].trim() ?? '')
+    } else if (word) {
+      if (file.key) throw new ReportMistake('the key is declared twice', line)
+      const names = rest.split(',').map((name) => name.trim().replace(/^"(.*)"$/, '$1'))
+      file.key = { names, line }
+    } else if (index < headerLines) {
+      description.push(/^\s*--(.*)/.exec(content)?.[1].trim() ?? '')
+    }
   })
   for (const { number, line } of placeholders) {
-    if (number > file.parameters.length)
+    if (number > file.parameters.length) {
       throw new ReportMistake(`$${number} has no "-- param: name type" line`, line)
+    }
   }
   return { ...file, description: description.filter(Boolean).join(' ') }
 }
@@ -70,18 +95,21 @@ function parseParameter(
   earlier: readonly ParameterDeclaration[],
 ): ParameterDeclaration {
   const [, name, type, given] = PARAMETER.exec(text) ?? []
-  if (!name)
+  if (!name) {
     throw new ReportMistake(
       'a parameter is declared as "-- param: name type" or "-- param: name type = default"',
       line,
     )
-  if (RESERVED.includes(name))
+  }
+  if (RESERVED.includes(name)) {
     throw new ReportMistake(
       `${shown(name)} belongs to the query grammar, so it cannot name a parameter`,
       line,
     )
-  if (earlier.some((parameter) => parameter.name === name))
+  }
+  if (earlier.some((parameter) => parameter.name === name)) {
     throw new ReportMistake(`the parameter ${shown(name)} is declared twice`, line)
+  }
   const quoted = /^'(.*)'$/.exec(given ?? '')?.[1].replaceAll("''", "'")
   return {
     name,
@@ -97,7 +125,7 @@ function findStatement(text: string): {
   placeholders: { number: number; line: number }[]
 } {
   const lineAt = (at: number): number => 1 + countLines(text, 0, at)
-  const tokens = new RegExp(TOKEN)
+  const tokens = new RegExp(TOKEN, 'gu')
   const placeholders = []
   let start: number | undefined
   let end: number | undefined
@@ -107,22 +135,27 @@ function findStatement(text: string): {
     const { index } = match
     if (token === '/*') {
       tokens.lastIndex = commentEnd(text, index)
-      if (tokens.lastIndex === 0)
+      if (tokens.lastIndex === 0) {
         throw new ReportMistake('this comment is never closed', lineAt(index))
+      }
     } else if (token === ';') {
       end ??= index
     } else if (!token.startsWith('--')) {
-      if (end !== undefined)
+      if (end !== undefined) {
         throw new ReportMistake(
           'a report is one statement, but a second starts here',
           lineAt(index),
         )
-      if (token === "'" || token === '"')
+      }
+      if (token === "'" || token === '"') {
         throw new ReportMistake('this quote is never closed', lineAt(index))
-      depth += token === '(' ? 1 : token === ')' ? -1 : 0
+      }
+      if (token === '(') depth++
+      if (token === ')') depth--
       if (depth < 0) throw new ReportMistake('this ")" closes nothing', lineAt(index))
-      if (/^\$\d+$/.test(token))
+      if (/^\$\d+$/.test(token)) {
         placeholders.push({ number: Number(token.slice(1)), line: lineAt(index) })
+      }
       start ??= index
     }
   }

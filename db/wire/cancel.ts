@@ -16,8 +16,9 @@ interface CancelConnection extends pg.Connection {
 }
 
 /**
- * Asks PostgreSQL to cancel whatever `client` is running, over a connection of its own that needs no place in the
- * pool. Resolves once the server has closed that connection, or has failed to in time.
+ * Asks PostgreSQL to cancel whatever `client` is running, over a connection of its own that needs
+ * no place in the pool. Resolves once the server has closed that connection, or has failed to in
+ * time.
  */
 export function sendCancel(client: pg.Client): Promise<void> {
   const { host, port, ssl, processID, secretKey, sslNegotiation } = client as pg.Client & Backend
@@ -35,12 +36,13 @@ export function sendCancel(client: pg.Client): Promise<void> {
     connection.on('error', finish).on('end', finish)
     connection.on(ssl ? 'sslconnect' : 'connect', () => connection.cancel(processID, secretKey))
     if (ssl && sslNegotiation !== 'direct') connection.on('connect', () => connection.requestSsl())
-    if (host.startsWith('/')) connection.connect(`${host}/.s.PGSQL.${port}`)
-    // A name may stand for several servers, so the address in use is better, unless a certificate needs the name.
-    else
-      connection.connect(
-        port,
-        ssl ? host : ((client.connection.stream as net.Socket).remoteAddress ?? host),
-      )
+    if (host.startsWith('/')) {
+      connection.connect(`${host}/.s.PGSQL.${port}`)
+    } else {
+      // A name may stand for several servers, so the address in use is better, unless a certificate
+      // needs the name.
+      const { remoteAddress = host } = client.connection.stream as net.Socket
+      connection.connect(port, ssl ? host : remoteAddress)
+    }
   })
 }

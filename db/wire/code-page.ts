@@ -1,4 +1,7 @@
-/** A one-byte encoding, in which every byte stands for a character of its own, so that nothing is lost either way. */
+/**
+ * A one-byte encoding, in which every byte stands for a character of its own, so that nothing is
+ * lost either way.
+ */
 export class CodePage {
   readonly #characters: string[]
   readonly #bytes: Map<string, number>

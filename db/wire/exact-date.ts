@@ -1,16 +1,20 @@
 const ZERO = '0'.charCodeAt(0)
 /** Of `2024-03-31`, and of that with ` 02:30:00`. */
-const [DAY_LENGTH, CLOCK_END] = [10, 19]
-const MOMENT =
-  /^(\d+)-(\d\d)-(\d\d)(?: (\d\d):(\d\d):(\d\d)(\.\d+)?(?:([+-])(\d\d)(?::(\d\d))?(?::(\d\d))?)?)?( BC)?$/
+const DAY_LENGTH = 10
+const CLOCK_END = 19
+const DAY = /(\d+)-(\d\d)-(\d\d)/.source
+const CLOCK = /(\d\d):(\d\d):(\d\d)(\.\d+)?/.source
+const OFFSET = /([+-])(\d\d)(?::(\d\d))?(?::(\d\d))?/.source
+const MOMENT = new RegExp(`^${DAY}(?: ${CLOCK}(?:${OFFSET})?)?( BC)?$`)
 const USUAL_MOMENT = /^\d{4}-\d\d-\d\d(?: [\d:.]+(?:\+00)?)?$/
 const MS_PER_DAY = 86_400_000
 /** From 0000-03-01 to 1970-01-01. */
 const DAYS_BEFORE_1970 = 719_468
 
 /**
- * A `Date` that remembers what PostgreSQL sent, and gives that back in JSON and as a query parameter until it is
- * changed. A `date` or `timestamp` counts as UTC, whatever the time zone of the process.
+ * A `Date` that remembers what PostgreSQL sent, and gives that back in JSON and as a query
+ * parameter until it is changed. A `date` or `timestamp` counts as UTC, whatever the time zone of
+ * the process.
  */
 export class ExactDate extends Date {
   readonly #text: string
@@ -34,7 +38,9 @@ export class ExactDate extends Date {
     if (space < 0) return text
     const clock = text.slice(space + 1)
     // JSON spells out the minutes of an offset.
-    return `${text.slice(0, space)}T${clock.length > '00:00:00'.length ? clock.replace(/[+-]\d\d(?!:)/, '$&:00') : clock}`
+    const mayHaveOffset = clock.length > '00:00:00'.length
+    const spelled = mayHaveOffset ? clock.replace(/[+-]\d\d(?!:)/, '$&:00') : clock
+    return `${text.slice(0, space)}T${spelled}`
   }
 }
 
@@ -45,15 +51,23 @@ const pairAt = (text: string, at: number): number =>
 function usualTime(text: string): number {
   const day = dayTime(pairAt(text, 0) * 100 + pairAt(text, 2), pairAt(text, 5), pairAt(text, 8))
   if (text.length === DAY_LENGTH) return day
+  const seconds = secondsOf(pairAt(text, 11), pairAt(text, 14), pairAt(text, 17))
+  return day + seconds * 1000 + usualMillis(text)
+}
+
+function usualMillis(text: string): number {
+  if (text[CLOCK_END] !== '.') return 0
   let millis = 0
-  for (
-    let at = CLOCK_END + 1, scale = text[CLOCK_END] === '.' ? 100 : 0;
-    scale >= 1 && text.charCodeAt(at) >= ZERO;
-    at++, scale /= 10
-  ) {
+  let at = CLOCK_END + 1
+  for (let scale = 100; scale >= 1 && text.charCodeAt(at) >= ZERO; scale /= 10) {
     millis += (text.charCodeAt(at) - ZERO) * scale
+    at++
   }
-  return day + (pairAt(text, 11) * 3600 + pairAt(text, 14) * 60 + pairAt(text, 17)) * 1000 + millis
+  return millis
+}
+
+function secondsOf(hours: number, minutes: number, seconds: number): number {
+  return hours * 3600 + minutes * 60 + seconds
 }
 
 function anyTime(text: string): number {
@@ -74,25 +88,24 @@ function anyTime(text: string): number {
     zoneSeconds = '0',
     bc,
   ] = parts
-  const offset = (sign === '-' ? -1 : 1) * (+zoneHours * 3600 + +zoneMinutes * 60 + +zoneSeconds)
-  return (
-    dayTime(bc ? 1 - +year : +year, +month, +day) +
-    (+hour * 3600 + +minute * 60 + +second - offset) * 1000 +
-    +fraction.padEnd(4, '0').slice(1, 4)
-  )
+  const offset = secondsOf(Number(zoneHours), Number(zoneMinutes), Number(zoneSeconds))
+  const local = secondsOf(Number(hour), Number(minute), Number(second))
+  const seconds = sign === '-' ? local + offset : local - offset
+  const millis = Number(fraction.padEnd(4, '0').slice(1, 4))
+  // 1 BC is the year 0.
+  const signedYear = bc ? 1 - Number(year) : Number(year)
+  return dayTime(signedYear, Number(month), Number(day)) + seconds * 1000 + millis
 }
 
-/** `Date.UTC` is slower, and reads the years 0 to 99 as 1900 and on. Years that start in March have their leap day last. */
+/**
+ * `Date.UTC` is slower, and reads the years 0 to 99 as 1900 and on. Years that start in March have
+ * their leap day last.
+ */
 function dayTime(year: number, month: number, day: number): number {
   const years = month > 2 ? year : year - 1
   const leapDays = Math.floor(years / 4) - Math.floor(years / 100) + Math.floor(years / 400)
-  return (
-    (years * 365 +
-      leapDays +
-      Math.floor((153 * ((month + 9) % 12) + 2) / 5) +
-      day -
-      1 -
-      DAYS_BEFORE_1970) *
-    MS_PER_DAY
-  )
+  const monthsSinceMarch = (month + 9) % 12
+  // From March on, every five months have 153 days.
+  const dayOfYear = Math.floor((153 * monthsSinceMarch + 2) / 5) + day - 1
+  return (years * 365 + leapDays + dayOfYear - DAYS_BEFORE_1970) * MS_PER_DAY
 }

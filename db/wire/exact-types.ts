@@ -29,8 +29,10 @@ const parseInterval: Parser = (text) => {
 }
 
 function arrayOf(parse: Parser): Parser {
-  const parseAll = (value: unknown): unknown =>
-    Array.isArray(value) ? value.map(parseAll) : value === null ? null : parse(value as string)
+  const parseAll = (value: unknown): unknown => {
+    if (Array.isArray(value)) return value.map(parseAll)
+    return value === null ? null : parse(value as string)
+  }
   return (text) => parseAll(stockParser(ARRAYS.text)(text))
 }
 

@@ -1,3 +1,6 @@
+// For one round trip, an exchange takes a connection's bytes away from `pg`. It settles once, and
+// only when the connection is either ready for the next query or destroyed. After a failure no row
+// reaches a sink, and a connection that was sent a cancel is never used again.
 import { setTimeout as sleep } from 'node:timers/promises'
 import pg from 'pg'
 import { type Blame, explainDatabaseError, unavailable } from '../connection/database-errors.js'
@@ -6,28 +9,31 @@ import type { Lease } from '../connection/pool.js'
 import { statementTimedOut } from '../connection/statement-timeout.js'
 import { sendCancel } from './cancel.js'
 import { MessageJoiner } from './message-joiner.js'
-import {
-  DATA_ROW,
-  decodeFields,
-  encodePipeline,
-  HEADER_BYTES,
-  messageEnd,
-  type WireStatement,
-} from './messages.js'
+import { DATA_ROW, decodeFields, HEADER_BYTES, messageEnd, type WireStatement } from './messages.js'
+import { encodePipeline } from './pipeline.js'
 import { type Diversion, divert } from './socket.js'
 
 /** How a sink slows down or gives up the statement that feeds it. */
 export interface Flow {
   pause(): void
   resume(): void
-  /** Drops the rows still to come and fails the exchange with `reason`, cancelling the statement if it runs on. */
+  /**
+   * Drops the rows still to come and fails the exchange with `reason`, cancelling the statement if
+   * it runs on.
+   */
   stop(reason: unknown): void
-  /** Stands in for a `statement_timeout`, which starts anew after each pause and each batch of rows, as with a cursor's fetches. */
+  /**
+   * Stands in for a `statement_timeout`, which starts anew after each pause and each batch of rows,
+   * as with a cursor's fetches.
+   */
   limitWork?(ms: number): void
 }
 
 export interface RowSink {
-  /** Takes at least one of the whole DataRow messages from `at` on, and returns where it stopped. Keeps no view of `bytes`. */
+  /**
+   * Takes at least one of the whole DataRow messages from `at` on, and returns where it stopped.
+   * Keeps no view of `bytes`.
+   */
   take(bytes: Buffer, at: number, end: number, flow: Flow): number
 }
 
@@ -44,7 +50,11 @@ interface ExchangeOptions {
 }
 
 const code = (type: string): number => type.charCodeAt(0)
-const [ROW_DESCRIPTION, NO_DATA, COMMAND_COMPLETE, EMPTY_QUERY, READY] = [...'TnCIZ'].map(code)
+const ROW_DESCRIPTION = code('T')
+const NO_DATA = code('n')
+const COMMAND_COMPLETE = code('C')
+const EMPTY_QUERY = code('I')
+const READY = code('Z')
 /** ParseComplete, BindComplete, CloseComplete, ParameterDescription. */
 const UNINTERESTING = [...'123t'].map(code)
 
@@ -56,7 +66,10 @@ const CANCEL_INTERVAL_MS = 200
 /** This much of an answer counts as a batch of rows for `limitWork`. */
 const BATCH_BYTES = 64 * 1024
 
-/** Runs statements in one round trip, handing DataRow bytes to their sinks without `pg` ever parsing them. */
+/**
+ * Runs statements in one round trip, handing DataRow bytes to their sinks without `pg` ever parsing
+ * them.
+ */
 export function exchange(
   lease: Lease,
   statements: readonly Statement[],
@@ -70,6 +83,11 @@ export function exchange(
       ),
     )
   })
+}
+
+function leavesConnectionOpen(error: Error): boolean {
+  if (!(error instanceof pg.DatabaseError)) return false
+  return error.severity !== 'FATAL' && error.severity !== 'PANIC'
 }
 
 class Exchange implements pg.Submittable, Flow {
@@ -108,13 +126,9 @@ class Exchange implements pg.Submittable, Flow {
     })
     if (timeoutMs > 0) {
       this.#silence = setTimeout(() => {
-        if (!this.#paused)
-          this.stop(
-            new RowstreamError(
-              'STATEMENT_TIMEOUT',
-              `The database sent nothing for ${timeoutMs} ms.`,
-            ),
-          )
+        if (this.#paused) return
+        const message = `The database sent nothing for ${timeoutMs} ms.`
+        this.stop(new RowstreamError('STATEMENT_TIMEOUT', message))
       }, timeoutMs)
     }
     signal?.addEventListener('abort', this.#onAbort)
@@ -131,11 +145,7 @@ class Exchange implements pg.Submittable, Flow {
         ? explainDatabaseError(error, this.statements[this.#current])
         : unavailable(error)
     this.#failure ??= { reason }
-    if (
-      error instanceof pg.DatabaseError &&
-      error.severity !== 'FATAL' &&
-      error.severity !== 'PANIC'
-    ) {
+    if (leavesConnectionOpen(error)) {
       // `pg` forgets a query at its error, so the connection's end would go unreported.
       this.#stream?.once('close', this.#abandon)
     } else {
@@ -183,26 +193,28 @@ class Exchange implements pg.Submittable, Flow {
   }
 
   async #cancel(): Promise<void> {
-    // A cancel is aimed at a connection, not a statement, so this connection must never serve anyone else.
+    // A cancel is aimed at a connection, not a statement, so this connection must never serve
+    // anyone else.
     this.lease.spoiled = true
     for (let attempt = 0; attempt < CANCEL_ATTEMPTS && !this.#over; attempt++) {
-      await (this.#cancelling = sendCancel(this.lease.client as unknown as pg.Client))
+      this.#cancelling = sendCancel(this.lease.client as unknown as pg.Client)
+      await this.#cancelling
       if (!this.#over) await sleep(CANCEL_INTERVAL_MS, undefined, { ref: false })
     }
     this.#abandon()
   }
 
   #handle(bytes: Buffer, at: number, end: number): number {
-    for (
-      let next = messageEnd(bytes, at, end);
-      next <= end && !this.#over;
-      next = messageEnd(bytes, at, end)
-    ) {
+    while (!this.#over) {
+      let next = messageEnd(bytes, at, end)
+      if (next > end) break
       try {
-        const sink =
-          bytes[at] === DATA_ROW && !this.#failure ? this.statements[this.#current].sink : undefined
-        if (sink) next = sink.take(bytes, at, end, this)
-        else if (bytes[at] !== DATA_ROW) this.#handleMessage(bytes, at, next)
+        if (bytes[at] !== DATA_ROW) {
+          this.#handleMessage(bytes, at, next)
+        } else if (!this.#failure) {
+          const { sink } = this.statements[this.#current]
+          if (sink) next = sink.take(bytes, at, end, this)
+        }
       } catch (error) {
         this.stop(error)
       }

@@ -1,11 +1,19 @@
 import { HEADER_BYTES, messageEnd } from './messages.js'
 
 const NOTHING: Buffer = Buffer.alloc(0)
+/** So that the next split message, if a little longer, needs no new buffer. */
+const SPARE_BYTES = 1024
 
-/** A message longer than this gets a buffer that is never used again, so whoever handles it may keep a view of it. */
+/**
+ * A message longer than this gets a buffer that is never used again, so whoever handles it may keep
+ * a view of it.
+ */
 export const HUGE_MESSAGE_BYTES = 4 * 1024 * 1024
 
-/** Puts together the messages that are split across socket reads, and passes the rest on without copying. */
+/**
+ * Puts together the messages that are split across socket reads, and passes the rest on without
+ * copying.
+ */
 export class MessageJoiner {
   #partial = NOTHING
   #length = 0
@@ -33,7 +41,7 @@ export class MessageJoiner {
 
   #keep(bytes: Buffer, from: number, to: number, room: number): void {
     if (room > this.#partial.length) {
-      const larger = Buffer.allocUnsafe(room + 1024)
+      const larger = Buffer.allocUnsafe(room + SPARE_BYTES)
       this.#partial.copy(larger, 0, 0, this.#length)
       this.#partial = larger
     }

@@ -1,13 +1,13 @@
-import type { PreparedStatements } from './prepared.js'
-
-// PostgreSQL's extended query protocol, as far as Rowstream speaks it. `pg`'s own serializer cannot ask for binary and
-// text columns in one result.
+// PostgreSQL's extended query protocol, as far as Rowstream speaks it. `pg`'s own serializer cannot
+// ask for binary and text columns in one result.
 
 /** A type byte and a 32-bit length that counts itself. */
 export const HEADER_BYTES = 5
 /** Where the first cell of a DataRow starts: after the header and a 16-bit count. */
 export const FIRST_CELL = HEADER_BYTES + 2
 export const DATA_ROW = 0x44
+/** Before each cell or parameter value. It is -1 for NULL. */
+const LENGTH_BYTES = 4
 
 /** A result column, from a RowDescription. */
 export interface ResultColumn {
@@ -25,7 +25,9 @@ export interface WireStatement {
   values?: readonly WireValue[]
   /** By result column: whether to ask for it in binary. */
   binary?: readonly boolean[]
-  /** Whether it is worth keeping prepared, and its plan cannot depend on the caller or the moment. */
+  /**
+   * Whether it is worth keeping prepared, and its plan cannot depend on the caller or the moment.
+   */
   reusable?: boolean
   /** Send its answer at once, without waiting for the statements after it. */
   flush?: boolean
@@ -35,108 +37,12 @@ export interface WireStatement {
   onFields?(fields: ResultColumn[]): void
 }
 
-const BYTES_PER_CODE_UNIT = 3
-const FRAMING_BYTES = 128
-
-/** The statements as one pipeline, which PostgreSQL runs as one transaction unless they say otherwise. */
-export function encodePipeline(
-  statements: readonly WireStatement[],
-  prepared?: PreparedStatements,
-): Buffer {
-  let room = HEADER_BYTES
-  for (const { sql, values = [], binary = [] } of statements) {
-    if (sql.includes('\0')) throw new TypeError('SQL text cannot hold a NUL character.')
-    room += FRAMING_BYTES + Buffer.byteLength(sql) + binary.length * 2
-    for (const value of values) room += 6 + (value?.length ?? 0) * BYTES_PER_CODE_UNIT
-  }
-  const out = Buffer.allocUnsafe(room)
-  let at = 0
-  let start = 0
-  const begin = (type: string): void => {
-    out[at] = type.charCodeAt(0)
-    start = at + 1
-    at += HEADER_BYTES
-  }
-  const end = (): void => void out.writeInt32BE(at - start, start)
-  const int16 = (value: number): void => void (at = out.writeUInt16BE(value, at))
-  const zeros = (count: number): void => {
-    while (count-- > 0) out[at++] = 0
-  }
-
-  const text = (value: string): void => {
-    at += out.write(value, at)
-    zeros(1)
-  }
-
-  let unnamed: string | undefined
-  for (const {
-    sql,
-    values = [],
-    binary = [],
-    reusable,
-    describeOnly,
-    flush,
-    onFields,
-  } of statements) {
-    const { name, parsed } = (reusable && prepared?.claim(sql)) || {
-      name: '',
-      parsed: sql === unnamed,
-    }
-    if (name === '') unnamed = sql
-    if (!parsed && name !== '') {
-      begin('C')
-      text(`S${name}`)
-      end()
-    }
-    if (!parsed) {
-      begin('P')
-      text(name)
-      text(sql)
-      zeros(2) // no parameter types
-      end()
-    }
-    if (!describeOnly) {
-      begin('B')
-      zeros(1) // the unnamed portal
-      text(name)
-      int16(values.length)
-      for (const value of values) int16(Buffer.isBuffer(value) ? 1 : 0)
-      int16(values.length)
-      for (const value of values) {
-        const length =
-          value === null
-            ? -1
-            : typeof value === 'string'
-              ? out.write(value, at + 4)
-              : value.copy(out, at + 4)
-        at = out.writeInt32BE(length, at) + Math.max(length, 0)
-      }
-      int16(binary.length)
-      for (const wanted of binary) int16(wanted ? 1 : 0)
-      end()
-    }
-    if (onFields || describeOnly) {
-      begin('D')
-      text(describeOnly ? `S${name}` : 'P')
-      end()
-    }
-    if (!describeOnly) {
-      begin('E')
-      zeros(5) // the unnamed portal, and no row limit
-      end()
-    }
-    if (flush) {
-      begin('H')
-      end()
-    }
-  }
-  begin('S')
-  end()
-  return out.subarray(0, at)
-}
-
-/** After a field's name: table (4 bytes), column number (2), type (4), size (2), modifier (4) and format (2). */
+/**
+ * After a field's name: table (4 bytes), column number (2), type (4), size (2), modifier (4) and
+ * format (2).
+ */
 const FIELD_TAIL_BYTES = 18
+const FIELD_TYPE_AT = 6
 
 export function decodeFields(bytes: Buffer, message: number): ResultColumn[] {
   const fields: ResultColumn[] = []
@@ -146,7 +52,7 @@ export function decodeFields(bytes: Buffer, message: number): ResultColumn[] {
     fields.push({
       name: bytes.toString('utf8', at, tail - 1),
       table: bytes.readUInt32BE(tail),
-      type: bytes.readUInt32BE(tail + 6),
+      type: bytes.readUInt32BE(tail + FIELD_TYPE_AT),
     })
     at = tail + FIELD_TAIL_BYTES
   }
@@ -164,8 +70,13 @@ export function decodeCells(bytes: Buffer, message: number): (Buffer | null)[] {
   let at = message + FIRST_CELL
   for (let count = bytes.readUInt16BE(message + HEADER_BYTES); count > 0; count--) {
     const length = bytes.readInt32BE(at)
-    at += 4
-    cells.push(length < 0 ? null : bytes.subarray(at, (at += length)))
+    at += LENGTH_BYTES
+    if (length < 0) {
+      cells.push(null)
+    } else {
+      cells.push(bytes.subarray(at, at + length))
+      at += length
+    }
   }
   return cells
 }
@@ -173,12 +84,13 @@ export function decodeCells(bytes: Buffer, message: number): (Buffer | null)[] {
 /** A DataRow, for rows that came by another way than the wire. */
 export function encodeDataRow(cells: readonly WireValue[]): Buffer {
   const out = Buffer.allocUnsafe(
-    cells.reduce((sum, cell) => sum + 4 + Buffer.byteLength(cell ?? ''), FIRST_CELL),
+    cells.reduce((sum, cell) => sum + LENGTH_BYTES + Buffer.byteLength(cell ?? ''), FIRST_CELL),
   )
   out[0] = DATA_ROW
-  let at = out.writeUInt16BE(cells.length, out.writeInt32BE(out.length - 1, 1))
+  out.writeInt32BE(out.length - 1, 1)
+  let at = out.writeUInt16BE(cells.length, HEADER_BYTES)
   for (const cell of cells) {
-    const length = cell === null ? -1 : Buffer.from(cell).copy(out, at + 4)
+    const length = cell === null ? -1 : Buffer.from(cell).copy(out, at + LENGTH_BYTES)
     at = out.writeInt32BE(length, at) + Math.max(length, 0)
   }
   return out

@@ -1,6 +1,9 @@
 const MAX_STATEMENTS = 64
 
-/** The statements that one connection keeps parsed and planned. Names are reused, so forgetting leaks nothing. */
+/**
+ * The statements that one connection keeps parsed and planned. Names are reused, so forgetting
+ * leaks nothing.
+ */
 export class PreparedStatements {
   readonly #names = new Map<string, string>()
   #generation = 0

@@ -1,3 +1,5 @@
+// Lets an exchange read a connection's bytes where the kernel put them, in place of `pg`'s parser.
+// All sockets share one buffer, so whoever is handed it must copy what it keeps before it returns.
 import net from 'node:net'
 import type { Duplex } from 'node:stream'
 
@@ -8,45 +10,56 @@ type Reader = (bytes: Buffer, length: number) => void
 const readBuffer = Buffer.allocUnsafeSlow(256 * 1024)
 /** A read of this much is worth its cost. */
 const AMPLE_BYTES = 64 * 1024
-/** Every other request waits while a read is encoded, so with more answers than this under way, each reads less. */
+/**
+ * Every other request waits while a read is encoded, so with more answers than this under way, each
+ * reads less.
+ */
 const MAX_GREEDY = 2
 const smallReadBuffer = readBuffer.subarray(0, AMPLE_BYTES)
 /**
- * PostgreSQL sends 8 KB at a time, and waking for each costs both sides. So past this length an answer gathers in the
- * kernel between reads. Only Linux is known to have buffers large enough and timers fine enough for that.
+ * PostgreSQL sends 8 KB at a time, and waking for each costs both sides. So past this length an
+ * answer gathers in the kernel between reads. Only Linux is known to have buffers large enough and
+ * timers fine enough for that.
  */
 const LONG_ANSWER_BYTES = process.platform === 'linux' ? 64 * 1024 : Infinity
 const GATHER_MS = 1
 
-interface Reading {
+interface SocketState {
   read?: Reader
   /** Since `read` was set. */
   bytes: number
 }
 
-const readings = new WeakMap<Duplex, Reading>()
+const states = new WeakMap<Duplex, SocketState>()
 let answersUnderWay = 0
 
 /** A socket for `pg` whose bytes `divert` can read in place. */
 export function createSocket(): net.Socket {
-  const reading: Reading = { bytes: 0 }
-  const readOn = (): void => void (socket.isPaused() || socket.resume())
+  const state: SocketState = { bytes: 0 }
+  const readOn = (): void => {
+    if (!socket.isPaused()) socket.resume()
+  }
   const buffer = (): Buffer => (answersUnderWay > MAX_GREEDY ? smallReadBuffer : readBuffer)
   // It gives whether to go on reading at once.
   const callback = (length: number): boolean => {
-    reading.bytes += length
-    if (reading.read) reading.read(readBuffer, length)
+    state.bytes += length
+    if (state.read) state.read(readBuffer, length)
     else socket.emit('data', Buffer.from(readBuffer.subarray(0, length)))
     // Node would read on, up to 32 times, while every other request waits for its turn.
-    if (length >= AMPLE_BYTES) setImmediate(readOn)
-    else if (reading.read && reading.bytes > LONG_ANSWER_BYTES) setTimeout(readOn, GATHER_MS)
-    else return true
-    return false
+    if (length >= AMPLE_BYTES) {
+      setImmediate(readOn)
+      return false
+    }
+    if (state.read && state.bytes > LONG_ANSWER_BYTES) {
+      setTimeout(readOn, GATHER_MS)
+      return false
+    }
+    return true
   }
   const socket: net.Socket = new net.Socket({
     onread: { buffer, callback },
   } as net.SocketConstructorOpts)
-  readings.set(socket, reading)
+  states.set(socket, state)
   return socket
 }
 
@@ -63,15 +76,15 @@ export function divert(stream: Duplex, read: Reader): Diversion {
     const copy = Buffer.from(bytes)
     for (const listener of listeners) listener(copy)
   }
-  const reading = readings.get(stream)
-  if (reading) {
-    reading.read = read
-    reading.bytes = 0
+  const state = states.get(stream)
+  if (state) {
+    state.read = read
+    state.bytes = 0
     answersUnderWay++
     return {
       forward,
       restore() {
-        reading.read = undefined
+        state.read = undefined
         answersUnderWay--
       },
     }

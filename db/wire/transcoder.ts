@@ -1,5 +1,6 @@
-// PostgreSQL converts nothing for an SQL_ASCII database: its text is whatever bytes its writers sent. This stream stands
-// between `pg` and the socket and does the converting, so that all the rest of Rowstream sees only UTF-8.
+// PostgreSQL converts nothing for an SQL_ASCII database: its text is whatever bytes its writers
+// sent. This stream stands between `pg` and the socket and does the converting, so that all the
+// rest of Rowstream sees only UTF-8.
 
 import { isAscii } from 'node:buffer'
 import type net from 'node:net'
@@ -12,9 +13,15 @@ import { decodeCells, encodeDataRow, FIRST_CELL, HEADER_BYTES, messageEnd } from
 const { builtins } = pg.types
 /** Their binary form is their text. */
 const STRING_TYPES = [builtins.TEXT, builtins.VARCHAR, builtins.BPCHAR]
-/** After a field's name in a RowDescription: where its type and its format are, and where it ends. */
+/**
+ * After a field's name in a RowDescription: where its type and its format are, and where it ends.
+ */
 const FIELD = { type: 6, format: 16, end: 18 }
 const UNTRANSLATABLE = '22P05'
+const BINARY_FORMAT = 1
+/** The types of the messages that matter here. A letter means one thing in each direction. */
+const SENT = { query: 'Q', copyData: 'd', parse: 'P', bind: 'B' }
+const RECEIVED = { dataRow: 'D', rowDescription: 'T', complete: 'C', error: 'E', notice: 'N' }
 
 /** Makes `client`, which must be idle, speak `codePage` to the server. */
 export function transcode(client: pg.Client, codePage: CodePage): void {
@@ -34,11 +41,13 @@ class Transcoder extends Duplex {
     private readonly codePage: CodePage,
   ) {
     super()
-    for (const listener of socket.listeners('data'))
+    for (const listener of socket.listeners('data')) {
       this.on('data', listener as (bytes: Buffer) => void)
-    const incoming = eachMessage(
-      (message) => void (this.push(this.#toClient(message)) || socket.pause()),
-    )
+    }
+    const incoming = eachMessage((message) => {
+      const wantsMore = this.push(this.#toClient(message))
+      if (!wantsMore) socket.pause()
+    })
     socket
       .removeAllListeners('data')
       .on('data', incoming)
@@ -83,17 +92,19 @@ class Transcoder extends Duplex {
 
   #toServer(message: Buffer): Buffer {
     const encode = (bytes: Buffer): Buffer =>
-      this.codePage.fromUtf8(bytes, (character) => (this.#missing ??= character))
+      this.codePage.fromUtf8(bytes, (character) => {
+        this.#missing ??= character
+      })
     const body = message.subarray(HEADER_BYTES)
     switch (String.fromCharCode(message[0])) {
-      case 'Q':
-      case 'd':
+      case SENT.query:
+      case SENT.copyData:
         return withBody(message, [encode(body)])
-      case 'P': {
+      case SENT.parse: {
         const sqlEnd = body.indexOf(0, body.indexOf(0) + 1)
         return withBody(message, [encode(body.subarray(0, sqlEnd)), body.subarray(sqlEnd)])
       }
-      case 'B':
+      case SENT.bind:
         return withBody(message, boundValues(body, encode))
       default:
         return Buffer.from(message)
@@ -103,21 +114,21 @@ class Transcoder extends Duplex {
   #toClient(message: Buffer): Buffer {
     const decode = (bytes: Buffer): Buffer => this.codePage.toUtf8(bytes)
     switch (String.fromCharCode(message[0])) {
-      case 'D':
+      case RECEIVED.dataRow:
         return encodeDataRow(
           decodeCells(message, 0).map((cell, index) =>
             cell && !this.#binary[index] && !isAscii(cell) ? decode(cell) : cell,
           ),
         )
-      case 'T':
+      case RECEIVED.rowDescription:
         return this.#rowDescription(message)
-      case 'C':
+      case RECEIVED.complete:
         this.#binary = []
         return Buffer.from(message)
-      case 'E':
+      case RECEIVED.error:
         this.#binary = []
         return withBody(message, [this.#withCause(decode(message.subarray(HEADER_BYTES)))])
-      case 'N':
+      case RECEIVED.notice:
         return withBody(message, [decode(message.subarray(HEADER_BYTES))])
       default:
         return Buffer.from(message)
@@ -127,16 +138,16 @@ class Transcoder extends Duplex {
   #rowDescription(message: Buffer): Buffer {
     const parts = [message.subarray(HEADER_BYTES, FIRST_CELL)]
     this.#binary = []
-    for (let at = FIRST_CELL; at < message.length;) {
+    let at = FIRST_CELL
+    while (at < message.length) {
       const tail = message.indexOf(0, at) + 1
       parts.push(
         this.codePage.toUtf8(message.subarray(at, tail)),
         message.subarray(tail, tail + FIELD.end),
       )
-      this.#binary.push(
-        message.readInt16BE(tail + FIELD.format) === 1 &&
-          !STRING_TYPES.includes(message.readUInt32BE(tail + FIELD.type)),
-      )
+      const isBinary = message.readInt16BE(tail + FIELD.format) === BINARY_FORMAT
+      const isString = STRING_TYPES.includes(message.readUInt32BE(tail + FIELD.type))
+      this.#binary.push(isBinary && !isString)
       at = tail + FIELD.end
     }
     return withBody(message, parts)
