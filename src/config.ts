@@ -1,9 +1,12 @@
-import { readFileSync } from 'node:fs'
 import { isIPv4 } from 'node:net'
-import path from 'node:path'
-import { decodeFile } from '../core/text/decode-text.js'
-import { type RowstreamError, shown } from '../core/errors.js'
-import { countLines } from '../core/json/scan.js'
+import {
+  type Environment,
+  environmentLayer,
+  fileLayer,
+  flagLayer,
+  type Flags,
+  type Layer,
+} from './config-layers.js'
 import { type Setting, SETTINGS, variableOf } from './settings.js'
 
 /** The values of `SETTINGS`, checked. */
@@ -47,12 +50,12 @@ export interface Config {
   live: { heartbeatMs: number; pollMs: number }
 }
 
-export type Flags = Record<string, string | boolean | (string | boolean)[] | undefined>
-type Environment = Record<string, string | undefined>
-/** The values that one source gives, each with where it was written. */
-type Layer = Map<Setting, { value: unknown; place: string }>
+export type { Flags }
 
-/** Merges the defaults, the JSON file, the environment and the flags, each over the last. Throws naming a mistake. */
+/**
+ * Merges the defaults, the JSON file, the environment and the flags, each over the last. Throws
+ * naming a mistake.
+ */
 export function loadConfig(flags: Flags, env: Environment): Config {
   const file = (flags.config as string | undefined) ?? (env.ROWSTREAM_CONFIG || undefined)
   const given: Layer = new Map([
@@ -62,10 +65,9 @@ export function loadConfig(flags: Flags, env: Environment): Config {
   ])
   const config: Record<string, unknown> = {}
   for (const setting of SETTINGS) {
-    const [first, second] = setting.path.split('.')
     const entry = given.get(setting)
-    const group = second ? ((config[first] ??= {}) as Record<string, unknown>) : config
-    group[second ?? first] = entry ? checked(setting, entry.value, entry.place) : setting.default
+    const value = entry ? checked(setting, entry.value, entry.place) : setting.default
+    setAt(config, setting.path, value)
   }
   checkTogether(config as unknown as Config)
   return config as unknown as Config
@@ -79,136 +81,72 @@ export function isLoopback(host: string): boolean {
   return /^(localhost|::1|\[::1\])$/i.test(host) || (isIPv4(host) && host.startsWith('127.'))
 }
 
-/** Variables that look like settings and are none. They are no error: Kubernetes makes such names for a service. */
+/**
+ * Variables that look like settings and are none. They are no error: Kubernetes makes such names
+ * for a service.
+ */
 export function unknownVariables(env: Environment): string[] {
   const known = [...SETTINGS, { flag: 'config' }, { flag: 'token' }].map(variableOf)
   return Object.keys(env).filter((name) => name.startsWith('ROWSTREAM_') && !known.includes(name))
 }
 
-function fileLayer(file: string): Layer {
-  const layer: Layer = new Map()
-  const visit = (node: unknown, prefix: string): void => {
-    if (typeof node !== 'object' || node === null || Array.isArray(node))
-      throw new Error(
-        `${prefix ? `${shown(prefix.slice(0, -1))} in ` : ''}${file} must be a JSON object.`,
-      )
-    for (const [name, value] of Object.entries(node)) {
-      const setting = SETTINGS.find((known) => known.path === prefix + name)
-      const beside = setting?.type === 'path' && typeof value === 'string' && value !== ''
-      if (setting)
-        layer.set(setting, {
-          value: beside ? path.resolve(path.dirname(file), value) : value,
-          place: `${shown(setting.path)} in ${file}`,
-        })
-      else if (SETTINGS.some((known) => known.path.startsWith(`${prefix}${name}.`)))
-        visit(value, `${prefix}${name}.`)
-      else
-        throw new Error(
-          `${file} has the unknown setting ${shown(prefix + name)}. The settings are: ${SETTINGS.map((known) => known.path).join(', ')}.`,
-        )
-    }
-  }
-  visit(readJson(file), '')
-  return layer
+/** `path` is a name, or a group and a name, as in `jwt.secret`. */
+function setAt(config: Record<string, unknown>, path: string, value: unknown): void {
+  const [first, second] = path.split('.')
+  config[first] = second ? { ...(config[first] as object), [second]: value } : value
 }
 
-function readJson(file: string): unknown {
-  let text = ''
-  try {
-    return JSON.parse((text = decodeFile(readFileSync(file)).replace(/\r\n?/g, '\n')))
-  } catch (error) {
-    // The parser's own message may quote a secret.
-    const position = /position (\d+)/.exec((error as Error).message)?.[1]
-    const { message, hint, code } = error as RowstreamError
-    const problem =
-      error instanceof SyntaxError
-        ? `is not valid JSON${position ? ` at line ${1 + countLines(text, 0, Number(position))}` : ''}.`
-        : hint
-          ? `cannot be read. ${message} ${hint}`
-          : `cannot be read (${code}).`
-    throw new Error(`The configuration file ${file} ${problem}`, { cause: error })
-  }
-}
-
-function environmentLayer(env: Environment): Layer {
-  const layer: Layer = new Map()
-  for (const setting of SETTINGS) {
-    for (const place of [...(setting.flag === 'db' ? ['DATABASE_URL'] : []), variableOf(setting)]) {
-      if (env[place]) layer.set(setting, { value: fromText(setting, [env[place]]), place })
-    }
-  }
-  return layer
-}
-
-function flagLayer(flags: Flags): Layer {
-  return new Map(
-    SETTINGS.filter(({ flag }) => flags[flag] !== undefined).map((setting) => [
-      setting,
-      {
-        value: fromText(setting, [flags[setting.flag]].flat().map(String)),
-        place: `--${setting.flag}`,
-      },
-    ]),
-  )
-}
-
-function fromText({ type, list, secret }: Setting, texts: string[]): unknown {
-  if (list) return texts.flatMap((text) => text.trim().split(secret ? /\s+/ : /\s*,\s*/))
-  const text = texts[texts.length - 1]
-  if (type === 'integer' && /^\s*\d+\s*$/.test(text)) return Number(text)
-  if (type === 'switch' && /^(true|false|1|0|yes|no|on|off)$/i.test(text))
-    return /^(true|1|yes|on)$/i.test(text)
-  return text
-}
-
-function checked(
-  { type, list, secret, range, rule, mistake }: Setting,
-  given: unknown,
-  place: string,
-): unknown {
-  const values: unknown[] = list ? [given].flat() : [given]
+/** The value, as a list if the setting takes several. Throws naming `place` if it does not fit. */
+function checked(setting: Setting, given: unknown, place: string): unknown {
+  const values: unknown[] = setting.list ? [given].flat() : [given]
   for (const value of values) {
-    const problem = typeof value === 'string' ? mistake?.(value) : undefined
-    if (problem) throw new Error(`${place} ${problem}.`)
-    const [expected, fits] = range
-      ? [
-          `a whole number from ${range[0]} to ${range[1]}`,
-          Number.isInteger(value) && Number(value) >= range[0] && Number(value) <= range[1],
-        ]
-      : type === 'switch'
-        ? ['true or false', typeof value === 'boolean']
-        : [
-            rule?.[0] ?? 'text that is not empty',
-            typeof value === 'string' && value !== '' && (rule?.[1](value) ?? true),
-          ]
-    if (!fits)
-      throw new Error(
-        `${place} must be ${expected}${secret ? '' : `, not ${JSON.stringify(value)}`}.`,
-      )
+    const mistake = typeof value === 'string' ? setting.mistake?.(value) : undefined
+    if (mistake) throw new Error(`${place} ${mistake}.`)
+    const expected = unmetExpectation(setting, value)
+    if (expected === undefined) continue
+    const instead = setting.secret ? '' : `, not ${JSON.stringify(value)}`
+    throw new Error(`${place} must be ${expected}${instead}.`)
   }
-  return list ? values : given
+  return setting.list ? values : given
+}
+
+/** What the value should have been, or nothing if it fits. */
+function unmetExpectation({ type, range, rule }: Setting, value: unknown): string | undefined {
+  if (range) {
+    const [min, max] = range
+    const fits = Number.isInteger(value) && Number(value) >= min && Number(value) <= max
+    return fits ? undefined : `a whole number from ${min} to ${max}`
+  }
+  if (type === 'switch') return typeof value === 'boolean' ? undefined : 'true or false'
+  const [expected, test] = rule ?? ['text that is not empty', () => true]
+  const fits = typeof value === 'string' && value !== '' && test(value)
+  return fits ? undefined : expected
 }
 
 function checkTogether(config: Config): void {
   const { host, jwt, limits, pool } = config
   if (!isLoopback(host) && !hasCredentials(config) && !config.public) {
     throw new Error(
-      `Listening on ${host} would open the database to the network. Give --api-key, --jwt-secret or --jwks-url, or --public if that is meant.`,
+      `Listening on ${host} would open the database to the network. ` +
+        'Give --api-key, --jwt-secret or --jwks-url, or --public if that is meant.',
     )
   }
-  if (
-    !jwt.secret &&
-    !jwt.jwksUrl &&
-    (jwt.issuer || jwt.audience || jwt.defaultRole || jwt.requireExp)
-  )
+  const verifiesTokens = jwt.secret || jwt.jwksUrl
+  const hasTokenRules = jwt.issuer || jwt.audience || jwt.defaultRole || jwt.requireExp
+  if (hasTokenRules && !verifiesTokens) {
     throw new Error('The JWT settings need --jwt-secret or --jwks-url.')
-  if (limits.cursors !== undefined && limits.cursors >= Math.max(pool, 2))
+  }
+  if (limits.cursors !== undefined && limits.cursors >= Math.max(pool, 2)) {
     throw new Error(
-      `--max-cursors (${limits.cursors}) must be below --pool (${pool}), or other streams could starve.`,
+      `--max-cursors (${limits.cursors}) must be below --pool (${pool}), ` +
+        'or other streams could starve.',
     )
-  if (limits.streamsPerCaller !== undefined && !hasCredentials(config))
+  }
+  if (limits.streamsPerCaller !== undefined && !hasCredentials(config)) {
     throw new Error('--max-streams-per-caller needs keys or tokens, which tell callers apart.')
-  if (config.replicas.length > 0 && !config.db)
+  }
+  if (config.replicas.length > 0 && !config.db) {
     throw new Error('--replica needs --db, the primary.')
+  }
   if (config.schemas.length === 0) throw new Error('"schemas" must name at least one schema.')
 }

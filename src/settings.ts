@@ -1,7 +1,10 @@
 import { DEFAULT_POOL_LIMITS } from '../db/connection/pool.js'
 import { DEFAULT_OPTIONS } from './plugin/open-streams.js'
 
-/** One thing that can be configured. Its environment variable is `ROWSTREAM_` and the flag, in capitals. */
+/**
+ * One thing that can be configured. Its environment variable is `ROWSTREAM_` and the flag, in
+ * capitals.
+ */
 export interface Setting {
   /** In the JSON file. */
   path: string
@@ -25,14 +28,18 @@ const matching = (expected: string, pattern: RegExp): Setting['rule'] => [
   (value) => pattern.test(value),
 ]
 const DATABASE_URL: Setting['rule'] = [
-  'a URL such as postgres://user:password@host:5432/database, with special characters percent-encoded',
+  'a URL such as postgres://user:password@host:5432/database, ' +
+    'with special characters percent-encoded',
   (value) =>
     /^postgres(ql)?:\/\/[^#]*$/.test(value) && URL.canParse(value.replace('@/', '@localhost/')),
 ]
 function severalHosts(url: string): string | undefined {
   const hosts = /^postgres(?:ql)?:\/\/(?:[^/?]*@)?([^/?]*)/.exec(url)?.[1] ?? ''
   if (!hosts.includes(',') && !/[?&]host=[^&]*(,|%2c)/i.test(url)) return undefined
-  return 'names several hosts, and only one is supported. Give an address that follows the primary, and --replica for each standby'
+  return (
+    'names several hosts, and only one is supported. ' +
+    'Give an address that follows the primary, and --replica for each standby'
+  )
 }
 const ORIGIN: Setting['rule'] = [
   '* or an origin such as https://app.example.com, with no path',

@@ -17,6 +17,8 @@ export interface Command {
   run(positionals: string[], flags: Flags): Promise<void>
 }
 
+const USAGE_COLUMN_WIDTH = 28
+
 /** A mistake in the command line itself. */
 export class UsageError extends Error {}
 
@@ -41,32 +43,35 @@ export function parseCommandLine(
     throw new UsageError(`${(error as Error).message.split(/\.\s/)[0]}.`)
   }
   const { positionals, values } = parsed
-  if (positionals.length < command.arguments.length)
+  if (positionals.length < command.arguments.length) {
     throw new UsageError(`${command.arguments[positionals.length]} is missing.`)
+  }
   // It is not quoted: it may be a URL with a password.
-  if (positionals.length > command.arguments.length)
+  if (positionals.length > command.arguments.length) {
     throw new UsageError(
-      `There is an argument too many: the command takes ${command.arguments.join(' and ') || 'only options'}.`,
+      'There is an argument too many: ' +
+        `the command takes ${command.arguments.join(' and ') || 'only options'}.`,
     )
+  }
   return { positionals, flags: values }
 }
 
 export function helpFor(name: string, command: Command): string {
-  const lines = command.options.map(
-    ({ flag, short, value, multiple, help }) =>
-      `  ${`${short ? `-${short}, ` : ''}--${flag} ${value ?? ''}`.padEnd(28)}${help}${multiple ? '; may be repeated' : ''}`,
-  )
-  return [
-    `Usage: ${['rowstream', name, ...command.arguments].join(' ')} [options]`,
-    '',
-    ...lines,
-  ].join('\n')
+  const usage = ['rowstream', name, ...command.arguments].join(' ')
+  return [`Usage: ${usage} [options]`, '', ...command.options.map(helpLine)].join('\n')
+}
+
+function helpLine({ flag, short, value = '', multiple, help }: Option): string {
+  const shortFlag = short ? `-${short}, ` : ''
+  const usage = `${shortFlag}--${flag} ${value}`.padEnd(USAGE_COLUMN_WIDTH)
+  return `  ${usage}${help}${multiple ? '; may be repeated' : ''}`
 }
 
 /** A signal that aborts at SIGINT or SIGTERM. */
 export function interruption(): AbortSignal {
   const controller = new AbortController()
-  for (const name of ['SIGINT', 'SIGTERM'])
+  for (const name of ['SIGINT', 'SIGTERM']) {
     process.on(name, () => controller.abort(new Error(`Stopped by ${name}.`)))
+  }
   return controller.signal
 }

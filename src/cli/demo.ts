@@ -9,6 +9,9 @@ import { orderLines } from '../../routes/demo/order-lines.js'
 import { runningTotal } from '../../routes/demo/running-total.js'
 import type { HandlerReport } from '../../routes/reports.js'
 
+/** Lines of progress to print where there is no terminal to redraw. */
+const PROGRESS_LINES = 5
+
 interface Demo {
   url: string
   reports: string
@@ -34,7 +37,7 @@ export async function startDemo(folder: string, signal: AbortSignal): Promise<De
       signal.throwIfAborted()
       const line = `Seeding orders: ${done.toLocaleString('en')} of ${total.toLocaleString('en')}`
       if (process.stdout.isTTY) process.stdout.write(`\r${line}${done === total ? '\n' : ''}`)
-      else if (done % (total / 5) === 0) console.log(line)
+      else if (done % (total / PROGRESS_LINES) === 0) console.log(line)
     })
   } catch (error) {
     await stop()

@@ -23,14 +23,13 @@ export const command: Command = {
   options: [...REMOTE_OPTIONS, ...READING_OPTIONS],
   async run([address, file], flags) {
     const { url, headers } = remoteOf(address, flags)
-    headers.set(
-      'content-type',
-      formatOf(file.replace(/\.gz$/i, '').replace(/\.(tsv|txt)$/i, '.csv'), url, flags)
-        .mediaTypes[0],
-    )
+    // The server finds out the compression and the delimiter by itself.
+    const plainName = file.replace(/\.gz$/i, '').replace(/\.(tsv|txt)$/i, '.csv')
+    headers.set('content-type', formatOf(plainName, url, flags).mediaTypes[0])
     headers.delete('accept-encoding')
-    for (const { flag } of READING_OPTIONS)
+    for (const { flag } of READING_OPTIONS) {
       if (flags[flag]) url.searchParams.set(`_${flag}`, flags[flag] as string)
+    }
     const { source, size } = await openSource(file)
     let sent = 0
     const progress = new ProgressBar('kB', () => ({
@@ -38,11 +37,12 @@ export const command: Command = {
       total: size && size / 1000,
     }))
     try {
-      const answer = await post(
-        url,
-        headers,
-        source.on('data', (bytes: Buffer) => (sent += bytes.length)).pause(),
-      )
+      source.on('data', (bytes: Buffer) => {
+        sent += bytes.length
+      })
+      // A listener starts the flow, which must wait for the request.
+      source.pause()
+      const answer = await post(url, headers, source)
       const { inserted } = JSON.parse(answer) as { inserted?: number }
       progress.stop()
       console.log(
@@ -70,26 +70,24 @@ async function openSource(file: string): Promise<{ source: Readable; size?: numb
 /** Not `fetch`: it keeps a streamed body in memory in case of a redirect. */
 function post(url: URL, headers: Headers, source: Readable): Promise<string> {
   return new Promise((resolve, reject) => {
-    const request = (url.protocol === 'https:' ? https : http).request(
-      url,
-      { method: 'POST', headers: Object.fromEntries(headers) },
-      (response) => {
-        const { statusCode = 0 } = response
-        text(response)
-          .then(
-            (body) =>
-              statusCode < 300 ? resolve(body) : reject(errorOfResponse(statusCode, body)),
-            reject,
-          )
-          .finally(() => request.destroy())
-      },
-    )
-    const fail = ({ message, code }: NodeJS.ErrnoException): void =>
-      reject(
-        new Error(
-          `The upload failed (${message || code}). ${request.writableFinished ? 'All of it had been sent, so look at the table before you try again.' : 'Nothing was imported.'}`,
-        ),
-      )
+    const { request: send } = url.protocol === 'https:' ? https : http
+    const request = send(url, { method: 'POST', headers: Object.fromEntries(headers) })
+    request.once('response', (response) => {
+      const { statusCode = 0 } = response
+      const settle = (body: string): void => {
+        if (statusCode < 300) resolve(body)
+        else reject(errorOfResponse(statusCode, body))
+      }
+      text(response)
+        .then(settle, reject)
+        .finally(() => request.destroy())
+    })
+    const fail = ({ message, code }: NodeJS.ErrnoException): void => {
+      const outcome = request.writableFinished
+        ? 'All of it had been sent, so look at the table before you try again.'
+        : 'Nothing was imported.'
+      reject(new Error(`The upload failed (${message || code}). ${outcome}`))
+    }
     source.on('error', fail)
     pipeline(source, request.on('error', fail), () => {})
   })
@@ -97,9 +95,7 @@ function post(url: URL, headers: Headers, source: Readable): Promise<string> {
 
 /** The server names the parameter that would help; here that is a flag. */
 function withFlags({ message, hint }: Error & { hint?: string }): Error {
-  const parameter = new RegExp(
-    `(?<= )_(${READING_OPTIONS.map(({ flag }) => flag).join('|')})\\b`,
-    'g',
-  )
+  const names = READING_OPTIONS.map(({ flag }) => flag).join('|')
+  const parameter = new RegExp(`(?<= )_(${names})\\b`, 'g')
   return new Error([message, hint].filter(Boolean).join(' ').replace(parameter, '--$1'))
 }

@@ -22,10 +22,10 @@ async function main([name = '--help', ...args]: string[]): Promise<void> {
   if (['--help', '-h', 'help'].includes(name)) return console.log(OVERVIEW)
   if (['--version', '-v'].includes(name)) return console.log(VERSION)
   const load = COMMANDS.get(name)
-  if (!load)
-    throw new UsageError(
-      `There is no command ${JSON.stringify(name)}. The commands are: ${[...COMMANDS.keys()].join(', ')}.`,
-    )
+  if (!load) {
+    const names = [...COMMANDS.keys()].join(', ')
+    throw new UsageError(`There is no command ${JSON.stringify(name)}. The commands are: ${names}.`)
+  }
   const { command } = await load()
   if (args.includes('--help') || args.includes('-h')) return console.log(helpFor(name, command))
   const { positionals, flags } = parseCommandLine(command, args)

@@ -1,5 +1,7 @@
 const REDRAW_MS = 200
 const BAR_WIDTH = 20
+const DEFAULT_COLUMNS = 80
+const CLEAR_LINE = '\r\x1b[K'
 
 interface Amount {
   done: number
@@ -10,7 +12,10 @@ const grouped = (value: number): string => Math.round(value).toLocaleString('en'
 export const rowCount = (count: number): string =>
   `${grouped(count)} ${count === 1 ? 'row' : 'rows'}`
 
-/** A line on a terminal with a bar, the amount done, the rate and the time left. Elsewhere it shows only notes. */
+/**
+ * A line on a terminal with a bar, the amount done, the rate and the time left. Elsewhere it shows
+ * only notes.
+ */
 export class ProgressBar {
   readonly #started = performance.now()
   readonly #initial: number
@@ -45,14 +50,15 @@ export class ProgressBar {
     // The total may be an estimate that has been passed.
     if (!total || done > total || rate <= 0) return this.#show(speed)
     const bar = '#'.repeat(Math.floor((BAR_WIDTH * done) / total)).padEnd(BAR_WIDTH, '-')
+    const percent = Math.floor((100 * done) / total)
     const left = Math.ceil((total - done) / rate)
-    this.#show(
-      `[${bar}] ${Math.floor((100 * done) / total)}%  ${speed}  ${Math.floor(left / 60)}:${String(left % 60).padStart(2, '0')} left`,
-    )
+    const clock = `${Math.floor(left / 60)}:${String(left % 60).padStart(2, '0')}`
+    this.#show(`[${bar}] ${percent}%  ${speed}  ${clock} left`)
   }
 
   #show(line: string): void {
-    if (this.#timer)
-      process.stderr.write(`\r\x1b[K${line.slice(0, (process.stderr.columns || 80) - 1)}`)
+    if (!this.#timer) return
+    const columns = process.stderr.columns || DEFAULT_COLUMNS
+    process.stderr.write(CLEAR_LINE + line.slice(0, columns - 1))
   }
 }

@@ -8,15 +8,17 @@ import { type Command, interruption, type Option } from './command.js'
 
 const MIN_SECRET_BYTES = 32
 
-function optionOf({ flag, type, list, default: fallback, help }: Setting): Option {
-  const value = { text: 'VALUE', path: 'DIR', integer: 'N', switch: undefined }[type]
-  const note =
-    fallback === true
-      ? ` (--no-${flag} turns it off)`
-      : fallback && String(fallback)
-        ? ` (default: ${fallback})`
-        : ''
-  return { flag, value, multiple: list, help: help + note }
+const VALUE_NAMES = { text: 'VALUE', path: 'DIR', integer: 'N', switch: undefined }
+
+function optionOf(setting: Setting): Option {
+  const { flag, type, list, help } = setting
+  return { flag, value: VALUE_NAMES[type], multiple: list, help: help + defaultNote(setting) }
+}
+
+function defaultNote({ flag, default: fallback }: Setting): string {
+  if (fallback === true) return ` (--no-${flag} turns it off)`
+  // An empty list is as good as none.
+  return fallback && String(fallback) ? ` (default: ${fallback})` : ''
 }
 
 export const command: Command = {
@@ -56,13 +58,11 @@ function warn(message: string): void {
 }
 
 function warnings({ jwt: { secret } }: Config): string[] {
-  const short = secret !== undefined && Buffer.byteLength(secret) < MIN_SECRET_BYTES
-  return [
-    ...unknownVariables(process.env).map((name) => `${name} is not a setting.`),
-    ...(short
-      ? [`a JWT secret of less than ${MIN_SECRET_BYTES} bytes can be guessed from any token.`]
-      : []),
-  ]
+  const found = unknownVariables(process.env).map((name) => `${name} is not a setting.`)
+  if (secret !== undefined && Buffer.byteLength(secret) < MIN_SECRET_BYTES) {
+    found.push(`a JWT secret of less than ${MIN_SECRET_BYTES} bytes can be guessed from any token.`)
+  }
+  return found
 }
 
 async function listen(app: FastifyInstance, { host, port }: Config): Promise<string> {
@@ -73,23 +73,30 @@ async function listen(app: FastifyInstance, { host, port }: Config): Promise<str
         : `Cannot listen on ${host}:${port} (${error.code}).`,
     )
   })
-  const name =
-    host === '0.0.0.0' || host === '::' ? '127.0.0.1' : host.includes(':') ? `[${host}]` : host
-  return `http://${name}:${(app.server.address() as AddressInfo).port}`
+  const address = app.server.address() as AddressInfo
+  return `http://${hostInUrl(host)}:${address.port}`
+}
+
+function hostInUrl(host: string): string {
+  const isEveryAddress = host === '0.0.0.0' || host === '::'
+  if (isEveryAddress) return '127.0.0.1'
+  return host.includes(':') ? `[${host}]` : host
 }
 
 function banner(origin: string, config: Config, demo: boolean): string {
   const curl = hasCredentials(config) ? 'curl -H "Authorization: Bearer $TOKEN"' : 'curl'
+  const table = demo ? 'orders' : 'NAME'
   const examples = [
     `${origin}/tables`,
-    `-H 'Accept: application/x-ndjson' '${origin}/tables/${demo ? 'orders' : 'NAME'}?limit=5'`,
+    `-H 'Accept: application/x-ndjson' '${origin}/tables/${table}?limit=5'`,
   ]
-  if (demo)
+  if (demo) {
     examples.push(
       `-o orders.json ${origin}/tables/orders`,
       `'${origin}/reports/daily-revenue?_format=csv'`,
       `-N '${origin}/live/page_views?_from=now'`,
     )
+  }
   return [
     `Rowstream is listening on ${origin}`,
     'Open that in a browser for the dashboard, or try:',

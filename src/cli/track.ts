@@ -12,7 +12,8 @@ function adviceForSubscribers(
   { publications, subscriberSql }: { publications: string[]; subscriberSql: string },
 ): string {
   return [
-    `${table} is published by ${publications.join(', ')}, and a subscription stops at a column that its own table lacks.`,
+    `${table} is published by ${publications.join(', ')}, ` +
+      'and a subscription stops at a column that its own table lacks.',
     'First run this on every subscriber:',
     `  ${subscriberSql};`,
     'Then run this command with --apply --allow-published.',
@@ -51,21 +52,19 @@ export const command: Command = {
         notify: flags.notify !== false,
       })
       console.log(['begin', ...statements, 'commit'].map((sql) => `${sql};`).join('\n'))
-      if (dependents.length > 0)
+      if (dependents.length > 0) {
         console.error(
           `rowstream: warning: check that one more column does not break ${dependents.join(', ')}.`,
         )
+      }
       if (published && !flags['allow-published']) {
         const advice = adviceForSubscribers(table, published)
         if (flags.apply) throw new Error(`Nothing was changed: ${advice}`)
         console.error(`rowstream: warning: ${advice}`)
       }
-      if (flags.apply) await link.run(statements.map((sql) => ({ sql })))
-      console.error(
-        flags.apply
-          ? `${table} is ${flags.undo ? 'no longer ' : ''}tracked.`
-          : 'Nothing was changed. Add --apply to run this.',
-      )
+      if (!flags.apply) return console.error('Nothing was changed. Add --apply to run this.')
+      await link.run(statements.map((sql) => ({ sql })))
+      console.error(`${table} is ${flags.undo ? 'no longer ' : ''}tracked.`)
     } catch (error) {
       if (!(error instanceof RowstreamError)) throw error
       // Whoever runs this owns the database, and needs its own words.

@@ -18,7 +18,10 @@ export interface Client {
     paths: readonly (string | URL)[],
     options?: ManyOptions,
   ): AsyncIterableIterator<ManyBatch<T>>
-  /** The rows of a `/live` route: the current ones, then each insert and update. It never ends by itself. */
+  /**
+   * The rows of a `/live` route: the current ones, then each insert and update. It never ends by
+   * itself.
+   */
   live<T = Row>(path: string | URL, options?: LiveOptions): AsyncIterableIterator<T>
   /** Connects to any stream of server-sent events. */
   events<Events = Record<string, unknown>>(

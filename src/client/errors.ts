@@ -28,8 +28,8 @@ export class StreamError extends Error {
   }
 }
 
-const PASSING_STATUSES = [408, 429, 502, 503, 504]
-const PASSING_CODES = [
+const RETRYABLE_STATUSES = [408, 429, 502, 503, 504]
+const RETRYABLE_CODES = [
   'CONNECTION_LOST',
   'STALLED',
   'DATABASE_UNAVAILABLE',
@@ -41,11 +41,16 @@ const PASSING_CODES = [
 ]
 
 /** Whether trying again might work. */
-export function isPassing(error: unknown): error is StreamError {
-  return (
-    error instanceof StreamError &&
-    (error.status ? PASSING_STATUSES.includes(error.status) : PASSING_CODES.includes(error.code))
-  )
+export function isRetryable(error: unknown): error is StreamError {
+  if (!(error instanceof StreamError)) return false
+  if (error.status) return RETRYABLE_STATUSES.includes(error.status)
+  return RETRYABLE_CODES.includes(error.code)
+}
+
+/** `Retry-After` holds seconds or a date. Anything else asks for no wait. */
+function waitMsOf(retryAfter: string): number {
+  if (/^\d+$/.test(retryAfter)) return Number(retryAfter) * 1000
+  return Date.parse(retryAfter) - Date.now() || 0
 }
 
 /** The error that a response with a failing status stands for, whoever sent it. */
@@ -60,11 +65,7 @@ export function errorOfResponse(
   } catch {
     // A proxy's own page.
   }
-  const retryAfterMs = retryAfter
-    ? (/^\d+$/.test(retryAfter)
-        ? Number(retryAfter) * 1000
-        : Date.parse(retryAfter) - Date.now()) || 0
-    : undefined
+  const retryAfterMs = retryAfter ? waitMsOf(retryAfter) : undefined
   const {
     code = 'HTTP_ERROR',
     message = `The server answered with status ${status}.`,

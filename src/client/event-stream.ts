@@ -7,7 +7,10 @@ import { type ClientOptions, type Connection, type RequestOptions, Transport } f
 export interface EventOptions extends RequestOptions, NumberOptions {
   /** Where to go on from. */
   lastEventId?: string
-  /** Events whose handlers may be running at once. Reading waits for them. Default: 1, which keeps the order. */
+  /**
+   * Events whose handlers may be running at once. Reading waits for them. Default: 1, which keeps
+   * the order.
+   */
   concurrency?: number
   /** Called each time a connection is made. */
   onOpen?(): void
@@ -24,9 +27,20 @@ interface ServerEvent {
 
 type Handler<Data> = (data: Data, event: ServerEvent) => unknown
 
-/** Server-sent events, through reconnections. `Events` maps each name to the type of its data; rows are `message`. */
+/** A header holds bytes, one to a character. */
+function utf8Header(text: string): string {
+  return Array.from(new TextEncoder().encode(text), (byte) => String.fromCharCode(byte)).join('')
+}
+
+/**
+ * Server-sent events, through reconnections. `Events` maps each name to the type of its data; rows
+ * are `message`.
+ */
 export class EventStream<Events = Record<string, unknown>> {
-  /** Resolves after the `end` event or `close()`, when all handlers have finished. Rejects if the stream or a handler fails. */
+  /**
+   * Resolves after the `end` event or `close()`, when all handlers have finished. Rejects if the
+   * stream or a handler fails.
+   */
   readonly done: Promise<void>
   /** The id of the last event given to the handlers. */
   lastEventId: string | undefined
@@ -62,32 +76,30 @@ export class EventStream<Events = Record<string, unknown>> {
 
   async #run(transport: Transport): Promise<void> {
     try {
-      while (
-        !(await this.#connect(transport).then(
-          () => true,
-          (error: unknown) => transport.backoff.after(error, this.#reconnectMs),
-        ))
-      );
+      await this.#readToEnd(transport)
     } catch (error) {
-      if (!this.#controller.signal.aborted || this.options.signal?.aborted)
-        this.#failure ??= { error }
+      const wasClosed = this.#controller.signal.aborted && !this.options.signal?.aborted
+      if (!wasClosed) this.#failure ??= { error }
     }
     await Promise.all(this.#running)
     this.close()
     if (this.#failure) throw this.#failure.error
   }
 
+  async #readToEnd(transport: Transport): Promise<void> {
+    for (;;) {
+      try {
+        return await this.#connect(transport)
+      } catch (error) {
+        await transport.backoff.after(error, this.#reconnectMs)
+      }
+    }
+  }
+
   async #connect(transport: Transport): Promise<void> {
     const connection: Connection = await transport.open(({ headers }) => {
       headers.set('accept', sse.mediaTypes[0])
-      // A header holds bytes, and this one is UTF-8.
-      if (this.lastEventId)
-        headers.set(
-          'last-event-id',
-          Array.from(new TextEncoder().encode(this.lastEventId), (byte) =>
-            String.fromCharCode(byte),
-          ).join(''),
-        )
+      if (this.lastEventId) headers.set('last-event-id', utf8Header(this.lastEventId))
     })
     try {
       this.options.onOpen?.()
@@ -109,8 +121,9 @@ export class EventStream<Events = Record<string, unknown>> {
     if (text === undefined || !handlers) return
     const handle = async (): Promise<void> => {
       const data = this.#parse(text)
-      for (const handler of handlers)
+      for (const handler of handlers) {
         await handler(data as never, { name, id: this.lastEventId, text })
+      }
     }
     const running: Promise<void> = handle()
       .catch((error: unknown) => {

@@ -1,7 +1,9 @@
+// Follows a live route by SSE, and by polling while something on the way breaks SSE. Both go on
+// from the same position, so a change between them loses and repeats nothing.
 import { members } from '../../core/json/scan.js'
 import { ndjson } from '../formats/ndjson.js'
-import { READY, sse } from '../formats/sse.js'
-import { connectionLost, isPassing } from './errors.js'
+import { type EventFields, READY, sse } from '../formats/sse.js'
+import { connectionLost, isRetryable } from './errors.js'
 import { type NumberOptions, parseRecords } from './numbers.js'
 import { isRow, readEvents } from './read-events.js'
 import { readRecords } from './read-records.js'
@@ -32,6 +34,8 @@ interface Update {
 
 /** A live stream answers at once, so a long wait means that a proxy is holding it back. */
 const SSE_FIRST_BYTE_MS = 10_000
+/** A proxy that dislikes event streams may refuse them with any status, or with a page. */
+const PROXY_REFUSALS = ['HTTP_ERROR', 'BAD_RESPONSE']
 
 export async function* readLive<T>(
   client: ClientOptions,
@@ -46,7 +50,7 @@ export async function* readLive<T>(
   let position: string | undefined
   let sseFailures = 0
   let pollUntil = 0
-  let announced: boolean | undefined
+  let announced: 'sse' | 'polling' | undefined
 
   for (;;) {
     const polling = Date.now() < pollUntil
@@ -63,29 +67,33 @@ export async function* readLive<T>(
       )
       for await (const update of polling ? polled(connection) : pushed(connection)) {
         if (update.position === undefined) continue
-        if (announced !== polling) options.onTransport?.(polling ? 'polling' : 'sse')
-        announced = polling
+        const way = polling ? 'polling' : 'sse'
+        if (announced !== way) options.onTransport?.(way)
+        announced = way
         backoff.failures = 0
         // A connection that never gets past its opening is no better than a poll.
         if (!polling && !update.ready) sseFailures = 0
         position = update.position
         if (update.texts.length > 0) yield parseRecords(update.texts, options) as T[]
         signal?.throwIfAborted()
-        if (update.ready) onReady?.()
-        if (update.ready) onReady = undefined
+        if (update.ready) {
+          onReady?.()
+          onReady = undefined
+        }
       }
       if (!polling) throw connectionLost()
       await sleep(pollMs, signal)
     } catch (error) {
       connection?.close()
-      // A proxy that dislikes event streams may refuse them with any status.
-      const mayBeSse =
-        !polling &&
-        (isPassing(error) ||
-          ['HTTP_ERROR', 'BAD_RESPONSE'].includes((error as { code: string }).code))
-      if (mayBeSse && (++sseFailures >= fallbackAfter || !isPassing(error)))
-        pollUntil = Date.now() + sseRetryMs
-      if (!mayBeSse || isPassing(error)) await backoff.after(error)
+      const retryable = isRetryable(error)
+      if (!polling && retryable) sseFailures++
+      const sseKeepsFailing = !polling && retryable && sseFailures >= fallbackAfter
+      const sseRefused =
+        !polling && !retryable && PROXY_REFUSALS.includes((error as { code: string }).code)
+      if (sseRefused) sseFailures++
+      if (sseKeepsFailing || sseRefused) pollUntil = Date.now() + sseRetryMs
+      // After a refusal, polling starts at once.
+      if (!sseRefused) await backoff.after(error)
     } finally {
       connection?.close()
     }
@@ -95,15 +103,15 @@ export async function* readLive<T>(
 async function* pushed(connection: Connection): AsyncGenerator<Update> {
   for await (const events of readEvents(connection)) {
     const caughtUp = events.findIndex(({ event }) => event === READY) + 1
-    for (const [part, ready] of [
-      [events.slice(0, caughtUp), true],
-      [events.slice(caughtUp), false],
-    ] as const) {
-      // A block without an id, such as a proxy's `retry:`, leaves the position as it was.
-      const position = part.filter(({ id }) => id !== undefined).at(-1)?.id
-      yield { texts: part.filter(isRow).map(({ data }) => data as string), position, ready }
-    }
+    yield updateOf(events.slice(0, caughtUp), true)
+    yield updateOf(events.slice(caughtUp), false)
   }
+}
+
+function updateOf(events: EventFields[], ready: boolean): Update {
+  // A block without an id, such as a proxy's `retry:`, leaves the position as it was.
+  const position = events.filter(({ id }) => id !== undefined).at(-1)?.id
+  return { texts: events.filter(isRow).map(({ data }) => data as string), position, ready }
 }
 
 /** Each line is `{"row":…,"position":…}`, and the last has only a position. */

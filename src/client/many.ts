@@ -48,13 +48,17 @@ export async function* readMany<T>(
       }),
   )
   try {
-    for (signal.throwIfAborted(); running > 0; signal.throwIfAborted()) {
+    signal.throwIfAborted()
+    while (running > 0) {
       if (arrived.length > 0) {
         yield arrived[0].batch
         arrived.shift()?.taken()
       } else {
-        await new Promise<void>((resolve) => (wake = resolve))
+        await new Promise<void>((resolve) => {
+          wake = resolve
+        })
       }
+      signal.throwIfAborted()
     }
   } finally {
     controller.abort()

@@ -30,16 +30,25 @@ export function basicAuth(user: string, password: string): Mutator {
   return { mutate: ({ headers }) => headers.set('authorization', `Basic ${encoded}`) }
 }
 
-/** Sends a bearer token. `refresh` gives a new one after a 401, and the first if `token` is undefined. */
+/**
+ * Sends a bearer token. `refresh` gives a new one after a 401, and the first if `token` is
+ * undefined.
+ */
 export function bearer(
   token: string | undefined,
   refresh?: () => string | Promise<string>,
 ): Mutator {
   let renewing: Promise<void> | undefined
-  const renew = async (): Promise<void> => void (token = await refresh?.())
+  const renew = async (): Promise<void> => {
+    token = await refresh?.()
+  }
   // Streams that are refused together share one refresh.
-  const renewOnce = (): Promise<void> =>
-    (renewing ??= renew().finally(() => (renewing = undefined)))
+  const renewOnce = (): Promise<void> => {
+    renewing ??= renew().finally(() => {
+      renewing = undefined
+    })
+    return renewing
+  }
   return {
     async mutate({ headers }) {
       await (token === undefined ? renewOnce() : renewing)

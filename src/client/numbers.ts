@@ -3,8 +3,9 @@ import { StreamError } from './errors.js'
 
 export interface NumberOptions {
   /**
-   * What a number becomes if a double would round it: `exact`, the default, gives a `bigint` or an `ExactNumber`,
-   * `string` gives its digits, and `double` rounds it. All other numbers are plain numbers.
+   * What a number becomes if a double would round it: `exact`, the default, gives a `bigint` or an
+   * `ExactNumber`, `string` gives its digits, and `double` rounds it. All other numbers are plain
+   * numbers.
    */
   numbers?: 'exact' | 'string' | 'double'
 }
@@ -15,7 +16,9 @@ export function parseJson(text: string, { numbers }: NumberOptions): unknown {
     : parseExact(text, numbers === 'string' ? String : undefined)
 }
 
-/** One call for a whole batch is much faster than one for each record. There must be at least one. */
+/**
+ * One call for a whole batch is much faster than one for each record. There must be at least one.
+ */
 export function parseRecords(texts: readonly string[], options: NumberOptions): unknown[] {
   let cause: unknown
   try {

@@ -1,8 +1,12 @@
-import { isPassing, StreamError } from './errors.js'
+// When a response breaks, the next request asks for the rows after the last one that was handed
+// over. That is exact only by a unique key, the same in every response, and outside a snapshot.
+import { isRetryable, StreamError } from './errors.js'
 import type { OutgoingRequest } from './mutators.js'
 import type { Connection, Transport } from './transport.js'
 
-/** How far a read has come. Whoever reads a response moves it on with each row that it hands over. */
+/**
+ * How far a read has come. Whoever reads a response moves it on with each row that it hands over.
+ */
 export interface Cursor {
   rows: number
   /** From `Rowstream-Key`. */
@@ -15,7 +19,10 @@ export interface Cursor {
   total?: number
 }
 
-/** Reads a stream to its end through as many responses as that takes. It throws rather than repeat or skip a row. */
+/**
+ * Reads a stream to its end through as many responses as that takes. It throws rather than repeat
+ * or skip a row.
+ */
 export async function* resuming<T>(
   transport: Transport,
   cursor: Cursor,
@@ -32,13 +39,14 @@ export async function* resuming<T>(
     } catch (error) {
       connection?.close()
       if (cursor.rows > before) backoff.failures = 0
-      const obstacle = isPassing(error) && whyNotResumable(transport, cursor)
-      if (obstacle)
+      const obstacle = isRetryable(error) && whyNotResumable(transport, cursor)
+      if (obstacle) {
         throw new StreamError(
           'NOT_RESUMABLE',
           `${error.message} The stream cannot go on after ${cursor.rows} rows: ${obstacle}.`,
           { cause: error, requestId: error.requestId },
         )
+      }
       await backoff.after(error)
     } finally {
       connection?.close()
@@ -65,26 +73,29 @@ function aim(
   if (eventId !== undefined) return headers.set('last-event-id', eventId)
   searchParams.set('_after', after as string)
   searchParams.delete('offset')
-  if (searchParams.has('limit'))
+  if (searchParams.has('limit')) {
     searchParams.set('limit', String(Math.max(0, Number(searchParams.get('limit')) - rows)))
+  }
 }
 
+/** Takes the key and the total from the first response, and checks the key of each later one. */
 function adopt(headers: Headers, cursor: Cursor, query: URLSearchParams): void {
   const key = (JSON.parse(headers.get('rowstream-key') ?? 'null') as string[] | null) ?? undefined
-  if (cursor.rows > 0) {
-    if (cursor.eventId !== undefined || JSON.stringify(key) === JSON.stringify(cursor.key)) return
-    throw new StreamError(
-      'NOT_RESUMABLE',
-      `The stream cannot go on after ${cursor.rows} rows: its key has changed.`,
-    )
+  if (cursor.rows === 0) {
+    cursor.key = key
+    cursor.total = expectedRows(headers, query)
+    return
   }
+  if (cursor.eventId !== undefined || JSON.stringify(key) === JSON.stringify(cursor.key)) return
+  throw new StreamError(
+    'NOT_RESUMABLE',
+    `The stream cannot go on after ${cursor.rows} rows: its key has changed.`,
+  )
+}
+
+function expectedRows(headers: Headers, query: URLSearchParams): number | undefined {
   const total = /\/(\d+)$/.exec(headers.get('content-range') ?? '')?.[1]
-  cursor.key = key
-  cursor.total =
-    total === undefined
-      ? undefined
-      : Math.min(
-          Math.max(0, Number(total) - Number(query.get('offset'))),
-          Number(query.get('limit') ?? Infinity),
-        )
+  if (total === undefined) return undefined
+  const afterOffset = Math.max(0, Number(total) - Number(query.get('offset')))
+  return Math.min(afterOffset, Number(query.get('limit') ?? Infinity))
 }

@@ -1,9 +1,12 @@
-import { isPassing, type StreamError } from './errors.js'
+import { isRetryable, type StreamError } from './errors.js'
 
 export interface RetryOptions {
   /** Failures in a row, with no row or event between them, that are retried. Default: 10. */
   attempts?: number
-  /** The first pause. It doubles each time, and up to half of it is taken off at random. Default: 250. */
+  /**
+   * The first pause. It doubles each time, and up to half of it is taken off at random. Default:
+   * 250.
+   */
   minDelayMs?: number
   /** The longest pause, unless `Retry-After` asks for more. Default: 10,000. */
   maxDelayMs?: number
@@ -29,6 +32,9 @@ export const DEFAULT_RETRY: Required<RetryOptions> = {
   firstByteMs: 300_000,
 }
 
+/** A longer timer would fire at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1
+
 /** Counts the failures in a row of one stream, and pauses after each. */
 export class Backoff {
   failures = 0
@@ -43,11 +49,11 @@ export class Backoff {
   async after(error: unknown, atLeastMs = 0): Promise<void> {
     const { attempts, minDelayMs, maxDelayMs } = this.options
     this.signal?.throwIfAborted()
-    if (!isPassing(error) || this.failures >= attempts) throw error
-    const full = Math.min(maxDelayMs, minDelayMs * 2 ** this.failures++)
-    const delayMs = Math.round(
-      Math.max(error.retryAfterMs ?? 0, atLeastMs, full / 2) + (Math.random() * full) / 2,
-    )
+    if (!isRetryable(error) || this.failures >= attempts) throw error
+    const half = Math.min(maxDelayMs, minDelayMs * 2 ** this.failures) / 2
+    this.failures++
+    const leastMs = Math.max(error.retryAfterMs ?? 0, atLeastMs, half)
+    const delayMs = Math.round(leastMs + Math.random() * half)
     this.onRetry?.({ error, attempt: this.failures, delayMs })
     await sleep(delayMs, this.signal)
   }
@@ -61,7 +67,7 @@ export async function sleep(ms: number, signal?: AbortSignal): Promise<void> {
       signal?.removeEventListener('abort', wake)
       resolve()
     }
-    const timer = setTimeout(wake, Math.min(ms, 2 ** 31 - 1))
+    const timer = setTimeout(wake, Math.min(ms, MAX_TIMER_MS))
     signal?.addEventListener('abort', wake)
   })
   signal?.throwIfAborted()

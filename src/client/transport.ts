@@ -25,7 +25,7 @@ export interface RequestOptions {
 /** A successful response. Call `close` whether or not its body has been read. */
 export interface Connection {
   response: Response
-  /** Throws a passing error if the body is cut or stalls. */
+  /** Throws a retryable error if the body is cut or stalls. */
   pieces: AsyncGenerator<Uint8Array, void, undefined>
   close(): void
 }
@@ -43,13 +43,10 @@ export class Transport {
     path: string | URL,
     { query = {}, headers, signal, retry, onRetry }: RequestOptions,
   ) {
-    const base = String(client.baseUrl ?? '').replace(/\/+$/, '')
-    this.url = new URL(
-      /^https?:/i.test(String(path)) || !base ? path : `${base}/${String(path).replace(/^\//, '')}`,
-      globalThis.location?.href,
-    )
-    for (const [name, values] of Object.entries(query))
+    this.url = resolveUrl(path, client.baseUrl)
+    for (const [name, values] of Object.entries(query)) {
       for (const value of [values ?? []].flat()) this.url.searchParams.append(name, String(value))
+    }
     this.headers = new Headers(headers)
     this.signal = signal
     this.#retry = { ...DEFAULT_RETRY, ...client.retry, ...retry }
@@ -73,21 +70,17 @@ export class Transport {
         const response = await within(firstByteMs, controller, () =>
           send(request.url, { headers: request.headers, signal }),
         )
-        if (response.ok)
+        if (response.ok) {
           return {
             response,
             pieces: pieces(response, this.#retry.stallMs, controller),
             close: () => controller.abort(),
           }
+        }
         const body = await within(this.#retry.stallMs, controller, () => response.text())
-        const again =
-          response.status === 401 &&
-          !refreshed &&
-          (
-            await Promise.all(mutators.map((mutator) => mutator.onUnauthorized?.(request)))
-          ).includes(true)
-        if (!again)
-          throw errorOfResponse(response.status, body, response.headers.get('retry-after'))
+        const mayRefresh = response.status === 401 && !refreshed
+        if (mayRefresh && (await wantsAnotherTry(mutators, request))) continue
+        throw errorOfResponse(response.status, body, response.headers.get('retry-after'))
       }
     } catch (error) {
       controller.abort()
@@ -96,20 +89,33 @@ export class Transport {
   }
 }
 
-/** Waits for the network, but not for ever. The clock does not run while the caller is busy with what it got. */
+/** Unlike `new URL(path, base)`, this keeps the base's own path. */
+function resolveUrl(path: string | URL, baseUrl: ClientOptions['baseUrl']): URL {
+  const page = globalThis.location?.href
+  const base = String(baseUrl ?? '').replace(/\/+$/, '')
+  const isAbsolute = /^https?:/i.test(String(path))
+  if (isAbsolute || !base) return new URL(path, page)
+  return new URL(`${base}/${String(path).replace(/^\//, '')}`, page)
+}
+
+/** Tells every mutator of a 401. */
+async function wantsAnotherTry(mutators: Mutator[], request: OutgoingRequest): Promise<boolean> {
+  const answers = await Promise.all(mutators.map((mutator) => mutator.onUnauthorized?.(request)))
+  return answers.includes(true)
+}
+
+/**
+ * Waits for the network, but not for ever. The clock does not run while the caller is busy with
+ * what it got.
+ */
 async function within<T>(
   ms: number,
   controller: AbortController,
   start: () => Promise<T>,
 ): Promise<T> {
-  const timer =
-    ms > 0
-      ? setTimeout(
-          () =>
-            controller.abort(new StreamError('STALLED', `The server sent nothing for ${ms} ms.`)),
-          ms,
-        )
-      : undefined
+  const stall = (): void =>
+    controller.abort(new StreamError('STALLED', `The server sent nothing for ${ms} ms.`))
+  const timer = ms > 0 ? setTimeout(stall, ms) : undefined
   try {
     controller.signal.throwIfAborted()
     return await start()
@@ -126,7 +132,9 @@ async function* pieces(
   stallMs: number,
   controller: AbortController,
 ): AsyncGenerator<Uint8Array, void, undefined> {
-  for (const reader = body?.getReader(); reader;) {
+  if (!body) return
+  const reader = body.getReader()
+  for (;;) {
     const { done, value } = await within(stallMs, controller, () => reader.read())
     if (done) return
     yield value
@@ -137,11 +145,13 @@ async function* pieces(
 export async function* texts(
   pieces: AsyncIterable<Uint8Array>,
 ): AsyncGenerator<string, void, undefined> {
-  const [streaming, whole] = [new TextDecoder(), new TextDecoder('utf-8', { ignoreBOM: true })]
+  const streaming = new TextDecoder()
+  const whole = new TextDecoder('utf-8', { ignoreBOM: true })
   let atBoundary = false
   for await (const piece of pieces) {
     if (piece.length === 0) continue
-    // In Node a decoder that never streams is several times faster, and most pieces start and end between characters.
+    // In Node a decoder that never streams is several times faster, and most pieces start and end
+    // between characters.
     const endsWhole = piece[piece.length - 1] < 0x80
     yield atBoundary && endsWhole ? whole.decode(piece) : streaming.decode(piece, { stream: true })
     atBoundary = endsWhole

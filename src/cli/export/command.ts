@@ -15,8 +15,12 @@ import { PartialExport } from './partial-export.js'
 import { downloadPart } from './to-file.js'
 
 const MAX_PARALLEL = 64
+const MAX_RETRIES = 1_000_000
+const DEFAULT_RETRIES = 10
+const TABLE_PATH = /\/tables\/[^/]+\/?$/
 
-interface Job {
+/** What to download, and how to tell the user about it. */
+interface ExportRun {
   url: URL
   format: Format
   request: RequestOptions
@@ -39,13 +43,15 @@ export const command: Command = {
     const { url, headers } = remoteOf(address, flags)
     const format = formatOf(file, url, flags)
     const parallel = wholeNumber(flags, 'parallel', 1, MAX_PARALLEL) ?? 1
-    const attempts = wholeNumber(flags, 'retries', 0, 1_000_000) ?? 10
-    if (parallel > 1 && file === '-')
+    const attempts = wholeNumber(flags, 'retries', 0, MAX_RETRIES) ?? DEFAULT_RETRIES
+    if (parallel > 1 && file === '-') {
       throw new UsageError('--parallel needs a file: a pipe takes rows only in order.')
-    if (parallel > 1 && /snapshot/i.test(headers.get('prefer') ?? ''))
+    }
+    if (parallel > 1 && /snapshot/i.test(headers.get('prefer') ?? '')) {
       throw new UsageError(
         'Parts cannot share a snapshot, so --parallel cannot go with Prefer: snapshot.',
       )
+    }
     if (process.stderr.isTTY && !headers.has('prefer')) headers.set('prefer', 'count=planned')
 
     let cursors: Cursor[] = []
@@ -62,18 +68,21 @@ export const command: Command = {
     }
     const onRetry: RequestOptions['onRetry'] = ({ error, delayMs }) =>
       note(`${error.message} Trying again in ${(delayMs / 1000).toFixed(1)} s.`)
-    const job = {
+    const run: ExportRun = {
       url,
       format,
       watch,
       note,
       request: { headers, signal: interruption(), retry: { attempts }, onRetry },
     }
-    await (file === '-' ? toPipe(job) : toFile(job, file, parallel)).finally(() => progress?.stop())
-    if (file !== '-')
-      console.error(
-        `Exported ${rowCount(sum(({ rows }) => rows))} to ${file} in ${progress?.seconds.toFixed(1)} s.`,
-      )
+    try {
+      if (file === '-') return await toPipe(run)
+      await toFile(run, file, parallel)
+    } finally {
+      progress?.stop()
+    }
+    const exported = rowCount(sum(({ rows }) => rows))
+    console.error(`Exported ${exported} to ${file} in ${progress?.seconds.toFixed(1)} s.`)
   },
 }
 
@@ -84,7 +93,7 @@ function wholeNumber(flags: Flags, flag: string, min: number, max: number): numb
   throw new UsageError(`--${flag} must be a whole number from ${min} to ${max}, not "${text}".`)
 }
 
-async function toPipe({ url, format, request, watch }: Job): Promise<void> {
+async function toPipe({ url, format, request, watch }: ExportRun): Promise<void> {
   const layout: Layout = { format }
   const cursor = { rows: 0 }
   watch([cursor])
@@ -106,61 +115,63 @@ async function toPipe({ url, format, request, watch }: Job): Promise<void> {
   })
 }
 
-async function toFile(job: Job, file: string, parallel: number): Promise<void> {
-  const { url, format, request, watch, note } = job
-  if (statSync(file, { throwIfNoEntry: false })?.isFile() === false)
+async function toFile(run: ExportRun, file: string, parallel: number): Promise<void> {
+  const { url, format, request, watch, note } = run
+  if (statSync(file, { throwIfNoEntry: false })?.isFile() === false) {
     throw new UsageError(`${file} is not a regular file. To write to a pipe or a device, use -o -.`)
+  }
   const partial = new PartialExport(file, url.href, format)
   await partial.open()
   const controller = childOf(request.signal)
   setMaxListeners(0, controller.signal)
   try {
     const had = partial.parts.reduce((sum, { rows }) => sum + rows, 0)
-    if (had > 0) note(`Going on from ${rowCount(had)} in ${partial.folder}.`)
-    else
-      partial.parts = (await partUrls(job, parallel)).map((part) => ({
-        url: part,
-        rows: 0,
-        bytes: 0,
-        done: false,
-      }))
+    if (had > 0) {
+      note(`Going on from ${rowCount(had)} in ${partial.folder}.`)
+    } else {
+      const urls = await partUrls(run, parallel)
+      partial.parts = urls.map((part) => ({ url: part, rows: 0, bytes: 0, done: false }))
+    }
     const cursors = partial.parts.map(({ rows, total }) => ({ rows, total }))
     watch(cursors)
-    await Promise.all(
-      partial.parts.map((part, index) =>
-        downloadPart(
-          partial,
-          part,
-          cursors[index],
-          new Transport({}, part.url, { ...request, signal: controller.signal }),
-          note,
-        ).catch((error: unknown) => controller.abort(error)),
-      ),
-    )
+    const downloads = partial.parts.map(async (part, index) => {
+      const transport = new Transport({}, part.url, { ...request, signal: controller.signal })
+      // The first failure stops the others, which are awaited so that each saves what it has.
+      await downloadPart(partial, part, cursors[index], transport, note).catch((error: unknown) =>
+        controller.abort(error),
+      )
+    })
+    await Promise.all(downloads)
     controller.signal.throwIfAborted()
     await partial.finish()
   } catch (error) {
-    if (await partial.leave())
+    if (await partial.leave()) {
       note(`The rows so far are kept in ${partial.folder}. Run the same command again to go on.`)
+    }
     throw error
   }
 }
 
-async function partUrls({ url, request, note }: Job, parallel: number): Promise<string[]> {
+async function partUrls({ url, request, note }: ExportRun, parallel: number): Promise<string[]> {
   if (parallel === 1) return [url.href]
-  if (!/\/tables\/[^/]+\/?$/.test(url.pathname)) {
+  if (!TABLE_PATH.test(url.pathname)) {
     note('Only a table can be read in parts, so this is read as one.')
     return [url.href]
   }
   const parts = new URL(url)
   parts.pathname = parts.pathname.replace(/\/?$/, '/parts')
   const urls: string[] = []
-  // Only the query is taken from each: a proxy may have put a prefix before the path.
-  for await (const paths of readBatches<string>({}, parts, {
+  const batches = readBatches<string>({}, parts, {
     ...request,
     format: 'json',
     query: { n: parallel },
-  }))
-    urls.push(...paths.map((path) => new URL(new URL(path, url).search || '?', url).href))
+  })
+  for await (const paths of batches) {
+    for (const path of paths) {
+      // Only the query is taken from each: a proxy may have put a prefix before the path.
+      const query = new URL(path, url).search || '?'
+      urls.push(new URL(query, url).href)
+    }
+  }
   return urls
 }

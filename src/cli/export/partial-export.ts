@@ -6,6 +6,7 @@ import type { Format } from '../../formats/format.js'
 import { type Layout, opening } from './download.js'
 
 const VERSION = 1
+const COPY_PIECE_BYTES = 1024 * 1024
 
 /** One URL's rows, of which the first `bytes` of its file are known to be on disk. */
 export interface Part extends Cursor {
@@ -24,8 +25,9 @@ interface State {
 }
 
 /**
- * The folder `FILE.partial`, in which an export grows until it is whole: `state.json`, a file of rows for each part,
- * and `lock`, with the id of the process at work. The first part's file also holds what comes before the first row.
+ * The folder `FILE.partial`, in which an export grows until it is whole: `state.json`, a file of
+ * rows for each part, and `lock`, with the id of the process at work. The first part's file also
+ * holds what comes before the first row.
  */
 export class PartialExport implements Layout {
   header: string | undefined
@@ -43,15 +45,17 @@ export class PartialExport implements Layout {
   /** Takes the folder over, with whatever an earlier run of the same export left in it. */
   async open(): Promise<void> {
     await mkdir(this.folder).catch((error: NodeJS.ErrnoException) => {
-      if (error.code !== 'EEXIST')
+      if (error.code !== 'EEXIST') {
         throw new Error(`Cannot write beside ${this.file} (${error.code}).`)
+      }
     })
     const lock = path.join(this.folder, 'lock')
     const holder = existsSync(lock) ? Number(readFileSync(lock, 'utf8')) : 0
-    if (isRunning(holder))
+    if (isRunning(holder)) {
       throw new Error(
         `Process ${holder} is exporting to ${this.file}. If it is not, delete ${lock}.`,
       )
+    }
     const state = this.#read()
     writeFileSync(lock, String(process.pid))
     if (!state) return
@@ -75,7 +79,10 @@ export class PartialExport implements Layout {
     renameSync(path.join(this.folder, 'state.new'), path.join(this.folder, 'state.json'))
   }
 
-  /** Appends the other parts to the first and gives that its final name. After a kill, this starts over unharmed. */
+  /**
+   * Appends the other parts to the first and gives that its final name. After a kill, this starts
+   * over unharmed.
+   */
   async finish(): Promise<void> {
     const [first, ...others] = this.parts
     const handle = await open(this.fileOf(first), 'a')
@@ -85,11 +92,11 @@ export class PartialExport implements Layout {
       let rows = first.rows
       for (const part of others.filter(({ rows }) => rows > 0)) {
         if (rows > 0) await handle.appendFile(this.format.separator)
-        for await (const bytes of createReadStream(this.fileOf(part), {
+        const pieces = createReadStream(this.fileOf(part), {
           end: part.bytes - 1,
-          highWaterMark: 1024 * 1024,
-        }))
-          await handle.appendFile(bytes as Buffer)
+          highWaterMark: COPY_PIECE_BYTES,
+        })
+        for await (const bytes of pieces) await handle.appendFile(bytes as Buffer)
         rows += part.rows
       }
       await handle.appendFile(this.format.close)
@@ -121,21 +128,21 @@ export class PartialExport implements Layout {
     }
     if (state?.version !== VERSION) throw refuse('is from a newer Rowstream')
     if (state.url === this.url && state.format === this.format.name) return state
-    if (state.parts.some(({ rows }) => rows > 0))
+    if (state.parts.some(({ rows }) => rows > 0)) {
       throw refuse(`holds part of another export, of ${state.url} as ${state.format}`)
+    }
     return undefined
   }
 }
 
 function isRunning(pid: number): boolean {
+  const isAnother = pid > 0 && pid !== process.pid
+  if (!isAnother) return false
   try {
+    // Signal 0 does nothing, but throws if there is no such process.
+    process.kill(pid, 0)
     // A killed process that nobody has waited for still answers, but has no command line.
-    return (
-      pid > 0 &&
-      pid !== process.pid &&
-      process.kill(pid, 0) &&
-      (process.platform !== 'linux' || readFileSync(`/proc/${pid}/cmdline`).length > 0)
-    )
+    return process.platform !== 'linux' || readFileSync(`/proc/${pid}/cmdline`).length > 0
   } catch (error) {
     return (error as NodeJS.ErrnoException).code === 'EPERM'
   }

@@ -1,3 +1,5 @@
+// An export must survive a kill at any moment. So the saved state never claims more than has been
+// synced to disk, and a part's file is cut back to what the state claims before more is appended.
 import { open } from 'node:fs/promises'
 import { StreamError } from '../../client/errors.js'
 import { type Cursor, whyNotResumable } from '../../client/resume.js'
@@ -11,7 +13,10 @@ const MAX_RESTARTS = 3
 
 const NOTHING_YET = { rows: 0, bytes: 0, done: false, key: undefined, after: undefined }
 
-/** Brings one part's file to its end. `cursor` follows the download, and `part` what is safely on disk. */
+/**
+ * Brings one part's file to its end. `cursor` follows the download, and `part` what is safely on
+ * disk.
+ */
 export async function downloadPart(
   partial: PartialExport,
   part: Part,
@@ -35,16 +40,18 @@ export async function downloadPart(
     await checkpoint()
   }
   // A checkpoint that fails here fails again at the end, where it is reported.
-  const timer = setInterval(
-    () =>
-      (saving ??= checkpoint()
-        .catch(() => {})
-        .finally(() => (saving = undefined))),
-    CHECKPOINT_MS,
-  )
+  const timer = setInterval(() => {
+    saving ??= checkpoint()
+      .catch(() => {})
+      .finally(() => {
+        saving = undefined
+      })
+  }, CHECKPOINT_MS)
   try {
-    if ((await handle.stat()).size < part.bytes || (!part.done && whyNotResumable(transport, part)))
-      await startOver()
+    const { size } = await handle.stat()
+    const lostBytes = size < part.bytes
+    const cannotGoOn = !part.done && whyNotResumable(transport, part) !== undefined
+    if (lostBytes || cannotGoOn) await startOver()
     for (let restarts = 0; !written.done; restarts++) {
       await handle.truncate(written.bytes)
       Object.assign(cursor, { rows: written.rows, key: written.key, after: written.after })
@@ -59,12 +66,8 @@ export async function downloadPart(
         }
         written = { ...written, done: true }
       } catch (error) {
-        if (
-          !(error instanceof StreamError && error.code === 'NOT_RESUMABLE') ||
-          written.rows === 0 ||
-          restarts === MAX_RESTARTS
-        )
-          throw error
+        const notResumable = error instanceof StreamError && error.code === 'NOT_RESUMABLE'
+        if (!notResumable || written.rows === 0 || restarts === MAX_RESTARTS) throw error
         note(`${error.message} Starting it over.`)
         await startOver()
       }
