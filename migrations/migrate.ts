@@ -3,7 +3,10 @@ import { createShop } from './001-create-shop.js'
 import { type SeedProgress, seedShop } from './002-seed-shop.js'
 import { trackPageViews } from './003-track-page-views.js'
 
-/** Brings the demo's database up to date, in one transaction. Data folders record these names, so they never change. */
+/**
+ * Brings the demo's database up to date, in one transaction. Data folders record these names, so
+ * they never change.
+ */
 export async function migrate<Database>(
   db: Kysely<Database>,
   onProgress: SeedProgress,

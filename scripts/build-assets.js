@@ -1,4 +1,5 @@
-// Bundles the dashboard and the API viewer into dist/assets, so that the package needs no CDN and no bundler.
+// Bundles the dashboard and the API viewer into dist/assets, so that the package needs no CDN and
+// no bundler.
 import { chmodSync, copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import { build } from 'esbuild'
@@ -20,10 +21,12 @@ await build({
   format: 'esm',
   target: 'es2022',
 })
-for (const name of ['index.html', 'docs.html', 'icon.svg'])
+for (const name of ['index.html', 'docs.html', 'icon.svg']) {
   copyFileSync(`src/dashboard/${name}`, `${out}/${name}`)
-for (const name of ['swagger-ui-bundle.js', 'swagger-ui.css'])
+}
+for (const name of ['swagger-ui-bundle.js', 'swagger-ui.css']) {
   copyFileSync(resolve(`swagger-ui-dist/${name}`), `${out}/${name}`)
+}
 
 const licences = [
   'uplot/LICENSE',

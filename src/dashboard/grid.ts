@@ -11,6 +11,10 @@ const MAX_CELL_LENGTH = 500
 const CHARACTER_PX = 7.9
 const PADDING_PX = 28
 const MAX_TEXT_WIDTH = 420
+/** The most that `toFixed` takes. */
+const MAX_FIXED_PLACES = 100
+
+type OnSort = (order: string | null) => void
 
 /** A table of which only the rows in sight exist. */
 export class Grid {
@@ -30,11 +34,7 @@ export class Grid {
   }
 
   /** Without `onSort`, the columns cannot be sorted. */
-  reset(
-    columns: readonly ListedColumn[],
-    order: string | null,
-    onSort?: (order: string | null) => void,
-  ): void {
+  reset(columns: readonly ListedColumn[], order: string | null, onSort?: OnSort): void {
     const focused = [...this.#head.querySelectorAll('button')].indexOf(
       document.activeElement as HTMLButtonElement,
     )
@@ -42,32 +42,10 @@ export class Grid {
     this.#widths = columns.map(
       ({ name, type }) => Math.max(name.length + 2, type.length * 0.8) * CHARACTER_PX + PADDING_PX,
     )
-    this.#head.replaceChildren(
-      ...columns.map((column) => {
-        const [up, down] = [spelled(column.name), `${spelled(column.name)}.desc`]
-        const button = element(
-          'button',
-          {
-            type: 'button',
-            disabled: !onSort,
-            onclick: () => onSort?.(order === up ? down : order === down ? null : up),
-          },
-          element('b', {}, column.name + (order === up ? ' ↑' : order === down ? ' ↓' : '')),
-          element('small', {}, column.type),
-        )
-        return element(
-          'div',
-          {
-            role: 'columnheader',
-            className: isNumeric(column) ? 'number' : '',
-            ariaSort: order === up ? 'ascending' : order === down ? 'descending' : null,
-          },
-          button,
-        )
-      }),
-    )
+    this.#head.replaceChildren(...columns.map((column) => columnHeader(column, order, onSort)))
     this.#head.querySelectorAll('button')[focused]?.focus()
     this.#root.scrollTop = 0
+    // No row is this one, so the next draw is not skipped.
     this.#drawn = [{}]
   }
 
@@ -83,16 +61,13 @@ export class Grid {
 
   #draw(): void {
     const first = Math.max(0, Math.floor(this.#root.scrollTop / ROW_HEIGHT) - SPARE_ROWS)
-    const visible = this.#rows.slice(
-      first,
-      first + Math.ceil(this.#root.clientHeight / ROW_HEIGHT) + 2 * SPARE_ROWS,
-    )
+    const inSight = Math.ceil(this.#root.clientHeight / ROW_HEIGHT)
+    const visible = this.#rows.slice(first, first + inSight + 2 * SPARE_ROWS)
     // Drawing the same rows again would drop a selection.
-    if (
+    const unchanged =
       visible.length === this.#drawn.length &&
       visible.every((row, index) => row === this.#drawn[index])
-    )
-      return
+    if (unchanged) return
     this.#drawn = visible
     this.#body.style.paddingTop = `${first * ROW_HEIGHT}px`
     this.#body.replaceChildren(
@@ -104,14 +79,10 @@ export class Grid {
         ),
       ),
     )
-    this.#root.style.setProperty(
-      '--columns',
-      this.#widths.map((width) => `minmax(${Math.ceil(width)}px, ${Math.ceil(width)}fr)`).join(' '),
-    )
-    this.#root.style.setProperty(
-      '--width',
-      `${this.#widths.reduce((sum, width) => sum + Math.ceil(width), 0)}px`,
-    )
+    const widths = this.#widths.map((width) => Math.ceil(width))
+    const tracks = widths.map((width) => `minmax(${width}px, ${width}fr)`)
+    this.#root.style.setProperty('--columns', tracks.join(' '))
+    this.#root.style.setProperty('--width', `${widths.reduce((sum, width) => sum + width, 0)}px`)
   }
 
   #cell(row: Row, column: ListedColumn, nth: number): HTMLElement {
@@ -136,14 +107,40 @@ export class Grid {
   }
 }
 
+/** How `order` sorts a column, and the order that a click asks for: up, then down, then none. */
+function sortingOf(
+  name: string,
+  order: string | null,
+): { arrow: string; ariaSort: string | null; next: string | null } {
+  const up = spelled(name)
+  const down = `${up}.desc`
+  if (order === up) return { arrow: ' ↑', ariaSort: 'ascending', next: down }
+  if (order === down) return { arrow: ' ↓', ariaSort: 'descending', next: null }
+  return { arrow: '', ariaSort: null, next: up }
+}
+
+function columnHeader(column: ListedColumn, order: string | null, onSort?: OnSort): HTMLElement {
+  const { arrow, ariaSort, next } = sortingOf(column.name, order)
+  const button = element(
+    'button',
+    { type: 'button', disabled: !onSort, onclick: () => onSort?.(next) },
+    element('b', {}, column.name + arrow),
+    element('small', {}, column.type),
+  )
+  const className = isNumeric(column) ? 'number' : ''
+  return element('div', { role: 'columnheader', className, ariaSort }, button)
+}
+
 function cellText(value: unknown, column: ListedColumn): string {
-  if (typeof value === 'string')
+  if (typeof value === 'string') {
     return isTemporal(column) ? value.replace('T', ' ').replace('+00:00', 'Z') : value
+  }
   const text = stringifyExact(value)
   // JSON forgets the zeros of 12.50.
   const scale = Number(/^numeric\(\d+,(\d+)\)$/.exec(column.type)?.[1] ?? 0)
-  if (scale > 0 && typeof value === 'number' && text.includes('e-'))
-    return value.toFixed(Math.min(scale, 100))
+  if (scale > 0 && typeof value === 'number' && text.includes('e-')) {
+    return value.toFixed(Math.min(scale, MAX_FIXED_PLACES))
+  }
   const [whole, fraction = ''] = text.split('.')
   return scale > 0 && /^-?[\d.]+$/.test(text) ? `${whole}.${fraction.padEnd(scale, '0')}` : text
 }

@@ -12,17 +12,22 @@ import { showTakeAways } from './take-away.js'
 import { columnsOf, hashOf, isNumeric, type Source, sourcesOf, type View, viewOf } from './view.js'
 
 const REDRAW_MS = 80
+const ID_COLUMN = /(^|_)id$/i
 
 const client = createClient({
   baseUrl: new URL('.', location.href),
   mutators: [
     {
-      mutate: ({ headers }) =>
-        void (credential.get() && headers.set('authorization', `Bearer ${credential.get()}`)),
+      mutate({ headers }) {
+        const key = credential.get()
+        if (key) headers.set('authorization', `Bearer ${key}`)
+      },
     },
   ],
 })
-const [form, grid, chart] = [new QueryForm(), new Grid(), new Chart()]
+const form = new QueryForm()
+const grid = new Grid()
+const chart = new Chart()
 const chartColumn = byId<HTMLSelectElement>('chart-column')
 const liveSwitch = byId<HTMLInputElement>('live')
 const keyDialog = byId<HTMLDialogElement>('key-dialog')
@@ -42,9 +47,11 @@ async function list<T>(path: string): Promise<T[]> {
 
 async function loadSources(): Promise<void> {
   try {
-    sources = sourcesOf(
-      ...(await Promise.all([list<ListedTable>('tables'), list<ListedReport>('reports')])),
-    )
+    const [tables, reports] = await Promise.all([
+      list<ListedTable>('tables'),
+      list<ListedReport>('reports'),
+    ])
+    sources = sourcesOf(tables, reports)
     openView()
   } catch (error) {
     sources = []
@@ -60,6 +67,12 @@ function askForKey(reason: string): void {
   keyDialog.showModal()
 }
 
+function whyNoSource({ path }: View): string {
+  if (sources.length === 0) return 'There are no tables or reports that you may read.'
+  if (path) return 'This link names no table or report that you may read.'
+  return 'Choose a table or report to stream its rows.'
+}
+
 /** Shows what the URL says, and starts reading it. */
 function openView(): void {
   const view = viewOf(location.hash)
@@ -69,13 +82,7 @@ function openView(): void {
   showSources(sources, source)
   document.title = source ? `${source.name} · Rowstream` : 'Rowstream'
   byId('view').hidden = !source
-  const absent = view.path
-    ? 'This link names no table or report that you may read.'
-    : 'Choose a table or report to stream its rows.'
-  showText(
-    'placeholder',
-    source ? '' : sources.length > 0 ? absent : 'There are no tables or reports that you may read.',
-  )
+  showText('placeholder', source ? '' : whyNoSource(view))
   if (!source) return
 
   view.live &&= source.live
@@ -87,7 +94,7 @@ function openView(): void {
     : 'Only a table prepared with rowstream track can be followed'
   const columns = columnsOf(source, view)
   const numeric = columns.filter(isNumeric).map(({ name }) => name)
-  const charted = view.chart ?? numeric.findLast((name) => !/(^|_)id$/i.test(name)) ?? numeric[0]
+  const charted = view.chart ?? numeric.findLast((name) => !ID_COLUMN.test(name)) ?? numeric[0]
   chartColumn.replaceChildren(
     ...numeric.map((name) => element('option', { value: name, selected: name === charted }, name)),
   )
@@ -99,8 +106,12 @@ function openView(): void {
     source.queryable && !view.live ? sortBy : undefined,
   )
   showTakeAways(source, view)
-  run = new Run(client, source, view, () => (redraw ??= setTimeout(draw, REDRAW_MS)))
+  run = new Run(client, source, view, drawSoon)
   draw()
+}
+
+function drawSoon(): void {
+  redraw ??= setTimeout(draw, REDRAW_MS)
 }
 
 function draw(): void {
@@ -126,11 +137,12 @@ function sortBy(order: string | null): void {
 }
 
 addEventListener('hashchange', openView)
-addEventListener('keydown', ({ key }) => key === 'Escape' && (downloads.open = false))
-addEventListener(
-  'click',
-  ({ target }) => downloads.contains(target as Node) || (downloads.open = false),
-)
+addEventListener('keydown', ({ key }) => {
+  if (key === 'Escape') downloads.open = false
+})
+addEventListener('click', ({ target }) => {
+  if (!downloads.contains(target as Node)) downloads.open = false
+})
 byId('query').onsubmit = (event) => {
   event.preventDefault()
   go({})
@@ -145,7 +157,9 @@ chartColumn.onchange = () => {
   draw()
 }
 byId('search').oninput = () => showSources(sources, currentSource())
-byId('picker').onchange = () => void (location.hash = `/${byId<HTMLSelectElement>('picker').value}`)
+byId('picker').onchange = () => {
+  location.hash = `/${byId<HTMLSelectElement>('picker').value}`
+}
 byId('open-key').onclick = () => askForKey('')
 byId('key-cancel').onclick = () => keyDialog.close()
 byId('key-form').onsubmit = () => {

@@ -16,6 +16,11 @@ const OPERATORS = [
   ['', 'as written'],
 ]
 
+/** The list of `in` may be typed without its parentheses. */
+function operandOf(operator: string, typed: string): string {
+  return operator === 'in.' && !typed.startsWith('(') ? `(${typed})` : typed
+}
+
 /** The fields for a source's parameters, filters and limit. */
 export class QueryForm {
   readonly #form = byId<HTMLFormElement>('query')
@@ -45,12 +50,15 @@ export class QueryForm {
     }
     const filters: HTMLElement[] = []
     for (const [name, value] of query) {
-      if (name === 'limit' || source.parameters.some((parameter) => parameter.name === name))
+      if (name === 'limit' || source.parameters.some((parameter) => parameter.name === name)) {
         continue
-      if (source.columns.some((column) => spelled(column.name) === name))
+      }
+      if (source.columns.some((column) => spelled(column.name) === name)) {
         filters.push(this.#filter(source, name, value))
-      // The order, and whatever was written into the URL by hand.
-      else this.#readers.push(() => [name, value])
+      } else {
+        // The order, and whatever was written into the URL by hand.
+        this.#readers.push(() => [name, value])
+      }
     }
     this.#form.replaceChildren(
       ...parameters,
@@ -58,7 +66,8 @@ export class QueryForm {
       add,
       this.#field('limit', query, { type: 'number', min: '0', placeholder: 'all' }),
     )
-    ;(this.#form.elements[focused] as HTMLElement | undefined)?.focus()
+    const successor = this.#form.elements[focused] as HTMLElement | undefined
+    successor?.focus()
   }
 
   read(): URLSearchParams {
@@ -99,7 +108,9 @@ export class QueryForm {
     })
     const remove = element('button', { type: 'button', ariaLabel: 'Remove filter' }, '×')
     const filter = element('div', { className: 'field' }, column, operator, value, remove)
-    const fit = (): void => void (value.hidden = operator.value.endsWith('null'))
+    const fit = (): void => {
+      value.hidden = operator.value.endsWith('null')
+    }
     operator.onchange = fit
     fit()
     remove.onclick = () => {
@@ -108,13 +119,10 @@ export class QueryForm {
       this.#form.requestSubmit()
     }
     this.#readers.push(() => {
-      if (!filter.isConnected || (!value.hidden && value.value === '' && test !== chosen))
-        return undefined
-      const operand = value.hidden
-        ? ''
-        : operator.value === 'in.' && !value.value.startsWith('(')
-          ? `(${value.value})`
-          : value.value
+      // An empty value counts only if the URL had it so.
+      const unfinished = !value.hidden && value.value === '' && test !== chosen
+      if (!filter.isConnected || unfinished) return undefined
+      const operand = value.hidden ? '' : operandOf(operator.value, value.value)
       return [column.value, operator.value + operand]
     })
     return filter

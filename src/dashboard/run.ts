@@ -67,7 +67,9 @@ export class Run {
           ...options,
           retry: { attempts: 3 },
           count: source.group === 'Tables' ? 'planned' : undefined,
-          onProgress: ({ total }) => (this.total = total),
+          onProgress: ({ total }) => {
+            this.total = total
+          },
         })
     let sliceStart = performance.now()
     for await (const rows of batches) {
@@ -105,5 +107,7 @@ async function* singly(rows: AsyncIterable<Row>): AsyncGenerator<Row[]> {
 function nextTask(): Promise<unknown> {
   const { port1, port2 } = new MessageChannel()
   port2.postMessage(null)
-  return new Promise((resolve) => (port1.onmessage = resolve)).finally(() => port1.close())
+  return new Promise((resolve) => {
+    port1.onmessage = resolve
+  }).finally(() => port1.close())
 }

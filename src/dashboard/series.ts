@@ -1,6 +1,7 @@
 import type { Row } from './row-store.js'
 
 const MAX_BUCKETS = 1000
+const TIME_WITHOUT_ZONE = /T[\d:.]+$/
 
 interface Summary {
   min: number
@@ -42,7 +43,10 @@ export class Series {
     }
   }
 
-  /** A column's maximum, minimum and mean: over time if the rows came in order of time, and otherwise over their numbers. */
+  /**
+   * A column's maximum, minimum and mean: over time if the rows came in order of time, and
+   * otherwise over their numbers.
+   */
   points(column: string): { byTime: boolean; data: [number[], ...(number | null)[][]] } {
     const buckets = this.#buckets
     const index = this.columns.indexOf(column)
@@ -65,29 +69,34 @@ export class Series {
   #startBucket(row: Row): void {
     if (this.#buckets.length === MAX_BUCKETS) {
       this.rowsPerBucket *= 2
-      this.#buckets = this.#buckets.flatMap((bucket, nth, all) =>
-        nth % 2 === 1
-          ? []
-          : {
-              ...bucket,
-              summaries: bucket.summaries.map((a, index) => {
-                const b = all[nth + 1].summaries[index]
-                return {
-                  min: Math.min(a.min, b.min),
-                  max: Math.max(a.max, b.max),
-                  sum: a.sum + b.sum,
-                  count: a.count + b.count,
-                }
-              }),
-            },
-      )
+      this.#buckets = mergeNeighbours(this.#buckets)
     }
     const time = this.timeColumn === undefined ? '' : String(row[this.timeColumn])
-    const seconds = Date.parse(/T[\d:.]+$/.test(time) ? `${time}Z` : time) / 1000
+    const seconds = Date.parse(TIME_WITHOUT_ZONE.test(time) ? `${time}Z` : time) / 1000
     this.#buckets.push({
       firstRow: this.#rows + 1,
       seconds,
       summaries: this.columns.map(() => ({ min: Infinity, max: -Infinity, sum: 0, count: 0 })),
     })
+  }
+}
+
+/** Half as many buckets, from an even number of them. */
+function mergeNeighbours(buckets: Bucket[]): Bucket[] {
+  const merged: Bucket[] = []
+  for (let nth = 0; nth < buckets.length; nth += 2) {
+    const next = buckets[nth + 1]
+    const summaries = buckets[nth].summaries.map((own, index) => merge(own, next.summaries[index]))
+    merged.push({ ...buckets[nth], summaries })
+  }
+  return merged
+}
+
+function merge(a: Summary, b: Summary): Summary {
+  return {
+    min: Math.min(a.min, b.min),
+    max: Math.max(a.max, b.max),
+    sum: a.sum + b.sum,
+    count: a.count + b.count,
   }
 }

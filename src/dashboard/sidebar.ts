@@ -1,6 +1,11 @@
 import { byId, compact, element } from './dom.js'
 import type { Source } from './view.js'
 
+function badgeOf({ live, estimatedRows }: Source): string {
+  if (live) return 'live'
+  return estimatedRows === null ? '' : compact(estimatedRows)
+}
+
 /** Lists the sources that match the search, as links, and for a narrow screen as a menu. */
 export function showSources(sources: readonly Source[], current: Source | undefined): void {
   const wanted = byId<HTMLInputElement>('search').value.trim().toLowerCase()
@@ -17,11 +22,7 @@ export function showSources(sources: readonly Source[], current: Source | undefi
       'a',
       { href: `#/${source.path}`, ariaCurrent: source === current ? 'page' : null },
       element('span', {}, source.name),
-      element(
-        'small',
-        { className: source.live ? 'tracked' : '' },
-        source.live ? 'live' : source.estimatedRows === null ? '' : compact(source.estimatedRows),
-      ),
+      element('small', { className: source.live ? 'tracked' : '' }, badgeOf(source)),
     )
 
   const list = byId('sources')

@@ -20,17 +20,35 @@ export function showTakeAways(source: Source, view: View): void {
       )
     }),
   )
-  const authorization = credential.get() ? ' -H "Authorization: Bearer $TOKEN"' : ''
-  byId('curl').textContent =
-    `curl${view.live ? ' -N' : ''}${authorization} -H 'Accept: application/x-ndjson' '${requestOf(view).href.replaceAll("'", '%27')}'`
+  byId('curl').textContent = curlCommand(view)
   byId('copy').onclick = copyCurl
 }
 
-/** The browser itself makes the request, so that it saves to disk. The credential goes along in a short-lived cookie. */
+function curlCommand(view: View): string {
+  const words = ['curl']
+  if (view.live) words.push('-N')
+  if (credential.get()) words.push('-H "Authorization: Bearer $TOKEN"')
+  const url = requestOf(view).href.replaceAll("'", '%27')
+  words.push("-H 'Accept: application/x-ndjson'", `'${url}'`)
+  return words.join(' ')
+}
+
+/**
+ * The browser itself makes the request, so that it saves to disk. The credential goes along in a
+ * short-lived cookie.
+ */
 function startDownload(): void {
   const path = new URL('.', location.href).pathname
-  if (credential.get())
-    document.cookie = `rowstream_download=${btoa(credential.get())}; max-age=${COOKIE_SECONDS}; path=${path}; samesite=strict${location.protocol === 'https:' ? '; secure' : ''}`
+  if (credential.get()) {
+    const parts = [
+      `rowstream_download=${btoa(credential.get())}`,
+      `max-age=${COOKIE_SECONDS}`,
+      `path=${path}`,
+      'samesite=strict',
+    ]
+    if (location.protocol === 'https:') parts.push('secure')
+    document.cookie = parts.join('; ')
+  }
   byId<HTMLDetailsElement>('download').open = false
 }
 
@@ -44,5 +62,7 @@ async function copyCurl(): Promise<void> {
     getSelection()?.selectAllChildren(byId('curl'))
     button.textContent = 'Press Ctrl+C'
   }
-  setTimeout(() => (button.textContent = 'Copy curl'), COPIED_MS)
+  setTimeout(() => {
+    button.textContent = 'Copy curl'
+  }, COPIED_MS)
 }

@@ -24,6 +24,10 @@ export interface View {
   chart: string | null
 }
 
+const PATH_AND_QUERY = /^#?\/?([^?]*)\??(.*)$/s
+const PLAIN_NAME = /^[a-z]\w*$/i
+const GRAMMAR_WORDS = ['select', 'order', 'limit', 'offset', 'and', 'or']
+
 export function sourcesOf(tables: ListedTable[], reports: ListedReport[]): Source[] {
   const pathOf = (folder: string, name: string): string => `${folder}/${encodeURIComponent(name)}`
   return [
@@ -49,7 +53,7 @@ export function sourcesOf(tables: ListedTable[], reports: ListedReport[]): Sourc
 }
 
 export function viewOf(hash: string): View {
-  const [, path, search] = /^#?\/?([^?]*)\??(.*)$/s.exec(hash) as RegExpExecArray
+  const [, path, search] = PATH_AND_QUERY.exec(hash) as RegExpExecArray
   const query = new URLSearchParams(search)
   const view = { path, query, live: query.has('_live'), chart: query.get('_chart') }
   query.delete('_live')
@@ -86,10 +90,8 @@ export function columnsOf({ columns }: Source, { query }: View): ListedColumn[] 
 
 /** A column as the query grammar names it. */
 export function spelled(name: string): string {
-  return /^[a-z]\w*$/i.test(name) &&
-    !['select', 'order', 'limit', 'offset', 'and', 'or'].includes(name)
-    ? name
-    : `"${name.replace(/["\\]/g, '\\$&')}"`
+  if (PLAIN_NAME.test(name) && !GRAMMAR_WORDS.includes(name)) return name
+  return `"${name.replace(/["\\]/g, '\\$&')}"`
 }
 
 export const isNumeric = ({ json }: ListedColumn): boolean =>

@@ -20,13 +20,20 @@ declare module 'fastify' {
   }
 }
 
-/** Refuses callers without a key or token, or, if none is configured, requests meant for another host. */
+const BEARER = /^Bearer +(\S+)$/i
+const DOWNLOAD_COOKIE = /(?:^|;\s*)rowstream_download=([^;]+)/
+
+/**
+ * Refuses callers without a key or token, or, if none is configured, requests meant for another
+ * host.
+ */
 export function addAuth(app: FastifyInstance, config: Config): void {
   app.decorateRequest('identity')
-  if (!hasCredentials(config))
-    return config.public && config.allowedHosts.length === 0
-      ? undefined
-      : refuseForeignHosts(app, config.allowedHosts)
+  if (!hasCredentials(config)) {
+    const answersAnyHost = config.public && config.allowedHosts.length === 0
+    if (!answersAnyHost) refuseForeignHosts(app, config.allowedHosts)
+    return
+  }
 
   const keys = config.apiKeys.map(digest)
   const verify = config.jwt.secret || config.jwt.jwksUrl ? tokenVerifier(config.jwt) : undefined
@@ -34,13 +41,15 @@ export function addAuth(app: FastifyInstance, config: Config): void {
   app.addHook('onRequest', async (request, reply) => {
     if (request.routeOptions.config.open) return
     const credential = credentialOf(request)
-    if (!credential)
+    if (!credential) {
       throw new RowstreamError('UNAUTHORIZED', 'This server needs credentials.', {
         hint: 'Send Authorization: Bearer with a key or token, or X-API-Key.',
       })
+    }
     const given = digest(credential)
-    if (keys.filter((key) => timingSafeEqual(key, given)).length > 0)
-      return admit(given.toString('hex'), reply)
+    // Every key is compared, so that the time does not tell which one matched.
+    const matches = keys.filter((key) => timingSafeEqual(key, given))
+    if (matches.length > 0) return admit(given.toString('hex'), reply)
     if (!verify) throw new RowstreamError('UNAUTHORIZED', 'The API key is not valid.')
     const { identity, expiresAt } = await verify(credential)
     request.identity = identity
@@ -57,12 +66,13 @@ function digest(text: string): Buffer {
 function credentialOf(request: FastifyRequest): string | undefined {
   const { authorization = '', cookie = '' } = request.headers
   const sent =
-    /^Bearer +(\S+)$/i.exec(authorization)?.[1] ??
-    (request.headers['x-api-key'] as string | undefined)
-  if (sent || request.method !== 'GET' || queryValue(request, '_download') === undefined)
+    BEARER.exec(authorization)?.[1] ?? (request.headers['x-api-key'] as string | undefined)
+  if (sent || request.method !== 'GET' || queryValue(request, '_download') === undefined) {
     return sent
-  // A browser saves straight to disk only by navigating, which can carry no header. A URL would put the secret in logs.
-  const encoded = /(?:^|;\s*)rowstream_download=([^;]+)/.exec(cookie)?.[1]
+  }
+  // A browser saves straight to disk only by navigating, which can carry no header. A URL would put
+  // the secret in logs.
+  const encoded = DOWNLOAD_COOKIE.exec(cookie)?.[1]
   return encoded && Buffer.from(encoded, 'base64').toString()
 }
 
@@ -75,7 +85,10 @@ function endAt(reply: FastifyReply, time: number): void {
   reply.raw.once('close', () => clearTimeout(timer))
 }
 
-/** A page on another site can point its own name at 127.0.0.1, and would then be allowed to read the answers. */
+/**
+ * A page on another site can point its own name at 127.0.0.1, and would then be allowed to read the
+ * answers.
+ */
 function refuseForeignHosts(app: FastifyInstance, allowedHosts: readonly string[]): void {
   const allowed = allowedHosts.map((host) => host.toLowerCase().replace(/:\d+$/, ''))
   app.addHook('onRequest', (request, _reply, done) => {
@@ -85,9 +98,7 @@ function refuseForeignHosts(app: FastifyInstance, allowedHosts: readonly string[
       new RowstreamError(
         'FOREIGN_HOST',
         `This server has no credentials, so it does not answer to the host name ${shown(host)}.`,
-        {
-          hint: 'Start it with --allowed-host NAME, or with a key.',
-        },
+        { hint: 'Start it with --allowed-host NAME, or with a key.' },
       ),
     )
   })

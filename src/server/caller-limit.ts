@@ -13,8 +13,9 @@ export function callerLimit(
   }
   return (caller, reply) => {
     if (max === undefined || reply.raw.destroyed) return
-    if ((open.get(caller) ?? 0) >= max)
+    if ((open.get(caller) ?? 0) >= max) {
       throw new RowstreamError('TOO_MANY_STREAMS', `This caller is at its limit of ${max} streams.`)
+    }
     count(caller, 1)
     reply.raw.once('close', () => count(caller, -1))
   }

@@ -18,27 +18,31 @@ export function addHealth(app: FastifyInstance, databases: Databases): void {
 
   app.get('/readyz', { config: { open: true } }, async (_request, reply) => {
     // Anyone may ask, so those who ask at once share one connection.
-    probe ??= check(databases.primary).finally(() => (probe = undefined))
+    probe ??= check(databases.primary).finally(() => {
+      probe = undefined
+    })
     await inTime(probe).catch((error: unknown) => Promise.reject(unavailable(error)))
     reply.preventCache()
     return { status: 'ready' }
   })
 }
 
-/** A pool that is busy is no reason to take the server out of service, so then a new connection asks. */
+/**
+ * A pool that is busy is no reason to take the server out of service, so then a new connection
+ * asks.
+ */
 async function check(pool: Pool): Promise<void> {
   const { busy, size } = pool.usage
-  if (busy < size)
+  if (busy < size) {
     return new PoolLink(pool, { readOnly: true }).run([], {
       signal: AbortSignal.timeout(CHECK_TIMEOUT_MS),
     })
+  }
   const activity = await pool.activity()
   if (activity.outcome === 'unanswered') throw new Error('A new connection got no answer.')
-  if (
-    activity.outcome === 'refused' &&
-    databaseCause(activity.error)?.code !== TOO_MANY_CONNECTIONS
-  )
-    throw activity.error
+  if (activity.outcome === 'seen') return
+  const isOnlyFull = databaseCause(activity.error)?.code === TOO_MANY_CONNECTIONS
+  if (!isOnlyFull) throw activity.error
 }
 
 function inTime(answer: Promise<void>): Promise<void> {

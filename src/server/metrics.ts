@@ -7,9 +7,15 @@ import { openStreams } from '../plugin/plugin.js'
 
 let processRegistry: Registry | undefined
 
-/** The process's metrics start observers that cannot be stopped, so there is one set however many apps there are. */
+/**
+ * The process's metrics start observers that cannot be stopped, so there is one set however many
+ * apps there are.
+ */
 function processMetrics(): Registry {
-  if (!processRegistry) collectDefaultMetrics({ register: (processRegistry = new Registry()) })
+  if (!processRegistry) {
+    processRegistry = new Registry()
+    collectDefaultMetrics({ register: processRegistry })
+  }
   return processRegistry
 }
 
@@ -56,8 +62,9 @@ export function addMetrics(
     open.set(openStreams(app).count)
     subscribers.set(hub.subscribers)
     for (const [index, pool] of [databases.primary, ...databases.replicas].entries()) {
-      for (const [state, value] of Object.entries(pool.usage))
+      for (const [state, value] of Object.entries(pool.usage)) {
         connections.set({ database: index === 0 ? 'primary' : `replica${index}`, state }, value)
+      }
     }
     reply.type(registry.contentType)
     return registry.metrics()

@@ -14,10 +14,18 @@ const TYPES: Record<string, string> = {
   '.txt': 'text/plain',
 }
 /** Nothing comes from another host, and no markup that reached the page could run. */
-const POLICY =
-  "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; frame-ancestors 'none'; base-uri 'none'"
+const POLICY = [
+  "default-src 'self'",
+  "img-src 'self' data:",
+  "style-src 'self' 'unsafe-inline'",
+  "frame-ancestors 'none'",
+  "base-uri 'none'",
+].join('; ')
 
-/** Serves the dashboard, the API viewer and their files. They hold no data, so they need no credentials. */
+/**
+ * Serves the dashboard, the API viewer and their files. They hold no data, so they need no
+ * credentials.
+ */
 export function addPages(app: FastifyInstance): void {
   for (const name of readdirSync(FOLDER)) {
     app.get(

@@ -50,22 +50,10 @@ export function tokenVerifier({
       audience,
       requiredClaims,
     }).catch((error: unknown) => {
-      if (error instanceof RowstreamError) throw error
-      if (error instanceof errors.JWTExpired) throw tokenExpired()
-      if (error instanceof errors.JWTClaimValidationFailed && error.reason === 'missing') {
-        throw new RowstreamError(
-          'UNAUTHORIZED',
-          `The token is not valid: its ${error.claim} claim is missing.`,
-        )
-      }
-      throw new RowstreamError(
-        'UNAUTHORIZED',
-        `The token is not valid${error instanceof errors.JWTClaimValidationFailed ? `: its ${error.claim} claim is not accepted` : ''}.`,
-      )
+      throw refusalOf(error)
     })
     const role = payload.role ?? defaultRole
-    // To PostgreSQL, the role "none" is the connection's own.
-    if (typeof role !== 'string' || role === '' || role === 'none' || role.includes('\0')) {
+    if (!isRoleName(role)) {
       throw new RowstreamError('FORBIDDEN', 'The token names no database role.', {
         hint: 'Give it a role claim.',
       })
@@ -83,15 +71,31 @@ export function tokenVerifier({
   }
 }
 
+function refusalOf(error: unknown): RowstreamError {
+  if (error instanceof RowstreamError) return error
+  if (error instanceof errors.JWTExpired) return tokenExpired()
+  if (error instanceof errors.JWTClaimValidationFailed) {
+    const problem = error.reason === 'missing' ? 'missing' : 'not accepted'
+    const message = `The token is not valid: its ${error.claim} claim is ${problem}.`
+    return new RowstreamError('UNAUTHORIZED', message)
+  }
+  return new RowstreamError('UNAUTHORIZED', 'The token is not valid.')
+}
+
+function isRoleName(role: unknown): role is string {
+  if (typeof role !== 'string' || role === '' || role.includes('\0')) return false
+  // To PostgreSQL, the role "none" is the connection's own.
+  return role !== 'none'
+}
+
 function remoteKeys(url: string): JWTVerifyGetKey {
   const keys = createRemoteJWKSet(new URL(url))
   return (header, token) =>
     keys(header, token).catch((error: unknown) => {
-      if (
+      const isTokensFault =
         error instanceof errors.JWKSNoMatchingKey ||
         error instanceof errors.JWKSMultipleMatchingKeys
-      )
-        throw error
+      if (isTokensFault) throw error
       throw new RowstreamError(
         'KEYS_UNAVAILABLE',
         'The keys that check tokens cannot be fetched.',
