@@ -19,7 +19,7 @@ export async function checkConnection(link: PoolLink): Promise<void> {
     const cause = rootCause(error)
     const problem =
       `Cannot use the database ${shown(database)} at ${host}:${port} as ${shown(user)}: ` +
-      `${explain(cause)}`
+      explain(cause)
     throw new Error(problem, { cause: error })
   }
 }

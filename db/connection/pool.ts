@@ -81,8 +81,8 @@ const MIN_CONNECT_MS = 2000
 /** The transaction status of a connection that is in none. */
 const IDLE = 'I'
 const CURSOR_HINT =
-  'Try again shortly. A read ordered by an indexed key, without Prefer: ' +
-  'snapshot, needs no such place.'
+  'Try again shortly. A read ordered by an indexed key, ' +
+  'without Prefer: snapshot, needs no such place.'
 
 const callersShare = (places: number): number => Math.max(1, Math.floor(places * 0.8))
 
