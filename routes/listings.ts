@@ -33,7 +33,10 @@ export interface ListedReport {
   parameters: { name: string; type: string; required: boolean; default?: string | null }[]
   columns: ListedColumn[]
   key: readonly string[] | null
-  /** Whether the query grammar applies to its output. Otherwise it takes only its parameters and `limit`. */
+  /**
+   * Whether the query grammar applies to its output. Otherwise it takes only its parameters and
+   * `limit`.
+   */
   queryable: boolean
 }
 
@@ -50,13 +53,9 @@ const KINDS: Record<string, JsonKind> = {
 }
 
 function jsonKind({ name, category, structured }: ColumnType): JsonKind {
-  return category === 'A'
-    ? 'array'
-    : structured
-      ? 'any'
-      : Object.hasOwn(KINDS, name)
-        ? KINDS[name]
-        : 'string'
+  if (category === 'A') return 'array'
+  if (structured) return 'any'
+  return Object.hasOwn(KINDS, name) ? KINDS[name] : 'string'
 }
 
 export function listedTable(table: Table): ListedTable {

@@ -30,8 +30,9 @@ export class ReportShelf {
   /** Those that the caller may run. */
   async list(scope: Scope, signal: AbortSignal): Promise<ListedReport[]> {
     const readable: string[] = []
-    if (this.handlers.length > 0)
+    if (this.handlers.length > 0) {
       for await (const { name } of scope.eachTable(signal)) readable.push(name)
+    }
     const handlers = this.handlers.filter(({ tables }) =>
       tables.every((name) => readable.includes(name)),
     )

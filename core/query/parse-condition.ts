@@ -46,8 +46,9 @@ function parseParameterName(name: string, source: SourceNames): FieldPath {
 
 /** `(member, member…)`, after the words in `opening`. */
 function parseGroup(scanner: Scanner, opening: RegExpExecArray, depth: number): Group {
-  if (depth > MAX_NESTING)
+  if (depth > MAX_NESTING) {
     throw scanner.error(`conditions are nested more than ${MAX_NESTING} deep`)
+  }
   scanner.expect('(')
   const members = scanner.list(() => parseMember(scanner, depth))
   scanner.expect(')', '"," or ")"')
@@ -65,7 +66,9 @@ function parseMember(scanner: Scanner, depth: number): Condition {
   return parseFilter(scanner, field, true)
 }
 
-/** `[not.]operator.value`. In a group the value ends at a comma or parenthesis, and may be quoted. */
+/**
+ * `[not.]operator.value`. In a group the value ends at a comma or parenthesis, and may be quoted.
+ */
 function parseFilter(scanner: Scanner, field: FieldPath, inGroup: boolean): Filter {
   const negated = scanner.take('not.')
   return { kind: 'filter', field, negated, test: parseTest(scanner, inGroup), label: scanner.label }
@@ -88,14 +91,16 @@ function parseIsValue(scanner: Scanner): IsValue {
 function parseOperator(scanner: Scanner): Omit<Operation, 'kind' | 'value'> {
   const { place } = scanner
   const { name = '', modifier } = scanner.match(OPERATOR)?.groups ?? {}
-  if (!Object.hasOwn(OPERATOR_MODIFIERS, name))
+  if (!Object.hasOwn(OPERATOR_MODIFIERS, name)) {
     throw errorAt(place, 'expected an operator and a dot', { hint: OPERATOR_HINT })
+  }
   const operator = name as OperatorName
   const takes = OPERATOR_MODIFIERS[operator]
   if (modifier === undefined) return { operator }
   if (takes === 'language') return { operator, language: modifier }
-  if (takes === 'quantifier' && (modifier === 'any' || modifier === 'all'))
+  if (takes === 'quantifier' && (modifier === 'any' || modifier === 'all')) {
     return { operator, quantifier: modifier }
+  }
   throw errorAt(place, `${name} does not take (${modifier})`, { hint: OPERATOR_HINT })
 }
 

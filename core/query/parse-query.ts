@@ -9,7 +9,10 @@ import type { SourceNames } from './source-names.js'
 /** The parameters that shape the result. All others of the grammar are conditions. */
 export const MODIFIERS = ['select', 'order', 'limit', 'offset']
 
-/** A query that is waiting for the names of its source's columns: a name such as `a.b` needs no quotes if there is such a column. */
+/**
+ * A query that is waiting for the names of its source's columns: a name such as `a.b` needs no
+ * quotes if there is such a column.
+ */
 export type Query = (source: SourceNames) => QueryTree
 
 /** A query string in PostgREST's read grammar. */

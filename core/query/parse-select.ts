@@ -4,7 +4,10 @@ import type { SelectItem } from './tree.js'
 import type { SourceNames } from './source-names.js'
 
 const ALIAS = /\s*(?:"(?<quoted>(?:[^"\\]|\\.)+)"|(?<bare>[^.,:()!"]+?))\s*:(?!:)\s*/sy
-/** It goes into SQL unquoted, so that `int` and `bigint` are understood. One word cannot be anything but a type there. */
+/**
+ * It goes into SQL unquoted, so that `int` and `bigint` are understood. One word cannot be anything
+ * but a type there.
+ */
 const TYPE_NAME = /[a-z_][a-z\d_]*(?:\[\])?/iy
 const AGGREGATE = /[^,()]*?\b(?:count|sum|avg|min|max)\(\)/y
 const EMBEDDING = /\.\.\.|[^,()"]*[(!]/y
@@ -49,6 +52,7 @@ function refuseUnsupported(scanner: Scanner): void {
     hint: 'Put the query in a view or a saved report.',
   } as const
   if (scanner.peek(AGGREGATE)) throw scanner.error('aggregates are not supported', details)
-  if (scanner.peek(EMBEDDING))
+  if (scanner.peek(EMBEDDING)) {
     throw scanner.error('embedding other tables is not supported', details)
+  }
 }

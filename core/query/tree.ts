@@ -1,5 +1,5 @@
-// What a request asks of a source of rows, as data. The parser makes it and knows no SQL; the compiler in db/sql/ reads it and
-// knows no URL.
+// What a request asks of a source of rows, as data. The parser makes it and knows no SQL; the
+// compiler in db/sql/ reads it and knows no URL.
 
 import type { Place } from './place.js'
 
@@ -10,7 +10,9 @@ export interface QueryTree {
   order: readonly OrderItem[]
   limit?: number
   offset?: number
-  /** Names the parts that a caller wrote, for an error of the database that points at none of them. */
+  /**
+   * Names the parts that a caller wrote, for an error of the database that points at none of them.
+   */
   blame?: string
 }
 

@@ -10,7 +10,9 @@ export interface ColumnType {
   name: string
   /** Qualified and quoted, for a cast. */
   sql: string
-  /** `pg_type.typtype`: `b` base, `c` composite, `e` enum, `p` pseudo, `r` range, `m` multirange. */
+  /**
+   * `pg_type.typtype`: `b` base, `c` composite, `e` enum, `p` pseudo, `r` range, `m` multirange.
+   */
   kind: string
   /** `pg_type.typcategory`: `A` array, `N` number, `S` string, `D` date or time… */
   category: string
@@ -18,7 +20,10 @@ export interface ColumnType {
   structured: boolean
   /** Whether its text holds dates or times of day, also inside an array or range. */
   temporal: boolean
-  /** Whether its text, or the reading of it, depends on the time zone: a `timestamptz` or `timetz`, or what holds one. */
+  /**
+   * Whether its text, or the reading of it, depends on the time zone: a `timestamptz` or `timetz`,
+   * or what holds one.
+   */
   zoned: boolean
   /** For a type of an extension: by symbol, the quoted schema of each operator that it has. */
   operators: Record<string, string> | null
@@ -54,24 +59,35 @@ export const TYPES_INSIDE = `(
     select unnest(array[typbasetype, typelem]
       || array(select atttypid from pg_attribute where attrelid = typrelid and attnum > 0)
       -- PostgreSQL 13 has no multiranges, and no column for them.
-      || array(select rngsubtype from pg_range r where rngtypid = inside.oid or typtype = 'm' and to_json(r) ->> 'rngmultitypid' = inside.oid::text))
+      || array(select rngsubtype from pg_range r
+        where rngtypid = inside.oid or typtype = 'm'
+        and to_json(r) ->> 'rngmultitypid' = inside.oid::text))
     from inside join pg_type using (oid)
   ) select pg_type.* from inside join pg_type using (oid))`
 
-/** Anyone may define an operator on a type, so only those beside the type or its default operator class count. */
+/**
+ * Anyone may define an operator on a type, so only those beside the type or its default operator
+ * class count.
+ */
 const OPERATORS = `(
   select json_object_agg(oprname, oprnamespace::regnamespace::text) from pg_operator
   where t.oid >= ${FIRST_USER_OID} and t.typtype = 'b' and t.typcategory <> 'A' and oprleft = t.oid
-    and (oprnamespace = t.typnamespace or oprnamespace in (select opcnamespace from pg_opclass where opcintype = t.oid and opcdefault)))`
+    and (oprnamespace = t.typnamespace or oprnamespace in (select opcnamespace from pg_opclass
+      where opcintype = t.oid and opcdefault)))`
 
 const TYPES = `
   select coalesce(json_agg(types), '[]')::text from (
-    select t.oid::int8, t.typname as name, format('%I.%I', n.nspname, t.typname) as sql, t.typtype as kind, t.typcategory as category,
-      t.typtype = 'c' or t.typcategory = 'A' or t.typname in ('record', '_record') and t.typtype = 'p'
-        or exists (select from pg_cast where castsource = t.oid and casttarget = 'json'::regtype and castmethod = 'f' and t.oid >= ${FIRST_USER_OID})
+    select t.oid::int8, t.typname as name, format('%I.%I', n.nspname, t.typname) as sql,
+      t.typtype as kind, t.typcategory as category,
+      t.typtype = 'c' or t.typcategory = 'A' or t.typname in ('record', '_record')
+        and t.typtype = 'p'
+        or exists (select from pg_cast where castsource = t.oid and casttarget = 'json'::regtype
+          and castmethod = 'f' and t.oid >= ${FIRST_USER_OID})
         as structured,
-      t.typname ~ '^_?(date|time|timetz|timestamp|timestamptz|(date|ts|tstz)(multi)?range)$' as temporal,
-      exists (select from ${TYPES_INSIDE} as part where part.oid = any ('{timestamptz,timetz,record}'::regtype[])) as zoned,
+      t.typname ~ '^_?(date|time|timetz|timestamp|timestamptz|(date|ts|tstz)(multi)?range)$'
+        as temporal,
+      exists (select from ${TYPES_INSIDE} as part
+        where part.oid = any ('{timestamptz,timetz,record}'::regtype[])) as zoned,
       ${OPERATORS} as operators
     from pg_type t join pg_namespace n on n.oid = t.typnamespace
     where t.oid = any (string_to_array($1, ',')::oid[])
@@ -114,7 +130,10 @@ export function isJson(type: ColumnType): boolean {
   return type.name === 'json' || type.name === 'jsonb'
 }
 
-/** A value of no named type cannot be sent back, and an extension's type may sort by operators that are not called `>`. */
+/**
+ * A value of no named type cannot be sent back, and an extension's type may sort by operators that
+ * are not called `>`.
+ */
 export function hasComparisons({ oid, kind, category, operators }: ColumnType): boolean {
   return (
     kind !== 'p' &&

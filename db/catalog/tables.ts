@@ -50,7 +50,8 @@ interface TableRow extends Omit<Table, 'columns' | 'sql' | 'keys' | 'provenKeys'
 const SERVED_KINDS = "('r', 'p', 'v', 'm', 'f')"
 
 const FINGERPRINT = `concat(c.oid,
-  array(select attnum from pg_attribute where attrelid = c.oid and attnotnull and attnum > 0 order by 1),
+  array(select attnum from pg_attribute where attrelid = c.oid and attnotnull and attnum > 0
+    order by 1),
   array(select indexrelid from pg_index where indrelid = c.oid and indisunique order by 1))`
 
 /** The type of a row of `pg_attribute`, seen through domains. */
@@ -62,31 +63,40 @@ const BASE_TYPE = `(
 
 /** The equality operator of the B-tree operator class with this alias. */
 const equalityOf = (alias: string): string => `(select amopopr from pg_amop
-  where amopfamily = ${alias}.opcfamily and amoplefttype = ${alias}.opcintype and amoprighttype = ${alias}.opcintype and amopstrategy = 3)`
+  where amopfamily = ${alias}.opcfamily and amoplefttype = ${alias}.opcintype
+    and amoprighttype = ${alias}.opcintype and amopstrategy = 3)`
 
 /**
- * Whether an index's operator class takes the same values for equal as `ORDER BY` does: `text_pattern_ops` on citext does not.
- * A type without a default class of its own, such as varchar or an enum, borrows the one for the type that the index compares.
+ * Whether an index's operator class takes the same values for equal as `ORDER BY` does:
+ * `text_pattern_ops` on citext does not. A type without a default class of its own, such as varchar
+ * or an enum, borrows the one for the type that the index compares.
  */
 const USUAL_EQUALITY = `(
   select ${equalityOf('used')} = ${equalityOf('usual')}
-  from pg_opclass used join pg_opclass usual on usual.opcmethod = used.opcmethod and usual.opcdefault
+  from pg_opclass used join pg_opclass usual on usual.opcmethod = used.opcmethod
+    and usual.opcdefault
   where used.oid = k.class_oid and usual.opcintype in (${BASE_TYPE}, used.opcintype)
   order by usual.opcintype = used.opcintype limit 1)`
 
 const tablesWhere = (condition: string): string => `
   select coalesce(json_agg(tables order by name), '[]')::text from (
-    select c.oid::int8, n.nspname as schema, c.relname as name, obj_description(c.oid, 'pg_class') as comment,
+    select c.oid::int8, n.nspname as schema, c.relname as name, obj_description(c.oid,
+      'pg_class') as comment,
       case c.relkind when 'r' then 'table' when 'p' then 'partitioned table' when 'v' then 'view'
         when 'm' then 'materialized view' else 'foreign table' end as kind,
-      case when c.reltuples >= 0 and not row_security_active(c.oid) then c.reltuples::int8 end as "estimatedRows",
+      case when c.reltuples >= 0 and not row_security_active(c.oid)
+        then c.reltuples::int8 end as "estimatedRows",
       row_security_active(c.oid) as "rowSecurity", ${FINGERPRINT} as fingerprint,
-      exists (select from pg_trigger where tgrelid = c.oid and tgname = 'rowstream_stamp' and tgenabled <> 'D') as tracked,
+      exists (select from pg_trigger where tgrelid = c.oid and tgname = 'rowstream_stamp'
+        and tgenabled <> 'D') as tracked,
       array(
         select json_build_object(
-          'name', attname, 'declaredType', format_type(atttypid, atttypmod), 'nullable', not attnotnull or ${notValidated},
-          'readable', has_schema_privilege(n.oid, 'usage') and has_column_privilege(c.oid, attnum, 'select'),
-          'hasDefault', atthasdef or attidentity <> '' or (select typdefaultbin is not null from pg_type where oid = atttypid),
+          'name', attname, 'declaredType', format_type(atttypid, atttypmod), 'nullable',
+            not attnotnull or ${notValidated},
+          'readable', has_schema_privilege(n.oid, 'usage')
+            and has_column_privilege(c.oid, attnum, 'select'),
+          'hasDefault', atthasdef or attidentity <> '' or (select typdefaultbin is not null
+            from pg_type where oid = atttypid),
           'generated', attgenerated <> '',
           'type', base.oid::int8)
         from pg_attribute, lateral ${BASE_TYPE} as base
@@ -94,10 +104,13 @@ const tablesWhere = (condition: string): string => `
       ) as columns,
       array(
         -- A deferrable key is checked by a trigger, which may be late or switched off.
-        select json_build_object('columns', json_agg(attname order by nth), 'proven', bool_and(i.indimmediate and coalesce(${USUAL_EQUALITY}, false)))
-        from pg_index i, unnest(i.indkey::int2[], i.indcollation::oid[], i.indclass::oid[]) with ordinality as k (number, collation_oid, class_oid, nth)
+        select json_build_object('columns', json_agg(attname
+          order by nth), 'proven', bool_and(i.indimmediate and coalesce(${USUAL_EQUALITY}, false)))
+        from pg_index i, unnest(i.indkey::int2[], i.indcollation::oid[],
+          i.indclass::oid[]) with ordinality as k (number, collation_oid, class_oid, nth)
           left join pg_attribute on attrelid = c.oid and attnum = k.number
-        where i.indrelid = c.oid and i.indisunique and i.indisvalid and i.indpred is null and nth <= i.indnkeyatts
+        where i.indrelid = c.oid and i.indisunique and i.indisvalid and i.indpred is null
+          and nth <= i.indnkeyatts
           -- A parent's index says nothing of the rows of tables that inherit from it.
           and (c.relkind = 'p' or not exists (select from pg_inherits where inhparent = c.oid))
         group by i.indexrelid, i.indisprimary
@@ -108,7 +121,9 @@ const tablesWhere = (condition: string): string => `
     where c.relkind in ${SERVED_KINDS} and ${condition}
   ) tables`
 
-/** From PostgreSQL 18, a NOT NULL constraint may be added without checking the rows that are there. */
+/**
+ * From PostgreSQL 18, a NOT NULL constraint may be added without checking the rows that are there.
+ */
 const notValidated =
   "exists (select from pg_constraint where conrelid = c.oid and contype = 'n' and not convalidated and attnum = any (conkey))"
 
@@ -152,10 +167,14 @@ export function visibleColumns(table: Table): TableColumn[] {
 
 const BATCH_TABLES = 200
 const OIDS_BY_NAME = `
-  select coalesce(json_agg(c.oid::int8 order by relname), '[]')::text from pg_class c join pg_namespace n on n.oid = c.relnamespace
+  select coalesce(json_agg(c.oid::int8 order by relname), '[]')::text from pg_class c
+    join pg_namespace n on n.oid = c.relnamespace
   where n.nspname = $1 and c.relkind in ${SERVED_KINDS} and not c.relispartition`
 
-/** The tables and views of a schema that the role may read, by name and a few at a time. Partitions are left to their parents. */
+/**
+ * The tables and views of a schema that the role may read, by name and a few at a time. Partitions
+ * are left to their parents.
+ */
 export async function* tableBatches(
   link: Link,
   schema: string,

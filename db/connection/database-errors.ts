@@ -3,7 +3,9 @@ import { type ErrorCode, hasCode, RowstreamError } from '../../core/errors.js'
 import { POSITION_LABEL } from '../../core/query/pairs.js'
 import { SilentConnection } from './silence-watch.js'
 
-/** Connection exceptions, shutdowns, and a standby's conflict with recovery: another try may work. */
+/**
+ * Connection exceptions, shutdowns, and a standby's conflict with recovery: another try may work.
+ */
 const TRANSIENT = /^(08(?!P01)|57P0|53300|40001)/
 /** What a statement meets when its tables changed after they were looked up. */
 const STALE = ['42P01', '42703']
@@ -55,16 +57,19 @@ export function explainDatabaseError(error: unknown, statement?: Blame): unknown
   const timeout = TIMEOUTS[state]
   if (timeout) return new RowstreamError('STATEMENT_TIMEOUT', timeout, options)
   if (TRANSIENT.test(state) || error.severity === 'FATAL') return unavailable(error)
-  if (state === '42501')
+  if (state === '42501') {
     return new RowstreamError('FORBIDDEN', `The database refused: ${error.message}.`, options)
-  if (state === '25006')
+  }
+  if (state === '25006') {
     return new RowstreamError(
       'READ_ONLY',
       'The query tried to write, and reads are read-only.',
       options,
     )
-  if (state === '57014')
+  }
+  if (state === '57014') {
     return new RowstreamError('STATEMENT_TIMEOUT', 'The database cancelled the statement.', options)
+  }
   if (state === '55000' && error.routine === 'ExecOpenScanRelation') {
     return new RowstreamError(
       'DATABASE_ERROR',
@@ -80,13 +85,16 @@ export function explainDatabaseError(error: unknown, statement?: Blame): unknown
       hint,
     })
   }
-  // A `regclass` value can name a missing table too. The routine is where a prepared statement finds that its columns have changed.
+  // A `regclass` value can name a missing table too. The routine is where a prepared statement
+  // finds that its columns have changed.
   const inValue = !error.internalQuery && FAILED_TO_BIND.test(error.where ?? '')
-  if ((STALE.includes(state) && !inValue) || error.routine === 'RevalidateCachedQuery')
+  if ((STALE.includes(state) && !inValue) || error.routine === 'RevalidateCachedQuery') {
     return schemaChanged(error)
+  }
   const place = statement && REQUEST_CAN_CAUSE.test(state) ? placeOf(error, statement) : undefined
-  if (place === undefined)
+  if (place === undefined) {
     return new RowstreamError('DATABASE_ERROR', 'The database could not run the query.', options)
+  }
   return new RowstreamError(codeOfMistake(state, place), `In ${place}: ${error.message}.`, options)
 }
 
@@ -96,7 +104,10 @@ function codeOfMistake(state: string, place: string): ErrorCode {
   return isBadData ? 'BAD_VALUE' : 'BAD_QUERY'
 }
 
-/** Rowstream sends only UTF-8, so bad bytes that are in no parameter, and are no NUL, come from the database. */
+/**
+ * Rowstream sends only UTF-8, so bad bytes that are in no parameter, and are no NUL, come from the
+ * database.
+ */
 function isStoredInAnotherEncoding({ code, where, message }: pg.DatabaseError): boolean {
   return code === '22021' && where === undefined && /"UTF8".*0x[89a-f]/.test(message)
 }

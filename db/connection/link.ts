@@ -19,13 +19,14 @@ export interface RunOptions {
 /** A way to run statements and get their rows as DataRow bytes. */
 export interface Link {
   /**
-   * Whether each run has a connection of Rowstream's own, which may be cancelled or left waiting for a reader.
-   * Otherwise it is the user's, perhaps in a transaction, and the cache lasts for one read only.
+   * Whether each run has a connection of Rowstream's own, which may be cancelled or left waiting
+   * for a reader. Otherwise it is the user's, perhaps in a transaction, and the cache lasts for one
+   * read only.
    */
   readonly ownsConnection: boolean
   /**
-   * Whether rows come as PostgreSQL's own messages while the statement runs. Otherwise they come through another
-   * dialect of Kysely, all at once, and every column must be text.
+   * Whether rows come as PostgreSQL's own messages while the statement runs. Otherwise they come
+   * through another dialect of Kysely, all at once, and every column must be text.
    */
   readonly speaksWire: boolean
   readonly retryMs: number
@@ -49,8 +50,9 @@ export interface Identity {
 const MIN_POOL_TO_SPARE = 4
 
 /**
- * At a stricter level the prelude would fix the snapshot before any table is locked, and a table that is rewritten meanwhile
- * would look empty. This does nothing at read committed, and at any other level fails with `LEVEL_IS_FIXED`.
+ * At a stricter level the prelude would fix the snapshot before any table is locked, and a table
+ * that is rewritten meanwhile would look empty. This does nothing at read committed, and at any
+ * other level fails with `LEVEL_IS_FIXED`.
  */
 const REQUIRE_READ_COMMITTED = setLocal('transaction_isolation', "'read committed'")
 const LEVEL_IS_FIXED = '25001'
@@ -69,7 +71,10 @@ function timedApart(statements: readonly Statement[]): Statement[] {
   }))
 }
 
-/** Borrows a connection for each run. All it sets is local to that run's transaction, which suits PgBouncer. */
+/**
+ * Borrows a connection for each run. All it sets is local to that run's transaction, which suits
+ * PgBouncer.
+ */
 export class PoolLink implements Link {
   readonly ownsConnection = true
   readonly speaksWire = true
@@ -112,7 +117,10 @@ export class PoolLink implements Link {
     }
   }
 
-  /** The prelude with the role's own `statement_timeout`, and a label by which the transaction is found behind a pooler. */
+  /**
+   * The prelude with the role's own `statement_timeout`, and a label by which the transaction is
+   * found behind a pooler.
+   */
   preludeFor({ line }: Lease): Statement & { values: string[] } {
     let { sql } = this.prelude
     const values = [...this.prelude.values]
@@ -124,8 +132,9 @@ export class PoolLink implements Link {
     }
     const timeout = this.role === '' ? '' : this.pool.roleTimeouts.get(this.role)
     if (timeout === '') return { sql, values }
-    if (timeout !== undefined)
+    if (timeout !== undefined) {
       return { sql: `${sql}, ${setLocal('statement_timeout', bind(timeout))}`, values }
+    }
 
     // The look-up rides along, as the first column.
     const items = sql.slice('select '.length)
@@ -173,7 +182,8 @@ export class PoolLink implements Link {
     if (!namesLevel) sql += `, ${REQUIRE_READ_COMMITTED}`
     if (lane !== 'hold') return { ...prelude, sql, reusable: true }
 
-    // The statements go at their reader's pace, so the timeout is taken over from the database. It must be known at once.
+    // The statements go at their reader's pace, so the timeout is taken over from the database. It
+    // must be known at once.
     const sink: RowSink = {
       take(bytes, at, end, flow) {
         flow.limitWork?.(milliseconds(String(decodeCells(bytes, at).at(-2))))

@@ -37,15 +37,19 @@ export class Scope {
     return findTable(link, this.schema, name, signal)
   }
 
-  /** The tables that are served and that the caller may read, with only a few in memory at a time. No connection is held while the caller is busy. */
+  /**
+   * The tables that are served and that the caller may read, with only a few in memory at a time.
+   * No connection is held while the caller is busy.
+   */
   async *eachTable(signal?: AbortSignal): AsyncGenerator<Table, void, undefined> {
     // The first batch decides which replica answers.
     const { batches, first } = await this.read(async (link) => {
       const batches = tableBatches(link, this.schema, signal)
       return { batches, first: await batches.next() }
     })
-    for (let batch = first; !batch.done; batch = await batches.next())
+    for (let batch = first; !batch.done; batch = await batches.next()) {
       yield* batch.value.filter(({ name }) => this.#allows(name))
+    }
   }
 
   #allows(name: string): boolean {

@@ -21,7 +21,10 @@ export function createDb<Database>({
   return new Kysely({ dialect: dialect(new PoolLink(pool), false, () => pool.end()), plugins, log })
 }
 
-/** A Kysely instance whose every statement runs under the link's role and settings. It owns no connection. */
+/**
+ * A Kysely instance whose every statement runs under the link's role and settings. It owns no
+ * connection.
+ */
 export function confinedDb<Database>(link: PoolLink): Kysely<Database> {
   return new Kysely({ dialect: dialect(link, true, async () => {}) })
 }

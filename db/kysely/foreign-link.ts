@@ -9,12 +9,18 @@ import { encodeDataRow, type ResultColumn } from '../wire/messages.js'
 import type { Row } from '../wire/row-decoder.js'
 import type { QueryChannel } from './query-channel.js'
 
-/** A foreign page is in memory before its first row is taken, so there is nothing to slow down or stop. */
+/**
+ * A foreign page is in memory before its first row is taken, so there is nothing to slow down or
+ * stop.
+ */
 const NO_FLOW: Flow = { pause() {}, resume() {}, stop() {} }
 const SAVE = OUTPUT_SETTINGS.map(([name]) => `current_setting('${name}') as "${name}"`).join(', ')
 const RESTORE = OUTPUT_SETTINGS.map(([name]) => setLocal(name, `saved."${name}"`)).join(', ')
 
-/** Runs statements through any PostgreSQL dialect of Kysely, where only whole results of plain queries can be had. */
+/**
+ * Runs statements through any PostgreSQL dialect of Kysely, where only whole results of plain
+ * queries can be had.
+ */
 export class ForeignLink implements Link {
   readonly ownsConnection = false
   readonly speaksWire = false
@@ -37,7 +43,10 @@ export class ForeignLink implements Link {
     }
   }
 
-  /** Runs `select <statement.sql>` and gives the dialect's own rows. An abort cancels it if the pool has a connection to spare. */
+  /**
+   * Runs `select <statement.sql>` and gives the dialect's own rows. An abort cancels it if the pool
+   * has a connection to spare.
+   */
   async select(statement: Statement, signal?: AbortSignal): Promise<Row[]> {
     signal?.throwIfAborted()
     const tag = `/* rowstream ${randomUUID()} */`
@@ -58,8 +67,8 @@ export class ForeignLink implements Link {
   }
 
   /**
-   * Two statements may get two connections, so settings are changed and put back within one. The rows come as one
-   * text, behind a letter that keeps drivers and plugins from parsing it.
+   * Two statements may get two connections, so settings are changed and put back within one. The
+   * rows come as one text, behind a letter that keeps drivers and plugins from parsing it.
    */
   async #textRows(statement: Statement, signal?: AbortSignal): Promise<TextRow[]> {
     const rows = `(select 'x' || coalesce(json_agg(page), '[]')::text from (${statement.sql}) as page)`
@@ -78,8 +87,9 @@ export class ForeignLink implements Link {
         signal,
       )
     ).flat() as string[]
-    if (new Set(names).size < names.length)
+    if (new Set(names).size < names.length) {
       return names.map((name) => ({ name, type: 0, table: 0 }))
+    }
     // `coalesce` turns a domain into its base type.
     const list = names.map(
       (name, index) =>

@@ -10,7 +10,10 @@ import type { Row } from '../wire/row-decoder.js'
 import type { ForeignLink } from './foreign-link.js'
 import { unusedName } from './kysely-source.js'
 
-/** Batches of rows as another dialect's driver and plugins make them. Keys come separately, as text that no driver rounds. */
+/**
+ * Batches of rows as another dialect's driver and plugins make them. Keys come separately, as text
+ * that no driver rounds.
+ */
 export async function* readForeignObjects(
   link: ForeignLink,
   read: Read,
@@ -41,10 +44,12 @@ export async function* readForeignObjects(
     if (storageCheck && pages > 0) await link.run([storageCheck], { signal })
     walk.advance(size, rows.length, true, () => keyOf(rows[rows.length - 1]))
     for (const row of rows) {
-      // The driver's `Date` has lost the microseconds and may be shifted, so going on from it would skip or repeat rows.
+      // The driver's `Date` has lost the microseconds and may be shifted, so going on from it would
+      // skip or repeat rows.
       keyFields.forEach((name, term) => {
-        if (name !== undefined && row[name] instanceof Date)
+        if (name !== undefined && row[name] instanceof Date) {
           row[name] = new ExactDate(keyOf(row)[term] as string, row[name].getTime())
+        }
       })
       delete row[keyName]
     }

@@ -33,7 +33,9 @@ export interface KeysetOptions<Column extends string = string> {
   snapshot?: boolean
 }
 
-/** Streams a Kysely query in pages. Returned untouched from a route, its rows never become objects. */
+/**
+ * Streams a Kysely query in pages. Returned untouched from a route, its rows never become objects.
+ */
 export function keyset<DB, TB extends keyof DB, O>(
   query: SelectQueryBuilder<DB, TB, O>,
   options: KeysetOptions<StringReference<DB, TB> | (keyof O & string)>,
@@ -43,11 +45,12 @@ export function keyset<DB, TB extends keyof DB, O>(
     ['limit', 0],
   ] as const) {
     const value = options[name] ?? min
-    if (!Number.isSafeInteger(value) || value < min)
+    if (!Number.isSafeInteger(value) || value < min) {
       throw new RowstreamError(
         'BAD_KEYSET',
         `${name} must be a whole number of at least ${min}, not ${value}.`,
       )
+    }
   }
   const read = new KeysetRead(query as unknown as AnyQuery, options)
   return rowGenerator(read.bytes, () => read.objects() as AsyncIterable<O[]>, options.signal)
@@ -76,14 +79,16 @@ class KeysetRead {
       return readBytes(link, compile, { ...request, signal })
     }
     const names = first.selection.columns.map((column) => column.name)
-    if (!this.#channel.plugins)
+    if (!this.#channel.plugins) {
       return {
         names,
         resumed: this.options.after !== undefined,
         items: flatten(() => this.objects(signal)),
         close: async () => {},
       }
-    // The plugins must see every row. They get it as `to_json` gives it, so the output is otherwise the same.
+    }
+    // The plugins must see every row. They get it as `to_json` gives it, so the output is otherwise
+    // the same.
     const reading = await readBytes(link, () => this.#compileUnrenamed(link, signal), {
       ...request,
       layout: LINES,
@@ -102,8 +107,9 @@ class KeysetRead {
       const { renamed } = await pluginEffect(this.#channel, read.selection)
       return yield* readForeignObjects(link, read, renamed.columns, signal)
     }
-    for await (const rows of readObjects(link, compile, signal))
+    for await (const rows of readObjects(link, compile, signal)) {
       yield await this.#channel.throughPlugins(rows)
+    }
   }
 
   async #link(): Promise<Link> {
@@ -133,12 +139,16 @@ class KeysetRead {
     return { selection: renamed, options, transforms }
   }
 
-  /** For rows that the plugins will rename themselves. `after` comes with their names, so it is renamed back. */
+  /**
+   * For rows that the plugins will rename themselves. `after` comes with their names, so it is
+   * renamed back.
+   */
   async #compileUnrenamed(link: Link, signal?: AbortSignal): Promise<Read> {
     const { selection, options } = await this.#compile(link, signal)
     const after = options.after as Row | undefined
-    if (typeof after !== 'object' || after === null || Array.isArray(after))
+    if (typeof after !== 'object' || after === null || Array.isArray(after)) {
       return { selection, options }
+    }
     const { renamed } = await pluginEffect(this.#channel, selection)
     const entries = renamed.columns.flatMap(({ name }, index) =>
       Object.hasOwn(after, name) ? [[selection.columns[index].name, after[name]]] : [],

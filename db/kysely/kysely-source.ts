@@ -1,4 +1,5 @@
-// Makes a source of a Kysely query, by reading it as a subquery. Its names are PostgreSQL's, before any plugin's.
+// Makes a source of a Kysely query, by reading it as a subquery. Its names are PostgreSQL's, before
+// any plugin's.
 
 import { type CompiledQuery, type SelectQueryNode, sql } from 'kysely'
 import { RowstreamError, shown } from '../../core/errors.js'
@@ -107,8 +108,9 @@ function resolveOrder(
       terms.push({ name: output, tableColumn: columnBehind(node, output), descending, nullsFirst })
       continue
     }
-    if (hasFixedColumns(node))
+    if (hasFixedColumns(node)) {
       throw badKeyset(`The query must select ${shown(column)} to be ordered by it.`)
+    }
     const name = unusedName([...names, ...terms.map((term) => term.name)])
     extended = extended.select(sql.ref(column).as(name))
     terms.push({ name, tableColumn: reference.column, descending, nullsFirst })
@@ -138,7 +140,9 @@ async function tableOf(
   return table?.kind === 'table' || table?.kind === 'partitioned table' ? table : undefined
 }
 
-/** The order is taken for a key unless the catalog proves that it is one, or shows that it is none. */
+/**
+ * The order is taken for a key unless the catalog proves that it is one, or shows that it is none.
+ */
 function keysOf(
   terms: readonly Term[],
   table: Table | undefined,
@@ -151,7 +155,8 @@ function keysOf(
     tableKey.every((name) => tableColumns.includes(name))
   // A function in the select list can multiply rows, so only plain columns prove a key.
   const onlyPlainColumns = outputs.every((output) => output.table !== 0)
-  if (onlyPlainColumns && table.provenKeys.some(isCovered))
+  if (onlyPlainColumns && table.provenKeys.some(isCovered)) {
     return { keys: [key], provenKeys: [key] }
+  }
   return { keys: table.keys.some(isCovered) ? [key] : [], provenKeys: [] }
 }

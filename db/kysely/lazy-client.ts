@@ -22,7 +22,9 @@ export class CursorRequest {
 
 let cursors = 0
 
-/** What Kysely takes for a connection. It borrows a real one only when a statement is to be sent. */
+/**
+ * What Kysely takes for a connection. It borrows a real one only when a statement is to be sent.
+ */
 export class LazyClient implements PostgresPoolClient {
   released = false
   #lease: Promise<Lease> | undefined
@@ -70,7 +72,8 @@ export class LazyClient implements PostgresPoolClient {
         ),
       )
     }
-    const lease = (this.#lease ??= this.#acquire())
+    this.#lease ??= this.#acquire()
+    const lease = this.#lease
     const result = this.#turn.then(async () => use(await lease))
     this.#turn = Promise.allSettled([lease, result])
     return result
@@ -84,8 +87,11 @@ export class LazyClient implements PostgresPoolClient {
       .then(() => lease)
       .then(
         async (held) => {
-          if (this.confined)
-            await held.line.during(held.client.query('rollback')).catch(() => (discard = true))
+          if (this.confined) {
+            await held.line.during(held.client.query('rollback')).catch(() => {
+              held.spoiled = true
+            })
+          }
           held.spoiled ||= discard
           held.release()
         },
@@ -97,13 +103,15 @@ export class LazyClient implements PostgresPoolClient {
     const lease = await this.link.pool.lease('quick', undefined, this.link.caller)
     const { client, line } = lease
     try {
-      if (this.confined)
+      if (this.confined) {
         await exchange(lease, [{ sql: 'begin' }, this.link.preludeFor(lease)], {
           timeoutMs: this.link.pool.limits.statementMs,
         })
+      }
       // Dates are parsed from their ISO text, and floats need all their digits.
-      else if (!prepared.has(client))
+      else if (!prepared.has(client)) {
         await line.during(client.query(READABLE_TEXT)).then(() => prepared.add(client))
+      }
       return lease
     } catch (error) {
       lease.release()
@@ -123,7 +131,8 @@ export class LazyClient implements PostgresPoolClient {
     return {
       read: async (rows) =>
         opened.then(async () => (await this.query<R>(`fetch ${rows} from ${name}`, [])).rows),
-      // If the cursor failed, its error is the one to report; the pool drops a connection left in a transaction.
+      // If the cursor failed, its error is the one to report; the pool drops a connection left in a
+      // transaction.
       close: () =>
         opened
           .then(

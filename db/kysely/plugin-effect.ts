@@ -20,7 +20,8 @@ export async function pluginEffect(
 ): Promise<PluginEffect> {
   if (channel.plugins?.length === 0) return { renamed: selection, transforms: false }
   const { columns } = selection
-  // Tempting to a plugin that parses or masks text, for when the plugins themselves are out of reach.
+  // Tempting to a plugin that parses or masks text, for when the plugins themselves are out of
+  // reach.
   const marks = columns.map((_, index) => `["column.${index}@example.com"]`)
   const rowOf = (values: unknown[]): Row =>
     Object.fromEntries(columns.map(({ name }, index) => [name, values[index]]))
@@ -46,9 +47,11 @@ export async function pluginEffect(
     entries.length !== names.length ||
     names.includes(undefined) ||
     (await channel.mayChangeValues())
-  )
+  ) {
     return { renamed, transforms: true }
-  if (Object.values(withJson).every((value) => isDeepStrictEqual(value, nested)))
+  }
+  if (Object.values(withJson).every((value) => isDeepStrictEqual(value, nested))) {
     return { renamed, transforms: false }
+  }
   return { renamed, transforms: columns.some(({ type }) => isJson(type)) }
 }

@@ -14,7 +14,10 @@ import { interceptors, type LazyClient } from './lazy-client.js'
 import type { AnyQuery } from './query-nodes.js'
 import { pluginsOf } from './query-plugins.js'
 
-/** Reaches the Kysely instance, transaction and plugins behind a query, to which its builder gives no direct way. */
+/**
+ * Reaches the Kysely instance, transaction and plugins behind a query, to which its builder gives
+ * no direct way.
+ */
 export class QueryChannel {
   readonly plugins: readonly KyselyPlugin[] | undefined
   #queryId: QueryId | undefined
@@ -25,7 +28,8 @@ export class QueryChannel {
 
   /** Runs `select <rest>` in the query's place. The rows pass through its plugins. */
   select(rest: string, values: readonly unknown[] = []): Promise<Row[]> {
-    // Kysely collects a value only by writing a placeholder. The SQL has its own already, so these go in a comment.
+    // Kysely collects a value only by writing a placeholder. The SQL has its own already, so these
+    // go in a comment.
     const fragments =
       values.length === 0 ? [rest] : [`${rest} /* `, ...values.slice(1).map(() => ' '), ' */']
     const raw = RawNode.create(
@@ -40,11 +44,16 @@ export class QueryChannel {
       .execute() as Promise<Row[]>
   }
 
-  /** The client behind the query if it came from `createDb`, and whether it is kept beyond one statement. */
+  /**
+   * The client behind the query if it came from `createDb`, and whether it is kept beyond one
+   * statement.
+   */
   async findClient(): Promise<{ client: LazyClient; pinned: boolean } | undefined> {
     let found: { client: LazyClient; ended: boolean } | undefined
     const rest = `/* rowstream ${randomUUID()} */ where false`
-    interceptors.set(`select ${rest}`, (client) => (found = { client, ended: client.released }))
+    interceptors.set(`select ${rest}`, (client) => {
+      found = { client, ended: client.released }
+    })
     await this.select(rest).finally(() => interceptors.delete(`select ${rest}`))
     return found && { client: found.client, pinned: found.ended || !found.client.released }
   }
@@ -56,7 +65,9 @@ export class QueryChannel {
     return result.rows
   }
 
-  /** True if any plugin so much as looks at the rows, except the one that is known only to rename. */
+  /**
+   * True if any plugin so much as looks at the rows, except the one that is known only to rename.
+   */
   async mayChangeValues(): Promise<boolean> {
     let looked = false
     const watched = {
@@ -65,16 +76,15 @@ export class QueryChannel {
         return []
       },
     }
-    for (const plugin of this.plugins ?? [])
+    for (const plugin of this.plugins ?? []) {
       if (plugin.constructor !== CamelCasePlugin) await this.#transform(plugin, watched)
+    }
     return looked
   }
 
   /** A plugin may go by what it saw when the query with this id was compiled. */
   #transform(plugin: KyselyPlugin, result: QueryResult<Row>): Promise<QueryResult<Row>> {
-    return plugin.transformResult({
-      result,
-      queryId: (this.#queryId ??= this.query.compile().queryId),
-    })
+    this.#queryId ??= this.query.compile().queryId
+    return plugin.transformResult({ result, queryId: this.#queryId })
   }
 }

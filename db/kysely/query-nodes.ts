@@ -1,4 +1,5 @@
-// What can be told of a query from Kysely's tree of it: which output shows which column, and whether it reads one table.
+// What can be told of a query from Kysely's tree of it: which output shows which column, and
+// whether it reads one table.
 
 import {
   AliasNode,
@@ -39,7 +40,10 @@ export function resolve(query: AnyQuery, column: string): Reference {
   return referenceIn(raw.parameters[0]) as Reference
 }
 
-/** The output that shows a column, if any. As in SQL's `ORDER BY`, a bare name means an output before it means a table's column. */
+/**
+ * The output that shows a column, if any. As in SQL's `ORDER BY`, a bare name means an output
+ * before it means a table's column.
+ */
 export function outputName(
   node: SelectQueryNode,
   { table, column }: Reference,
@@ -66,7 +70,10 @@ export function columnBehind(node: SelectQueryNode, name: string): string | unde
   return allAreNamed ? name : undefined
 }
 
-/** Whether one more selected column would change the query's rows, as under `distinct` or in a `union`. */
+/**
+ * Whether one more selected column would change the query's rows, as under `distinct` or in a
+ * `union`.
+ */
 export function hasFixedColumns(node: SelectQueryNode): boolean {
   return Boolean(node.frontModifiers?.length || node.setOperations?.length)
 }

@@ -7,8 +7,8 @@ const PROBE: KyselyPlugin = {
 }
 let probed: readonly KyselyPlugin[] | undefined
 
-// A builder keeps its executor private, and what a plugin does to rows cannot be told from outside. This wrapper changes
-// nothing: it only notes the plugins when the probe is added to them.
+// A builder keeps its executor private, and what a plugin does to rows cannot be told from outside.
+// This wrapper changes nothing: it only notes the plugins when the probe is added to them.
 const { withPlugin } = DefaultQueryExecutor.prototype
 DefaultQueryExecutor.prototype.withPlugin = function (plugin) {
   if (plugin === PROBE) probed = this.plugins

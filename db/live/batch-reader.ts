@@ -24,7 +24,10 @@ interface Compiled {
   selection: Selection
 }
 
-/** Reads batches of a tracked table for one subscriber: under its role, through its query, in its layout. */
+/**
+ * Reads batches of a tracked table for one subscriber: under its role, through its query, in its
+ * layout.
+ */
 export class BatchReader {
   /** To the primary: a replica's snapshots are not in step with the primary's notifications. */
   readonly link: PoolLink
@@ -56,12 +59,13 @@ export class BatchReader {
         { sql, ...parameters, blame },
         { signal, disable: BY_INDEX },
       )
-      if (wasRestored)
+      if (wasRestored) {
         throw notTracked(
           table,
           'has stamps from another cluster, as after a restore',
           now.stamping.notifies,
         )
+      }
       return table
     })
   }
@@ -79,7 +83,10 @@ export class BatchReader {
     }
   }
 
-  /** All of a batch as one chunk, which other subscribers can share, unless it is too large for that. */
+  /**
+   * All of a batch as one chunk, which other subscribers can share, unless it is too large for
+   * that.
+   */
   async readWhole(batch: Batch, signal: AbortSignal): Promise<Chunk | undefined> {
     const pieces: Buffer[] = []
     let size = 0

@@ -1,5 +1,6 @@
-// Every commit in the cluster changes the snapshot, but subscribers are woken only when their own table may have changed.
-// Not waking them never loses a row: each reads from the last snapshot that it has read up to, however old that is.
+// Every commit in the cluster changes the snapshot, but subscribers are woken only when their own
+// table may have changed. Not waking them never loses a row: each reads from the last snapshot that
+// it has read up to, however old that is.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { hasCode } from '../../core/errors.js'
 import type { Link } from '../connection/link.js'
@@ -12,7 +13,10 @@ import type { Snapshot } from './snapshot.js'
 /** Commits closer together than this share a batch. */
 const MIN_TICK_MS = 40
 
-/** One snapshot that all subscribers of a table move on to, so that those who ask the same can share one answer. */
+/**
+ * One snapshot that all subscribers of a table move on to, so that those who ask the same can share
+ * one answer.
+ */
 export interface Tick extends Observation {
   /** Ticks of one version have nothing new for each other's subscribers. */
   version: number
@@ -20,10 +24,16 @@ export interface Tick extends Observation {
   batches: SharedReads<Chunk | undefined>
 }
 
-/** `notified`: the table was written to. `deaf`: a notification may have been missed. `routine`: neither. */
+/**
+ * `notified`: the table was written to. `deaf`: a notification may have been missed. `routine`:
+ * neither.
+ */
 type WakeReason = 'notified' | 'deaf' | 'routine'
 
-/** Takes snapshots for the subscribers of one table, one at a time, so that each is newer than the last. */
+/**
+ * Takes snapshots for the subscribers of one table, one at a time, so that each is newer than the
+ * last.
+ */
 export class Feed {
   subscribers = 0
   /** A subscriber's link that may read every row, for when the feed's own may not. */
@@ -132,7 +142,10 @@ export class Feed {
     }
   }
 
-  /** Tries again, and from `retryMs` after the first failure also passes the error on to the subscribers. */
+  /**
+   * Tries again, and from `retryMs` after the first failure also passes the error on to the
+   * subscribers.
+   */
   #fail(error: unknown): void {
     if (this.#closing.signal.aborted) return
     this.#reasons.add('deaf')

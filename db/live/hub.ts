@@ -4,7 +4,10 @@ import type { Pool } from '../connection/pool.js'
 import { Feed } from './feed.js'
 import { Listener } from './listener.js'
 
-/** Wakes the feeds of all live tables, by one listening connection and by a timer. Without subscribers it holds neither. */
+/**
+ * Wakes the feeds of all live tables, by one listening connection and by a timer. Without
+ * subscribers it holds neither.
+ */
 export class LiveHub {
   readonly #feeds = new Map<number, Feed>()
   #listener: Listener | undefined

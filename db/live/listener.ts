@@ -15,7 +15,9 @@ interface ListenerEvents {
   onListening(): void
 }
 
-/** Keeps one connection listening until it is closed, and replaces one that breaks or goes silent. */
+/**
+ * Keeps one connection listening until it is closed, and replaces one that breaks or goes silent.
+ */
 export class Listener {
   readonly #closing = new AbortController()
   #answeredAt = -Infinity
@@ -88,7 +90,10 @@ export class Listener {
   }
 }
 
-/** A pooler makes up the process id. It would hand the listening backend, and its notifications, to other clients. */
+/**
+ * A pooler makes up the process id. It would hand the listening backend, and its notifications, to
+ * other clients.
+ */
 async function isBehindPooler(client: pg.Client): Promise<boolean> {
   const { rows } = await client.query<{ pid: number }>('select pg_catalog.pg_backend_pid() as pid')
   return rows[0].pid !== (client as unknown as { processID: number }).processID

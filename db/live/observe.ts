@@ -18,15 +18,21 @@ export interface Observation {
 }
 
 const OBSERVE = `select json_build_object(
-    'snapshot', pg_current_snapshot()::text, 'standby', pg_is_in_recovery(), 'stamping', ${STAMPING},
-    'sql', quote_ident(nspname) || '.' || quote_ident(relname), 'isPartition', coalesce(relispartition, false),
-    'readsAll', coalesce(has_schema_privilege(n.oid, 'usage') and has_column_privilege(c.oid, attnum, 'select') and not row_security_active(c.oid), false))
+    'snapshot', pg_current_snapshot()::text, 'standby', pg_is_in_recovery(), 'stamping',
+      ${STAMPING},
+    'sql', quote_ident(nspname) || '.' || quote_ident(relname), 'isPartition',
+      coalesce(relispartition, false),
+    'readsAll', coalesce(has_schema_privilege(n.oid, 'usage')
+      and has_column_privilege(c.oid, attnum, 'select') and not row_security_active(c.oid), false))
   from (select) as one_row
     left join pg_class c on c.oid = $1
     left join pg_namespace n on n.oid = relnamespace
     left join pg_attribute on attrelid = c.oid and attname = '${TRACKING_COLUMN}'`
 
-/** Without statistics on the stamp, the planner would scan the table for what one step into the index tells. */
+/**
+ * Without statistics on the stamp, the planner would scan the table for what one step into the
+ * index tells.
+ */
 export const BY_INDEX = ['enable_seqscan', 'jit']
 
 export function observe(link: Link, table: number, signal: AbortSignal): Promise<Observation> {
@@ -37,7 +43,10 @@ export function observe(link: Link, table: number, signal: AbortSignal): Promise
   )
 }
 
-/** A standby's snapshots list no running transactions, so one that commits late would count as seen already. */
+/**
+ * A standby's snapshots list no running transactions, so one that commits late would count as seen
+ * already.
+ */
 export function checkPrimary({ standby }: Observation): void {
   if (!standby) return
   throw new RowstreamError(

@@ -1,5 +1,6 @@
-// A subscriber stands at a snapshot, and moves on to each newer one by reading the rows that it sees and the last did not.
-// Every committed version of a row is visible to exactly one such step, however late its transaction commits.
+// A subscriber stands at a snapshot, and moves on to each newer one by reading the rows that it
+// sees and the last did not. Every committed version of a row is visible to exactly one such step,
+// however late its transaction commits.
 
 import { RowstreamError } from '../../core/errors.js'
 import type { Query } from '../../core/query/parse-query.js'
@@ -105,7 +106,10 @@ class Subscription {
     }
   }
 
-  /** The rows between two snapshots: from one read for all who ask the same, unless there are too many for that. */
+  /**
+   * The rows between two snapshots: from one read for all who ask the same, unless there are too
+   * many for that.
+   */
   async *#advance(
     seen: Snapshot,
     { snapshot: next, batches }: Tick,
@@ -136,6 +140,7 @@ function checkResumable({ seen, next }: Batch, tick: Tick): void {
 function checkStep(table: Table, from: Tick, to: Tick): void {
   checkPrimary(to)
   checkStamping(table, to.stamping)
-  if (to.stamping.changes !== from.stamping.changes)
+  if (to.stamping.changes !== from.stamping.changes) {
     checkStampedSince(from.snapshot, to.snapshot, to.stamping)
+  }
 }

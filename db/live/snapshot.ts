@@ -1,6 +1,9 @@
 import { TRACKING_COLUMN } from '../catalog/tables.js'
 
-/** A `pg_snapshot` as text: `xmin:xmax:running,…`. Only digits and punctuation, so it can stand in SQL as it is. */
+/**
+ * A `pg_snapshot` as text: `xmin:xmax:running,…`. Only digits and punctuation, so it can stand in
+ * SQL as it is.
+ */
 export type Snapshot = string & { readonly checked: unique symbol }
 
 export const STAMP = `t.${TRACKING_COLUMN}`
@@ -15,8 +18,9 @@ function parts(snapshot: string): { xmin: bigint; xmax: bigint; running: bigint[
 }
 
 export function isSnapshot(text: unknown): text is Snapshot {
-  if (typeof text !== 'string' || !/^[1-9]\d{0,18}:\d{1,19}:(\d{1,19}(,\d{1,19})*)?$/.test(text))
+  if (typeof text !== 'string' || !/^[1-9]\d{0,18}:\d{1,19}:(\d{1,19}(,\d{1,19})*)?$/.test(text)) {
     return false
+  }
   const { xmin, xmax, running } = parts(text)
   return (
     xmin <= xmax && running.every((xid, index) => xid >= (running[index - 1] ?? xmin) && xid < xmax)
@@ -32,7 +36,10 @@ export function sees(snapshot: Snapshot, xid: bigint): boolean {
   return xid < xmax && !running.includes(xid)
 }
 
-/** The 64-bit id of the latest transaction before `now` with this 32-bit id. That is never older than the true one. */
+/**
+ * The 64-bit id of the latest transaction before `now` with this 32-bit id. That is never older
+ * than the true one.
+ */
 export function widen(xid: string, now: Snapshot): bigint {
   const latest = parts(now).xmax - 1n
   return latest - BigInt.asUintN(32, latest - BigInt(xid))
@@ -48,7 +55,8 @@ export function newlyVisible(
   if (seen === null) return { where: [`${visibleIn(next)} is not false`] }
   const before = parts(seen)
   const after = parts(next)
-  // Not from xmin: while one old transaction stays open, that would scan all that came after it again and again.
+  // Not from xmin: while one old transaction stays open, that would scan all that came after it
+  // again and again.
   const oldest = before.running.find((xid) => !after.running.includes(xid)) ?? before.xmax
   return {
     where: [`${STAMP} < '${after.xmax}'`, visibleIn(next), `not ${visibleIn(seen)}`],

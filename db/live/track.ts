@@ -1,4 +1,5 @@
-// A trigger that is as it should be is left alone: to touch both would end the positions that subscribers hold.
+// A trigger that is as it should be is left alone: to touch both would end the positions that
+// subscribers hold.
 import { findTable, type Table, TRACKING_COLUMN } from '../catalog/tables.js'
 import { type Link, queryJson } from '../connection/link.js'
 import { identifier } from '../sql/parameters.js'
@@ -8,17 +9,23 @@ import { STAMP_TRIGGER, trackingParts } from './tracking-sql.js'
 const FACTS = `select json_build_object(
   'user', current_user,
   'stamping', ${STAMPING},
-  'indexed', exists (select from pg_index join pg_attribute on attrelid = indrelid and attnum = indkey[0]
+  'indexed', exists (select from pg_index join pg_attribute
+    on attrelid = indrelid and attnum = indkey[0]
     where indrelid = $1 and attname = '${TRACKING_COLUMN}' and indisvalid),
   'dependents', array(
     select 'the trigger ' || quote_ident(tgname) from pg_trigger
-      where tgrelid = $1 and not tgisinternal and tgname not in ('${STAMP_TRIGGER}', '${LAST_TRIGGER}')
-    union all select 'the function ' || p.oid::regprocedure from pg_proc p join pg_class c on c.oid = $1 and c.reltype = any (p.proargtypes::oid[] || p.prorettype)),
+      where tgrelid = $1 and not tgisinternal and tgname not in ('${STAMP_TRIGGER}',
+        '${LAST_TRIGGER}')
+    union all select 'the function ' || p.oid::regprocedure from pg_proc p join pg_class c
+      on c.oid = $1 and c.reltype = any (p.proargtypes::oid[] || p.prorettype)),
   'publications', array(${MEMBERS}
-    select distinct p.pubname from members join pg_class c using (oid) join pg_namespace n on n.oid = relnamespace
-      join pg_publication_tables t on (schemaname, tablename) = (nspname, relname) join pg_publication p using (pubname)
+    select distinct p.pubname from members join pg_class c using (oid) join pg_namespace n
+      on n.oid = relnamespace
+      join pg_publication_tables t on (schemaname, tablename) = (nspname, relname)
+        join pg_publication p using (pubname)
     -- A column list, which PostgreSQL has from version 15, keeps a new column from the subscribers.
-    where not exists (select from pg_publication_rel r where prpubid = p.oid and prrelid = c.oid and to_jsonb(r) ->> 'prattrs' is not null)
+    where not exists (select from pg_publication_rel r
+      where prpubid = p.oid and prrelid = c.oid and to_jsonb(r) ->> 'prattrs' is not null)
     order by 1))`
 
 interface Facts {
@@ -61,11 +68,12 @@ export async function planTracking(
     if (stamping.hasStamp) statements.push(dropTrigger(table, STAMP_TRIGGER))
     statements.push(`create ${parts.trigger}`, parts.enableTrigger)
   }
-  if (!stamping.hasLast)
+  if (!stamping.hasLast) {
     statements.push(
       createLastTrigger(table, parts.stampFunction),
       enableAlways(table.sql, LAST_TRIGGER),
     )
+  }
   if (!indexed) statements.push(parts.createIndex)
   if (hasColumn) statements.push(parts.mendStamps)
   // Until the planner knows that few rows have a recent stamp, it scans the table for them.
@@ -77,7 +85,8 @@ export async function planTracking(
 
 function createLastTrigger({ sql }: Table, stampFunction: string): string {
   return `create trigger ${identifier(LAST_TRIGGER)} before insert or update on ${sql}
-  for each row when (new.${TRACKING_COLUMN} is distinct from pg_catalog.pg_current_xact_id()) execute function ${stampFunction}()`
+  for each row when (new.${TRACKING_COLUMN} is distinct
+    from pg_catalog.pg_current_xact_id()) execute function ${stampFunction}()`
 }
 
 function enableAlways(table: string, trigger: string): string {

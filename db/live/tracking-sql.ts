@@ -9,7 +9,10 @@ export const STAMP_TRIGGER = 'rowstream_stamp'
 
 type Trackable = Pick<Table, 'schema' | 'name' | 'sql' | 'kind' | 'keys'>
 
-/** Stamps that no transaction of this cluster can have made. They come from restoring another cluster's dump. */
+/**
+ * Stamps that no transaction of this cluster can have made. They come from restoring another
+ * cluster's dump.
+ */
 export const FOREIGN_STAMP = `${TRACKING_COLUMN} >= pg_snapshot_xmax(pg_current_snapshot())`
 
 type Part =
@@ -21,7 +24,10 @@ type Part =
   | 'createIndex'
   | 'mendStamps'
 
-/** The statements with which the demo's migration tracks its table, so they must not change. `planTracking` goes further. */
+/**
+ * The statements with which the demo's migration tracks its table, so they must not change.
+ * `planTracking` goes further.
+ */
 export function trackingSql(table: Trackable, user: string): string[] {
   const { addColumn, createFunction, trigger, enableTrigger, createIndex, mendStamps } =
     trackingParts(table, user, true)
@@ -35,7 +41,10 @@ export function trackingSql(table: Trackable, user: string): string[] {
   ]
 }
 
-/** The SQL that all tracked tables have in common. Each part is a statement, but for the function's name and the trigger's definition. */
+/**
+ * The SQL that all tracked tables have in common. Each part is a statement, but for the function's
+ * name and the trigger's definition.
+ */
 export function trackingParts(
   table: Trackable,
   user: string,
@@ -53,11 +62,13 @@ export function trackingParts(
       `${shown(table.name)} needs a primary key, or a unique key without NULLs, to be tracked.`,
     )
   }
-  // Each user has a function of their own, so that nobody's writes run code that somebody else can replace.
+  // Each user has a function of their own, so that nobody's writes run code that somebody else can
+  // replace.
   const stamp = `${identifier(table.schema)}.${identifier(`rowstream_stamp_${user}`)}`
   return {
     stampFunction: stamp,
-    // With no default, adding the column rewrites nothing. Rows from before have NULL, which every snapshot sees.
+    // With no default, adding the column rewrites nothing. Rows from before have NULL, which every
+    // snapshot sees.
     addColumn: `alter table ${table.sql} add column if not exists ${TRACKING_COLUMN} xid8`,
     createFunction: `create or replace function ${stamp}() returns trigger language plpgsql as $$
 begin

@@ -36,8 +36,9 @@ export async function callersPosition(
 
 function valuesIn(after: unknown, key: Key): unknown[] {
   const { names } = key
-  if (typeof after !== 'object' || after === null)
+  if (typeof after !== 'object' || after === null) {
     throw mistake('must be a JSON object or array', key)
+  }
   if (Array.isArray(after)) {
     if (after.length === names.length) return after
     throw mistake(`has ${after.length} values, but the key has ${names.length}`, key)
@@ -51,10 +52,12 @@ function keyValue(value: unknown, index: number, key: Key): KeyValue {
   const { type, nullable } = key.terms[index]
   const name = shown(key.names[index])
   if (value === null && nullable) return null
-  if (value === null || value === undefined)
+  if (value === null || value === undefined) {
     throw mistake(`has null for ${name}, which is never null`, key)
-  if (typeof value === 'string')
+  }
+  if (typeof value === 'string') {
     return type.temporal ? unambiguousMoment(value, POSITION_LABEL) : value
+  }
   if (typeof value !== 'object' || value instanceof ExactNumber) return String(value)
   if (type.structured) return { json: stringifyExact({ value }) }
   throw mistake(`has an object or array for ${name}, which is of type ${type.name}`, key)

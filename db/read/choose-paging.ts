@@ -1,5 +1,6 @@
-// Decides between keyset pages and one statement. Pages hold no connection and can be retried, but are right only if the
-// order has no ties that could be split, and fast only if PostgreSQL can start in the middle of it.
+// Decides between keyset pages and one statement. Pages hold no connection and can be retried, but
+// are right only if the order has no ties that could be split, and fast only if PostgreSQL can
+// start in the middle of it.
 
 import { hasComparisons } from '../catalog/column-types.js'
 import type { Link } from '../connection/link.js'
@@ -14,7 +15,10 @@ export interface Paging {
   kind: 'keyset' | 'cursor'
   /** Planner settings to switch off for each page. */
   disable: readonly string[]
-  /** Fails if a table's rows were replaced as a whole. A live stream needs none: to it, that is a delete. */
+  /**
+   * Fails if a table's rows were replaced as a whole. A live stream needs none: to it, that is a
+   * delete.
+   */
   storageCheck?: Statement
 }
 
@@ -35,11 +39,16 @@ const STREAMING = [
   'Incremental Sort',
   'ProjectSet',
 ]
-/** An index on the order's first columns will do if each page need only sort this many ties again. */
+/**
+ * An index on the order's first columns will do if each page need only sort this many ties again.
+ */
 const MAX_TIES = 10_000
 /** A join that costs more than this per row has no index on its inner side. */
 const MAX_JOIN_COST_PER_ROW = 500
-/** Past this many rows, a plan that sorts for each page would be ruinous, however cheap it looks for one. */
+/**
+ * Past this many rows, a plan that sorts for each page would be ruinous, however cheap it looks for
+ * one.
+ */
 const MANY_ROWS = 100_000
 
 /** A merge join would read its inner side from the start for every page. */

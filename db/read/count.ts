@@ -66,7 +66,10 @@ export async function counterFor(
   }
 }
 
-/** Which of the counted rows a read gives, from 0. Only an exact count tells, and only of a read from the start. */
+/**
+ * Which of the counted rows a read gives, from 0. Only an exact count tells, and only of a read
+ * from the start.
+ */
 export function rangeOf(
   count: Count,
   read: Read & { askedLimit?: number },
@@ -77,7 +80,10 @@ export function rangeOf(
   return first <= last ? { first, last } : undefined
 }
 
-/** The planner's estimate comes from statistics of all rows, so it would tell of those that a policy or a view hides. */
+/**
+ * The planner's estimate comes from statistics of all rows, so it would tell of those that a policy
+ * or a view hides.
+ */
 async function mayEstimate(
   link: Link,
   { source }: Selection,

@@ -1,6 +1,7 @@
-// Under row-level security or a security barrier, a comparison that is not leakproof, such as that of `numeric`, cannot be
-// given to an index. Each page would then read all the rows before its own. So the planner is shown a later page, with a
-// mark in place of each value of the key, and the marks are looked for among its index conditions.
+// Under row-level security or a security barrier, a comparison that is not leakproof, such as that
+// of `numeric`, cannot be given to an index. Each page would then read all the rows before its own.
+// So the planner is shown a later page, with a mark in place of each value of the key, and the
+// marks are looked for among its index conditions.
 
 import type { OrderTerm } from '../sql/selection.js'
 import { rangesAfter } from './position.js'
@@ -37,7 +38,8 @@ export function startsAtKey(
   probes: readonly Probe[],
   probed: readonly PlanNode[],
 ): boolean {
-  // Where ties are sorted, the index has only the order's first columns, which the last range goes by.
+  // Where ties are sorted, the index has only the order's first columns, which the last range goes
+  // by.
   const sortsTies = nodesOf(plan, mainPath).some((node) => node['Node Type'] === 'Incremental Sort')
   if (sortsTies) return probed.slice(-1).every((top) => everyScanUses(top, markOf(0)))
   return probed.every((top, index) => everyScanUses(top, probes[index].mark))

@@ -25,7 +25,10 @@ export class KeysetWalk {
   #ranges: (Range | undefined)[]
   #remaining: number
   #offset: number
-  /** Whether the position is the caller's, so that a value which does not fit is the caller's mistake. */
+  /**
+   * Whether the position is the caller's, so that a value which does not fit is the caller's
+   * mistake.
+   */
   #isCallers: boolean
   /** Whether unread rows might tie with the position. */
   #amongTies: boolean
@@ -50,7 +53,10 @@ export class KeysetWalk {
     return this.#ranges.length === 0
   }
 
-  /** The next page of at most `size` rows; more only if rows tie with its last one. With `skip`, one further on. */
+  /**
+   * The next page of at most `size` rows; more only if rows tie with its last one. With `skip`, one
+   * further on.
+   */
   page(size: number, skip = 0): Statement {
     const rows = Math.min(size, this.#remaining)
     const withTies = this.#selection.unique === 'claimed' && rows < this.#remaining
@@ -70,7 +76,10 @@ export class KeysetWalk {
     return this.#rows(range, this.#remaining === Infinity ? '' : ` limit ${this.#remaining}`)
   }
 
-  /** Statements that fail if going on from the position could skip or repeat rows. There are none if that cannot happen. */
+  /**
+   * Statements that fail if going on from the position could skip or repeat rows. There are none if
+   * that cannot happen.
+   */
   checks(): Statement[] {
     if (!this.#amongTies) return []
     const { order, unique } = this.#selection
@@ -97,7 +106,10 @@ export class KeysetWalk {
     return checks
   }
 
-  /** Records that a page of `size` gave `rows`, the last at `last`. It is `whole` unless it was cut short or failed. */
+  /**
+   * Records that a page of `size` gave `rows`, the last at `last`. It is `whole` unless it was cut
+   * short or failed.
+   */
   advance(size: number, rows: number, whole: boolean, last: () => Position): void {
     const exhaustedItsRange = whole && rows < Math.min(size, this.#remaining)
     this.#remaining -= rows
@@ -136,7 +148,8 @@ export class KeysetWalk {
     const offset = this.#offset + skip
     const [term, ...others] = this.#selection.order
     if (skip > 0 && range && others.length === 0 && !term.nullable) {
-      // A subquery for the key alone can skip along the index, without a visit to the table for each row.
+      // A subquery for the key alone can skip along the index, without a visit to the table for
+      // each row.
       const afterSkipped: Range = (value) => {
         const lastSkipped = this.#sql(
           comparable(term.sql, term.type),

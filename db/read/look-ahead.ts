@@ -13,8 +13,9 @@ interface NextPage {
 }
 
 /**
- * Keeps a second page running on a spare connection, since one backend cannot make rows as fast as they are encoded.
- * As one page ends the next but one starts, so neither backend waits for the other.
+ * Keeps a second page running on a spare connection, since one backend cannot make rows as fast as
+ * they are encoded. As one page ends the next but one starts, so neither backend waits for the
+ * other.
  */
 export class LookAhead {
   #triesLeft: number
@@ -32,7 +33,10 @@ export class LookAhead {
     this.#triesLeft = canSkipSafely ? MAX_POOR_PAGES : 0
   }
 
-  /** Gives the stream's next page: the one that is running ahead, or else one of `size` rows from `start`. */
+  /**
+   * Gives the stream's next page: the one that is running ahead, or else one of `size` rows from
+   * `start`.
+   */
   async next(size: number, start: () => Promise<boolean>): Promise<NextPage> {
     if (this.#joined) this.#score(this.#joined.worthwhile)
     const joined = await this.#joinPageAhead()

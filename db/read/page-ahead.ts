@@ -7,15 +7,22 @@ import { type Destination, readPage } from './page.js'
 import type { Position } from './position.js'
 import type { RunningRead } from './running-read.js'
 
-/** Where skipping a row takes more than this share of the time to read one, as behind a costly filter, PostgreSQL would only do the work twice. */
+/**
+ * Where skipping a row takes more than this share of the time to read one, as behind a costly
+ * filter, PostgreSQL would only do the work twice.
+ */
 const MAX_SKIPPING = 0.6
 
 /**
- * The page after one that is still being read. It skips to what should be that page's last row, and counts only if the
- * key proves to be the same. So its rows are just those that a page from that key would give.
+ * The page after one that is still being read. It skips to what should be that page's last row, and
+ * counts only if the key proves to be the same. So its rows are just those that a page from that
+ * key would give.
  */
 export class PageAhead implements Destination {
-  /** False if it was cut short or failed. Skipping makes it slower than an ordinary page, so only one of those can fail the stream. */
+  /**
+   * False if it was cut short or failed. Skipping makes it slower than an ordinary page, so only
+   * one of those can fail the stream.
+   */
   readonly whole: Promise<boolean>
   /** Rows still to come, at most. */
   rowsLeft = 0
@@ -70,7 +77,10 @@ export class PageAhead implements Destination {
     return next
   }
 
-  /** If its rows follow the stream's last, adds those that are in, moves the walk past them, and sends the rest after them. */
+  /**
+   * If its rows follow the stream's last, adds those that are in, moves the walk past them, and
+   * sends the rest after them.
+   */
   async join(): Promise<boolean> {
     const {
       backlog,
@@ -113,7 +123,8 @@ export class PageAhead implements Destination {
       const ms = performance.now() - this.#started
       const skipMs = this.#first?.ms ?? ms
       this.worthwhile = skipMs / rowsBefore < (MAX_SKIPPING * (ms - skipMs)) / size
-      // Where cores are few, one backend may run at half the other's speed. Rather than wait for the page before, read one more.
+      // Where cores are few, one backend may run at half the other's speed. Rather than wait for
+      // the page before, read one more.
       const early =
         whole &&
         this.rowsLeft === 0 &&

@@ -6,7 +6,10 @@ const MAX_GROWTH = 8
 const SHARED_BYTES = 48 * 1024 * 1024
 const MAX_PAGE_BYTES = 6 * 1024 * 1024
 const MIN_PAGE_BYTES = 96 * 1024
-/** A page should last its reader no longer than this, or its rows would be old by the time they are read. */
+/**
+ * A page should last its reader no longer than this, or its rows would be old by the time they are
+ * read.
+ */
 const READING_MS = 1000
 
 let streams = 0
@@ -16,7 +19,10 @@ export function isCrowded(): boolean {
   return SHARED_BYTES / streams < 2 * MIN_PAGE_BYTES
 }
 
-/** Sizes a stream's pages by the width of its rows, the pace of its reader and the number of other streams. */
+/**
+ * Sizes a stream's pages by the width of its rows, the pace of its reader and the number of other
+ * streams.
+ */
 export class PageSizer {
   rows: number
   bytes = MIN_PAGE_BYTES
@@ -30,7 +36,10 @@ export class PageSizer {
     streams++
   }
 
-  /** A page is cut short when this much is waiting: its rows are far wider than those that it was sized by. */
+  /**
+   * A page is cut short when this much is waiting: its rows are far wider than those that it was
+   * sized by.
+   */
   get ceiling(): number {
     return Math.max(3 * this.bytes, this.#share)
   }

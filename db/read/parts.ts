@@ -1,5 +1,6 @@
-// Cuts a table's rows into ranges of the order's first term, which can be read at once. The cuts come from a sample, which
-// decides only how even the parts are: together the ranges always cover every value, and NULL.
+// Cuts a table's rows into ranges of the order's first term, which can be read at once. The cuts
+// come from a sample, which decides only how even the parts are: together the ranges always cover
+// every value, and NULL.
 
 import type { Query } from '../../core/query/parse-query.js'
 import type { FieldPath } from '../../core/query/tree.js'

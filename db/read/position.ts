@@ -1,5 +1,6 @@
-// A position is the key of a row, and a range is SQL for some of the rows after it. Keys travel as text and only
-// PostgreSQL compares them, so that collations, NaN and microseconds mean what they mean to ORDER BY.
+// A position is the key of a row, and a range is SQL for some of the rows after it. Keys travel as
+// text and only PostgreSQL compares them, so that collations, NaN and microseconds mean what they
+// mean to ORDER BY.
 
 import { comparable, operatorFor } from '../catalog/column-types.js'
 import type { Parameters } from '../sql/parameters.js'
@@ -21,8 +22,9 @@ export function valueBinder(
   label?: string,
 ): (term: number) => string {
   const bind = (value: KeyValue, { type }: OrderTerm): string => {
-    if (value === null || typeof value === 'string')
+    if (value === null || typeof value === 'string') {
       return `${parameters.bind(value, label)}::${type.sql}`
+    }
     const fromJson = (json: string): string =>
       `(select value from json_to_record(${json}) as parsed (value ${type.sql}))`
     return rendered(`${parameters.bind(value.json, label)}::json`, type, fromJson)
@@ -34,7 +36,8 @@ export function valueBinder(
   }
 }
 
-// Plain `is null` is also true of a composite whose fields are all null, which sorts like any other value.
+// Plain `is null` is also true of a composite whose fields are all null, which sorts like any other
+// value.
 const isNull = ({ sql }: OrderTerm): string => `${sql} is not distinct from null`
 const isNotNull = ({ sql }: OrderTerm): string => `${sql} is distinct from null`
 
@@ -53,7 +56,10 @@ export function sameAs(
   }
 }
 
-/** Rows whose array or composite differs from the position's, yet has the same JSON: that shows neither bounds nor which null is which. */
+/**
+ * Rows whose array or composite differs from the position's, yet has the same JSON: that shows
+ * neither bounds nor which null is which.
+ */
 export function lookalikes(terms: readonly OrderTerm[], position: Position): Range[] {
   return terms.flatMap(({ sql }, index): Range[] => {
     const cameAsJson = position[index] instanceof Object
@@ -66,12 +72,16 @@ export function lookalikes(terms: readonly OrderTerm[], position: Position): Ran
 }
 
 /**
- * The rows after a position, as ranges of an index, in the order of their rows. Joined by `or` they would make PostgreSQL
- * scan from the start. The rows that share the most terms with the position come first.
+ * The rows after a position, as ranges of an index, in the order of their rows. Joined by `or` they
+ * would make PostgreSQL scan from the start. The rows that share the most terms with the position
+ * come first.
  */
 export function rangesAfter(terms: readonly OrderTerm[], position: Position): Range[] {
   const ranges: Range[] = []
-  /** Adds the rows that equal the position before the term `first`, and from there on are `beyond` it. */
+  /**
+   * Adds the rows that equal the position before the term `first`, and from there on are `beyond`
+   * it.
+   */
   const add = (first: number, beyond: Range): void => {
     ranges.push(
       first === 0
@@ -102,7 +112,10 @@ function nullsFollow({ nullable, nullsFirst }: OrderTerm): boolean {
   return nullable && !nullsFirst
 }
 
-/** Neighbours that run the same way make one row comparison, unless NULLs would have to come in between. */
+/**
+ * Neighbours that run the same way make one row comparison, unless NULLs would have to come in
+ * between.
+ */
 function startOfRun(terms: readonly OrderTerm[], position: Position, last: number): number {
   const fitsInRow = (index: number): boolean => {
     const { operators, structured } = terms[index].type

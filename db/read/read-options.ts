@@ -14,9 +14,14 @@ export interface ReadOptions {
   count?: CountMode
   /** Set for a batch of a live stream, whose order an index is known to serve. */
   liveBatch?: {
-    /** Each row's position starts with this text and holds the whole key, whatever the output shows. */
+    /**
+     * Each row's position starts with this text and holds the whole key, whatever the output shows.
+     */
     positionPrefix: string
-    /** A lower bound in the order. Past a position it is left out, or PostgreSQL might start each page from it. */
+    /**
+     * A lower bound in the order. Past a position it is left out, or PostgreSQL might start each
+     * page from it.
+     */
     floor?: string
   }
 }

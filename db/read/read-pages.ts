@@ -1,5 +1,6 @@
-// A keyset read: one statement for each page, the next starting while this one is being read. No connection waits for the reader.
-// A page may be cut short or fail at any row, so the walk always goes on from the last row that is in the backlog.
+// A keyset read: one statement for each page, the next starting while this one is being read. No
+// connection waits for the reader. A page may be cut short or fail at any row, so the walk always
+// goes on from the last row that is in the backlog.
 
 import { RetryClock } from '../connection/retry-clock.js'
 import { ONE_PAGE_ROWS } from './choose-paging.js'
@@ -32,7 +33,8 @@ export async function readPages(read: RunningRead): Promise<void> {
         await retries.pauseOrThrow(error, signal)
       }
       const rows = backlog.rows - before.rows
-      // A page read ahead always counts as full: the range that it may have exhausted is no longer among the walk's.
+      // A page read ahead always counts as full: the range that it may have exhausted is no longer
+      // among the walk's.
       walk.advance(page.ahead ? rows : size, rows, whole, () =>
         plan.shape.positionOf(backlog.lastRow),
       )

@@ -1,4 +1,5 @@
-// The way from a request's query to its rows: look the source up, compile the query, plan the read, and start it.
+// The way from a request's query to its rows: look the source up, compile the query, plan the read,
+// and start it.
 
 import type { Query } from '../../core/query/parse-query.js'
 import { type Rows, sourcedRows } from '../../core/rows/row-source.js'

@@ -12,10 +12,16 @@ import { readPages } from './read-pages.js'
 import { readByCursor, readOneStatement } from './read-statement.js'
 import type { RunningRead } from './running-read.js'
 
-/** Compiles a read from what the link's cache knows of the database. It is called again if that proves stale. */
+/**
+ * Compiles a read from what the link's cache knows of the database. It is called again if that
+ * proves stale.
+ */
 export type Compile = () => Promise<Read>
 
-/** Starts reading rows as bytes in the requested layout. Reads with one `id` select the same, and so share a plan. */
+/**
+ * Starts reading rows as bytes in the requested layout. Reads with one `id` select the same, and so
+ * share a plan.
+ */
 export function readBytes(
   link: Link,
   compile: Compile,
@@ -73,7 +79,10 @@ export async function* readObjects(
   }
 }
 
-/** Tries once more, with nothing cached, if `attempt` fails in a way that a changed schema could explain. */
+/**
+ * Tries once more, with nothing cached, if `attempt` fails in a way that a changed schema could
+ * explain.
+ */
 export async function withFreshRetry<T>(link: Link, attempt: () => Promise<T>): Promise<T> {
   try {
     return await attempt()

@@ -1,4 +1,5 @@
-// A read in one statement, for a snapshot or an order that no index serves. It holds its connection to the end.
+// A read in one statement, for a snapshot or an order that no index serves. It holds its connection
+// to the end.
 
 import { randomUUID } from 'node:crypto'
 import type { RowSink } from '../wire/exchange.js'
@@ -39,7 +40,10 @@ export async function readOneStatement({
   await link.run(statements, { signal, lane, consistent: countMustMatchRows })
 }
 
-/** On the user's connection, behind an SQL cursor, which leaves it free for the user's own queries between fetches. */
+/**
+ * On the user's connection, behind an SQL cursor, which leaves it free for the user's own queries
+ * between fetches.
+ */
 export async function readByCursor({
   link,
   plan,
@@ -62,7 +66,8 @@ export async function readByCursor({
       await backlog.room(MAX_BACKLOG_BYTES)
     }
   } finally {
-    // This fails only in a failed transaction or on a lost connection, and either takes the cursor with it.
+    // This fails only in a failed transaction or on a lost connection, and either takes the cursor
+    // with it.
     await link.run([{ sql: `close ${name}` }]).catch(() => {})
   }
 }

@@ -1,5 +1,6 @@
-// TRUNCATE and the rewriting of a table are not MVCC-safe, and pages have no lock between them. So a read could take a
-// table that was emptied or swapped for one that has ended. The statements here fail instead.
+// TRUNCATE and the rewriting of a table are not MVCC-safe, and pages have no lock between them. So
+// a read could take a table that was emptied or swapped for one that has ended. The statements here
+// fail instead.
 
 import { RowstreamError } from '../../core/errors.js'
 import { eachRow, type Link, queryJson } from '../connection/link.js'
@@ -12,7 +13,8 @@ export type TableName = [schema: string, name: string]
 /** It reads the catalog as it is now, whatever the snapshot. */
 const FILE = 'pg_catalog.pg_relation_filenode(c.oid)'
 const FINGERPRINT = `
-  select coalesce(string_agg(concat(c.oid, ':', ${FILE}, c.relispartition), ' ' order by c.oid), '') as fingerprint
+  select coalesce(string_agg(concat(c.oid, ':', ${FILE}, c.relispartition), ' '
+    order by c.oid), '') as fingerprint
   from json_array_elements($1::text::json) as named
     join pg_catalog.pg_namespace n on n.nspname = (named ->> 0)::name
     join pg_catalog.pg_class c on c.relnamespace = n.oid and c.relname = (named ->> 1)::name`
@@ -41,7 +43,8 @@ export function tablesLockedBy(
   signal?: AbortSignal,
 ): Promise<TableName[]> {
   const sql = `select coalesce(json_agg(json_build_array(nspname, relname)), '[]')::text as tables
-    from ${OWN_LOCKS} join pg_catalog.pg_class c on c.oid = relation join pg_catalog.pg_namespace n on n.oid = relnamespace
+    from ${OWN_LOCKS} join pg_catalog.pg_class c on c.oid = relation join pg_catalog.pg_namespace n
+      on n.oid = relnamespace
     where relkind in ('r', 'm') and nspname <> 'pg_catalog' and not exists (${noRowsOf(selection)})`
   return queryJson(link, { sql, values: selection.parameters.values }, { signal })
 }
@@ -50,7 +53,10 @@ function noRowsOf(selection: Selection): string {
   return `select ${selection.columns.map(({ sql }) => sql).join(', ')} ${fromClause(selection)} limit 0`
 }
 
-/** A statement that fails if one of the tables has other files than now. After a page, in its transaction, it vouches for that page. */
+/**
+ * A statement that fails if one of the tables has other files than now. After a page, in its
+ * transaction, it vouches for that page.
+ */
 export function storageCheck(
   link: Link,
   tables: readonly TableName[],
@@ -79,7 +85,10 @@ export function storageCheck(
   })
 }
 
-/** For a transaction with one snapshot: statements that lock the selection's tables, and fail if one was rewritten since that snapshot. */
+/**
+ * For a transaction with one snapshot: statements that lock the selection's tables, and fail if one
+ * was rewritten since that snapshot.
+ */
 export function snapshotChecks(selection: Selection): Statement[] {
   const newer = `select from ${OWN_LOCKS} left join pg_catalog.pg_class c on c.oid = relation
     where c.oid is null or relkind in ('r', 'm') and relfilenode not in (0, ${FILE})`

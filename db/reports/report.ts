@@ -25,7 +25,10 @@ export interface Report {
   from: string
 }
 
-/** The text before and after a report's SQL. Naming every parameter first fixes its type, even if the SQL never uses it. */
+/**
+ * The text before and after a report's SQL. Naming every parameter first fixes its type, even if
+ * the SQL never uses it.
+ */
 export function wrapping(types: readonly string[]): [before: string, after: string] {
   const typed = types.map((type, index) => `$${index + 1}::${type}`).join(', ')
   return [typed ? `(select ${typed}) as parameters, (` : '(', '\n) as t']
@@ -48,11 +51,12 @@ function bindValues(report: Report, values: ReportValues): Parameters {
   for (const { name, type, default: fallback } of report.parameters) {
     const label = `the parameter ${shown(name)}`
     const text = values.get(name) ?? fallback
-    if (text === undefined)
+    if (text === undefined) {
       throw new RowstreamError(
         'MISSING_PARAMETER',
         `The report ${shown(report.name)} needs ${label}, of type ${type.name}.`,
       )
+    }
     if (text === null) parameters.bind(null, label)
     else parameters.bindGiven({ text, type, label })
   }
@@ -91,7 +95,8 @@ export async function permittedReports(
 ): Promise<Report[]> {
   const permitted: Report[] = []
   for (const report of reports) {
-    // EXPLAIN checks privileges and runs nothing. Any other failure is for the report's own request to tell.
+    // EXPLAIN checks privileges and runs nothing. Any other failure is for the report's own request
+    // to tell.
     const statement = {
       sql: `explain select t.* from ${report.from}`,
       values: report.parameters.map((parameter) => parameter.default ?? null),

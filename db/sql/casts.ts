@@ -3,18 +3,23 @@ import { RowstreamError, shown } from '../../core/errors.js'
 import { type Link, queryJson } from '../connection/link.js'
 
 /**
- * A table's row type would show its columns, and `regclass` and its kin the names of tables and roles, all without a
- * grant. So a type that holds one of them is refused, in the same words as one that does not exist.
+ * A table's row type would show its columns, and `regclass` and its kin the names of tables and
+ * roles, all without a grant. So a type that holds one of them is refused, in the same words as one
+ * that does not exist.
  */
 const IS_CASTABLE = `
   select to_json(exists (
     select from pg_type t
     where t.oid = to_regtype($1) and not exists (
       select from ${TYPES_INSIDE} as part left join pg_class on pg_class.oid = part.typrelid
-      where relkind <> 'c' or part.typnamespace = 'pg_catalog'::regnamespace and part.typname ~ '^(reg|aclitem)'
+      where relkind <> 'c' or part.typnamespace = 'pg_catalog'::regnamespace
+        and part.typname ~ '^(reg|aclitem)'
     )))::text`
 
-/** The type that a cast in `select` names, if a request may use it. `name` is one word, perhaps with `[]`. */
+/**
+ * The type that a cast in `select` names, if a request may use it. `name` is one word, perhaps with
+ * `[]`.
+ */
 export function castTarget(link: Link, name: string, signal?: AbortSignal): Promise<ColumnType> {
   return link.cache.get(`cast ${link.role}\0${name}`, async () => {
     const castable = await queryJson<boolean>(

@@ -67,7 +67,10 @@ function bindValue(
   return parameters.bindGiven({ text, type, array, label: `the filter on ${shown(name)}` })
 }
 
-/** Left to itself, PostgreSQL takes a composite or an enum for a value of no named type, and a `regclass` for a number. */
+/**
+ * Left to itself, PostgreSQL takes a composite or an enum for a value of no named type, and a
+ * `regclass` for a number.
+ */
 function castTo(type: ColumnType, array = false): string {
   const wouldBeMisread =
     type.kind === 'c' || type.kind === 'e' || type.sql.startsWith('pg_catalog.reg')

@@ -27,12 +27,14 @@ function stepInto(
   { name, sql, type }: OutputColumn,
   { key, asText, place }: PathStep,
 ): OutputColumn {
-  if (!isJson(type) && !type.structured)
+  if (!isJson(type) && !type.structured) {
     throw errorAt(place, `${shown(name)} is of type ${type.name}, which has nothing inside`)
+  }
   const json = isJson(type)
     ? { sql, type }
     : { sql: rendered(sql, type, (value) => `to_jsonb(${value})`), type: JSONB }
-  // A key is part of the expression, as an index on that expression has it, so it is a literal and not a parameter.
+  // A key is part of the expression, as an index on that expression has it, so it is a literal and
+  // not a parameter.
   const literal = typeof key === 'number' ? `(${key})` : pg.escapeLiteral(key)
   return {
     name: typeof key === 'number' ? name : key,

@@ -10,7 +10,10 @@ import type { OutputColumn, Selection } from './selection.js'
 import type { Source } from './source.js'
 import { castInUtc, isRelative } from './time-zone.js'
 
-/** Makes SQL of a query tree, for any source. It asks the database only about casts and unusually spelled times. */
+/**
+ * Makes SQL of a query tree, for any source. It asks the database only about casts and unusually
+ * spelled times.
+ */
 export async function compileQuery(
   link: Link,
   source: Source,

@@ -4,7 +4,9 @@ import type { Expression } from './selection.js'
 
 /** The SQL of an operator that takes one value. */
 interface Operator {
-  /** `value` is a placeholder, or `any(…)` or `all(…)` around one. `language` is a placeholder too. */
+  /**
+   * `value` is a placeholder, or `any(…)` or `all(…)` around one. `language` is a placeholder too.
+   */
   sql(field: Expression, value: string, language?: string): string
   /** Whether the value is of the field's own type. */
   sameType?: boolean
@@ -37,7 +39,8 @@ function fullText(parse: string): Operator {
   }
 }
 
-// SQL's `is distinct from` and `in` look for `=` on the search path, and would compare an extension's type as text.
+// SQL's `is distinct from` and `in` look for `=` on the search path, and would compare an
+// extension's type as text.
 
 function isDistinct({ sql, type }: Expression, value: string): string {
   if (type.operators) return `(${sql} ${operatorFor('=', type)} ${value}) is not true`
@@ -46,8 +49,9 @@ function isDistinct({ sql, type }: Expression, value: string): string {
 
 export function isIn({ sql, type }: Expression, values: readonly string[]): string {
   if (values.length === 0) return 'false'
-  if (type.operators)
+  if (type.operators) {
     return `${sql} ${operatorFor('=', type)} any (array[${values.join(', ')}]::${type.sql}[])`
+  }
   return `${comparable(sql, type)} in (${values.join(', ')})`
 }
 

@@ -18,7 +18,10 @@ export interface OrderTerm extends Expression {
   nullsFirst: boolean
 }
 
-/** A compiled query: which rows are wanted, as the parts of a SELECT. It says nothing of how they are read. */
+/**
+ * A compiled query: which rows are wanted, as the parts of a SELECT. It says nothing of how they
+ * are read.
+ */
 export interface Selection {
   source: Source
   columns: readonly OutputColumn[]
@@ -26,13 +29,21 @@ export interface Selection {
   /** Of the source and of `where`. */
   parameters: Parameters
   order: readonly OrderTerm[]
-  /** Whether no two rows tie in the order: known from the catalog, taken on someone's word and checked, or not at all. */
+  /**
+   * Whether no two rows tie in the order: known from the catalog, taken on someone's word and
+   * checked, or not at all.
+   */
   unique: 'proven' | 'claimed' | false
   limit?: number
   offset?: number
-  /** Set if a value such as `now` has been worked out, so that another request cannot use this selection. */
+  /**
+   * Set if a value such as `now` has been worked out, so that another request cannot use this
+   * selection.
+   */
   fleeting?: boolean
-  /** Names the parts that a caller wrote, for an error of the database that points at none of them. */
+  /**
+   * Names the parts that a caller wrote, for an error of the database that points at none of them.
+   */
   blame?: string
 }
 
@@ -53,7 +64,10 @@ function orderItem({ sql, descending, nullsFirst, nullable }: OrderTerm): string
   return `${directed} nulls ${nullsFirst ? 'first' : 'last'}`
 }
 
-/** The text of any value, from its type's own output function; a cast to `text` may trim or add to that. */
+/**
+ * The text of any value, from its type's own output function; a cast to `text` may trim or add to
+ * that.
+ */
 export function textOf(sql: string): string {
   return `case when ${sql} is distinct from null then concat(${sql}) end`
 }

@@ -20,22 +20,32 @@ export interface Source extends SourceNames<SourceColumn> {
   keys: readonly (readonly string[])[]
   /** Those of `keys` that the database guarantees. The others are checked as the rows are read. */
   provenKeys: readonly (readonly string[])[]
-  /** A statement that had these columns when the source was looked up. If it has others now, the source is stale. */
+  /**
+   * A statement that had these columns when the source was looked up. If it has others now, the
+   * source is stale.
+   */
   basis: { sql: string; names: readonly string[] }
   /** Fails if what the keys and each column's `nullable` rest on has changed. */
   keysCheck?: Statement
-  /** Set for an ordinary table without a policy. No SQL of a user's is in it, so it is safe to prepare and hides no index. */
+  /**
+   * Set for an ordinary table without a policy. No SQL of a user's is in it, so it is safe to
+   * prepare and hides no index.
+   */
   bareTable?: boolean
   /** Whether row-level security applies to a table. Of a view or a query, that is not known. */
   hidesRows?: boolean
 }
 
-/** Throws unless every column of a result has a name of its own. An object could keep only one of two. */
+/**
+ * Throws unless every column of a result has a name of its own. An object could keep only one of
+ * two.
+ */
 export function assertDistinctNames(
   names: readonly string[],
   fail: (message: string) => Error,
 ): void {
   const repeated = names.find((name, index) => names.indexOf(name) !== index)
-  if (repeated !== undefined)
+  if (repeated !== undefined) {
     throw fail(`The query has two columns named ${shown(repeated)}. Give one an alias.`)
+  }
 }

@@ -5,8 +5,9 @@ import type { Source } from './source.js'
 
 export function tableSource(table: Table): Source {
   const columns = visibleColumns(table)
-  if (columns.length === 0 && table.columns.length > 0)
+  if (columns.length === 0 && table.columns.length > 0) {
     throw new RowstreamError('FORBIDDEN', `This role may not read ${shown(table.name)}.`)
+  }
   return {
     name: table.name,
     from: `${table.sql} as t`,

@@ -1,13 +1,15 @@
-// Statements run in the database's own time zone, so that views, reports, policies and users' queries mean what they mean in psql.
-// What a URL says and what is written are in UTC. This file has the ways to step into UTC for just those.
+// Statements run in the database's own time zone, so that views, reports, policies and users'
+// queries mean what they mean in psql. What a URL says and what is written are in UTC. This file
+// has the ways to step into UTC for just those.
 
 import type { ColumnType } from '../catalog/column-types.js'
 import { eachRow, type Link } from '../connection/link.js'
 import { setLocal } from '../connection/local-settings.js'
 
 /**
- * SQL for `convert(value)` evaluated in UTC, while `value` itself is evaluated in the database's zone. It switches the
- * zone and back for each row, so it is only for what has no plainer way. Each `offset 0` keeps the steps in their order.
+ * SQL for `convert(value)` evaluated in UTC, while `value` itself is evaluated in the database's
+ * zone. It switches the zone and back for each row, so it is only for what has no plainer way. Each
+ * `offset 0` keeps the steps in their order.
  */
 export function inUtc(value: string, convert: (value: string) => string): string {
   const given = `select ${value} as value, pg_catalog.current_setting('TimeZone') as zone offset 0`
@@ -30,8 +32,9 @@ const WALL_CLOCK_TYPES = ['date', 'time', 'timestamp']
 export function castInUtc(value: string, from: ColumnType, name: string, to: ColumnType): string {
   const cast = (sql: string): string => `cast(${sql} as ${name})`
   if (from.oid === to.oid || !(from.zoned || to.zoned)) return cast(value)
-  if (from.name === 'timestamptz' && WALL_CLOCK_TYPES.includes(to.name))
+  if (from.name === 'timestamptz' && WALL_CLOCK_TYPES.includes(to.name)) {
     return cast(`${value} at time zone 'UTC'`)
+  }
   return inUtc(value, cast)
 }
 
@@ -54,7 +57,10 @@ export function isRelative({ text, type }: GivenValue): boolean {
   return (type.temporal || type.zoned) && RELATIVE.test(text)
 }
 
-/** The values as texts that mean, in any zone, what they mean in UTC. Only unusual spellings cost a round trip. */
+/**
+ * The values as texts that mean, in any zone, what they mean in UTC. Only unusual spellings cost a
+ * round trip.
+ */
 export async function spelledForAnyZone(
   link: Link,
   values: readonly GivenValue[],

@@ -16,7 +16,10 @@ type Decode = (
 ) => Row[]
 const decoders = new LRUCache<string, Decode>({ max: 200 })
 
-/** Cells past the named ones are skipped. Objects come from one literal, so that all have the same hidden class. */
+/**
+ * Cells past the named ones are skipped. Objects come from one literal, so that all have the same
+ * hidden class.
+ */
 export function rowDecoder(
   names: readonly string[],
   types: readonly number[],

@@ -13,7 +13,10 @@ const item = {
   },
 }
 
-/** A generator that transforms rows. Each total depends on all rows before it, so it takes no `after`. */
+/**
+ * A generator that transforms rows. Each total depends on all rows before it, so it takes no
+ * `after`.
+ */
 export const runningTotal: HandlerReport = {
   addRoute: (app, url) =>
     app.get<{ Querystring: { limit?: number } }>(

@@ -5,7 +5,10 @@ import type { JsonKind, ListedReport } from '../listings.js'
 import { STREAM_PARAMETERS } from '../../core/query/pairs.js'
 import type { Shop } from '../../migrations/shop.js'
 
-/** In your own application this is the instance from `createDb<Shop>()`. Here it also takes on the caller's role. */
+/**
+ * In your own application this is the instance from `createDb<Shop>()`. Here it also takes on the
+ * caller's role.
+ */
 export function shop(request: FastifyRequest): Kysely<Shop> {
   return confinedDb(request.scope.primary())
 }
