@@ -60,8 +60,8 @@ export const TYPES_INSIDE = `(
       || array(select atttypid from pg_attribute where attrelid = typrelid and attnum > 0)
       -- PostgreSQL 13 has no multiranges, and no column for them.
       || array(select rngsubtype from pg_range r
-        where rngtypid = inside.oid or typtype = 'm'
-        and to_json(r) ->> 'rngmultitypid' = inside.oid::text))
+        where rngtypid = inside.oid
+          or typtype = 'm' and to_json(r) ->> 'rngmultitypid' = inside.oid::text))
     from inside join pg_type using (oid)
   ) select pg_type.* from inside join pg_type using (oid))`
 
@@ -72,15 +72,15 @@ export const TYPES_INSIDE = `(
 const OPERATORS = `(
   select json_object_agg(oprname, oprnamespace::regnamespace::text) from pg_operator
   where t.oid >= ${FIRST_USER_OID} and t.typtype = 'b' and t.typcategory <> 'A' and oprleft = t.oid
-    and (oprnamespace = t.typnamespace or oprnamespace in (select opcnamespace from pg_opclass
-      where opcintype = t.oid and opcdefault)))`
+    and (oprnamespace = t.typnamespace or oprnamespace in (
+      select opcnamespace from pg_opclass where opcintype = t.oid and opcdefault)))`
 
 const TYPES = `
   select coalesce(json_agg(types), '[]')::text from (
     select t.oid::int8, t.typname as name, format('%I.%I', n.nspname, t.typname) as sql,
       t.typtype as kind, t.typcategory as category,
-      t.typtype = 'c' or t.typcategory = 'A' or t.typname in ('record', '_record')
-        and t.typtype = 'p'
+      t.typtype = 'c' or t.typcategory = 'A'
+        or t.typname in ('record', '_record') and t.typtype = 'p'
         or exists (select from pg_cast where castsource = t.oid and casttarget = 'json'::regtype
           and castmethod = 'f' and t.oid >= ${FIRST_USER_OID})
         as structured,

@@ -18,10 +18,11 @@ export interface Observation {
 }
 
 const OBSERVE = `select json_build_object(
-    'snapshot', pg_current_snapshot()::text, 'standby', pg_is_in_recovery(), 'stamping',
-      ${STAMPING},
-    'sql', quote_ident(nspname) || '.' || quote_ident(relname), 'isPartition',
-      coalesce(relispartition, false),
+    'snapshot', pg_current_snapshot()::text,
+    'standby', pg_is_in_recovery(),
+    'stamping', ${STAMPING},
+    'sql', quote_ident(nspname) || '.' || quote_ident(relname),
+    'isPartition', coalesce(relispartition, false),
     'readsAll', coalesce(has_schema_privilege(n.oid, 'usage')
       and has_column_privilege(c.oid, attnum, 'select') and not row_security_active(c.oid), false))
   from (select) as one_row

@@ -46,8 +46,8 @@ export interface Stamping {
 /** `members` is the table whose OID is `$1`, and its partitions at every depth. */
 export const MEMBERS = `with recursive members (oid, attached) as (
   select $1::oid, null::text
-  union all select inhrelid, pg_inherits.xmin::text from pg_inherits join members
-    on inhparent = members.oid)`
+  union all select inhrelid, pg_inherits.xmin::text
+  from pg_inherits join members on inhparent = members.oid)`
 
 /**
  * In PL/pgSQL: comment lines, and the uses of `new` and `return` that leave the rest of the row as
@@ -61,8 +61,9 @@ const HARMLESS_TEXT = String.raw`(?n)^\s*--.*|\mreturn\s+(new|null)\s*;|\mnew\.|
  */
 const KEEPS_STAMP = `(
   select case lanname
-    when 'plpgsql' then regexp_replace(lower(prosrc), $pattern$${HARMLESS_TEXT}$pattern$, '',
-      'g') !~ '[[:<:]](return|new|${TRACKING_COLUMN})[[:>:]]'
+    when 'plpgsql' then
+      regexp_replace(lower(prosrc), $pattern$${HARMLESS_TEXT}$pattern$, '', 'g')
+        !~ '[[:<:]](return|new|${TRACKING_COLUMN})[[:>:]]'
     else prosrc in ('moddatetime', 'tsvector_update_trigger_byid',
       'tsvector_update_trigger_bycolumn', 'suppress_redundant_updates_trigger')
   end
@@ -76,8 +77,9 @@ const KEEPS_STAMP = `(
 export const STAMPING = `(${MEMBERS},
   triggers as (
     select members.*, t.* from members, lateral (
-      select tgname, tgenabled, tgnargs, xmin::text as changed, tgname in ('${STAMP_TRIGGER}',
-        '${LAST_TRIGGER}') as ours, ${KEEPS_STAMP} as harmless,
+      select tgname, tgenabled, tgnargs, xmin::text as changed,
+        tgname in ('${STAMP_TRIGGER}', '${LAST_TRIGGER}') as ours,
+        ${KEEPS_STAMP} as harmless,
         not exists (select from pg_depend d where classid = 'pg_trigger'::regclass
           and objid = pg_trigger.oid and d.xmin = pg_trigger.xmin) as altered
       from pg_trigger where tgrelid = members.oid and tgtype & 3 = 3
@@ -94,8 +96,9 @@ export const STAMPING = `(${MEMBERS},
         where tgenabled <> 'D' and (ours or not harmless) group by oid) lasts
       where last not in ('${STAMP_TRIGGER}', '${LAST_TRIGGER}')),
     'changes', (select coalesce(jsonb_agg(distinct changes), '[]')::text from (
-      select jsonb_build_array(attached, jsonb_agg(jsonb_build_object('changed', changed, 'altered',
-        altered) order by tgname)) as changes
+      select jsonb_build_array(attached,
+        jsonb_agg(jsonb_build_object('changed', changed, 'altered', altered) order by tgname)
+      ) as changes
       from triggers where ours group by oid, attached) each_member)))`
 
 /** Throws if `track` cannot put its own trigger after this one. */

@@ -14,15 +14,15 @@ const FACTS = `select json_build_object(
     where indrelid = $1 and attname = '${TRACKING_COLUMN}' and indisvalid),
   'dependents', array(
     select 'the trigger ' || quote_ident(tgname) from pg_trigger
-      where tgrelid = $1 and not tgisinternal and tgname not in ('${STAMP_TRIGGER}',
-        '${LAST_TRIGGER}')
+      where tgrelid = $1 and not tgisinternal
+        and tgname not in ('${STAMP_TRIGGER}', '${LAST_TRIGGER}')
     union all select 'the function ' || p.oid::regprocedure from pg_proc p join pg_class c
       on c.oid = $1 and c.reltype = any (p.proargtypes::oid[] || p.prorettype)),
   'publications', array(${MEMBERS}
-    select distinct p.pubname from members join pg_class c using (oid) join pg_namespace n
-      on n.oid = relnamespace
+    select distinct p.pubname from members join pg_class c using (oid)
+      join pg_namespace n on n.oid = relnamespace
       join pg_publication_tables t on (schemaname, tablename) = (nspname, relname)
-        join pg_publication p using (pubname)
+      join pg_publication p using (pubname)
     -- A column list, which PostgreSQL has from version 15, keeps a new column from the subscribers.
     where not exists (select from pg_publication_rel r
       where prpubid = p.oid and prrelid = c.oid and to_jsonb(r) ->> 'prattrs' is not null)
@@ -85,8 +85,8 @@ export async function planTracking(
 
 function createLastTrigger({ sql }: Table, stampFunction: string): string {
   return `create trigger ${identifier(LAST_TRIGGER)} before insert or update on ${sql}
-  for each row when (new.${TRACKING_COLUMN} is distinct
-    from pg_catalog.pg_current_xact_id()) execute function ${stampFunction}()`
+  for each row when (new.${TRACKING_COLUMN} is distinct from pg_catalog.pg_current_xact_id())
+  execute function ${stampFunction}()`
 }
 
 function enableAlways(table: string, trigger: string): string {

@@ -13,8 +13,9 @@ export type TableName = [schema: string, name: string]
 /** It reads the catalog as it is now, whatever the snapshot. */
 const FILE = 'pg_catalog.pg_relation_filenode(c.oid)'
 const FINGERPRINT = `
-  select coalesce(string_agg(concat(c.oid, ':', ${FILE}, c.relispartition), ' '
-    order by c.oid), '') as fingerprint
+  select coalesce(
+    string_agg(concat(c.oid, ':', ${FILE}, c.relispartition), ' ' order by c.oid), ''
+  ) as fingerprint
   from json_array_elements($1::text::json) as named
     join pg_catalog.pg_namespace n on n.nspname = (named ->> 0)::name
     join pg_catalog.pg_class c on c.relnamespace = n.oid and c.relname = (named ->> 1)::name`
@@ -43,8 +44,8 @@ export function tablesLockedBy(
   signal?: AbortSignal,
 ): Promise<TableName[]> {
   const sql = `select coalesce(json_agg(json_build_array(nspname, relname)), '[]')::text as tables
-    from ${OWN_LOCKS} join pg_catalog.pg_class c on c.oid = relation join pg_catalog.pg_namespace n
-      on n.oid = relnamespace
+    from ${OWN_LOCKS} join pg_catalog.pg_class c on c.oid = relation
+      join pg_catalog.pg_namespace n on n.oid = relnamespace
     where relkind in ('r', 'm') and nspname <> 'pg_catalog' and not exists (${noRowsOf(selection)})`
   return queryJson(link, { sql, values: selection.parameters.values }, { signal })
 }

@@ -12,8 +12,8 @@ const IS_CASTABLE = `
     select from pg_type t
     where t.oid = to_regtype($1) and not exists (
       select from ${TYPES_INSIDE} as part left join pg_class on pg_class.oid = part.typrelid
-      where relkind <> 'c' or part.typnamespace = 'pg_catalog'::regnamespace
-        and part.typname ~ '^(reg|aclitem)'
+      where relkind <> 'c'
+        or part.typnamespace = 'pg_catalog'::regnamespace and part.typname ~ '^(reg|aclitem)'
     )))::text`
 
 /**
