@@ -5,6 +5,7 @@ import Fastify, { type FastifyInstance, LogController } from 'fastify'
 import type { PoolConfig } from 'pg'
 import { checkServed } from '../db/connection/check-database.js'
 import { driverUrl } from '../db/connection/connection-url.js'
+import { explainDatabaseError } from '../db/connection/database-errors.js'
 import { Databases } from '../db/connection/databases.js'
 import { PoolLink } from '../db/connection/link.js'
 import { LiveHub } from '../db/live/hub.js'
@@ -15,7 +16,7 @@ import { partRoutes } from '../routes/parts.js'
 import { type HandlerReport, reportRoutes, ReportShelf } from '../routes/reports.js'
 import { tableRoutes } from '../routes/tables.js'
 import type { Config } from './config.js'
-import { rowstream } from './plugin/plugin.js'
+import { createPlugin } from './plugin/plugin.js'
 import { addAuth } from './server/auth.js'
 import { addErrors, pathOf, sendError } from './server/errors.js'
 import { addHealth } from './server/health.js'
@@ -74,13 +75,13 @@ export async function buildApp(
         maxAge: 600,
       })
     }
-    addErrors(app)
+    addErrors(app, explainDatabaseError)
     addShutdown(app)
     addAuth(app, config)
     addLiveFormats(app)
     const onStreamEnd = addMetrics(app, databases, hub)
     const { streams: maxStreams, stallMs, shutdownGraceMs } = limits
-    await app.register(rowstream, {
+    await app.register(createPlugin(explainDatabaseError), {
       maxStreams,
       stallMs,
       shutdownGraceMs,

@@ -8,8 +8,10 @@ export function eachItem<T>(
   let ended = false
   let filling: Promise<boolean | undefined> | undefined
   const fill = async (): Promise<boolean | undefined> => {
-    const { done, value } = await batches.next().finally(() => (filling = undefined))
-    items = (!ended && value) || []
+    const { done, value } = await batches.next().finally(() => {
+      filling = undefined
+    })
+    items = ended || done ? [] : value
     at = 0
     return done
   }
@@ -21,11 +23,12 @@ export function eachItem<T>(
   const stop = (error: unknown): Promise<IteratorResult<T, void>> =>
     end(batches.throw(error) as Promise<never>)
   const next = (): Promise<IteratorResult<T, void>> => {
-    if (at < items.length)
-      return signal?.aborted
-        ? stop(signal.reason)
-        : Promise.resolve({ done: false, value: items[at++] })
-    return (filling ??= fill()).then((done) => (done ? { done, value: undefined } : next()))
+    if (at < items.length) {
+      if (signal?.aborted) return stop(signal.reason)
+      return Promise.resolve({ done: false, value: items[at++] })
+    }
+    filling ??= fill()
+    return filling.then((done) => (done ? { done, value: undefined } : next()))
   }
   // It is a true generator to whoever asks, but for how it steps.
   return Object.assign((async function* () {})(), {

@@ -1,5 +1,5 @@
 import { eachItem } from './each-item.js'
-import type { RowLayout } from '../../db/wire/row-encoder.js'
+import type { Column, RowLayout } from './row-layout.js'
 
 /** Whole rows, encoded. */
 export interface Chunk {
@@ -28,8 +28,13 @@ export interface ReadRequest {
   checkpoint?(position: string): string
 }
 
+export interface SourceRequest extends ReadRequest {
+  /** What `asObjects` reads, for a source whose rows must become objects on their way. */
+  objectLayout: RowLayout
+}
+
 interface ReadingFacts {
-  names: readonly string[]
+  columns: readonly Column[]
   /** The output columns that make up a row's position, if the read can be resumed. */
   key?: readonly string[]
   paging?: 'keyset' | 'cursor'
@@ -49,7 +54,7 @@ export interface ObjectReading extends ReadingFacts {
 }
 
 /** Rows that can be had as bytes. It resolves when the first are in, or to objects if they cannot be after all. */
-export type RowSource = (request: ReadRequest) => Promise<Reading | ObjectReading>
+export type RowSource = (request: SourceRequest) => Promise<Reading | ObjectReading>
 
 const untouched = new WeakMap<object, RowSource>()
 

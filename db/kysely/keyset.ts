@@ -1,7 +1,7 @@
 import type { SelectQueryBuilder, StringReference } from 'kysely'
 import { RowstreamError } from '../../core/errors.js'
 import type { Link } from '../connection/link.js'
-import { asObjects, LINES } from '../read/as-objects.js'
+import { asObjects } from '../../core/rows/as-objects.js'
 import type { Read } from '../read/read-options.js'
 import { type Compile, readBytes, readObjects } from '../read/read-rows.js'
 import { flatten, rowGenerator, type RowSource } from '../../core/rows/row-source.js'
@@ -78,10 +78,10 @@ class KeysetRead {
       const compile: Compile = async () => compiled.pop() ?? this.#compileRenamed(link, signal)
       return readBytes(link, compile, { ...request, signal })
     }
-    const names = first.selection.columns.map((column) => column.name)
+    const columns = first.selection.columns.map(({ name, type }) => ({ name, type }))
     if (!this.#channel.plugins) {
       return {
-        names,
+        columns,
         resumed: this.options.after !== undefined,
         items: flatten(() => this.objects(signal)),
         close: async () => {},
@@ -91,12 +91,13 @@ class KeysetRead {
     // the same.
     const reading = await readBytes(link, () => this.#compileUnrenamed(link, signal), {
       ...request,
-      layout: LINES,
+      layout: request.objectLayout,
       signal,
       fields: undefined,
     })
-    const key = reading.key?.map((name) => names[reading.names.indexOf(name)])
-    return { ...asObjects(reading, (rows) => this.#channel.throughPlugins(rows)), names, key }
+    const namesRead = reading.columns.map((column) => column.name)
+    const key = reading.key?.map((name) => columns[namesRead.indexOf(name)].name)
+    return { ...asObjects(reading, (rows) => this.#channel.throughPlugins(rows)), columns, key }
   }
 
   async *objects(signal = this.options.signal): AsyncGenerator<Row[]> {

@@ -48,7 +48,7 @@ export function readLive(scope: Scope, hub: LiveHub, name: string, wanted: Wante
       next: async () => (await pieces?.next())?.value ?? END,
       close: async () => void (await pieces?.return()),
     }
-    return { names: [], paging: 'keyset', resumed: true, chunks }
+    return { columns: [], paging: 'keyset', resumed: true, chunks }
   })
 }
 
@@ -62,7 +62,7 @@ class Subscription {
     private readonly wanted: WantedLiveRows,
     private readonly request: ReadRequest,
   ) {
-    this.#question = JSON.stringify([reader.link.prelude.values, wanted.id, request.layout])
+    this.#question = JSON.stringify([reader.link.prelude.values, wanted.id, request.layout.id])
   }
 
   async *chunks(hub: LiveHub, resumed: Batch | undefined): AsyncGenerator<Chunk, void, undefined> {

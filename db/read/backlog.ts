@@ -105,23 +105,28 @@ export class Backlog implements ChunkReader {
     other.#seal()
     this.#sealed.push(...other.#sealed.splice(0))
     this.#sealedBytes += other.#sealedBytes
-    this.#sealedRows = this.#output.rows += other.rows
+    this.#output.rows += other.rows
+    this.#sealedRows = this.#output.rows
     this.#lastRow = other.#lastRow
     this.#wakeReader?.()
   }
 
   /** Resolves when no more than `bytes` are waiting, or the reader has gone. */
   async room(bytes: number): Promise<void> {
-    if (this.size > bytes && !this.closed)
-      await new Promise<void>((wake) => (this.#waitingForRoom = { bytes, wake }))
+    if (this.size <= bytes || this.closed) return
+    await new Promise<void>((wake) => {
+      this.#waitingForRoom = { bytes, wake }
+    })
   }
 
   /** Resolves when `next()` has rows or the end to give, and throws if all it has is a failure. */
   async ready(): Promise<void> {
-    while (this.#sealed.length === 0 && !(this.#due && this.size > 0) && !this.#end) {
+    while (!this.#hasRowsToGive() && !this.#end) {
       // Rows that came in behind a full slab have no timer yet, and the producer may be waiting for their room.
       if (this.size > 0) this.#flushSoon()
-      await new Promise<void>((wake) => (this.#wakeReader = wake))
+      await new Promise<void>((wake) => {
+        this.#wakeReader = wake
+      })
     }
     if (this.size === 0 && this.#end && 'error' in this.#end) throw this.#end.error
   }
@@ -140,11 +145,7 @@ export class Backlog implements ChunkReader {
     this.#sealedBytes -= bytes.length
     this.consumed += bytes.length
     if (this.#waitingForRoom && this.size <= this.#waitingForRoom.bytes) this.#waitingForRoom.wake()
-    return {
-      bytes: encoded,
-      rows,
-      last: this.size === 0 && this.#end !== undefined && !('error' in this.#end),
-    }
+    return { bytes: encoded, rows, last: this.size === 0 && this.#endedWell() }
   }
 
   async close(): Promise<void> {
@@ -154,8 +155,16 @@ export class Backlog implements ChunkReader {
     this.#seal()
     for (const { slab } of this.#sealed.splice(0)) recycle(slab)
     // After an early end, the chunk last lent may still be on its way to a socket.
-    if (this.#sealedBytes === 0 && this.#end && !('error' in this.#end)) recycle(this.#lent)
+    if (this.#sealedBytes === 0 && this.#endedWell()) recycle(this.#lent)
     this.#lent = undefined
+  }
+
+  #hasRowsToGive(): boolean {
+    return this.#sealed.length > 0 || (this.#due && this.size > 0)
+  }
+
+  #endedWell(): boolean {
+    return this.#end !== undefined && !('error' in this.#end)
   }
 
   /** Lets the reader have the rows that are in, however few, unless their slab fills first. */

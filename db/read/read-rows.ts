@@ -32,7 +32,7 @@ export function readBytes(
     const plan = await planFor(link, compile, request, id)
     const { backlog, total } = await start(link, plan, request.signal, request.reconnectedAfter)
     return {
-      names: plan.shape.names,
+      columns: plan.shape.columns,
       key: plan.shape.key,
       paging: plan.paging.kind,
       resumed: plan.options.after !== undefined,
@@ -113,7 +113,8 @@ function planFor(
     return plan
   }
   if (id === undefined) return makePlan()
-  const key = `plan ${link.role}\0${id}\0${JSON.stringify([layout, fields, maxRows, reconnectedAfter])}`
+  const variant = JSON.stringify([layout.id, fields, maxRows, reconnectedAfter])
+  const key = `plan ${link.role}\0${id}\0${variant}`
   return link.cache.get(key, makePlan, (plan) => !plan.selection.fleeting)
 }
 

@@ -1,13 +1,14 @@
 import { RowstreamError } from '../../core/errors.js'
 import { POSITION_LABEL } from '../../core/query/pairs.js'
+import type { Column, RowLayout } from '../../core/rows/row-layout.js'
 import { type ColumnType, hasComparisons, isJson } from '../catalog/column-types.js'
 import type { Link } from '../connection/link.js'
 import { type OrderTerm, type Selection, textOf } from '../sql/selection.js'
 import { rendered } from '../sql/time-zone.js'
 import { viewOf } from '../wire/cell-writer.js'
-import { cellText, type Codec, CODECS, DECIMAL, JSON_TEXT, TEXT } from '../wire/codecs.js'
+import { asText, cellText, type Codec, CODECS, DECIMAL, TEXT } from '../wire/codecs.js'
 import { decodeCells } from '../wire/messages.js'
-import type { RowLayout, RowShape } from '../wire/row-encoder.js'
+import type { RowShape } from '../wire/row-encoder.js'
 import { callersPosition } from './callers-position.js'
 import type { Position } from './position.js'
 import type { Read } from './read-options.js'
@@ -25,6 +26,7 @@ export class ResultShape {
   /** The output columns, then the text of each key term that cannot be read back from one of them. */
   readonly cells: readonly Cell[]
   readonly selectList: string
+  readonly columns: readonly Column[]
   readonly names: readonly string[]
   /** The output names of the key terms, if a client can resume by them. */
   readonly key: readonly string[] | undefined
@@ -46,6 +48,7 @@ export class ResultShape {
     })
     this.cells = cells
     this.selectList = cells.map(({ sql }, index) => `${sql} as c${index}`).join(', ')
+    this.columns = columns.map(({ name, type }, index) => ({ name, type, kind: cells[index].codec.kind }))
     this.names = columns.map((column) => column.name)
     this.#terms = order
     if (options.liveBatch) {
@@ -113,17 +116,11 @@ function cellFor(
   layout: RowLayout | undefined,
   textOnly: boolean,
 ): Cell {
+  const facts = { structured: type.structured, isJson: isJson(type), textOnly }
+  const conversion = layout?.conversion?.(facts)
+  if (conversion) return { sql: rendered(sql, type, conversion.sql), codec: asText(conversion.kind) }
+
   const codec = CODECS.get(type.oid) ?? TEXT
-  const asJson = (convert: (value: string) => string): Cell => ({
-    sql: rendered(sql, type, convert),
-    codec: JSON_TEXT,
-  })
-  if (layout?.notation === 'json') {
-    if (layout.omitNulls && (type.structured || isJson(type)))
-      return asJson((value) => `json_strip_nulls(to_json(${value}))::text`)
-    if (textOnly) return asJson((value) => `to_json(${value})::text`)
-    if (type.structured) return asJson((value) => `to_json(${value})`)
-  }
   // In binary, an instant has no zone.
   const textHasZone = type.zoned && !codec.binary
   if (textOnly || textHasZone)

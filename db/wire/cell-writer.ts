@@ -2,17 +2,7 @@
 // a time. `| 0` spares a sum its overflow check. V8 folds a module's private constants but loads exported ones anew at
 // each use, so each file has its own.
 
-/**
- * Writes the non-null cell of `length` bytes at `at` into `out` from `to` on, and returns where it ended. It may spoil a
- * few bytes past that. The caller leaves room for `MAX_GROWTH` bytes per byte of the cell and `MAX_FIXED_BYTES` more.
- */
-export type CellWriter = (
-  source: DataView,
-  at: number,
-  length: number,
-  out: DataView,
-  to: number,
-) => number
+import type { CellWriter } from '../../core/rows/row-layout.js'
 
 /** A control character becomes `\u00XX`. */
 export const MAX_GROWTH = 6

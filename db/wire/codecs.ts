@@ -1,84 +1,25 @@
 import pg from 'pg'
-import { type CellWriter, copyText, viewOf } from './cell-writer.js'
-import { writeInt2, writeInt4, writeInt8, writeJsonDecimal, writeUuid } from './write-numbers.js'
-import {
-  csvTextWriter,
-  writeCsvBoolean,
-  writeEscaped,
-  writeJsonBoolean,
-  writeJsonOnOneLine,
-} from './write-text.js'
+import type { CellKind, CellStyles, CellWriter } from '../../core/rows/row-layout.js'
+import { copyText, viewOf } from './cell-writer.js'
+import { writeInt2, writeInt4, writeInt8, writeUuid } from './write-numbers.js'
 import { timeWriters } from './write-times.js'
 
-/** How cells of one type cross the wire, and what they become in each notation. */
+/** How cells of one type cross the wire. */
 export interface Codec {
-  name: string
+  kind: CellKind
   binary: boolean
   /** Whether the bytes on the wire are the value's text. */
   textual: boolean
-  /** Whether the JSON is a string, whose quotes the row encoder adds. */
-  quoted: boolean
-  json: CellWriter
-  csv: CellWriter
-  rawCsv: CellWriter
 }
 
-const jsonTimes = timeWriters({ separator: 'T', zone: '+00:00', minusInfinity: '-infinity' })
-const csvTimes = timeWriters({ separator: ' ', zone: '+00', minusInfinity: "'-infinity" })
-const rawCsvTimes = timeWriters({ separator: ' ', zone: '+00', minusInfinity: '-infinity' })
-const csvText = { csv: csvTextWriter(true), rawCsv: csvTextWriter(false) }
+export const asText = (kind: CellKind): Codec => ({ kind, binary: false, textual: true })
+const inBinary = (kind: CellKind): Codec => ({ kind, binary: true, textual: false })
 
-const fromBinary = (name: string, write: CellWriter, quoted = false): Codec => ({
-  name,
-  binary: true,
-  textual: false,
-  quoted,
-  json: write,
-  csv: write,
-  rawCsv: write,
-})
-const time = (name: keyof typeof jsonTimes): Codec => ({
-  name,
-  binary: true,
-  textual: false,
-  quoted: true,
-  json: jsonTimes[name],
-  csv: csvTimes[name],
-  rawCsv: rawCsvTimes[name],
-})
-
-/** Any type that `to_json` writes as a string of its text. */
-export const TEXT: Codec = {
-  name: 'text',
-  binary: false,
-  textual: true,
-  quoted: true,
-  json: writeEscaped,
-  ...csvText,
-}
-/** `json`, and whatever PostgreSQL has rendered as JSON. */
-export const JSON_TEXT: Codec = {
-  name: 'json',
-  binary: false,
-  textual: true,
-  quoted: false,
-  json: writeJsonOnOneLine,
-  ...csvText,
-}
-export const DECIMAL: Codec = {
-  name: 'decimal',
-  binary: false,
-  textual: true,
-  quoted: false,
-  json: writeJsonDecimal,
-  csv: copyText,
-  rawCsv: copyText,
-}
+/** For any type that has no way of its own. */
+export const TEXT = asText('text')
+export const DECIMAL = asText('decimal')
 /** A string is the same bytes in binary, where PostgreSQL need not search for its end. */
 const STRING: Codec = { ...TEXT, binary: true }
-
-/** An amount may start with a minus, and is no formula. Its grouping may need quotes. */
-const MONEY: Codec = { ...TEXT, name: 'money', csv: csvText.rawCsv }
 
 const { builtins } = pg.types
 
@@ -87,21 +28,47 @@ export const CODECS: ReadonlyMap<number, Codec> = new Map([
   [builtins.TEXT, STRING],
   [builtins.VARCHAR, STRING],
   [builtins.BPCHAR, STRING],
-  [builtins.BOOL, { ...fromBinary('bool', writeCsvBoolean), json: writeJsonBoolean }],
-  [builtins.INT2, fromBinary('int2', writeInt2)],
-  [builtins.INT4, fromBinary('int4', writeInt4)],
-  [builtins.INT8, fromBinary('int8', writeInt8)],
+  [builtins.BOOL, inBinary('bool')],
+  [builtins.INT2, inBinary('int2')],
+  [builtins.INT4, inBinary('int4')],
+  [builtins.INT8, inBinary('int8')],
   [builtins.FLOAT4, DECIMAL],
   [builtins.FLOAT8, DECIMAL],
   [builtins.NUMERIC, DECIMAL],
-  [builtins.MONEY, MONEY],
-  [builtins.UUID, fromBinary('uuid', writeUuid, true)],
-  [builtins.DATE, time('date')],
-  [builtins.TIMESTAMP, time('timestamp')],
-  [builtins.TIMESTAMPTZ, time('timestamptz')],
-  [builtins.JSON, JSON_TEXT],
-  [builtins.JSONB, { ...JSON_TEXT, name: 'jsonb', json: copyText }],
+  [builtins.MONEY, asText('money')],
+  [builtins.UUID, inBinary('uuid')],
+  [builtins.DATE, inBinary('date')],
+  [builtins.TIMESTAMP, inBinary('timestamp')],
+  [builtins.TIMESTAMPTZ, inBinary('timestamptz')],
+  [builtins.JSON, asText('json')],
+  [builtins.JSONB, asText('jsonb')],
 ])
+
+const [LETTER_T, LETTER_F] = Buffer.from('tf')
+
+const writeBoolean: CellWriter = (source, at, _length, out, to) => {
+  out.setUint8(to, source.getUint8(at) === 0 ? LETTER_F : LETTER_T)
+  return (to + 1) | 0
+}
+
+const times = timeWriters({ separator: ' ', zone: '+00', minusInfinity: '-infinity' })
+
+/** Each kind as PostgreSQL's own text, in UTC. A format overrides those that it spells otherwise. */
+export const POSTGRES_TEXT: CellStyles = {
+  text: { write: copyText },
+  money: { write: copyText },
+  decimal: { write: copyText },
+  json: { write: copyText },
+  jsonb: { write: copyText },
+  bool: { write: writeBoolean },
+  int2: { write: writeInt2 },
+  int4: { write: writeInt4 },
+  int8: { write: writeInt8 },
+  uuid: { write: writeUuid },
+  date: { write: times.date },
+  timestamp: { write: times.timestamp },
+  timestamptz: { write: times.timestamptz },
+}
 
 const scratch = Buffer.alloc(64)
 const scratchView = viewOf(scratch)
@@ -109,5 +76,6 @@ const scratchView = viewOf(scratch)
 /** PostgreSQL's text for a cell, in UTC. */
 export function cellText(codec: Codec, source: DataView, at: number, length: number): string {
   if (codec.textual) return Buffer.from(source.buffer, source.byteOffset + at, length).toString()
-  return scratch.toString('latin1', 0, codec.rawCsv(source, at, length, scratchView, 0))
+  const end = POSTGRES_TEXT[codec.kind].write(source, at, length, scratchView, 0)
+  return scratch.toString('latin1', 0, end)
 }

@@ -3,10 +3,10 @@
 
 import { randomUUID } from 'node:crypto'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { type CellWriter, copyText, MAX_FIXED_BYTES, MAX_GROWTH, viewOf } from './cell-writer.js'
+import type { CellStyles, CellWriter } from '../../core/rows/row-layout.js'
+import { MAX_FIXED_BYTES, MAX_GROWTH, viewOf } from './cell-writer.js'
 import { decodeCells, encodeDataRow } from './messages.js'
-import type { Output, RowEncoder, RowLayout, RowShape } from './row-encoder.js'
-import { csvOpening, writeCsvQuoted } from './write-text.js'
+import type { Output, RowEncoder, RowShape } from './row-encoder.js'
 
 /** Gives the bytes of one DataRow, which is the next after `output.rows`. */
 export type HugeRowEncoder = (
@@ -28,17 +28,13 @@ interface Part {
 export function hugeRowEncoder(
   encode: RowEncoder,
   shape: RowShape,
-  layout: RowLayout,
+  styles: CellStyles,
 ): HugeRowEncoder {
   const partsOf = (cell: Buffer, index: number): Part[] => {
-    const codec = shape.codecs[index]
-    if (layout.notation === 'json') return [{ bytes: cell, write: codec.json }]
-    const { quoted, lead } = csvOpening(cell, layout.notation === 'csv')
-    return [
-      { bytes: Buffer.from(lead) },
-      { bytes: cell, write: quoted ? writeCsvQuoted : copyText },
-      { bytes: Buffer.from(quoted ? '"' : '') },
-    ]
+    const style = styles[shape.codecs[index].kind]
+    if (!style.inSlices) return [{ bytes: cell, write: style.write }]
+    const { before, write, after } = style.inSlices(cell)
+    return [{ bytes: Buffer.from(before) }, { bytes: cell, write }, { bytes: Buffer.from(after) }]
   }
 
   return async (row, { rows, positionPrefix }) => {

@@ -1,28 +1,10 @@
 import { LRUCache } from 'lru-cache'
-import {
-  type CellWriter,
-  MAX_FIXED_BYTES,
-  MAX_GROWTH,
-  packWords,
-  writeAscii,
-} from './cell-writer.js'
+import type { CellStyle, RowLayout, RowText } from '../../core/rows/row-layout.js'
+import { MAX_FIXED_BYTES, MAX_GROWTH, packWords, writeAscii } from './cell-writer.js'
 import type { Codec } from './codecs.js'
 import { type HugeRowEncoder, hugeRowEncoder } from './huge-row.js'
 import { DATA_ROW, FIRST_CELL, HEADER_BYTES } from './messages.js'
 import { writeInteger } from './write-numbers.js'
-import { writeEscaped, writeEscapedAscii } from './write-text.js'
-
-/** How a row is spelled, and the text around it. */
-export interface RowLayout {
-  notation: 'json' | 'csv' | 'rawCsv'
-  before: string
-  after: string
-  /** If set, this text and the row's position, as a JSON array, stand between the row and `after`. */
-  beforePosition?: string
-  /** Stands for the position of a row that has none. */
-  noPosition?: string
-  omitNulls?: boolean
-}
 
 /** The cells of a DataRow: first one for each of `names`, then any that only make up the position. */
 export interface RowShape {
@@ -61,16 +43,14 @@ const encoders = new LRUCache<string, RowEncoder>({ max: 200 })
  * A function made for one shape and layout, with no loop over columns and no string per row. Its source holds only
  * numbers: names and other text appear as the numbers that store them.
  */
-export function rowEncoder(shape: RowShape, layout: RowLayout): RowEncoder {
-  const key = JSON.stringify([
-    shape.names,
-    shape.codecs.map((codec) => codec.name),
-    shape.position,
-    shape.numbered,
-    layout,
-  ])
-  let encoder = encoders.get(key)
-  if (!encoder) encoders.set(key, (encoder = compile(shape, layout)))
+export function rowEncoder(shape: RowShape, { id, text }: RowLayout): RowEncoder {
+  if (!text) return copyRows
+  const kinds = shape.codecs.map((codec) => codec.kind)
+  const key = JSON.stringify([shape.names, kinds, shape.position, shape.numbered, id])
+  const known = encoders.get(key)
+  if (known) return known
+  const encoder = compile(shape, text)
+  encoders.set(key, encoder)
   return encoder
 }
 
@@ -94,84 +74,74 @@ class Program {
   /** Code that stores `text` eight bytes at a time. What it writes past the end is overwritten by what follows. */
   literal(text: string): string {
     const length = Buffer.byteLength(text)
-    const code =
-      length === 1
-        ? `out.setUint8(to, ${text.charCodeAt(0)}); `
-        : packWords(text)
-            .map((word, index) => `out.setFloat64((to + ${8 * index}) | 0, ${word}, true); `)
-            .join('')
     this.fixedBytes += length + 8
-    return length > 0 ? `${code}to = (to + ${length}) | 0;` : ''
+    if (length === 0) return ''
+    const advance = `to = (to + ${length}) | 0;`
+    if (length === 1) return `out.setUint8(to, ${text.charCodeAt(0)}); ${advance}`
+    const stores = packWords(text).map(
+      (word, index) => `out.setFloat64((to + ${8 * index}) | 0, ${word}, true);`,
+    )
+    return [...stores, advance].join(' ')
   }
 
-  /** Code that writes cell `index` after `lead`, or `ifNull` instead of both. */
-  cell(index: number, write: CellWriter, quote: string, lead: string, ifNull: string): void {
+  /** Adds code that writes cell `index` after `lead`, or `ifNull` instead of both. */
+  cell(index: number, { write, quote = '' }: CellStyle, lead: string, ifNull: string): void {
     this.fixedBytes += MAX_FIXED_BYTES
     this.add(`if (length${index} < 0) { ${this.literal(ifNull)} } else {
-      ${this.literal(lead + quote)} to = ${this.use(write)}(source, at${index}, length${index}, out, to); ${this.literal(quote)} }`)
+      ${this.literal(lead + quote)}
+      to = ${this.use(write)}(source, at${index}, length${index}, out, to);
+      ${this.literal(quote)}
+    }`)
   }
 }
 
-function writeRow(
-  program: Program,
-  { names, codecs, position, numbered }: RowShape,
-  layout: RowLayout,
-): void {
-  const { notation, before, after, beforePosition, noPosition = 'null', omitNulls } = layout
+function findCells(program: Program, { codecs }: RowShape): void {
   program.add(`let cell = at + ${FIRST_CELL}`)
-  codecs.forEach((_, index) => {
-    program.add(
-      `const length${index} = source.getInt32(cell), at${index} = (cell + 4) | 0; cell = length${index} < 0 ? at${index} : (at${index} + length${index}) | 0`,
-    )
-  })
-
-  program.add(`${program.literal(before)} const start = to`)
-  names.forEach((name, index) => {
-    const codec = codecs[index]
-    if (notation === 'json') {
-      const lead = `${index === 0 ? '{' : ','}${JSON.stringify(name)}:`
-      program.cell(index, codec.json, codec.quoted ? '"' : '', lead, omitNulls ? '' : `${lead}null`)
-    } else {
-      const lead = index === 0 ? '' : ','
-      program.cell(index, codec[notation], '', lead, lead)
-    }
-  })
-  if (notation === 'json' && (omitNulls || names.length === 0)) {
-    // The first member written, if there is one, may have come with a comma.
-    program.add(`if (to === start) to++; out.setUint8(start, ${'{'.charCodeAt(0)})`)
+  for (const index of codecs.keys()) {
+    program.add(`const length${index} = source.getInt32(cell), at${index} = (cell + 4) | 0
+      cell = length${index} < 0 ? at${index} : (at${index} + length${index}) | 0`)
   }
+}
 
-  const close = notation === 'json' ? '}' : ''
-  if (beforePosition === undefined) return program.add(program.literal(close + after))
-  if (position.length === 0)
-    return program.add(program.literal(close + beforePosition + noPosition + after))
-  program.add(
-    `${program.literal(`${close}${beforePosition}[`)} to = ${program.use(writeAscii)}(output.positionPrefix, out, to)`,
-  )
-  position.forEach((index, nth) => {
-    const codec = codecs[index]
+function writeFields(program: Program, { names, codecs }: RowShape, text: RowText): void {
+  program.add(`${program.literal(text.before)} const start = to`)
+  const fields = names.map((name, index) => text.field(name, index))
+  for (const [index, { lead, ifNull }] of fields.entries())
+    program.cell(index, text.cells[codecs[index].kind], lead, ifNull)
+
+  const firstMayBeLeftOut = fields.length === 0 || fields[0].ifNull === ''
+  if (text.opener && firstMayBeLeftOut)
+    program.add(`if (to === start) to++; out.setUint8(start, ${text.opener.charCodeAt(0)})`)
+}
+
+function writeEnd(program: Program, shape: RowShape, { position, after }: RowText): void {
+  if (!position) return program.add(program.literal(after))
+  if (shape.position.length === 0)
+    return program.add(program.literal(position.before + position.none + after))
+
+  program.add(program.literal(`${position.before}[`))
+  program.add(`to = ${program.use(writeAscii)}(output.positionPrefix, out, to)`)
+  for (const [nth, index] of shape.position.entries()) {
     const lead = nth === 0 ? '' : ','
-    program.cell(
-      index,
-      codec.json === writeEscaped ? writeEscapedAscii : codec.json,
-      codec.quoted ? '"' : '',
-      lead,
-      `${lead}null`,
-    )
-  })
-  program.add(program.literal(numbered ? ']@' : ']'))
-  if (numbered) program.add(`to = ${program.use(writeInteger)}(rows + 1, out, to)`)
+    program.cell(index, position.cells[shape.codecs[index].kind], lead, `${lead}null`)
+  }
+  program.add(program.literal(shape.numbered ? ']@' : ']'))
+  if (shape.numbered) program.add(`to = ${program.use(writeInteger)}(rows + 1, out, to)`)
   program.add(program.literal(after))
 }
 
-function compile(shape: RowShape, layout: RowLayout): RowEncoder {
+function compile(shape: RowShape, text: RowText): RowEncoder {
   const program = new Program()
-  writeRow(program, shape, layout)
-  // A cell in the position is written twice.
-  const roomPerByte = program.functions.includes(writeAscii) ? 2 * MAX_GROWTH : MAX_GROWTH
-  const source = `const [${program.functions.map((_, index) => `f${index}`).join(', ')}] = functions
+  findCells(program, shape)
+  writeFields(program, shape, text)
+  writeEnd(program, shape, text)
+  const writesCellsTwice = text.position !== undefined && shape.position.length > 0
+  const roomPerByte = writesCellsTwice ? 2 * MAX_GROWTH : MAX_GROWTH
+  const functionNames = program.functions.map((_, index) => `f${index}`)
+  const source = `const [${functionNames.join(', ')}] = functions
   return function encodeRows(source, at, end, output) {
-    const out = output.view, room = out.byteLength, fixed = ${program.fixedBytes} + output.positionPrefix.length
+    const out = output.view, room = out.byteLength
+    const fixed = ${program.fixedBytes} + output.positionPrefix.length
     let to = output.length, rows = output.rows, lastRow = output.lastRow
     output.wanted = 0
     while (at + ${HEADER_BYTES} <= end && source.getUint8(at) === ${DATA_ROW}) {
@@ -186,7 +156,7 @@ function compile(shape: RowShape, layout: RowLayout): RowEncoder {
     return at
   }`
   const encoder = new Function('functions', source)(program.functions) as RowEncoder
-  encoder.huge = hugeRowEncoder(encoder, shape, layout)
+  encoder.huge = hugeRowEncoder(encoder, shape, text.cells)
   return encoder
 }
 

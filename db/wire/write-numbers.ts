@@ -1,6 +1,7 @@
-import { type CellWriter, copyText, writeAscii } from './cell-writer.js'
+import type { CellWriter } from '../../core/rows/row-layout.js'
+import { writeAscii } from './cell-writer.js'
 
-const [MINUS, QUOTE, NINE] = Buffer.from('-"9')
+const [MINUS] = Buffer.from('-')
 const TWO_TO_32 = 2 ** 32
 /** A 64-bit integer whose upper half is within this is exact as a double. */
 const SAFE_UPPER_HALF = 2 ** 21 - 1
@@ -23,7 +24,9 @@ export function writeDigits(value: number, count: number, out: DataView, to: num
 }
 
 function writeBelow10000(value: number, out: DataView, to: number): number {
-  return writeDigits(value, value < 100 ? (value < 10 ? 1 : 2) : value < 1000 ? 3 : 4, out, to)
+  let count = value < 1000 ? 3 : 4
+  if (value < 100) count = value < 10 ? 1 : 2
+  return writeDigits(value, count, out, to)
 }
 
 /** Writes any integer that is exact as a double. */
@@ -58,15 +61,6 @@ export const writeInt8: CellWriter = (source, at, _length, out, to) => {
   return Number.isNaN(value)
     ? writeAscii(source.getBigInt64(at).toString(), out, to)
     : writeInteger(value, out, to)
-}
-
-/** `numeric` and the floats, from text. NaN and the infinities, which alone end in a letter, become strings. */
-export const writeJsonDecimal: CellWriter = (source, at, length, out, to) => {
-  if (source.getUint8((at + length - 1) | 0) <= NINE) return copyText(source, at, length, out, to)
-  out.setUint8(to, QUOTE)
-  to = copyText(source, at, length, out, to + 1)
-  out.setUint8(to, QUOTE)
-  return to + 1
 }
 
 /** The hexadecimal digits of the lower 16 bits. */

@@ -1,4 +1,5 @@
-import { type CellWriter, packWords, writeAscii } from './cell-writer.js'
+import type { CellWriter } from '../../core/rows/row-layout.js'
+import { packWords, writeAscii } from './cell-writer.js'
 import { readSafeInt8, writeDigits, writeInteger } from './write-numbers.js'
 
 // In binary, a date is days and a timestamp is microseconds since 2000-01-01 UTC. No setting affects either.
@@ -50,10 +51,8 @@ function writeDay(days: number, out: DataView, to: number): number {
       yearOfCentury +
       (dayOfYear < DAYS_FROM_MARCH_TO_JANUARY ? 0 : 1)) |
     0
-  to =
-    year < 10_000
-      ? writeDigits(year > 0 ? year : 1 - year, 4, out, to)
-      : writeInteger(year, out, to)
+  const shown = year > 0 ? year : 1 - year
+  to = year < 10_000 ? writeDigits(shown, 4, out, to) : writeInteger(year, out, to)
   out.setFloat64(to, MONTHS_AND_DAYS[dayOfYear], true)
   return (to + 6) | 0
 }
@@ -65,12 +64,8 @@ function writeClock(seconds: number, micros: number, out: DataView, to: number):
   if (micros === 0) return to
   const hundredths = (micros / 10_000) | 0
   out.setUint8(to, DOT)
-  to = writeDigits(
-    (micros - Math.imul(hundredths, 10_000)) | 0,
-    4,
-    out,
-    writeDigits(hundredths, 2, out, (to + 1) | 0),
-  )
+  to = writeDigits(hundredths, 2, out, (to + 1) | 0)
+  to = writeDigits((micros - Math.imul(hundredths, 10_000)) | 0, 4, out, to)
   while (out.getUint8(to - 1) === ZERO) to--
   return to
 }

@@ -1,11 +1,12 @@
 import path from 'node:path'
 import { type Flags, isLoopback } from '../config.js'
-import type { Format } from '../formats/format.js'
-import { formatNamed, FORMATS } from '../formats/index.js'
-import { sse } from '../formats/sse.js'
+import type { FileFormat } from '../formats/format.js'
+import { FORMATS } from '../formats/index.js'
 import { type Option, UsageError } from './command.js'
 
-const FILE_FORMATS = FORMATS.filter((format) => format !== sse)
+const FILE_FORMATS: FileFormat[] = FORMATS.flatMap((format) =>
+  format.file ? [{ ...format, ...format.file }] : [],
+)
 const NAMES = FILE_FORMATS.map(({ name }) => name).join(', ')
 
 /** The options of the commands that talk to a server. */
@@ -27,12 +28,12 @@ export function remoteOf(address: string, flags: Flags): { url: URL; headers: He
   const key = (flags['api-key'] ?? process.env.ROWSTREAM_API_KEY?.trim().split(/\s/)[0]) as
     string | undefined
   const token = (flags.token ?? process.env.ROWSTREAM_TOKEN) as string | undefined
-  if (url.username)
-    headers.set(
-      'authorization',
-      `Basic ${Buffer.from(decodeURIComponent(`${url.username}:${url.password}`)).toString('base64')}`,
-    )
-  url.username = url.password = ''
+  if (url.username) {
+    const credentials = decodeURIComponent(`${url.username}:${url.password}`)
+    headers.set('authorization', `Basic ${Buffer.from(credentials).toString('base64')}`)
+  }
+  url.username = ''
+  url.password = ''
   if (key) headers.set('x-api-key', key)
   if (token) headers.set('authorization', `Bearer ${token}`)
   // On one machine, compressing takes longer than sending.
@@ -46,13 +47,14 @@ export function remoteOf(address: string, flags: Flags): { url: URL; headers: He
 }
 
 /** The format that `--format` or the URL's `_format` names, or else the file's extension. A pipe's is NDJSON. */
-export function formatOf(file: string, url: URL, flags: Flags): Format {
+export function formatOf(file: string, url: URL, flags: Flags): FileFormat {
   const named = (flags.format as string | undefined) ?? url.searchParams.get('_format')
   url.searchParams.delete('_format')
   const name = named ?? (file === '-' ? 'ndjson' : path.extname(file).slice(1).toLowerCase())
-  const format = formatNamed(name)
-  if (format && FILE_FORMATS.includes(format)) return format
-  throw new UsageError(
-    `${named ? `"${named}" is not a format for files` : `The extension of ${file} names no format`}. Give --format, as one of: ${NAMES}.`,
-  )
+  const format = FILE_FORMATS.find((known) => known.name === name)
+  if (format) return format
+  const problem = named
+    ? `"${named}" is not a format for files`
+    : `The extension of ${file} names no format`
+  throw new UsageError(`${problem}. Give --format, as one of: ${NAMES}.`)
 }

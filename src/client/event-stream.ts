@@ -1,4 +1,4 @@
-import { type EventFields, sse } from '../formats/sse.js'
+import { type EventFields, eventStreamReader } from '../formats/sse/reader.js'
 import { type NumberOptions, parseJson } from './numbers.js'
 import { readEvents } from './read-events.js'
 import { childOf } from './retry.js'
@@ -98,7 +98,7 @@ export class EventStream<Events = Record<string, unknown>> {
 
   async #connect(transport: Transport): Promise<void> {
     const connection: Connection = await transport.open(({ headers }) => {
-      headers.set('accept', sse.mediaTypes[0])
+      headers.set('accept', eventStreamReader.mediaTypes[0])
       if (this.lastEventId) headers.set('last-event-id', utf8Header(this.lastEventId))
     })
     try {

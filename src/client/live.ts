@@ -1,8 +1,8 @@
 // Follows a live route by SSE, and by polling while something on the way breaks SSE. Both go on
 // from the same position, so a change between them loses and repeats nothing.
 import { members } from '../../core/json/scan.js'
-import { ndjson } from '../formats/ndjson.js'
-import { type EventFields, READY, sse } from '../formats/sse.js'
+import { ndjsonReader } from '../formats/ndjson/reader.js'
+import { type EventFields, eventStreamReader, READY } from '../formats/sse/reader.js'
 import { connectionLost, isRetryable } from './errors.js'
 import { type NumberOptions, parseRecords } from './numbers.js'
 import { isRow, readEvents } from './read-events.js'
@@ -58,7 +58,7 @@ export async function* readLive<T>(
     try {
       connection = await transport.open(
         ({ url, headers }) => {
-          headers.set('accept', (polling ? ndjson : sse).mediaTypes[0])
+          headers.set('accept', (polling ? ndjsonReader : eventStreamReader).mediaTypes[0])
           if (polling) url.searchParams.set('_poll', 'true')
           if (position) headers.set('last-event-id', position)
           else if (from === 'now') url.searchParams.set('_from', from)

@@ -1,5 +1,5 @@
-import { END, type EventFields, EventSplitter, sse, STREAM_ERROR } from '../formats/sse.js'
-import { formatOfType } from '../formats/index.js'
+import { END, type EventFields, EventSplitter, STREAM_ERROR } from '../formats/sse/reader.js'
+import { readerOfType } from '../formats/readers.js'
 import { connectionLost, errorOfFailure, StreamError } from './errors.js'
 import { type Connection, texts } from './transport.js'
 
@@ -9,7 +9,7 @@ export async function* readEvents({
   pieces,
 }: Connection): AsyncGenerator<EventFields[], void, undefined> {
   if (response.status === 204) return
-  if (formatOfType(response.headers.get('content-type')) !== sse) throw wrongType(response)
+  if (!readerOfType(response.headers.get('content-type'))?.events) throw wrongType(response)
   const splitter = new EventSplitter()
   for await (const text of texts(pieces)) {
     const events = splitter.push(text)

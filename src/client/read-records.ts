@@ -1,6 +1,6 @@
-import { members } from '../../core/json/scan.js'
-import { findFailure, FramingError } from '../formats/format.js'
-import { formatOfType } from '../formats/index.js'
+import { findFailure } from '../formats/failure.js'
+import { FramingError } from '../formats/reader.js'
+import { readerOfType } from '../formats/readers.js'
 import { connectionLost, errorOfFailure, StreamError } from './errors.js'
 import { wrongType } from './read-events.js'
 import { type Connection, texts } from './transport.js'
@@ -10,8 +10,7 @@ export async function* readRecords({
   response,
   pieces,
 }: Connection): AsyncGenerator<string[], void, undefined> {
-  const format = formatOfType(response.headers.get('content-type'))
-  const splitter = format?.splitter?.()
+  const splitter = readerOfType(response.headers.get('content-type'))?.splitter?.()
   if (!splitter) throw wrongType(response)
   let ending = false
   try {
@@ -30,10 +29,4 @@ export async function* readRecords({
       ? new StreamError('BAD_RESPONSE', `The response is not a list of rows: ${error.message}.`)
       : error
   }
-}
-
-/** The values of `key` in a record, as a JSON array with every digit that the server sent. */
-export function keyValues(record: string, key: readonly string[]): string {
-  const fields = new Map(members(record))
-  return `[${key.map((name) => fields.get(name)).join(',')}]`
 }

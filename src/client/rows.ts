@@ -1,8 +1,9 @@
-import { formatNamed, formatOfType } from '../formats/index.js'
-import { NO_POSITION, sse } from '../formats/sse.js'
+import { keyValues } from '../formats/json/reader.js'
+import { readerNamed, readerOfType } from '../formats/readers.js'
+import { NO_POSITION } from '../formats/sse/reader.js'
 import { type NumberOptions, parseRecords } from './numbers.js'
 import { isRow, readEvents } from './read-events.js'
-import { keyValues, readRecords } from './read-records.js'
+import { readRecords } from './read-records.js'
 import { type Cursor, resuming } from './resume.js'
 import { type ClientOptions, type Connection, type RequestOptions, Transport } from './transport.js'
 
@@ -31,7 +32,7 @@ export async function* readBatches<T>(
 ): AsyncGenerator<T[], void, undefined> {
   const { format = 'ndjson', count, onProgress, signal } = options
   const transport = new Transport(client, path, options)
-  const type = formatNamed(format)?.mediaTypes[0]
+  const type = readerNamed(format)?.mediaTypes[0]
   if (!type) throw new TypeError(`There is no format "${format}".`)
   if (!transport.headers.has('accept')) transport.headers.set('accept', type)
   if (count) transport.headers.append('prefer', `count=${count}`)
@@ -41,7 +42,7 @@ export async function* readBatches<T>(
     connection: Connection,
   ): AsyncGenerator<{ texts: string[]; eventId?: string }> {
     const { status, headers } = connection.response
-    if (status === 204 || formatOfType(headers.get('content-type')) === sse) {
+    if (status === 204 || readerOfType(headers.get('content-type'))?.events) {
       for await (const events of readEvents(connection)) {
         const rows = events.filter(isRow)
         yield { texts: rows.map(({ data }) => data as string), eventId: rows.at(-1)?.id }

@@ -1,4 +1,4 @@
-import { FORMATS } from '../formats/index.js'
+import { READERS } from '../formats/readers.js'
 import { credential } from './credential.js'
 import { byId, element } from './dom.js'
 import { requestOf, type Source, type View } from './view.js'
@@ -9,7 +9,7 @@ const COPIED_MS = 1500
 /** Offers the view as downloads and as a curl command. */
 export function showTakeAways(source: Source, view: View): void {
   byId('formats').replaceChildren(
-    ...FORMATS.map(({ name }) => {
+    ...READERS.map(({ name }) => {
       const url = requestOf({ ...view, live: false })
       url.searchParams.set('_format', name)
       url.searchParams.set('_download', source.name)

@@ -1,86 +1,102 @@
-/** Why a stream broke after its first byte. */
-export interface Failure {
-  code: string
-  message: string
-  requestId: string
-}
+// The writing side of a format. Nothing outside src/formats/ asks which format it has: what a
+// caller needs to know is a trait here or in `Reader`.
+//
+// Rows reach a writer as chunks, by one of two ways. Rows from PostgreSQL are encoded by their
+// source, as `layout` says. An application's objects are encoded by `items()`. Either way, the body
+// is then `start`, `rows` for each chunk, and `finish`.
 
-/** How a format frames rows. */
-export interface Format {
-  /** For `_format`, and as a file extension. */
-  name: string
-  /** The first is sent unless another was asked for. */
-  mediaTypes: readonly string[]
-  notation: 'json' | 'csv'
-  /** What comes before the first row. `header` is the CSV line of column names. */
-  open(header: () => string): string
-  /** What comes before each row but the first, ahead of `before`. */
-  separator: string
-  before: string
-  after: string
-  close: string
+import type { Column, RowLayout } from '../../core/rows/row-layout.js'
+import type { Chunk } from '../../core/rows/row-source.js'
+import type { Failure } from './failure.js'
+import type { Reader } from './reader.js'
+
+export interface Format extends Reader {
+  /** Makes the writer of one list of rows. It is called for each request, so it must be cheap. */
+  writer(options: WriterOptions): Writer
   /** The end of a broken stream: something that no parser of the format takes for a row. */
   failure(failure: Failure): string
-  /** Text between a row and its position, in a format that carries positions. */
-  beforePosition?: string
   /** A point between rows that a client can come back to. */
   checkpoint?(position: string): string
   /** Text that means nothing, sent while there are no rows so that the connection stays open. */
   heartbeat?: string
-  /** Absent where the format is not read as JSON texts. */
-  splitter?(options?: SplitOptions): Splitter
+
+  /** Whether a list of rows can stand as a value in a JSON object, and so in an envelope. */
+  embeddable?: boolean
+  /** Whether the body is exactly one row, so that any other number is an error. */
+  singleRow?: boolean
+  /** Whether `Accept` may add `nulls=stripped` to its media type. */
+  mayOmitNulls?: boolean
+  /** If it can carry live rows: its form for a stream without an end, and for one poll. */
+  live?: { endless: Format; poll: Format }
+  /** If `rowstream export` can save it. */
+  file?: FileStyle
+
+  /** OpenAPI's entry for a body of such items. By default the body is described as a string. */
+  describe?(item: object): { schema: object; itemSchema?: object }
+  /** Finds the item's schema in an `itemSchema` that describes something around the item. */
+  itemSchemaIn?(itemSchema: object): object | undefined
 }
 
-export interface SplitOptions {
-  /** The property names that lead to the array, in a JSON document that is not one itself. */
-  path?: readonly string[]
-  /** The longest record, in UTF-16 code units. */
-  maxLength?: number
-  maxDepth?: number
+/** What a request may choose about the spelling of its rows. */
+export interface WriterOptions {
+  /** Whether text that a spreadsheet would run as a formula is defused. */
+  guard: boolean
+  omitNulls: boolean
 }
 
-/** The JSON text of some records, and the line on which each starts. */
-export interface Records {
-  texts: string[]
-  lines: number[]
+/**
+ * A writer that gathers rows into batches of columns leaves `text` out of its layout. Its chunks
+ * then hold DataRows, and `rows` gives no bytes until a batch is full.
+ */
+export interface Writer {
+  layout: RowLayout
+  items(context: ItemContext): ItemEncoder
+  start(columns: readonly Column[]): Buffer
+  /** The chunk, and so the result, need only be valid until the next call. */
+  rows(chunk: Chunk): Buffer | Promise<Buffer>
+  finish(): Buffer | Promise<Buffer>
 }
 
-/** Cuts text, which arrives in any pieces, into records. */
-export interface Splitter {
-  push(text: string): Records
-  /** For text that ended properly: gives a last record that had no terminator, or throws if the text is incomplete. */
-  end(): Records
-  /** What has come since the last whole record. */
-  readonly rest: string
+/** What the route knows about its items. */
+export interface ItemContext {
+  /** The item as the route's schemas show it. */
+  toJson(item: unknown): string
+  /** The fields of every item, if a schema or a query settles them. */
+  names(): readonly string[] | undefined
+  /** The id by which a client can go on after the item, which was written as `json`. */
+  idOf(item: unknown, json: string): string | undefined
 }
 
-export class FramingError extends Error {
-  constructor(
-    message: string,
-    readonly line: number,
-    readonly tooLarge = false,
-  ) {
-    super(message)
-  }
+/** Gathers objects into the bytes of a chunk. */
+export interface ItemEncoder {
+  /** If the item cannot be written, this throws and adds nothing. */
+  add(item: unknown): void
+  /** Roughly how many bytes are waiting. */
+  readonly size: number
+  /** Gives what has been added since the last call. */
+  take(): Buffer
+  /** The columns, if the first item has settled them. */
+  names(): readonly string[] | undefined
 }
 
-/** Rows framed by nothing, for a format to override. */
-export const UNFRAMED = {
-  notation: 'json',
-  open: (): string => '',
-  separator: '',
-  before: '',
-  after: '',
-  close: '',
-} as const
-
-/** Not JSON, and not the start of any JSON. */
-export function failureText({ code, requestId }: Failure): string {
-  return `!rowstream-error code=${code} request=${requestId.replace(/[^\w.-]/g, '_')}`
+/** How a file is put together from downloaded lines, which show where rows end without parsing. */
+export interface FileStyle {
+  /** The media type of those lines. */
+  fetchedAs: string
+  open: string
+  /** If it is not empty, this one character stands between rows in place of their line ends. */
+  separator: string
+  close: string
+  /** A line end between two of these is part of a cell. */
+  quote?: string
+  /** The values of `key` in a record, as a JSON array. */
+  keyValues(record: string, key: readonly string[], file: FileFacts): string
 }
 
-/** The code and request id in the remains of a broken stream. */
-export function findFailure(rest: string): { code: string; requestId: string } | undefined {
-  const match = /!rowstream-error code=(\w+) request=([\w.-]*)$/.exec(rest.slice(-500))
-  return match ? { code: match[1], requestId: match[2] } : undefined
+export interface FileFacts {
+  /** The line of names, in a delimited format. */
+  header: string
+  guard: boolean
 }
+
+export type FileFormat = Reader & FileStyle

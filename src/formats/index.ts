@@ -1,20 +1,16 @@
-import { csv } from './csv.js'
+import { csv } from './csv/writer.js'
 import type { Format } from './format.js'
-import { jsonSeq } from './json-seq.js'
-import { json } from './json.js'
-import { jsonl } from './jsonl.js'
-import { ndjson } from './ndjson.js'
-import { sse } from './sse.js'
+import { jsonSeq } from './json-seq/writer.js'
+import { json, postgrestArray, postgrestObject } from './json/writer.js'
+import { jsonl, ndjson } from './ndjson/writer.js'
+import { eventStream } from './sse/writer.js'
 
-/** In order of preference. */
-export const FORMATS: readonly Format[] = [json, ndjson, jsonl, jsonSeq, csv, sse]
+/** The formats that can be sent, in order of preference. */
+export const FORMATS: readonly Format[] = [json, ndjson, jsonl, jsonSeq, csv, eventStream]
+
+/** Formats that only `Accept` can ask for, and that no list shows. */
+export const UNLISTED_FORMATS: readonly Format[] = [postgrestObject, postgrestArray]
 
 export function formatNamed(name: string): Format | undefined {
   return FORMATS.find((format) => format.name === name)
-}
-
-/** The format of a `Content-Type`. */
-export function formatOfType(contentType: string | null | undefined): Format | undefined {
-  const type = contentType?.split(';')[0].trim().toLowerCase() ?? ''
-  return FORMATS.find((format) => format.mediaTypes.includes(type))
 }

@@ -1,5 +1,6 @@
 import type { FastifyReply } from 'fastify'
 import { RowstreamError } from '../../core/errors.js'
+import type { Explain } from './response/http-error.js'
 import { StreamControl } from './response/stream-control.js'
 
 /** How a stream went. */
@@ -49,7 +50,10 @@ export class OpenStreams {
   #admitted = 0
   #closed = false
 
-  constructor(options: RowstreamOptions) {
+  constructor(
+    options: RowstreamOptions,
+    readonly explain: Explain,
+  ) {
     this.options = {
       ...DEFAULT_OPTIONS,
       ...Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)),
@@ -92,7 +96,9 @@ export class OpenStreams {
     let timer: NodeJS.Timeout | undefined
     await Promise.race([
       Promise.all([...this.#controls].map((control) => control.closed)),
-      new Promise((resolve) => (timer = setTimeout(resolve, ms))),
+      new Promise((resolve) => {
+        timer = setTimeout(resolve, ms)
+      }),
     ])
     clearTimeout(timer)
   }

@@ -1,8 +1,7 @@
 import { STATUS_CODES } from 'node:http'
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { explainDatabaseError } from '../../db/connection/database-errors.js'
 import { RowstreamError, shown } from '../../core/errors.js'
-import { headersFor, STATUS, toFailure } from '../plugin/response/http-error.js'
+import { type Explain, headersFor, STATUS, toFailure } from '../plugin/response/http-error.js'
 
 /** Headers that a route may have set for the rows that it did not get to send. */
 const ROW_HEADERS = [
@@ -14,8 +13,8 @@ const ROW_HEADERS = [
   'rowstream-paging',
 ]
 
-export function addErrors(app: FastifyInstance): void {
-  app.setErrorHandler(sendError)
+export function addErrors(app: FastifyInstance, explain: Explain): void {
+  app.setErrorHandler((error, request, reply) => sendError(explain(error), request, reply))
   app.setNotFoundHandler((request) => {
     const path = pathOf(request.url)
     if (path.startsWith('/tables/rpc/'))
@@ -33,12 +32,8 @@ export function pathOf(url = ''): string {
   return url.includes('?') ? url.slice(0, url.indexOf('?')) : url
 }
 
-export function sendError(
-  original: FastifyError,
-  request: FastifyRequest,
-  reply: FastifyReply,
-): void {
-  const error = explainDatabaseError(fromFastify(original))
+export function sendError(original: unknown, request: FastifyRequest, reply: FastifyReply): void {
+  const error = fromFastify(original as FastifyError)
   const { code, message, requestId } = toFailure(error, request.id)
   const statusCode = STATUS[code as keyof typeof STATUS]
   if (statusCode >= 500 && code !== 'SHUTTING_DOWN')

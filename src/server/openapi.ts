@@ -11,10 +11,12 @@ import { STREAM_PARAMETERS } from '../../core/query/pairs.js'
 import { MODIFIERS } from '../../core/query/parse-query.js'
 import type { ReportShelf } from '../../routes/reports.js'
 import { type Config, hasCredentials } from '../config.js'
+import type { Format } from '../formats/format.js'
 import { FORMATS } from '../formats/index.js'
-import { ndjson } from '../formats/ndjson.js'
+import { ndjsonReader } from '../formats/ndjson/reader.js'
+import { isUploadable } from '../formats/reader.js'
 import { openStreams } from '../plugin/plugin.js'
-import { streamContent } from '../plugin/schema/route-schemas.js'
+import { streamContent } from '../plugin/schema/describe-stream.js'
 import { sendText } from '../plugin/response/send-text.js'
 import { VERSION } from '../version.js'
 
@@ -147,10 +149,12 @@ function tablePaths(
   const segment = encodeURIComponent(name)
   const content = streamContent({ $ref: `#/components/schemas/${component}` })
   // Spelled out in one place, for programs that read a table's columns there and follow no references.
-  const [lines] = ndjson.mediaTypes
+  const [lines] = ndjsonReader.mediaTypes
   const spelledOut = { ...content, [lines]: { ...content[lines], itemSchema: rowSchema(columns) } }
-  const only = (keep: (type: string) => boolean): object =>
-    Object.fromEntries(Object.entries(content).filter(([type]) => keep(type)))
+  const only = (keep: (format: Format) => boolean): object => {
+    const types = FORMATS.filter(keep).map((format) => format.mediaTypes[0])
+    return Object.fromEntries(types.map((type) => [type, content[type]]))
+  }
   const filters = filtersOn(columns, [])
   const get = operation(
     'Tables',
@@ -166,13 +170,13 @@ function tablePaths(
       jsonBody({ type: 'object', properties: { inserted: count } }),
       201,
     ),
-    requestBody: { required: true, content: only((type) => type !== 'text/event-stream') },
+    requestBody: { required: true, content: only(isUploadable) },
   }
   const follow = operation(
     'Live',
     `The rows of ${name}, then each insert and update`,
     [...filters, 'select', 'or', 'and', '_from', 'Last-Event-ID'],
-    only((type) => /ndjson|jsonl|event/.test(type)),
+    only((format) => format.live !== undefined),
   )
   return [
     [`/tables/${segment}`, allowImport ? { get, post } : { get }],
@@ -258,13 +262,18 @@ function jsonBody(schema: object): object {
 }
 
 function rowSchema(columns: readonly ListedColumn[]): object {
-  const properties = columns.map(({ name, type, json, nullable }) => {
-    // NaN and the infinities are strings.
-    const types = [json, ...(json === 'number' ? ['string'] : []), ...(nullable ? ['null'] : [])]
-    return [
-      name,
-      { description: type, type: json === 'any' ? undefined : types.length > 1 ? types : json },
-    ]
-  })
+  const properties = columns.map((column) => [
+    column.name,
+    { description: column.type, type: jsonTypeOf(column) },
+  ])
   return { type: 'object', properties: Object.fromEntries(properties) as object }
+}
+
+function jsonTypeOf({ json, nullable }: ListedColumn): string | string[] | undefined {
+  if (json === 'any') return undefined
+  const types: string[] = [json]
+  // NaN and the infinities are strings.
+  if (json === 'number') types.push('string')
+  if (nullable) types.push('null')
+  return types.length > 1 ? types : json
 }

@@ -10,8 +10,9 @@ export function addShutdown(app: FastifyInstance): void {
   const live = new Set<FastifyReply>()
   let closing = false
   app.addHook('onRequest', (request, reply, done) => {
-    if (closing && request.routeOptions.url !== '/healthz') return done(shuttingDown())
-    if (request.url.startsWith('/live/')) {
+    const { url, config } = request.routeOptions
+    if (closing && url !== '/healthz') return done(shuttingDown())
+    if (config.live) {
       live.add(reply)
       reply.raw.once('close', () => live.delete(reply))
     }

@@ -6,7 +6,7 @@ import { childOf } from '../../client/retry.js'
 import { readBatches } from '../../client/rows.js'
 import { type RequestOptions, Transport } from '../../client/transport.js'
 import type { Flags } from '../../config.js'
-import type { Format } from '../../formats/format.js'
+import type { FileFormat } from '../../formats/format.js'
 import { type Command, interruption, UsageError } from '../command.js'
 import { ProgressBar, rowCount } from '../progress.js'
 import { formatOf, REMOTE_OPTIONS, remoteOf } from '../remote.js'
@@ -22,7 +22,7 @@ const TABLE_PATH = /\/tables\/[^/]+\/?$/
 /** What to download, and how to tell the user about it. */
 interface ExportRun {
   url: URL
-  format: Format
+  format: FileFormat
   request: RequestOptions
   /** Starts the progress bar over these cursors. */
   watch(cursors: Cursor[]): void

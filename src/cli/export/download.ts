@@ -2,19 +2,17 @@ import { connectionLost, errorOfFailure, StreamError } from '../../client/errors
 import { wrongType } from '../../client/read-events.js'
 import { type Cursor, resuming } from '../../client/resume.js'
 import type { Connection, Transport } from '../../client/transport.js'
-import { csv } from '../../formats/csv.js'
-import { findFailure, type Format } from '../../formats/format.js'
-import { formatOfType } from '../../formats/index.js'
-import { json } from '../../formats/json.js'
-import { ndjson } from '../../formats/ndjson.js'
-import { cutRecords, positionOf } from './cutters.js'
+import { findFailure } from '../../formats/failure.js'
+import type { FileFormat } from '../../formats/format.js'
+import { readerOfType } from '../../formats/readers.js'
+import { type Cut, cutRecords } from './cutters.js'
 
-const [NEWLINE, COMMA] = Buffer.from('\n,')
+const [NEWLINE] = Buffer.from('\n')
 
 /** What all parts of an export have in common. */
 export interface Layout {
-  format: Format
-  /** CSV's first line, once it is known. */
+  format: FileFormat
+  /** The line of names, once it is known. */
   header?: string
 }
 
@@ -27,43 +25,36 @@ export function downloadRows(
   layout: Layout,
   cursor: Cursor,
 ): AsyncGenerator<Buffer, void, undefined> {
-  // Lines show where rows end without any parsing, and an array is the same rows with commas between them.
-  const sent = layout.format === json ? ndjson : layout.format
-  const guarded = transport.url.searchParams.get('_csv') !== 'raw'
-  transport.headers.set('accept', sent.mediaTypes[0])
+  const { format } = layout
+  const guard = transport.url.searchParams.get('_csv') !== 'raw'
+  transport.headers.set('accept', format.fetchedAs)
 
   return resuming(transport, cursor, async function* (connection) {
-    if (formatOfType(connection.response.headers.get('content-type')) !== sent)
-      throw wrongType(connection.response)
-    let needsHeader = sent === csv
-    for await (const { bytes, records, firstEnd, lastStart, end } of wholeRecords(
-      connection,
-      sent === csv,
-    )) {
-      const start = needsHeader ? firstEnd : 0
+    const received = readerOfType(connection.response.headers.get('content-type'))
+    if (!received?.mediaTypes.includes(format.fetchedAs)) throw wrongType(connection.response)
+    let needsHeader = format.delimited === true
+    for await (const { bytes, ...cut } of wholeRecords(connection, format.quote)) {
+      const start = needsHeader ? cut.firstEnd : 0
+      const rows = needsHeader ? cut.records - 1 : cut.records
       if (needsHeader) adoptHeader(layout, bytes.toString('utf8', 0, start))
       needsHeader = false
-      if (start === end) continue
-      const first = cursor.rows === 0
-      cursor.rows += records - Math.sign(start)
-      cursor.after =
-        cursor.key &&
-        positionOf(
-          bytes.toString('utf8', lastStart, end),
-          cursor.key,
-          layout.header === undefined ? undefined : { header: layout.header, guarded },
-        )
-      yield layout.format === json
-        ? withCommas(bytes.subarray(start, end), first)
-        : bytes.subarray(start, end)
+      if (rows === 0) continue
+
+      const isFirst = cursor.rows === 0
+      cursor.rows += rows
+      const lastRecord = bytes.toString('utf8', cut.lastStart, cut.end)
+      const file = { header: layout.header ?? '', guard }
+      cursor.after = cursor.key && format.keyValues(lastRecord, cursor.key, file)
+      const lines = bytes.subarray(start, cut.end)
+      yield format.separator ? separated(lines, format.separator, isFirst) : lines
     }
   })
 }
 
 async function* wholeRecords(
   { pieces }: Connection,
-  isCsv: boolean,
-): AsyncGenerator<ReturnType<typeof cutRecords> & { bytes: Buffer }> {
+  quote: string | undefined,
+): AsyncGenerator<Cut & { bytes: Buffer }> {
   let rest: Uint8Array[] = []
   let lost: unknown
   try {
@@ -71,7 +62,7 @@ async function* wholeRecords(
       rest.push(piece)
       if (!piece.includes(NEWLINE)) continue
       const bytes = Buffer.concat(rest)
-      const cut = cutRecords(bytes, isCsv)
+      const cut = cutRecords(bytes, quote)
       rest = [bytes.subarray(cut.end)]
       if (cut.records > 0) yield { bytes, ...cut }
     }
@@ -80,23 +71,27 @@ async function* wholeRecords(
   }
   const remains = Buffer.concat(rest).toString()
   const failure = findFailure(remains)
-  if (failure || lost || remains !== '')
-    throw failure ? errorOfFailure(failure) : (lost ?? connectionLost())
+  if (failure) throw errorOfFailure(failure)
+  if (lost) throw lost
+  if (remains !== '') throw connectionLost()
 }
 
 function adoptHeader(layout: Layout, header: string): void {
-  if ((layout.header ??= header) !== header)
+  layout.header ??= header
+  if (layout.header !== header)
     throw new StreamError('NOT_RESUMABLE', 'The columns changed during the export.')
 }
 
-function withCommas(lines: Buffer, first: boolean): Buffer {
-  const joined = Buffer.concat([Buffer.of(COMMA), lines.subarray(0, -1)])
+/** The lines with a separator before each, in place of the line end after each. */
+function separated(lines: Buffer, separator: string, isFirst: boolean): Buffer {
+  const byte = separator.charCodeAt(0)
+  const joined = Buffer.concat([Buffer.of(byte), lines.subarray(0, -1)])
   for (let at = joined.indexOf(NEWLINE); at >= 0; at = joined.indexOf(NEWLINE, at + 1))
-    joined[at] = COMMA
-  return first ? joined.subarray(1) : joined
+    joined[at] = byte
+  return isFirst ? joined.subarray(1) : joined
 }
 
 /** What comes before the first row. */
 export function opening({ format, header = '' }: Layout): string {
-  return format.open(() => header)
+  return format.open + header
 }

@@ -2,7 +2,7 @@ import { createReadStream, existsSync, readFileSync, renameSync, writeFileSync }
 import { mkdir, open, rename, rm } from 'node:fs/promises'
 import path from 'node:path'
 import type { Cursor } from '../../client/resume.js'
-import type { Format } from '../../formats/format.js'
+import type { FileFormat } from '../../formats/format.js'
 import { type Layout, opening } from './download.js'
 
 const VERSION = 1
@@ -37,7 +37,7 @@ export class PartialExport implements Layout {
   constructor(
     private readonly file: string,
     private readonly url: string,
-    readonly format: Format,
+    readonly format: FileFormat,
   ) {
     this.folder = `${file}.partial`
   }

@@ -3,7 +3,7 @@ import { RowstreamError, shown } from '../../../core/errors.js'
 import type { After } from '../../../db/kysely/keyset.js'
 import { parseExact } from '../../../core/json/parse-exact.js'
 import { valueEnd } from '../../../core/json/scan.js'
-import { NO_POSITION } from '../../formats/sse.js'
+import { NO_POSITION } from '../../formats/sse/reader.js'
 import { queryValue } from './query-string.js'
 
 /** A position, and after `@` the number of rows sent if the stream has a limit. */
@@ -40,7 +40,8 @@ function parse(text: string, place: string): After {
   }
   throw new RowstreamError(
     'BAD_AFTER',
-    `${place} must be the last row as a JSON object, or its key values as a JSON array, not ${shown(text)}.`,
+    `${place} must be the last row as a JSON object, or its key values as a JSON array, ` +
+      `not ${shown(text)}.`,
   )
 }
 

@@ -1,7 +1,7 @@
 import type { Chunk } from '../../../core/rows/row-source.js'
 import type { Format } from '../../formats/format.js'
 import type { Body } from './frame.js'
-import { toFailure } from './http-error.js'
+import { type Explain, toFailure } from './http-error.js'
 import type { StreamControl } from './stream-control.js'
 import { count, type Tally } from './tally.js'
 
@@ -12,7 +12,9 @@ export async function orTimeout(pulled: Pulled, ms: number): Promise<Awaited<Pul
   try {
     return await Promise.race([
       pulled,
-      new Promise<undefined>((resolve) => (timer = setTimeout(resolve, ms, undefined))),
+      new Promise<undefined>((resolve) => {
+        timer = setTimeout(resolve, ms, undefined)
+      }),
     ])
   } finally {
     clearTimeout(timer)
@@ -25,6 +27,7 @@ interface Ending {
   control: StreamControl
   requestId: string
   heartbeatMs: number
+  explain: Explain
 }
 
 /** The body's bytes with heartbeats in its silences. If it fails: the format's mark of failure, and then the error. */
@@ -34,22 +37,26 @@ export async function* withEnding(
   silent: boolean,
   ending: Ending,
 ): AsyncGenerator<Buffer, void, undefined> {
-  const { format, tally, control, requestId, heartbeatMs } = ending
+  const { format, tally, control, requestId, heartbeatMs, explain } = ending
   const heartbeat = format.heartbeat === undefined ? undefined : Buffer.from(format.heartbeat)
   try {
     if (silent && heartbeat) yield heartbeat
     while (!tally.whole) {
       const result = heartbeat ? await orTimeout(pulled, heartbeatMs) : await pulled
       control.signal.throwIfAborted()
-      if (result?.done) return
-      if (result) count(tally, result.value)
-      yield result ? result.value.bytes : (heartbeat as Buffer)
-      if (result && !tally.whole) pulled = body.next()
+      if (!result) {
+        yield heartbeat as Buffer
+        continue
+      }
+      if (result.done) return
+      count(tally, result.value)
+      yield result.value.bytes
+      if (!tally.whole) pulled = body.next()
     }
   } catch (error) {
     tally.failure = { error }
     control.abort(error)
-    yield Buffer.from(format.failure(toFailure(error, requestId)))
+    yield Buffer.from(format.failure(toFailure(explain(error), requestId)))
     throw error
   }
 }

@@ -1,16 +1,15 @@
 import { RowstreamError } from '../../../core/errors.js'
 import type { Chunk, Reading } from '../../../core/rows/row-source.js'
 import { asciiJson, quote } from '../../../core/json/stringify-exact.js'
-import { csvCell } from '../../formats/csv.js'
-import { json, singleObject } from '../../formats/json.js'
-import { explainUnwritable } from './item-encoder.js'
-import type { Items } from './item-pump.js'
 import type { ItemSerializer } from '../schema/item-serializer.js'
+import { isItemStream, type Items } from './items.js'
 import { type Delivery, openRows } from './open-rows.js'
-import { type Envelope, isItemStream, type Streamable } from './results.js'
+import type { Envelope, Streamable } from './results.js'
+import { explainUnwritable } from './route-items.js'
 
 /** A chunk that is longer is not joined to what comes before or after it. */
 const MAX_COPIED_BYTES = 1024 * 1024
+const NOTHING = Buffer.alloc(0)
 
 /** A response body in pieces. */
 export type Body = AsyncGenerator<Chunk, void, undefined>
@@ -23,25 +22,24 @@ export interface Serializers {
 }
 
 export function frame(result: Streamable, serializers: Serializers, delivery: Delivery): Body {
+  const { format } = delivery
   if ('items' in result) {
-    return delivery.format === singleObject
-      ? frameSingle(result.items, serializers.item, delivery)
-      : frameRows(result.items, serializers.item, delivery)
+    const frameList = format.singleRow ? frameSingle : frameRows
+    return frameList(result.items, serializers.item, delivery)
   }
-  if (delivery.format === json) return frameEnvelope(result.envelope, serializers, delivery)
-  const streams = Object.entries(result.envelope).filter(
+  if (format.embeddable) return frameEnvelope(result.envelope, serializers, delivery)
+
+  const lists = Object.entries(result.envelope).filter(
     ([name, value]) => isItemStream(value) && serializers.property(name, true),
   )
-  if (streams.length !== 1)
+  if (lists.length !== 1)
     throw new RowstreamError(
       'NOT_ACCEPTABLE',
       'This response holds several lists, so it can only be sent as application/json.',
     )
-  return frame(
-    { items: streams[0][1] as Items },
-    { ...serializers, item: serializers.property(streams[0][0], true) as ItemSerializer },
-    delivery,
-  )
+  const [[name, items]] = lists
+  const item = serializers.property(name, true) as ItemSerializer
+  return frame({ items: items as Items }, { ...serializers, item }, delivery)
 }
 
 function announce({ key, paging, total }: Reading, { reply }: Delivery): void {
@@ -60,33 +58,29 @@ async function* frameRows(
   delivery: Delivery,
   lead?: string,
 ): Body {
-  const { format, guard } = delivery
-  const reading = await openRows(items, serializer, delivery)
+  const { format, guard, omitNulls } = delivery
+  const writer = format.writer({ guard, omitNulls })
+  const reading = await openRows(items, { serializer, writer, delivery })
   try {
     announce(reading, delivery)
-    const header = (): string =>
-      reading.names.length > 0
-        ? reading.names.map((name) => csvCell(name, guard)).join(',') + format.after
-        : ''
-    let head = (lead ?? '') + format.open(header)
-    let anyRows = false
+    let head = writer.start(reading.columns)
+    if (lead !== undefined) head = Buffer.concat([Buffer.from(lead), head])
     for (let last = false; !last;) {
       const chunk = await reading.chunks.next()
       last = chunk.last
-      let bytes =
-        !anyRows && chunk.rows > 0 ? chunk.bytes.subarray(format.separator.length) : chunk.bytes
-      const tail = last ? format.close : ''
+      const bytes = await writer.rows(chunk)
+      const tail = last ? await writer.finish() : NOTHING
+      const endsBody = last && lead === undefined
       if (bytes.length > MAX_COPIED_BYTES) {
-        if (head) yield { bytes: Buffer.from(head), rows: 0, last: false }
+        if (head.length > 0) yield { bytes: head, rows: 0, last: false }
         yield { bytes, rows: chunk.rows, last: false }
-        if (last) yield { bytes: Buffer.from(tail), rows: 0, last: lead === undefined }
+        if (last) yield { bytes: tail, rows: 0, last: endsBody }
       } else {
         // A last chunk is always copied, because it must outlive its reader.
-        if (head || last) bytes = Buffer.concat([Buffer.from(head), bytes, Buffer.from(tail)])
-        yield { bytes, rows: chunk.rows, last: last && lead === undefined }
+        const joined = head.length > 0 || last ? Buffer.concat([head, bytes, tail]) : bytes
+        yield { bytes: joined, rows: chunk.rows, last: endsBody }
       }
-      anyRows ||= chunk.rows > 0
-      head = ''
+      head = NOTHING
     }
   } finally {
     await reading.chunks.close()
@@ -123,18 +117,15 @@ async function* frameEnvelope(
 async function* frameSingle(items: Items, serializer: ItemSerializer, delivery: Delivery): Body {
   const pieces: Buffer[] = []
   let rows = 0
-  for await (const chunk of frameRows(items, serializer, {
-    ...delivery,
-    maxRows: delivery.maxRows ?? 2,
-  })) {
+  const atMostTwo = { ...delivery, maxRows: delivery.maxRows ?? 2 }
+  for await (const chunk of frameRows(items, serializer, atMostTwo)) {
     pieces.push(Buffer.from(chunk.bytes))
-    if ((rows += chunk.rows) > 1) break
+    rows += chunk.rows
+    if (rows > 1) break
   }
   if (rows !== 1 && delivery.maxRows !== 0) {
-    throw new RowstreamError(
-      'PGRST116',
-      `One row was asked for, but the result contains ${rows === 0 ? '0 rows' : 'more than one'}.`,
-    )
+    const found = rows === 0 ? '0 rows' : 'more than one'
+    throw new RowstreamError('PGRST116', `One row was asked for, but the result contains ${found}.`)
   }
   yield { bytes: Buffer.concat(pieces), rows, last: true }
 }

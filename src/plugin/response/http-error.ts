@@ -1,6 +1,8 @@
-import { explainDatabaseError } from '../../../db/connection/database-errors.js'
 import { type ErrorCode, RowstreamError } from '../../../core/errors.js'
-import type { Failure } from '../../formats/format.js'
+import type { Failure } from '../../formats/failure.js'
+
+/** Makes a `RowstreamError` of an error that it knows, such as a database's. Others pass unchanged. */
+export type Explain = (error: unknown) => unknown
 
 export const STATUS: Record<ErrorCode, number> = {
   BAD_QUERY: 400,
@@ -49,11 +51,10 @@ export const STATUS: Record<ErrorCode, number> = {
 }
 
 /**
- * Gives an error of Rowstream's or of PostgreSQL's the `statusCode` and `headers` that Fastify's error handling
- * reads, and a message that is safe to send. The application's own errors pass unchanged.
+ * Gives a `RowstreamError` the `statusCode` and `headers` that Fastify's error handling reads. The
+ * application's own errors pass unchanged.
  */
-export function toHttpError(original: unknown): unknown {
-  const error = explainDatabaseError(original)
+export function toHttpError(error: unknown): unknown {
   if (!(error instanceof RowstreamError)) return error
   const statusCode = STATUS[error.code]
   return Object.assign(error, { statusCode, headers: headersFor(statusCode) })
@@ -64,8 +65,7 @@ export function headersFor(statusCode: number): Record<string, string> {
 }
 
 /** What a client may know of an error. */
-export function toFailure(original: unknown, requestId: string): Failure {
-  const error = explainDatabaseError(original)
+export function toFailure(error: unknown, requestId: string): Failure {
   if (error instanceof RowstreamError)
     return { code: error.code, message: error.message, requestId }
   return {

@@ -1,8 +1,17 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Chunk, ChunkReader } from '../../../core/rows/row-source.js'
-import type { ItemEncoder } from './item-encoder.js'
+import type { ItemEncoder } from '../../formats/format.js'
+import { SseEvent } from '../../formats/sse/event.js'
+import { discard, type Items } from './items.js'
+import { explainUnwritable } from './route-items.js'
 
-export type Items = AsyncIterable<unknown> | Iterable<unknown>
+interface PumpOptions {
+  signal: AbortSignal
+  /** Whether the format sends what `sse()` makes as it is. Any other gets only its data. */
+  takesEvents: boolean
+  /** Gets what the producer throws after it was told to stop. */
+  onCleanupError(error: unknown): void
+}
 
 const CHUNK_LENGTH = 32 * 1024
 /** How long a producer that never waits for anything may keep items back, and the event loop to itself. */
@@ -11,22 +20,22 @@ const MAX_BUSY_MS = 4
 /** Pulls items while the last chunk is being written. A chunk goes out when it is full or the producer has to wait. */
 export class ItemPump implements ChunkReader {
   readonly #iterator: AsyncIterator<unknown> | Iterator<unknown>
-  #text = ''
+  #pulled = 0
+  /** Items in the encoder. */
   #rows = 0
   #due = false
   #end: { error?: unknown } | undefined
   #finished = false
   #wakeReader: (() => void) | undefined
   #wakeProducer: (() => void) | undefined
-  readonly #onAbort = (): void => this.#stop({ error: this.signal.reason })
+  readonly #onAbort = (): void => this.#stop({ error: this.options.signal.reason })
 
-  /** `onCleanupError` gets what the producer throws after it was told to stop. */
   constructor(
     private readonly items: Items,
     private readonly encoder: ItemEncoder,
-    private readonly signal: AbortSignal,
-    private readonly onCleanupError: (error: unknown) => void,
+    private readonly options: PumpOptions,
   ) {
+    const { signal } = options
     signal.throwIfAborted()
     this.#iterator =
       Symbol.asyncIterator in items ? items[Symbol.asyncIterator]() : items[Symbol.iterator]()
@@ -37,18 +46,19 @@ export class ItemPump implements ChunkReader {
   /** Resolves when `next()` has items or the end to give, and throws if all it has is a failure. */
   async ready(): Promise<void> {
     while (!(this.#due && this.#rows > 0) && !this.#end)
-      await new Promise<void>((wake) => (this.#wakeReader = wake))
+      await new Promise<void>((wake) => {
+        this.#wakeReader = wake
+      })
     if (this.#rows === 0 && this.#end && 'error' in this.#end) throw this.#end.error
   }
 
   async next(): Promise<Chunk> {
     await this.ready()
     const chunk = {
-      bytes: Buffer.from(this.#text),
+      bytes: this.encoder.take(),
       rows: this.#rows,
       last: this.#end !== undefined && !('error' in this.#end),
     }
-    this.#text = ''
     this.#rows = 0
     this.#due = false
     this.#wakeProducer?.()
@@ -73,36 +83,42 @@ export class ItemPump implements ChunkReader {
         this.#finished = true
         return this.#stop({})
       }
-      const text = this.encoder.encode(result.value)
-      this.#text += text
-      if (text !== '' && this.#rows++ === 0) setImmediate(flush)
-      if (this.#text.length >= CHUNK_LENGTH || performance.now() - busySince > MAX_BUSY_MS) {
+      const added = this.#add(result.value)
+      if (added && this.#rows === 1) setImmediate(flush)
+      if (this.encoder.size >= CHUNK_LENGTH || performance.now() - busySince > MAX_BUSY_MS) {
         flush()
         await nextTurn()
-        while (this.#text.length >= CHUNK_LENGTH && !this.#end)
-          await new Promise<void>((wake) => (this.#wakeProducer = wake))
+        while (this.encoder.size >= CHUNK_LENGTH && !this.#end)
+          await new Promise<void>((wake) => {
+            this.#wakeProducer = wake
+          })
       }
     }
+  }
+
+  /** Gives false for an item that has no place in the format. */
+  #add(item: unknown): boolean {
+    this.#pulled++
+    if (item instanceof SseEvent && !this.options.takesEvents) {
+      item = item.fields.data
+      if (item === undefined) return false
+    }
+    try {
+      this.encoder.add(item)
+    } catch (error) {
+      throw explainUnwritable(error, `item ${this.#pulled}`)
+    }
+    this.#rows++
+    return true
   }
 
   #stop(end: { error?: unknown }): void {
     if (this.#end) return
     this.#end = end
-    this.signal.removeEventListener('abort', this.#onAbort)
+    this.options.signal.removeEventListener('abort', this.#onAbort)
     this.#wakeReader?.()
     this.#wakeProducer?.()
     // Not awaited: a generator runs its `finally` only after the `await` that it is in.
-    if (!this.#finished) discard(this.items, this.#iterator).catch(this.onCleanupError)
+    if (!this.#finished) discard(this.items, this.#iterator).catch(this.options.onCleanupError)
   }
-}
-
-/** Tells a producer that no more items are wanted. */
-export async function discard(
-  items: Items,
-  iterator?: AsyncIterator<unknown> | Iterator<unknown>,
-): Promise<void> {
-  // A Node stream's iterator would destroy it only after its pending read.
-  if ('destroy' in items && typeof items.destroy === 'function') items.destroy()
-  else if (!iterator && items instanceof ReadableStream) await items.cancel()
-  await (iterator ?? (items as Partial<AsyncIterator<unknown>>)).return?.()
 }

@@ -1,17 +1,20 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { asObjects, LINES } from '../../../db/read/as-objects.js'
+import { asObjects } from '../../../core/rows/as-objects.js'
+import type { Column } from '../../../core/rows/row-layout.js'
 import {
   type ObjectReading,
   type Reading,
-  type ReadRequest,
+  type SourceRequest,
   sourceOf,
 } from '../../../core/rows/row-source.js'
-import { NO_POSITION, sse } from '../../formats/sse.js'
-import { ItemEncoder } from './item-encoder.js'
-import { discard, ItemPump, type Items } from './item-pump.js'
-import type { ItemSerializer } from '../schema/item-serializer.js'
+import type { Writer } from '../../formats/format.js'
+import { JSON_LINES } from '../../formats/ndjson/writer.js'
 import type { Choice } from '../request/negotiate.js'
 import { assertResumeHeeded, reconnectedAfter } from '../request/resume.js'
+import type { ItemSerializer } from '../schema/item-serializer.js'
+import { ItemPump } from './item-pump.js'
+import { discard, type Items } from './items.js'
+import { RouteItems } from './route-items.js'
 
 /** What is known of one response before it has any rows. */
 export interface Delivery extends Choice {
@@ -24,96 +27,86 @@ export interface Delivery extends Choice {
   maxRows?: number
 }
 
-/** Starts reading `items` by the fastest encoder that suits them, and resolves when the first are in. */
-export async function openRows(
-  items: Items,
-  serializer: ItemSerializer,
-  delivery: Delivery,
-): Promise<Reading> {
+/** One list of a response: the schemas that its items go through, and the writer of its bytes. */
+export interface List {
+  serializer: ItemSerializer
+  writer: Writer
+  delivery: Delivery
+}
+
+/** Starts reading `items` by the fastest way that suits them, and resolves when the first are in. */
+export async function openRows(items: Items, list: List): Promise<Reading> {
+  const { serializer, writer, delivery } = list
   const source = sourceOf(items)
   if (!source || serializer.needsObjects) {
-    return pump(
-      { names: [], items, key: delivery.key, close: async () => {} },
-      serializer,
-      delivery,
-      source !== undefined,
-    )
+    const objects = { columns: [], items, key: delivery.key, close: async () => {} }
+    return pump(objects, list, source !== undefined)
   }
 
-  const request = readRequest(delivery)
-  const reading = await source(
-    serializer.suitsWire
-      ? { fields: serializer.fields, ...request }
-      : { ...request, layout: LINES },
-  )
-  if ('items' in reading) return pump(reading, serializer, delivery, true)
-  if (!serializer.suitsWire) return pump(asObjects(reading), serializer, delivery, true)
-  return checked(reading, delivery, true)
+  const { suitsWire } = serializer
+  const request: SourceRequest = {
+    layout: suitsWire ? writer.layout : JSON_LINES,
+    objectLayout: JSON_LINES,
+    fields: suitsWire ? serializer.fields : undefined,
+    signal: delivery.signal,
+    maxRows: delivery.maxRows,
+    checkpoint: delivery.format.checkpoint,
+    reconnectedAfter: reconnectedAfter(delivery.request),
+  }
+  const reading = await source(request)
+  if ('items' in reading) return pump(reading, list, true)
+  if (!suitsWire) return pump(asObjects(reading), list, true)
+  return checkResume(reading, delivery, true)
 }
 
-function readRequest({
-  format,
-  guard,
-  omitNulls,
-  signal,
-  maxRows,
-  request,
-}: Delivery): ReadRequest {
-  const { notation, separator, before, after, beforePosition, checkpoint } = format
-  const layout = {
-    notation: notation === 'csv' && !guard ? 'rawCsv' : notation,
-    before: separator + before,
-    after,
-    beforePosition,
-    noPosition: NO_POSITION,
-    omitNulls,
-  } as const
-  return { layout, signal, maxRows, checkpoint, reconnectedAfter: reconnectedAfter(request) }
-}
-
+/** Encodes objects into chunks. */
 async function pump(
   { items, close, ...facts }: Omit<ObjectReading, 'items'> & { items: Items },
-  serializer: ItemSerializer,
-  delivery: Delivery,
+  { serializer, writer, delivery }: List,
   fromDatabase: boolean,
 ): Promise<Reading> {
-  const { format, guard, signal, request, maxRows } = delivery
-  const report = (error: unknown): void => {
+  const { format, signal, request } = delivery
+  const wantsNoRows = delivery.maxRows === 0
+  const onCleanupError = (error: unknown): void => {
     if (error !== signal.reason)
       request.log.error({ err: error }, 'a stream failed while it was being stopped')
   }
-  if (maxRows === 0) await discard(items).catch(report)
-  const names = fromDatabase && !serializer.needsObjects ? facts.names : undefined
-  const encoder = new ItemEncoder({
-    format,
-    serializer,
-    guard,
-    key: facts.key,
-    fromDatabase,
-    names,
+  if (wantsNoRows) await discard(items).catch(onCleanupError)
+
+  const knowsColumns = fromDatabase && !serializer.needsObjects
+  const names = knowsColumns ? facts.columns.map((column) => column.name) : undefined
+  const context = new RouteItems(serializer, { key: facts.key, fromDatabase, names })
+  const encoder = writer.items(context)
+  const itemPump = new ItemPump(wantsNoRows ? [] : items, encoder, {
+    signal,
+    takesEvents: format.events === true,
+    onCleanupError,
   })
-  const itemPump = new ItemPump(maxRows === 0 ? [] : items, encoder, signal, report)
   const chunks = { next: () => itemPump.next(), close: () => itemPump.close().then(close) }
   let reading: Reading
   try {
     await itemPump.ready()
-    reading = { ...facts, key: encoder.key, names: encoder.names ?? [], chunks }
+    const shown = encoder.names() ?? context.names() ?? []
+    reading = { ...facts, key: context.key, columns: columnsNamed(shown, facts.columns), chunks }
   } catch (error) {
     await chunks.close()
     throw error
   }
-  return maxRows === 0
-    ? reading
-    : checked(reading, delivery, fromDatabase || reading.key !== undefined)
+  if (wantsNoRows) return reading
+  return checkResume(reading, delivery, fromDatabase || reading.key !== undefined)
 }
 
-async function checked(
+function columnsNamed(names: readonly string[], typed: readonly Column[]): Column[] {
+  return names.map((name) => typed.find((column) => column.name === name) ?? { name })
+}
+
+function checkResume(
   reading: Reading,
   { request, format }: Delivery,
-  idsArePositions: boolean,
-): Promise<Reading> {
+  hasPositions: boolean,
+): Reading {
   try {
-    assertResumeHeeded(request, reading.resumed, idsArePositions && format === sse)
+    assertResumeHeeded(request, reading.resumed, hasPositions && format.events === true)
     return reading
   } catch (error) {
     void reading.chunks.close()

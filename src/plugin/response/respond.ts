@@ -1,16 +1,17 @@
 import { Readable } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { END, sse } from '../../formats/sse.js'
+import { END } from '../../formats/sse/reader.js'
 import { chooseEncoding, compress } from './compress.js'
 import { orTimeout, withEnding } from './ending.js'
 import { frame } from './frame.js'
 import { toHttpError } from './http-error.js'
-import { discard } from './item-pump.js'
-import { attachment, type Choice, negotiate } from '../request/negotiate.js'
+import { discard, isItemStream } from './items.js'
+import { attachment } from '../request/attachment.js'
+import { type Choice, negotiate } from '../request/negotiate.js'
 import type { OpenStreams } from '../open-streams.js'
 import { guardsFormulas } from '../request/query-string.js'
 import { ResponseStream } from './response-stream.js'
-import { isItemStream, type Streamable } from './results.js'
+import type { Streamable } from './results.js'
 import { lastEventId } from '../request/resume.js'
 import type { RouteSerializers } from '../schema/route-serializers.js'
 import { SLICE_BYTES } from './slices.js'
@@ -48,7 +49,7 @@ export async function respond(
     const choice = setup.reframe?.(negotiated, request) ?? negotiated
     const { format } = choice
     const disposition = attachment(request, format)
-    if (format === sse && lastEventId(request) === END) return void reply.code(204).send()
+    if (format.events && lastEventId(request) === END) return void reply.code(204).send()
     streams.admit(reply)
     if (!head) reportAtEnd(reply, control, format, tally, streams)
 
@@ -66,8 +67,8 @@ export async function respond(
     // A generator that has not started cannot run its own `finally`, so the body is closed from here.
     void control.closed.then(() => body.return()).catch(() => {})
     const pulled = body.next()
-    const first = (format.heartbeat ? await orTimeout(pulled, OPENING_GRACE_MS) : await pulled)
-      ?.value
+    const opening = format.heartbeat ? orTimeout(pulled, OPENING_GRACE_MS) : pulled
+    const first = (await opening)?.value
     signal.throwIfAborted()
     if (first) serializers.confirm()
 
@@ -90,19 +91,14 @@ export async function respond(
       control,
       requestId: request.id,
       heartbeatMs: streams.options.heartbeatMs,
+      explain: streams.explain,
     })
-    reply.send(
-      new ResponseStream(
-        encoding ? compress(pieces, encoding) : pieces,
-        reply.raw,
-        control,
-        streams.options.stallMs,
-      ),
-    )
+    const sent = encoding ? compress(pieces, encoding) : pieces
+    reply.send(new ResponseStream(sent, reply.raw, control, streams.options.stallMs))
   } catch (error) {
     tally.failure = { error }
     control.abort(error)
-    throw toHttpError(error)
+    throw toHttpError(streams.explain(error))
   }
 }
 
@@ -113,9 +109,9 @@ function vary(reply: FastifyReply, compresses: boolean): void {
 }
 
 function discardAll(result: Streamable, request: FastifyRequest): void {
-  for (const items of 'items' in result
-    ? [result.items]
-    : Object.values(result.envelope).filter(isItemStream)) {
+  const lists =
+    'items' in result ? [result.items] : Object.values(result.envelope).filter(isItemStream)
+  for (const items of lists) {
     discard(items).catch((error: unknown) =>
       request.log.debug({ err: error }, 'a stream failed while it was being stopped'),
     )

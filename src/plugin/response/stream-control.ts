@@ -39,7 +39,8 @@ export class StreamControl {
   static of(reply: FastifyReply, onCreate: (control: StreamControl) => void): StreamControl {
     let control = controls.get(reply)
     if (!control) {
-      controls.set(reply, (control = new StreamControl(reply)))
+      control = new StreamControl(reply)
+      controls.set(reply, control)
       onCreate(control)
     }
     return control

@@ -31,8 +31,8 @@ export function reportAtEnd(
   void control.closed
     .then(() => {
       const error: unknown = tally.failure ? tally.failure.error : control.signal.reason
-      const outcome =
-        tally.failure || control.signal.aborted ? toFailure(error, '').code : 'complete'
+      const failed = tally.failure !== undefined || control.signal.aborted
+      const outcome = failed ? toFailure(streams.explain(error), '').code : 'complete'
       const stream: StreamSummary = {
         format: format.name,
         rows: tally.rows,
@@ -41,7 +41,8 @@ export function reportAtEnd(
         outcome,
       }
       // An error before the first byte has been through the application's error handler.
-      if (reply.statusCode < 400 && outcome !== 'complete' && outcome !== 'CLIENT_LEFT')
+      const isUnreported = failed && reply.statusCode < 400
+      if (isUnreported && outcome !== 'CLIENT_LEFT')
         reply.log.error({ stream, err: error }, 'stream ended')
       else reply.log.info({ stream }, 'stream ended')
       streams.options.onStreamEnd?.(stream, reply)

@@ -17,8 +17,10 @@ const numeric =
   }
 
 const SCALARS: Record<string, Plain['fit']> = {
-  string: (value) =>
-    typeof value === 'string' ? value : value instanceof Date ? (value.toJSON() ?? MISFIT) : MISFIT,
+  string(value) {
+    if (typeof value === 'string') return value
+    return value instanceof Date ? (value.toJSON() ?? MISFIT) : MISFIT
+  },
   boolean: (value) => (typeof value === 'boolean' ? value : MISFIT),
   integer: numeric(Number.isSafeInteger),
   number: numeric(Number.isFinite),
@@ -36,18 +38,19 @@ export function plainPart(schema: Schema, ancestors: Schema[] = []): Plain | und
   if (schema.anyOf || schema.oneOf || schema.enum || 'const' in schema || 'default' in schema)
     return undefined
   const inner: Inner = (child) => plainPart(child, [...ancestors, schema])
-  const scalar = type === 'string' && schema.format === 'date' ? DAY : SCALARS[type]
-  const plain =
-    type === 'object'
-      ? plainObject(schema, inner)
-      : type === 'array'
-        ? plainArray(schema, inner)
-        : { schema: { type }, fit: scalar }
+  const plain = plainOfType(type, schema, inner)
   if (!plain || !types.includes('null')) return plain
   return {
     schema: { ...plain.schema, nullable: true },
     fit: (value) => (value === null ? null : plain.fit(value)),
   }
+}
+
+function plainOfType(type: string, schema: Schema, inner: Inner): Plain | undefined {
+  if (type === 'object') return plainObject(schema, inner)
+  if (type === 'array') return plainArray(schema, inner)
+  const isDay = type === 'string' && schema.format === 'date'
+  return { schema: { type }, fit: isDay ? DAY : SCALARS[type] }
 }
 
 function plainArray({ items }: Schema, inner: Inner): Plain | undefined {
@@ -70,12 +73,17 @@ function plainObject(schema: Schema, inner: Inner): Plain | undefined {
     return undefined
   const required = names.filter((name) => schema.required?.includes(name))
   // Generated, so that each property is read at a place of its own, which V8 can make fast.
-  const checks = names.map(
-    (name, index) => `let v${index} = value[${JSON.stringify(name)}]
-    if (${required.includes(name) ? '' : `v${index} !== undefined && `}(v${index} = fits[${index}](v${index})) === MISFIT) return MISFIT`,
-  )
+  const checks = names.map((name, index) => {
+    const mustFit = required.includes(name) ? 'true' : `v${index} !== undefined`
+    return `let v${index} = value[${JSON.stringify(name)}]
+    if (${mustFit}) {
+      v${index} = fits[${index}](v${index})
+      if (v${index} === MISFIT) return MISFIT
+    }`
+  })
   const source = `return (value) => {
-    if (typeof value !== 'object' || value === null || value.constructor !== Object || 'toJSON' in value) return MISFIT
+    if (typeof value !== 'object' || value === null) return MISFIT
+    if (value.constructor !== Object || 'toJSON' in value) return MISFIT
     ${checks.join('\n')}
     return { ${names.map((name, index) => `${JSON.stringify(name)}: v${index}`).join(', ')} }
   }`

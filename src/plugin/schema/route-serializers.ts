@@ -4,23 +4,19 @@
  */
 import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
 import type { Format } from '../../formats/format.js'
-import { json } from '../../formats/json.js'
-import { sse } from '../../formats/sse.js'
 import { compiledSerializer, hasOwnCompiler } from './compiled-serializer.js'
 import type { Serializers } from '../response/frame.js'
 import { inSeries, type ItemSerializer, itemSerializer, SCHEMALESS } from './item-serializer.js'
 import { dereference, type Schema, typesOf } from './json-schema.js'
-import { type Responses, statusKey } from './route-schemas.js'
-import { isForeign, UnusableSchema } from './schema-limits.js'
+import {
+  type Declared,
+  declaredFor,
+  isJsonType,
+  type Responses,
+  statusKey,
+} from './declared-schemas.js'
+import { UnusableSchema } from './schema-limits.js'
 import { alternatives, itemsOf, propertyOf } from './schema-parts.js'
-
-/** One of the schemas under a status. */
-interface Declared {
-  schema: object
-  mediaType?: string
-  /** Whether it is an OpenAPI `itemSchema`, which Fastify does not compile. */
-  ofItem?: boolean
-}
 
 /** The serializers of one reply. */
 export interface ReplySerializers extends Serializers {
@@ -29,34 +25,6 @@ export interface ReplySerializers extends Serializers {
 }
 
 const MAX_REMEMBERED = 1000
-
-const isJsonType = (mediaType: string | undefined): boolean =>
-  mediaType === undefined || /^(\*\/\*|application\/(.+\+)?json)\s*(;|$)/i.test(mediaType)
-
-/** The schemas for JSON hold in every format, beside the format's own. A format that has neither gets all the others. */
-function declaredFor(response: Responses[string], format: Format): Declared[] {
-  if (isForeign(response) || !response.content) return [{ schema: response }]
-  const all = Object.entries(response.content).flatMap(
-    ([mediaType, { schema, itemSchema }]): Declared[] => {
-      // An event's `itemSchema` describes the event, with the item inside it.
-      const item = sse.mediaTypes.includes(mediaType)
-        ? itemSchema?.properties?.data?.contentSchema
-        : itemSchema
-      const whole =
-        schema && (isJsonType(mediaType) || schema.type !== 'string') ? [{ schema, mediaType }] : []
-      return item ? [...whole, { schema: item, mediaType, ofItem: true }] : whole
-    },
-  )
-  const fitting = all.filter(
-    ({ mediaType = '' }) => isJsonType(mediaType) || format.mediaTypes.includes(mediaType),
-  )
-  const plainJson = fitting.filter(({ mediaType = '' }) =>
-    [json, format].some(({ mediaTypes }) => mediaTypes.includes(mediaType)),
-  )
-  const hasPlainJson = plainJson.some(({ mediaType }) => isJsonType(mediaType))
-  if (hasPlainJson) return plainJson
-  return fitting.length > 0 ? fitting : all
-}
 
 export class RouteSerializers {
   readonly #shared: Record<string, unknown>
@@ -175,12 +143,13 @@ export class RouteSerializers {
     if (status === undefined) return own
     if (this.#ownCompiler)
       throw new UnusableSchema(
-        "an envelope cannot be written in parts by the route's own serializer compiler; return its list alone",
+        "an envelope cannot be written in parts by the route's own serializer compiler; " +
+          'return its list alone',
       )
     const make = (): ItemSerializer | undefined => {
       const steps = [own]
       for (const declared of declaredFor(this.responses[status], format)) {
-        const describesLines = !isJsonType(declared.mediaType) && format !== json
+        const describesLines = !isJsonType(declared.mediaType) && !format.embeddable
         if (describesLines || declared.ofItem) {
           if (streamed) steps.push(this.#byJsonSchema(declared))
           continue

@@ -1,6 +1,6 @@
 import { Ajv } from 'ajv'
 import formats from 'ajv-formats'
-import { ExactNumber, isJsonNumber } from '../../../core/json/exact-number.js'
+import { ExactNumber } from '../../../core/json/exact-number.js'
 import {
   jsonValue,
   quote,
@@ -9,10 +9,9 @@ import {
   within,
 } from '../../../core/json/stringify-exact.js'
 import { merge, type Schema, typesOf } from './json-schema.js'
+import { dayOf, isNumber, SCALARS, type TypeWriter } from './scalar-writers.js'
 
 export type Write = (value: unknown) => string
-/** Gives `undefined` for a value that is not of its type. With `convert`, also takes what means the same in another type. */
-type TypeWriter = (value: unknown, convert: boolean) => string | undefined
 
 /** Writes a value as a dereferenced schema says, or throws an `UnwritableValue`. It never rounds, empties or invents. */
 export function schemaWriter(schema: Schema, writers = new Map<Schema, Write>()): Write {
@@ -75,13 +74,7 @@ function validator(schema: Schema): (value: unknown) => boolean {
 
 function typedWriter(schema: Schema, writers: Map<Schema, Write>): Write {
   const types = typesOf(schema)
-  const candidates = types.map((type): TypeWriter =>
-    type === 'object'
-      ? objectWriter(schema, writers)
-      : type === 'array'
-        ? arrayWriter(schema, writers)
-        : SCALARS[type],
-  )
+  const candidates = types.map((type) => typeWriter(type, schema, writers))
   const allowed = ('const' in schema ? [schema.const] : schema.enum)?.map((value) =>
     stringifyExact(value),
   )
@@ -100,53 +93,17 @@ function typedWriter(schema: Schema, writers: Map<Schema, Write>): Write {
   }
 }
 
-const isNumber = (value: unknown): boolean =>
-  typeof value === 'number' || typeof value === 'bigint' || value instanceof ExactNumber
-
-const SCALARS: Record<string, TypeWriter> = {
-  null: (value) => (value === null ? 'null' : undefined),
-  boolean: (value) => (typeof value === 'boolean' ? `${value}` : undefined),
-  string: (value, convert) =>
-    typeof value === 'string'
-      ? quote(value)
-      : convert && (isNumber(value) || typeof value === 'boolean')
-        ? `"${value}"`
-        : undefined,
-  integer(value, convert) {
-    if (Number.isInteger(value)) return `${value}`
-    return (isNumber(value) || (convert && typeof value === 'string')) &&
-      /^-?(0|[1-9]\d*)$/.test(`${value}`)
-      ? `${value}`
-      : undefined
-  },
-  number(value, convert) {
-    if (isNumber(value)) return stringifyExact(value)
-    if (!convert || typeof value !== 'string') return undefined
-    return isJsonNumber(value) ? value : /^(NaN|-?Infinity)$/.test(value) ? `"${value}"` : undefined
-  },
+function typeWriter(type: string, schema: Schema, writers: Map<Schema, Write>): TypeWriter {
+  if (type === 'object') return objectWriter(schema, writers)
+  if (type === 'array') return arrayWriter(schema, writers)
+  return SCALARS[type]
 }
 
 function kindOf(value: unknown): string {
   if (value === null || value === undefined) return `${value}`
-  return Array.isArray(value)
-    ? 'an array'
-    : isNumber(value)
-      ? 'a number'
-      : typeof value === 'object'
-        ? 'an object'
-        : `a ${typeof value}`
-}
-
-/** The day that a date stands for, if it is a midnight in UTC or, as `pg` makes them, in the process's time zone. */
-function dayOf(date: Date): unknown {
-  const text = jsonValue(date) as string
-  if (!text.includes('T')) return text
-  const midnights = [text, new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toJSON()]
-  const day = midnights
-    .map((moment) => /^(.*)T00:00:00(\.000)?(Z|\+00:00)?$/.exec(moment)?.[1])
-    .find(Boolean)
-  if (day === undefined) throw new UnwritableValue('has a time of day, but the schema says date')
-  return day
+  if (Array.isArray(value)) return 'an array'
+  if (isNumber(value)) return 'a number'
+  return typeof value === 'object' ? 'an object' : `a ${typeof value}`
 }
 
 const NO_VALUE: Schema = { enum: [] }
@@ -160,13 +117,14 @@ function arrayWriter(
   const others = schemaWriter(Array.isArray(items) ? beyondTuple : items, writers)
   return (values) => {
     if (!Array.isArray(values)) return undefined
-    return `[${Array.from(values, (value, index) => {
+    const elements = Array.from(values, (value, index) => {
       try {
         return (places[index] ?? others)(value)
       } catch (error) {
         throw within(index, error)
       }
-    }).join(',')}]`
+    })
+    return `[${elements.join(',')}]`
   }
 }
 
@@ -195,27 +153,21 @@ function objectWriter(schema: Schema, writers: Map<Schema, Write>): TypeWriter {
     })
 
   return (value) => {
-    if (
-      typeof value !== 'object' ||
-      value === null ||
-      Symbol.iterator in value ||
-      value instanceof ExactNumber
-    )
-      return undefined
+    if (typeof value !== 'object' || value === null) return undefined
+    if (Symbol.iterator in value || value instanceof ExactNumber) return undefined
     const object = value as Record<string, unknown>
     let json = ''
     let name = ''
     try {
       for (const member of members) {
-        const field = object[(name = member.name)] === undefined ? member.fallback : object[name]
+        name = member.name
+        const field = object[name] === undefined ? member.fallback : object[name]
         if (field !== undefined) json += (json ? ',' : '{') + member.lead + member.write(field)
         else if (member.needed) throw new UnwritableValue('is missing, but the schema requires it')
       }
       for (name of patterns.length > 0 ? Object.keys(object) : []) {
-        const match =
-          Object.hasOwn(properties, name) || object[name] === undefined
-            ? undefined
-            : patterns.find(({ pattern }) => pattern.test(name))
+        if (Object.hasOwn(properties, name) || object[name] === undefined) continue
+        const match = patterns.find(({ pattern }) => pattern.test(name))
         if (match) json += `${json ? ',' : '{'}${quote(name)}:${match.write(object[name])}`
       }
     } catch (error) {

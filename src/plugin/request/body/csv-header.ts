@@ -2,8 +2,8 @@
 // the header are dropped, so a line that could be data must never be taken for a title.
 import { shown } from '../../../../core/errors.js'
 import { BadValue, type Cell } from '../../../../db/import/upload.js'
-import { CsvSplitter } from '../../../formats/csv-splitter.js'
-import { unguard } from '../../../formats/csv.js'
+import { CsvSplitter } from '../../../formats/csv/splitter.js'
+import { unguard } from '../../../formats/csv/reader.js'
 
 export interface CsvHeader {
   delimiter: string

@@ -4,9 +4,9 @@ import {
   type ExpectedField,
   type UploadBatch,
 } from '../../../../db/import/upload.js'
-import { CsvSplitter } from '../../../formats/csv-splitter.js'
-import { unguard } from '../../../formats/csv.js'
-import { FramingError } from '../../../formats/format.js'
+import { CsvSplitter } from '../../../formats/csv/splitter.js'
+import { unguard } from '../../../formats/csv/reader.js'
+import { FramingError } from '../../../formats/reader.js'
 import { type CsvHeader, findHeader } from './csv-header.js'
 
 interface CsvOptions {

@@ -16,10 +16,9 @@ import {
 } from '../../../../db/import/upload.js'
 import { choiceValue } from '../../../../core/query/pairs.js'
 import { skipSpace, TooDeep, valueEnd } from '../../../../core/json/scan.js'
-import { csv } from '../../../formats/csv.js'
-import { type Format, FramingError, type Splitter } from '../../../formats/format.js'
-import { formatOfType, FORMATS } from '../../../formats/index.js'
-import { json } from '../../../formats/json.js'
+import { csvReader } from '../../../formats/csv/reader.js'
+import { FramingError, isUploadable, type Reader, type Splitter } from '../../../formats/reader.js'
+import { readerOfType, READERS } from '../../../formats/readers.js'
 import { toHttpError } from '../../response/http-error.js'
 import { guardsFormulas, queryPairs, queryValue } from '../query-string.js'
 import type { BodyItems } from './body-items.js'
@@ -28,7 +27,7 @@ import { receive, unpack } from './receive.js'
 
 const MAX_RECORD_LENGTH = 16 * 1024 * 1024
 const MAX_DEPTH = 256
-const READABLE = FORMATS.filter((format) => format.splitter || format === csv)
+const READABLE = READERS.filter(isUploadable)
 
 type Cut = (text: string, last: boolean) => UploadBatch | undefined
 
@@ -36,7 +35,7 @@ type Cut = (text: string, last: boolean) => UploadBatch | undefined
  * `request.body` under `stream.body`. Nothing is read from the socket until an item is asked for.
  */
 export class RequestBody implements AsyncIterable<unknown>, Upload {
-  readonly #format: Format
+  readonly #format: Reader
   readonly #text: TextReader
   #started = false
 
@@ -48,7 +47,7 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
     private readonly stallMs: number,
   ) {
     const { 'content-type': type = '', 'content-encoding': encoding = 'identity' } = request.headers
-    const format = formatOfType(type.replace('text/tab-separated-values', csv.mediaTypes[0]))
+    const format = readerOfType(type.replace('text/tab-separated-values', csvReader.mediaTypes[0]))
     if (!format || !READABLE.includes(format)) {
       throw new RowstreamError(
         'UNSUPPORTED_MEDIA_TYPE',
@@ -119,13 +118,13 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
   #cutter(fields: readonly ExpectedField[]): Cut {
     const { request } = this
     const path = queryValue(request, '_path')?.split('.')
-    if (path && this.#format !== json) {
+    if (path && !this.#format.nested) {
       throw new RowstreamError(
         'BAD_QUERY',
         '_path names an array inside an object, so it needs Content-Type: application/json.',
       )
     }
-    if (this.#format === csv) {
+    if (this.#format.delimited) {
       const records = new CsvRecords(
         {
           fields,

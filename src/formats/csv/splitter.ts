@@ -1,5 +1,5 @@
-import { countLines, NEWLINE, QUOTE, SPACE } from '../../core/json/scan.js'
-import { FramingError } from './format.js'
+import { countLines, NEWLINE, QUOTE, SPACE } from '../../../core/json/scan.js'
+import { FramingError, nextScanAt } from '../reader.js'
 
 /** Rows of cells, and the line on which each starts. A cell that is empty and has no quotes is `null`. */
 interface CsvRows {
@@ -30,12 +30,14 @@ export class CsvSplitter {
   /** With `last`, the text ends here. */
   push(more: string, last = false): CsvRows {
     const result: CsvRows = { rows: [], lines: [] }
-    const text = (this.rest += more)
+    this.rest += more
+    const text = this.rest
     if (text.length < this.#retryAt && !last) return result
     let at = 0
     while (at < text.length) {
       const end = this.#row(text, at, last, result)
-      if ((end < 0 ? text.length : end) - at > this.maxLength)
+      const reached = end < 0 ? text.length : end
+      if (reached - at > this.maxLength)
         throw new FramingError(
           `the record is longer than ${this.maxLength} characters; is a quote left open?`,
           this.line,
@@ -45,8 +47,7 @@ export class CsvSplitter {
       at = end
     }
     this.rest = text.slice(at)
-    this.#retryAt =
-      this.rest.length > 256 * 1024 ? Math.min(this.rest.length * 1.25, this.maxLength) : 0
+    this.#retryAt = nextScanAt(this.rest, this.maxLength)
     return result
   }
 
@@ -61,8 +62,8 @@ export class CsvSplitter {
       const opening = text.charCodeAt(at) === SPACE && cells.length > 0 ? at + 1 : at
       let cell: string | null = null
       if (text.charCodeAt(opening) === QUOTE) {
-        for (at = text.indexOf('"', opening + 1); at >= 0 && text.charCodeAt(at + 1) === QUOTE;)
-          at = text.indexOf('"', at + 2)
+        at = text.indexOf('"', opening + 1)
+        while (at >= 0 && text.charCodeAt(at + 1) === QUOTE) at = text.indexOf('"', at + 2)
         if (at < 0 && last)
           throw new FramingError(
             text.includes('!rowstream-error', opening)
@@ -92,7 +93,9 @@ export class CsvSplitter {
         )
       cells.push(cell)
       if (character === delimiter) continue
-      if (!last && at >= text.length - (character === RETURN ? 1 : 0)) return -1
+      // A line feed may yet follow a carriage return.
+      const lookAhead = character === RETURN ? 1 : 0
+      if (!last && at + lookAhead >= text.length) return -1
       rows.push(cells)
       lines.push(this.line)
       this.line += breaks

@@ -1,13 +1,11 @@
-import { SPACE } from '../../core/json/scan.js'
+import { SPACE } from '../../../core/json/scan.js'
 import {
-  failureText,
-  type Format,
   FramingError,
+  type Reader,
   type Records,
   type SplitOptions,
   type Splitter,
-  UNFRAMED,
-} from './format.js'
+} from '../reader.js'
 
 /** A record per line. Blank lines are skipped. */
 class LineSplitter implements Splitter {
@@ -34,7 +32,8 @@ class LineSplitter implements Splitter {
       }
     }
     this.#checkLength(this.rest)
-    pieces.length = lines.length = kept
+    pieces.length = kept
+    lines.length = kept
     return { texts: pieces, lines }
   }
 
@@ -52,11 +51,15 @@ class LineSplitter implements Splitter {
   }
 }
 
-export const ndjson: Format = {
-  ...UNFRAMED,
+export const ndjsonReader: Reader = {
   name: 'ndjson',
   mediaTypes: ['application/x-ndjson', 'application/ndjson'],
-  after: '\n',
-  failure: failureText,
   splitter: (options) => new LineSplitter(options),
+}
+
+/** The same lines under another name. */
+export const jsonlReader: Reader = {
+  ...ndjsonReader,
+  name: 'jsonl',
+  mediaTypes: ['application/jsonl'],
 }

@@ -1,19 +1,20 @@
-import { countLines, skipSpace, TooDeep, valueEnd } from '../../core/json/scan.js'
+import { countLines, members, skipSpace, TooDeep, valueEnd } from '../../../core/json/scan.js'
+import { findFailure } from '../failure.js'
 import {
-  failureText,
-  findFailure,
-  type Format,
   FramingError,
+  nextScanAt,
+  type Reader,
   type Records,
   type SplitOptions,
   type Splitter,
-  UNFRAMED,
-} from './format.js'
+} from '../reader.js'
 
 type Expecting =
   'container' | 'first name' | 'name' | 'colon' | 'first value' | 'value' | 'comma' | 'end'
 
-/** The elements of one array: the document itself, or the one that `path` leads to through objects. */
+const MAY_CLOSE: readonly Expecting[] = ['first name', 'first value', 'comma']
+
+/** The elements of one array: the document itself, or the one that `path` leads to. */
 class ArraySplitter implements Splitter {
   rest = ''
   #line = 1
@@ -32,23 +33,24 @@ class ArraySplitter implements Splitter {
 
   push(more: string): Records {
     const records: Records = { texts: [], lines: [] }
-    const text = (this.rest += more)
+    this.rest += more
+    const text = this.rest
     if (text.length < this.#retryAt) return records
     let at = 0
     for (;;) {
       const start = skipSpace(text, at)
       this.#line += countLines(text, at, start)
       at = start
-      const end =
-        start === text.length || text[start] === '!' ? -1 : this.#step(text, start, records)
+      const mayBeFailureMark = text[start] === '!'
+      if (start === text.length || mayBeFailureMark) break
+      const end = this.#step(text, start, records)
       if (end < 0) break
       this.#line += countLines(text, start, end)
       at = end
     }
     this.rest = text.slice(at)
     this.#checkLength(this.rest.length)
-    this.#retryAt =
-      this.rest.length > 256 * 1024 ? Math.min(this.rest.length * 1.25, this.#options.maxLength) : 0
+    this.#retryAt = nextScanAt(this.rest, this.#options.maxLength)
     return records
   }
 
@@ -73,11 +75,10 @@ class ArraySplitter implements Splitter {
       if (end >= 0) this.#expecting = next
       return end
     }
-    if (
-      character === (inArray ? ']' : '}') &&
-      ['first name', 'first value', 'comma'].includes(expecting)
-    ) {
-      return advance(--this.#depth === 0 ? 'end' : 'comma')
+    const closer = inArray ? ']' : '}'
+    if (character === closer && MAY_CLOSE.includes(expecting)) {
+      this.#depth--
+      return advance(this.#depth === 0 ? 'end' : 'comma')
     }
     switch (expecting) {
       case 'container': {
@@ -122,7 +123,10 @@ class ArraySplitter implements Splitter {
 
   #notTheContainer(character: string, array: boolean): string {
     if (array && character === '{')
-      return 'there is an object where an array should be; name the array inside it with _path, or send one object per line as NDJSON'
+      return (
+        'there is an object where an array should be; name the array inside it with _path, ' +
+        'or send one object per line as NDJSON'
+      )
     return `${array ? 'an array' : 'an object'} should start here`
   }
 
@@ -156,24 +160,15 @@ class ArraySplitter implements Splitter {
   }
 }
 
-export const json: Format = {
-  ...UNFRAMED,
+export const jsonReader: Reader = {
   name: 'json',
   mediaTypes: ['application/json'],
-  open: () => '[',
-  separator: ',',
-  close: ']',
-  failure: (failure) => `\n${failureText(failure)}`,
   splitter: (options) => new ArraySplitter(options),
+  nested: true,
 }
 
-/** PostgREST's media type for an array; it may ask for `nulls=stripped`. */
-export const postgrestArray: Format = { ...json, mediaTypes: ['application/vnd.pgrst.array+json'] }
-
-/** PostgREST's media type for exactly one row, as an object. */
-export const singleObject: Format = {
-  ...UNFRAMED,
-  name: 'json',
-  mediaTypes: ['application/vnd.pgrst.object+json'],
-  failure: failureText,
+/** The values of `key` in a record, as a JSON array with every digit that the server sent. */
+export function keyValues(record: string, key: readonly string[]): string {
+  const fields = new Map(members(record))
+  return `[${key.map((name) => fields.get(name)).join(',')}]`
 }

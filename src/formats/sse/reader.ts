@@ -1,4 +1,4 @@
-import { type Format, UNFRAMED } from './format.js'
+import type { Reader } from '../reader.js'
 
 /** The name and id of the event that ends a whole stream. */
 export const END = 'end'
@@ -16,12 +16,6 @@ export interface EventFields {
   data?: string
 }
 
-export function eventText({ event, id, retry, data }: EventFields): string {
-  const field = (name: string, value: string | number | undefined): string =>
-    value === undefined ? '' : `${name}: ${value}\n`
-  return `${field('event', event)}${field('retry', retry)}${field('data', data?.replace(/\r\n|\r|\n/g, '\ndata: '))}${field('id', id)}\n`
-}
-
 /** Cuts an event stream into events, as the HTML standard says. */
 export class EventSplitter {
   #rest = ''
@@ -30,9 +24,8 @@ export class EventSplitter {
 
   push(text: string): EventFields[] {
     if (text === '') return []
-    const lines = text
-      .slice(this.#afterCarriageReturn && text[0] === '\n' ? 1 : 0)
-      .split(/\r\n|\r|\n/)
+    const endsEarlierLine = this.#afterCarriageReturn && text[0] === '\n'
+    const lines = text.slice(endsEarlierLine ? 1 : 0).split(/\r\n|\r|\n/)
     this.#afterCarriageReturn = text.endsWith('\r')
     lines[0] = this.#rest + lines[0]
     this.#rest = lines.pop() as string
@@ -61,15 +54,8 @@ export class EventSplitter {
   }
 }
 
-export const sse: Format = {
-  ...UNFRAMED,
+export const eventStreamReader: Reader = {
   name: 'sse',
   mediaTypes: ['text/event-stream'],
-  before: 'data: ',
-  beforePosition: '\nid: ',
-  after: '\n\n',
-  close: eventText({ event: END, id: END, data: '{}' }),
-  heartbeat: ':\n\n',
-  checkpoint: (position) => eventText({ event: READY, id: position, data: '{}' }),
-  failure: (failure) => eventText({ event: STREAM_ERROR, data: JSON.stringify(failure) }),
+  events: true,
 }

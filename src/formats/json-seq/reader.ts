@@ -1,15 +1,14 @@
-import { countLines, skipSpace, valueEnd } from '../../core/json/scan.js'
+import { countLines, skipSpace, valueEnd } from '../../../core/json/scan.js'
 import {
-  failureText,
-  type Format,
   FramingError,
+  type Reader,
   type Records,
   type SplitOptions,
   type Splitter,
-  UNFRAMED,
-} from './format.js'
+} from '../reader.js'
 
-const RS = '\x1e'
+/** The record separator. */
+export const RS = '\x1e'
 
 /** RFC 7464. A record may span lines; it is whole at the next RS, or at a line's end that follows a complete value. */
 class SequenceSplitter implements Splitter {
@@ -32,8 +31,8 @@ class SequenceSplitter implements Splitter {
       )
     }
     const last = pieces[pieces.length - 1]
-    this.rest =
-      text.endsWith('\n') && valueEnd(last, skipSpace(last, 0)) >= 0 ? '' : (pieces.pop() as string)
+    const lastIsWhole = text.endsWith('\n') && valueEnd(last, skipSpace(last, 0)) >= 0
+    this.rest = lastIsWhole ? '' : (pieces.pop() as string)
     const records: Records = { texts: [], lines: [] }
     for (const piece of pieces) {
       if (skipSpace(piece, 0) < piece.length) {
@@ -50,12 +49,8 @@ class SequenceSplitter implements Splitter {
   }
 }
 
-export const jsonSeq: Format = {
-  ...UNFRAMED,
+export const jsonSeqReader: Reader = {
   name: 'json-seq',
   mediaTypes: ['application/json-seq'],
-  before: RS,
-  after: '\n',
-  failure: (failure) => RS + failureText(failure),
   splitter: (options) => new SequenceSplitter(options),
 }

@@ -1,0 +1,32 @@
+import { delimitedText } from '../delimited.js'
+import { failureText } from '../failure.js'
+import type { FileFacts, Format } from '../format.js'
+import { textWriter } from '../text-writer.js'
+import { csvCell, csvCells } from './cells.js'
+import { csvReader, unguard } from './reader.js'
+import { CsvSplitter } from './splitter.js'
+
+function keyValues(record: string, key: readonly string[], { header, guard }: FileFacts): string {
+  const { rows } = new CsvSplitter(',').push(header + record, true)
+  const [names, cells] = rows.map((row) =>
+    row.map((cell) => (cell && guard ? unguard(cell) : cell)),
+  )
+  return JSON.stringify(key.map((name) => cells[names.indexOf(name)]))
+}
+
+export const csv: Format = {
+  ...csvReader,
+  writer: textWriter(
+    delimitedText({ delimiter: ',', lineEnd: '\r\n', cells: csvCells, spell: csvCell }),
+  ),
+  // The quote is never closed.
+  failure: (failure) => `"${failureText(failure)}`,
+  file: {
+    fetchedAs: csvReader.mediaTypes[0],
+    open: '',
+    separator: '',
+    close: '',
+    quote: '"',
+    keyValues,
+  },
+}

@@ -1,0 +1,86 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
+import { stringifyExact } from '../../core/json/stringify-exact.js'
+import type { OpenStreams } from './open-streams.js'
+import { toHttpError } from './response/http-error.js'
+import { isItemStream } from './response/items.js'
+import { respond, type RouteSetup } from './response/respond.js'
+import { declaredResult, undeclaredResult } from './response/results.js'
+import { type Responses, statusKey } from './schema/declared-schemas.js'
+import { describeStream } from './schema/describe-stream.js'
+import { RouteSerializers } from './schema/route-serializers.js'
+
+/** A key in a route's `config`, under which the server's own routes give `RouteSetup.reframe`. */
+export const REFRAME = Symbol('reframe')
+
+const responsesOf = (route: RouteOptions): Responses => (route.schema?.response ?? {}) as Responses
+
+/** Makes the route send as a stream whatever items its handler returns. */
+export function wrapHandler(app: FastifyInstance, route: RouteOptions, streams: OpenStreams): void {
+  const { handler } = route
+  const options = route.stream === true ? {} : route.stream
+  // A route that asks only for its body as a stream answers as any other.
+  const streamsOnlyBody = options?.body && !options.item && !options.key
+  const declared = streamsOnlyBody ? undefined : options
+  // Beside `stream.item`, an object under `default` is the usual schema for errors, and not one for the stream.
+  const isForErrors = (status: string): boolean =>
+    status === 'default' &&
+    declared?.item !== undefined &&
+    responsesOf(route).default.type === 'object'
+  const success = statusKey(responsesOf(route), 200)
+  const describedHere = declared !== undefined && (success === undefined || isForErrors(success))
+  if (describedHere) describeStream(route, declared.item)
+  const description = describedHere ? responsesOf(route)[200] : undefined
+  // Read late, because a later `onRoute` hook may add schemas.
+  const ownResponses = (): Responses =>
+    Object.fromEntries(
+      Object.entries(responsesOf(route)).filter(
+        ([status, schema]) => schema !== description && !isForErrors(status),
+      ),
+    )
+
+  // Shared schemas may be added after the route, and most routes never stream.
+  let setup: RouteSetup | undefined
+  const setUp = (): RouteSetup => {
+    setup ??= {
+      streams,
+      serializers: new RouteSerializers(app, route, declared?.item, ownResponses()),
+      key: declared?.key,
+      reframe: (route.config as Record<symbol, RouteSetup['reframe']> | undefined)?.[REFRAME],
+    }
+    return setup
+  }
+  if (declared) app.addHook('onReady', async () => void setUp())
+
+  const stream = async (
+    request: FastifyRequest,
+    reply: FastifyReply,
+    result: unknown,
+  ): Promise<unknown> => {
+    const streamable = declared
+      ? declaredResult(result)
+      : await undeclaredResult(result as never, reply)
+    if (streamable && 'payload' in streamable) return streamable.payload
+    if (streamable) return respond(request, reply, streamable, setUp()).then(() => reply)
+    // The response schema that describes the stream must not be applied to something else.
+    if (describedHere && reply.statusCode === 200 && result?.constructor === Object)
+      reply.type('application/json').serializer((value) => stringifyExact(value))
+    return result
+  }
+
+  const refuse = (error: unknown): never => {
+    throw toHttpError(streams.explain(error))
+  }
+
+  route.handler = function (request, reply) {
+    const settle = (result: unknown): unknown =>
+      result !== undefined && (declared || isItemStream(result))
+        ? stream(request, reply, result)
+        : result
+    const result: unknown = handler.call(this, request, reply)
+    // A reply has a `then` too.
+    if (result === reply) return reply
+    if (typeof (result as Partial<Promise<unknown>> | null)?.then !== 'function')
+      return settle(result)
+    return (result as Promise<unknown>).then(settle, declared && refuse)
+  }
+}
