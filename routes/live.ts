@@ -7,8 +7,11 @@ import { readLive, type WantedLiveRows } from '../db/live/read-live.js'
 import type { Named } from './tables.js'
 
 export function liveRoutes(app: FastifyInstance, hub: LiveHub): void {
-  app.get<Named>('/live/:name', { stream: true, config: { live: true } }, ({ scope, params, pairs, after }) =>
-    readLive(scope, hub, params.name, wantedLiveRows(pairs, after)),
+  app.get<Named>(
+    '/live/:name',
+    { stream: true, config: { live: true } },
+    ({ scope, params, pairs, after }) =>
+      readLive(scope, hub, params.name, wantedLiveRows(pairs, after)),
   )
 }
 

@@ -1,4 +1,7 @@
-/** The items of some batches, one at a time. An async generator would spend longer on each item than decoding it takes. */
+/**
+ * The items of some batches, one at a time. An async generator would spend longer on each item than
+ * decoding it takes.
+ */
 export function eachItem<T>(
   batches: AsyncGenerator<readonly T[], void, undefined>,
   signal?: AbortSignal,

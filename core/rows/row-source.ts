@@ -11,7 +11,10 @@ export interface Chunk {
 
 export interface ChunkReader {
   next(): Promise<Chunk>
-  /** Frees all that the reader holds. Abort its signal first to end a running statement instead of waiting for it. */
+  /**
+   * Frees all that the reader holds. Abort its signal first to end a running statement instead of
+   * waiting for it.
+   */
   close(): Promise<void>
 }
 
@@ -24,7 +27,9 @@ export interface ReadRequest {
   maxRows?: number
   /** Set when a client repeats its request to go on from a position: the rows that it has had. */
   reconnectedAfter?: number
-  /** Spells a point between rows that a client can come back to, for a source that has such points. */
+  /**
+   * Spells a point between rows that a client can come back to, for a source that has such points.
+   */
   checkpoint?(position: string): string
 }
 
@@ -40,7 +45,10 @@ interface ReadingFacts {
   paging?: 'keyset' | 'cursor'
   /** Whether it starts after a position. */
   resumed?: boolean
-  /** If a count was asked for: all matching rows, and which of them this reading gives, if that is known. */
+  /**
+   * If a count was asked for: all matching rows, and which of them this reading gives, if that is
+   * known.
+   */
   total?: { rows: number; range?: { first: number; last: number } }
 }
 
@@ -53,12 +61,17 @@ export interface ObjectReading extends ReadingFacts {
   close(): Promise<void>
 }
 
-/** Rows that can be had as bytes. It resolves when the first are in, or to objects if they cannot be after all. */
+/**
+ * Rows that can be had as bytes. It resolves when the first are in, or to objects if they cannot be
+ * after all.
+ */
 export type RowSource = (request: SourceRequest) => Promise<Reading | ObjectReading>
 
 const untouched = new WeakMap<object, RowSource>()
 
-/** A generator of `objects()` for which the plugin, if nobody has started it, uses `source` instead. */
+/**
+ * A generator of `objects()` for which the plugin, if nobody has started it, uses `source` instead.
+ */
 export function rowGenerator<T>(
   source: RowSource,
   objects: () => AsyncIterable<readonly T[]>,

@@ -5,7 +5,10 @@ import type { Output, RowEncoder } from '../wire/row-encoder.js'
 import type { Chunk, ChunkReader } from '../../core/rows/row-source.js'
 import { newSlab, NO_SLAB, recycle, type Slab, SLAB_BYTES, slabSizeFor, takeSlab } from './slabs.js'
 
-/** Rows that are ready for the reader. A huge row waits as its DataRow, and is encoded when its turn comes. */
+/**
+ * Rows that are ready for the reader. A huge row waits as its DataRow, and is encoded when its turn
+ * comes.
+ */
 interface Sealed {
   bytes: Buffer
   rows: number
@@ -20,7 +23,10 @@ const GATHER_MS = 2
 
 let scratch = NO_SLAB
 
-/** Encoded rows between PostgreSQL, which pushes them, and a reader, who pulls them. Buffers are reused. */
+/**
+ * Encoded rows between PostgreSQL, which pushes them, and a reader, who pulls them. Buffers are
+ * reused.
+ */
 export class Backlog implements ChunkReader {
   /** Bytes taken by the reader so far. */
   consumed = 0
@@ -122,7 +128,8 @@ export class Backlog implements ChunkReader {
   /** Resolves when `next()` has rows or the end to give, and throws if all it has is a failure. */
   async ready(): Promise<void> {
     while (!this.#hasRowsToGive() && !this.#end) {
-      // Rows that came in behind a full slab have no timer yet, and the producer may be waiting for their room.
+      // Rows that came in behind a full slab have no timer yet, and the producer may be waiting for
+      // their room.
       if (this.size > 0) this.#flushSoon()
       await new Promise<void>((wake) => {
         this.#wakeReader = wake
@@ -181,7 +188,10 @@ export class Backlog implements ChunkReader {
     this.#wakeReader?.()
   }
 
-  /** Room for the worst case would leave most of a slab empty, so wide rows get a buffer of their true size. */
+  /**
+   * Room for the worst case would leave most of a slab empty, so wide rows get a buffer of their
+   * true size.
+   */
   #appendWide(source: DataView, at: number, end: number): number {
     const output = this.#output
     const room = scratch.bytes.length >= output.wanted ? scratch : newSlab(output.wanted)

@@ -15,7 +15,10 @@ export interface Plan extends Read {
   shape: ResultShape
   paging: Paging
   encode: RowEncoder
-  /** Statements that fail if the plan is stale. They run before the first rows, in the same round trip. */
+  /**
+   * Statements that fail if the plan is stale. They run before the first rows, in the same round
+   * trip.
+   */
   checks: readonly Statement[]
   count: Counter | undefined
   /** The query's own limit, where the selection's has been lowered. */

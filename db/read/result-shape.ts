@@ -23,7 +23,9 @@ interface Cell {
 
 /** How a selection's rows cross the wire. */
 export class ResultShape {
-  /** The output columns, then the text of each key term that cannot be read back from one of them. */
+  /**
+   * The output columns, then the text of each key term that cannot be read back from one of them.
+   */
   readonly cells: readonly Cell[]
   readonly selectList: string
   readonly columns: readonly Column[]
@@ -48,7 +50,11 @@ export class ResultShape {
     })
     this.cells = cells
     this.selectList = cells.map(({ sql }, index) => `${sql} as c${index}`).join(', ')
-    this.columns = columns.map(({ name, type }, index) => ({ name, type, kind: cells[index].codec.kind }))
+    this.columns = columns.map(({ name, type }, index) => ({
+      name,
+      type,
+      kind: cells[index].codec.kind,
+    }))
     this.names = columns.map((column) => column.name)
     this.#terms = order
     if (options.liveBatch) {
@@ -118,7 +124,8 @@ function cellFor(
 ): Cell {
   const facts = { structured: type.structured, isJson: isJson(type), textOnly }
   const conversion = layout?.conversion?.(facts)
-  if (conversion) return { sql: rendered(sql, type, conversion.sql), codec: asText(conversion.kind) }
+  if (conversion)
+    return { sql: rendered(sql, type, conversion.sql), codec: asText(conversion.kind) }
 
   const codec = CODECS.get(type.oid) ?? TEXT
   // In binary, an instant has no zone.

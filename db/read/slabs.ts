@@ -8,7 +8,9 @@ export interface Slab {
 }
 
 export const SLAB_BYTES = 128 * 1024
-/** Every stream has a slab or two that are partly empty, which adds up where there are very many. */
+/**
+ * Every stream has a slab or two that are partly empty, which adds up where there are very many.
+ */
 const SMALL_SLAB_BYTES = 32 * 1024
 const MAX_SPARE_SLABS = 96
 

@@ -1,6 +1,6 @@
-// Each access to a DataView costs about a dozen instructions, whatever its width, so writers move four or eight bytes at
-// a time. `| 0` spares a sum its overflow check. V8 folds a module's private constants but loads exported ones anew at
-// each use, so each file has its own.
+// Each access to a DataView costs about a dozen instructions, whatever its width, so writers move
+// four or eight bytes at a time. `| 0` spares a sum its overflow check. V8 folds a module's private
+// constants but loads exported ones anew at each use, so each file has its own.
 
 import type { CellWriter } from '../../core/rows/row-layout.js'
 
@@ -13,7 +13,10 @@ export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
 }
 
-/** Text in words of eight bytes, for little-endian double stores. No UTF-8 has the bits of a NaN, which a store might change. */
+/**
+ * Text in words of eight bytes, for little-endian double stores. No UTF-8 has the bits of a NaN,
+ * which a store might change.
+ */
 export function packWords(text: string): number[] {
   const padded = Buffer.from(text + '\0'.repeat(7))
   const words: number[] = []
@@ -21,7 +24,10 @@ export function packWords(text: string): number[] {
   return words
 }
 
-/** The last `count` bytes before `end`, at most three, as a little-endian integer. It may read the cell's length, which stands before it. */
+/**
+ * The last `count` bytes before `end`, at most three, as a little-endian integer. It may read the
+ * cell's length, which stands before it.
+ */
 export function readTail(source: DataView, end: number, count: number): number {
   return source.getInt32((end - 4) | 0, true) >> (32 - (count << 3))
 }

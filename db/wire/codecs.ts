@@ -23,7 +23,10 @@ const STRING: Codec = { ...TEXT, binary: true }
 
 const { builtins } = pg.types
 
-/** The types with a way of their own, by OID. Binary is for those whose text costs PostgreSQL more than it costs here. */
+/**
+ * The types with a way of their own, by OID. Binary is for those whose text costs PostgreSQL more
+ * than it costs here.
+ */
 export const CODECS: ReadonlyMap<number, Codec> = new Map([
   [builtins.TEXT, STRING],
   [builtins.VARCHAR, STRING],
@@ -53,7 +56,9 @@ const writeBoolean: CellWriter = (source, at, _length, out, to) => {
 
 const times = timeWriters({ separator: ' ', zone: '+00', minusInfinity: '-infinity' })
 
-/** Each kind as PostgreSQL's own text, in UTC. A format overrides those that it spells otherwise. */
+/**
+ * Each kind as PostgreSQL's own text, in UTC. A format overrides those that it spells otherwise.
+ */
 export const POSTGRES_TEXT: CellStyles = {
   text: { write: copyText },
   money: { write: copyText },

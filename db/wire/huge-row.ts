@@ -1,5 +1,6 @@
-// A row is normally encoded in one go, into room for its worst case. For a row of many megabytes that would take several
-// times its size and block the event loop, so its long cells are encoded in slices, and the rest of it as usual.
+// A row is normally encoded in one go, into room for its worst case. For a row of many megabytes
+// that would take several times its size and block the event loop, so its long cells are encoded in
+// slices, and the rest of it as usual.
 
 import { randomUUID } from 'node:crypto'
 import { setImmediate as nextTurn } from 'node:timers/promises'

@@ -6,7 +6,9 @@ import { type HugeRowEncoder, hugeRowEncoder } from './huge-row.js'
 import { DATA_ROW, FIRST_CELL, HEADER_BYTES } from './messages.js'
 import { writeInteger } from './write-numbers.js'
 
-/** The cells of a DataRow: first one for each of `names`, then any that only make up the position. */
+/**
+ * The cells of a DataRow: first one for each of `names`, then any that only make up the position.
+ */
 export interface RowShape {
   names: readonly string[]
   codecs: readonly Codec[]
@@ -31,7 +33,10 @@ export interface Output {
 }
 
 export interface RowEncoder {
-  /** Writes the whole DataRows from `at` on for which `output` has room, and returns where it stopped. */
+  /**
+   * Writes the whole DataRows from `at` on for which `output` has room, and returns where it
+   * stopped.
+   */
   (source: DataView, at: number, end: number, output: Output): number
   /** For a row too large to write in one go. */
   huge?: HugeRowEncoder
@@ -40,8 +45,8 @@ export interface RowEncoder {
 const encoders = new LRUCache<string, RowEncoder>({ max: 200 })
 
 /**
- * A function made for one shape and layout, with no loop over columns and no string per row. Its source holds only
- * numbers: names and other text appear as the numbers that store them.
+ * A function made for one shape and layout, with no loop over columns and no string per row. Its
+ * source holds only numbers: names and other text appear as the numbers that store them.
  */
 export function rowEncoder(shape: RowShape, { id, text }: RowLayout): RowEncoder {
   if (!text) return copyRows
@@ -71,7 +76,10 @@ class Program {
     return `f${this.functions.indexOf(fn)}`
   }
 
-  /** Code that stores `text` eight bytes at a time. What it writes past the end is overwritten by what follows. */
+  /**
+   * Code that stores `text` eight bytes at a time. What it writes past the end is overwritten by
+   * what follows.
+   */
   literal(text: string): string {
     const length = Buffer.byteLength(text)
     this.fixedBytes += length + 8

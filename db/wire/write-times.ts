@@ -2,14 +2,18 @@ import type { CellWriter } from '../../core/rows/row-layout.js'
 import { packWords, writeAscii } from './cell-writer.js'
 import { readSafeInt8, writeDigits, writeInteger } from './write-numbers.js'
 
-// In binary, a date is days and a timestamp is microseconds since 2000-01-01 UTC. No setting affects either.
+// In binary, a date is days and a timestamp is microseconds since 2000-01-01 UTC. No setting
+// affects either.
 
 const MICROS_PER_DAY = 86_400_000_000
 const INT32_MAX = 2 ** 31 - 1
 const INT32_MIN = -(2 ** 31)
 const DAYS_PER_400_YEARS = 146_097
 const DAYS_PER_4_YEARS = 1461
-/** From 4801 BC, March 1 (earlier than any date) to 2000-01-01. Years that start in March have their leap day last. */
+/**
+ * From 4801 BC, March 1 (earlier than any date) to 2000-01-01. Years that start in March have their
+ * leap day last.
+ */
 const DAYS_BEFORE_2000 = 17 * DAYS_PER_400_YEARS - 60
 const FIRST_YEAR = -4800
 const DAYS_FROM_MARCH_TO_JANUARY = 306

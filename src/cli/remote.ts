@@ -46,7 +46,10 @@ export function remoteOf(address: string, flags: Flags): { url: URL; headers: He
   return { url, headers }
 }
 
-/** The format that `--format` or the URL's `_format` names, or else the file's extension. A pipe's is NDJSON. */
+/**
+ * The format that `--format` or the URL's `_format` names, or else the file's extension. A pipe's
+ * is NDJSON.
+ */
 export function formatOf(file: string, url: URL, flags: Flags): FileFormat {
   const named = (flags.format as string | undefined) ?? url.searchParams.get('_format')
   url.searchParams.delete('_format')

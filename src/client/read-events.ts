@@ -3,7 +3,10 @@ import { readerOfType } from '../formats/readers.js'
 import { connectionLost, errorOfFailure, StreamError } from './errors.js'
 import { type Connection, texts } from './transport.js'
 
-/** The events of one response, as many at a time as have arrived. It throws unless the stream ends with `end`. */
+/**
+ * The events of one response, as many at a time as have arrived. It throws unless the stream ends
+ * with `end`.
+ */
 export async function* readEvents({
   response,
   pieces,

@@ -37,7 +37,10 @@ export interface Records {
 /** Cuts text, which arrives in any pieces, into records. */
 export interface Splitter {
   push(text: string): Records
-  /** For text that ended properly: gives a last record that had no terminator, or throws if the text is incomplete. */
+  /**
+   * For text that ended properly: gives a last record that had no terminator, or throws if the text
+   * is incomplete.
+   */
   end(): Records
   /** What has come since the last whole record. */
   readonly rest: string

@@ -17,7 +17,9 @@ export interface StreamSummary {
 export interface RowstreamOptions {
   /** Streams that may be open at once. Default: 1,000. */
   maxStreams?: number
-  /** How long a client may take nothing, or an upload send nothing; 0 for no limit. Default: 60,000. */
+  /**
+   * How long a client may take nothing, or an upload send nothing; 0 for no limit. Default: 60,000.
+   */
   stallMs?: number
   /** How long `app.close()` lets open streams finish before they end as failures. Default: 0. */
   shutdownGraceMs?: number

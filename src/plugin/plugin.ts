@@ -12,15 +12,23 @@ import { wrapHandler } from './wrap-handler.js'
 export interface StreamOptions {
   /** The JSON Schema of an item. Fields that it does not list are hidden. */
   item?: object
-  /** For a generator that honours `request.after`: the fields of its items that make up their position. */
+  /**
+   * For a generator that honours `request.after`: the fields of its items that make up their
+   * position.
+   */
   key?: readonly string[]
-  /** Makes `request.body` an async iterable of the uploaded items, each checked against this JSON Schema if it is one. */
+  /**
+   * Makes `request.body` an async iterable of the uploaded items, each checked against this JSON
+   * Schema if it is one.
+   */
   body?: object | true
 }
 
 declare module 'fastify' {
   interface FastifyRequest {
-    /** Where the client wants to go on from, by `_after` or `Last-Event-ID`. Pass it to `keyset()`. */
+    /**
+     * Where the client wants to go on from, by `_after` or `Last-Event-ID`. Pass it to `keyset()`.
+     */
     readonly after: After | undefined
   }
   interface FastifyReply {
@@ -66,7 +74,9 @@ function install(app: FastifyInstance, streams: OpenStreams): void {
   app.addHook('preClose', () => streams.close())
 }
 
-/** `explain` is how the plugin learns what a database's error means, which it cannot tell itself. */
+/**
+ * `explain` is how the plugin learns what a database's error means, which it cannot tell itself.
+ */
 export function createPlugin(explain: Explain): FastifyPluginAsync<RowstreamOptions> {
   const plugin: FastifyPluginAsync<RowstreamOptions> = async (app, options) =>
     install(app, new OpenStreams(options, explain))

@@ -21,7 +21,8 @@ export function wrapHandler(app: FastifyInstance, route: RouteOptions, streams: 
   // A route that asks only for its body as a stream answers as any other.
   const streamsOnlyBody = options?.body && !options.item && !options.key
   const declared = streamsOnlyBody ? undefined : options
-  // Beside `stream.item`, an object under `default` is the usual schema for errors, and not one for the stream.
+  // Beside `stream.item`, an object under `default` is the usual schema for errors, and not one for
+  // the stream.
   const isForErrors = (status: string): boolean =>
     status === 'default' &&
     declared?.item !== undefined &&

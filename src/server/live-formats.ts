@@ -8,7 +8,10 @@ import { REFRAME } from '../plugin/wrap-handler.js'
 
 declare module 'fastify' {
   interface FastifyContextConfig {
-    /** Marks a route whose rows have no end. It gets only formats that suit that, and no grace at shutdown. */
+    /**
+     * Marks a route whose rows have no end. It gets only formats that suit that, and no grace at
+     * shutdown.
+     */
     live?: boolean
   }
 }

@@ -118,7 +118,10 @@ export function addOpenApi(app: FastifyInstance, config: Config, shelf: ReportSh
 /** An object's JSON without its braces. */
 const membersOf = (object: object): string => JSON.stringify(object).slice(1, -1)
 
-/** The document, a table at a time. Only the text of each table's row schema is kept, for the components at the end. */
+/**
+ * The document, a table at a time. Only the text of each table's row schema is kept, for the
+ * components at the end.
+ */
 async function* documentTexts(
   head: object,
   tables: AsyncIterable<Table>,
@@ -148,7 +151,8 @@ function tablePaths(
 ): [string, object][] {
   const segment = encodeURIComponent(name)
   const content = streamContent({ $ref: `#/components/schemas/${component}` })
-  // Spelled out in one place, for programs that read a table's columns there and follow no references.
+  // Spelled out in one place, for programs that read a table's columns there and follow no
+  // references.
   const [lines] = ndjsonReader.mediaTypes
   const spelledOut = { ...content, [lines]: { ...content[lines], itemSchema: rowSchema(columns) } }
   const only = (keep: (format: Format) => boolean): object => {

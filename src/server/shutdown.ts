@@ -3,8 +3,9 @@ import { shuttingDown } from '../plugin/open-streams.js'
 import { abortReply } from '../plugin/response/stream-control.js'
 
 /**
- * While open streams have their grace period, new requests, `/readyz` among them, get a 503. Live streams would never
- * finish, so they end at once. Add this before the plugin, whose own `preClose` hook does the waiting.
+ * While open streams have their grace period, new requests, `/readyz` among them, get a 503. Live
+ * streams would never finish, so they end at once. Add this before the plugin, whose own `preClose`
+ * hook does the waiting.
  */
 export function addShutdown(app: FastifyInstance): void {
   const live = new Set<FastifyReply>()

@@ -17,8 +17,8 @@ export interface Layout {
 }
 
 /**
- * The bytes of a stream's whole rows, from `cursor` on and without what the format puts before and after all rows.
- * When a piece is given, `cursor` is just past it.
+ * The bytes of a stream's whole rows, from `cursor` on and without what the format puts before and
+ * after all rows. When a piece is given, `cursor` is just past it.
  */
 export function downloadRows(
   transport: Transport,

@@ -15,7 +15,10 @@ const byteSet = (characters: string): Uint8Array =>
   )
 const STARTS_FORMULA = byteSet('=+-@\t\r\n')
 
-/** Whether a spreadsheet would run the text. Text that already looks guarded counts too, so that an import can always take one apostrophe off. */
+/**
+ * Whether a spreadsheet would run the text. Text that already looks guarded counts too, so that an
+ * import can always take one apostrophe off.
+ */
 function needsGuard(source: DataView, at: number, end: number): boolean {
   while (at < end && source.getUint8(at) === APOSTROPHE) at++
   return at < end && STARTS_FORMULA[source.getUint8(at)] === 1
@@ -31,7 +34,10 @@ const writeCsvQuoted: CellWriter = (source, at, length, out, to) => {
   return to
 }
 
-/** A CSV cell, quoted as `COPY` would. With `guard`, text that a spreadsheet would run gets a leading apostrophe. */
+/**
+ * A CSV cell, quoted as `COPY` would. With `guard`, text that a spreadsheet would run gets a
+ * leading apostrophe.
+ */
 function csvTextWriter(guard: boolean): CellWriter {
   return (source, at, length, out, to) => {
     const end = at + length

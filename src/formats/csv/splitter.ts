@@ -1,7 +1,10 @@
 import { countLines, NEWLINE, QUOTE, SPACE } from '../../../core/json/scan.js'
 import { FramingError, nextScanAt } from '../reader.js'
 
-/** Rows of cells, and the line on which each starts. A cell that is empty and has no quotes is `null`. */
+/**
+ * Rows of cells, and the line on which each starts. A cell that is empty and has no quotes is
+ * `null`.
+ */
 interface CsvRows {
   rows: (string | null)[][]
   lines: number[]
@@ -10,8 +13,9 @@ interface CsvRows {
 const RETURN = '\r'.charCodeAt(0)
 
 /**
- * Cuts CSV, which arrives in any pieces, into rows. Lines may end in CR, LF or both. csv-parse can tell NULL from the
- * empty string only through a callback for each cell, which bench/ measures at a small fraction of this speed.
+ * Cuts CSV, which arrives in any pieces, into rows. Lines may end in CR, LF or both. csv-parse can
+ * tell NULL from the empty string only through a callback for each cell, which bench/ measures at a
+ * small fraction of this speed.
  */
 export class CsvSplitter {
   rest = ''

@@ -10,7 +10,10 @@ import {
 /** The record separator. */
 export const RS = '\x1e'
 
-/** RFC 7464. A record may span lines; it is whole at the next RS, or at a line's end that follows a complete value. */
+/**
+ * RFC 7464. A record may span lines; it is whole at the next RS, or at a line's end that follows a
+ * complete value.
+ */
 class SequenceSplitter implements Splitter {
   rest = ''
   #line = 1

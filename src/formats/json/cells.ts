@@ -8,8 +8,9 @@ import { timeWriters } from '../../../db/wire/write-times.js'
 
 const [LF, CR, SPACE, QUOTE, BACKSLASH, NINE] = Buffer.from('\n\r "\\9')
 
-// Text is scanned four bytes at a time. `(word - n * ONES) & ~word & HIGH_BITS` has its lowest bit in the first byte of
-// `word` that is below n, or is zero; after an XOR with a repeated byte, n = 1 finds that byte.
+// Text is scanned four bytes at a time. `(word - n * ONES) & ~word & HIGH_BITS` has its lowest bit
+// in the first byte of `word` that is below n, or is zero; after an XOR with a repeated byte, n = 1
+// finds that byte.
 const ONES = 0x01010101
 const HIGH_BITS = 0x80808080 | 0
 const SPACES = SPACE * ONES
@@ -81,7 +82,10 @@ const writeJsonBoolean: CellWriter = (source, at, _length, out, to) => {
   return (to + (value ? 4 : 5)) | 0
 }
 
-/** `numeric` and the floats, from text. NaN and the infinities, which alone end in a letter, become strings. */
+/**
+ * `numeric` and the floats, from text. NaN and the infinities, which alone end in a letter, become
+ * strings.
+ */
 const writeJsonDecimal: CellWriter = (source, at, length, out, to) => {
   if (source.getUint8((at + length - 1) | 0) <= NINE) return copyText(source, at, length, out, to)
   out.setUint8(to, QUOTE)

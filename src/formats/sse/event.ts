@@ -12,7 +12,10 @@ export class SseEvent {
   constructor(readonly fields: Readonly<SseEventInit>) {}
 }
 
-/** An item that names its own event, id or retry time. In formats other than SSE, only its `data` is sent. */
+/**
+ * An item that names its own event, id or retry time. In formats other than SSE, only its `data` is
+ * sent.
+ */
 export function sse({ event, id, retry, data }: SseEventInit): SseEvent {
   if (/[\r\n\0]/.test(`${event}${id}`))
     throw new TypeError('The event and id of sse() cannot hold a line break or a NUL character.')

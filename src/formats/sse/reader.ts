@@ -5,7 +5,10 @@ export const END = 'end'
 export const STREAM_ERROR = 'stream-error'
 /** The name of the event that tells a live subscriber that it has caught up. */
 export const READY = 'ready'
-/** The id of every event in a stream of rows that have no position. Reconnecting with it is refused: rows would repeat. */
+/**
+ * The id of every event in a stream of rows that have no position. Reconnecting with it is refused:
+ * rows would repeat.
+ */
 export const NO_POSITION = 'none'
 
 export interface EventFields {

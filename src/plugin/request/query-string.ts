@@ -4,7 +4,10 @@ import { choiceValue, onlyValue, type QueryPairs } from '../../../core/query/pai
 
 const parsed = new WeakMap<FastifyRequest, QueryPairs>()
 
-/** The query's parameters in order, whatever parser or schema the application has. Bad escapes are refused, not patched. */
+/**
+ * The query's parameters in order, whatever parser or schema the application has. Bad escapes are
+ * refused, not patched.
+ */
 export function queryPairs(request: FastifyRequest): QueryPairs {
   const start = request.url.indexOf('?')
   if (start < 0) return []

@@ -16,7 +16,9 @@ export function lastEventId(request: FastifyRequest): string | undefined {
   return (request.headers['last-event-id'] as string | undefined) || undefined
 }
 
-/** The value of `request.after`. `Last-Event-ID` is the later position, so it wins over `_after`. */
+/**
+ * The value of `request.after`. `Last-Event-ID` is the later position, so it wins over `_after`.
+ */
 export function afterOf(request: FastifyRequest): After | undefined {
   consulted.add(request)
   const id = lastEventId(request)
@@ -45,13 +47,19 @@ function parse(text: string, place: string): After {
   )
 }
 
-/** If a client reconnects with a row's id: the number of rows that it has had, as far as that matters. */
+/**
+ * If a client reconnects with a row's id: the number of rows that it has had, as far as that
+ * matters.
+ */
 export function reconnectedAfter(request: FastifyRequest): number | undefined {
   const match = POSITION_ID.exec(lastEventId(request) ?? '')
   return match ? Number(match[2] ?? 0) : undefined
 }
 
-/** Refuses a request to resume that the route paid no heed to: its rows would start over, and so repeat. */
+/**
+ * Refuses a request to resume that the route paid no heed to: its rows would start over, and so
+ * repeat.
+ */
 export function assertResumeHeeded(
   request: FastifyRequest,
   resumed: boolean | undefined,

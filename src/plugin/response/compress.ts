@@ -1,6 +1,7 @@
 /**
- * A compressed body is a header, then blocks that may come from several compressors, then an end. Deflate's blocks can
- * always be joined so. Brotli's can at quality 1, which uses neither its built-in dictionary nor the bytes before a block.
+ * A compressed body is a header, then blocks that may come from several compressors, then an end.
+ * Deflate's blocks can always be joined so. Brotli's can at quality 1, which uses neither its
+ * built-in dictionary nor the bytes before a block.
  */
 import zlib from 'node:zlib'
 import type { FastifyRequest } from 'fastify'
@@ -23,7 +24,10 @@ interface Coding {
   end(checksum: number, length: number): Buffer
 }
 
-/** The fastest levels, which come nearest to keeping up with the encoder. Every write is flushed, so a slow stream stays live. */
+/**
+ * The fastest levels, which come nearest to keeping up with the encoder. Every write is flushed, so
+ * a slow stream stays live.
+ */
 const CODINGS: Record<'br' | 'gzip', Coding> = {
   br: {
     pool: new CompressorPool(() =>
@@ -59,7 +63,10 @@ export function chooseEncoding({ headers }: FastifyRequest): Encoding | undefine
   return encoding === 'identity' ? undefined : (encoding as Encoding | undefined)
 }
 
-/** If `pieces` throws, the compressed stream is left without its end, so that it cannot pass for whole. */
+/**
+ * If `pieces` throws, the compressed stream is left without its end, so that it cannot pass for
+ * whole.
+ */
 export async function* compress(
   pieces: AsyncIterable<Buffer>,
   encoding: Encoding,

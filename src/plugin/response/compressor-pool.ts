@@ -1,7 +1,7 @@
 /**
- * A compressor holds up to a megabyte, so all responses share a few, and borrow one for each slice. What must stay true:
- * a compressor's output refers back only to what directly precedes it in the same response. So it starts afresh unless
- * its last slice was also its borrower's last.
+ * A compressor holds up to a megabyte, so all responses share a few, and borrow one for each slice.
+ * What must stay true: a compressor's output refers back only to what directly precedes it in the
+ * same response. So it starts afresh unless its last slice was also its borrower's last.
  */
 import type { Transform } from 'node:stream'
 

@@ -30,7 +30,10 @@ interface Ending {
   explain: Explain
 }
 
-/** The body's bytes with heartbeats in its silences. If it fails: the format's mark of failure, and then the error. */
+/**
+ * The body's bytes with heartbeats in its silences. If it fails: the format's mark of failure, and
+ * then the error.
+ */
 export async function* withEnding(
   body: Body,
   pulled: Pulled,

@@ -17,7 +17,10 @@ export type Body = AsyncGenerator<Chunk, void, undefined>
 /** A route's schemas. */
 export interface Serializers {
   item: ItemSerializer
-  /** For a property of an envelope: how to write it, or its items if it is `streamed`. Nothing if it is hidden. */
+  /**
+   * For a property of an envelope: how to write it, or its items if it is `streamed`. Nothing if it
+   * is hidden.
+   */
   property(name: string, streamed: boolean): ItemSerializer | undefined
 }
 

@@ -1,7 +1,9 @@
 import { type ErrorCode, RowstreamError } from '../../../core/errors.js'
 import type { Failure } from '../../formats/failure.js'
 
-/** Makes a `RowstreamError` of an error that it knows, such as a database's. Others pass unchanged. */
+/**
+ * Makes a `RowstreamError` of an error that it knows, such as a database's. Others pass unchanged.
+ */
 export type Explain = (error: unknown) => unknown
 
 export const STATUS: Record<ErrorCode, number> = {

@@ -14,10 +14,16 @@ interface PumpOptions {
 }
 
 const CHUNK_LENGTH = 32 * 1024
-/** How long a producer that never waits for anything may keep items back, and the event loop to itself. */
+/**
+ * How long a producer that never waits for anything may keep items back, and the event loop to
+ * itself.
+ */
 const MAX_BUSY_MS = 4
 
-/** Pulls items while the last chunk is being written. A chunk goes out when it is full or the producer has to wait. */
+/**
+ * Pulls items while the last chunk is being written. A chunk goes out when it is full or the
+ * producer has to wait.
+ */
 export class ItemPump implements ChunkReader {
   readonly #iterator: AsyncIterator<unknown> | Iterator<unknown>
   #pulled = 0

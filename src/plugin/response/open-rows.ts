@@ -34,7 +34,9 @@ export interface List {
   delivery: Delivery
 }
 
-/** Starts reading `items` by the fastest way that suits them, and resolves when the first are in. */
+/**
+ * Starts reading `items` by the fastest way that suits them, and resolves when the first are in.
+ */
 export async function openRows(items: Items, list: List): Promise<Reading> {
   const { serializer, writer, delivery } = list
   const source = sourceOf(items)

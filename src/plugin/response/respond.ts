@@ -17,7 +17,9 @@ import type { RouteSerializers } from '../schema/route-serializers.js'
 import { SLICE_BYTES } from './slices.js'
 import { count, reportAtEnd, type Tally } from './tally.js'
 
-/** How long an event stream waits for a first item, or a first error, before it opens without one. */
+/**
+ * How long an event stream waits for a first item, or a first error, before it opens without one.
+ */
 const OPENING_GRACE_MS = 250
 const MIN_COMPRESSED_BYTES = 1024
 
@@ -29,7 +31,10 @@ export interface RouteSetup {
   reframe?(choice: Choice, request: FastifyRequest): Choice
 }
 
-/** Sends a handler's items. Until the first of them is in, a failure is thrown as an ordinary HTTP error. */
+/**
+ * Sends a handler's items. Until the first of them is in, a failure is thrown as an ordinary HTTP
+ * error.
+ */
 export async function respond(
   request: FastifyRequest,
   reply: FastifyReply,
@@ -41,7 +46,8 @@ export async function respond(
   const { signal } = control
   const head = request.method === 'HEAD'
   const tally: Tally = { rows: 0, bytes: 0, whole: false }
-  // Fastify and other plugins may never start a producer, and one that holds something must still be told.
+  // Fastify and other plugins may never start a producer, and one that holds something must still
+  // be told.
   void control.closed.then(() => discardAll(result, request))
   try {
     vary(reply, streams.options.compress)
@@ -54,7 +60,8 @@ export async function respond(
     if (!head) reportAtEnd(reply, control, format, tally, streams)
 
     const serializers = setup.serializers.forReply(reply, format)
-    // On this path spreads come last: Node 20 is slow with an object that starts with one and has more.
+    // On this path spreads come last: Node 20 is slow with an object that starts with one and has
+    // more.
     const body = frame(result, serializers, {
       request,
       reply,
@@ -64,7 +71,8 @@ export async function respond(
       maxRows: head ? 0 : undefined,
       ...choice,
     })
-    // A generator that has not started cannot run its own `finally`, so the body is closed from here.
+    // A generator that has not started cannot run its own `finally`, so the body is closed from
+    // here.
     void control.closed.then(() => body.return()).catch(() => {})
     const pulled = body.next()
     const opening = format.heartbeat ? orTimeout(pulled, OPENING_GRACE_MS) : pulled
@@ -79,7 +87,8 @@ export async function respond(
     const small = !head && first?.last && first.bytes.length < MIN_COMPRESSED_BYTES
     const encoding = streams.options.compress && !small ? chooseEncoding(request) : undefined
     if (encoding) reply.header('content-encoding', encoding)
-    // Fastify drains a stream in the background for HEAD, and would give any other payload a false length.
+    // Fastify drains a stream in the background for HEAD, and would give any other payload a false
+    // length.
     if (head) return void reply.send(Readable.from([]))
     if (first?.last && !encoding && first.bytes.length <= SLICE_BYTES) {
       count(tally, first)

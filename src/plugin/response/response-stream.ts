@@ -9,12 +9,16 @@ import { isGone, type StreamControl } from './stream-control.js'
 
 /** How long a client gets to take the end of a stream that has been aborted. */
 const LAST_WORDS_MS = 1000
-/** `fetch` drops what it has not handed over when a transfer breaks, so the mark of failure gets a head start. */
+/**
+ * `fetch` drops what it has not handed over when a transfer breaks, so the mark of failure gets a
+ * head start.
+ */
 const HEAD_START_MS = 900
 
 /**
- * Destroyed without an error, an HTTP/2 stream is reset with NO_ERROR, which clients take for a whole body. Fastify
- * does just that when another plugin's transform fails, so the error is supplied here, whoever the caller is.
+ * Destroyed without an error, an HTTP/2 stream is reset with NO_ERROR, which clients take for a
+ * whole body. Fastify does just that when another plugin's transform fails, so the error is
+ * supplied here, whoever the caller is.
  */
 function resetWithErrorCode(response: Http2ServerResponse): void {
   const destroy = response.destroy.bind(response)
@@ -22,11 +26,11 @@ function resetWithErrorCode(response: Http2ServerResponse): void {
 }
 
 /**
- * The payload that Fastify sends. Each piece is valid only until the next is pulled, and if pulling throws, the
- * transfer is aborted once all before it has been sent.
+ * The payload that Fastify sends. Each piece is valid only until the next is pulled, and if pulling
+ * throws, the transfer is aborted once all before it has been sent.
  *
- * Piped straight to the response, it writes the pieces themselves and waits for each. Behind another plugin's
- * transform it is an ordinary stream of copies.
+ * Piped straight to the response, it writes the pieces themselves and waits for each. Behind
+ * another plugin's transform it is an ordinary stream of copies.
  */
 export class ResponseStream extends Readable {
   #waiting = false

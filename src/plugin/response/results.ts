@@ -24,8 +24,8 @@ function isEnvelope(value: unknown): value is Envelope {
 }
 
 /**
- * What any other route returned. Fastify sends streams of bytes and text by itself, so a stream counts as items only
- * once its first chunk shows that. `payload` is what to give Fastify instead.
+ * What any other route returned. Fastify sends streams of bytes and text by itself, so a stream
+ * counts as items only once its first chunk shows that. `payload` is what to give Fastify instead.
  */
 export async function undeclaredResult(
   result: Items,

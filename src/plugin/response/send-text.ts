@@ -4,7 +4,10 @@ import { ResponseStream } from './response-stream.js'
 
 const PIECE_LENGTH = 64 * 1024
 
-/** Sends a long document as the client takes it. A failure within its first piece is thrown, and a later one aborts the transfer. */
+/**
+ * Sends a long document as the client takes it. A failure within its first piece is thrown, and a
+ * later one aborts the transfer.
+ */
 export async function sendText(
   reply: FastifyReply,
   texts: AsyncIterable<string>,

@@ -1,4 +1,7 @@
-/** The most that is written or compressed at once. An ordinary piece is smaller; one huge value makes a larger one. */
+/**
+ * The most that is written or compressed at once. An ordinary piece is smaller; one huge value
+ * makes a larger one.
+ */
 export const SLICE_BYTES = 256 * 1024
 
 /** Views of a piece, not copies. An empty piece has none. */

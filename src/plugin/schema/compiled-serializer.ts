@@ -1,11 +1,15 @@
-/** Writes items by the function that the application's own serializer compiler made for the whole response. */
+/**
+ * Writes items by the function that the application's own serializer compiler made for the whole
+ * response.
+ */
 import type { FastifyInstance, RouteOptions } from 'fastify'
 import { UnwritableValue } from '../../../core/json/stringify-exact.js'
 import type { ItemSerializer } from './item-serializer.js'
 
 export function hasOwnCompiler(app: FastifyInstance, route: RouteOptions): boolean {
   if (route.serializerCompiler) return true
-  // `app.serializerCompiler` is also set when it is Fastify's default, and nothing public tells the two apart.
+  // `app.serializerCompiler` is also set when it is Fastify's default, and nothing public tells the
+  // two apart.
   const key = Object.getOwnPropertySymbols(app).find(
     ({ description }) => description === 'fastify.schemaController',
   )

@@ -31,7 +31,10 @@ export function isJsonType(mediaType: string | undefined): boolean {
   return mediaType === undefined || /^(\*\/\*|application\/(.+\+)?json)\s*(;|$)/i.test(mediaType)
 }
 
-/** The schemas for JSON hold in every format, beside the format's own. A format that has neither gets all the others. */
+/**
+ * The schemas for JSON hold in every format, beside the format's own. A format that has neither
+ * gets all the others.
+ */
 export function declaredFor(response: Responses[string], format: Format): Declared[] {
   if (isForeign(response) || !response.content) return [{ schema: response }]
   const all = Object.entries(response.content).flatMap(([type, entry]) => declaredIn(type, entry))

@@ -1,7 +1,10 @@
 import type { RouteOptions } from 'fastify'
 import { FORMATS } from '../../formats/index.js'
 
-/** OpenAPI 3.2's `content` for a stream of items. Each entry has a `schema` too: @fastify/swagger drops one without. */
+/**
+ * OpenAPI 3.2's `content` for a stream of items. Each entry has a `schema` too: @fastify/swagger
+ * drops one without.
+ */
 export function streamContent(item: object): Record<string, object> {
   const entries = FORMATS.map((format) => [
     format.mediaTypes[0],

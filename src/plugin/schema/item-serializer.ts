@@ -22,8 +22,8 @@ export const SCHEMALESS: ItemSerializer = {
 }
 
 /**
- * fast-json-stringify coerces what does not fit: null to 0, a long number to a rounded one. So it gets the items that
- * plainly fit, and the others go to a slower writer that is exact or throws.
+ * fast-json-stringify coerces what does not fit: null to 0, a long number to a rounded one. So it
+ * gets the items that plainly fit, and the others go to a slower writer that is exact or throws.
  */
 export function itemSerializer(schema: Schema): ItemSerializer {
   let write = schemaWriter(schema)

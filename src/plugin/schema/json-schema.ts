@@ -23,8 +23,8 @@ export interface Schema {
 }
 
 /**
- * A copy of `schema` in which each `$ref` is the schema that it names and each `allOf` is merged. It may have cycles.
- * Throws if the schema cannot be honoured.
+ * A copy of `schema` in which each `$ref` is the schema that it names and each `allOf` is merged.
+ * It may have cycles. Throws if the schema cannot be honoured.
  */
 export function dereference(schema: object, shared: Record<string, unknown>): Schema {
   const copies = new Map<unknown, Schema>()

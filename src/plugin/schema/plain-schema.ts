@@ -30,7 +30,10 @@ const DAY: Plain['fit'] = (value) => (typeof value === 'string' ? value : MISFIT
 
 type Inner = (schema: Schema) => Plain | undefined
 
-/** What fast-json-stringify may be given, if the schema is one of scalars, arrays and closed objects. */
+/**
+ * What fast-json-stringify may be given, if the schema is one of scalars, arrays and closed
+ * objects.
+ */
 export function plainPart(schema: Schema, ancestors: Schema[] = []): Plain | undefined {
   const types = typesOf(schema)
   const [type, ...others] = types.filter((name) => name !== 'null')

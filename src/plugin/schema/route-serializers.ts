@@ -1,6 +1,7 @@
 /**
- * Decides how a route's items are written. What must stay true: every schema that the route has for a response is
- * applied to it, or the response is refused. `#forList` is where a schema's kind is told, and where a new kind belongs.
+ * Decides how a route's items are written. What must stay true: every schema that the route has for
+ * a response is applied to it, or the response is refused. `#forList` is where a schema's kind is
+ * told, and where a new kind belongs.
  */
 import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
 import type { Format } from '../../formats/format.js'
@@ -43,7 +44,10 @@ export class RouteSerializers {
     this.#ownCompiler = hasOwnCompiler(app, route)
   }
 
-  /** A generator may set the status until its first item, so the schema is not settled before something is written. */
+  /**
+   * A generator may set the status until its first item, so the schema is not settled before
+   * something is written.
+   */
   forReply(reply: FastifyReply, format: Format): ReplySerializers {
     if (Object.keys(this.responses).length === 0) {
       return {
@@ -99,7 +103,8 @@ export class RouteSerializers {
       const own = declaredFor(this.responses[status], format).flatMap((declared) =>
         this.#forList(declared, reply, status),
       )
-      // The application's serializer goes first, because it expects values as the handler made them.
+      // The application's serializer goes first, because it expects values as the handler made
+      // them.
       return inSeries([
         ...own.filter(({ needsObjects }) => needsObjects),
         this.#item,

@@ -6,7 +6,10 @@ import {
   UnwritableValue,
 } from '../../../core/json/stringify-exact.js'
 
-/** Gives `undefined` for a value that is not of its type. With `convert`, also takes what means the same in another type. */
+/**
+ * Gives `undefined` for a value that is not of its type. With `convert`, also takes what means the
+ * same in another type.
+ */
 export type TypeWriter = (value: unknown, convert: boolean) => string | undefined
 
 export const isNumber = (value: unknown): boolean =>
@@ -33,7 +36,10 @@ export const SCALARS: Record<string, TypeWriter> = {
   },
 }
 
-/** The day that a date stands for, if it is a midnight in UTC or, as `pg` makes them, in the process's time zone. */
+/**
+ * The day that a date stands for, if it is a midnight in UTC or, as `pg` makes them, in the
+ * process's time zone.
+ */
 export function dayOf(date: Date): unknown {
   const text = jsonValue(date) as string
   if (!text.includes('T')) return text

@@ -1,4 +1,7 @@
-/** What the plugin cannot write by. A schema that would hide a field in one of these ways is refused, never passed over. */
+/**
+ * What the plugin cannot write by. A schema that would hide a field in one of these ways is
+ * refused, never passed over.
+ */
 import { RowstreamError } from '../../../core/errors.js'
 
 export class UnusableSchema extends RowstreamError {
@@ -7,7 +10,9 @@ export class UnusableSchema extends RowstreamError {
   }
 }
 
-/** Keywords that the writers do not follow. They are harmless as long as they only bound a value. */
+/**
+ * Keywords that the writers do not follow. They are harmless as long as they only bound a value.
+ */
 const UNFOLLOWED = [
   'then',
   'else',

@@ -1,4 +1,7 @@
-/** Finds, in the dereferenced schema of a whole response, the part for a list's items or for an envelope's property. */
+/**
+ * Finds, in the dereferenced schema of a whole response, the part for a list's items or for an
+ * envelope's property.
+ */
 import { merge, type Schema, typesOf } from './json-schema.js'
 import { UnusableSchema } from './schema-limits.js'
 

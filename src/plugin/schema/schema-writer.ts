@@ -13,7 +13,10 @@ import { dayOf, isNumber, SCALARS, type TypeWriter } from './scalar-writers.js'
 
 export type Write = (value: unknown) => string
 
-/** Writes a value as a dereferenced schema says, or throws an `UnwritableValue`. It never rounds, empties or invents. */
+/**
+ * Writes a value as a dereferenced schema says, or throws an `UnwritableValue`. It never rounds,
+ * empties or invents.
+ */
 export function schemaWriter(schema: Schema, writers = new Map<Schema, Write>()): Write {
   const known = writers.get(schema)
   if (known) return known
@@ -42,7 +45,8 @@ function branchWriter(schema: Schema, branches: Schema[], writers: Map<Schema, W
     const own = options.filter(
       ({ types }) => types.includes(type) || (type === 'number' && types.includes('integer')),
     )
-    // Several may be able to write an object, each hiding other fields, so one that it is valid by comes first.
+    // Several may be able to write an object, each hiding other fields, so one that it is valid by
+    // comes first.
     const valid =
       own.length > 1 && typeof value === 'object' ? own.filter(({ accepts }) => accepts(value)) : []
     for (const { write } of [...valid, ...own, ...options]) {
@@ -56,7 +60,10 @@ function branchWriter(schema: Schema, branches: Schema[], writers: Map<Schema, W
   }
 }
 
-/** Judges a value as its JSON, in which a number may be a string. What cannot be judged, such as a schema with cycles, is not valid. */
+/**
+ * Judges a value as its JSON, in which a number may be a string. What cannot be judged, such as a
+ * schema with cycles, is not valid.
+ */
 function validator(schema: Schema): (value: unknown) => boolean {
   let validate: ((json: unknown) => boolean) | undefined
   return (value) => {
