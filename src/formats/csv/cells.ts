@@ -97,7 +97,10 @@ export function csvCells(guard: boolean): CellStyles {
   return guard ? GUARDED_CELLS : RAW_CELLS
 }
 
-/** What `csvTextWriter` does, for a string. */
+/**
+ * What `csvTextWriter` does, for a string. The rule is here twice for speed: sending strings
+ * through the byte writer makes a row of six fields take about a quarter longer.
+ */
 export function csvCell(original: string, guard: boolean): string {
   const text = guard && FORMULA.test(original) ? `'${original}` : original
   const quoted = text === '' || text === '\\.' || /[",\r\n]/.test(text)

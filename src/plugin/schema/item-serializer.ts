@@ -23,7 +23,9 @@ export const SCHEMALESS: ItemSerializer = {
 
 /**
  * fast-json-stringify coerces what does not fit: null to 0, a long number to a rounded one. So it
- * gets the items that plainly fit, and the others go to a slower writer that is exact or throws.
+ * gets the items that plainly fit, and the others go to `schemaWriter`, which is exact or throws.
+ * That could write them all, but takes about a third longer for a row of six fields. Where a schema
+ * says nothing about a value, it hands over to `stringifyExact`.
  */
 export function itemSerializer(schema: Schema): ItemSerializer {
   let write = schemaWriter(schema)
