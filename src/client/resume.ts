@@ -7,7 +7,7 @@ import type { Connection, Transport } from './transport.js'
 /**
  * How far a read has come. Whoever reads a response moves it on with each row that it hands over.
  */
-export interface Cursor {
+export interface Bookmark {
   rows: number
   /** From `Rowstream-Key`. */
   key?: string[]
@@ -25,25 +25,25 @@ export interface Cursor {
  */
 export async function* resuming<T>(
   transport: Transport,
-  cursor: Cursor,
+  bookmark: Bookmark,
   read: (connection: Connection) => AsyncIterable<T>,
 ): AsyncGenerator<T, void, undefined> {
   const { backoff } = transport
   for (;;) {
-    const before = cursor.rows
+    const before = bookmark.rows
     let connection: Connection | undefined
     try {
-      connection = await transport.open((request) => aim(request, cursor))
-      adopt(connection.response.headers, cursor, transport.url.searchParams)
+      connection = await transport.open((request) => aim(request, bookmark))
+      adopt(connection.response.headers, bookmark, transport.url.searchParams)
       return yield* read(connection)
     } catch (error) {
       connection?.close()
-      if (cursor.rows > before) backoff.failures = 0
-      const obstacle = isRetryable(error) && whyNotResumable(transport, cursor)
+      if (bookmark.rows > before) backoff.failures = 0
+      const obstacle = isRetryable(error) && whyNotResumable(transport, bookmark)
       if (obstacle) {
         throw new StreamError(
           'NOT_RESUMABLE',
-          `${error.message} The stream cannot go on after ${cursor.rows} rows: ${obstacle}.`,
+          `${error.message} The stream cannot go on after ${bookmark.rows} rows: ${obstacle}.`,
           { cause: error, requestId: error.requestId },
         )
       }
@@ -56,7 +56,7 @@ export async function* resuming<T>(
 
 export function whyNotResumable(
   { headers }: Transport,
-  { rows, after, eventId }: Cursor,
+  { rows, after, eventId }: Bookmark,
 ): string | undefined {
   if (rows === 0) return undefined
   if (/\bsnapshot\b/i.test(headers.get('prefer') ?? '')) return 'its snapshot is gone'
@@ -65,7 +65,7 @@ export function whyNotResumable(
 
 function aim(
   { url: { searchParams }, headers }: OutgoingRequest,
-  { rows, after, eventId }: Cursor,
+  { rows, after, eventId }: Bookmark,
 ): void {
   if (rows === 0) return
   // The total is known, and counting again would only hold up the rows.
@@ -79,17 +79,17 @@ function aim(
 }
 
 /** Takes the key and the total from the first response, and checks the key of each later one. */
-function adopt(headers: Headers, cursor: Cursor, query: URLSearchParams): void {
+function adopt(headers: Headers, bookmark: Bookmark, query: URLSearchParams): void {
   const key = (JSON.parse(headers.get('rowstream-key') ?? 'null') as string[] | null) ?? undefined
-  if (cursor.rows === 0) {
-    cursor.key = key
-    cursor.total = expectedRows(headers, query)
+  if (bookmark.rows === 0) {
+    bookmark.key = key
+    bookmark.total = expectedRows(headers, query)
     return
   }
-  if (cursor.eventId !== undefined || JSON.stringify(key) === JSON.stringify(cursor.key)) return
+  if (bookmark.eventId !== undefined || JSON.stringify(key) === JSON.stringify(bookmark.key)) return
   throw new StreamError(
     'NOT_RESUMABLE',
-    `The stream cannot go on after ${cursor.rows} rows: its key has changed.`,
+    `The stream cannot go on after ${bookmark.rows} rows: its key has changed.`,
   )
 }
 

@@ -4,7 +4,7 @@ import { NO_POSITION } from '../formats/sse/reader.js'
 import { type NumberOptions, parseRecords } from './numbers.js'
 import { isRow, readEvents } from './read-events.js'
 import { readRecords } from './read-records.js'
-import { type Cursor, resuming } from './resume.js'
+import { type Bookmark, resuming } from './resume.js'
 import { type ClientOptions, type Connection, type RequestOptions, Transport } from './transport.js'
 
 interface Progress {
@@ -36,7 +36,7 @@ export async function* readBatches<T>(
   if (!type) throw new TypeError(`There is no format "${format}".`)
   if (!transport.headers.has('accept')) transport.headers.set('accept', type)
   if (count) transport.headers.append('prefer', `count=${count}`)
-  const cursor: Cursor = { rows: 0 }
+  const bookmark: Bookmark = { rows: 0 }
 
   async function* records(
     connection: Connection,
@@ -52,14 +52,14 @@ export async function* readBatches<T>(
     }
   }
 
-  yield* resuming(transport, cursor, async function* (connection) {
+  yield* resuming(transport, bookmark, async function* (connection) {
     for await (const { texts, eventId } of records(connection)) {
       if (texts.length === 0) continue
       const rows = parseRecords(texts, options) as T[]
-      cursor.rows += rows.length
-      cursor.eventId = isPosition(eventId) ? eventId : undefined
-      cursor.after = cursor.key && keyValues(texts[texts.length - 1], cursor.key)
-      onProgress?.({ rows: cursor.rows, total: cursor.total })
+      bookmark.rows += rows.length
+      bookmark.eventId = isPosition(eventId) ? eventId : undefined
+      bookmark.after = bookmark.key && keyValues(texts[texts.length - 1], bookmark.key)
+      onProgress?.({ rows: bookmark.rows, total: bookmark.total })
       yield rows
       signal?.throwIfAborted()
     }

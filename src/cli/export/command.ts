@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events'
 import { statSync } from 'node:fs'
 import { pipeline } from 'node:stream/promises'
-import type { Cursor } from '../../client/resume.js'
+import type { Bookmark } from '../../client/resume.js'
 import { childOf } from '../../client/retry.js'
 import { readBatches } from '../../client/rows.js'
 import { type RequestOptions, Transport } from '../../client/transport.js'
@@ -10,7 +10,7 @@ import type { FileFormat } from '../../formats/format.js'
 import { type Command, interruption, UsageError } from '../command.js'
 import { ProgressBar, rowCount } from '../progress.js'
 import { formatOf, REMOTE_OPTIONS, remoteOf } from '../remote.js'
-import { downloadRows, type Layout, opening } from './download.js'
+import { downloadRows, type Envelope, opening } from './download.js'
 import { PartialExport } from './partial-export.js'
 import { downloadPart } from './to-file.js'
 
@@ -24,8 +24,8 @@ interface ExportRun {
   url: URL
   format: FileFormat
   request: RequestOptions
-  /** Starts the progress bar over these cursors. */
-  watch(cursors: Cursor[]): void
+  /** Starts the progress bar over these bookmarks. */
+  watch(bookmarks: Bookmark[]): void
   note(text: string): void
 }
 
@@ -54,13 +54,13 @@ export const command: Command = {
     }
     if (process.stderr.isTTY && !headers.has('prefer')) headers.set('prefer', 'count=planned')
 
-    let cursors: Cursor[] = []
+    let bookmarks: Bookmark[] = []
     let progress: ProgressBar | undefined
-    const sum = (amount: (cursor: Cursor) => number): number =>
-      cursors.reduce((total, cursor) => total + amount(cursor), 0)
+    const sum = (amount: (bookmark: Bookmark) => number): number =>
+      bookmarks.reduce((total, bookmark) => total + amount(bookmark), 0)
     const note = (text: string): void => (progress ? progress.note(text) : console.error(text))
-    const watch = (watched: Cursor[]): void => {
-      cursors = watched
+    const watch = (watched: Bookmark[]): void => {
+      bookmarks = watched
       progress = new ProgressBar('rows', () => ({
         done: sum(({ rows }) => rows),
         total: sum(({ total = NaN }) => total),
@@ -94,18 +94,18 @@ function wholeNumber(flags: Flags, flag: string, min: number, max: number): numb
 }
 
 async function toPipe({ url, format, request, watch }: ExportRun): Promise<void> {
-  const layout: Layout = { format }
-  const cursor = { rows: 0 }
-  watch([cursor])
+  const envelope: Envelope = { format }
+  const bookmark = { rows: 0 }
+  watch([bookmark])
   await pipeline(
     async function* () {
       let opened = false
-      for await (const rows of downloadRows(new Transport({}, url, request), layout, cursor)) {
-        if (!opened) yield opening(layout)
+      for await (const rows of downloadRows(new Transport({}, url, request), envelope, bookmark)) {
+        if (!opened) yield opening(envelope)
         opened = true
         yield rows
       }
-      yield (opened ? '' : opening(layout)) + format.close
+      yield (opened ? '' : opening(envelope)) + format.close
     },
     process.stdout,
     { end: false },
@@ -132,12 +132,12 @@ async function toFile(run: ExportRun, file: string, parallel: number): Promise<v
       const urls = await partUrls(run, parallel)
       partial.parts = urls.map((part) => ({ url: part, rows: 0, bytes: 0, done: false }))
     }
-    const cursors = partial.parts.map(({ rows, total }) => ({ rows, total }))
-    watch(cursors)
+    const bookmarks = partial.parts.map(({ rows, total }) => ({ rows, total }))
+    watch(bookmarks)
     const downloads = partial.parts.map(async (part, index) => {
       const transport = new Transport({}, part.url, { ...request, signal: controller.signal })
       // The first failure stops the others, which are awaited so that each saves what it has.
-      await downloadPart(partial, part, cursors[index], transport, note).catch((error: unknown) =>
+      await downloadPart(partial, part, bookmarks[index], transport, note).catch((error: unknown) =>
         controller.abort(error),
       )
     })

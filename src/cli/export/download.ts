@@ -1,6 +1,6 @@
 import { connectionLost, errorOfFailure, StreamError } from '../../client/errors.js'
 import { wrongType } from '../../client/read-events.js'
-import { type Cursor, resuming } from '../../client/resume.js'
+import { type Bookmark, resuming } from '../../client/resume.js'
 import type { Connection, Transport } from '../../client/transport.js'
 import { findFailure } from '../../formats/failure.js'
 import type { FileFormat } from '../../formats/format.js'
@@ -9,42 +9,42 @@ import { type Cut, cutRecords } from './cutters.js'
 
 const [NEWLINE] = Buffer.from('\n')
 
-/** What all parts of an export have in common. */
-export interface Layout {
+/** What goes around the rows of an export. All its parts share it. */
+export interface Envelope {
   format: FileFormat
   /** The line of names, once it is known. */
   header?: string
 }
 
 /**
- * The bytes of a stream's whole rows, from `cursor` on and without what the format puts before and
- * after all rows. When a piece is given, `cursor` is just past it.
+ * The bytes of a stream's whole rows, from `bookmark` on and without what the format puts before
+ * and after all rows. When a piece is given, `bookmark` is just past it.
  */
 export function downloadRows(
   transport: Transport,
-  layout: Layout,
-  cursor: Cursor,
+  envelope: Envelope,
+  bookmark: Bookmark,
 ): AsyncGenerator<Buffer, void, undefined> {
-  const { format } = layout
+  const { format } = envelope
   const guard = transport.url.searchParams.get('_csv') !== 'raw'
   transport.headers.set('accept', format.fetchedAs)
 
-  return resuming(transport, cursor, async function* (connection) {
+  return resuming(transport, bookmark, async function* (connection) {
     const received = readerOfType(connection.response.headers.get('content-type'))
     if (!received?.mediaTypes.includes(format.fetchedAs)) throw wrongType(connection.response)
     let needsHeader = format.delimited === true
     for await (const { bytes, ...cut } of wholeRecords(connection, format.quote)) {
       const start = needsHeader ? cut.firstEnd : 0
       const rows = needsHeader ? cut.records - 1 : cut.records
-      if (needsHeader) adoptHeader(layout, bytes.toString('utf8', 0, start))
+      if (needsHeader) adoptHeader(envelope, bytes.toString('utf8', 0, start))
       needsHeader = false
       if (rows === 0) continue
 
-      const isFirst = cursor.rows === 0
-      cursor.rows += rows
+      const isFirst = bookmark.rows === 0
+      bookmark.rows += rows
       const lastRecord = bytes.toString('utf8', cut.lastStart, cut.end)
-      const file = { header: layout.header ?? '', guard }
-      cursor.after = cursor.key && format.keyValues(lastRecord, cursor.key, file)
+      const file = { header: envelope.header ?? '', guard }
+      bookmark.after = bookmark.key && format.keyValues(lastRecord, bookmark.key, file)
       const lines = bytes.subarray(start, cut.end)
       yield format.separator ? separated(lines, format.separator, isFirst) : lines
     }
@@ -76,9 +76,9 @@ async function* wholeRecords(
   if (remains !== '') throw connectionLost()
 }
 
-function adoptHeader(layout: Layout, header: string): void {
-  layout.header ??= header
-  if (layout.header !== header)
+function adoptHeader(envelope: Envelope, header: string): void {
+  envelope.header ??= header
+  if (envelope.header !== header)
     throw new StreamError('NOT_RESUMABLE', 'The columns changed during the export.')
 }
 
@@ -92,6 +92,6 @@ function separated(lines: Buffer, separator: string, isFirst: boolean): Buffer {
 }
 
 /** What comes before the first row. */
-export function opening({ format, header = '' }: Layout): string {
+export function opening({ format, header = '' }: Envelope): string {
   return format.open + header
 }

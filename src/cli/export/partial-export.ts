@@ -1,15 +1,15 @@
 import { createReadStream, existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { mkdir, open, rename, rm } from 'node:fs/promises'
 import path from 'node:path'
-import type { Cursor } from '../../client/resume.js'
+import type { Bookmark } from '../../client/resume.js'
 import type { FileFormat } from '../../formats/format.js'
-import { type Layout, opening } from './download.js'
+import { type Envelope, opening } from './download.js'
 
 const VERSION = 1
 const COPY_PIECE_BYTES = 1024 * 1024
 
 /** One URL's rows, of which the first `bytes` of its file are known to be on disk. */
-export interface Part extends Cursor {
+export interface Part extends Bookmark {
   url: string
   bytes: number
   done: boolean
@@ -29,7 +29,7 @@ interface State {
  * rows for each part, and `lock`, with the id of the process at work. The first part's file also
  * holds what comes before the first row.
  */
-export class PartialExport implements Layout {
+export class PartialExport implements Envelope {
   header: string | undefined
   parts: Part[] = []
   readonly folder: string

@@ -2,7 +2,7 @@
 // synced to disk, and a part's file is cut back to what the state claims before more is appended.
 import { open } from 'node:fs/promises'
 import { StreamError } from '../../client/errors.js'
-import { type Cursor, whyNotResumable } from '../../client/resume.js'
+import { type Bookmark, whyNotResumable } from '../../client/resume.js'
 import type { Transport } from '../../client/transport.js'
 import { downloadRows, opening } from './download.js'
 import type { Part, PartialExport } from './partial-export.js'
@@ -14,13 +14,13 @@ const MAX_RESTARTS = 3
 const NOTHING_YET = { rows: 0, bytes: 0, done: false, key: undefined, after: undefined }
 
 /**
- * Brings one part's file to its end. `cursor` follows the download, and `part` what is safely on
+ * Brings one part's file to its end. `bookmark` follows the download, and `part` what is safely on
  * disk.
  */
 export async function downloadPart(
   partial: PartialExport,
   part: Part,
-  cursor: Cursor,
+  bookmark: Bookmark,
   transport: Transport,
   note: (text: string) => void,
 ): Promise<void> {
@@ -54,15 +54,15 @@ export async function downloadPart(
     if (lostBytes || cannotGoOn) await startOver()
     for (let restarts = 0; !written.done; restarts++) {
       await handle.truncate(written.bytes)
-      Object.assign(cursor, { rows: written.rows, key: written.key, after: written.after })
+      Object.assign(bookmark, { rows: written.rows, key: written.key, after: written.after })
       try {
-        for await (const rows of downloadRows(transport, partial, cursor)) {
+        for await (const rows of downloadRows(transport, partial, bookmark)) {
           const bytes =
             written.bytes === 0 && part === partial.parts[0]
               ? Buffer.concat([Buffer.from(opening(partial)), rows])
               : rows
           await handle.appendFile(bytes)
-          written = { ...written, ...cursor, bytes: written.bytes + bytes.length }
+          written = { ...written, ...bookmark, bytes: written.bytes + bytes.length }
         }
         written = { ...written, done: true }
       } catch (error) {
