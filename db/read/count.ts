@@ -15,13 +15,16 @@ export type Counter = (report: (count: Count) => void) => Statement[]
 /** Up to here an estimated count is exact. */
 const EXACT_UP_TO = 10_000
 
+const IS_BARRIER = `exists (
+  select from pg_options_to_table(reloptions)
+  where case when option_name = 'security_barrier' then option_value::bool end)`
+
+/** PostgreSQL's own views of statistics are barriers too, in every database. */
 const SOME_ROWS_ARE_HIDDEN = `
   select json_build_object('hidden', exists (
     select from pg_class
-    where relrowsecurity and row_security_active(oid)
-      or exists (
-        select from pg_options_to_table(reloptions)
-        where case when option_name = 'security_barrier' then option_value::bool end)
+    where relnamespace <> 'pg_catalog'::regnamespace
+      and (relrowsecurity and row_security_active(oid) or ${IS_BARRIER})
   ))::text`
 
 export async function counterFor(

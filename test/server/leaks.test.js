@@ -81,3 +81,15 @@ t.test(
     )
   },
 )
+
+t.test('where nothing hides rows, a view still gets the estimate', async (t) => {
+  const plain = await createDatabase(
+    'create view numbers as select * from generate_series(1, 5) where random() < 2',
+  )
+  const [{ Plan }] = await plain.value('explain (format json) select from numbers')
+  const { headers } = await (
+    await startServer(plain)
+  ).get('/tables/numbers', { prefer: 'count=planned' })
+  t.not(Plan['Plan Rows'], 5)
+  t.equal(headers['content-range'], `*/${Plan['Plan Rows']}`)
+})
