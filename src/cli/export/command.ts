@@ -10,7 +10,7 @@ import type { FileFormat } from '../../formats/format.js'
 import { type Command, interruption, UsageError } from '../command.js'
 import { ProgressBar, rowCount } from '../progress.js'
 import { formatOf, REMOTE_OPTIONS, remoteOf } from '../remote.js'
-import { downloadRows, type Envelope, opening } from './download.js'
+import { downloadRows, type Framing, opening } from './download.js'
 import { PartialExport } from './partial-export.js'
 import { downloadPart } from './to-file.js'
 
@@ -94,18 +94,18 @@ function wholeNumber(flags: Flags, flag: string, min: number, max: number): numb
 }
 
 async function toPipe({ url, format, request, watch }: ExportRun): Promise<void> {
-  const envelope: Envelope = { format }
+  const framing: Framing = { format }
   const bookmark = { rows: 0 }
   watch([bookmark])
   await pipeline(
     async function* () {
       let opened = false
-      for await (const rows of downloadRows(new Transport({}, url, request), envelope, bookmark)) {
-        if (!opened) yield opening(envelope)
+      for await (const rows of downloadRows(new Transport({}, url, request), framing, bookmark)) {
+        if (!opened) yield opening(framing)
         opened = true
         yield rows
       }
-      yield (opened ? '' : opening(envelope)) + format.close
+      yield (opened ? '' : opening(framing)) + format.close
     },
     process.stdout,
     { end: false },

@@ -10,7 +10,7 @@ import { type Cut, cutRecords } from './cutters.js'
 const [NEWLINE] = Buffer.from('\n')
 
 /** What goes around the rows of an export. All its parts share it. */
-export interface Envelope {
+export interface Framing {
   format: FileFormat
   /** The line of names, once it is known. */
   header?: string
@@ -22,10 +22,10 @@ export interface Envelope {
  */
 export function downloadRows(
   transport: Transport,
-  envelope: Envelope,
+  framing: Framing,
   bookmark: Bookmark,
 ): AsyncGenerator<Buffer, void, undefined> {
-  const { format } = envelope
+  const { format } = framing
   const guard = transport.url.searchParams.get('_csv') !== 'raw'
   transport.headers.set('accept', format.fetchedAs)
 
@@ -36,14 +36,14 @@ export function downloadRows(
     for await (const { bytes, ...cut } of wholeRecords(connection, format.quote)) {
       const start = needsHeader ? cut.firstEnd : 0
       const rows = needsHeader ? cut.records - 1 : cut.records
-      if (needsHeader) adoptHeader(envelope, bytes.toString('utf8', 0, start))
+      if (needsHeader) adoptHeader(framing, bytes.toString('utf8', 0, start))
       needsHeader = false
       if (rows === 0) continue
 
       const isFirst = bookmark.rows === 0
       bookmark.rows += rows
       const lastRecord = bytes.toString('utf8', cut.lastStart, cut.end)
-      const file = { header: envelope.header ?? '', guard }
+      const file = { header: framing.header ?? '', guard }
       bookmark.after = bookmark.key && format.keyValues(lastRecord, bookmark.key, file)
       const lines = bytes.subarray(start, cut.end)
       yield format.separator ? separated(lines, format.separator, isFirst) : lines
@@ -76,9 +76,9 @@ async function* wholeRecords(
   if (remains !== '') throw connectionLost()
 }
 
-function adoptHeader(envelope: Envelope, header: string): void {
-  envelope.header ??= header
-  if (envelope.header !== header)
+function adoptHeader(framing: Framing, header: string): void {
+  framing.header ??= header
+  if (framing.header !== header)
     throw new StreamError('NOT_RESUMABLE', 'The columns changed during the export.')
 }
 
@@ -92,6 +92,6 @@ function separated(lines: Buffer, separator: string, isFirst: boolean): Buffer {
 }
 
 /** What comes before the first row. */
-export function opening({ format, header = '' }: Envelope): string {
+export function opening({ format, header = '' }: Framing): string {
   return format.open + header
 }

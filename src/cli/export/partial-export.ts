@@ -3,7 +3,7 @@ import { mkdir, open, rename, rm } from 'node:fs/promises'
 import path from 'node:path'
 import type { Bookmark } from '../../client/resume.js'
 import type { FileFormat } from '../../formats/format.js'
-import { type Envelope, opening } from './download.js'
+import { type Framing, opening } from './download.js'
 
 const VERSION = 1
 const COPY_PIECE_BYTES = 1024 * 1024
@@ -29,7 +29,7 @@ interface State {
  * rows for each part, and `lock`, with the id of the process at work. The first part's file also
  * holds what comes before the first row.
  */
-export class PartialExport implements Envelope {
+export class PartialExport implements Framing {
   header: string | undefined
   parts: Part[] = []
   readonly folder: string
