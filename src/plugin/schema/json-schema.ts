@@ -100,26 +100,25 @@ function follow(
 ): [Schema, Schema] {
   const [id, pointer = ''] = reference.split('#')
   const document = (id === '' || id === root.$id ? root : shared[id]) as Schema
-  const target = pointer
-    .split('/')
-    .slice(1)
-    .reduce<unknown>(
-      (node, step) =>
-        (node as Record<string, unknown> | undefined)?.[
-          decodeURIComponent(step).replaceAll('~1', '/').replaceAll('~0', '~')
-        ],
-      pointer === '' || pointer.startsWith('/') ? document : undefined,
-    )
+  const isPointer = pointer === '' || pointer.startsWith('/')
+  let target: unknown = isPointer ? document : undefined
+  for (const step of pointer.split('/').slice(1)) {
+    const name = decodeURIComponent(step).replaceAll('~1', '/').replaceAll('~0', '~')
+    target = (target as Record<string, unknown> | undefined)?.[name]
+  }
   if (!target) throw new Error(`The $ref "${reference}" in a stream's schema names nothing.`)
   return [target, document]
 }
 
 /** The types that `schema` allows; none if it allows any. */
 export function typesOf(schema: Schema): string[] {
-  const describesObject = schema.properties ?? schema.patternProperties
-  const implied = describesObject ? ['object'] : schema.items ? ['array'] : []
-  const types = schema.type === undefined ? implied : [schema.type].flat()
+  const types = schema.type === undefined ? impliedTypes(schema) : [schema.type].flat()
   return schema.nullable && types.length > 0 ? [...types, 'null'] : types
+}
+
+function impliedTypes(schema: Schema): string[] {
+  if (schema.properties ?? schema.patternProperties) return ['object']
+  return schema.items ? ['array'] : []
 }
 
 /** The only properties that `schema` shows, if it hides others. */
@@ -131,15 +130,6 @@ export function listedFields(schema: Schema): string[] | undefined {
 
 /** Whether leaving out the columns beyond `listedFields` hides all that `schema` hides. */
 export function hidesOnlyColumns(schema: Schema): boolean {
-  const showsAll = (inner: Schema | boolean | undefined): boolean =>
-    typeof inner !== 'object' ||
-    (!inner.properties &&
-      !inner.patternProperties &&
-      inner.additionalProperties !== false &&
-      !Array.isArray(inner.items) &&
-      [inner.items ?? [], inner.anyOf ?? [], inner.oneOf ?? [], inner.additionalProperties]
-        .flat()
-        .every(showsAll))
   if (!schema.properties) return showsAll(schema)
   return (
     !schema.patternProperties &&
@@ -147,4 +137,12 @@ export function hidesOnlyColumns(schema: Schema): boolean {
     !schema.oneOf &&
     [...Object.values(schema.properties), schema.additionalProperties].every(showsAll)
   )
+}
+
+function showsAll(schema: Schema | boolean | undefined): boolean {
+  if (typeof schema !== 'object') return true
+  const { items = [], anyOf = [], oneOf = [], additionalProperties } = schema
+  if (schema.properties || schema.patternProperties || additionalProperties === false) return false
+  if (Array.isArray(schema.items)) return false
+  return [items, anyOf, oneOf, additionalProperties].flat().every(showsAll)
 }
