@@ -22,11 +22,12 @@ export function isPoll(pairs: QueryPairs): boolean {
 
 function wantedLiveRows(pairs: QueryPairs, after: unknown): WantedLiveRows {
   const refused = pairs.find(([name]) => ['order', 'limit', 'offset'].includes(name))
-  if (refused)
+  if (refused) {
     throw new RowstreamError(
       'BAD_QUERY',
       `A live stream takes no ${refused[0]}: its rows come as they are committed.`,
     )
+  }
   const ofQuery = without(pairs, ['_from', '_poll', '_after', '_format', '_download'])
   return {
     query: queryOf(ofQuery),

@@ -95,8 +95,9 @@ export class Backlog implements ChunkReader {
         next = this.encode(source, at, end, output)
       }
     }
-    if (next - output.lastRow > this.#roomForLastRow.length)
+    if (next - output.lastRow > this.#roomForLastRow.length) {
       this.#roomForLastRow = Buffer.allocUnsafe(2 * (next - output.lastRow))
+    }
     bytes.copy(this.#roomForLastRow, 0, output.lastRow, next)
     this.#lastRow = this.#roomForLastRow
     if (this.#sealed.length > 0) this.#wakeReader?.()
@@ -226,12 +227,13 @@ export class Backlog implements ChunkReader {
 
   #seal(): void {
     const { length, rows } = this.#output
-    if (length > 0)
+    if (length > 0) {
       this.#sealed.push({
         bytes: this.#slab.bytes.subarray(0, length),
         rows: rows - this.#sealedRows,
         slab: this.#slab,
       })
+    }
     this.#sealedBytes += length
     this.#sealedRows = rows
     this.#output.length = 0

@@ -77,8 +77,9 @@ export class ResultShape {
   /** Where a caller's `after` points. */
   async start(link: Link, after: unknown, signal?: AbortSignal): Promise<Position | undefined> {
     if (after === undefined) return undefined
-    if (this.key)
+    if (this.key) {
       return callersPosition(link, after, { names: this.key, terms: this.#terms }, signal)
+    }
     throw new RowstreamError(
       'NOT_RESUMABLE',
       `${POSITION_LABEL} cannot be used on this stream: ${this.#whyNotResumable}.`,
@@ -102,11 +103,13 @@ function outputNamesOfOrder({ columns, order }: Selection): (string | undefined)
 function whyNotResumable(selection: Selection): string | undefined {
   const types = selection.order.map(({ type }) => type)
   if (!selection.unique) return 'its rows have no unique key'
-  if (outputNamesOfOrder(selection).includes(undefined))
+  if (outputNamesOfOrder(selection).includes(undefined)) {
     return 'the output lacks a column of its order or key'
+  }
   if (types.some(isJson)) return "in output, a JSON column's null looks like SQL's"
-  if (!types.every(hasComparisons))
+  if (!types.every(hasComparisons)) {
     return 'it is ordered by a type that cannot be compared to a given value'
+  }
   return undefined
 }
 
@@ -124,13 +127,15 @@ function cellFor(
 ): Cell {
   const facts = { structured: type.structured, isJson: isJson(type), textOnly }
   const conversion = layout?.conversion?.(facts)
-  if (conversion)
+  if (conversion) {
     return { sql: rendered(sql, type, conversion.sql), codec: asText(conversion.kind) }
+  }
 
   const codec = CODECS.get(type.oid) ?? TEXT
   // In binary, an instant has no zone.
   const textHasZone = type.zoned && !codec.binary
-  if (textOnly || textHasZone)
+  if (textOnly || textHasZone) {
     return { sql: rendered(sql, type, textOf), codec: codecForText(type, codec) }
+  }
   return { sql, codec: layout || type.zoned ? codec : TEXT, oid: type.oid }
 }

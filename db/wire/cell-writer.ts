@@ -41,8 +41,9 @@ export function writeAscii(text: string, out: DataView, to: number): number {
 export const copyText: CellWriter = (source, at, length, out, to) => {
   if (length >= 8) {
     const last = (length - 8) | 0
-    for (let done = 0; done < last; done = (done + 8) | 0)
+    for (let done = 0; done < last; done = (done + 8) | 0) {
       out.setFloat64((to + done) | 0, source.getFloat64((at + done) | 0, true), true)
+    }
     out.setFloat64((to + last) | 0, source.getFloat64((at + last) | 0, true), true)
   } else if (length >= 4) {
     out.setInt32(to, source.getInt32(at, true), true)

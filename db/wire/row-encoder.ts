@@ -114,18 +114,21 @@ function findCells(program: Program, { codecs }: RowShape): void {
 function writeFields(program: Program, { names, codecs }: RowShape, text: RowText): void {
   program.add(`${program.literal(text.before)} const start = to`)
   const fields = names.map((name, index) => text.field(name, index))
-  for (const [index, { lead, ifNull }] of fields.entries())
+  for (const [index, { lead, ifNull }] of fields.entries()) {
     program.cell(index, text.cells[codecs[index].kind], lead, ifNull)
+  }
 
   const firstMayBeLeftOut = fields.length === 0 || fields[0].ifNull === ''
-  if (text.opener && firstMayBeLeftOut)
+  if (text.opener && firstMayBeLeftOut) {
     program.add(`if (to === start) to++; out.setUint8(start, ${text.opener.charCodeAt(0)})`)
+  }
 }
 
 function writeEnd(program: Program, shape: RowShape, { position, after }: RowText): void {
   if (!position) return program.add(program.literal(after))
-  if (shape.position.length === 0)
+  if (shape.position.length === 0) {
     return program.add(program.literal(position.before + position.none + after))
+  }
 
   program.add(program.literal(`${position.before}[`))
   program.add(`to = ${program.use(writeAscii)}(output.positionPrefix, out, to)`)

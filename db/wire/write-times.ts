@@ -90,8 +90,9 @@ export function timeWriters({
       let micros = total - days * MICROS_PER_DAY
       if (Number.isNaN(total)) {
         const upper = source.getInt32(at)
-        if (upper === INT32_MAX || upper === INT32_MIN)
+        if (upper === INT32_MAX || upper === INT32_MIN) {
           return writeAscii(upper > 0 ? 'infinity' : minusInfinity, out, to)
+        }
         days = Number(source.getBigInt64(at) / BigInt(MICROS_PER_DAY))
         micros = Number(source.getBigInt64(at) % BigInt(MICROS_PER_DAY))
       }
@@ -109,8 +110,9 @@ export function timeWriters({
     }
   const date: CellWriter = (source, at, _length, out, to) => {
     const days = source.getInt32(at)
-    if (days === INT32_MAX || days === INT32_MIN)
+    if (days === INT32_MAX || days === INT32_MIN) {
       return writeAscii(days > 0 ? 'infinity' : minusInfinity, out, to)
+    }
     to = writeDay(days, out, to)
     return days < FIRST_DAY_AD ? writeAscii(' BC', out, to) : to
   }

@@ -19,10 +19,11 @@ export const REMOTE_OPTIONS: Option[] = [
 
 /** The URL without credentials, and the headers to send. */
 export function remoteOf(address: string, flags: Flags): { url: URL; headers: Headers } {
-  if (!/^https?:\/\//i.test(address) || !URL.canParse(address))
+  if (!/^https?:\/\//i.test(address) || !URL.canParse(address)) {
     throw new UsageError(
       'URL must start with http:// or https://, as in http://127.0.0.1:3000/tables/orders.',
     )
+  }
   const url = new URL(address)
   const headers = new Headers()
   const key = (flags['api-key'] ?? process.env.ROWSTREAM_API_KEY?.trim().split(/\s/)[0]) as

@@ -67,8 +67,9 @@ function install(app: FastifyInstance, streams: OpenStreams): void {
   })
   addBodyParser(app)
   app.addHook('onRoute', function (route) {
-    if (typeof route.stream === 'object' && route.stream.body)
+    if (typeof route.stream === 'object' && route.stream.body) {
       streamBody(this, route, route.stream.body, streams.options.stallMs)
+    }
     wrapHandler(this, route, streams)
   })
   app.addHook('preClose', () => streams.close())

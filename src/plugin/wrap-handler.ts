@@ -63,8 +63,9 @@ export function wrapHandler(app: FastifyInstance, route: RouteOptions, streams: 
     if (streamable && 'payload' in streamable) return streamable.payload
     if (streamable) return respond(request, reply, streamable, setUp()).then(() => reply)
     // The response schema that describes the stream must not be applied to something else.
-    if (describedHere && reply.statusCode === 200 && result?.constructor === Object)
+    if (describedHere && reply.statusCode === 200 && result?.constructor === Object) {
       reply.type('application/json').serializer((value) => stringifyExact(value))
+    }
     return result
   }
 
@@ -80,8 +81,9 @@ export function wrapHandler(app: FastifyInstance, route: RouteOptions, streams: 
     const result: unknown = handler.call(this, request, reply)
     // A reply has a `then` too.
     if (result === reply) return reply
-    if (typeof (result as Partial<Promise<unknown>> | null)?.then !== 'function')
+    if (typeof (result as Partial<Promise<unknown>> | null)?.then !== 'function') {
       return settle(result)
+    }
     return (result as Promise<unknown>).then(settle, declared && refuse)
   }
 }

@@ -17,10 +17,11 @@ export function addErrors(app: FastifyInstance, explain: Explain): void {
   app.setErrorHandler((error, request, reply) => sendError(explain(error), request, reply))
   app.setNotFoundHandler((request) => {
     const path = pathOf(request.url)
-    if (path.startsWith('/tables/rpc/'))
+    if (path.startsWith('/tables/rpc/')) {
       throw new RowstreamError('NOT_SUPPORTED', 'Calling functions (RPC) is not supported.', {
         hint: 'Put the call in a saved report.',
       })
+    }
     throw new RowstreamError('NOT_FOUND', `There is no route ${request.method} ${shown(path)}.`, {
       hint: 'GET /openapi.json describes the routes.',
     })
@@ -36,9 +37,9 @@ export function sendError(original: unknown, request: FastifyRequest, reply: Fas
   const error = fromFastify(original as FastifyError)
   const { code, message, requestId } = toFailure(error, request.id)
   const statusCode = STATUS[code as keyof typeof STATUS]
-  if (statusCode >= 500 && code !== 'SHUTTING_DOWN')
+  if (statusCode >= 500 && code !== 'SHUTTING_DOWN') {
     request.log.error({ err: error }, 'request failed')
-  else request.log.debug({ code }, 'request refused')
+  } else request.log.debug({ code }, 'request refused')
   for (const name of ROW_HEADERS) reply.removeHeader(name)
   reply.headers(headersFor(statusCode))
   if (statusCode === 401) reply.header('www-authenticate', 'Bearer')

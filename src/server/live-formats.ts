@@ -26,8 +26,9 @@ const LIVE_TYPES = LIVE_FORMATS.toSorted((a, b) => Number(!a.events) - Number(!b
 /** Limits live routes to the formats that make sense without an end. */
 export function addLiveFormats(app: FastifyInstance): void {
   app.addHook('onRoute', (route) => {
-    if (route.config?.live)
+    if (route.config?.live) {
       route.config = { ...route.config, [REFRAME]: reframe } as typeof route.config
+    }
   })
 }
 

@@ -78,16 +78,18 @@ async function* wholeRecords(
 
 function adoptHeader(framing: Framing, header: string): void {
   framing.header ??= header
-  if (framing.header !== header)
+  if (framing.header !== header) {
     throw new StreamError('NOT_RESUMABLE', 'The columns changed during the export.')
+  }
 }
 
 /** The lines with a separator before each, in place of the line end after each. */
 function separated(lines: Buffer, separator: string, isFirst: boolean): Buffer {
   const byte = separator.charCodeAt(0)
   const joined = Buffer.concat([Buffer.of(byte), lines.subarray(0, -1)])
-  for (let at = joined.indexOf(NEWLINE); at >= 0; at = joined.indexOf(NEWLINE, at + 1))
+  for (let at = joined.indexOf(NEWLINE); at >= 0; at = joined.indexOf(NEWLINE, at + 1)) {
     joined[at] = byte
+  }
   return isFirst ? joined.subarray(1) : joined
 }
 

@@ -41,12 +41,13 @@ export class CsvSplitter {
     while (at < text.length) {
       const end = this.#row(text, at, last, result)
       const reached = end < 0 ? text.length : end
-      if (reached - at > this.maxLength)
+      if (reached - at > this.maxLength) {
         throw new FramingError(
           `the record is longer than ${this.maxLength} characters; is a quote left open?`,
           this.line,
           true,
         )
+      }
       if (end < 0) break
       at = end
     }
@@ -68,13 +69,14 @@ export class CsvSplitter {
       if (text.charCodeAt(opening) === QUOTE) {
         at = text.indexOf('"', opening + 1)
         while (at >= 0 && text.charCodeAt(at + 1) === QUOTE) at = text.indexOf('"', at + 2)
-        if (at < 0 && last)
+        if (at < 0 && last) {
           throw new FramingError(
             text.includes('!rowstream-error', opening)
               ? 'the export that made this file broke off here'
               : 'a quote is never closed',
             this.line,
           )
+        }
         if (at < 0) return -1
         cell = text.slice(opening + 1, at++)
         if (cell.includes('"')) cell = cell.replaceAll('""', '"')
@@ -87,14 +89,16 @@ export class CsvSplitter {
         character !== delimiter &&
         character !== NEWLINE &&
         character !== RETURN
-      )
+      ) {
         character = text.charCodeAt(++at)
+      }
       if (cell === null) cell = at > start ? text.slice(start, at) : null
-      else if (at > bare && text.slice(bare, at).trim() !== '')
+      else if (at > bare && text.slice(bare, at).trim() !== '') {
         throw new FramingError(
           'there is text after a closing quote; a quote inside a cell is written twice',
           this.line,
         )
+      }
       cells.push(cell)
       if (character === delimiter) continue
       // A line feed may yet follow a carriage return.

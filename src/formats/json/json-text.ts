@@ -47,8 +47,9 @@ export function jsonText(framing: Framing): TextStyle {
 
 /** PostgreSQL renders what the cell writers cannot. */
 function conversionOf(column: ColumnFacts, omitNulls: boolean): Conversion | undefined {
-  if (omitNulls && (column.structured || column.isJson))
+  if (omitNulls && (column.structured || column.isJson)) {
     return { kind: 'json', sql: (value) => `json_strip_nulls(to_json(${value}))::text` }
+  }
   if (column.textOnly) return { kind: 'json', sql: (value) => `to_json(${value})::text` }
   if (column.structured) return { kind: 'json', sql: (value) => `to_json(${value})` }
   return undefined

@@ -58,10 +58,12 @@ class ArraySplitter implements Splitter {
     this.#retryAt = 0
     const records = this.push('')
     if (this.rest.startsWith('!') && !findFailure(this.rest)) throw this.#error('"!" is not JSON')
-    if (this.#expecting !== 'end' || this.rest !== '')
+    if (this.#expecting !== 'end' || this.rest !== '') {
       throw this.#error('the JSON ends before it is complete')
-    if (!this.#found)
+    }
+    if (!this.#found) {
       throw this.#error(`there is no array at ${JSON.stringify(this.#options.path.join('.'))}`)
+    }
     return records
   }
 
@@ -83,10 +85,12 @@ class ArraySplitter implements Splitter {
     switch (expecting) {
       case 'container': {
         const array = this.#depth === path.length
-        if (character !== (array ? '[' : '{'))
+        if (character !== (array ? '[' : '{')) {
           throw this.#error(this.#notTheContainer(character, array))
-        if (array && this.#found)
+        }
+        if (array && this.#found) {
           throw this.#error(`there is a second array at ${JSON.stringify(path.join('.'))}`)
+        }
         this.#depth++
         this.#found ||= array
         return advance(array ? 'first value' : 'first name')
@@ -122,11 +126,12 @@ class ArraySplitter implements Splitter {
   }
 
   #notTheContainer(character: string, array: boolean): string {
-    if (array && character === '{')
+    if (array && character === '{') {
       return (
         'there is an object where an array should be; name the array inside it with _path, ' +
         'or send one object per line as NDJSON'
       )
+    }
     return `${array ? 'an array' : 'an object'} should start here`
   }
 
@@ -151,8 +156,9 @@ class ArraySplitter implements Splitter {
   }
 
   #checkLength(length: number): void {
-    if (length > this.#options.maxLength)
+    if (length > this.#options.maxLength) {
       throw this.#error(`the value is longer than ${this.#options.maxLength} characters`, true)
+    }
   }
 
   #error(message: string, tooLarge = false): FramingError {

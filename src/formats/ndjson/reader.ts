@@ -42,12 +42,13 @@ class LineSplitter implements Splitter {
   }
 
   #checkLength(line: string): void {
-    if (line.length > this.#maxLength)
+    if (line.length > this.#maxLength) {
       throw new FramingError(
         `the record is longer than ${this.#maxLength} characters`,
         this.#line + 1,
         true,
       )
+    }
   }
 }
 

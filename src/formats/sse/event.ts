@@ -17,9 +17,11 @@ export class SseEvent {
  * sent.
  */
 export function sse({ event, id, retry, data }: SseEventInit): SseEvent {
-  if (/[\r\n\0]/.test(`${event}${id}`))
+  if (/[\r\n\0]/.test(`${event}${id}`)) {
     throw new TypeError('The event and id of sse() cannot hold a line break or a NUL character.')
-  if (retry !== undefined && !(Number.isSafeInteger(retry) && retry >= 0))
+  }
+  if (retry !== undefined && !(Number.isSafeInteger(retry) && retry >= 0)) {
     throw new TypeError('The retry of sse() must be a whole number of milliseconds.')
+  }
   return new SseEvent({ event, id, retry, data })
 }

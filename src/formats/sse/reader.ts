@@ -49,9 +49,9 @@ export class EventSplitter {
     const name = line.slice(0, colon)
     const value = line.slice(colon + (line[colon + 1] === ' ' ? 2 : 1))
     const fields = this.#fields
-    if (name === 'data')
+    if (name === 'data') {
       fields.data = fields.data === undefined ? value : `${fields.data}\n${value}`
-    else if (name === 'event') fields.event = value || undefined
+    } else if (name === 'event') fields.event = value || undefined
     else if (name === 'id' && !value.includes('\0')) fields.id = value
     else if (name === 'retry' && /^\d+$/.test(value)) fields.retry = Number(value)
   }

@@ -22,11 +22,12 @@ export function lastEventId(request: FastifyRequest): string | undefined {
 export function afterOf(request: FastifyRequest): After | undefined {
   consulted.add(request)
   const id = lastEventId(request)
-  if (id === NO_POSITION)
+  if (id === NO_POSITION) {
     throw new RowstreamError(
       'NOT_RESUMABLE',
       'This stream cannot go on from Last-Event-ID: its rows have no unique key in the output.',
     )
+  }
   if (id !== undefined) return parse(POSITION_ID.exec(id)?.[1] ?? id, 'Last-Event-ID')
   const after = queryValue(request, '_after')
   return after === undefined ? undefined : parse(after, '_after')

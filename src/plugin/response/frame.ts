@@ -35,11 +35,12 @@ export function frame(result: Streamable, serializers: Serializers, delivery: De
   const lists = Object.entries(result.envelope).filter(
     ([name, value]) => isItemStream(value) && serializers.property(name, true),
   )
-  if (lists.length !== 1)
+  if (lists.length !== 1) {
     throw new RowstreamError(
       'NOT_ACCEPTABLE',
       'This response holds several lists, so it can only be sent as application/json.',
     )
+  }
   const [[name, items]] = lists
   const item = serializers.property(name, true) as ItemSerializer
   return frame({ items: items as Items }, { ...serializers, item }, delivery)

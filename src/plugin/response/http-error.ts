@@ -68,8 +68,9 @@ export function headersFor(statusCode: number): Record<string, string> {
 
 /** What a client may know of an error. */
 export function toFailure(error: unknown, requestId: string): Failure {
-  if (error instanceof RowstreamError)
+  if (error instanceof RowstreamError) {
     return { code: error.code, message: error.message, requestId }
+  }
   return {
     code: 'INTERNAL',
     message: 'The server failed. Its log has the cause, under this request id.',

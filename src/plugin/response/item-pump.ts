@@ -51,10 +51,11 @@ export class ItemPump implements ChunkReader {
 
   /** Resolves when `next()` has items or the end to give, and throws if all it has is a failure. */
   async ready(): Promise<void> {
-    while (!(this.#due && this.#rows > 0) && !this.#end)
+    while (!(this.#due && this.#rows > 0) && !this.#end) {
       await new Promise<void>((wake) => {
         this.#wakeReader = wake
       })
+    }
     if (this.#rows === 0 && this.#end && 'error' in this.#end) throw this.#end.error
   }
 
@@ -94,10 +95,11 @@ export class ItemPump implements ChunkReader {
       if (this.encoder.size >= CHUNK_LENGTH || performance.now() - busySince > MAX_BUSY_MS) {
         flush()
         await nextTurn()
-        while (this.encoder.size >= CHUNK_LENGTH && !this.#end)
+        while (this.encoder.size >= CHUNK_LENGTH && !this.#end) {
           await new Promise<void>((wake) => {
             this.#wakeProducer = wake
           })
+        }
       }
     }
   }

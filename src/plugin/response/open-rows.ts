@@ -70,8 +70,9 @@ async function pump(
   const { format, signal, request } = delivery
   const wantsNoRows = delivery.maxRows === 0
   const onCleanupError = (error: unknown): void => {
-    if (error !== signal.reason)
+    if (error !== signal.reason) {
       request.log.error({ err: error }, 'a stream failed while it was being stopped')
+    }
   }
   if (wantsNoRows) await discard(items).catch(onCleanupError)
 

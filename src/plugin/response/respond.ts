@@ -82,8 +82,9 @@ export async function respond(
 
     reply.header('content-type', choice.contentType).header('x-accel-buffering', 'no')
     if (disposition) reply.header('content-disposition', disposition)
-    if (format.heartbeat && !reply.hasHeader('cache-control'))
+    if (format.heartbeat && !reply.hasHeader('cache-control')) {
       reply.header('cache-control', 'no-cache')
+    }
     const small = !head && first?.last && first.bytes.length < MIN_COMPRESSED_BYTES
     const encoding = streams.options.compress && !small ? chooseEncoding(request) : undefined
     if (encoding) reply.header('content-encoding', encoding)

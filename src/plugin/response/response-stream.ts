@@ -48,10 +48,11 @@ export class ResponseStream extends Readable {
     if (response instanceof Http2ServerResponse) resetWithErrorCode(response)
     if (stallMs > 0) {
       this.#stall = setTimeout(() => {
-        if (this.#waiting)
+        if (this.#waiting) {
           control.abort(
             new RowstreamError('READER_STALLED', `The client took nothing for ${stallMs} ms.`),
           )
+        }
       }, stallMs)
     }
     control.signal.addEventListener('abort', this.#onAbort)
@@ -137,11 +138,12 @@ export class ResponseStream extends Readable {
   /** Closes the connection without HTTP's mark of a complete body. */
   #abortTransfer(error: unknown): void {
     const { socket, req } = this.response
-    if (!(socket instanceof Socket) || req.httpVersionMajor > 1)
+    if (!(socket instanceof Socket) || req.httpVersionMajor > 1) {
       return void this.response.destroy(error as Error)
+    }
     // In HTTP/1.0 a close is the normal end, so only a reset tells of failure.
-    if (req.httpVersionMinor === 0 && !('encrypted' in socket) && socket.remoteFamily)
+    if (req.httpVersionMinor === 0 && !('encrypted' in socket) && socket.remoteFamily) {
       socket.resetAndDestroy()
-    else socket.destroySoon()
+    } else socket.destroySoon()
   }
 }

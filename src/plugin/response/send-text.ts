@@ -21,8 +21,9 @@ export async function sendText(
       if (!first.done) yield first.value
       yield* pieces
     } catch (error) {
-      if (!control.signal.aborted)
+      if (!control.signal.aborted) {
         reply.log.error({ err: error }, 'a document failed while it was being sent')
+      }
       throw error
     }
   }

@@ -6,6 +6,7 @@ export const SLICE_BYTES = 256 * 1024
 
 /** Views of a piece, not copies. An empty piece has none. */
 export function* slices(piece: Buffer): Generator<Buffer, void, undefined> {
-  for (let start = 0; start < piece.length; start += SLICE_BYTES)
+  for (let start = 0; start < piece.length; start += SLICE_BYTES) {
     yield piece.subarray(start, start + SLICE_BYTES)
+  }
 }

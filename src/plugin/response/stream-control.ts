@@ -26,8 +26,9 @@ export class StreamControl {
     // `request.signal` is no use here: it also fires in the middle of a healthy upload.
     this.closed = new Promise((resolve) => {
       const onClose = (): void => {
-        if (wasCut(raw))
+        if (wasCut(raw)) {
           this.abort(new RowstreamError('CLIENT_LEFT', 'The client closed the connection.'))
+        }
         resolve()
       }
       if (isGone(raw) || raw.writableFinished) onClose()

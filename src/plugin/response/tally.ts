@@ -42,9 +42,9 @@ export function reportAtEnd(
       }
       // An error before the first byte has been through the application's error handler.
       const isUnreported = failed && reply.statusCode < 400
-      if (isUnreported && outcome !== 'CLIENT_LEFT')
+      if (isUnreported && outcome !== 'CLIENT_LEFT') {
         reply.log.error({ stream, err: error }, 'stream ended')
-      else reply.log.info({ stream }, 'stream ended')
+      } else reply.log.info({ stream }, 'stream ended')
       streams.options.onStreamEnd?.(stream, reply)
     })
     .catch((error: unknown) => reply.log.error({ err: error }, 'onStreamEnd failed'))

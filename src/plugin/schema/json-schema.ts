@@ -29,8 +29,9 @@ export interface Schema {
 export function dereference(schema: object, shared: Record<string, unknown>): Schema {
   const copies = new Map<unknown, Schema>()
   const visit = (node: Schema, root: Schema): Schema => {
-    if (isFluent(node))
+    if (isFluent(node)) {
       return visit(node.valueOf() as Schema, root === node ? (node.valueOf() as Schema) : root)
+    }
     assertUsable(node)
     if (typeof node !== 'object') return {}
     const known = copies.get(node)
@@ -46,8 +47,9 @@ export function dereference(schema: object, shared: Record<string, unknown>): Sc
     copy.items &&= Array.isArray(copy.items) ? copy.items.map(child) : child(copy.items)
     copy.anyOf &&= copy.anyOf.map(child)
     copy.oneOf &&= copy.oneOf.map(child)
-    if (typeof copy.additionalProperties === 'object')
+    if (typeof copy.additionalProperties === 'object') {
       copy.additionalProperties = child(copy.additionalProperties)
+    }
     if (typeof copy.additionalItems === 'object') copy.additionalItems = child(copy.additionalItems)
     if (copy.unevaluatedProperties === false) copy.additionalProperties ??= false
     for (const part of node.allOf?.map(child) ?? []) Object.assign(copy, merge(copy, part))

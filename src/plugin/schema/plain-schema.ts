@@ -38,8 +38,9 @@ export function plainPart(schema: Schema, ancestors: Schema[] = []): Plain | und
   const types = typesOf(schema)
   const [type, ...others] = types.filter((name) => name !== 'null')
   if (!type || others.length > 0 || ancestors.includes(schema)) return undefined
-  if (schema.anyOf || schema.oneOf || schema.enum || 'const' in schema || 'default' in schema)
+  if (schema.anyOf || schema.oneOf || schema.enum || 'const' in schema || 'default' in schema) {
     return undefined
+  }
   const inner: Inner = (child) => plainPart(child, [...ancestors, schema])
   const plain = plainOfType(type, schema, inner)
   if (!plain || !types.includes('null')) return plain
@@ -72,8 +73,9 @@ function plainArray({ items }: Schema, inner: Inner): Plain | undefined {
 function plainObject(schema: Schema, inner: Inner): Plain | undefined {
   const names = listedFields(schema)
   const parts = Object.values(schema.properties ?? {}).map(inner) as Plain[]
-  if (!names || !parts.every(Boolean) || names.some((name) => name in Object.prototype))
+  if (!names || !parts.every(Boolean) || names.some((name) => name in Object.prototype)) {
     return undefined
+  }
   const required = names.filter((name) => schema.required?.includes(name))
   // Generated, so that each property is read at a place of its own, which V8 can make fast.
   const checks = names.map((name, index) => {

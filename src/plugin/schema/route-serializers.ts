@@ -84,10 +84,11 @@ export class RouteSerializers {
       },
       property: (name, streamed) => this.#property(settle(), format, name, streamed),
       confirm() {
-        if (settle() !== current())
+        if (settle() !== current()) {
           throw new UnusableSchema(
             'the status changed after writing had begun; set it before the handler returns',
           )
+        }
       },
     }
   }
@@ -117,8 +118,9 @@ export class RouteSerializers {
     if (!this.#ownCompiler || declared.ofItem) return [this.#byJsonSchema(declared)]
     const { schema, mediaType } = declared
     const serialize = reply.getSerializationFunction(status.toLowerCase(), mediaType)
-    if (typeof serialize !== 'function')
+    if (typeof serialize !== 'function') {
       throw new UnusableSchema('its serializer compiler made no function for it')
+    }
     const takesItem = !isJsonType(mediaType) && (schema as Schema).type === 'object'
     const compiled = compiledSerializer(serialize, takesItem ? 'item' : 'list')
     try {
@@ -146,11 +148,12 @@ export class RouteSerializers {
   ): ItemSerializer | undefined {
     const own = streamed ? this.#item : SCHEMALESS
     if (status === undefined) return own
-    if (this.#ownCompiler)
+    if (this.#ownCompiler) {
       throw new UnusableSchema(
         "an envelope cannot be written in parts by the route's own serializer compiler; " +
           'return its list alone',
       )
+    }
     const make = (): ItemSerializer | undefined => {
       const steps = [own]
       for (const declared of declaredFor(this.responses[status], format)) {

@@ -82,22 +82,27 @@ function forbidsField(not: unknown): boolean {
 
 /** Judges one node of a schema, without those below it. */
 export function assertUsable(schema: unknown): void {
-  if (isForeign(schema))
+  if (isForeign(schema)) {
     throw new UnusableSchema(
       'it is not JSON Schema, and no serializer compiler of the route reads it',
     )
-  if (schema === false)
+  }
+  if (schema === false) {
     throw new UnusableSchema('a part of it is `false`; leave the field out instead')
+  }
   if (!isObject(schema)) return
   if (isForeign(schema.properties)) throw new UnusableSchema('its `properties` are not JSON Schema')
-  if (isShorthand(schema))
+  if (isShorthand(schema)) {
     throw new UnusableSchema('it lists fields without `type: "object"` and `properties`')
+  }
   const shaping = UNFOLLOWED.find((keyword) => mentions(schema[keyword], SHAPING))
   if (shaping) throw new UnusableSchema(`it chooses fields by \`${shaping}\``)
-  if (forbidsField(schema.not))
+  if (forbidsField(schema.not)) {
     throw new UnusableSchema('it forbids a field by `not`; leave the field out instead')
-  if (schema.anyOf && schema.oneOf)
+  }
+  if (schema.anyOf && schema.oneOf) {
     throw new UnusableSchema('it has both `anyOf` and `oneOf` in one place')
+  }
   const showsUnlisted =
     !schema.properties || schema.additionalProperties || schema.patternProperties
   if (

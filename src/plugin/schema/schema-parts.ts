@@ -17,12 +17,14 @@ export function alternatives(schema: Schema, type: 'array' | 'object'): Schema[]
 /** Which of several alternatives holds is known only when the stream is over. */
 function onlyAlternative(schema: Schema, type: 'array' | 'object'): Schema {
   const found = alternatives(schema, type)
-  if (found.length === 0)
+  if (found.length === 0) {
     throw new UnusableSchema(`the handler returned an ${type}, which it does not allow`)
-  if (found.length > 1)
+  }
+  if (found.length > 1) {
     throw new UnusableSchema(
       `it allows several kinds of ${type}; put the alternatives inside \`items\``,
     )
+  }
   return found[0]
 }
 

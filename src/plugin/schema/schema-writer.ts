@@ -92,10 +92,12 @@ function typedWriter(schema: Schema, writers: Map<Schema, Write>): Write {
     for (let index = 0; json === undefined && index < 2 * candidates.length; index++) {
       json = candidates[index % candidates.length](value, index >= candidates.length)
     }
-    if (json === undefined)
+    if (json === undefined) {
       throw new UnwritableValue(`is ${kindOf(value)}, but the schema says ${types.join(' or ')}`)
-    if (allowed && !allowed.includes(json))
+    }
+    if (allowed && !allowed.includes(json)) {
       throw new UnwritableValue('is none of the values that the schema allows')
+    }
     return json
   }
 }
@@ -153,11 +155,12 @@ function objectWriter(schema: Schema, writers: Map<Schema, Write>): TypeWriter {
     pattern: new RegExp(pattern),
     write: schemaWriter(inner, writers),
   }))
-  if (additionalProperties)
+  if (additionalProperties) {
     patterns.push({
       pattern: /^/,
       write: schemaWriter(additionalProperties === true ? {} : additionalProperties, writers),
     })
+  }
 
   return (value) => {
     if (typeof value !== 'object' || value === null) return undefined
