@@ -1,7 +1,7 @@
 import { viewOf } from '../wire/cell-writer.js'
 import { HUGE_MESSAGE_BYTES } from '../wire/message-joiner.js'
 import { messageEnd } from '../wire/messages.js'
-import type { Output, RowEncoder } from '../wire/row-encoder.js'
+import type { Output, RowEncoder } from '../wire/encoder-types.js'
 import type { Chunk, ChunkReader } from '../../core/rows/row-source.js'
 import { newSlab, NO_SLAB, recycle, type Slab, SLAB_BYTES, slabSizeFor, takeSlab } from './slabs.js'
 

@@ -7,13 +7,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { CellStyles, CellWriter } from '../../core/rows/row-layout.js'
 import { MAX_FIXED_BYTES, MAX_GROWTH, viewOf } from './cell-writer.js'
 import { decodeCells, encodeDataRow } from './messages.js'
-import type { Output, RowEncoder, RowShape } from './row-encoder.js'
-
-/** Gives the bytes of one DataRow, which is the next after `output.rows`. */
-export type HugeRowEncoder = (
-  row: Buffer,
-  output: Pick<Output, 'rows' | 'positionPrefix'>,
-) => Promise<Buffer>
+import type { HugeRowEncoder, Output, RowEncoder, RowShape } from './encoder-types.js'
 
 /** No number is this long, so a cell that is can only be text or JSON. */
 const LONG_CELL_BYTES = 160 * 1024
