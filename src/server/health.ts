@@ -12,7 +12,7 @@ const TOO_MANY_CONNECTIONS = '53300'
 export function addHealth(app: FastifyInstance, databases: Databases): void {
   let probe: Promise<void> | undefined
 
-  app.get('/healthz', { config: { open: true } }, (_request, reply) =>
+  app.get('/healthz', { config: { open: true, duringShutdown: true } }, (_request, reply) =>
     reply.preventCache().send({ status: 'ok' }),
   )
 
