@@ -247,7 +247,7 @@ export const SETTINGS: readonly Setting[] = [
     'limits.retryMs',
     'retry-ms',
     DEFAULT_POOL_LIMITS.retryMs,
-    'time a keyset stream retries a lost database',
+    'time a keyset or live stream retries a lost database or a lock',
   ),
   duration(
     'limits.shutdownGraceMs',
