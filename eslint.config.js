@@ -2,18 +2,53 @@ import js from '@eslint/js'
 import { defineConfig } from 'eslint/config'
 import globals from 'globals'
 import ts from 'typescript-eslint'
+import { noImportCircles } from './scripts/no-import-circles.js'
 
 /** Forbids, in `files`, every import that matches one of the patterns. */
 const forbid = (files, ...patterns) => ({
   files,
   rules: { '@typescript-eslint/no-restricted-imports': ['error', { patterns }] },
 })
-const folders = (...names) => `^(\\.\\./)+(${names.join('|')})(/|\\.js$)`
-const packages = {
+/** Matches a relative import from one of these folders or files. */
+const folders = (...names) => `^(\\.\\./)+(src/)?(${names.join('|')})(/|\\.js$)`
+
+// Imports run down: commands and page, server, routes, the two ends, formats, db, core.
+const ABOVE_SERVER = ['cli', 'dashboard']
+const ABOVE_ROUTES = [...ABOVE_SERVER, 'server', 'app', 'config', 'settings']
+const ABOVE_ENDS = [...ABOVE_ROUTES, 'routes', 'migrations']
+const ABOVE_FORMATS = [...ABOVE_ENDS, 'plugin', 'client']
+const ABOVE_DB = [...ABOVE_FORMATS, 'formats', 'index']
+const upward = (names) => ({
+  regex: folders(...names),
+  message: 'Imports run down the layers in docs/architecture.md.',
+})
+
+const HTTP = { regex: '^(@?fastify|node:http)', message: 'This layer knows nothing of HTTP.' }
+const DRIVERS = { regex: '^(kysely|pg)$', message: 'Only db/ talks to PostgreSQL.' }
+const PACKAGES = {
   regex: '^[^.]',
   message: 'This code also runs in browsers: no Node modules, no packages.',
 }
-const server = ['db', 'routes', 'migrations', 'plugin', 'server', 'cli', 'app', 'config', 'index']
+
+const WRITERS = {
+  regex: '/(writer|cells|format|index|json-text|text-writer|delimited)\\.js$',
+  message: 'Browsers get only the readers of formats.',
+}
+
+const READABLE = {
+  curly: ['error', 'multi-line'],
+  'no-multi-assign': 'error',
+  'no-nested-ternary': 'error',
+  'no-sequences': ['error', { allowInParentheses: false }],
+  'no-restricted-syntax': [
+    'error',
+    {
+      selector: 'AssignmentExpression:not(ExpressionStatement > *, ForStatement > *)',
+      message: 'An assignment is a statement of its own.',
+    },
+  ],
+  'rowstream/no-import-circles': 'error',
+}
 
 export default defineConfig(
   { ignores: ['dist', '.tap', '.rowstream', 'bench/.data', 'test/fixtures'] },
@@ -23,8 +58,10 @@ export default defineConfig(
   {
     files: ['**/*.ts'],
     extends: [ts.configs.recommended],
+    plugins: { rowstream: { rules: { 'no-import-circles': noImportCircles } } },
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
+      ...READABLE,
       '@typescript-eslint/consistent-type-imports': 'error',
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],
       '@typescript-eslint/no-floating-promises': [
@@ -38,38 +75,27 @@ export default defineConfig(
     },
   },
 
-  // Imports run one way: src → routes → db → json.
-  forbid(['core/**'], {
-    regex: folders('db', 'src', 'routes'),
-    message: 'core/ is the bottom layer.',
-  }),
-  forbid(['db/**', 'migrations/**'], {
-    regex: `${folders('src', 'routes')}|^(@?fastify|node:http)`,
-    message: 'db/ knows nothing of HTTP.',
-  }),
-  forbid(['routes/**'], {
-    regex: folders('src'),
-    allowTypeImports: true,
-    message: 'routes/ takes only types from src/.',
-  }),
-  forbid(['src/plugin/**'], {
-    regex: `${folders('routes', 'server', 'cli', 'client', 'app', 'config')}|^(kysely|pg)$`,
-    message: 'The plugin stands without the server and writes no SQL.',
-  }),
-  forbid(['src/server/**'], {
-    regex: folders('cli', 'client', 'app'),
-    message: 'The server stands without the command line.',
-  }),
-  forbid(['src/formats/**'], packages, {
-    regex: folders(...server, 'client'),
-    message: 'Formats serve both ends.',
-  }),
-  forbid(['src/client/**'], packages, {
-    regex: folders(...server),
-    message: 'The client imports nothing of the server.',
-  }),
+  forbid(['core/**'], upward([...ABOVE_DB, 'db']), HTTP, DRIVERS),
+  forbid(['core/json/**'], upward([...ABOVE_DB, 'db']), PACKAGES),
+  forbid(['db/**'], upward(ABOVE_DB), HTTP),
+  forbid(
+    ['migrations/**'],
+    upward([...ABOVE_ROUTES, 'routes', 'plugin', 'client', 'formats']),
+    HTTP,
+  ),
+  forbid(['src/formats/**'], upward(ABOVE_FORMATS), HTTP, DRIVERS),
+  forbid(
+    ['src/formats/**/{reader,readers,failure,splitter}.ts'],
+    upward([...ABOVE_FORMATS, 'db']),
+    PACKAGES,
+    WRITERS,
+  ),
+  forbid(['src/client/**'], upward([...ABOVE_ENDS, 'plugin', 'db']), PACKAGES, WRITERS),
+  forbid(['src/plugin/**'], upward([...ABOVE_ENDS, 'client']), DRIVERS),
+  forbid(['routes/**'], upward([...ABOVE_ROUTES, 'client'])),
+  forbid(['src/server/**'], upward([...ABOVE_SERVER, 'app', 'client'])),
   forbid(['src/dashboard/**'], {
-    regex: `${folders(...server)}|^node:`,
+    regex: `${folders('cli', 'server', 'app', 'config', 'routes', 'plugin', 'db')}|^node:`,
     allowTypeImports: true,
     message: 'The dashboard is built on the client.',
   }),
