@@ -12,4 +12,4 @@ export { sse } from './formats/sse/event.js'
 /** The plugin's options. */
 export type { RowstreamOptions } from './plugin/open-streams.js'
 /** A route's `stream` option. */
-export type { StreamOptions } from './plugin/plugin.js'
+export type { StreamOptions } from './plugin/route-types.js'
