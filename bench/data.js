@@ -5,7 +5,7 @@ import { compressors } from 'hyparquet-compressors'
 import copyStreams from 'pg-copy-streams'
 
 export const FOLDER = 'bench/.data'
-export const ROWS = { flights: 3_000_000, wide: 1_000_000 }
+export const ROWS = { flights: 3_000_000, flights_million: 1_000_000, wide: 1_000_000 }
 
 const TABLES = `
   create table flights (id int, date timestamp, delay int, distance int, origin text, destination text);
@@ -39,9 +39,23 @@ async function* flightLines() {
   }
 }
 
-/** Loads the tables, unless an earlier run has. */
+/** Loads the tables that no earlier run has. */
 export async function loadData(client) {
-  if ((await client.query("select to_regclass('flights') as found")).rows[0].found) return
+  const isMissing = async (table) =>
+    (await client.query('select to_regclass($1) as found', [table])).rows[0].found === null
+  if (await isMissing('flights')) await loadTables(client)
+  if (await isMissing('flights_million')) await copyMillionFlights(client)
+}
+
+async function copyMillionFlights(client) {
+  await client.query(`
+    create table flights_million as select * from flights where id <= ${ROWS.flights_million} order by id;
+    alter table flights_million add primary key (id)`)
+  await client.query('vacuum freeze analyze flights_million')
+  await client.query('checkpoint')
+}
+
+async function loadTables(client) {
   console.error('Loading the tables, once.')
   await client.query(`begin; select setseed(0.5); ${TABLES}`)
   await pipeline(flightLines, client.query(copyStreams.from('copy flights from stdin')))

@@ -5,14 +5,18 @@ import Fastify from 'fastify'
 import pg from 'pg'
 import copyStreams from 'pg-copy-streams'
 import QueryStream from 'pg-query-stream'
+import postgres from 'postgres'
 import { copyAsJson } from './data.js'
 import { withLateness } from './transform.js'
 
 /** The fastest of 100, 1,000, 5,000 and 20,000 on both tables. */
 const BATCH_ROWS = 1000
+/** For Postgres.js, the fastest of the same sizes on flights. */
+const CURSOR_ROWS = 1000
 const WRITE_LENGTH = 64 * 1024
 
 const pool = new pg.Pool({ connectionString: process.argv[2], options: '-c timezone=UTC' })
+const sql = postgres(process.argv[2], { connection: { timezone: 'UTC' } })
 const app = Fastify()
 
 function addPeer(name, send) {
@@ -23,8 +27,22 @@ function addPeer(name, send) {
   })
 }
 
-const copying = (sql) => (client, table, response) =>
-  pipeline(client.query(copyStreams.to(sql(table))), response)
+function addCursorPeer(name, transform) {
+  app.get(`/${name}/:table`, async ({ params }, reply) => {
+    reply.hijack()
+    async function* texts() {
+      for await (const rows of sql`select * from ${sql(params.table)}`.cursor(CURSOR_ROWS)) {
+        let text = ''
+        for (const row of rows) text += `${JSON.stringify(transform(row))}\n`
+        yield text
+      }
+    }
+    await pipeline(texts, reply.raw)
+  })
+}
+
+const copying = (statement) => (client, table, response) =>
+  pipeline(client.query(copyStreams.to(statement(table))), response)
 
 const streaming = (transform) => async (client, table, response) => {
   const rows = client.query(
@@ -55,7 +73,9 @@ addPeer(
   'query-stream',
   streaming((row) => row),
 )
-addPeer('transform', streaming(withLateness))
+addPeer('query-stream-transformed', streaming(withLateness))
+addCursorPeer('postgres-js', (row) => row)
+addCursorPeer('postgres-js-transformed', withLateness)
 app.get(
   '/twenty',
   async () => (await pool.query('select * from flights order by id limit 20')).rows,

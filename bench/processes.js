@@ -58,3 +58,11 @@ export const secondsFor =
   (url, ...headers) =>
   async () =>
     (await download(url, ...headers)).seconds
+
+/** Like `secondsFor`, and throws unless the answer has this many lines. */
+export const secondsForLines = (url, lines) => async () => {
+  const script = `set -o pipefail; curl -sS --fail -w '%{stderr}%{time_total}' "$0" | wc -l`
+  const { stdout, stderr } = await execute('bash', ['-c', script, url])
+  if (Number(stdout) !== lines) throw new Error(`${url} gave ${Number(stdout)} of ${lines} lines.`)
+  return Number(stderr)
+}

@@ -7,9 +7,9 @@ import { startEmbedded } from '../dist/db/embedded/start-embedded.js'
 import { drawChart } from './chart.js'
 import { FOLDER, loadData } from './data.js'
 import { table } from './figures.js'
+import { application } from './measures/application.js'
 import { catalog } from './measures/catalog.js'
 import { crowd } from './measures/crowd.js'
-import { handler } from './measures/handler.js'
 import { huge } from './measures/huge.js'
 import { live } from './measures/live.js'
 import { parsing } from './measures/parsing.js'
@@ -21,7 +21,7 @@ import { upload } from './measures/upload.js'
 
 const MEASURES = {
   tables,
-  handler,
+  application,
   scale,
   small,
   crowd,

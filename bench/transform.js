@@ -1,4 +1,4 @@
-/** What both sides of the transform measure do to each flight. */
+/** What the application and its peers do to each flight. */
 export const withLateness = ({ id, date, delay, distance, origin, destination }) => ({
   id,
   date,
