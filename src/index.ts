@@ -7,6 +7,12 @@ export default createPlugin(explainDatabaseError)
 export { createDb, type CreateDbOptions } from '../db/kysely/create-db.js'
 /** Streams a Kysely query in pages. */
 export { keyset, type KeysetOptions } from '../db/kysely/keyset.js'
+/**
+ * A Kysely dialect for the application's own `pg` pool, on which `keyset()` takes the fast path.
+ */
+export { RowstreamDialect, type RowstreamDialectConfig } from '../db/kysely/rowstream-dialect.js'
+/** Gives a Kysely instance whose every statement runs under a role and claims. */
+export { asRole, type RoleOptions } from '../db/kysely/as-role.js'
 /** Makes an item that names its own server-sent event. */
 export { sse } from './formats/sse/event.js'
 /** The plugin's options. */

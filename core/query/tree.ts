@@ -119,3 +119,8 @@ export interface OrderItem {
 export function columnPath(column: string): FieldPath {
   return { column, steps: [], place: { label: 'the query', text: column, at: 0 } }
 }
+
+/** `*`, as code asks for it. */
+export function allColumns(): AllColumns {
+  return { kind: 'all', place: columnPath('*').place }
+}

@@ -77,8 +77,6 @@ export interface ColumnFacts {
   /** Whether it is an array, a composite, or another type that has parts. */
   structured: boolean
   isJson: boolean
-  /** Whether the connection can carry only text. */
-  textOnly: boolean
 }
 
 /** SQL to put around a column, and the kind of cell that this gives. */

@@ -1,3 +1,4 @@
+import type { WantedRows } from '../query/wanted-rows.js'
 import { eachItem } from './each-item.js'
 import type { Column, RowLayout } from './row-layout.js'
 
@@ -36,6 +37,10 @@ export interface ReadRequest {
 export interface SourceRequest extends ReadRequest {
   /** What `asObjects` reads, for a source whose rows must become objects on their way. */
   objectLayout: RowLayout
+  /** The only fields that the route's schemas show, if they hide any. */
+  shownFields: readonly string[] | undefined
+  /** What the URL and the headers ask for, `except` for some parameters. */
+  wanted(except: readonly string[]): WantedRows
 }
 
 interface ReadingFacts {

@@ -1,4 +1,4 @@
-import pg from 'pg'
+import type pg from 'pg'
 import { type ErrorCode, hasCode, RowstreamError } from '../../core/errors.js'
 import { POSITION_LABEL } from '../../core/query/pairs.js'
 import { SilentConnection } from './silence-watch.js'
@@ -21,6 +21,23 @@ const TIMEOUTS: Record<string, string | undefined> = {
   '25P03':
     'The database ended the transaction, which was idle for longer than its idle_in_transaction_session_timeout.',
   '25P04': 'The database ended the transaction, which lasted longer than its transaction_timeout.',
+}
+
+/** Not by its class: an application's pool may come from another copy of `pg`. */
+export function isDatabaseError(error: unknown): error is pg.DatabaseError {
+  return error instanceof Error && 'severity' in error && 'code' in error && 'routine' in error
+}
+
+/**
+ * For a statement that takes on a role. One that does not exist is refused like one that is not
+ * granted.
+ */
+export function explainRoleError(error: unknown, role: string): unknown {
+  const cause = databaseCause(error)
+  if (!cause || !['22023', '42501', '42704'].includes(cause.code ?? '')) return error
+  return new RowstreamError('FORBIDDEN', `The database refused the role ${JSON.stringify(role)}.`, {
+    cause,
+  })
 }
 
 export function wentSilent(error: unknown): boolean {
@@ -51,7 +68,7 @@ export interface Blame {
 /** Turns PostgreSQL's error into one that is safe to show. Other errors pass unchanged. */
 export function explainDatabaseError(error: unknown, statement?: Blame): unknown {
   if (error instanceof SilentConnection) return unavailable(error)
-  if (!(error instanceof pg.DatabaseError)) return error
+  if (!isDatabaseError(error)) return error
   const state = error.code ?? ''
   const options = { cause: error }
   const timeout = TIMEOUTS[state]
@@ -123,7 +140,7 @@ export function schemaChanged(cause?: unknown): RowstreamError {
 /** PostgreSQL's own error, if that is what `error` is or explains. */
 export function databaseCause(error: unknown): pg.DatabaseError | undefined {
   const cause = error instanceof RowstreamError ? error.cause : error
-  return cause instanceof pg.DatabaseError ? cause : undefined
+  return isDatabaseError(cause) ? cause : undefined
 }
 
 /** Whether looking the tables up again might cure `error`. */

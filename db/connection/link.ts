@@ -1,5 +1,4 @@
-import { databaseCause, wentSilent } from './database-errors.js'
-import { RowstreamError } from '../../core/errors.js'
+import { databaseCause, explainRoleError, wentSilent } from './database-errors.js'
 import type { FreshCache } from './fresh-cache.js'
 import { SET_OUTPUT, setLocal, switchOff } from './local-settings.js'
 import type { Lane, Lease, Pool } from './pool.js'
@@ -26,7 +25,7 @@ export interface Link {
   readonly ownsConnection: boolean
   /**
    * Whether rows come as PostgreSQL's own messages while the statement runs. Otherwise they come
-   * through another dialect of Kysely, all at once, and every column must be text.
+   * through another dialect of Kysely, all at once, and every cell of a page is in binary.
    */
   readonly speaksWire: boolean
   readonly retryMs: number
@@ -46,6 +45,18 @@ export interface Identity {
   /** Equal for all tokens that share one caller's limits. */
   caller?: string
 }
+
+const SET_IDENTITY = `${setLocal('role', '$1')}, ${setLocal('request.jwt.claims', '$2')}`
+const SET_ROLE_TIMEOUT = setLocal(
+  'statement_timeout',
+  `coalesce(${ROLE_TIMEOUT}, ${CURRENT_TIMEOUT})`,
+)
+
+/**
+ * For a transaction that is no link's: takes on the role `$1`, with its timeout, and the claims
+ * `$2`.
+ */
+export const TAKE_IDENTITY = `select ${SET_IDENTITY}, ${SET_ROLE_TIMEOUT}`
 
 const MIN_POOL_TO_SPARE = 4
 
@@ -96,7 +107,7 @@ export class PoolLink implements Link {
     this.caller = identity?.caller
     let sql = `select ${SET_OUTPUT}`
     if (readOnly) sql += `, ${setLocal('transaction_read_only', "'on'")}`
-    if (identity) sql += `, ${setLocal('role', '$1')}, ${setLocal('request.jwt.claims', '$2')}`
+    if (identity) sql += `, ${SET_IDENTITY}`
     this.prelude = { sql, values: identity ? [identity.role, identity.claims] : [] }
   }
 
@@ -139,7 +150,7 @@ export class PoolLink implements Link {
     // The look-up rides along, as the first column.
     const items = sql.slice('select '.length)
     return {
-      sql: `select ${ROLE_TIMEOUT}, ${items}, ${setLocal('statement_timeout', `coalesce(${ROLE_TIMEOUT}, ${CURRENT_TIMEOUT})`)}`,
+      sql: `select ${ROLE_TIMEOUT}, ${items}, ${SET_ROLE_TIMEOUT}`,
       values,
       sink: eachRow(([own]) => this.pool.roleTimeouts.set(this.role, own ?? '')),
     }
@@ -170,7 +181,7 @@ export class PoolLink implements Link {
     } catch (error) {
       const leftOpen = !lease.spoiled && lease.client.getTransactionStatus() !== 'I'
       if (leftOpen) await exchange(lease, [{ sql: 'rollback' }], { timeoutMs }).catch(() => {})
-      throw progress.begun ? error : this.explainPreludeError(error)
+      throw progress.begun ? error : explainRoleError(error, this.role)
     } finally {
       lease.release()
     }
@@ -197,17 +208,6 @@ export class PoolLink implements Link {
       sink,
       flush: true,
     }
-  }
-
-  /** A role that does not exist is refused like one that is not granted. */
-  explainPreludeError(error: unknown): unknown {
-    const cause = databaseCause(error)
-    if (!cause || !['22023', '42501', '42704'].includes(cause.code ?? '')) return error
-    return new RowstreamError(
-      'FORBIDDEN',
-      `The database refused the role ${JSON.stringify(this.role)}.`,
-      { cause },
-    )
   }
 }
 

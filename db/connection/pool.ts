@@ -3,18 +3,19 @@
 // marked it `spoiled`; any other is closed.
 import type net from 'node:net'
 import { LRUCache } from 'lru-cache'
-import pg from 'pg'
+import type pg from 'pg'
 import { type Activity, readActivity } from './activity.js'
 import { type Backend, identifyBackend } from './backend.js'
 import { CallerGates } from './caller-gates.js'
 import { honourClientEncoding } from './client-encoding.js'
 import { unavailable } from './database-errors.js'
-import { RowstreamError } from '../../core/errors.js'
+import { hasCode, RowstreamError } from '../../core/errors.js'
 import { FreshCache } from './fresh-cache.js'
 import { Gate } from './gate.js'
 import { Line, SilenceWatch } from './silence-watch.js'
 import { PreparedStatements } from '../wire/prepared.js'
-import { createSocket } from '../wire/socket.js'
+import { sendCancel } from '../wire/cancel.js'
+import { OwnSupply, type Supply } from './supply.js'
 
 /** Limits on how streams use a pool. */
 export interface PoolLimits {
@@ -56,6 +57,8 @@ export interface Lease {
   endedBy(): Error | undefined
   /** Set when the connection must not be used again. */
   spoiled: boolean
+  /** Asks PostgreSQL to cancel what the connection is running. */
+  cancel(): Promise<void>
   release(): void
 }
 
@@ -86,20 +89,6 @@ const CURSOR_HINT =
 
 const callersShare = (places: number): number => Math.max(1, Math.floor(places * 0.8))
 
-/**
- * After a login that fails on this side, as for want of a password, `pg` leaves the socket open
- * until the server gives up.
- */
-class TidyClient extends pg.Client {
-  /** A pool calls only the form with a callback. */
-  override connect(done?: (error: never, client: never) => void): never {
-    return super.connect((error: Error) => {
-      if (error) this.connection.stream.destroy()
-      done?.(error as never, this as never)
-    }) as never
-  }
-}
-
 /** A `pg` pool with lanes, and waits that can be abandoned. */
 export class Pool {
   readonly limits: Required<PoolLimits>
@@ -108,7 +97,9 @@ export class Pool {
   strictByDefault = false
   /** By role: its own `statement_timeout`, or '' if it has none. */
   readonly roleTimeouts = new LRUCache<string, string>({ max: 1000, ttl: ROLE_TIMEOUT_FRESH_MS })
-  readonly #pool: pg.Pool
+  readonly config: pg.PoolConfig
+  readonly #supply: Supply
+  readonly #connectMs: number
   readonly #all: Gate
   readonly #pages: Gate
   readonly #cursors: Gate
@@ -116,10 +107,9 @@ export class Pool {
   readonly #callersCursors: CallerGates
   readonly #connections = new WeakMap<pg.PoolClient, Connection>()
   readonly #endings = new WeakMap<pg.PoolClient, Error>()
-  readonly #idle = new Set<pg.PoolClient>()
   readonly #watch = new SilenceWatch(
     () => this.activity(),
-    () => this.#dropIdle(),
+    () => this.#supply.dropIdle(),
   )
   #activity: Promise<Activity> | undefined
 
@@ -128,10 +118,11 @@ export class Pool {
    * them.
    */
   constructor(
-    readonly config: pg.PoolConfig,
+    from: pg.PoolConfig | Supply,
     limits: PoolLimits = {},
     private readonly unshared = false,
   ) {
+    const config = 'connect' in from ? from.config : from
     const size = config.max ?? DEFAULT_SIZE
     const cursors = limits.cursors ?? Math.max(1, Math.floor(size / 2))
     const cursorsPerCaller = limits.cursorsPerCaller ?? callersShare(cursors)
@@ -145,25 +136,9 @@ export class Pool {
       statementMs: limits.statementMs ?? DEFAULT_POOL_LIMITS.statementMs,
       retryMs: limits.retryMs ?? DEFAULT_POOL_LIMITS.retryMs,
     }
-    this.#pool = new pg.Pool({
-      fallback_application_name: 'rowstream',
-      keepAlive: true,
-      connectionTimeoutMillis: Math.max(this.limits.connectionWaitMs, MIN_CONNECT_MS),
-      stream: createSocket,
-      Client: TidyClient as unknown as pg.PoolConfig['Client'],
-      ...config,
-    })
-    // The pool drops an idle connection that fails, and a busy one fails its statement: neither
-    // needs more.
-    this.#pool.on('error', () => {})
-    this.#pool.on('connect', (client) =>
-      client.on('error', (error) => {
-        if (!this.#endings.has(client)) this.#endings.set(client, error)
-      }),
-    )
-    this.#pool.on('release', (_error, client) => this.#idle.add(client))
-    this.#pool.on('acquire', (client) => this.#idle.delete(client))
-    this.#pool.on('remove', (client) => this.#idle.delete(client))
+    this.config = config
+    this.#connectMs = Math.max(this.limits.connectionWaitMs, MIN_CONNECT_MS)
+    this.#supply = 'connect' in from ? from : new OwnSupply(config, this.#connectMs)
     this.#all = new Gate(size)
     this.#pages = new Gate(Math.max(1, size - 1))
     this.#cursors = new Gate(cursors)
@@ -172,7 +147,8 @@ export class Pool {
   }
 
   get usage(): { size: number; busy: number; holding: number } {
-    return { size: this.#all.size, busy: this.#all.held, holding: this.#cursors.held }
+    const busy = Math.max(this.#all.held, this.#supply.demand)
+    return { size: this.#all.size, busy, holding: this.#cursors.held }
   }
 
   /** A `caller` gets only a share of the pool. */
@@ -187,14 +163,22 @@ export class Pool {
         if (!entered) throw checkpoint.refusal()
         passed.unshift(checkpoint)
       }
-      const client = await this.#connect().catch((error: unknown) =>
-        Promise.reject(unavailable(error)),
-      )
+      const client = await this.#connect().catch((error: unknown) => {
+        throw hasCode(error, 'DATABASE_BUSY') ? error : unavailable(error)
+      })
       return this.#lend(client, leave)
     } catch (error) {
       leave()
       throw error
     }
+  }
+
+  /**
+   * A lease on a connection that the application has borrowed itself. Releasing it gives that back.
+   */
+  async adopt(client: pg.PoolClient): Promise<Lease> {
+    await this.#identify(client)
+    return this.#lend(client, () => {})
   }
 
   /** What a new connection finds. Those who ask at about the same time share one. */
@@ -209,7 +193,7 @@ export class Pool {
   }
 
   end(): Promise<void> {
-    return this.#pool.end()
+    return this.#supply.end()
   }
 
   /**
@@ -266,6 +250,7 @@ export class Pool {
       line,
       spoiled: false,
       endedBy: () => this.#endings.get(client),
+      cancel: () => sendCancel(client as unknown as pg.Client, this.config.stream),
       release: () => {
         this.#watch.delete(line)
         client.release(lease.spoiled || client.getTransactionStatus() !== IDLE)
@@ -276,16 +261,31 @@ export class Pool {
   }
 
   async #connect(): Promise<pg.PoolClient> {
-    let client = await this.#pool.connect()
+    let client = await this.#supply.connect(this.#connectMs)
     // `pg` hears of a dropped connection a moment later.
     while (client.connection.stream.destroyed) {
       client.release(true)
-      client = await this.#pool.connect()
+      client = await this.#supply.connect(this.#connectMs)
     }
     if (this.#connections.has(client)) return client
+    try {
+      await this.#identify(client)
+      return client
+    } catch (error) {
+      client.release(true)
+      throw error
+    }
+  }
+
+  /** Finds out what is behind a connection, the first time that it is seen. */
+  async #identify(client: pg.PoolClient): Promise<void> {
+    if (this.#connections.has(client)) return
+    client.on('error', (error) => {
+      if (!this.#endings.has(client)) this.#endings.set(client, error)
+    })
     // A pooler answers only once it has a backend to spare, so this wait is one for a connection
     // too.
-    const waitMs = this.#pool.options.connectionTimeoutMillis
+    const waitMs = this.config.connectionTimeoutMillis ?? this.#connectMs
     const timer = waitMs ? setTimeout(() => client.connection.stream.destroy(), waitMs) : undefined
     try {
       const backend = await identifyBackend(client)
@@ -295,21 +295,8 @@ export class Pool {
         backend,
         prepared: keepsStatements ? new PreparedStatements() : undefined,
       })
-      return client
-    } catch (error) {
-      client.release(true)
-      throw error
     } finally {
       clearTimeout(timer)
     }
-  }
-
-  /**
-   * What silenced one connection has probably silenced the others, and each would take seconds to
-   * find out.
-   */
-  #dropIdle(): void {
-    for (const client of this.#idle) client.connection.stream.destroy()
-    this.#idle.clear()
   }
 }

@@ -5,7 +5,6 @@ import { setLocal } from '../connection/local-settings.js'
 import type { Lease } from '../connection/pool.js'
 import type { Scope } from '../connection/scope.js'
 import { CURRENT_TIMEOUT, milliseconds } from '../connection/statement-timeout.js'
-import { sendCancel } from '../wire/cancel.js'
 import { exchange } from '../wire/exchange.js'
 import { RecordBlame } from './blame.js'
 import { type ConventionOptions, Conventions } from './conventions.js'
@@ -83,7 +82,7 @@ async function inTransaction<T>(
     lease.spoiled = true
     const ending = lease.endedBy()
     if (ending instanceof pg.DatabaseError) throw explainDatabaseError(ending)
-    await sendCancel(lease.client as unknown as pg.Client)
+    await lease.cancel()
     throw error
   } finally {
     lease.release()

@@ -7,6 +7,7 @@ import { identifier } from '../sql/parameters.js'
 import type { Flow, Statement } from '../wire/exchange.js'
 import { encodeDataRow, type ResultColumn } from '../wire/messages.js'
 import type { Row } from '../wire/row-decoder.js'
+import { recordsAsDataRows } from '../wire/records.js'
 import type { QueryChannel } from './query-channel.js'
 
 /**
@@ -36,9 +37,12 @@ export class ForeignLink implements Link {
         statement.onFields?.(await this.#describe(statement, signal))
         continue
       }
-      for (const row of await this.#textRows(statement, signal)) {
-        const message = encodeDataRow(row)
-        statement.sink?.take(message, 0, message.length, NO_FLOW)
+      const isPage = statement.binary !== undefined
+      const rows = isPage
+        ? await this.#page(statement, signal)
+        : Buffer.concat((await this.#textRows(statement, signal)).map(encodeDataRow))
+      for (let at = 0; statement.sink && at < rows.length;) {
+        at = statement.sink.take(rows, at, rows.length, NO_FLOW)
       }
     }
   }
@@ -67,16 +71,35 @@ export class ForeignLink implements Link {
   }
 
   /**
-   * Two statements may get two connections, so settings are changed and put back within one. The
-   * rows come as one text, behind a letter that keeps drivers and plugins from parsing it.
+   * A page as DataRows. PostgreSQL gives the binary form of all its rows as one value, which spares
+   * the driver an object for each.
    */
-  async #textRows(statement: Statement, signal?: AbortSignal): Promise<TextRow[]> {
-    const rows = `(select 'x' || coalesce(json_agg(page), '[]')::text from (${statement.sql}) as page)`
-    const sql = `case when concat(${SET_OUTPUT}) <> '' then ${rows} end as page, concat(${RESTORE}) as restored from (select ${SAVE} offset 0) as saved`
-    const [{ page }] = await this.select({ ...statement, sql }, signal)
-    return (JSON.parse((page as string).slice(1)) as Record<string, string | null>[]).map(
-      Object.values,
+  async #page(statement: Statement, signal?: AbortSignal): Promise<Buffer> {
+    const hex = await this.#gather(
+      "encode(coalesce(string_agg(record_send(page), ''), ''), 'hex')",
+      statement,
+      signal,
     )
+    return recordsAsDataRows(Buffer.from(hex, 'hex'))
+  }
+
+  async #textRows(statement: Statement, signal?: AbortSignal): Promise<TextRow[]> {
+    const json = await this.#gather("coalesce(json_agg(page), '[]')::text", statement, signal)
+    const asText = (value: unknown): string | null => (value === null ? null : String(value))
+    return (JSON.parse(json) as Row[]).map((row) => Object.values(row).map(asText))
+  }
+
+  /**
+   * The text that an aggregate makes of a statement's rows. It comes behind a letter that keeps
+   * drivers and plugins from parsing it. Two statements may get two connections, so settings are
+   * changed and put back within one.
+   */
+  async #gather(aggregate: string, statement: Statement, signal?: AbortSignal): Promise<string> {
+    const rows = `(select 'x' || ${aggregate} from (${statement.sql}) as page)`
+    const sql = `case when concat(${SET_OUTPUT}) <> '' then ${rows} end as page,
+      concat(${RESTORE}) as restored from (select ${SAVE} offset 0) as saved`
+    const [{ page }] = await this.select({ ...statement, sql }, signal)
+    return (page as string).slice(1)
   }
 
   async #describe({ sql, values }: Statement, signal?: AbortSignal): Promise<ResultColumn[]> {

@@ -1,58 +1,106 @@
-import { ExactDate } from '../wire/exact-date.js'
-import { identifier } from '../sql/parameters.js'
+// Pages of objects as another dialect's driver and plugins make them. They never are bytes, so they
+// have no backlog, and this loop stands in for db/read/read-pages.ts. Keys come in columns of their
+// own, as text that no driver rounds.
+
 import { choosePaging } from '../read/choose-paging.js'
 import { KeysetWalk } from '../read/keyset-walk.js'
 import { UNCUT_PAGE_ROWS } from '../read/page-sizer.js'
 import type { Read } from '../read/read-options.js'
 import { ResultShape } from '../read/result-shape.js'
-import { type OutputColumn, textOf } from '../sql/selection.js'
+import { identifier } from '../sql/parameters.js'
+import { type OrderTerm, type Selection, textOf } from '../sql/selection.js'
+import { ExactDate } from '../wire/exact-date.js'
 import type { Row } from '../wire/row-decoder.js'
 import type { ForeignLink } from './foreign-link.js'
 import { unusedName } from './kysely-source.js'
 
-/**
- * Batches of rows as another dialect's driver and plugins make them. Keys come separately, as text
- * that no driver rounds.
- */
+/** Where the text of one key term is in a driver's row. */
+interface KeyColumn {
+  name: string
+  sql: string
+  /** The field that shows the same term, if that may be a `Date`. */
+  dateField: string | undefined
+}
+
 export async function* readForeignObjects(
   link: ForeignLink,
   read: Read,
-  renamed: readonly OutputColumn[],
   signal?: AbortSignal,
 ): AsyncGenerator<Row[]> {
   const { selection, options } = read
-  const shape = new ResultShape(read, undefined, true)
-  const keyName = unusedName(shape.names)
-  // `to_json` writes dates and times the same way under every DateStyle.
-  const keys = selection.order.map(({ sql, type }) =>
-    type.category === 'D' ? `to_json(${sql}) #>> '{}'` : textOf(sql),
-  )
+  const keys = keyColumns(selection)
   const list = [
-    ...selection.columns.map(({ sql, name }) => `${sql} as ${identifier(name)}`),
-    `'x' || json_build_array(${keys.join(', ')})::text as ${keyName}`,
+    ...selection.columns.map(({ sql, name, sqlName = name }) => `${sql} as ${identifier(sqlName)}`),
+    ...keys.map(({ sql, name }) => `${sql} as ${name}`),
   ]
-  const walk = new KeysetWalk(read, list.join(', '), await shape.start(link, options.after, signal))
+  const start = await new ResultShape(read, undefined, true).start(link, options.after, signal)
+  const walk = new KeysetWalk(read, list.join(', '), start)
   const size = options.pageSize ?? UNCUT_PAGE_ROWS
-  const keyFields = selection.order.map((term) => renamed.find(({ sql }) => sql === term.sql)?.name)
-  const keyOf = (row: Row): (string | null)[] =>
-    JSON.parse((row[keyName] as string).slice(1)) as (string | null)[]
   const { storageCheck } = await choosePaging(link, read, signal)
-  for (let pages = 0; !walk.finished; pages++) {
+
+  async function readPage(isFirst: boolean): Promise<Row[]> {
     await link.run(walk.checks(), { signal })
     const page = walk.page(size)
     const rows = await link.select({ ...page, sql: page.sql.slice('select '.length) }, signal)
-    if (storageCheck && pages > 0) await link.run([storageCheck], { signal })
-    walk.advance(size, rows.length, true, () => keyOf(rows[rows.length - 1]))
-    for (const row of rows) {
-      // The driver's `Date` has lost the microseconds and may be shifted, so going on from it would
-      // skip or repeat rows.
-      keyFields.forEach((name, term) => {
-        if (name !== undefined && row[name] instanceof Date) {
-          row[name] = new ExactDate(keyOf(row)[term] as string, row[name].getTime())
-        }
-      })
-      delete row[keyName]
+    walk.advance(size, rows.length, true, () =>
+      keys.map((key) => keyText(rows[rows.length - 1], key)),
+    )
+    // A table's files never return to what they were, so a check after the last page vouches for
+    // all.
+    if (storageCheck && walk.finished && !isFirst) await link.run([storageCheck], { signal })
+    return rows
+  }
+
+  // The next page is read while this one is used.
+  let reading: Promise<Row[]> | undefined = readPage(true)
+  try {
+    while (reading) {
+      const rows: Row[] = await reading
+      reading = walk.finished ? undefined : readPage(false)
+      reading?.catch(() => {})
+      for (const row of rows) takeKeysOut(row, keys)
+      yield rows
     }
-    yield rows
+  } finally {
+    await reading?.catch(() => {})
+  }
+}
+
+function keyColumns({ columns, order }: Selection): KeyColumn[] {
+  const taken = columns.flatMap(({ name, sqlName = name }) => [name, sqlName])
+  return order.map((term) => {
+    const name = unusedName(taken)
+    taken.push(name)
+    const shown = columns.find(({ sql }) => sql === term.sql)
+    // The letter keeps drivers and plugins from parsing the text.
+    return {
+      name,
+      sql: `'x' || (${textOfTerm(term)})`,
+      dateField: term.type.category === 'D' ? shown?.name : undefined,
+    }
+  })
+}
+
+/** `to_json` writes dates and times the same way under every DateStyle. */
+function textOfTerm({ sql, type }: OrderTerm): string {
+  return type.category === 'D' ? `to_json(${sql}) #>> '{}'` : textOf(sql)
+}
+
+function keyText(row: Row, { name }: KeyColumn): string | null {
+  const marked = row[name] as string | null
+  return marked === null ? null : marked.slice(1)
+}
+
+/** From the last, since an object stays fast only if it loses the property that it got last. */
+function takeKeysOut(row: Row, keys: readonly KeyColumn[]): void {
+  for (let index = keys.length - 1; index >= 0; index--) {
+    const key = keys[index]
+    const date = key.dateField === undefined ? undefined : row[key.dateField]
+    // The driver's `Date` has lost the microseconds and may be shifted, so going on from it would
+    // skip or repeat rows.
+    if (date instanceof Date) {
+      row[key.dateField as string] = new ExactDate(keyText(row, key) as string, date.getTime())
+    }
+    delete row[key.name]
   }
 }

@@ -1,15 +1,17 @@
-// Makes a source of a Kysely query, by reading it as a subquery. Its names are PostgreSQL's, before
-// any plugin's.
+// Makes a source of a Kysely query, by reading it as a subquery. Its columns get the names that the
+// query's plugins give them.
 
 import { type CompiledQuery, type SelectQueryNode, sql } from 'kysely'
 import { RowstreamError, shown } from '../../core/errors.js'
-import { columnPath, type OrderItem, type QueryTree } from '../../core/query/tree.js'
+import { columnPath, type OrderItem } from '../../core/query/tree.js'
 import { describeTyped, type TypedColumn } from '../catalog/column-types.js'
 import { findTableByOid, keysCheck, type Table } from '../catalog/tables.js'
 import type { Link } from '../connection/link.js'
 import { Parameters } from '../sql/parameters.js'
 import { assertDistinctNames, type Source } from '../sql/source.js'
 import type { WireValue } from '../wire/messages.js'
+import { type PluginEffect, pluginEffect } from './plugin-effect.js'
+import type { QueryChannel } from './query-channel.js'
 import {
   type AnyQuery,
   columnBehind,
@@ -42,14 +44,20 @@ export function unusedName(taken: readonly string[]): string {
   return name
 }
 
-/** `query` as a source whose key is `orderBy`, and the tree that reads all of it in that order. */
+export interface KyselySource {
+  source: Source
+  /** The order that was asked for, which is the source's key if it has one. */
+  order: OrderItem[]
+  effect: PluginEffect
+}
+
 export async function kyselySource(
   link: Link,
-  query: AnyQuery,
+  channel: QueryChannel,
   orderBy: readonly string[],
   signal?: AbortSignal,
-): Promise<{ source: Source; tree: QueryTree }> {
-  if (orderBy.length === 0) throw badKeyset('keyset() needs at least one column in orderBy.')
+): Promise<KyselySource> {
+  const { query } = channel
   const describe = (compiled: CompiledQuery): Promise<TypedColumn[]> =>
     describeTyped(link, { sql: compiled.sql, values: compiled.parameters as WireValue[] }, signal)
   const original = query.compile()
@@ -63,9 +71,13 @@ export async function kyselySource(
   const columns = extended === query ? outputs : await describe(compiled)
   const table = readsOneTable(node) ? await tableOf(link, outputs, signal) : undefined
   const isNullable = (name: string): boolean => {
-    const tableColumn = terms.find((term) => term.name === name)?.tableColumn
+    const term = terms.find((candidate) => candidate.name === name)
+    const tableColumn = term ? term.tableColumn : columnBehind(node, name)
     return table?.columns.find((column) => column.name === tableColumn)?.nullable ?? true
   }
+  const effect = await pluginEffect(channel, names)
+  const shownAs = (name: string): string => effect.names[names.indexOf(name)] ?? name
+  const shownTerms = terms.map((term) => ({ ...term, name: shownAs(term.name) }))
   const values = link.speaksWire
     ? compiled.parameters.map(toWireValue)
     : ([...compiled.parameters] as WireValue[])
@@ -73,22 +85,24 @@ export async function kyselySource(
     name: 'the query',
     from: `(${compiled.sql}\n) as t`,
     parameters: new Parameters(values),
-    columns: columns.map(({ name, type }) => ({ name, type, nullable: isNullable(name) })),
+    columns: columns.map(({ name, type }) => ({
+      name: shownAs(name),
+      sqlName: name,
+      type,
+      nullable: isNullable(name),
+      hidden: !names.includes(name),
+    })),
     forbidden: [],
-    ...keysOf(terms, table, outputs),
+    ...keysOf(shownTerms, table, outputs),
     basis: { sql: original.sql, names },
     keysCheck: table && keysCheck(table),
   }
-  const tree: QueryTree = {
-    select: names.map(columnPath).map((field) => ({ kind: 'field', field, place: field.place })),
-    where: [],
-    order: terms.map(({ name, descending, nullsFirst }) => ({
-      field: columnPath(name),
-      descending,
-      nullsFirst,
-    })),
-  }
-  return { source, tree }
+  const order = shownTerms.map(({ name, descending, nullsFirst }) => ({
+    field: columnPath(name),
+    descending,
+    nullsFirst,
+  }))
+  return { source, order, effect }
 }
 
 /** A column that the order needs and the output lacks is added to the query, under a spare name. */

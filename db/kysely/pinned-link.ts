@@ -26,7 +26,7 @@ export class PinnedLink implements Link {
       { sql: `select ${copy(String, saved)}` },
     ]
     return this.client.withLease((lease) =>
-      exchange(lease, pipeline, { signal, timeoutMs: this.client.link.pool.limits.statementMs }),
+      exchange(lease, pipeline, { signal, timeoutMs: this.client.pool.limits.statementMs }),
     )
   }
 }

@@ -1,57 +1,81 @@
 import { isDeepStrictEqual } from 'node:util'
-import { isJson } from '../catalog/column-types.js'
+import { CamelCasePlugin, type KyselyPlugin, ParseJSONResultsPlugin } from 'kysely'
 import { identifier } from '../sql/parameters.js'
-import type { Selection } from '../sql/selection.js'
 import type { Row } from '../wire/row-decoder.js'
 import type { QueryChannel } from './query-channel.js'
 
 /** What a query's plugins do to its rows. */
-interface PluginEffect {
-  /** The selection, with its columns named as the plugins name them. */
-  renamed: Selection
-  /** Whether they may do more than rename columns, such as rename the keys inside JSON values. */
-  transforms: boolean
+export interface PluginEffect {
+  /** By column: the name that it comes out under. */
+  names: readonly string[]
+  /**
+   * `names`: they rename columns, if anything. `keys`: they also rename the keys inside JSON
+   * values. `rows`: they may do anything, so they must see every row.
+   */
+  changes: 'names' | 'keys' | 'rows'
+  /** Whether they may replace values, as one that masks does. */
+  mayHideValues: boolean
 }
 
-/** The names are found by showing the plugins a made-up row. */
+const NESTED = { nested_key: 'value', nestedKey2: 'value' }
+
+/** Tempting to a plugin that parses or masks text. */
+const markOf = (index: number): string => `["column.${index}@example.com"]`
+
+/** By name too, for a plugin from another copy of Kysely. A subclass may do more. */
+function isOfClass({ constructor }: KyselyPlugin, known: object, name: string): boolean {
+  return constructor === known || constructor.name === name
+}
+
+const onlyRenames = (plugin: KyselyPlugin): boolean =>
+  isOfClass(plugin, CamelCasePlugin, 'CamelCasePlugin')
+const onlyParses = (plugin: KyselyPlugin): boolean =>
+  isOfClass(plugin, ParseJSONResultsPlugin, 'ParseJSONResultsPlugin')
+
+/** `columns` are PostgreSQL's names for the query's output. */
 export async function pluginEffect(
   channel: QueryChannel,
-  selection: Selection,
+  columns: readonly string[],
 ): Promise<PluginEffect> {
-  if (channel.plugins?.length === 0) return { renamed: selection, transforms: false }
-  const { columns } = selection
-  // Tempting to a plugin that parses or masks text, for when the plugins themselves are out of
-  // reach.
-  const marks = columns.map((_, index) => `["column.${index}@example.com"]`)
-  const rowOf = (values: unknown[]): Row =>
-    Object.fromEntries(columns.map(({ name }, index) => [name, values[index]]))
-  const nested = { nested_key: 'value', nestedKey2: 'value' }
-  const [marked = {}, withJson = {}] = channel.plugins
-    ? // A plugin may well choke on values of the wrong type.
-      await channel
-        .throughPlugins([rowOf(marks), rowOf(columns.map(() => ({ ...nested })))])
-        .catch(() => [])
-    : await channel.select(
-        columns
-          .map(({ name }, index) => `'${marks[index]}'::text as ${identifier(name)}`)
-          .join(', '),
-      )
+  const { plugins } = channel
+  const untouched = { names: columns, changes: 'names', mayHideValues: false } as const
+  if (plugins?.length === 0) return untouched
+  if (!plugins && channel.isOwn && !(await channel.looksAtRows())) return untouched
 
-  const entries = Object.entries(marked)
-  const names = marks.map((mark) => entries.find(([, value]) => value === mark)?.[0])
-  const renamed = {
-    ...selection,
-    columns: columns.map((column, index) => ({ ...column, name: names[index] ?? column.name })),
+  const [marked = {}, nested = {}] = await showMadeUpRows(channel, columns)
+  const byMark = columns.map((_, index) =>
+    Object.keys(marked).find((name) => marked[name] === markOf(index)),
+  )
+  const keptItsColumns = Object.keys(marked).length === columns.length
+  const names = byMark.map(
+    (name, index) => name ?? (keptItsColumns ? Object.keys(marked) : columns)[index],
+  )
+  const keptItsValues = keptItsColumns && !byMark.includes(undefined)
+  if (!plugins) return { names, changes: 'rows', mayHideValues: !keptItsValues }
+
+  const readers: KyselyPlugin[] = []
+  for (const plugin of plugins) {
+    if (!onlyRenames(plugin) && (await channel.looksAtRows(plugin))) readers.push(plugin)
   }
-  if (
-    entries.length !== names.length ||
-    names.includes(undefined) ||
-    (await channel.mayChangeValues())
-  ) {
-    return { renamed, transforms: true }
+  if (readers.length > 0 || !keptItsValues) {
+    return { names, changes: 'rows', mayHideValues: !readers.every(onlyParses) }
   }
-  if (Object.values(withJson).every((value) => isDeepStrictEqual(value, nested))) {
-    return { renamed, transforms: false }
+  const keptItsKeys = Object.values(nested).every((value) => isDeepStrictEqual(value, NESTED))
+  return { names, changes: keptItsKeys ? 'names' : 'keys', mayHideValues: false }
+}
+
+/**
+ * Gives what the plugins make of a row of marks and, if it can be shown to them, a row of JSON
+ * objects.
+ */
+function showMadeUpRows(channel: QueryChannel, columns: readonly string[]): Promise<Row[]> {
+  if (!channel.reachesPlugins) {
+    return channel.select(
+      columns.map((name, index) => `'${markOf(index)}'::text as ${identifier(name)}`).join(', '),
+    )
   }
-  return { renamed, transforms: columns.some(({ type }) => isJson(type)) }
+  const rowOf = (value: (index: number) => unknown): Row =>
+    Object.fromEntries(columns.map((name, index) => [name, value(index)]))
+  // A plugin may well choke on values of the wrong type.
+  return channel.throughPlugins([rowOf(markOf), rowOf(() => ({ ...NESTED }))]).catch(() => [])
 }

@@ -1,6 +1,4 @@
-import { randomUUID } from 'node:crypto'
 import {
-  CamelCasePlugin,
   type KyselyPlugin,
   type QueryId,
   type QueryResult,
@@ -10,7 +8,7 @@ import {
   ValueNode,
 } from 'kysely'
 import type { Row } from '../wire/row-decoder.js'
-import { interceptors, type LazyClient } from './lazy-client.js'
+import { type Interception, interceptions } from './interception.js'
 import type { AnyQuery } from './query-nodes.js'
 import { pluginsOf } from './query-plugins.js'
 
@@ -19,11 +17,23 @@ import { pluginsOf } from './query-plugins.js'
  * no direct way.
  */
 export class QueryChannel {
+  /** Nothing if they cannot be told. */
   readonly plugins: readonly KyselyPlugin[] | undefined
-  #queryId: QueryId | undefined
+  /** Whether the dialect is one of Rowstream's. */
+  readonly isOwn: boolean
+  /** A plugin may go by what it saw when the query with this id was compiled. */
+  readonly #queryId: QueryId
 
-  constructor(private readonly query: AnyQuery) {
+  constructor(readonly query: AnyQuery) {
     this.plugins = pluginsOf(query)
+    const interception: Interception = { result: { rows: [] } }
+    this.#queryId = this.#marked(interception).compile().queryId
+    this.isOwn = interception.recognized === true
+  }
+
+  /** Whether rows can be shown to the plugins without coming from the dialect's driver. */
+  get reachesPlugins(): boolean {
+    return this.isOwn || this.plugins !== undefined
   }
 
   /** Runs `select <rest>` in the query's place. The rows pass through its plugins. */
@@ -39,52 +49,70 @@ export class QueryChannel {
     const node = SelectQueryNode.cloneWithSelections(SelectQueryNode.create(), [
       SelectionNode.create(raw as never),
     ])
-    return this.query
-      .withPlugin({ transformQuery: () => node, transformResult: async ({ result }) => result })
-      .execute() as Promise<Row[]>
+    const inPlace = this.query.withPlugin({
+      transformQuery: () => node,
+      transformResult: async ({ result }) => result,
+    })
+    return inPlace.execute() as Promise<Row[]>
   }
 
   /**
-   * The client behind the query if it came from `createDb`, and whether it is kept beyond one
-   * statement.
+   * Runs the query as far as its connection, which must be one of Rowstream's. Kysely's `log` sees
+   * it then.
    */
-  async findClient(): Promise<{ client: LazyClient; pinned: boolean } | undefined> {
-    let found: { client: LazyClient; ended: boolean } | undefined
-    const rest = `/* rowstream ${randomUUID()} */ where false`
-    interceptors.set(`select ${rest}`, (client) => {
-      found = { client, ended: client.released }
-    })
-    await this.select(rest).finally(() => interceptors.delete(`select ${rest}`))
-    return found && { client: found.client, pinned: found.ended || !found.client.released }
+  async intercept(
+    result: QueryResult<Row> = { rows: [] },
+    onResult?: (result: QueryResult<Row>) => void,
+  ): Promise<Interception> {
+    const interception: Interception = { result }
+    await this.#marked(interception, onResult).execute()
+    return interception
   }
 
   /** What the query's plugins make of `rows`. */
   async throughPlugins(rows: Row[]): Promise<Row[]> {
     let result: QueryResult<Row> = { rows }
-    for (const plugin of this.plugins ?? []) result = await this.#transform(plugin, result)
+    if (this.plugins) {
+      for (const plugin of this.plugins) {
+        result = await plugin.transformResult({ result, queryId: this.#queryId })
+      }
+    } else {
+      await this.intercept(result, (transformed) => {
+        result = transformed
+      })
+    }
     return result.rows
   }
 
-  /**
-   * True if any plugin so much as looks at the rows, except the one that is known only to rename.
-   */
-  async mayChangeValues(): Promise<boolean> {
+  /** Whether a plugin, or without one any of them, so much as looks at a result's rows. */
+  async looksAtRows(plugin?: KyselyPlugin): Promise<boolean> {
     let looked = false
-    const watched = {
+    const result = {
       get rows(): Row[] {
         looked = true
         return []
       },
     }
-    for (const plugin of this.plugins ?? []) {
-      if (plugin.constructor !== CamelCasePlugin) await this.#transform(plugin, watched)
-    }
+    if (plugin) await plugin.transformResult({ result, queryId: this.#queryId })
+    else await this.intercept(result)
     return looked
   }
 
-  /** A plugin may go by what it saw when the query with this id was compiled. */
-  #transform(plugin: KyselyPlugin, result: QueryResult<Row>): Promise<QueryResult<Row>> {
-    this.#queryId ??= this.query.compile().queryId
-    return plugin.transformResult({ result, queryId: this.#queryId })
+  /**
+   * Builders that derive from one another share their id, so the mark is on a root node that only
+   * this one has.
+   */
+  #marked(interception: Interception, onResult?: (result: QueryResult<Row>) => void): AnyQuery {
+    return this.query.withPlugin({
+      transformQuery({ node }) {
+        const marked = Object.freeze({ ...node })
+        interceptions.set(marked, interception)
+        return marked
+      },
+      async transformResult({ result }) {
+        onResult?.(result)
+        return { rows: [] }
+      },
+    })
   }
 }

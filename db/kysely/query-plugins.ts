@@ -1,23 +1,69 @@
+// Rows may skip a query's plugins only if it is known what those are, and a builder keeps them
+// private. This is the one place where Rowstream looks behind Kysely's interface: for the length of
+// one call, it listens in on the executor's `withPlugin`. If that finds nothing, every row is shown
+// to the plugins, which is slower and just as right.
+
+import { createRequire } from 'node:module'
+import path from 'node:path'
 import { DefaultQueryExecutor, type KyselyPlugin } from 'kysely'
 import type { AnyQuery } from './query-nodes.js'
 
-const PROBE: KyselyPlugin = {
+type ExecutorClass = typeof DefaultQueryExecutor
+
+const IDLE_PLUGIN: KyselyPlugin = {
   transformQuery: ({ node }) => node,
   transformResult: async ({ result }) => result,
 }
-let probed: readonly KyselyPlugin[] | undefined
 
-// A builder keeps its executor private, and what a plugin does to rows cannot be told from outside.
-// This wrapper changes nothing: it only notes the plugins when the probe is added to them.
-const { withPlugin } = DefaultQueryExecutor.prototype
-DefaultQueryExecutor.prototype.withPlugin = function (plugin) {
-  if (plugin === PROBE) probed = this.plugins
-  return withPlugin.call(this, plugin)
+/**
+ * By the class of a query's builder: the executor of its copy of Kysely, if that has been found.
+ */
+const executors = new WeakMap<object, ExecutorClass | undefined>()
+
+/**
+ * Nothing if the query comes from a copy of Kysely that cannot be found, as in a bundle with two.
+ */
+export function pluginsOf(query: AnyQuery): readonly KyselyPlugin[] | undefined {
+  if (!executors.has(query.constructor)) {
+    const isOfQuery = (executor: ExecutorClass): boolean => listenIn(executor, query) !== undefined
+    const found = isOfQuery(DefaultQueryExecutor)
+      ? DefaultQueryExecutor
+      : requiredExecutors().find(isOfQuery)
+    executors.set(query.constructor, found)
+  }
+  const executor = executors.get(query.constructor)
+  return executor && listenIn(executor, query)
 }
 
-/** Nothing if the query comes from another copy of Kysely. */
-export function pluginsOf(query: AnyQuery): readonly KyselyPlugin[] | undefined {
-  probed = undefined
-  query.withPlugin(PROBE)
-  return probed
+function listenIn(
+  { prototype }: ExecutorClass,
+  query: AnyQuery,
+): readonly KyselyPlugin[] | undefined {
+  const { withPlugin } = prototype
+  let plugins: readonly KyselyPlugin[] | undefined
+  try {
+    Reflect.set(
+      prototype,
+      'withPlugin',
+      function (this: DefaultQueryExecutor, plugin: KyselyPlugin) {
+        plugins = this.plugins
+        return withPlugin.call(this, plugin)
+      },
+    )
+    query.withPlugin(IDLE_PLUGIN)
+  } finally {
+    Reflect.set(prototype, 'withPlugin', withPlugin)
+  }
+  return plugins
+}
+
+/** An application in CommonJS has a copy of Kysely 0.28 of its own. */
+function requiredExecutors(): ExecutorClass[] {
+  const { cache } = createRequire(path.resolve('index.js'))
+  return Object.entries(cache)
+    .filter(([file]) => /[\\/]kysely[^\\/]*[\\/].*default-query-executor\.js$/.test(file))
+    .flatMap(
+      ([, module]) =>
+        (module?.exports as { DefaultQueryExecutor?: ExecutorClass }).DefaultQueryExecutor ?? [],
+    )
 }

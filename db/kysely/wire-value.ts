@@ -1,16 +1,14 @@
-import { createRequire } from 'node:module'
+import utils from 'pg/lib/utils.js'
 import { ExactNumber } from '../../core/json/exact-number.js'
 import { stringifyExact } from '../../core/json/stringify-exact.js'
 import { ExactDate } from '../wire/exact-date.js'
 import type { WireValue } from '../wire/messages.js'
 
-const { prepareValue } = createRequire(import.meta.url)('pg/lib/utils.js') as {
-  prepareValue(value: unknown): WireValue
-}
-
-/** A parameter as `pg` would send it, except that what `exactParser` kept exact goes back exact. */
+/**
+ * A parameter as `pg` would send it, except that what `exactParsers` kept exact goes back exact.
+ */
 export function toWireValue(value: unknown): WireValue {
-  return prepareValue(exact(value))
+  return utils.prepareValue(exact(value))
 }
 
 function exact(value: unknown): unknown {

@@ -1,8 +1,9 @@
+import type { CountMode } from '../../core/query/wanted-rows.js'
 import { eachRow, type Link, queryJson } from '../connection/link.js'
 import { fromClause, type Selection } from '../sql/selection.js'
 import type { Statement } from '../wire/exchange.js'
 import type { PlanNode } from './query-plan.js'
-import type { CountMode, Read } from './read-options.js'
+import type { Read } from './read-options.js'
 
 export interface Count {
   rows: number
@@ -92,6 +93,8 @@ async function mayEstimate(
   { source }: Selection,
   signal?: AbortSignal,
 ): Promise<boolean> {
+  // Another dialect's driver cannot be asked to explain.
+  if (!link.speaksWire) return false
   if (source.hidesRows !== undefined) return !source.hidesRows
   // Any view may go by a token's role or claims.
   if (link.role !== '') return false

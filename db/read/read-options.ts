@@ -1,6 +1,5 @@
+import type { CountMode } from '../../core/query/wanted-rows.js'
 import type { Selection } from '../sql/selection.js'
-
-export type CountMode = 'exact' | 'planned' | 'estimated'
 
 /** How a selection is to be read. */
 export interface ReadOptions {

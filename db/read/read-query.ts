@@ -1,23 +1,15 @@
 // The way from a request's query to its rows: look the source up, compile the query, plan the read,
 // and start it.
 
-import type { Query } from '../../core/query/parse-query.js'
+import type { WantedRows } from '../../core/query/wanted-rows.js'
 import { type Rows, sourcedRows } from '../../core/rows/row-source.js'
 import type { Link } from '../connection/link.js'
 import type { Scope } from '../connection/scope.js'
 import { compileQuery } from '../sql/compile-query.js'
 import type { Source } from '../sql/source.js'
 import { tableSource } from '../sql/table-source.js'
-import type { Read, ReadOptions } from './read-options.js'
+import type { Read } from './read-options.js'
 import { readBytes } from './read-rows.js'
-
-/** All that a request says about the rows that it wants. */
-export interface WantedRows {
-  query: Query
-  options: ReadOptions
-  /** Equal only for requests that ask the same of the same source, and so can share a plan. */
-  id?: string
-}
 
 export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows {
   return readSource(scope, wanted, async (link, signal) =>

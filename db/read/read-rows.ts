@@ -2,7 +2,8 @@ import type { Reading, ReadRequest } from '../../core/rows/row-source.js'
 import { mayBeStale } from '../connection/database-errors.js'
 import type { Link } from '../connection/link.js'
 import type { Selection } from '../sql/selection.js'
-import { type Row, rowDecoder } from '../wire/row-decoder.js'
+import type { ParserFor } from '../wire/exact-types.js'
+import { type DecodedColumn, type Row, rowDecoder } from '../wire/row-decoder.js'
 import { Backlog } from './backlog.js'
 import { rangeOf } from './count.js'
 import { KeysetWalk } from './keyset-walk.js'
@@ -42,10 +43,11 @@ export function readBytes(
   })
 }
 
-/** Reads rows as batches of objects. */
+/** Reads rows as batches of objects, whose fields have their names in SQL. */
 export async function* readObjects(
   link: Link,
   compile: Compile,
+  parserFor: ParserFor,
   signal?: AbortSignal,
 ): AsyncGenerator<Row[]> {
   const controller = new AbortController()
@@ -58,13 +60,7 @@ export async function* readObjects(
       const plan = await planRead(link, await compile(), controller.signal)
       return start(link, plan, controller.signal)
     })
-    const { shape, selection } = read.plan
-    const types = selection.columns.map(({ type }) => type.oid)
-    const decode = rowDecoder(
-      shape.names,
-      types,
-      shape.cells.map(({ codec }) => codec),
-    )
+    const decode = rowDecoder(decodedColumns(read.plan, parserFor))
     for (;;) {
       const { bytes, last } = await read.backlog.next()
       signal?.throwIfAborted()
@@ -91,6 +87,15 @@ export async function withFreshRetry<T>(link: Link, attempt: () => Promise<T>): 
     link.cache.clear()
     return attempt()
   }
+}
+
+function decodedColumns({ selection, shape }: Plan, parserFor: ParserFor): DecodedColumn[] {
+  return selection.columns.map(({ name, sqlName = name, sql, type }, index) => ({
+    name: sqlName,
+    codec: shape.cells[index].codec,
+    parser: parserFor(type.oid),
+    isKey: selection.order.some((term) => term.sql === sql),
+  }))
 }
 
 function planFor(

@@ -5,8 +5,9 @@ import { type ColumnType, hasComparisons, isJson } from '../catalog/column-types
 import type { Link } from '../connection/link.js'
 import { type OrderTerm, type Selection, textOf } from '../sql/selection.js'
 import { rendered } from '../sql/time-zone.js'
+import { READ_IN_BINARY } from '../wire/cell-readers.js'
 import { viewOf } from '../wire/cell-writer.js'
-import { asText, cellText, type Codec, CODECS, DECIMAL, TEXT } from '../wire/codecs.js'
+import { asText, cellText, type Codec, CODECS, TEXT } from '../wire/codecs.js'
 import { decodeCells } from '../wire/messages.js'
 import type { RowShape } from '../wire/encoder-types.js'
 import { callersPosition } from './callers-position.js'
@@ -37,10 +38,13 @@ export class ResultShape {
   readonly #terms: readonly OrderTerm[]
   readonly #whyNotResumable: string | undefined
 
-  /** Without a layout, rows are to become objects. */
-  constructor({ selection, options }: Read, layout: RowLayout | undefined, textOnly: boolean) {
+  /**
+   * Without a layout, rows are to become objects. `binaryOnly` is for a link on which every cell
+   * comes in binary.
+   */
+  constructor({ selection, options }: Read, layout: RowLayout | undefined, binaryOnly: boolean) {
     const { columns, order, unique } = selection
-    const cells = columns.map(({ sql, type }) => cellFor(sql, type, layout, textOnly))
+    const cells = columns.map(({ sql, type }) => cellFor(sql, type, layout, binaryOnly))
     this.#keyCells = (unique ? order : []).map(({ sql }) => {
       // A live position is all text, whatever the output shows.
       const inOutput = options.liveBatch ? -1 : cells.findIndex((cell) => cell.sql === sql)
@@ -113,29 +117,21 @@ function whyNotResumable(selection: Selection): string | undefined {
   return undefined
 }
 
-/** For a cell that comes as text though its type has `codec`. */
-function codecForText(type: ColumnType, codec: Codec): Codec {
-  if (codec.textual) return codec
-  return type.category === 'N' ? DECIMAL : TEXT
-}
-
 function cellFor(
   sql: string,
   type: ColumnType,
   layout: RowLayout | undefined,
-  textOnly: boolean,
+  binaryOnly: boolean,
 ): Cell {
-  const facts = { structured: type.structured, isJson: isJson(type), textOnly }
-  const conversion = layout?.conversion?.(facts)
+  const conversion = layout?.conversion?.({ structured: type.structured, isJson: isJson(type) })
   if (conversion) {
     return { sql: rendered(sql, type, conversion.sql), codec: asText(conversion.kind) }
   }
 
-  const codec = CODECS.get(type.oid) ?? TEXT
-  // In binary, an instant has no zone.
-  const textHasZone = type.zoned && !codec.binary
-  if (textOnly || textHasZone) {
-    return { sql: rendered(sql, type, textOf), codec: codecForText(type, codec) }
-  }
-  return { sql, codec: layout || type.zoned ? codec : TEXT, oid: type.oid }
+  const own = CODECS.get(type.oid) ?? TEXT
+  const codec = layout || READ_IN_BINARY.includes(own.kind) ? own : TEXT
+  // A cell of type text is the same in both forms. In binary, an instant has no zone.
+  const needsText = !codec.binary && (binaryOnly || type.zoned)
+  if (needsText) return { sql: rendered(sql, type, textOf), codec }
+  return { sql, codec, oid: type.oid }
 }

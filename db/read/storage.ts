@@ -47,7 +47,7 @@ export function tablesLockedBy(
     from ${OWN_LOCKS} join pg_catalog.pg_class c on c.oid = relation
       join pg_catalog.pg_namespace n on n.oid = relnamespace
     where relkind in ('r', 'm') and nspname <> 'pg_catalog' and not exists (${noRowsOf(selection)})`
-  return queryJson(link, { sql, values: selection.parameters.values }, { signal })
+  return queryJson(link, { sql, ...selection.parameters, blame: selection.blame }, { signal })
 }
 
 function noRowsOf(selection: Selection): string {

@@ -4,7 +4,8 @@ import type { Link } from '../connection/link.js'
 import { Parameters } from '../sql/parameters.js'
 import type { Rows } from '../../core/rows/row-source.js'
 import type { Scope } from '../connection/scope.js'
-import { readSource, type WantedRows } from '../read/read-query.js'
+import type { WantedRows } from '../../core/query/wanted-rows.js'
+import { readSource } from '../read/read-query.js'
 import type { Source } from '../sql/source.js'
 
 export interface ReportParameter {

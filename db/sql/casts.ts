@@ -38,7 +38,7 @@ export function castTarget(link: Link, name: string, signal?: AbortSignal): Prom
     }
     const [{ type }] = await describeTyped(
       link,
-      { sql: `select $1::${name}`, blame: 'select' },
+      { sql: `select null::${name}`, blame: 'select' },
       signal,
     )
     return type

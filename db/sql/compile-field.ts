@@ -14,8 +14,8 @@ export function compileField(path: FieldPath, source: Source): OutputColumn {
   return path.steps.reduce(stepInto, columnOutput(findColumn(source, path.column, path.place)))
 }
 
-export function columnOutput({ name, type, nullable }: SourceColumn): OutputColumn {
-  return { name, sql: `t.${identifier(name)}`, type, nullable }
+export function columnOutput({ name, sqlName = name, type, nullable }: SourceColumn): OutputColumn {
+  return { name, sqlName, sql: `t.${identifier(sqlName)}`, type, nullable }
 }
 
 /** `json` has no comparisons; `jsonb` does. */

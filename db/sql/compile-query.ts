@@ -67,7 +67,7 @@ async function compileItem(
   item: SelectItem,
   signal?: AbortSignal,
 ): Promise<OutputColumn[]> {
-  if (item.kind === 'all') return source.columns.map(columnOutput)
+  if (item.kind === 'all') return source.columns.filter(({ hidden }) => !hidden).map(columnOutput)
   const field = compileField(item.field, source)
   const name = item.alias ?? field.name
   if (item.cast === undefined) return [{ ...field, name }]

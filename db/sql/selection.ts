@@ -11,6 +11,8 @@ export interface Expression {
 
 export interface OutputColumn extends Expression {
   name: string
+  /** If it shows a column of the source: that column's name in SQL. */
+  sqlName?: string
 }
 
 export interface OrderTerm extends Expression {

@@ -8,6 +8,10 @@ export interface SourceColumn {
   name: string
   type: ColumnType
   nullable: boolean
+  /** Its name in `from`, where that is another than callers know it by. */
+  sqlName?: string
+  /** Set for a column that only the source's own order may use. */
+  hidden?: boolean
 }
 
 /** What a query is asked of: a table or view, a report's output, or a Kysely query. */

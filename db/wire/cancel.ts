@@ -18,13 +18,15 @@ interface CancelConnection extends pg.Connection {
 /**
  * Asks PostgreSQL to cancel whatever `client` is running, over a connection of its own that needs
  * no place in the pool. Resolves once the server has closed that connection, or has failed to in
- * time.
+ * time. `stream` is the pool's own way to make a socket, if it has one.
  */
-export function sendCancel(client: pg.Client): Promise<void> {
+export function sendCancel(client: pg.Client, stream: pg.ClientConfig['stream']): Promise<void> {
   const { host, port, ssl, processID, secretKey, sslNegotiation } = client as pg.Client & Backend
   const connection = new pg.Connection({
     ssl,
     sslNegotiation,
+    // A socket that was given as it is belongs to `client`.
+    stream: typeof stream === 'function' ? stream : undefined,
   } as pg.ConnectionConfig) as CancelConnection
   return new Promise((resolve) => {
     const finish = (): void => {
@@ -40,9 +42,9 @@ export function sendCancel(client: pg.Client): Promise<void> {
       connection.connect(`${host}/.s.PGSQL.${port}`)
     } else {
       // A name may stand for several servers, so the address in use is better, unless a certificate
-      // needs the name.
+      // or the pool's own kind of socket needs the name.
       const { remoteAddress = host } = client.connection.stream as net.Socket
-      connection.connect(port, ssl ? host : remoteAddress)
+      connection.connect(port, ssl || stream ? host : remoteAddress)
     }
   })
 }

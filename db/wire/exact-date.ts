@@ -1,3 +1,5 @@
+import { spellMoment } from './spell-moment.js'
+
 const ZERO = '0'.charCodeAt(0)
 /** Of `2024-03-31`, and of that with ` 02:30:00`. */
 const DAY_LENGTH = 10
@@ -17,7 +19,8 @@ const DAYS_BEFORE_1970 = 719_468
  * the process.
  */
 export class ExactDate extends Date {
-  readonly #text: string
+  /** PostgreSQL's text. Or, from a binary cell: what `spellMoment` needs beside the time. */
+  readonly #source: string | number
   readonly #time: number
 
   static {
@@ -25,15 +28,16 @@ export class ExactDate extends Date {
     this.prototype.constructor = Date
   }
 
-  constructor(text: string, time = USUAL_MOMENT.test(text) ? usualTime(text) : anyTime(text)) {
+  constructor(source: string | number, time = timeOf(source as string)) {
     super(time)
-    this.#time = this.getTime()
-    this.#text = text
+    this.#time = typeof source === 'number' ? time : this.getTime()
+    this.#source = source
   }
 
   override toJSON(): string {
     if (!Object.is(this.getTime(), this.#time)) return super.toJSON()
-    const text = this.#text
+    const text = this.#source
+    if (typeof text === 'number') return spellMoment(this.#time, text)
     const space = text.indexOf(':') - ' 00'.length
     if (space < 0) return text
     const clock = text.slice(space + 1)
@@ -42,6 +46,10 @@ export class ExactDate extends Date {
     const spelled = mayHaveOffset ? clock.replace(/[+-]\d\d(?!:)/, '$&:00') : clock
     return `${text.slice(0, space)}T${spelled}`
   }
+}
+
+function timeOf(text: string): number {
+  return USUAL_MOMENT.test(text) ? usualTime(text) : anyTime(text)
 }
 
 const pairAt = (text: string, at: number): number =>

@@ -2,7 +2,9 @@ import pg from 'pg'
 import { parseExact } from '../../core/json/parse-exact.js'
 import { ExactDate } from './exact-date.js'
 
-type Parser = (text: string) => unknown
+export type Parser = (text: string) => unknown
+/** Gives the parser for a type, by its OID. */
+export type ParserFor = (oid: number) => Parser
 
 const stockParser = (oid: number): Parser => pg.types.getTypeParser(oid, 'text') as Parser
 const { builtins } = pg.types
@@ -17,7 +19,7 @@ const ARRAYS = {
   jsonb: 3807,
 }
 
-const parseMoment: Parser = (text) => new ExactDate(text)
+export const parseMoment: Parser = (text) => new ExactDate(text)
 const parseJson: Parser = (text) => parseExact(text)
 const parseInterval: Parser = (text) => {
   const interval = stockParser(builtins.INTERVAL)(text)
@@ -53,7 +55,14 @@ const EXACT = new Map<number, Parser>([
   [ARRAYS.jsonb, arrayOf(parseJson)],
 ])
 
-/** Gives the JavaScript types that `pg` gives, without its losses. */
-export function exactParser(oid: number): Parser {
-  return EXACT.get(oid) ?? stockParser(oid)
+/**
+ * Gives the JavaScript types that `pg` gives, without its losses, except where `types` has a parser
+ * of its own.
+ */
+export function exactParsers(types?: pg.CustomTypesConfig): ParserFor {
+  return (oid) => {
+    const stock = stockParser(oid)
+    const own = types?.getTypeParser(oid, 'text') as Parser | undefined
+    return own && own !== stock ? own : (EXACT.get(oid) ?? stock)
+  }
 }

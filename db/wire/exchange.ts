@@ -2,12 +2,16 @@
 // only when the connection is either ready for the next query or destroyed. After a failure no row
 // reaches a sink, and a connection that was sent a cancel is never used again.
 import { setTimeout as sleep } from 'node:timers/promises'
-import pg from 'pg'
-import { type Blame, explainDatabaseError, unavailable } from '../connection/database-errors.js'
+import type pg from 'pg'
+import {
+  type Blame,
+  explainDatabaseError,
+  isDatabaseError,
+  unavailable,
+} from '../connection/database-errors.js'
 import { RowstreamError } from '../../core/errors.js'
 import type { Lease } from '../connection/pool.js'
 import { statementTimedOut } from '../connection/statement-timeout.js'
-import { sendCancel } from './cancel.js'
 import { MessageJoiner } from './message-joiner.js'
 import { DATA_ROW, decodeFields, HEADER_BYTES, messageEnd, type WireStatement } from './messages.js'
 import { encodePipeline } from './pipeline.js'
@@ -86,7 +90,7 @@ export function exchange(
 }
 
 function leavesConnectionOpen(error: Error): boolean {
-  if (!(error instanceof pg.DatabaseError)) return false
+  if (!isDatabaseError(error)) return false
   return error.severity !== 'FATAL' && error.severity !== 'PANIC'
 }
 
@@ -140,10 +144,9 @@ class Exchange implements pg.Submittable, Flow {
   handleError(reported: Error): void {
     // Of a connection that ended between two statements, `pg` says only that it cannot be used.
     const error = this.#stream ? reported : (this.lease.endedBy() ?? reported)
-    const reason =
-      error instanceof pg.DatabaseError
-        ? explainDatabaseError(error, this.statements[this.#current])
-        : unavailable(error)
+    const reason = isDatabaseError(error)
+      ? explainDatabaseError(error, this.statements[this.#current])
+      : unavailable(error)
     this.#failure ??= { reason }
     if (leavesConnectionOpen(error)) {
       // `pg` forgets a query at its error, so the connection's end would go unreported.
@@ -197,7 +200,7 @@ class Exchange implements pg.Submittable, Flow {
     // anyone else.
     this.lease.spoiled = true
     for (let attempt = 0; attempt < CANCEL_ATTEMPTS && !this.#over; attempt++) {
-      this.#cancelling = sendCancel(this.lease.client as unknown as pg.Client)
+      this.#cancelling = this.lease.cancel()
       await this.#cancelling
       if (!this.#over) await sleep(CANCEL_INTERVAL_MS, undefined, { ref: false })
     }

@@ -1,7 +1,8 @@
 import { LRUCache } from 'lru-cache'
-import { exactParser } from './exact-types.js'
+import { cellReader } from './cell-readers.js'
 import { viewOf } from './cell-writer.js'
-import { cellText, type Codec } from './codecs.js'
+import type { Codec } from './codecs.js'
+import type { Parser } from './exact-types.js'
 import { FIRST_CELL } from './messages.js'
 
 export type Row = Record<string, unknown>
@@ -9,66 +10,78 @@ export type Row = Record<string, unknown>
 /** Turns whole DataRows into objects. */
 type RowDecoder = (bytes: Buffer) => Row[]
 
-type Decode = (
-  bytes: Buffer,
-  parsers: ((text: string) => unknown)[],
-  codecs: readonly Codec[],
-) => Row[]
-const decoders = new LRUCache<string, Decode>({ max: 200 })
-
-/**
- * Cells past the named ones are skipped. Objects come from one literal, so that all have the same
- * hidden class.
- */
-export function rowDecoder(
-  names: readonly string[],
-  types: readonly number[],
-  codecs: readonly Codec[],
-): RowDecoder {
-  const key = JSON.stringify([names, codecs.map((codec) => codec.textual)])
-  const decode = decoders.get(key) ?? compile(names, codecs)
-  decoders.set(key, decode)
-  const parsers = types.map(exactParser)
-  return (bytes) => decode(bytes, parsers, codecs)
+export interface DecodedColumn {
+  name: string
+  codec: Codec
+  parser: Parser
+  isKey: boolean
 }
 
-function compile(names: readonly string[], codecs: readonly Codec[]): Decode {
-  const textOf = (index: number): string =>
-    codecs[index].textual
-      ? 'decodeCell(bytes, latin1, cell, cell += length)'
-      : `cellText(codecs[${index}], view, (cell += length) - length, length)`
-  const cells = names.map(
-    (_, index) => `
-    length = bytes.readInt32BE(cell); cell += 4
-    const value${index} = length < 0 ? null : parsers[${index}](${textOf(index)})`,
+const decoders = new LRUCache<string, RowDecoder>({ max: 200 })
+const parserIds = new WeakMap<Parser, number>()
+let parsersSeen = 0
+
+function idOf(parser: Parser): number {
+  if (!parserIds.has(parser)) parserIds.set(parser, parsersSeen++)
+  return parserIds.get(parser) as number
+}
+
+/**
+ * A function made for these columns. Cells past them are skipped. Objects come from one literal, so
+ * that all have the same hidden class.
+ */
+export function rowDecoder(columns: readonly DecodedColumn[]): RowDecoder {
+  const key = JSON.stringify(
+    columns.map(({ name, codec, parser, isKey }) => [name, codec.kind, idOf(parser), isKey]),
   )
+  const known = decoders.get(key)
+  if (known) return known
+  const decoder = compile(columns)
+  decoders.set(key, decoder)
+  return decoder
+}
+
+function compile(columns: readonly DecodedColumn[]): RowDecoder {
+  const readers = columns.map(({ codec, parser, isKey }) =>
+    codec.textual ? parser : cellReader(codec, parser, isKey),
+  )
+  const cells = columns.map(({ codec }, index) => {
+    const given = codec.textual
+      ? 'decodeText(bytes, latin1, cell, cell + length)'
+      : 'view, cell, length'
+    return `
+      length = view.getInt32(cell); cell += 4
+      let value${index} = null
+      if (length >= 0) { value${index} = read${index}(${given}); cell += length }`
+  })
   // Only a computed key makes `__proto__` an ordinary property.
-  const members = names.map(
-    (name, index) =>
+  const members = columns.map(
+    ({ name }, index) =>
       `${name === '__proto__' ? '["__proto__"]' : JSON.stringify(name)}: value${index}`,
   )
-  return new Function(
-    'decodeCell',
-    'cellText',
-    'viewOf',
-    `return (bytes, parsers, codecs) => {
+  const source = `const [${readers.map((_, index) => `read${index}`).join(', ')}] = readers
+  return function decodeRows(bytes) {
     const rows = [], view = viewOf(bytes), latin1 = bytes.toString('latin1')
-    for (let at = 0; at < bytes.length; at += 1 + bytes.readInt32BE(at + 1)) {
+    for (let at = 0; at < bytes.length; at += 1 + view.getInt32(at + 1)) {
       let cell = at + ${FIRST_CELL}, length
       ${cells.join('')}
       rows.push({ ${members.join(', ')} })
     }
     return rows
-  }`,
-  )(decodeCell, cellText, viewOf) as Decode
+  }`
+  return new Function('readers', 'decodeText', 'viewOf', source)(
+    readers,
+    decodeText,
+    viewOf,
+  ) as RowDecoder
 }
 
 /** V8 copies a slice up to this long. A longer one would keep all of its source alive. */
 const MAX_COPIED_SLICE = 12
 
 /** Slicing a string is several times cheaper than a call to decode bytes. */
-function decodeCell(bytes: Buffer, latin1: string, start: number, end: number): string {
-  let plain = end - start <= MAX_COPIED_SLICE
-  for (let at = start; plain && at < end; at++) plain = bytes[at] < 0x80
-  return plain ? latin1.slice(start, end) : bytes.toString(undefined, start, end)
+function decodeText(bytes: Buffer, latin1: string, start: number, end: number): string {
+  let isShortAscii = end - start <= MAX_COPIED_SLICE
+  for (let at = start; isShortAscii && at < end; at++) isShortAscii = bytes[at] < 0x80
+  return isShortAscii ? latin1.slice(start, end) : bytes.toString(undefined, start, end)
 }

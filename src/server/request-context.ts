@@ -1,13 +1,12 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import type { Databases } from '../../db/connection/databases.js'
 import { RowstreamError, shown } from '../../core/errors.js'
-import { type QueryPairs, without } from '../../core/query/pairs.js'
-import { queryOf } from '../../core/query/parse-query.js'
-import type { CountMode } from '../../db/read/read-options.js'
-import type { WantedRows } from '../../db/read/read-query.js'
+import type { QueryPairs } from '../../core/query/pairs.js'
+import type { WantedRows } from '../../core/query/wanted-rows.js'
 import { Scope } from '../../db/connection/scope.js'
 import type { Config } from '../config.js'
 import { queryPairs } from '../plugin/request/query-string.js'
+import { varyBy, wantedRows } from '../plugin/request/wanted-rows.js'
 
 declare module 'fastify' {
   interface FastifyRequest {
@@ -45,7 +44,7 @@ export function addRequestContext(
     },
   })
   app.decorateReply('wantedRows', function (options) {
-    return wantedRows(this.request, this, options?.except ?? [])
+    return wantedOfSchema(this.request, this, options?.except ?? [])
   })
 }
 
@@ -58,25 +57,15 @@ function schemaOf({ headers }: FastifyRequest, schemas: readonly string[]): stri
   )
 }
 
-const PREFERS_SNAPSHOT = /(^|[,;])\s*snapshot\s*($|[,;])/i
-const PREFERRED_COUNT = /(?:^|[,;])\s*count\s*=\s*"?(exact|planned|estimated)\b/i
-
-function wantedRows(
+function wantedOfSchema(
   request: FastifyRequest,
   reply: FastifyReply,
   except: readonly string[],
 ): WantedRows {
-  const { after } = request
-  const prefer = String(request.headers.prefer ?? '')
-  const snapshot = PREFERS_SNAPSHOT.test(prefer)
-  const count = PREFERRED_COUNT.exec(prefer)?.[1].toLowerCase() as CountMode | undefined
-  const applied = [snapshot && 'snapshot', count && `count=${count}`].filter(Boolean)
-  reply.header('vary', [reply.getHeader('vary') ?? [], 'Accept-Profile, Prefer'].flat().join(', '))
-  if (applied.length > 0) reply.header('preference-applied', applied.join(', '))
-  const urlSaysAll = after === undefined && applied.length === 0
-  return {
-    query: queryOf(without(request.pairs, except)),
-    options: { after, snapshot, count },
-    id: urlSaysAll ? `${request.scope.schema}\0${request.url}` : undefined,
-  }
+  varyBy(reply, 'Accept-Profile')
+  const wanted = wantedRows(request, reply, except)
+  const { after, snapshot, count } = wanted.options
+  const urlSaysAll = after === undefined && !snapshot && !count
+  if (urlSaysAll) wanted.id = `${request.scope.schema}\0${request.url}`
+  return wanted
 }

@@ -50,7 +50,6 @@ function conversionOf(column: ColumnFacts, omitNulls: boolean): Conversion | und
   if (omitNulls && (column.structured || column.isJson)) {
     return { kind: 'json', sql: (value) => `json_strip_nulls(to_json(${value}))::text` }
   }
-  if (column.textOnly) return { kind: 'json', sql: (value) => `to_json(${value})::text` }
   if (column.structured) return { kind: 'json', sql: (value) => `to_json(${value})` }
   return undefined
 }

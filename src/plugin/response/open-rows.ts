@@ -11,6 +11,7 @@ import type { Writer } from '../../formats/format.js'
 import { JSON_LINES } from '../../formats/ndjson/writer.js'
 import type { Choice } from '../request/negotiate.js'
 import { assertResumeHeeded, reconnectedAfter } from '../request/resume.js'
+import { wantedRows } from '../request/wanted-rows.js'
 import type { ItemSerializer } from '../schema/item-serializer.js'
 import { ItemPump } from './item-pump.js'
 import { discard, type Items } from './items.js'
@@ -49,6 +50,8 @@ export async function openRows(items: Items, list: List): Promise<Reading> {
   const request: SourceRequest = {
     layout: suitsWire ? writer.layout : JSON_LINES,
     objectLayout: JSON_LINES,
+    shownFields: serializer.fields,
+    wanted: (except) => wantedRows(delivery.request, delivery.reply, except),
     fields: suitsWire ? serializer.fields : undefined,
     signal: delivery.signal,
     maxRows: delivery.maxRows,

@@ -1,0 +1,191 @@
+// The instance that `asRole()` gives has a driver of its own, which runs everything through the
+// original. So no statement can go round the role, as one could round a plugin. The role is local
+// to a transaction, and never stays on a connection.
+
+import {
+  type CompiledQuery,
+  type ControlledTransaction,
+  type DatabaseConnection,
+  type Driver,
+  Kysely,
+  PostgresIntrospector,
+  type QueryResult,
+  sql,
+  type TransactionSettings,
+} from 'kysely'
+import { RowstreamError } from '../../core/errors.js'
+import { stringifyExact } from '../../core/json/stringify-exact.js'
+import { explainRoleError } from '../connection/database-errors.js'
+import { type Identity, TAKE_IDENTITY } from '../connection/link.js'
+import { interceptions } from './interception.js'
+
+/** Whom statements run as. */
+export interface RoleOptions {
+  role: string
+  /** What policies read from `request.jwt.claims`: an object, or its JSON. */
+  claims?: object | string | undefined
+}
+
+/**
+ * `db`, with every statement under a role and claims, so that grants and row-level security hold on
+ * each page of a stream.
+ */
+export function asRole<Database>(db: Kysely<Database>, options: RoleOptions): Kysely<Database> {
+  if (db.isTransaction) {
+    throw new TypeError(
+      'asRole() takes a database, not a transaction. Start the transaction on its result.',
+    )
+  }
+  const identity = identityOf(options)
+  const executor = db.getExecutor()
+  const dialect = {
+    createDriver: () => new RoleDriver(db.withoutPlugins() as Kysely<unknown>, identity),
+    createQueryCompiler: () => executor,
+    createAdapter: () => executor.adapter,
+    createIntrospector: (own: Kysely<unknown>) => new PostgresIntrospector(own),
+  }
+  return new Kysely({ dialect, plugins: [...executor.plugins] })
+}
+
+function identityOf({ role, claims = {} }: RoleOptions): Identity {
+  // To PostgreSQL, the role "none" is the connection's own.
+  if (typeof role !== 'string' || role === '' || role === 'none' || role.includes('\0')) {
+    throw new RowstreamError('FORBIDDEN', 'asRole() was given no database role.')
+  }
+  const json = typeof claims === 'string' ? claims : stringifyExact(claims)
+  const { iss, sub } = (JSON.parse(json) ?? {}) as { iss?: unknown; sub?: unknown }
+  return { role, claims: json, caller: sub === undefined ? undefined : JSON.stringify([iss, sub]) }
+}
+
+class RoleDriver implements Driver {
+  constructor(
+    private readonly db: Kysely<unknown>,
+    private readonly identity: Identity,
+  ) {}
+
+  async init(): Promise<void> {}
+
+  async acquireConnection(): Promise<RoleConnection> {
+    return new RoleConnection(this.db, this.identity)
+  }
+
+  beginTransaction(connection: RoleConnection, settings: TransactionSettings): Promise<void> {
+    return connection.begin(settings)
+  }
+
+  commitTransaction(connection: RoleConnection): Promise<void> {
+    return connection.end('commit')
+  }
+
+  rollbackTransaction(connection: RoleConnection): Promise<void> {
+    return connection.end('rollback')
+  }
+
+  savepoint(connection: RoleConnection, name: string): Promise<void> {
+    return connection.mark('savepoint', name)
+  }
+
+  rollbackToSavepoint(connection: RoleConnection, name: string): Promise<void> {
+    return connection.mark('rollback to', name)
+  }
+
+  releaseSavepoint(connection: RoleConnection, name: string): Promise<void> {
+    return connection.mark('release', name)
+  }
+
+  releaseConnection(connection: RoleConnection): Promise<void> {
+    return connection.end('rollback')
+  }
+
+  /** The connections are the original's. */
+  async destroy(): Promise<void> {}
+}
+
+class RoleConnection implements DatabaseConnection {
+  #transaction: ControlledTransaction<unknown> | undefined
+
+  constructor(
+    private readonly db: Kysely<unknown>,
+    private readonly identity: Identity,
+  ) {}
+
+  async begin({ isolationLevel, accessMode }: TransactionSettings = {}): Promise<void> {
+    let builder = this.db.startTransaction()
+    if (isolationLevel) builder = builder.setIsolationLevel(isolationLevel)
+    if (accessMode) builder = builder.setAccessMode(accessMode)
+    const transaction = await builder.execute()
+    this.#transaction = transaction
+    const { role, claims } = this.identity
+    try {
+      await transaction.executeQuery({
+        ...sql.raw(TAKE_IDENTITY).compile(transaction),
+        parameters: [role, claims],
+      })
+    } catch (error) {
+      await this.#abandon()
+      throw explainRoleError(error, role)
+    }
+  }
+
+  async end(how: 'commit' | 'rollback'): Promise<void> {
+    const transaction = this.#transaction
+    if (!transaction) return
+    try {
+      await transaction[how]().execute()
+    } catch (error) {
+      // Kysely keeps the connection after a commit that fails.
+      if (how === 'commit') {
+        await transaction
+          .rollback()
+          .execute()
+          .catch(() => {})
+      }
+      throw error
+    } finally {
+      this.#transaction = undefined
+    }
+  }
+
+  async mark(command: string, savepoint: string): Promise<void> {
+    await this.executeQuery(sql`${sql.raw(command)} ${sql.id(savepoint)}`.compile(this.db))
+  }
+
+  async executeQuery<R>(query: CompiledQuery): Promise<QueryResult<R>> {
+    if (this.#transaction) return this.#transaction.executeQuery<R>(query as CompiledQuery<R>)
+    const interception = interceptions.get(query.query)
+    if (interception) {
+      // Nothing is sent. The stream will take the role for each of its pages.
+      interception.identity ??= this.identity
+      return this.db.executeQuery<R>(query as CompiledQuery<R>)
+    }
+    await this.begin()
+    try {
+      const result = await this.executeQuery<R>(query)
+      await this.end('commit')
+      return result
+    } finally {
+      await this.#abandon()
+    }
+  }
+
+  async *streamQuery<R>(
+    query: CompiledQuery,
+    chunkSize = 100,
+  ): AsyncIterableIterator<QueryResult<R>> {
+    if (this.#transaction) {
+      return yield* this.#transaction.getExecutor().stream<R>(query as CompiledQuery<R>, chunkSize)
+    }
+    await this.begin()
+    try {
+      yield* this.streamQuery<R>(query, chunkSize)
+      await this.end('commit')
+    } finally {
+      await this.#abandon()
+    }
+  }
+
+  /** Rolls back what is still open. The failure that led here is the one to report. */
+  #abandon(): Promise<void> {
+    return this.end('rollback').catch(() => {})
+  }
+}

@@ -1,0 +1,141 @@
+// What `keyset()` and `expose()` share: the link that a query can have, and the way of its rows
+// past its plugins.
+
+import { RowstreamError } from '../../core/errors.js'
+import { asObjects } from '../../core/rows/as-objects.js'
+import {
+  flatten,
+  type ObjectReading,
+  type Reading,
+  type SourceRequest,
+} from '../../core/rows/row-source.js'
+import { isJson } from '../catalog/column-types.js'
+import { type Link, PoolLink } from '../connection/link.js'
+import type { Read } from '../read/read-options.js'
+import { readBytes, readObjects, withFreshRetry } from '../read/read-rows.js'
+import type { ParserFor } from '../wire/exact-types.js'
+import type { Row } from '../wire/row-decoder.js'
+import { ForeignLink } from './foreign-link.js'
+import { readForeignObjects } from './foreign-objects.js'
+import { PinnedLink } from './pinned-link.js'
+import type { PluginEffect } from './plugin-effect.js'
+import type { QueryChannel } from './query-channel.js'
+
+/** A read whose columns have the names that the plugins give. */
+export interface KyselyRead extends Read {
+  effect: PluginEffect
+  /** Of rows that the plugins must see whole, the only fields to send. */
+  only?: readonly string[]
+}
+
+/** It is called again if what it knew of the database proves stale. */
+export type CompileRead = (link: Link, signal: AbortSignal | undefined) => Promise<KyselyRead>
+
+/** The rows as bytes, or as objects if the plugins must see them. */
+export async function openKyselyRows(
+  channel: QueryChannel,
+  compile: CompileRead,
+  request: SourceRequest,
+): Promise<Reading | ObjectReading> {
+  const { link } = await findLink(channel)
+  const { read, again } = await compileFirst(link, compile, request.signal)
+  const { selection, effect, only } = read
+  const hasJson = selection.columns.some(({ type }) => isJson(type))
+  const skipsPlugins = effect.changes === 'names' || (effect.changes === 'keys' && !hasJson)
+  if (skipsPlugins) return readBytes(link, again, request)
+
+  const isSent = (name: string): boolean => only?.includes(name) ?? true
+  const trim = (rows: Row[]): Row[] =>
+    only ? rows.map((row) => Object.fromEntries(only.map((name) => [name, row[name]]))) : rows
+  const columns = (only ?? selection.columns.map(({ name }) => name)).map((name) => ({
+    name,
+    type: selection.columns.find((column) => column.name === name)?.type,
+  }))
+  if (!channel.reachesPlugins) {
+    const items = flatten(async function* () {
+      for await (const rows of readForeignObjects(link as ForeignLink, read, request.signal)) {
+        yield trim(rows)
+      }
+    })
+    return { columns, resumed: read.options.after !== undefined, items, close: async () => {} }
+  }
+  // The plugins get each row as `to_json` gives it, so the output is otherwise the same.
+  const reading = await readBytes(link, again, {
+    ...request,
+    layout: request.objectLayout,
+    fields: undefined,
+  })
+  const transform = async (rows: Row[]): Promise<Row[]> =>
+    trim(await showToPlugins(channel, read, rows))
+  return {
+    ...asObjects(reading, transform),
+    columns,
+    key: reading.key?.every(isSent) ? reading.key : undefined,
+  }
+}
+
+/** Batches of the rows that `execute()` would give. */
+export async function* kyselyObjects(
+  channel: QueryChannel,
+  compile: CompileRead,
+  signal?: AbortSignal,
+): AsyncGenerator<Row[]> {
+  const { link, parserFor } = await findLink(channel)
+  if (!parserFor) {
+    return yield* readForeignObjects(link as ForeignLink, await compile(link, signal), signal)
+  }
+  for await (const rows of readObjects(link, () => compile(link, signal), parserFor, signal)) {
+    yield await channel.throughPlugins(rows)
+  }
+}
+
+/** `parserFor` is absent where the dialect's own driver must make the objects. */
+async function findLink(channel: QueryChannel): Promise<{ link: Link; parserFor?: ParserFor }> {
+  if (!channel.isOwn) return { link: new ForeignLink(channel) }
+  const { reached, identity } = await channel.intercept()
+  const { client, ended } = reached as NonNullable<typeof reached>
+  const { parserFor } = client
+  // Kysely gives a connection back after each query, unless a transaction or `connection()` keeps
+  // it.
+  const isKept = ended || !client.released
+  if (!isKept) return { link: new PoolLink(client.pool, { identity }), parserFor }
+  if (identity) {
+    throw new RowstreamError(
+      'BAD_KEYSET',
+      'asRole() must be given the database, and not one of its connections.',
+    )
+  }
+  return { link: new PinnedLink(client), parserFor }
+}
+
+/**
+ * Compiles the read, and gives a function that has that result once and after that compiles anew.
+ */
+async function compileFirst(
+  link: Link,
+  compile: CompileRead,
+  signal: AbortSignal,
+): Promise<{ read: KyselyRead; again(): Promise<KyselyRead> }> {
+  const read = await withFreshRetry(link, () => compile(link, signal))
+  const unused = [read]
+  return { read, again: async () => unused.pop() ?? compile(link, signal) }
+}
+
+async function showToPlugins(
+  channel: QueryChannel,
+  { selection, effect }: KyselyRead,
+  rows: Row[],
+): Promise<Row[]> {
+  const names = selection.columns.map(({ name }) => name)
+  const renamed = (row: Row, from: readonly string[], to: readonly string[]): Row =>
+    Object.fromEntries(to.map((name, index) => [name, row[from[index]]]))
+  if (effect.changes === 'rows') {
+    const sqlNames = selection.columns.map(({ name, sqlName }) => sqlName ?? name)
+    return channel.throughPlugins(rows.map((row) => renamed(row, names, sqlNames)))
+  }
+  // Only the keys inside values are to change. The columns may have a caller's aliases, so they go
+  // by their numbers.
+  const numbers = names.map((_, index) => String(index))
+  const transformed = await channel.throughPlugins(rows.map((row) => renamed(row, names, numbers)))
+  return transformed.map((row) => renamed(row, numbers, names))
+}

@@ -1,0 +1,165 @@
+import {
+  type DatabaseConnection,
+  type PostgresCursor,
+  type PostgresDialectConfig,
+  PostgresDriver,
+  type PostgresPool,
+  type PostgresQueryResult,
+} from 'kysely'
+import type pg from 'pg'
+import { type Lease, Pool, type PoolLimits } from '../connection/pool.js'
+import { SharedSupply } from '../connection/supply.js'
+import type { ParserFor } from '../wire/exact-types.js'
+import { InterceptingDialect } from './interception.js'
+import { LazyClient } from './lazy-client.js'
+
+/** The options of Kysely's `PostgresDialect`, and limits on streams. */
+export interface RowstreamDialectConfig extends PostgresDialectConfig {
+  limits?: { [Name in keyof PoolLimits]?: PoolLimits[Name] | undefined } | undefined
+}
+
+type Hooks = Pick<PostgresDialectConfig, 'onCreateConnection' | 'onReserveConnection'>
+
+/**
+ * Takes the place of Kysely's `PostgresDialect`, on the application's own `pg` pool. Other queries
+ * behave as before, and `keyset()` and `expose()` take the fast path.
+ */
+export class RowstreamDialect extends InterceptingDialect {
+  constructor({
+    pool,
+    limits,
+    onCreateConnection,
+    onReserveConnection,
+    ...config
+  }: RowstreamDialectConfig) {
+    const hooks = { onCreateConnection, onReserveConnection }
+    super({
+      ...config,
+      pool: async () =>
+        lazyPool(
+          (typeof pool === 'function' ? await pool() : pool) as unknown as pg.Pool,
+          hooks,
+          limits,
+        ),
+    })
+  }
+}
+
+function lazyPool(own: pg.Pool, hooks: Hooks, limits: PoolLimits | undefined): PostgresPool {
+  const { Client } = own as { Client?: { prototype: object } }
+  if (!Client || !('getTransactionStatus' in Client.prototype)) {
+    throw new TypeError(
+      'RowstreamDialect needs a Pool of the package pg, 8.23 or later. keyset() also works on PostgresDialect.',
+    )
+  }
+  const connections = new AppConnections(own, hooks)
+  const pool = new Pool(new SharedSupply(own, () => connections.borrow()), limits)
+  const lazy = { connect: async () => new AppClient(pool, connections), end: () => own.end() }
+  // Kysely 0.29 cancels a query over a client that it makes of these two.
+  return Object.assign(lazy, { Client, options: own.options })
+}
+
+/**
+ * Borrows from the application's pool and runs the dialect's hooks, for a page as for any other
+ * query.
+ */
+class AppConnections {
+  readonly #seen = new WeakMap<pg.PoolClient, DatabaseConnection>()
+  #latest: pg.PoolClient | undefined
+
+  constructor(
+    private readonly pool: pg.Pool,
+    private readonly hooks: Hooks,
+  ) {}
+
+  /**
+   * A client knows the pool's `types`, and the parsers that were set on itself or on `pg`. No row
+   * comes before a client has.
+   */
+  readonly parserFor: ParserFor = (oid) =>
+    (this.#latest as pg.PoolClient).getTypeParser(oid, 'text') as ReturnType<ParserFor>
+
+  async borrow(): Promise<pg.PoolClient> {
+    const client = await this.pool.connect()
+    this.#latest = client
+    try {
+      await this.#runHooks(client)
+      return client
+    } catch (error) {
+      client.release(true)
+      throw error
+    }
+  }
+
+  async #runHooks(client: pg.PoolClient): Promise<void> {
+    const { onCreateConnection, onReserveConnection } = this.hooks
+    if (!onCreateConnection && !onReserveConnection) return
+    let connection = this.#seen.get(client)
+    if (!connection) {
+      connection = await kyselyConnection(client)
+      this.#seen.set(client, connection)
+      await onCreateConnection?.(connection)
+    }
+    await onReserveConnection?.(connection)
+  }
+}
+
+/** The client as Kysely's hooks expect it. */
+async function kyselyConnection(client: pg.PoolClient): Promise<DatabaseConnection> {
+  const pool = { connect: async () => client, end: async () => {} } as unknown as PostgresPool
+  const driver = new PostgresDriver({ pool })
+  await driver.init()
+  return driver.acquireConnection()
+}
+
+/**
+ * Hands queries to the application's client untouched. Only a stream inside a transaction makes a
+ * lease of it.
+ */
+class AppClient extends LazyClient<pg.PoolClient> {
+  #lease: Lease | undefined
+
+  constructor(
+    pool: Pool,
+    private readonly connections: AppConnections,
+  ) {
+    super(pool, connections.parserFor)
+  }
+
+  protected borrow(): Promise<pg.PoolClient> {
+    return this.connections.borrow()
+  }
+
+  protected async leaseOf(client: pg.PoolClient): Promise<Lease> {
+    this.#lease ??= await this.pool.adopt(client)
+    return this.#lease
+  }
+
+  protected send<R>(
+    client: pg.PoolClient,
+    sql: string,
+    parameters: readonly unknown[],
+  ): Promise<PostgresQueryResult<R>> {
+    return client.query(sql, [...parameters]) as Promise<never>
+  }
+
+  protected openCursor<R>(cursor: PostgresCursor<R>): PostgresCursor<R> {
+    const submitted = this.inTurn(
+      async (client) => void client.query(cursor as unknown as pg.Submittable),
+    )
+    return {
+      read: (count) => submitted.then(() => cursor.read(count)),
+      close: () =>
+        submitted.then(
+          () => cursor.close(),
+          () => {},
+        ),
+    }
+  }
+
+  protected giveBack(client: pg.PoolClient, discard: boolean): void {
+    if (!this.#lease) return client.release(discard)
+    this.#lease.spoiled ||= discard
+    this.#lease.release()
+  }
+}
