@@ -7,6 +7,8 @@ export default createPlugin(explainDatabaseError)
 export { createDb, type CreateDbOptions } from '../db/kysely/create-db.js'
 /** Streams a Kysely query in pages. */
 export { keyset, type KeysetOptions } from '../db/kysely/keyset.js'
+/** Lets callers select, filter and order a Kysely query by their URL. */
+export { expose, type ExposeOptions } from '../db/kysely/expose.js'
 /**
  * A Kysely dialect for the application's own `pg` pool, on which `keyset()` takes the fast path.
  */

@@ -1,0 +1,123 @@
+// Puts the URL's grammar on a developer's query. The query is read as a subquery, so whatever a
+// caller asks can only narrow it: no filter, order or alias reaches a column that the query does
+// not give, or that the route's schema hides.
+
+import type { SelectQueryBuilder, StringReference } from 'kysely'
+import { RowstreamError } from '../../core/errors.js'
+import { errorAt } from '../../core/query/place.js'
+import {
+  allColumns,
+  type Condition,
+  type FieldPath,
+  type QueryTree,
+} from '../../core/query/tree.js'
+import { rowGenerator, type RowSource } from '../../core/rows/row-source.js'
+import { compileQuery } from '../sql/compile-query.js'
+import type { Source } from '../sql/source.js'
+import { type CompileRead, openKyselyRows } from './kysely-read.js'
+import { badKeyset, kyselySource } from './kysely-source.js'
+import type { PluginEffect } from './plugin-effect.js'
+import { QueryChannel } from './query-channel.js'
+import type { AnyQuery } from './query-nodes.js'
+
+export interface ExposeOptions<Column extends string = string> {
+  /**
+   * Columns that are unique together in the query's rows. They end every order, and make up a
+   * position.
+   */
+  key: readonly Column[]
+  /**
+   * Query parameters that are the application's own, beside those in the route's `querystring`
+   * schema.
+   */
+  ignore?: readonly string[] | undefined
+}
+
+/**
+ * Lets callers select, filter, order, count and resume a query's rows by their URL. Return it from
+ * a route.
+ */
+export function expose<DB, TB extends keyof DB, O>(
+  query: SelectQueryBuilder<DB, TB, O>,
+  { key, ignore = [] }: ExposeOptions<StringReference<DB, TB> | (keyof O & string)>,
+): AsyncGenerator<O, void, undefined> {
+  if (key.length === 0) throw badKeyset('expose() needs at least one column in key.')
+  const channel = new QueryChannel(query as unknown as AnyQuery)
+
+  const bytes: RowSource = (request) => {
+    const { query: parse, options } = request.wanted(ignore)
+    const compile: CompileRead = async (link, signal) => {
+      if (options.snapshot && !link.speaksWire) {
+        throw new RowstreamError('NOT_SUPPORTED', 'This route cannot read from a snapshot.')
+      }
+      const { source: whole, order: byKey, effect } = await kyselySource(link, channel, key, signal)
+      const source = showing(whole, request.shownFields)
+      const asked = parse({ ...source, columns: source.columns.filter(({ hidden }) => !hidden) })
+      refuseWhatPluginsWouldChange(asked, effect)
+      // A key that the catalog knows to be none still gives the order.
+      const tree = source.keys.length > 0 ? asked : { ...asked, order: [...asked.order, ...byKey] }
+      const selection = await compileQuery(link, source, tree, signal)
+      if (effect.changes !== 'rows') return { selection, options, effect }
+      const wholeRows = await compileQuery(link, whole, { ...tree, select: [allColumns()] }, signal)
+      return {
+        selection: wholeRows,
+        options,
+        effect,
+        only: selection.columns.map(({ name }) => name),
+      }
+    }
+    // The source hides what the schema does, so an alias is left in.
+    return openKyselyRows(channel, compile, { ...request, fields: undefined })
+  }
+  return rowGenerator(bytes, refuseIteration)
+}
+
+function refuseIteration(): never {
+  throw badKeyset(
+    "expose() reads the request's URL, so it can only be returned from a route.",
+    'To change rows, iterate keyset().',
+  )
+}
+
+function showing(source: Source, shown: readonly string[] | undefined): Source {
+  if (!shown) return source
+  return {
+    ...source,
+    columns: source.columns.map((column) => ({
+      ...column,
+      hidden: column.hidden || !shown.includes(column.name),
+    })),
+  }
+}
+
+/**
+ * PostgreSQL works on values before the plugins have changed them, so some questions would get
+ * wrong answers, or tell of masked values.
+ */
+function refuseWhatPluginsWouldChange(
+  { select, where, order }: QueryTree,
+  effect: PluginEffect,
+): void {
+  if (effect.changes === 'names') return
+  const refuse = ({ place }: FieldPath, what: string): never => {
+    throw errorAt(
+      place,
+      `this route's rows are changed after they are read, so it takes no ${what}`,
+      { code: 'NOT_SUPPORTED' },
+    )
+  }
+  const selected = select.filter((item) => item.kind === 'field')
+  const tested = [...where.flatMap(fieldsIn), ...order.map(({ field }) => field)]
+  for (const field of [...selected.map((item) => item.field), ...tested]) {
+    if (field.steps.length > 0) refuse(field, 'path into a value')
+  }
+  if (effect.changes === 'keys') return
+  for (const { field, alias, cast } of selected) {
+    if (alias !== undefined || cast !== undefined) refuse(field, 'alias or cast')
+  }
+  if (effect.mayHideValues && tested.length > 0) refuse(tested[0], 'filter or order')
+}
+
+function fieldsIn(condition: Condition): FieldPath[] {
+  return condition.kind === 'group' ? condition.members.flatMap(fieldsIn) : [condition.field]
+}
