@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Chunk, ChunkReader } from '../../../core/rows/row-source.js'
 import type { ItemEncoder } from '../../formats/format.js'
 import { SseEvent } from '../../formats/sse/event.js'
+import { BusyClock } from './busy-clock.js'
 import { discard, type Items } from './items.js'
 import { explainUnwritable } from './route-items.js'
 
@@ -13,12 +14,7 @@ interface PumpOptions {
   onCleanupError(error: unknown): void
 }
 
-const CHUNK_LENGTH = 32 * 1024
-/**
- * How long a producer that never waits for anything may keep items back, and the event loop to
- * itself.
- */
-const MAX_BUSY_MS = 4
+const CHUNK_LENGTH = 64 * 1024
 
 /**
  * Pulls items while the last chunk is being written. A chunk goes out when it is full or the
@@ -77,9 +73,9 @@ export class ItemPump implements ChunkReader {
   }
 
   async #pull(): Promise<void> {
-    let busySince = performance.now()
+    const clock = new BusyClock()
     const flush = (): void => {
-      busySince = performance.now()
+      clock.restart()
       this.#due = true
       this.#wakeReader?.()
     }
@@ -92,7 +88,7 @@ export class ItemPump implements ChunkReader {
       }
       const added = this.#add(result.value)
       if (added && this.#rows === 1) setImmediate(flush)
-      if (this.encoder.size >= CHUNK_LENGTH || performance.now() - busySince > MAX_BUSY_MS) {
+      if (this.encoder.size >= CHUNK_LENGTH || clock.isOverdue()) {
         flush()
         await nextTurn()
         while (this.encoder.size >= CHUNK_LENGTH && !this.#end) {
