@@ -46,7 +46,11 @@ export function jsonValue(value: unknown): unknown {
  * strings as in PostgreSQL's `to_json`, and what JSON cannot hold throws instead of vanishing.
  */
 export function stringifyExact(original: unknown, depth = 0): string {
-  const value = jsonValue(original)
+  return stringifyReplaced(jsonValue(original), depth)
+}
+
+/** For what `jsonValue` gave, whose own `toJSON` does not count. */
+export function stringifyReplaced(value: unknown, depth: number): string {
   switch (typeof value) {
     case 'string':
       return quote(value)

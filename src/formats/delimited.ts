@@ -50,7 +50,7 @@ function lineSpeller(dialect: Dialect, context: ItemContext, guard: boolean): It
 
   return {
     names: () => columns,
-    spell(item) {
+    spell(item, out) {
       const fields = fieldsOf(context.toJson(item))
       columns ??= context.names() ?? [...fields.keys()]
       for (const name of fields.keys()) {
@@ -59,7 +59,7 @@ function lineSpeller(dialect: Dialect, context: ItemContext, guard: boolean): It
         throw within(name, new UnwritableValue(problem))
       }
       const cells = columns.map((name) => cellOf(fields.get(name)))
-      return cells.join(dialect.delimiter) + dialect.lineEnd
+      out.text(cells.join(dialect.delimiter) + dialect.lineEnd)
     },
   }
 }

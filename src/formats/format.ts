@@ -7,6 +7,7 @@
 
 import type { Column, RowLayout } from '../../core/rows/row-layout.js'
 import type { Chunk } from '../../core/rows/row-source.js'
+import type { ByteSink } from './byte-sink.js'
 import type { Failure } from './failure.js'
 import type { Reader } from './reader.js'
 
@@ -61,6 +62,8 @@ export interface Writer {
 export interface ItemContext {
   /** The item as the route's schemas show it. */
   toJson(item: unknown): string
+  /** Appends the bytes of `toJson(item)`, sooner than by way of the string. */
+  writeJson(item: unknown, out: ByteSink): void
   /** The fields of every item, if a schema or a query settles them. */
   names(): readonly string[] | undefined
   /** The id by which a client can go on after the item, which was written as `json`. */
@@ -73,7 +76,7 @@ export interface ItemEncoder {
   add(item: unknown): void
   /** Roughly how many bytes are waiting. */
   readonly size: number
-  /** Gives what has been added since the last call. */
+  /** Gives what has been added since the last call. It is valid until the next. */
   take(): Buffer
   /** The columns, if the first item has settled them. */
   names(): readonly string[] | undefined

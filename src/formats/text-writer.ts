@@ -1,10 +1,11 @@
 import type { RowLayout } from '../../core/rows/row-layout.js'
+import { ByteSink } from './byte-sink.js'
 import type { Format, ItemContext, ItemEncoder, WriterOptions } from './format.js'
 
 /** Spells the objects of one stream. */
 export interface ItemSpeller {
-  /** The item with all that surrounds it, as a row of the layout would be. */
-  spell(item: unknown): string
+  /** Appends the item with all that surrounds it, as a row of the layout would be. */
+  spell(item: unknown, out: ByteSink): void
   names?(): readonly string[] | undefined
 }
 
@@ -64,22 +65,27 @@ function remembered(make: (options: WriterOptions) => RowLayout): typeof make {
 }
 
 class TextItems implements ItemEncoder {
-  #text = ''
+  readonly #out = new ByteSink()
 
   constructor(private readonly speller: ItemSpeller) {}
 
   get size(): number {
-    return this.#text.length
+    return this.#out.size
   }
 
   add(item: unknown): void {
-    this.#text += this.speller.spell(item)
+    const out = this.#out
+    const start = out.size
+    try {
+      this.speller.spell(item, out)
+    } catch (error) {
+      out.size = start
+      throw error
+    }
   }
 
   take(): Buffer {
-    const bytes = Buffer.from(this.#text)
-    this.#text = ''
-    return bytes
+    return this.#out.take()
   }
 
   names(): readonly string[] | undefined {

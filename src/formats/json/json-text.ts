@@ -1,6 +1,7 @@
 // Rows as JSON objects, for every format that is made of them.
 
 import type { ColumnFacts, Conversion, RowText } from '../../../core/rows/row-layout.js'
+import { Literal } from '../byte-sink.js'
 import type { Format } from '../format.js'
 import type { TextStyle } from '../text-writer.js'
 import { JSON_CELLS, POSITION_CELLS } from './cells.js'
@@ -20,6 +21,8 @@ interface Framing {
 export function jsonText(framing: Framing): TextStyle {
   const { open, separator = '', position, after = '', close } = framing
   const before = separator + (framing.before ?? '')
+  const beforeItem = new Literal(before)
+  const afterItem = new Literal(after)
 
   const rowText = (omitNulls: boolean): RowText => ({
     cells: JSON_CELLS,
@@ -41,7 +44,13 @@ export function jsonText(framing: Framing): TextStyle {
       text: rowText(omitNulls),
       conversion: (column) => conversionOf(column, omitNulls),
     }),
-    items: (context) => ({ spell: (item) => before + context.toJson(item) + after }),
+    items: (context) => ({
+      spell(item, out) {
+        out.literal(beforeItem)
+        context.writeJson(item, out)
+        out.literal(afterItem)
+      },
+    }),
   }
 }
 

@@ -63,7 +63,7 @@ const events: Format = {
       after: '\n\n',
       close: eventText({ event: END, id: END, data: '{}' }),
     }),
-    items: (context) => ({ spell: (item) => eventText(eventOf(item, context)) }),
+    items: (context) => ({ spell: (item, out) => out.text(eventText(eventOf(item, context))) }),
   }),
   failure: (failure) => eventText({ event: STREAM_ERROR, data: JSON.stringify(failure) }),
   checkpoint: (position) => eventText({ event: READY, id: position, data: '{}' }),

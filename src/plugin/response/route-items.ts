@@ -1,7 +1,9 @@
 import { RowstreamError, shown } from '../../../core/errors.js'
 import { members } from '../../../core/json/scan.js'
 import { asciiJson, stringifyExact, UnwritableValue } from '../../../core/json/stringify-exact.js'
+import type { ByteSink } from '../../formats/byte-sink.js'
 import type { ItemContext } from '../../formats/format.js'
+import type { WriteBytes } from '../../formats/json/object-bytes.js'
 import { NO_POSITION } from '../../formats/sse/reader.js'
 import type { ItemSerializer } from '../schema/item-serializer.js'
 
@@ -17,6 +19,7 @@ interface ItemOrigin {
 /** Tells a format what the route's schemas and key make of the items of one stream. */
 export class RouteItems implements ItemContext {
   #key: { shown: readonly string[] | undefined } | undefined
+  #writeBytes: WriteBytes | undefined
 
   constructor(
     private readonly serializer: ItemSerializer,
@@ -39,6 +42,13 @@ export class RouteItems implements ItemContext {
   toJson(item: unknown): string {
     return this.serializer.write(item)
   }
+
+  writeJson(item: unknown, out: ByteSink): void {
+    this.#writeBytes ??= this.serializer.byteWriter?.() ?? this.#writeAsText
+    this.#writeBytes(item, out)
+  }
+
+  readonly #writeAsText: WriteBytes = (item, out) => out.text(this.toJson(item))
 
   names(): readonly string[] | undefined {
     return this.serializer.fields ?? this.origin.names

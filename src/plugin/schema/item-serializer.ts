@@ -1,13 +1,17 @@
 import fastJson from 'fast-json-stringify'
 import { parseExact } from '../../../core/json/parse-exact.js'
 import { stringifyExact } from '../../../core/json/stringify-exact.js'
+import { schemalessBytes, type WriteBytes } from '../../formats/json/object-bytes.js'
 import { hidesOnlyColumns, listedFields, type Schema } from './json-schema.js'
 import { MISFIT, plainPart } from './plain-schema.js'
+import { schemaBytes } from './schema-bytes.js'
 import { schemaWriter, type Write } from './schema-writer.js'
 
 /** How a route's items become JSON. */
 export interface ItemSerializer {
   write: Write
+  /** Makes a faster way to the same JSON, for one stream. Whoever replaces `write` must drop it. */
+  byteWriter?(): WriteBytes | undefined
   /** The only fields to show, if the schema lists them. */
   fields?: readonly string[]
   /** Whether leaving out columns honours the schema, so that rows need not become objects. */
@@ -18,6 +22,7 @@ export interface ItemSerializer {
 
 export const SCHEMALESS: ItemSerializer = {
   write: (value) => stringifyExact(value),
+  byteWriter: schemalessBytes,
   suitsWire: true,
 }
 
@@ -38,7 +43,13 @@ export function itemSerializer(schema: Schema): ItemSerializer {
       return fitted === MISFIT ? exact(value) : fast(fitted)
     }
   }
-  return { write, fields: listedFields(schema), suitsWire: hidesOnlyColumns(schema) }
+  const bytes = schemaBytes(schema, write, (field) => itemSerializer(field).write)
+  return {
+    write,
+    byteWriter: () => bytes,
+    fields: listedFields(schema),
+    suitsWire: hidesOnlyColumns(schema),
+  }
 }
 
 /** Shows only what each of several serializers shows. */

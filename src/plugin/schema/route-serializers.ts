@@ -72,6 +72,7 @@ export class RouteSerializers {
           writer ??= this.#list(reply, settle(), format)
           return writer.write(value)
         },
+        byteWriter: () => this.#list(reply, settle(), format).byteWriter?.(),
         get fields() {
           return list().fields
         },
