@@ -51,7 +51,7 @@ const READABLE = {
 }
 
 export default defineConfig(
-  { ignores: ['dist', '.tap', '.rowstream', 'bench/.data', 'test/fixtures'] },
+  { ignores: ['**/dist', '.tap', '.rowstream', 'bench/.data', 'test/fixtures'] },
   js.configs.recommended,
   { files: ['**/*.js'], languageOptions: { globals: globals.node } },
   { files: ['test/system/**/*.js'], languageOptions: { globals: globals.browser } },
@@ -93,6 +93,10 @@ export default defineConfig(
   forbid(['src/client/**'], upward([...ABOVE_ENDS, 'plugin', 'db']), PACKAGES, WRITERS),
   forbid(['src/plugin/**'], upward([...ABOVE_ENDS, 'client']), DRIVERS),
   forbid(['routes/**'], upward([...ABOVE_ROUTES, 'client'])),
+  forbid(['routes/demo/**'], {
+    regex: '^(?!(rowstream|fastify|kysely|\\./[\\w-]+\\.js)$)',
+    message: 'These routes are for copying, so they use only what an application can import.',
+  }),
   forbid(['src/server/**'], upward([...ABOVE_SERVER, 'app', 'client'])),
   forbid(['src/dashboard/**'], {
     regex: `${folders('cli', 'server', 'app', 'config', 'routes', 'plugin', 'db')}|^node:`,

@@ -1,5 +1,14 @@
-import type { Kysely } from 'kysely'
-import type { Shop } from './shop.js'
+import type { Generated, Kysely } from 'kysely'
+
+export interface Visits {
+  page_views: {
+    id: Generated<string>
+    at: Generated<Date>
+    path: string
+    country: string
+    load_ms: number
+  }
+}
 
 const INTERVAL_MS = 500
 const KEPT_ROWS = 2000
@@ -19,7 +28,7 @@ function madeUpLoadMs(): number {
  * Keeps adding made-up page views to the demo and dropping the oldest. Gives the function that
  * stops it.
  */
-export function simulateVisitors(db: Kysely<Shop>): () => Promise<void> {
+export function simulateVisitors(db: Kysely<Visits>): () => Promise<void> {
   const visit = async (): Promise<void> => {
     const { id } = await db
       .insertInto('page_views')

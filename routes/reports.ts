@@ -11,7 +11,8 @@ export interface HandlerReport {
   listing: ListedReport
   /** The tables that a caller must be able to read. */
   tables: readonly string[]
-  addRoute(app: FastifyInstance, url: string): void
+  /** Adds the route `/reports/NAME`. */
+  addRoute(app: FastifyInstance): void
 }
 
 /** All of a server's reports. A file takes the place of a handler of the same name. */
@@ -59,5 +60,5 @@ export function reportRoutes(app: FastifyInstance, shelf: ReportShelf): void {
     return readReport(scope, report, values, reply.wantedRows({ except: names }))
   })
 
-  for (const { listing, addRoute } of shelf.handlers) addRoute(app, `/reports/${listing.name}`)
+  for (const { addRoute } of shelf.handlers) addRoute(app)
 }

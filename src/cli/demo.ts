@@ -2,12 +2,11 @@ import { fileURLToPath } from 'node:url'
 import { createDb } from '../../db/kysely/create-db.js'
 import { startEmbedded } from '../../db/embedded/start-embedded.js'
 import { migrate } from '../../migrations/migrate.js'
-import type { Shop } from '../../migrations/shop.js'
-import { simulateVisitors } from '../../migrations/visitors.js'
-import { dailyRevenue } from '../../routes/demo/daily-revenue.js'
-import { orderLines } from '../../routes/demo/order-lines.js'
-import { runningTotal } from '../../routes/demo/running-total.js'
+import { simulateVisitors, type Visits } from '../../migrations/visitors.js'
+import type { Shop } from '../../routes/demo/shop.js'
 import type { HandlerReport } from '../../routes/reports.js'
+import type { Config } from '../config.js'
+import { demoReports } from './demo-reports.js'
 
 /** Lines of progress to print where there is no terminal to redraw. */
 const PROGRESS_LINES = 5
@@ -20,16 +19,26 @@ interface Demo {
 }
 
 /** Starts the embedded PostgreSQL and fills it with the shop, unless it is filled already. */
-export async function startDemo(folder: string, signal: AbortSignal): Promise<Demo> {
+export async function startDemo(config: Config, signal: AbortSignal): Promise<Demo> {
+  const folder = config.data
   console.log(
     `No database was given, so this is the demo. Its PostgreSQL keeps its data in ${folder}.`,
   )
   const postgres = await startEmbedded(folder, { timezone: 'UTC' })
-  const db = createDb<Shop>({ connectionString: postgres.url, max: 1, ssl: false })
+  const url = `${postgres.url}?sslmode=disable`
+  const db = createDb<Visits>({ connectionString: url, max: 1 })
+  // The coded reports have a pool of their own, as they would in an application.
+  const shop = createDb<Shop>({
+    connectionString: url,
+    options: '-c default_transaction_read_only=on',
+    max: config.pool,
+    limits: config.limits,
+  })
   let stopVisitors = async (): Promise<void> => {}
   const stop = async (): Promise<void> => {
     await stopVisitors()
     await db.destroy()
+    await shop.destroy()
     await postgres.stop()
   }
   try {
@@ -45,10 +54,5 @@ export async function startDemo(folder: string, signal: AbortSignal): Promise<De
   }
   stopVisitors = simulateVisitors(db)
   const reports = fileURLToPath(new URL('../../../examples/reports', import.meta.url))
-  return {
-    url: `${postgres.url}?sslmode=disable`,
-    reports,
-    handlers: [orderLines, dailyRevenue, runningTotal],
-    stop,
-  }
+  return { url, reports, handlers: demoReports(shop), stop }
 }

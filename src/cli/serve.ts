@@ -33,7 +33,7 @@ export const command: Command = {
     const stopping = interruption()
     const demo = config.db
       ? undefined
-      : await (await import('./demo.js')).startDemo(config.data, stopping)
+      : await (await import('./demo.js')).startDemo(config, stopping)
     let app: FastifyInstance | undefined
     try {
       app = await buildApp(
