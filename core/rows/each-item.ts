@@ -1,3 +1,14 @@
+import { RowstreamError } from '../errors.js'
+
+/** Where no plugin is there to stream them, `JSON.stringify` would write the items as `{}`. */
+function refuseJson(): never {
+  throw new RowstreamError(
+    'BAD_ITEM',
+    'A stream of rows cannot be written as one JSON value. Iterate over it, or return it from a ' +
+      'route that comes after `await app.register(rowstream)`, in the same scope or one within it.',
+  )
+}
+
 /**
  * The items of some batches, one at a time. An async generator would spend longer on each item than
  * decoding it takes.
@@ -36,6 +47,7 @@ export function eachItem<T>(
   // It is a true generator to whoever asks, but for how it steps.
   return Object.assign((async function* () {})(), {
     next,
+    toJSON: refuseJson,
     throw: stop,
     return: (value: void) => end(batches.return(value) as Promise<never>),
   })

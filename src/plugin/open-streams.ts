@@ -45,25 +45,32 @@ const FAREWELL_MS = 2000
 export const shuttingDown = (): RowstreamError =>
   new RowstreamError('SHUTTING_DOWN', 'The server is shutting down.')
 
-/** The streams of one application. */
+/** The streams of one registration of the plugin. */
 export class OpenStreams {
   readonly options: typeof DEFAULT_OPTIONS & RowstreamOptions
   readonly #controls = new Set<StreamControl>()
-  #admitted = 0
+  /** Of the registrations within this one's scope. */
+  readonly #inner: OpenStreams[] = []
+  /** Shared with the outer registration, unless this one has a limit of its own. */
+  readonly #admitted: { count: number }
   #closed = false
 
   constructor(
     options: RowstreamOptions,
     readonly explain: Explain,
+    outer?: OpenStreams,
   ) {
     this.options = {
-      ...DEFAULT_OPTIONS,
+      ...(outer?.options ?? DEFAULT_OPTIONS),
       ...Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)),
     }
+    const sharesLimit = outer !== undefined && options.maxStreams === undefined
+    this.#admitted = sharesLimit ? outer.#admitted : { count: 0 }
+    if (outer) outer.#inner.push(this)
   }
 
   get count(): number {
-    return this.#admitted
+    return this.#admitted.count
   }
 
   control(reply: FastifyReply): StreamControl {
@@ -76,18 +83,22 @@ export class OpenStreams {
 
   /** Counts a reply as a stream until it is over, or refuses it. */
   admit(reply: FastifyReply): void {
-    if (this.#admitted >= this.options.maxStreams) {
+    if (this.count >= this.options.maxStreams) {
       throw new RowstreamError(
         'TOO_MANY_STREAMS',
         `The server is at its limit of ${this.options.maxStreams} streams.`,
       )
     }
-    this.#admitted++
-    void this.control(reply).closed.then(() => this.#admitted--)
+    this.#admitted.count++
+    void this.control(reply).closed.then(() => this.#admitted.count--)
   }
 
   /** Open streams would keep the server from closing, so after the grace period they are ended. */
   async close(): Promise<void> {
+    await Promise.all([this.#closeOwn(), ...this.#inner.map((streams) => streams.close())])
+  }
+
+  async #closeOwn(): Promise<void> {
     await this.#drained(this.options.shutdownGraceMs)
     this.#closed = true
     for (const control of this.#controls) control.abort(shuttingDown())

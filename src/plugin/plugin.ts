@@ -1,21 +1,25 @@
-import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
+import type { FastifyInstance, FastifyPluginAsync, FastifyReply } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
 import { END } from '../formats/sse/reader.js'
 import { OpenStreams, type RowstreamOptions } from './open-streams.js'
 import { addBodyParser, streamBody } from './request/body/stream-body.js'
 import { afterOf, lastEventId } from './request/resume.js'
 import { type Explain, toHttpError } from './response/http-error.js'
+import { decorateSend } from './send-items.js'
 import { wrapHandler } from './wrap-handler.js'
 
 const STREAMS = Symbol('rowstream')
 
-/** The streams of an application that has the plugin. */
+/** The streams of the registration that is nearest to a scope. */
 export function openStreams(app: FastifyInstance): OpenStreams {
   return (app as unknown as Record<symbol, OpenStreams>)[STREAMS]
 }
 
+/** Done once for a scope and all within it. */
 function install(app: FastifyInstance, streams: OpenStreams): void {
-  app.decorate(STREAMS, streams)
+  // After `callNotFound()`, a reply may belong to a scope that has no plugin.
+  const streamsOf = ({ server }: FastifyReply): OpenStreams =>
+    STREAMS in server ? openStreams(server) : streams
   app.decorateRequest('after', {
     getter() {
       try {
@@ -28,15 +32,16 @@ function install(app: FastifyInstance, streams: OpenStreams): void {
   })
   app.decorateReply('signal', {
     getter() {
-      return streams.control(this).signal
+      return streamsOf(this).control(this).signal
     },
   })
+  decorateSend(app, streamsOf)
   addBodyParser(app)
   app.addHook('onRoute', function (route) {
     if (typeof route.stream === 'object' && route.stream.body) {
-      streamBody(this, route, route.stream.body, streams.options.stallMs)
+      streamBody(this, route, route.stream.body, openStreams(this).options.stallMs)
     }
-    wrapHandler(this, route, streams)
+    wrapHandler(this, route, () => openStreams(this))
   })
   app.addHook('preClose', () => streams.close())
 }
@@ -45,7 +50,11 @@ function install(app: FastifyInstance, streams: OpenStreams): void {
  * `explain` is how the plugin learns what a database's error means, which it cannot tell itself.
  */
 export function createPlugin(explain: Explain): FastifyPluginAsync<RowstreamOptions> {
-  const plugin: FastifyPluginAsync<RowstreamOptions> = async (app, options) =>
-    install(app, new OpenStreams(options, explain))
+  const plugin: FastifyPluginAsync<RowstreamOptions> = async (app, options) => {
+    const outer = STREAMS in app ? openStreams(app) : undefined
+    const streams = new OpenStreams(options, explain, outer)
+    Object.assign(app, { [STREAMS]: streams })
+    if (!outer) install(app, streams)
+  }
   return fastifyPlugin(plugin, { name: 'rowstream', fastify: '5.x' })
 }

@@ -8,14 +8,28 @@ import { declaredResult, undeclaredResult } from './response/results.js'
 import { type Responses, statusKey } from './schema/declared-schemas.js'
 import { describeStream } from './schema/describe-stream.js'
 import { RouteSerializers } from './schema/route-serializers.js'
+import { isTaken, rememberRoute } from './send-items.js'
 
 /** A key in a route's `config`, under which the server's own routes give `RouteSetup.reframe`. */
 export const REFRAME = Symbol('reframe')
 
 const responsesOf = (route: RouteOptions): Responses => (route.schema?.response ?? {}) as Responses
 
-/** Makes the route send as a stream whatever items its handler returns. */
-export function wrapHandler(app: FastifyInstance, route: RouteOptions, streams: OpenStreams): void {
+/** The option is @fastify/compress's, which declares its type. In `config` it needs none. */
+function allowsCompression(route: RouteOptions): boolean {
+  const places = [route, route.config] as ({ compress?: unknown } | undefined)[]
+  return places.every((place) => place?.compress !== false)
+}
+
+/**
+ * Makes the route send as a stream whatever items its handler returns. `streams` is asked late,
+ * because the route's scope may still register the plugin with options of its own.
+ */
+export function wrapHandler(
+  app: FastifyInstance,
+  route: RouteOptions,
+  streams: () => OpenStreams,
+): void {
   const { handler } = route
   const options = route.stream === true ? {} : route.stream
   // A route that asks only for its body as a stream answers as any other.
@@ -43,13 +57,15 @@ export function wrapHandler(app: FastifyInstance, route: RouteOptions, streams: 
   let setup: RouteSetup | undefined
   const setUp = (): RouteSetup => {
     setup ??= {
-      streams,
+      streams: streams(),
+      compress: allowsCompression(route),
       serializers: new RouteSerializers(app, route, declared?.item, ownResponses()),
       key: declared?.key,
       reframe: (route.config as Record<symbol, RouteSetup['reframe']> | undefined)?.[REFRAME],
     }
     return setup
   }
+  rememberRoute(route, { isDeclared: declared !== undefined, setUp })
   if (declared) app.addHook('onReady', async () => void setUp())
 
   const stream = async (
@@ -70,14 +86,16 @@ export function wrapHandler(app: FastifyInstance, route: RouteOptions, streams: 
   }
 
   const refuse = (error: unknown): never => {
-    throw toHttpError(streams.explain(error))
+    throw toHttpError(streams().explain(error))
   }
 
   route.handler = function (request, reply) {
-    const settle = (result: unknown): unknown =>
-      result !== undefined && (declared || isItemStream(result))
-        ? stream(request, reply, result)
-        : result
+    // A hook has answered.
+    if (isTaken(reply)) return reply
+    const settle = (result: unknown): unknown => {
+      if (result === undefined) return isTaken(reply) ? reply : undefined
+      return declared || isItemStream(result) ? stream(request, reply, result) : result
+    }
     const result: unknown = handler.call(this, request, reply)
     // A reply has a `then` too.
     if (result === reply) return reply

@@ -3,6 +3,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import { END } from '../../formats/sse/reader.js'
 import { chooseEncoding, compress } from './compress.js'
 import { orTimeout, withEnding } from './ending.js'
+import { tellHooksOfFailure } from './error-hooks.js'
 import { frame } from './frame.js'
 import { toHttpError } from './http-error.js'
 import { discard, isItemStream } from './items.js'
@@ -15,6 +16,7 @@ import type { Streamable } from './results.js'
 import { lastEventId } from '../request/resume.js'
 import type { RouteSerializers } from '../schema/route-serializers.js'
 import { SLICE_BYTES } from './slices.js'
+import { StreamControl } from './stream-control.js'
 import { count, reportAtEnd, type Tally } from './tally.js'
 
 /**
@@ -27,6 +29,8 @@ export interface RouteSetup {
   streams: OpenStreams
   serializers: RouteSerializers
   key?: readonly string[]
+  /** The route's own say, which can only turn compression off. */
+  compress?: boolean
   /** Changes the outcome of negotiation. */
   reframe?(choice: Choice, request: FastifyRequest): Choice
 }
@@ -42,6 +46,8 @@ export async function respond(
   setup: RouteSetup,
 ): Promise<void> {
   const { streams, key } = setup
+  const compresses = streams.options.compress && setup.compress !== false
+  StreamControl.forgetRefused(reply)
   const control = streams.control(reply)
   const { signal } = control
   const head = request.method === 'HEAD'
@@ -50,7 +56,7 @@ export async function respond(
   // be told.
   void control.closed.then(() => discardAll(result, request))
   try {
-    vary(reply, streams.options.compress)
+    vary(reply, compresses)
     const negotiated = negotiate(request)
     const choice = setup.reframe?.(negotiated, request) ?? negotiated
     const { format } = choice
@@ -86,7 +92,7 @@ export async function respond(
       reply.header('cache-control', 'no-cache')
     }
     const small = !head && first?.last && first.bytes.length < MIN_COMPRESSED_BYTES
-    const encoding = streams.options.compress && !small ? chooseEncoding(request) : undefined
+    const encoding = compresses && !small ? chooseEncoding(request) : undefined
     if (encoding) reply.header('content-encoding', encoding)
     // Fastify drains a stream in the background for HEAD, and would give any other payload a false
     // length.
@@ -104,10 +110,11 @@ export async function respond(
       explain: streams.explain,
     })
     const sent = encoding ? compress(pieces, encoding) : pieces
+    tellHooksOfFailure(reply, signal, streams.explain)
     reply.send(new ResponseStream(sent, reply.raw, control, streams.options.stallMs))
   } catch (error) {
     tally.failure = { error }
-    control.abort(error)
+    control.refuse(error)
     throw toHttpError(streams.explain(error))
   }
 }

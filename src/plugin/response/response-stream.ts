@@ -131,6 +131,7 @@ export class ResponseStream extends Readable {
   }
 
   #abortSoon(error: unknown): void {
+    this.control.abort(error)
     const byFetch = 'sec-fetch-mode' in this.response.req.headers
     setTimeout(() => this.#abortTransfer(error), byFetch ? HEAD_START_MS : 0).unref()
   }
@@ -139,6 +140,8 @@ export class ResponseStream extends Readable {
   #abortTransfer(error: unknown): void {
     const { socket, req } = this.response
     if (!(socket instanceof Socket) || req.httpVersionMajor > 1) {
+      // Until the headers are out, Fastify would take the abort for a new error and answer it.
+      if (!isGone(this.response)) this.response.flushHeaders()
       return void this.response.destroy(error as Error)
     }
     // In HTTP/1.0 a close is the normal end, so only a reset tells of failure.

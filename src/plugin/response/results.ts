@@ -16,11 +16,14 @@ export function declaredResult(result: unknown): Streamable | undefined {
   return isEnvelope(result) ? { envelope: result } : undefined
 }
 
-function isEnvelope(value: unknown): value is Envelope {
+function isPlain(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false
   const prototype: unknown = Object.getPrototypeOf(value)
-  const isPlain = prototype === Object.prototype || prototype === null
-  return isPlain && Object.values(value).some(isItemStream)
+  return prototype === Object.prototype || prototype === null
+}
+
+export function isEnvelope(value: unknown): value is Envelope {
+  return isPlain(value) && Object.values(value).some(isItemStream)
 }
 
 /**

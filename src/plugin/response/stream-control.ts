@@ -21,6 +21,7 @@ export class StreamControl {
   /** Resolves when the response is over, one way or another. */
   readonly closed: Promise<void>
   readonly #controller = new AbortController()
+  #isRefused = false
 
   private constructor({ raw }: FastifyReply) {
     // `request.signal` is no use here: it also fires in the middle of a healthy upload.
@@ -47,12 +48,24 @@ export class StreamControl {
     return control
   }
 
+  /** Lets an error handler send a stream of its own, in place of one that never began. */
+  static forgetRefused(reply: FastifyReply): void {
+    const control = controls.get(reply)
+    if (control && control.#isRefused) controls.delete(reply)
+  }
+
   get signal(): AbortSignal {
     return this.#controller.signal
   }
 
   abort(reason: unknown): void {
     this.#controller.abort(reason)
+  }
+
+  /** Aborts a stream that has not begun. */
+  refuse(reason: unknown): void {
+    this.#isRefused = true
+    this.abort(reason)
   }
 }
 
