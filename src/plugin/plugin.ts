@@ -5,7 +5,7 @@ import { OpenStreams, type RowstreamOptions } from './open-streams.js'
 import { addBodyParser, streamBody } from './request/body/stream-body.js'
 import { afterOf, lastEventId } from './request/resume.js'
 import { type Explain, toHttpError } from './response/http-error.js'
-import { decorateSend } from './send-items.js'
+import { decorateSend, decorateSerialize } from './send-items.js'
 import { wrapHandler } from './wrap-handler.js'
 
 const STREAMS = Symbol('rowstream')
@@ -36,6 +36,7 @@ function install(app: FastifyInstance, streams: OpenStreams): void {
     },
   })
   decorateSend(app, streamsOf)
+  decorateSerialize(app)
   addBodyParser(app)
   app.addHook('onRoute', function (route) {
     if (typeof route.stream === 'object' && route.stream.body) {

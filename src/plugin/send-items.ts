@@ -49,7 +49,7 @@ export function decorateSend(
     // Under `inject()`, it also sends the error of a broken stream as if it were a new one.
     if (isBroken(this)) return this
     opening.delete(this)
-    inherited ??= sendBehind(send, this)
+    inherited ??= overridden(this, 'send', send)
     if (this.sent || !mayHoldItems(payload)) return inherited.call(this, payload)
 
     const config: object = this.request.routeOptions.config
@@ -65,13 +65,26 @@ export function decorateSend(
   app.decorateReply('send', send as never)
 }
 
-/** The method that `send` overrides. */
-function sendBehind(send: Send, reply: FastifyReply): Send {
-  let holder: { send: Send } = reply
-  while (!Object.hasOwn(holder, 'send') || holder.send !== send) {
-    holder = Object.getPrototypeOf(holder) as typeof holder
+/** `reply.compress()` of @fastify/compress goes this way, and needs its text at once. */
+export function decorateSerialize(app: FastifyInstance): void {
+  function serialize(this: FastifyReply, payload: unknown): unknown {
+    if (types.isGeneratorObject(payload)) {
+      const message = 'A generator cannot be serialized at once. Return it, or use reply.send().'
+      throw toHttpError(new RowstreamError('BAD_ITEM', message))
+    }
+    return overridden(this, 'serialize', serialize).call(this, payload)
   }
-  return (Object.getPrototypeOf(holder) as typeof holder).send
+  app.decorateReply('serialize', serialize as never)
+}
+
+/** The method of a reply that `override` hides. */
+function overridden<Method>(reply: FastifyReply, name: string, override: Method): Method {
+  type Methods = Record<string, Method>
+  let holder = reply as unknown as Methods
+  while (!Object.hasOwn(holder, name) || holder[name] !== override) {
+    holder = Object.getPrototypeOf(holder) as Methods
+  }
+  return (Object.getPrototypeOf(holder) as Methods)[name]
 }
 
 /** Node and web streams are left to Fastify, which sends them as bytes. */

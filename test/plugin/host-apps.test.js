@@ -55,6 +55,15 @@ t.test("reply.send() streams items, through the route's schema", async (t) => {
   }
 })
 
+t.test('reply.serialize() refuses a generator, and nothing else', async (t) => {
+  const { get } = await startApp((app) => {
+    app.get('/items', (_, reply) => reply.serialize(items()))
+    app.get('/object', (_, reply) => reply.serialize({ n: 1 }))
+  })
+  t.match((await get('/items')).json, { statusCode: 500, message: /use reply\.send/ })
+  t.equal((await get('/object')).text, '{"n":1}')
+})
+
 t.test('an envelope of generators streams without the stream option', async (t) => {
   const { get } = await startApp((app) => {
     app.get('/', () => ({ page: 1, rows: items() }))
