@@ -1,9 +1,13 @@
 import { isJsonNumber } from '../../core/json/exact-number.js'
 import { members } from '../../core/json/scan.js'
-import { UnwritableValue, within } from '../../core/json/stringify-exact.js'
+import { quote, UnwritableValue, within } from '../../core/json/stringify-exact.js'
 import type { CellStyles } from '../../core/rows/row-layout.js'
 import type { ItemContext } from './format.js'
 import type { ItemSpeller, TextStyle } from './text-writer.js'
+
+const PLAIN_SCALAR = /"[^"\\]*"|[\w.+-]+/.source
+/** Of an item's JSON and of the pattern for it, so that neither meets a limit of V8's. */
+const MAX_MATCHED_LENGTH = 4096
 
 interface Dialect {
   delimiter: string
@@ -40,28 +44,58 @@ export function delimitedText(dialect: Dialect): TextStyle {
 /** Where nothing else settles the columns, the first item does. */
 function lineSpeller(dialect: Dialect, context: ItemContext, guard: boolean): ItemSpeller {
   let columns: readonly string[] | undefined
+  let flatObject: RegExp | undefined
 
   const cellOf = (json = 'null'): string => {
     if (json === 'null') return ''
-    const text = json[0] === '"' ? (JSON.parse(json) as string) : json
+    const text = json[0] === '"' ? unquote(json) : json
     // `pg` gives `bigint` and `numeric` as strings, and a negative number is no formula.
-    return dialect.spell(text, guard && !isJsonNumber(text))
+    const isNegativeNumber = text[0] === '-' && isJsonNumber(text)
+    return dialect.spell(text, guard && !isNegativeNumber)
+  }
+
+  /** The JSON of each column, for an item of any shape. */
+  const valuesOf = (json: string): (string | undefined)[] => {
+    const fields = fieldsOf(json)
+    if (!columns) {
+      columns = context.names() ?? [...fields.keys()]
+      flatObject = flatObjectPattern(columns)
+    }
+    for (const name of fields.keys()) {
+      if (columns.includes(name)) continue
+      const problem = 'is not among the CSV columns, which the first item set'
+      throw within(name, new UnwritableValue(problem))
+    }
+    return columns.map((name) => fields.get(name))
   }
 
   return {
     names: () => columns,
     spell(item, out) {
-      const fields = fieldsOf(context.toJson(item))
-      columns ??= context.names() ?? [...fields.keys()]
-      for (const name of fields.keys()) {
-        if (columns.includes(name)) continue
-        const problem = 'is not among the CSV columns, which the first item set'
-        throw within(name, new UnwritableValue(problem))
+      const json = context.toJson(item)
+      const matched = json.length <= MAX_MATCHED_LENGTH ? flatObject?.exec(json) : undefined
+      const values = matched?.slice(1) ?? valuesOf(json)
+      for (let index = 0; index < values.length; index++) {
+        if (index > 0) out.text(dialect.delimiter)
+        out.text(cellOf(values[index]))
       }
-      const cells = columns.map((name) => cellOf(fields.get(name)))
-      out.text(cells.join(dialect.delimiter) + dialect.lineEnd)
+      out.text(dialect.lineEnd)
     },
   }
+}
+
+function unquote(json: string): string {
+  return json.includes('\\') ? (JSON.parse(json) as string) : json.slice(1, -1)
+}
+
+/**
+ * Matches the usual item, and captures its values: exactly these fields in this order, each a
+ * scalar that has no escapes.
+ */
+function flatObjectPattern(names: readonly string[]): RegExp | undefined {
+  const fields = names.map((name) => `${quote(name).replace(/[^\w"]/g, '\\$&')}:(${PLAIN_SCALAR})`)
+  const source = `^\\{${fields.join(',')}\\}$`
+  return source.length <= MAX_MATCHED_LENGTH ? new RegExp(source) : undefined
 }
 
 /** Each field's JSON by its name. An item that is no object is one field, named `value`. */

@@ -3,6 +3,7 @@ import { ExactNumber } from '../../dist/core/json/exact-number.js'
 import { stringifyExact } from '../../dist/core/json/stringify-exact.js'
 import { ExactDate } from '../../dist/db/wire/exact-date.js'
 import { ByteSink } from '../../dist/src/formats/byte-sink.js'
+import { csv } from '../../dist/src/formats/csv/writer.js'
 import { itemSerializer, SCHEMALESS } from '../../dist/src/plugin/schema/item-serializer.js'
 import { startApp } from '../support/server.js'
 
@@ -147,6 +148,38 @@ t.test("with a schema, the bytes and refusals are those of the schema's writer",
     compare(t, serializer.byteWriter(), serializer.write, items, counts)
   }
   t.ok(counts.written > 2500 && counts.refused > 200, JSON.stringify(counts))
+})
+
+t.test('a CSV line is the same whether or not its item has the usual shape', async (t) => {
+  const context = { toJson: stringifyExact, names: () => undefined }
+  const lineAfter = (first, item, guard) => {
+    const encoder = csv.writer({ guard }).items(context)
+    if (first) encoder.add(first)
+    encoder.take()
+    encoder.add(item)
+    return encoder.take()
+  }
+  const texts = ['', '-1', '-x', '=1', "'+1", 'a,b', '\\.', 'null', '","b":"', '}']
+  const cell = () =>
+    below(3) ? valueOf(pick(['string', 'integer', 'number', 'null', 'boolean'])) : pick(texts)
+  let written = 0
+  for (let round = 0; round < 2000; round++) {
+    const names = some(4, () => pick([...NAMES, '.*', '(', '\\d']))
+    const item = objectOf(names, cell)
+    const guard = below(2) === 0
+    // The first item of a stream is taken apart field by field, and sets the shape.
+    const wanted = outcomeOf(() => lineAfter(undefined, item, guard))
+    const found = outcomeOf(() =>
+      lineAfter(
+        objectOf(names, () => 0),
+        item,
+        guard,
+      ),
+    )
+    if (found.bytes !== wanted.bytes) return t.strictSame(found, wanted)
+    if ('bytes' in found) written++
+  }
+  t.ok(written > 1500)
 })
 
 let items
