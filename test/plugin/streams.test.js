@@ -159,6 +159,22 @@ for (const encoding of ['identity', 'gzip', 'br']) {
   })
 }
 
+t.test('items arrive from a producer that turns slow and never waits', async (t) => {
+  const blocker = new Int32Array(new SharedArrayBuffer(4))
+  let seen
+  let slowItems = 0
+  handle = function* () {
+    for (let n = 0; n < 1000; n++) yield 'quick'
+    for (; slowItems < 200 && !seen?.text.includes('slow'); slowItems++) {
+      Atomics.wait(blocker, 0, 0, 5)
+      yield 'slow'
+    }
+  }
+  seen = follow(await open('/plain'))
+  await waitFor(() => seen.closed)
+  t.ok(slowItems > 0 && slowItems < 50, `the first was seen after ${slowItems}`)
+})
+
 t.test(
   'an endless generator pauses for a reader who stops, and ends when the reader leaves',
   async (t) => {
