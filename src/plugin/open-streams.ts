@@ -16,19 +16,19 @@ export interface StreamSummary {
 
 export interface RowstreamOptions {
   /** Streams that may be open at once. Default: 1,000. */
-  maxStreams?: number
+  maxStreams?: number | undefined
   /**
    * How long a client may take nothing, or an upload send nothing; 0 for no limit. Default: 60,000.
    */
-  stallMs?: number
+  stallMs?: number | undefined
   /** How long `app.close()` lets open streams finish before they end as failures. Default: 0. */
-  shutdownGraceMs?: number
+  shutdownGraceMs?: number | undefined
   /** How long an event stream may be silent before a comment is sent. Default: 15,000. */
-  heartbeatMs?: number
+  heartbeatMs?: number | undefined
   /** Whether to compress with gzip or brotli when the client accepts one. Default: true. */
-  compress?: boolean
+  compress?: boolean | undefined
   /** Called as each stream ends, besides the line in the log. */
-  onStreamEnd?(summary: StreamSummary, reply: FastifyReply): void
+  onStreamEnd?: ((summary: StreamSummary, reply: FastifyReply) => void) | undefined
 }
 
 export const DEFAULT_OPTIONS = {

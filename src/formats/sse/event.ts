@@ -1,9 +1,9 @@
 /** A server-sent event. `data` goes as it is if it is a string, and as JSON otherwise. */
 interface SseEventInit {
-  event?: string
-  id?: string | number
+  event?: string | undefined
+  id?: string | number | undefined
   /** Milliseconds for the client to wait before it reconnects. */
-  retry?: number
+  retry?: number | undefined
   data?: unknown
 }
 
