@@ -1,3 +1,4 @@
+import { UPLOAD_PARAMETERS } from '../core/query/pairs.js'
 import type { FastifyInstance } from 'fastify'
 import { RowstreamError, shown } from '../core/errors.js'
 import { importRows } from '../db/import/import-rows.js'
@@ -5,7 +6,6 @@ import type { RequestBody } from '../src/plugin/request/body/request-body.js'
 import type { Named } from './tables.js'
 
 /** The parameters that say how to read an upload. */
-export const UPLOAD_PARAMETERS = ['_path', '_csv', '_encoding', '_dates', '_decimal', '_blank']
 
 function refuseUnknownParameters(names: readonly string[]): void {
   const unknown = names.find((name) => !UPLOAD_PARAMETERS.includes(name))

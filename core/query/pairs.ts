@@ -6,6 +6,9 @@ export type QueryPairs = readonly (readonly [name: string, value: string])[]
 /** The parameters that any stream takes, and that the plugin deals with. */
 export const STREAM_PARAMETERS = ['_format', '_after', '_download', '_csv']
 
+/** The parameters that say how an upload is read. */
+export const UPLOAD_PARAMETERS = ['_path', '_csv', '_encoding', '_dates', '_decimal', '_blank']
+
 /** A parameter that may be given once. */
 export function onlyValue(pairs: QueryPairs, name: string): string | undefined {
   const values = pairs.filter(([key]) => key === name)

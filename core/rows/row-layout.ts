@@ -60,8 +60,11 @@ export type CellStyles = Readonly<Record<CellKind, CellStyle>>
 export interface RowText {
   cells: CellStyles
   before: string
-  /** The text that leads a column's cell, and the text that stands for both if the cell is null. */
-  field(name: string, index: number): { lead: string; ifNull: string }
+  /**
+   * The text that leads a column's cell, the text that stands for both if the cell is null, and the
+   * column's own styles if it has any.
+   */
+  field(name: string, index: number): { lead: string; ifNull: string; cells?: CellStyles }
   /**
    * One ASCII character with which the fields always start. If the first field is left out, this
    * replaces the first character of the next one, or stands alone.
@@ -85,10 +88,20 @@ export interface Conversion {
   kind: 'json' | 'text'
 }
 
+/** What the cells of one column must pass. Each function throws to fail the read. */
+export interface CellCheck {
+  onNull: (() => void) | undefined
+  onText: ((text: string, kind: CellKind) => void) | undefined
+}
+
 export interface RowLayout {
   /** Layouts with one id give the same bytes, and so share plans and compiled encoders. */
   id: string
   /** Without it, chunks hold PostgreSQL's DataRow messages as they came. */
   text?: RowText
   conversion?(column: ColumnFacts): Conversion | undefined
+  /** By output column. */
+  checks?: readonly CellCheck[]
+  /** For a layout that depends on the output columns: the one to use in its place. */
+  forColumns?(columns: readonly Column[]): RowLayout
 }

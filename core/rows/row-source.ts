@@ -70,7 +70,11 @@ export interface ObjectReading extends ReadingFacts {
  * Rows that can be had as bytes. It resolves when the first are in, or to objects if they cannot be
  * after all.
  */
-export type RowSource = (request: SourceRequest) => Promise<Reading | ObjectReading>
+export interface RowSource {
+  (request: SourceRequest): Promise<Reading | ObjectReading>
+  /** Set if its generator cannot be iterated instead. */
+  isOnlyWay?: boolean
+}
 
 const untouched = new WeakMap<object, RowSource>()
 

@@ -69,6 +69,7 @@ export function expose<DB, TB extends keyof DB, O>(
     // The source hides what the schema does, so an alias is left in.
     return openKyselyRows(channel, compile, { ...request, fields: undefined })
   }
+  bytes.isOnlyWay = true
   return rowGenerator(bytes, refuseIteration)
 }
 

@@ -3,7 +3,8 @@ import { schemaChanged } from '../connection/database-errors.js'
 import type { Link } from '../connection/link.js'
 import type { Source } from '../sql/source.js'
 import type { Statement } from '../wire/exchange.js'
-import type { RowEncoder } from '../wire/encoder-types.js'
+import { checkedEncoder } from '../wire/checked-encoder.js'
+import type { RowEncoder, RowShape } from '../wire/encoder-types.js'
 import { copyRows, rowEncoder } from '../wire/row-encoder.js'
 import { choosePaging, ONE_PAGE_ROWS, type Paging } from './choose-paging.js'
 import { type Counter, counterFor } from './count.js'
@@ -33,9 +34,10 @@ export async function planRead(
   link: Link,
   read: Read,
   signal: AbortSignal,
-  layout?: RowLayout,
+  asked?: RowLayout,
 ): Promise<Plan> {
   const { selection, options } = read
+  const layout = asked?.forColumns?.(selection.columns) ?? asked
   const shape = new ResultShape(read, layout, !link.speaksWire)
   const paging = await choosePaging(link, read, signal)
   return {
@@ -43,7 +45,7 @@ export async function planRead(
     options,
     shape,
     paging,
-    encode: layout ? rowEncoder(shape.forEncoder(selection.limit !== undefined), layout) : copyRows,
+    encode: layout ? encoderFor(shape.forEncoder(selection.limit !== undefined), layout) : copyRows,
     checks: link.ownsConnection ? freshnessChecks(read, paging) : [],
     count: options.count && (await counterFor(link, selection, options.count, signal)),
     askedLimit: selection.limit,
@@ -57,6 +59,10 @@ export async function planRead(
       },
     },
   }
+}
+
+function encoderFor(shape: RowShape, layout: RowLayout): RowEncoder {
+  return checkedEncoder(rowEncoder(shape, layout), shape.codecs, layout.checks)
 }
 
 /** No column or row may go missing because the cache has yet to hear of a change. */

@@ -78,8 +78,8 @@ function findCells(program: Program, { codecs }: RowShape): void {
 function writeFields(program: Program, { names, codecs }: RowShape, text: RowText): void {
   program.add(`${program.literal(text.before)} const start = to`)
   const fields = names.map((name, index) => text.field(name, index))
-  for (const [index, { lead, ifNull }] of fields.entries()) {
-    program.cell(index, text.cells[codecs[index].kind], lead, ifNull)
+  for (const [index, { lead, ifNull, cells = text.cells }] of fields.entries()) {
+    program.cell(index, cells[codecs[index].kind], lead, ifNull)
   }
 
   const firstMayBeLeftOut = fields.length === 0 || fields[0].ifNull === ''

@@ -6,7 +6,8 @@ import { isItemStream } from './response/items.js'
 import { respond, type RouteSetup } from './response/respond.js'
 import { declaredResult, undeclaredResult } from './response/results.js'
 import { type Responses, statusKey } from './schema/declared-schemas.js'
-import { describeStream } from './schema/describe-stream.js'
+import { describeExposed, describeStream } from './schema/describe-stream.js'
+import { admitStreamParameters } from './schema/query-schema.js'
 import { RouteSerializers } from './schema/route-serializers.js'
 import { isTaken, rememberRoute } from './send-items.js'
 
@@ -33,7 +34,7 @@ export function wrapHandler(
   const { handler } = route
   const options = route.stream === true ? {} : route.stream
   // A route that asks only for its body as a stream answers as any other.
-  const streamsOnlyBody = options?.body && !options.item && !options.key
+  const streamsOnlyBody = options?.body && !options.item && !options.key && !options.expose
   const declared = streamsOnlyBody ? undefined : options
   // Beside `stream.item`, an object under `default` is the usual schema for errors, and not one for
   // the stream.
@@ -43,7 +44,7 @@ export function wrapHandler(
     responsesOf(route).default.type === 'object'
   const success = statusKey(responsesOf(route), 200)
   const describedHere = declared !== undefined && (success === undefined || isForErrors(success))
-  if (describedHere) describeStream(route, declared.item)
+  if (describedHere) describeStream(app, route, declared.item)
   const description = describedHere ? responsesOf(route)[200] : undefined
   // Read late, because a later `onRoute` hook may add schemas.
   const ownResponses = (): Responses =>
@@ -67,6 +68,8 @@ export function wrapHandler(
   }
   rememberRoute(route, { isDeclared: declared !== undefined, setUp })
   if (declared) app.addHook('onReady', async () => void setUp())
+  if (declared?.expose) app.addHook('onReady', async () => describeExposed(route, declared.item))
+  admitStreamParameters(app, route)
 
   const stream = async (
     request: FastifyRequest,

@@ -1,13 +1,12 @@
 import type { FastifyInstance } from 'fastify'
 import type { Table } from '../../db/catalog/tables.js'
-import { UPLOAD_PARAMETERS } from '../../routes/import.js'
 import {
   type ListedColumn,
   type ListedReport,
   type ListedTable,
   listedTable,
 } from '../../routes/listings.js'
-import { STREAM_PARAMETERS } from '../../core/query/pairs.js'
+import { STREAM_PARAMETERS, UPLOAD_PARAMETERS } from '../../core/query/pairs.js'
 import { MODIFIERS } from '../../core/query/parse-query.js'
 import type { ReportShelf } from '../../routes/reports.js'
 import { type Config, hasCredentials } from '../config.js'

@@ -140,7 +140,7 @@ t.test('a schema that cannot be honoured is refused, with the reason', async (t)
   t.match((await get('/zod/envelope')).json, { code: 'BAD_ITEM', message: /envelope/ })
   t.match((await get('/zod/misfit')).json, { code: 'BAD_ITEM', message: /item 1 was refused/ })
   await t.rejects(
-    startApp((app) => app.get('/', { stream: { item: z.object({ id: z.number() }) } }, users)),
+    startApp((app) => app.get('/', { stream: { item: { validate: () => true } } }, users)),
     /not JSON Schema|schema/,
   )
 })

@@ -2,6 +2,7 @@ import type { FastifyReply, FastifyRequest } from 'fastify'
 import { without } from '../../../core/query/pairs.js'
 import { queryOf } from '../../../core/query/parse-query.js'
 import type { CountMode, WantedRows } from '../../../core/query/wanted-rows.js'
+import { ownParameters } from '../schema/query-schema.js'
 import { queryPairs } from './query-string.js'
 
 const PREFERS_SNAPSHOT = /(^|[,;])\s*snapshot\s*($|[,;])/i
@@ -26,6 +27,15 @@ export function wantedRows(
     query: queryOf(without(queryPairs(request), except)),
     options: { after: request.after, snapshot, count },
   }
+}
+
+/** Those that the route's querystring schema declares. They are no part of a caller's query. */
+export function routesParameters({ routeOptions, server }: FastifyRequest): string[] {
+  return ownParameters(routeOptions.schema, server.getSchemas())
+}
+
+export function selectsFields(request: FastifyRequest, except: readonly string[]): boolean {
+  return without(queryPairs(request), except).some(([name]) => name === 'select')
 }
 
 export function varyBy(reply: FastifyReply, header: string): void {

@@ -11,7 +11,8 @@ import type { Writer } from '../../formats/format.js'
 import { JSON_LINES } from '../../formats/ndjson/writer.js'
 import type { Choice } from '../request/negotiate.js'
 import { assertResumeHeeded, reconnectedAfter } from '../request/resume.js'
-import { wantedRows } from '../request/wanted-rows.js'
+import { routesParameters, selectsFields, wantedRows } from '../request/wanted-rows.js'
+import { FittedRows } from '../schema/fitted-rows.js'
 import type { ItemSerializer } from '../schema/item-serializer.js'
 import { ItemPump } from './item-pump.js'
 import { discard, type Items } from './items.js'
@@ -41,27 +42,37 @@ export interface List {
 export async function openRows(items: Items, list: List): Promise<Reading> {
   const { serializer, writer, delivery } = list
   const source = sourceOf(items)
-  if (!source || serializer.needsObjects) {
+  if (!source || (serializer.needsObjects && !source.isOnlyWay)) {
     const objects = { columns: [], items, key: delivery.key, close: async () => {} }
     return pump(objects, list, source !== undefined)
   }
 
-  const { suitsWire } = serializer
+  const fitted = new FittedRows(serializer, writer.layout)
   const request: SourceRequest = {
-    layout: suitsWire ? writer.layout : JSON_LINES,
+    layout: fitted.layout,
     objectLayout: JSON_LINES,
     shownFields: serializer.fields,
-    wanted: (except) => wantedRows(delivery.request, delivery.reply, except),
-    fields: suitsWire ? serializer.fields : undefined,
+    wanted(except) {
+      const own = [...except, ...routesParameters(delivery.request)]
+      fitted.expose(selectsFields(delivery.request, own))
+      return wantedRows(delivery.request, delivery.reply, own)
+    },
+    fields: fitted.fields,
     signal: delivery.signal,
     maxRows: delivery.maxRows,
     checkpoint: delivery.format.checkpoint,
     reconnectedAfter: reconnectedAfter(delivery.request),
   }
   const reading = await source(request)
-  if ('items' in reading) return pump(reading, list, true)
-  if (!suitsWire) return pump(asObjects(reading), list, true)
-  return checkResume(reading, delivery, true)
+  if ('chunks' in reading && fitted.staysBytes(reading.columns)) {
+    return checkResume(reading, delivery, true)
+  }
+  const objects = 'items' in reading ? reading : asObjects(reading)
+  return pump(
+    objects,
+    { writer, delivery, serializer: fitted.serializerFor(reading.columns) },
+    true,
+  )
 }
 
 /** Encodes objects into chunks. */

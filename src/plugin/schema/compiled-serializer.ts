@@ -5,6 +5,8 @@
 import type { FastifyInstance, RouteOptions } from 'fastify'
 import { UnwritableValue } from '../../../core/json/stringify-exact.js'
 import type { ItemSerializer } from './item-serializer.js'
+import { knownOfZod } from './standard-serializer.js'
+import { zodElement } from './zod-rules.js'
 
 export function hasOwnCompiler(app: FastifyInstance, route: RouteOptions): boolean {
   if (route.serializerCompiler) return true
@@ -40,6 +42,23 @@ export function compiledSerializer(
     throw new UnwritableValue("did not come out of the route's serializer as one JSON item")
   }
   return { write, suitsWire: false, needsObjects: true }
+}
+
+/**
+ * The compiler may do more than its schema says, as with a `replacer`, so it is given every item.
+ * But where the schema is Zod's, rows can be read for it with their positions.
+ */
+export function compiledListSerializer(
+  serialize: (value: never) => string,
+  list: object,
+  compile: (list: object) => (value: never) => string,
+): ItemSerializer {
+  const remake = (item: { array(): object }): ItemSerializer => {
+    const selected = item.array()
+    return compiledListSerializer(compile(selected), selected, compile)
+  }
+  const { write } = compiledSerializer(serialize, 'list')
+  return { write, ...knownOfZod(zodElement(list), remake, false) }
 }
 
 function parsedOrNothing(json: string): unknown {

@@ -58,7 +58,7 @@ export function dereference(schema: object, shared: Record<string, unknown>): Sc
   return visit(schema, schema)
 }
 
-function isFluent(schema: unknown): boolean {
+export function isFluent(schema: unknown): boolean {
   return (
     typeof schema === 'object' &&
     schema !== null &&
@@ -95,7 +95,8 @@ export function merge(base: Schema, part: Schema): Schema {
   }
 }
 
-function follow(
+/** The schema that a `$ref` names, and the document that holds it. */
+export function follow(
   reference: string,
   root: Schema,
   shared: Record<string, unknown>,

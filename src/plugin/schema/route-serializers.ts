@@ -5,9 +5,19 @@
  */
 import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
 import type { Format } from '../../formats/format.js'
-import { compiledSerializer, hasOwnCompiler } from './compiled-serializer.js'
+import {
+  compiledListSerializer,
+  compiledSerializer,
+  hasOwnCompiler,
+} from './compiled-serializer.js'
 import type { Serializers } from '../response/frame.js'
-import { inSeries, type ItemSerializer, itemSerializer, SCHEMALESS } from './item-serializer.js'
+import {
+  inSeries,
+  type ItemSerializer,
+  itemSerializer,
+  SCHEMALESS,
+  serializerOf,
+} from './item-serializer.js'
 import { dereference, type Schema, typesOf } from './json-schema.js'
 import {
   type Declared,
@@ -34,13 +44,13 @@ export class RouteSerializers {
   readonly #made = new Map<string, ItemSerializer | undefined>()
 
   constructor(
-    app: FastifyInstance,
-    route: RouteOptions,
+    private readonly app: FastifyInstance,
+    private readonly route: RouteOptions,
     item: object | undefined,
     private readonly responses: Responses,
   ) {
     this.#shared = app.getSchemas()
-    this.#item = item ? itemSerializer(dereference(item, this.#shared)) : SCHEMALESS
+    this.#item = item ? serializerOf(item, this.#shared) : SCHEMALESS
     this.#ownCompiler = hasOwnCompiler(app, route)
   }
 
@@ -82,6 +92,9 @@ export class RouteSerializers {
         get needsObjects() {
           return list().needsObjects
         },
+        get rows() {
+          return list().rows
+        },
       },
       property: (name, streamed) => this.#property(settle(), format, name, streamed),
       confirm() {
@@ -102,42 +115,57 @@ export class RouteSerializers {
   #list(reply: FastifyReply, status: string | undefined, format: Format): ItemSerializer {
     if (status === undefined) return this.#item
     return this.#once(`${status} ${format.name}`, () => {
-      const own = declaredFor(this.responses[status], format).flatMap((declared) =>
+      const own = declaredFor(this.responses[status], format).map((declared) =>
         this.#forList(declared, reply, status),
       )
       // The application's serializer goes first, because it expects values as the handler made
       // them.
       return inSeries([
-        ...own.filter(({ needsObjects }) => needsObjects),
+        ...own.flatMap(({ compiled }) => compiled ?? []),
         this.#item,
-        ...own.filter(({ needsObjects }) => !needsObjects),
+        ...own.flatMap(({ ours }) => ours ?? []),
       ])
     }) as ItemSerializer
   }
 
-  #forList(declared: Declared, reply: FastifyReply, status: string): ItemSerializer[] {
-    if (!this.#ownCompiler || declared.ofItem) return [this.#byJsonSchema(declared)]
+  #forList(
+    declared: Declared,
+    reply: FastifyReply,
+    status: string,
+  ): { compiled?: ItemSerializer; ours?: ItemSerializer } {
+    if (!this.#ownCompiler || declared.ofItem) return { ours: this.#byJsonSchema(declared) }
     const { schema, mediaType } = declared
     const serialize = reply.getSerializationFunction(status.toLowerCase(), mediaType)
     if (typeof serialize !== 'function') {
       throw new UnusableSchema('its serializer compiler made no function for it')
     }
     const takesItem = !isJsonType(mediaType) && (schema as Schema).type === 'object'
-    const compiled = compiledSerializer(serialize, takesItem ? 'item' : 'list')
+    const compile = (list: object): ((value: never) => string) =>
+      this.#compile(list, status, mediaType)
+    const compiled = takesItem
+      ? compiledSerializer(serialize, 'item')
+      : compiledListSerializer(serialize, schema, compile)
     try {
-      return [compiled, this.#byJsonSchema(declared)]
+      return { compiled, ours: this.#byJsonSchema(declared) }
     } catch (error) {
-      if (error instanceof UnusableSchema) return [compiled]
+      if (error instanceof UnusableSchema) return { compiled }
       throw error
     }
   }
 
+  #compile(schema: object, httpStatus: string, contentType?: string): (value: never) => string {
+    const { method, url, serializerCompiler = this.app.serializerCompiler } = this.route
+    const compiler = serializerCompiler as NonNullable<typeof serializerCompiler>
+    return compiler({ schema, method: `${method}`, url, httpStatus, contentType })
+  }
+
   #byJsonSchema({ schema, mediaType, ofItem }: Declared): ItemSerializer {
+    if (ofItem) return serializerOf(schema, this.#shared)
     const whole = dereference(schema, this.#shared)
     const isList = alternatives(whole, 'array').length > 0
     // The schema of a format of lines is often that of one line.
     const mayBeItem = !isJsonType(mediaType) || typesOf(whole).join() === 'string'
-    const item = ofItem || (!isList && mayBeItem) ? whole : itemsOf(whole)
+    const item = !isList && mayBeItem ? whole : itemsOf(whole)
     return item ? itemSerializer(item) : SCHEMALESS
   }
 

@@ -12,6 +12,12 @@ import { ExactNumber, isJsonNumber } from '../../../../core/json/exact-number.js
 import { mayBeLossy, parseExact } from '../../../../core/json/parse-exact.js'
 import { quote } from '../../../../core/json/stringify-exact.js'
 import { dereference, type Schema, typesOf } from '../../schema/json-schema.js'
+import {
+  isStandard,
+  jsonSchemaOf,
+  parseBy,
+  type StandardSchema,
+} from '../../schema/standard-schema.js'
 
 const BOOLEAN = /^\s*(?:(t|true)|f|false)\s*$/i
 const OPENS_OBJECT_OR_ARRAY = /^\s*[[{]/
@@ -22,15 +28,16 @@ export class BodyItems {
   readonly fields: ExpectedField[]
   readonly #properties: Map<string, Schema>
   readonly #validate: ValidateFunction | undefined
+  readonly #standard: StandardSchema | undefined
 
   constructor(schema: object | true, shared: Record<string, unknown>) {
-    const properties = schema === true ? undefined : dereference(schema, shared).properties
-    this.#properties = new Map(Object.entries(properties ?? {}))
+    this.#properties = new Map(Object.entries(schema === true ? {} : propertiesOf(schema, shared)))
     this.fields = [...this.#properties].map(([name, property]) => ({
       name,
       nullable: allows(property, 'null'),
     }))
-    if (schema === true) return
+    this.#standard = isStandard(schema) ? schema : undefined
+    if (schema === true || this.#standard) return
     // Not the application's validator: that one coerces types and drops unknown fields, both
     // without a word.
     const schemas = Object.values(shared).filter((other) => other !== schema) as object[]
@@ -69,7 +76,8 @@ export class BodyItems {
   #item(json: string): unknown {
     const plain: unknown = parseRecord(json, JSON.parse)
     if (this.#validate && !this.#validate(plain)) throw firstProblem(this.#validate)
-    return mayBeLossy(json) ? withExactNumbers(plain, parseExact(json)) : plain
+    const exact = mayBeLossy(json) ? withExactNumbers(plain, parseExact(json)) : plain
+    return this.#standard ? parseBy(this.#standard, exact, badValue) : exact
   }
 
   /** A row as JSON, each cell in the type that the schema wants. */
@@ -87,11 +95,21 @@ export class BodyItems {
   }
 }
 
+/** They tell the header of a CSV file, and the types of its cells. */
+function propertiesOf(schema: object, shared: Record<string, unknown>): Record<string, Schema> {
+  if (!isStandard(schema)) return dereference(schema, shared).properties ?? {}
+  return jsonSchemaOf(schema, 'input')?.properties ?? {}
+}
+
 function firstProblem({ errors }: ValidateFunction): BadValue {
   const [{ instancePath, params, message = 'is not valid' }] = errors as NonNullable<typeof errors>
   const path = instancePath.split('/').slice(1)
   const property: string | undefined = params.missingProperty ?? params.additionalProperty
   if (property !== undefined) path.push(property)
+  return badValue(message, path)
+}
+
+function badValue(message: string, path: readonly string[]): BadValue {
   const field = path.join('.')
   return field ? new BadValue(message).in(field) : new BadValue(message)
 }
