@@ -1,4 +1,4 @@
-import { Kysely, PostgresDialect } from 'kysely'
+import { CamelCasePlugin, Kysely, PostgresDialect } from 'kysely'
 import pg from 'pg'
 import t from 'tap'
 import { Type } from 'typebox'
@@ -93,6 +93,9 @@ const { app, get } = await startApp(async (app) => {
   const resumable = WAYS.untouched
   app.get('/json', { stream: { item: object({ at: string, id: string }) } }, resumable)
   app.get('/zod', { stream: { item: z.object({ at: z.date(), id: z.string() }) } }, resumable)
+  app.get('/plugin', { stream: { item: object({ price: string }) } }, (request) =>
+    things(db.withPlugin(new CamelCasePlugin()), request),
+  )
   app.get('/many', { stream: { item: object({ id: integer, v: integer }) } }, () =>
     keyset(db.selectFrom('many').selectAll(), { orderBy: ['id'], pageSize: 7000 }),
   )
@@ -145,6 +148,10 @@ t.test('converted rows stay bytes, and can be resumed', async (t) => {
     t.equal((await get(`${path}?_after={"id":"1"}`)).text, `[${rows[1]}]`)
     t.match((await get(`${path}?_format=sse`)).text, 'id: [9007199254740993]')
   }
+})
+
+t.test('a number that a plugin is shown keeps its digits as a string', async (t) => {
+  t.strictSame((await get('/plugin')).json, [{ price: '1.50' }, { price: 'NaN' }])
 })
 
 t.test('a late null ends the stream after rows without a gap, and is not sent', async (t) => {

@@ -8,7 +8,6 @@ import {
   sourceOf,
 } from '../../../core/rows/row-source.js'
 import type { Writer } from '../../formats/format.js'
-import { JSON_LINES } from '../../formats/ndjson/writer.js'
 import type { Choice } from '../request/negotiate.js'
 import { assertResumeHeeded, reconnectedAfter } from '../request/resume.js'
 import { routesParameters, selectsFields, wantedRows } from '../request/wanted-rows.js'
@@ -50,7 +49,7 @@ export async function openRows(items: Items, list: List): Promise<Reading> {
   const fitted = new FittedRows(serializer, writer.layout)
   const request: SourceRequest = {
     layout: fitted.layout,
-    objectLayout: JSON_LINES,
+    objectLayout: fitted.objectLayout,
     shownFields: serializer.fields,
     wanted(except) {
       const own = [...except, ...routesParameters(delivery.request)]

@@ -33,6 +33,22 @@ export class FittedRows {
       : this.#layoutFor([])
   }
 
+  /** For rows that a source makes into objects by itself, as for a plugin of Kysely's. */
+  get objectLayout(): RowLayout {
+    const { rows } = this.serializer
+    if (!rows) return JSON_LINES
+    // As a number, 1.50 would lose its last digit on the way to being a string.
+    const keepsDigits = (rule: FieldRule, column: Column): boolean =>
+      rule.asString === true && valueKind(column) === 'numeric'
+    return {
+      id: `${JSON_LINES.id} as objects under ${rows.id}`,
+      forColumns: (columns) => {
+        const strings = this.#rules(columns).map((rule, index) => keepsDigits(rule, columns[index]))
+        return withStringCells(JSON_LINES, columns, strings)
+      },
+    }
+  }
+
   /** The only columns to read, if the others cannot matter. */
   get fields(): readonly string[] | undefined {
     return this.serializer.suitsWire ? this.serializer.fields : undefined
