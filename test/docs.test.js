@@ -41,7 +41,7 @@ const blocksOf = (text, language) =>
 
 const cwd = scratchFolder({ 'package.json': '{"type":"module"}' })
 mkdirSync(`${cwd}/node_modules`)
-for (const name of ['fastify', '@types'])
+for (const name of ['fastify', 'zod', '@types'])
   symlinkSync(path.resolve('node_modules', name), `${cwd}/node_modules/${name}`)
 symlinkSync(process.cwd(), `${cwd}/node_modules/rowstream`)
 const demo = await serve(['--allow-import'], { cwd })
