@@ -1,0 +1,47 @@
+import type { FastifyPluginAsyncTypebox } from '@fastify/type-provider-typebox'
+import { expose, keyset } from 'rowstream'
+import { type Static, Type } from 'typebox'
+import { signIn } from './sign-in.js'
+
+const StatementLine = Type.Object({
+  id: Type.Integer(),
+  day: Type.String(),
+  product: Type.String(),
+  priceCents: Type.Integer(),
+  spentCents: Type.Integer(),
+})
+export type StatementLine = Static<typeof StatementLine>
+
+// Neither query mentions a customer: row-level security picks the rows.
+export const routes: FastifyPluginAsyncTypebox = async (app) => {
+  // Callers may filter, sort and resume by these four columns, and by no others.
+  app.get('/orders', async (request) => {
+    const db = await signIn(request)
+    const orders = db.selectFrom('orders').select(['id', 'product', 'priceCents', 'placedAt'])
+    return expose(orders, { key: ['id'] })
+  })
+
+  // The schemas type both `request.query` and what the generator may yield.
+  app.get(
+    '/statement',
+    {
+      schema: {
+        querystring: Type.Object({ limit: Type.Optional(Type.Integer({ minimum: 0 })) }),
+        response: { 200: Type.Array(StatementLine) },
+      },
+    },
+    async function* (request, reply) {
+      const db = await signIn(request)
+      const orders = keyset(db.selectFrom('orders').selectAll(), {
+        orderBy: ['id'],
+        limit: request.query.limit,
+        signal: reply.signal,
+      })
+      let spentCents = 0
+      for await (const { id, placedAt, product, priceCents } of orders) {
+        spentCents += priceCents
+        yield { id, day: placedAt.toISOString().slice(0, 10), product, priceCents, spentCents }
+      }
+    },
+  )
+}
