@@ -1,0 +1,4 @@
+import { testApplication } from './outside-application.js'
+import { readJson } from './outside-project.js'
+
+await testApplication(readJson('node_modules/kysely-0.29/package.json').version)
