@@ -28,13 +28,12 @@ export interface Shop {
  */
 export type ShopFor = (request: FastifyRequest) => Kysely<Shop>
 
-/** A querystring schema that refuses all but `properties`, `limit` and what any stream takes. */
+/** A querystring schema that takes `properties` and `limit`, beside what any stream takes. */
 export function querystring(properties: Record<string, object>): object {
   return {
     type: 'object',
     additionalProperties: false,
     properties: {
-      ...{ _format: {}, _after: {}, _download: {}, _csv: {} },
       limit: { type: 'integer', minimum: 0, maximum: Number.MAX_SAFE_INTEGER },
       ...properties,
     },
