@@ -7,8 +7,10 @@ import { Parser } from 'tap-parser'
 const JOBS = 2
 /** After this, tap fails a file and says where it was. */
 const TIMEOUT_SECONDS = 180
-/** For a file that is too stuck to do that. */
-const KILL_AFTER_MS = (TIMEOUT_SECONDS + 30) * 1000
+/** Some system tests install whole projects from npm. */
+const SYSTEM_TIMEOUT_SECONDS = 480
+/** How much later a file is killed, if it is too stuck to fail. */
+const GRACE_SECONDS = 30
 
 /** Prints a line for each file, and the output of those that fail. Gives the numbers of assertions. */
 export async function runFiles(files, env, signal) {
@@ -31,10 +33,11 @@ export async function runFiles(files, env, signal) {
 }
 
 async function runFile(file, env) {
+  const seconds = file.includes('test/system/') ? SYSTEM_TIMEOUT_SECONDS : TIMEOUT_SECONDS
   const child = spawn(process.execPath, [file], {
-    env: { TAP_TIMEOUT: String(TIMEOUT_SECONDS), ...process.env, ...env },
+    env: { TAP_TIMEOUT: String(seconds), ...process.env, ...env },
     stdio: ['ignore', 'pipe', 'pipe'],
-    timeout: KILL_AFTER_MS,
+    timeout: (seconds + GRACE_SECONDS) * 1000,
     killSignal: 'SIGKILL',
   })
   const result = { passed: 0, failed: 0, output: '' }
