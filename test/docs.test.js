@@ -41,7 +41,16 @@ const blocksOf = (text, language) =>
 
 const cwd = scratchFolder({ 'package.json': '{"type":"module"}' })
 mkdirSync(`${cwd}/node_modules`)
-for (const name of ['fastify', 'zod', '@types'])
+for (const name of [
+  'fastify',
+  'kysely',
+  'pg',
+  'typebox',
+  'zod',
+  'fastify-type-provider-zod',
+  '@fastify',
+  '@types',
+])
   symlinkSync(path.resolve('node_modules', name), `${cwd}/node_modules/${name}`)
 symlinkSync(process.cwd(), `${cwd}/node_modules/rowstream`)
 const demo = await serve(['--allow-import'], { cwd })
@@ -134,6 +143,8 @@ t.test('the TypeScript examples compile', async (t) => {
     .map(({ name, source }) => (writeFileSync(`${cwd}/${name}.ts`, here(source)), `${name}.ts`))
   const options = [
     '--strict',
+    '--exactOptionalPropertyTypes',
+    '--noUncheckedIndexedAccess',
     '--skipLibCheck',
     '--module',
     'nodenext',
