@@ -166,11 +166,11 @@ export class PoolLink implements Link {
     const lease = await this.pool.lease(lane, signal, this.caller)
     try {
       const namesLevel = consistent || this.pool.strictByDefault
-      const opening = this.#opening(lease, options, namesLevel)
-      opening.onComplete = () => {
+      const prelude = this.#fullPrelude(lease, options, namesLevel)
+      prelude.onComplete = () => {
         progress.begun = true
       }
-      const pipeline = [opening, ...(lane === 'hold' ? timedApart(statements) : statements)]
+      const pipeline = [prelude, ...(lane === 'hold' ? timedApart(statements) : statements)]
       if (namesLevel) {
         pipeline.unshift({
           sql: `begin isolation level ${consistent ? 'repeatable read' : 'read committed'}`,
@@ -187,7 +187,7 @@ export class PoolLink implements Link {
     }
   }
 
-  #opening(lease: Lease, { lane, disable = [] }: RunOptions, namesLevel: boolean): Statement {
+  #fullPrelude(lease: Lease, { lane, disable = [] }: RunOptions, namesLevel: boolean): Statement {
     const prelude = this.preludeFor(lease)
     let sql = prelude.sql + switchOff(disable)
     if (!namesLevel) sql += `, ${REQUIRE_READ_COMMITTED}`

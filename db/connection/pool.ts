@@ -52,6 +52,7 @@ export type Lane = 'quick' | 'page' | 'hold'
 export interface Lease {
   readonly client: pg.PoolClient
   readonly prepared: PreparedStatements | undefined
+  /** Its socket, as the watch for silent connections sees it. */
   readonly line: Line
   /** The error with which the connection ended, if it has. */
   endedBy(): Error | undefined

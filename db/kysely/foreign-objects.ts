@@ -33,7 +33,11 @@ export async function* readForeignObjects(
     ...selection.columns.map(({ sql, name, sqlName = name }) => `${sql} as ${identifier(sqlName)}`),
     ...keys.map(({ sql, name }) => `${sql} as ${name}`),
   ]
-  const start = await new ResultShape(read, undefined, true).start(link, options.after, signal)
+  const start = await new ResultShape(read, undefined, true).positionAfter(
+    link,
+    options.after,
+    signal,
+  )
   const walk = new KeysetWalk(read, list.join(', '), start)
   const size = options.pageSize ?? UNCUT_PAGE_ROWS
   const { storageCheck } = await choosePaging(link, read, signal)

@@ -26,7 +26,9 @@ export interface KeysetOptions<Column extends string = string> {
 }
 
 /**
- * Streams a Kysely query in pages. Returned untouched from a route, its rows never become objects.
+ * Streams a Kysely query in pages, or in one statement if no index serves the order. Returned
+ * untouched from a route, its rows go out as bytes, unless a Kysely plugin or the route's schema
+ * must see them as objects.
  */
 export function keyset<DB, TB extends keyof DB, O>(
   query: SelectQueryBuilder<DB, TB, O>,

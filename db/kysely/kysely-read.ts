@@ -96,7 +96,7 @@ async function findLink(channel: QueryChannel): Promise<{ link: Link; parserFor?
   const { client, ended } = reached as NonNullable<typeof reached>
   const { parserFor } = client
   // Kysely gives a connection back after each query, unless a transaction or `connection()` keeps
-  // it.
+  // it. One that was given back beforehand belongs to an ended transaction, and must fail as that.
   const isKept = ended || !client.released
   if (!isKept) return { link: new PoolLink(client.pool, { identity }), parserFor }
   if (identity) {

@@ -24,8 +24,8 @@ const GATHER_MS = 2
 let scratch = NO_SLAB
 
 /**
- * Encoded rows between PostgreSQL, which pushes them, and a reader, who pulls them. Buffers are
- * reused.
+ * Rows between PostgreSQL, which pushes them, and a reader, who pulls them. They are encoded, or
+ * stay DataRows for a reader of objects. Buffers are reused.
  */
 export class Backlog implements ChunkReader {
   /** Bytes taken by the reader so far. */

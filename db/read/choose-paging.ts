@@ -7,11 +7,14 @@ import type { Link } from '../connection/link.js'
 import { fromClause, orderClause, type Selection } from '../sql/selection.js'
 import type { Statement } from '../wire/exchange.js'
 import { probesFor, startsAtKey } from './key-probes.js'
-import { explain, mainPath, type PlanNode } from './query-plan.js'
+import { explain, mainPath, type PlanNode } from './explain.js'
 import type { Read } from './read-options.js'
 import { storageCheck, tablesIn, tablesLockedBy } from './storage.js'
 
 export interface Paging {
+  /**
+   * As users know it from `Rowstream-Paging`. `cursor` is one statement, which needs no SQL cursor.
+   */
   kind: 'keyset' | 'cursor'
   /** Planner settings to switch off for each page. */
   disable: readonly string[]

@@ -2,7 +2,7 @@ import type { CountMode } from '../../core/query/wanted-rows.js'
 import { eachRow, type Link, queryJson } from '../connection/link.js'
 import { fromClause, type Selection } from '../sql/selection.js'
 import type { Statement } from '../wire/exchange.js'
-import type { PlanNode } from './query-plan.js'
+import type { PlanNode } from './explain.js'
 import type { Read } from './read-options.js'
 
 export interface Count {

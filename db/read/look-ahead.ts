@@ -25,10 +25,10 @@ export class LookAhead {
   #joined: PageAhead | undefined
 
   constructor(
-    private readonly read: RunningRead,
+    private readonly running: RunningRead,
     private readonly sizer: PageSizer,
   ) {
-    const { unique, limit } = read.plan.selection
+    const { unique, limit } = running.plan.selection
     const canSkipSafely = unique === 'proven' && limit === undefined
     this.#triesLeft = canSkipSafely ? MAX_POOR_PAGES : 0
   }
@@ -45,7 +45,7 @@ export class LookAhead {
     const wantsAnother = rowsToCome > 0 && this.#mayReadAhead()
     // It goes first, as there may be only one connection to be had.
     const whole = joined?.whole ?? start()
-    this.#ahead = wantsAnother ? new PageAhead(this.read, this.sizer, rowsToCome) : undefined
+    this.#ahead = wantsAnother ? new PageAhead(this.running, this.sizer, rowsToCome) : undefined
     return { whole, ahead: joined !== undefined }
   }
 
@@ -70,6 +70,6 @@ export class LookAhead {
   #mayReadAhead(): boolean {
     if (this.#triesLeft <= 0 || !this.sizer.flatOut) return false
     const connectionsHeld = this.#joined ? 1 : 0
-    return this.read.link.hasSpare?.(connectionsHeld) ?? false
+    return this.running.link.hasSpare?.(connectionsHeld) ?? false
   }
 }

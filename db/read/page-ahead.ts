@@ -14,9 +14,9 @@ import type { RunningRead } from './running-read.js'
 const MAX_SKIPPING = 0.6
 
 /**
- * The page after one that is still being read. It skips to what should be that page's last row, and
- * counts only if the key proves to be the same. So its rows are just those that a page from that
- * key would give.
+ * The page after one that is still being read. It skips to what should be that page's last row,
+ * and counts only if the key proves to be the same. So its rows are just those that a page from
+ * that key would give.
  */
 export class PageAhead implements Destination {
   /**
@@ -38,12 +38,12 @@ export class PageAhead implements Destination {
 
   /** The page before it has `rowsBefore` to come, counted from where the walk stands. */
   constructor(
-    private readonly read: RunningRead,
+    private readonly running: RunningRead,
     private readonly sizer: PageSizer,
     rowsBefore: number,
   ) {
-    this.#into = new Backlog(read.plan.encode, {
-      positionPrefix: read.plan.options.liveBatch?.positionPrefix,
+    this.#into = new Backlog(running.plan.encode, {
+      positionPrefix: running.plan.options.liveBatch?.positionPrefix,
     })
     this.whole = this.#run(rowsBefore).catch(() => false)
     this.#begun = Promise.race([
@@ -55,7 +55,7 @@ export class PageAhead implements Destination {
   }
 
   get closed(): boolean {
-    return this.read.backlog.closed
+    return this.running.backlog.closed
   }
 
   get size(): number {
@@ -65,7 +65,7 @@ export class PageAhead implements Destination {
   append(bytes: Buffer, at: number, end: number): number {
     if (!this.#first) {
       this.#first = {
-        position: this.read.plan.shape.positionOf(bytes.subarray(at)),
+        position: this.running.plan.shape.positionOf(bytes.subarray(at)),
         ms: performance.now() - this.#started,
       }
       this.#onFirstRow()
@@ -86,7 +86,7 @@ export class PageAhead implements Destination {
       backlog,
       plan: { shape },
       walk,
-    } = this.read
+    } = this.running
     const last = (): Position => shape.positionOf(backlog.lastRow)
     await this.#begun
     if (!this.#first || !isDeepStrictEqual(this.#first.position, last())) return false
@@ -100,11 +100,11 @@ export class PageAhead implements Destination {
   async close(): Promise<void> {
     this.#controller.abort()
     await this.whole
-    if (this.#into !== this.read.backlog) await this.#into.close()
+    if (this.#into !== this.running.backlog) await this.#into.close()
   }
 
   async #run(rowsBefore: number): Promise<boolean> {
-    const { link, plan, walk, backlog, signal } = this.read
+    const { link, plan, walk, backlog, signal } = this.running
     const { shape, paging, result } = plan
     const size = this.sizer.rows
     const run = (page: Statement): Promise<boolean> => {

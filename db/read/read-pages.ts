@@ -9,18 +9,18 @@ import { PageSizer, UNCUT_PAGE_ROWS } from './page-sizer.js'
 import { readPage } from './page.js'
 import type { RunningRead } from './running-read.js'
 
-export async function readPages(read: RunningRead): Promise<void> {
-  const { link, plan, walk, backlog, signal } = read
+export async function readPages(running: RunningRead): Promise<void> {
+  const { link, plan, walk, backlog, signal } = running
   const { limit = Infinity } = plan.selection
   const sizer = new PageSizer(plan.options.pageSize, limit <= ONE_PAGE_ROWS ? limit : undefined)
-  const lookAhead = new LookAhead(read, sizer)
+  const lookAhead = new LookAhead(running, sizer)
   const retries = new RetryClock(link.retryMs)
   try {
     for (let isFirst = true; !backlog.closed; isFirst = false) {
       signal.throwIfAborted()
       const size = link.speaksWire ? sizer.rows : Math.min(sizer.rows, UNCUT_PAGE_ROWS)
       const before = { rows: backlog.rows, bytes: backlog.consumed + backlog.size }
-      const page = await lookAhead.next(size, () => readOrdinaryPage(read, size, sizer, isFirst))
+      const page = await lookAhead.next(size, () => readOrdinaryPage(running, size, sizer, isFirst))
       let whole = false
       try {
         whole = await page.whole
@@ -50,19 +50,19 @@ export async function readPages(read: RunningRead): Promise<void> {
 
 /** The page that starts where the walk stands. */
 function readOrdinaryPage(
-  read: RunningRead,
+  running: RunningRead,
   size: number,
   sizer: PageSizer,
   isFirst: boolean,
 ): Promise<boolean> {
-  const { link, plan, walk, backlog, signal, opening } = read
+  const { link, plan, walk, backlog, signal, beforeRows } = running
   const { storageCheck, disable } = plan.paging
   const page = walk.page(size)
-  // With values, a kept plan could be a generic one that suits them badly.
+  // With values, PostgreSQL might keep a generic plan that suits them badly.
   const reusable =
     isFirst && plan.selection.source.bareTable && link.role === '' && page.values?.length === 0
   const statements = {
-    before: [...(isFirst ? opening : []), ...walk.checks()],
+    before: [...(isFirst ? beforeRows : []), ...walk.checks()],
     page: { reusable, ...page, ...plan.result },
     // A page that is read ahead needs no such check: the last page is always an ordinary one.
     after: storageCheck && !isFirst ? [storageCheck] : [],

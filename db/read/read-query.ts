@@ -20,12 +20,12 @@ export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows 
 /** The rows that a query selects from a source. They all come from one database. */
 export function readSource(
   scope: Scope,
-  { query, options, id }: WantedRows,
+  { query: parseFor, options, id }: WantedRows,
   lookUp: (link: Link, signal: AbortSignal) => Promise<Source>,
 ): Rows {
   async function compile(link: Link, signal: AbortSignal): Promise<Read> {
     const source = await lookUp(link, signal)
-    const tree = query(source)
+    const tree = parseFor(source)
     return { selection: await compileQuery(link, source, tree, signal), options }
   }
   return sourcedRows((request) =>

@@ -1,3 +1,6 @@
+// Where every read of rows meets: it is planned, its first page is started, and its backlog is
+// given out as bytes or as objects.
+
 import type { Reading, ReadRequest } from '../../core/rows/row-source.js'
 import { mayBeStale } from '../connection/database-errors.js'
 import type { Link } from '../connection/link.js'
@@ -54,15 +57,15 @@ export async function* readObjects(
   const abort = (): void => controller.abort(signal?.reason)
   signal?.throwIfAborted()
   signal?.addEventListener('abort', abort)
-  let read: RunningRead | undefined
+  let running: RunningRead | undefined
   try {
-    read = await withFreshRetry(link, async () => {
+    running = await withFreshRetry(link, async () => {
       const plan = await planRead(link, await compile(), controller.signal)
       return start(link, plan, controller.signal)
     })
-    const decode = rowDecoder(decodedColumns(read.plan, parserFor))
+    const decode = rowDecoder(decodedColumns(running.plan, parserFor))
     for (;;) {
-      const { bytes, last } = await read.backlog.next()
+      const { bytes, last } = await running.backlog.next()
       signal?.throwIfAborted()
       yield decode(bytes)
       if (last) return
@@ -70,7 +73,7 @@ export async function* readObjects(
   } finally {
     // Leaving a loop early must not cancel a statement in the user's transaction.
     if (link.ownsConnection) controller.abort()
-    await read?.backlog.close()
+    await running?.backlog.close()
     signal?.removeEventListener('abort', abort)
   }
 }
@@ -146,33 +149,33 @@ async function start(
   rowsSoFar?: number,
 ): Promise<RunningRead> {
   const { shape, options, encode } = plan
-  const position = await shape.start(link, options.after, signal)
+  const position = await shape.positionAfter(link, options.after, signal)
   const walk = new KeysetWalk(plan, shape.selectList, position)
   const backlog = new Backlog(encode, {
     rows: rowsSoFar,
     positionPrefix: options.liveBatch?.positionPrefix,
   })
-  const read: RunningRead = {
+  const running: RunningRead = {
     link,
     plan,
     walk,
     backlog,
     signal,
-    opening: plan.checks,
+    beforeRows: plan.checks,
     total: undefined,
   }
   if (plan.count) {
     const counting = plan.count((total) => {
-      read.total = total
+      running.total = total
     })
-    read.opening = [...plan.checks, ...counting]
+    running.beforeRows = [...plan.checks, ...counting]
   }
-  backlog.fillBy(fill(read))
+  backlog.fillBy(fill(running))
   await backlog.ready()
-  return read
+  return running
 }
 
-function fill(read: RunningRead): Promise<void> {
-  if (read.plan.paging.kind === 'keyset') return readPages(read)
-  return read.link.ownsConnection ? readOneStatement(read) : readByCursor(read)
+function fill(running: RunningRead): Promise<void> {
+  if (running.plan.paging.kind === 'keyset') return readPages(running)
+  return running.link.ownsConnection ? readOneStatement(running) : readByCursor(running)
 }

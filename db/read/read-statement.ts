@@ -16,7 +16,7 @@ export async function readOneStatement({
   walk,
   backlog,
   signal,
-  opening,
+  beforeRows,
 }: RunningRead): Promise<void> {
   let paused = false
   const sink: RowSink = {
@@ -34,7 +34,7 @@ export async function readOneStatement({
       return next
     },
   }
-  const statements = [...opening, ...walk.checks(), { ...walk.rest(), ...plan.result, sink }]
+  const statements = [...beforeRows, ...walk.checks(), { ...walk.rest(), ...plan.result, sink }]
   const lane = plan.selection.limit === 0 ? 'quick' : 'hold'
   const countMustMatchRows = plan.options.snapshot && plan.count !== undefined
   await link.run(statements, { signal, lane, consistent: countMustMatchRows })
@@ -50,14 +50,14 @@ export async function readByCursor({
   walk,
   backlog,
   signal,
-  opening,
+  beforeRows,
 }: RunningRead): Promise<void> {
   const name = `"rowstream ${randomUUID()}"`
   const size = plan.options.pageSize ?? UNCUT_PAGE_ROWS
   const rest = walk.rest()
   const declare = { ...rest, sql: `declare ${name} no scroll cursor with hold for ${rest.sql}` }
   const sink: RowSink = { take: (bytes, at, end) => backlog.append(bytes, at, end) }
-  await link.run([...opening, ...walk.checks(), declare], { signal })
+  await link.run([...beforeRows, ...walk.checks(), declare], { signal })
   try {
     while (!backlog.closed) {
       const before = backlog.rows

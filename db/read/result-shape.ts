@@ -79,7 +79,11 @@ export class ResultShape {
   }
 
   /** Where a caller's `after` points. */
-  async start(link: Link, after: unknown, signal?: AbortSignal): Promise<Position | undefined> {
+  async positionAfter(
+    link: Link,
+    after: unknown,
+    signal?: AbortSignal,
+  ): Promise<Position | undefined> {
     if (after === undefined) return undefined
     if (this.key) {
       return callersPosition(link, after, { names: this.key, terms: this.#terms }, signal)

@@ -13,7 +13,7 @@ export interface RunningRead {
   readonly backlog: Backlog
   readonly signal: AbortSignal
   /** Statements to run before the first rows, in the same transaction. */
-  opening: readonly Statement[]
+  beforeRows: readonly Statement[]
   /** Known before the first row, if a count was asked for. */
   total: Count | undefined
 }

@@ -5,7 +5,7 @@
 import { RowstreamError } from '../../core/errors.js'
 import { eachRow, type Link, queryJson } from '../connection/link.js'
 import type { Statement } from '../wire/exchange.js'
-import { nodesOf, type PlanNode } from './query-plan.js'
+import { nodesOf, type PlanNode } from './explain.js'
 import { fromClause, type Selection } from '../sql/selection.js'
 
 export type TableName = [schema: string, name: string]
