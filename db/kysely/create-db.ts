@@ -1,7 +1,5 @@
 import { Kysely, type KyselyConfig, type PostgresCursorConstructor } from 'kysely'
 import type pg from 'pg'
-import type { PoolLink } from '../connection/link.js'
-import { asRole } from './as-role.js'
 import { Pool, type PoolLimits } from '../connection/pool.js'
 import { exactParsers } from '../wire/exact-types.js'
 import { CursorRequest, ExactClient } from './exact-client.js'
@@ -26,13 +24,4 @@ export function createDb<Database>(options: CreateDbOptions = {}): Kysely<Databa
     cursor: CursorRequest as unknown as PostgresCursorConstructor,
   })
   return new Kysely({ dialect, plugins, log })
-}
-
-/** A Kysely instance on the link's pool, under its role. It owns no connection. */
-export function confinedDb<Database>({ pool, role, prelude }: PoolLink): Kysely<Database> {
-  const connect = async (): Promise<ExactClient> => new ExactClient(pool, exactParsers())
-  const db = new Kysely<Database>({
-    dialect: new InterceptingDialect({ pool: { connect, end: async () => {} } }),
-  })
-  return role === '' ? db : asRole(db, { role, claims: prelude.values[1] })
 }
