@@ -119,6 +119,6 @@ export function flatten<T>(
   )
 }
 
-export function sourceOf(rows: object): RowSource | undefined {
+export function rowSourceOf(rows: object): RowSource | undefined {
   return untouched.get(rows)
 }

@@ -5,7 +5,7 @@ import {
   type ObjectReading,
   type Reading,
   type SourceRequest,
-  sourceOf,
+  rowSourceOf,
 } from '../../../core/rows/row-source.js'
 import type { Writer } from '../../formats/format.js'
 import type { Choice } from '../request/negotiate.js'
@@ -37,10 +37,15 @@ export interface List {
 
 /**
  * Starts reading `items` by the fastest way that suits them, and resolves when the first are in.
+ *
+ * - A handler's own items are pumped as objects, as are rows for a serializer that needs objects.
+ * - A row source gives bytes, which pass as they are if the route's schemas allow.
+ * - If they do not, the bytes are parsed back into objects, and pumped.
+ * - A source whose Kysely plugins must see each row gives objects itself, and they are pumped.
  */
 export async function openRows(items: Items, list: List): Promise<Reading> {
   const { serializer, writer, delivery } = list
-  const source = sourceOf(items)
+  const source = rowSourceOf(items)
   if (!source || (serializer.needsObjects && !source.isOnlyWay)) {
     const objects = { columns: [], items, key: delivery.key, close: async () => {} }
     return pump(objects, list, source !== undefined)

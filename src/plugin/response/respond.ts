@@ -111,6 +111,8 @@ export async function respond(
     })
     const sent = encoding ? compress(pieces, encoding) : pieces
     tellHooksOfFailure(reply, signal, streams.explain)
+    // Fastify runs the `onSend` hooks and then calls the stream's `pipe()`, which starts the
+    // writing.
     reply.send(new ResponseStream(sent, reply.raw, control, streams.options.stallMs))
   } catch (error) {
     tally.failure = { error }
