@@ -1,7 +1,8 @@
 import { isDeepStrictEqual } from 'node:util'
-import { CamelCasePlugin, type KyselyPlugin, ParseJSONResultsPlugin } from 'kysely'
+import type { KyselyPlugin } from 'kysely'
 import { identifier } from '../sql/parameters.js'
 import type { Row } from '../wire/row-decoder.js'
+import { kyselyCopies } from './kysely-copies.js'
 import type { QueryChannel } from './query-channel.js'
 
 /** What a query's plugins do to its rows. */
@@ -23,14 +24,15 @@ const NESTED = { nested_key: 'value', nestedKey2: 'value' }
 const markOf = (index: number): string => `["column.${index}@example.com"]`
 
 /** By name too, for a plugin from another copy of Kysely. A subclass may do more. */
-function isOfClass({ constructor }: KyselyPlugin, known: object, name: string): boolean {
-  return constructor === known || constructor.name === name
+function isOfClass(
+  { constructor }: KyselyPlugin,
+  name: 'CamelCasePlugin' | 'ParseJSONResultsPlugin',
+): boolean {
+  return kyselyCopies.some((copy) => copy[name] === constructor) || constructor.name === name
 }
 
-const onlyRenames = (plugin: KyselyPlugin): boolean =>
-  isOfClass(plugin, CamelCasePlugin, 'CamelCasePlugin')
-const onlyParses = (plugin: KyselyPlugin): boolean =>
-  isOfClass(plugin, ParseJSONResultsPlugin, 'ParseJSONResultsPlugin')
+const onlyRenames = (plugin: KyselyPlugin): boolean => isOfClass(plugin, 'CamelCasePlugin')
+const onlyParses = (plugin: KyselyPlugin): boolean => isOfClass(plugin, 'ParseJSONResultsPlugin')
 
 /** `columns` are PostgreSQL's names for the query's output. */
 export async function pluginEffect(

@@ -3,9 +3,9 @@
 // one call, it listens in on the executor's `withPlugin`. If that finds nothing, every row is shown
 // to the plugins, which is slower and just as right.
 
-import { createRequire } from 'node:module'
 import path from 'node:path'
-import { DefaultQueryExecutor, type KyselyPlugin } from 'kysely'
+import type { DefaultQueryExecutor, KyselyPlugin } from 'kysely'
+import { kyselyCopies } from './kysely-copies.js'
 import type { AnyQuery } from './query-nodes.js'
 
 type ExecutorClass = typeof DefaultQueryExecutor
@@ -26,9 +26,8 @@ const executors = new WeakMap<object, ExecutorClass | undefined>()
 export function pluginsOf(query: AnyQuery): readonly KyselyPlugin[] | undefined {
   if (!executors.has(query.constructor)) {
     const isOfQuery = (executor: ExecutorClass): boolean => listenIn(executor, query) !== undefined
-    const found = isOfQuery(DefaultQueryExecutor)
-      ? DefaultQueryExecutor
-      : requiredExecutors().find(isOfQuery)
+    const known = kyselyCopies.map((copy) => copy.DefaultQueryExecutor)
+    const found = known.find(isOfQuery) ?? requiredExecutors().find(isOfQuery)
     executors.set(query.constructor, found)
   }
   const executor = executors.get(query.constructor)
@@ -57,8 +56,10 @@ function listenIn(
   return plugins
 }
 
-/** An application in CommonJS has a copy of Kysely 0.28 of its own. */
+/** For an application in CommonJS that loads Rowstream by `import()`. */
 function requiredExecutors(): ExecutorClass[] {
+  // Not imported: a bundle's usual banner declares the same name.
+  const { createRequire } = process.getBuiltinModule('node:module')
   const { cache } = createRequire(path.resolve('index.js'))
   return Object.entries(cache)
     .filter(([file]) => /[\\/]kysely[^\\/]*[\\/].*default-query-executor\.js$/.test(file))
