@@ -1,4 +1,5 @@
 import { ExactNumber } from './exact-number.js'
+import { dateJson } from './spell-date.js'
 
 /** A value that cannot be written without changing it. `path` leads from the item to the value. */
 export class UnwritableValue extends Error {
@@ -36,7 +37,7 @@ export function jsonValue(value: unknown): unknown {
     return `\\x${Array.from(value, (byte) => byte.toString(16).padStart(2, '0')).join('')}`
   }
   if (!('toJSON' in value) || typeof value.toJSON !== 'function') return value
-  const replacement: unknown = value.toJSON()
+  const replacement: unknown = value instanceof Date ? dateJson(value) : value.toJSON()
   if (replacement === null && value instanceof Date) throw new UnwritableValue('is an invalid date')
   return replacement
 }

@@ -3,6 +3,7 @@
 // parser gets the text.
 
 import { isDeepStrictEqual } from 'node:util'
+import { hasFourDigitYear, MS_PER_DAY } from '../../core/json/spell-date.js'
 import type { CellKind } from '../../core/rows/row-layout.js'
 import { cellText, type Codec } from './codecs.js'
 import { ExactDate } from './exact-date.js'
@@ -25,12 +26,8 @@ export const READ_IN_BINARY: readonly CellKind[] = [
   'timestamptz',
 ]
 
-const MS_PER_DAY = 86_400_000
 /** PostgreSQL counts from 2000-01-01. */
 const EPOCH_MS = 946_684_800_000
-/** The years 1000 to 9999. */
-const FIRST_MS = Date.UTC(1000, 0, 1)
-const END_MS = Date.UTC(10_000, 0, 1)
 
 /** Makes a date of its milliseconds since 1970 and the microseconds past those. */
 type MakeDate = (time: number, micros: number) => Date
@@ -38,7 +35,7 @@ type MakeDate = (time: number, micros: number) => Date
 function fromDate(make: MakeDate): Shortcut {
   return (source, at) => {
     const time = source.getInt32(at) * MS_PER_DAY + EPOCH_MS
-    return time >= FIRST_MS && time < END_MS ? make(time, 0) : undefined
+    return hasFourDigitYear(time) ? make(time, 0) : undefined
   }
 }
 

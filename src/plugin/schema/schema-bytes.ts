@@ -7,6 +7,7 @@
 // For a row of five scalars on Node 20, this takes about 0.15 µs. fast-json-stringify takes 0.2 µs,
 // with the check that must precede it and the encoding that must follow.
 
+import { dateJson } from '../../../core/json/spell-date.js'
 import { UnwritableValue, within } from '../../../core/json/stringify-exact.js'
 import {
   closeObject,
@@ -73,7 +74,7 @@ export function schemaBytes(
     }
     closeObject(out, start)
   }`
-  const scope = { fields, whole, isPlainObject, writeField, closeObject, within, missing }
+  const scope = { fields, whole, isPlainObject, writeField, closeObject, within, missing, dateJson }
   return new Function(...Object.keys(scope), source)(...Object.values(scope)) as WriteBytes
 }
 
@@ -84,7 +85,7 @@ function valueStep(schema: Schema, index: number): string {
   const takesMoments = types.includes('string') && schema.format !== 'date'
   // A date whose JSON is no string is rare enough to be asked twice.
   const dateStep = `if (value instanceof Date) {
-    const text = value.toJSON?.()
+    const text = dateJson(value)
     if (typeof text === 'string') out.jsonString(text)
     else ${asText}
   } else`
