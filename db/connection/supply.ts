@@ -52,6 +52,8 @@ export class OwnSupply implements Supply {
     // The pool drops an idle connection that fails, and a busy one fails its statement: neither
     // needs more.
     this.#pool.on('error', () => {})
+    // A backend can be ended in the same packet as its login, before its borrower can listen.
+    this.#pool.on('connect', (client) => client.on('error', () => {}))
     this.#pool.on('release', (_error, client) => this.#idle.add(client))
     this.#pool.on('acquire', (client) => this.#idle.delete(client))
     this.#pool.on('remove', (client) => this.#idle.delete(client))
