@@ -38,7 +38,7 @@ export async function readPages(running: RunningRead): Promise<void> {
       walk.advance(page.ahead ? rows : size, rows, whole, () =>
         plan.shape.positionOf(backlog.lastRow),
       )
-      if (walk.finished) return
+      if (walk.finished) return await checkAfterLastPage(running, isFirst)
       sizer.observe(rows, backlog.consumed + backlog.size - before.bytes, backlog.consumed)
       await backlog.room(sizer.bytes / 2)
     }
@@ -46,6 +46,18 @@ export async function readPages(running: RunningRead): Promise<void> {
     sizer.close()
     await lookAhead.close()
   }
+}
+
+/**
+ * Where a check cannot share a page's round trip, only the last page gets one. A table's files
+ * never return to what they were, so that vouches for all.
+ */
+async function checkAfterLastPage(
+  { link, plan, signal }: RunningRead,
+  isOnlyPage: boolean,
+): Promise<void> {
+  const { storageCheck } = plan.paging
+  if (storageCheck && !isOnlyPage && !link.speaksWire) await link.run([storageCheck], { signal })
 }
 
 /** The page that starts where the walk stands. */
@@ -65,7 +77,7 @@ function readOrdinaryPage(
     before: [...(isFirst ? beforeRows : []), ...walk.checks()],
     page: { reusable, ...page, ...plan.result },
     // A page that is read ahead needs no such check: the last page is always an ordinary one.
-    after: storageCheck && !isFirst ? [storageCheck] : [],
+    after: storageCheck && !isFirst && link.speaksWire ? [storageCheck] : [],
   }
   return readPage(link, statements, backlog, sizer, {
     signal,
