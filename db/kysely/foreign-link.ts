@@ -31,6 +31,11 @@ export class ForeignLink implements Link {
 
   constructor(private readonly channel: QueryChannel) {}
 
+  /** Whether the rows of `select()` are just as the driver made them. */
+  get hasNoPlugins(): boolean {
+    return this.channel.plugins?.length === 0
+  }
+
   async run(statements: readonly Statement[], { signal }: RunOptions = {}): Promise<void> {
     for (const statement of statements) {
       if (statement.describeOnly) {
@@ -61,7 +66,10 @@ export class ForeignLink implements Link {
     }
     signal?.addEventListener('abort', cancel)
     try {
-      return await this.channel.select(`${tag} ${statement.sql}`, statement.values)
+      const rows = await this.channel.select(`${tag} ${statement.sql}`, statement.values)
+      // `pg` keeps a result reachable until the next full collection, so every row left in it would
+      // be copied to the old generation.
+      return Object.isExtensible(rows) ? rows.splice(0) : rows
     } catch (error) {
       signal?.throwIfAborted()
       throw explainDatabaseError(error, { ...statement, sql: '' })
@@ -75,12 +83,12 @@ export class ForeignLink implements Link {
    * the driver an object for each.
    */
   async #page(statement: Statement, signal?: AbortSignal): Promise<Buffer> {
-    const hex = await this.#gather(
-      "encode(coalesce(string_agg(record_send(page), ''), ''), 'hex')",
+    const base64 = await this.#gather(
+      "encode(coalesce(string_agg(record_send(page), ''), ''), 'base64')",
       statement,
       signal,
     )
-    return recordsAsDataRows(Buffer.from(hex, 'hex'))
+    return recordsAsDataRows(Buffer.from(base64, 'base64'))
   }
 
   async #textRows(statement: Statement, signal?: AbortSignal): Promise<TextRow[]> {

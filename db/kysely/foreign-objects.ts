@@ -10,7 +10,7 @@ import { ResultShape } from '../read/result-shape.js'
 import { identifier } from '../sql/parameters.js'
 import { type OrderTerm, type Selection, textOf } from '../sql/selection.js'
 import { ExactDate } from '../wire/exact-date.js'
-import type { Row } from '../wire/row-decoder.js'
+import { literalKey, type Row } from '../wire/row-decoder.js'
 import type { ForeignLink } from './foreign-link.js'
 import { unusedName } from './kysely-source.js'
 
@@ -21,6 +21,8 @@ interface KeyColumn {
   /** The field that shows the same term, if that may be a `Date`. */
   dateField: string | undefined
 }
+
+type KeyRemover = (row: Row) => Row
 
 export async function* readForeignObjects(
   link: ForeignLink,
@@ -55,6 +57,7 @@ export async function* readForeignObjects(
     return rows
   }
 
+  let withoutKeys: KeyRemover | undefined
   // The next page is read while this one is used.
   let reading: Promise<Row[]> | undefined = readPage(true)
   try {
@@ -62,8 +65,10 @@ export async function* readForeignObjects(
       const rows: Row[] = await reading
       reading = walk.finished ? undefined : readPage(false)
       reading?.catch(() => {})
-      for (const row of rows) takeKeysOut(row, keys)
-      yield rows
+      if (rows.length === 0) continue
+      for (const key of keys) keepMicroseconds(rows, key)
+      withoutKeys ??= keyRemover(rows[0], keys, link.hasNoPlugins)
+      yield rows.map(withoutKeys)
     }
   } finally {
     await reading?.catch(() => {})
@@ -95,16 +100,32 @@ function keyText(row: Row, { name }: KeyColumn): string | null {
   return marked === null ? null : marked.slice(1)
 }
 
-/** From the last, since an object stays fast only if it loses the property that it got last. */
-function takeKeysOut(row: Row, keys: readonly KeyColumn[]): void {
-  for (let index = keys.length - 1; index >= 0; index--) {
-    const key = keys[index]
-    const date = key.dateField === undefined ? undefined : row[key.dateField]
-    // The driver's `Date` has lost the microseconds and may be shifted, so going on from it would
-    // skip or repeat rows.
-    if (date instanceof Date) {
-      row[key.dateField as string] = new ExactDate(keyText(row, key) as string, date.getTime())
-    }
-    delete row[key.name]
+/**
+ * The driver's `Date` has lost the microseconds and may be shifted, so going on from it would skip
+ * or repeat rows.
+ */
+function keepMicroseconds(rows: readonly Row[], key: KeyColumn): void {
+  const field = key.dateField
+  if (field === undefined) return
+  for (const row of rows) {
+    const date = row[field]
+    if (date instanceof Date)
+      row[field] = new ExactDate(keyText(row, key) as string, date.getTime())
+  }
+}
+
+/** `delete` is slow, so plain rows that all have the fields of `first` are copied by a literal. */
+function keyRemover(first: Row, keys: readonly KeyColumn[], areAlike: boolean): KeyRemover {
+  const names = keys.map(({ name }) => name)
+  if (areAlike && Object.getPrototypeOf(first) === Object.prototype) {
+    const fields = Object.keys(first).filter((name) => !names.includes(name))
+    const members = fields.map((name) => `${literalKey(name)}: row[${JSON.stringify(name)}]`)
+    return new Function('row', `return { ${members.join(', ')} }`) as KeyRemover
+  }
+  // An object stays fast only if it loses the property that it got last.
+  const lastFirst = names.reverse()
+  return (row) => {
+    for (const name of lastFirst) delete row[name]
+    return row
   }
 }

@@ -41,6 +41,11 @@ export function rowDecoder(columns: readonly DecodedColumn[]): RowDecoder {
   return decoder
 }
 
+/** A name as the key of an object literal. Only a computed `__proto__` is an ordinary property. */
+export function literalKey(name: string): string {
+  return name === '__proto__' ? '["__proto__"]' : JSON.stringify(name)
+}
+
 function compile(columns: readonly DecodedColumn[]): RowDecoder {
   const readers = columns.map(({ codec, parser, isKey }) =>
     codec.textual ? parser : cellReader(codec, parser, isKey),
@@ -54,11 +59,7 @@ function compile(columns: readonly DecodedColumn[]): RowDecoder {
       let value${index} = null
       if (length >= 0) { value${index} = read${index}(${given}); cell += length }`
   })
-  // Only a computed key makes `__proto__` an ordinary property.
-  const members = columns.map(
-    ({ name }, index) =>
-      `${name === '__proto__' ? '["__proto__"]' : JSON.stringify(name)}: value${index}`,
-  )
+  const members = columns.map(({ name }, index) => `${literalKey(name)}: value${index}`)
   const source = `const [${readers.map((_, index) => `read${index}`).join(', ')}] = readers
   return function decodeRows(bytes) {
     const rows = [], view = viewOf(bytes), latin1 = bytes.toString('latin1')
