@@ -1,7 +1,7 @@
 // Runs test files against a PostgreSQL of their own.
 //   node test/run.js [FILE…]                 the core tests, or these files, on the embedded PostgreSQL
 //   node test/run.js --postgres 13 [FILE…]   the same on PostgreSQL 13 or 15
-//   node test/run.js --system                the system tests, and then the core tests on both of those
+//   node test/run.js --system                the system and the long tests, and then all that can on both of those
 import { readdirSync } from 'node:fs'
 import { parseArgs } from 'node:util'
 import { startEmbedded } from '../dist/db/embedded/start-embedded.js'
@@ -16,6 +16,21 @@ const EMBEDDED = [
   'test/cli/demo.test.js',
   'test/server/faults.test.js',
   'test/release/demo-folder.test.js',
+]
+
+/** These mostly wait for timeouts or move much data, and would take `npm test` past five minutes. */
+const LONG = [
+  'test/cli/transfer.test.js',
+  'test/db/look-ahead.test.js',
+  'test/release/commands.test.js',
+  'test/server/cancellation.test.js',
+  'test/server/database-timeouts.test.js',
+  'test/server/huge-values.test.js',
+  'test/server/limits.test.js',
+  'test/server/live-load.test.js',
+  'test/server/live.test.js',
+  'test/server/query.test.js',
+  'test/server/silence.test.js',
 ]
 
 const all = readdirSync('test', { recursive: true })
@@ -59,10 +74,11 @@ const { values, positionals } = parseArgs({
   allowPositionals: true,
 })
 if (values.system) {
-  await runOn(undefined, system)
+  await runOn(undefined, [...system, ...LONG])
   for (const version of OLDER_VERSIONS) await runOn(version, portable)
 } else {
-  const core = values.postgres === undefined ? [...EMBEDDED, ...portable] : portable
+  const quick = portable.filter((file) => !LONG.includes(file))
+  const core = values.postgres === undefined ? [...EMBEDDED, ...quick] : portable
   await runOn(values.postgres, positionals.length > 0 ? positionals : core)
 }
 console.log(`\n${total.passed} passed, ${total.failed} failed`)
