@@ -57,24 +57,16 @@ function millisAsPg(time: number, micros: number): number {
   return Math.trunc(1000 * ((ofSecond * 1000 + micros) / 1_000_000))
 }
 
-const instantAsPg: MakeDate = (time, micros) =>
-  new Date(Math.floor(time / 1000) * 1000 + millisAsPg(time, micros))
+const timeAsPg = (time: number, micros: number): number =>
+  Math.floor(time / 1000) * 1000 + millisAsPg(time, micros)
 
-const clock = new Date(0)
+const instantAsPg: MakeDate = (time, micros) => new Date(timeAsPg(time, micros))
 
-/** `pg` takes a date or time without a zone for one in the zone of the process. */
-const localAsPg: MakeDate = (time, micros) => {
-  clock.setTime(time)
-  return new Date(
-    clock.getUTCFullYear(),
-    clock.getUTCMonth(),
-    clock.getUTCDate(),
-    clock.getUTCHours(),
-    clock.getUTCMinutes(),
-    clock.getUTCSeconds(),
-    millisAsPg(time, micros),
-  )
-}
+/**
+ * `pg` takes a date or time without a zone for one in the zone of the process. `Date` carries the
+ * milliseconds over into the other fields before it applies the zone.
+ */
+const localAsPg: MakeDate = (time, micros) => new Date(1970, 0, 1, 0, 0, 0, timeAsPg(time, micros))
 
 const exactAs = (kind: keyof typeof DETAILS): MakeDate => {
   const detail = DETAILS[kind]
