@@ -2,6 +2,7 @@
 // have no backlog, and this loop stands in for db/read/read-pages.ts. Keys come in columns of their
 // own, as text that no driver rounds.
 
+import { setImmediate as nextTurn } from 'node:timers/promises'
 import { choosePaging } from '../read/choose-paging.js'
 import { KeysetWalk } from '../read/keyset-walk.js'
 import { UNCUT_PAGE_ROWS } from '../read/page-sizer.js'
@@ -66,6 +67,8 @@ export async function* readForeignObjects(
       reading = walk.finished ? undefined : readPage(false)
       reading?.catch(() => {})
       if (rows.length === 0) continue
+      // A pool hands out its connection on a later tick, which a busy reader would put off.
+      if (reading) await nextTurn()
       for (const key of keys) keepMicroseconds(rows, key)
       withoutKeys ??= keyRemover(rows[0], keys, link.hasNoPlugins)
       yield rows.map(withoutKeys)
