@@ -7,6 +7,9 @@ import { Pool } from '../../db/connection/pool.js'
 import { loadConfig } from '../config.js'
 import { type Command, UsageError } from './command.js'
 
+/** A schema's tables share one trigger function, which two transactions cannot both create. */
+const TAKE_TURNS = "select pg_catalog.pg_advisory_xact_lock(pg_catalog.hashtext('rowstream track'))"
+
 function adviceForSubscribers(
   table: string,
   { publications, subscriberSql }: { publications: string[]; subscriberSql: string },
@@ -63,7 +66,7 @@ export const command: Command = {
         console.error(`rowstream: warning: ${advice}`)
       }
       if (!flags.apply) return console.error('Nothing was changed. Add --apply to run this.')
-      await link.run(statements.map((sql) => ({ sql })))
+      await link.run([TAKE_TURNS, ...statements].map((sql) => ({ sql })))
       console.error(`${table} is ${flags.undo ? 'no longer ' : ''}tracked.`)
     } catch (error) {
       if (!(error instanceof RowstreamError)) throw error

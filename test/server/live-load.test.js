@@ -18,7 +18,7 @@ const database = await createDatabase(`
   create role ${login} login noinherit password 'only-for-tests' in role ${reader};
   alter table guarded enable row level security; create policy everyone on guarded using (true);
   alter table gated enable row level security; create policy gate on gated using (pg_advisory_xact_lock_shared(id)::text = '')`)
-await Promise.all(
+const tracking = await Promise.all(
   [['open', '--no-notify'], ['guarded'], ['gated']].map((args) =>
     cli(['track', ...args, '--apply', '--db', database.url]),
   ),
@@ -36,6 +36,10 @@ const listeners = () =>
   database.column(
     "select pid from pg_stat_activity where datname = current_database() and query like 'listen%'",
   )
+
+t.test('several tables can be tracked at the same time', async (t) => {
+  t.match(tracking, [{ code: 0 }, { code: 0 }, { code: 0 }])
+})
 
 const FILTERS = 30
 for (const [name, server, table, id] of [
