@@ -65,6 +65,22 @@ export interface Blame {
   blame?: string
 }
 
+/**
+ * PostgreSQL 13 does not say which value failed to bind, but its message quotes the bad text. This
+ * gives such an error the context that later versions do.
+ */
+export function nameRefusedValue(error: Error, values: readonly unknown[] = []): void {
+  if (!isDatabaseError(error) || error.where || error.position) return
+  const quoted = /"(.*)"/s.exec(error.message)?.[1]
+  if (quoted === undefined) return
+  let index = values.indexOf(quoted)
+  // It may be an element of an array, or a bound of a range.
+  if (index < 0 && quoted !== '') {
+    index = values.findIndex((value) => typeof value === 'string' && value.includes(quoted))
+  }
+  if (index >= 0) error.where = `unnamed portal parameter $${index + 1}`
+}
+
 /** Turns PostgreSQL's error into one that is safe to show. Other errors pass unchanged. */
 export function explainDatabaseError(error: unknown, statement?: Blame): unknown {
   if (error instanceof SilentConnection) return unavailable(error)

@@ -7,6 +7,7 @@ import {
   type Blame,
   explainDatabaseError,
   isDatabaseError,
+  nameRefusedValue,
   unavailable,
 } from '../connection/database-errors.js'
 import { RowstreamError } from '../../core/errors.js'
@@ -59,8 +60,9 @@ const NO_DATA = code('n')
 const COMMAND_COMPLETE = code('C')
 const EMPTY_QUERY = code('I')
 const READY = code('Z')
-/** ParseComplete, BindComplete, CloseComplete, ParameterDescription. */
-const UNINTERESTING = [...'123t'].map(code)
+const BIND_COMPLETE = code('2')
+/** ParseComplete, CloseComplete, ParameterDescription. */
+const UNINTERESTING = [...'13t'].map(code)
 
 /** Most pages end by themselves in this time, which spares a cancel and a new connection. */
 const CANCEL_AFTER_MS = 25
@@ -100,6 +102,8 @@ class Exchange implements pg.Submittable, Flow {
   #stream: pg.Connection['stream'] | undefined
   #diversion: Diversion | undefined
   #current = 0
+  /** The last statement whose values PostgreSQL has accepted. */
+  #bound = -1
   #failure: { reason: unknown } | undefined
   #paused = false
   #over = false
@@ -144,8 +148,10 @@ class Exchange implements pg.Submittable, Flow {
   handleError(reported: Error): void {
     // Of a connection that ended between two statements, `pg` says only that it cannot be used.
     const error = this.#stream ? reported : (this.lease.endedBy() ?? reported)
+    const statement = this.statements[this.#current]
+    if (this.#bound < this.#current) nameRefusedValue(error, statement?.values)
     const reason = isDatabaseError(error)
-      ? explainDatabaseError(error, this.statements[this.#current])
+      ? explainDatabaseError(error, statement)
       : unavailable(error)
     this.#failure ??= { reason }
     if (leavesConnectionOpen(error)) {
@@ -238,6 +244,8 @@ class Exchange implements pg.Submittable, Flow {
       this.#current++
       this.#startBatch()
       statement.onComplete?.(bytes.toString('latin1', at + HEADER_BYTES, end - 1))
+    } else if (type === BIND_COMPLETE) {
+      this.#bound = this.#current
     } else if (!UNINTERESTING.includes(type)) {
       // Errors, notices, notifications and changed settings are `pg`'s to parse.
       if (type === READY) this.#finish()
