@@ -46,9 +46,12 @@ for (const [name, order] of Object.entries(AWKWARD)) {
     const client = await database.pool.connect()
     t.teardown(() => client.release(true))
     await client.query(`create temporary table back (like ${quoted(name)})`)
+    // Before 15, PostgreSQL can skip a header but not compare it.
+    const { rows } = await client.query('show server_version_num')
+    const header = Number(rows[0].server_version_num) < 150_000 ? 'header' : 'header match'
     await pipeline(
       Readable.from([(await get(`${path}_format=csv&_csv=raw`)).bytes]),
-      client.query(copyStreams.from('copy back from stdin (format csv, header match)')),
+      client.query(copyStreams.from(`copy back from stdin (format csv, ${header})`)),
     )
     const content = async (table) =>
       (await client.query(`select md5(x::text) from ${table} x order by 1`)).rows
