@@ -112,8 +112,9 @@ function keepMicroseconds(rows: readonly Row[], key: KeyColumn): void {
   if (field === undefined) return
   for (const row of rows) {
     const date = row[field]
-    if (date instanceof Date)
+    if (date instanceof Date) {
       row[field] = new ExactDate(keyText(row, key) as string, date.getTime())
+    }
   }
 }
 
