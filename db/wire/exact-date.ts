@@ -1,3 +1,4 @@
+import { MS_PER_DAY } from '../../core/json/spell-date.js'
 import { spellMoment } from './spell-moment.js'
 
 const ZERO = '0'.charCodeAt(0)
@@ -9,7 +10,6 @@ const CLOCK = /(\d\d):(\d\d):(\d\d)(\.\d+)?/.source
 const OFFSET = /([+-])(\d\d)(?::(\d\d))?(?::(\d\d))?/.source
 const MOMENT = new RegExp(`^${DAY}(?: ${CLOCK}(?:${OFFSET})?)?( BC)?$`)
 const USUAL_MOMENT = /^\d{4}-\d\d-\d\d(?: [\d:.]+(?:\+00)?)?$/
-const MS_PER_DAY = 86_400_000
 /** From 0000-03-01 to 1970-01-01. */
 const DAYS_BEFORE_1970 = 719_468
 
