@@ -12,9 +12,12 @@ export type TableName = [schema: string, name: string]
 
 /** It reads the catalog as it is now, whatever the snapshot. */
 const FILE = 'pg_catalog.pg_relation_filenode(c.oid)'
+/** It is another once a partition has been detached and attached again. */
+const ATTACHMENT =
+  '(select min(i.xmin::text) from pg_catalog.pg_inherits i where i.inhrelid = c.oid)'
 const FINGERPRINT = `
   select coalesce(
-    string_agg(concat(c.oid, ':', ${FILE}, c.relispartition), ' ' order by c.oid), ''
+    string_agg(concat(c.oid, ':', ${FILE}, c.relispartition, ${ATTACHMENT}), ' ' order by c.oid), ''
   ) as fingerprint
   from json_array_elements($1::text::json) as named
     join pg_catalog.pg_namespace n on n.nspname = (named ->> 0)::name

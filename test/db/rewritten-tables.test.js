@@ -73,6 +73,20 @@ for (const [what, sql] of Object.entries(REPLACEMENTS)) {
   })
 }
 
+t.test('on another dialect, keyset() throws if a partition was away for a while', async (t) => {
+  const name = await createTable(false)
+  const rows = keyset(foreign.selectFrom(name).selectAll(), { orderBy: ['id'], pageSize: 10 })
+  await rows.next()
+  await database.rows(`alter table ${name} detach partition ${name}_low`)
+  let seen = 1
+  while ((await rows.next()).value.id < ROWS - 100) seen++
+  t.ok(seen < 100, 'rows were skipped')
+  await database.rows(
+    `alter table ${name} attach partition ${name}_low for values from (0) to (${ROWS - 100})`,
+  )
+  await t.rejects(collect(rows), { code: 'SCHEMA_CHANGED' })
+})
+
 t.test('a read that starts during a reload or a rewrite gets all rows', async (t) => {
   const name = await createTable(false)
   const changes = [
