@@ -8,7 +8,8 @@ import { startEmbedded } from '../dist/db/embedded/start-embedded.js'
 import { runFiles } from './run-files.js'
 import { scratchFolder } from './support/files.js'
 
-const SETTINGS = { fsync: 'off', max_connections: '200' }
+// A set-up that grants on a table and then alters it can deadlock with a vacuum of that table.
+const SETTINGS = { fsync: 'off', max_connections: '200', autovacuum: 'off' }
 const OLDER_VERSIONS = ['15', '13']
 /** These start a PostgreSQL 18 themselves, so another version has nothing to add. They are also slow, and so go first. */
 const EMBEDDED = [
