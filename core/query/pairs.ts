@@ -4,7 +4,7 @@ import { RowstreamError, shown } from '../errors.js'
 export type QueryPairs = readonly (readonly [name: string, value: string])[]
 
 /** The parameters that any stream takes, and that the plugin deals with. */
-export const STREAM_PARAMETERS = ['_format', '_after', '_download', '_csv']
+export const STREAM_PARAMETERS = ['_format', '_after', '_download', '_csv', '_tz']
 
 /** The parameters that say how an upload is read. */
 export const UPLOAD_PARAMETERS = ['_path', '_csv', '_encoding', '_dates', '_decimal', '_blank']

@@ -32,6 +32,11 @@ export interface Link {
   /** Keys must include `role`. */
   readonly cache: FreshCache
   readonly role: string
+  /**
+   * The time zone that the request named, in which every statement runs. Without one they run in the
+   * database's, while the URL and the output are in UTC.
+   */
+  readonly zone: string | undefined
   /** Whether it has connections to spare, and none at work but the `held` of the caller. */
   hasSpare?(held: number): boolean
   run(statements: readonly Statement[], options?: RunOptions): Promise<void>
@@ -92,6 +97,7 @@ export class PoolLink implements Link {
   readonly retryMs: number
   readonly cache: FreshCache
   readonly role: string
+  readonly zone: string | undefined
   /** The statement that sets a transaction up. */
   readonly prelude: { sql: string; values: string[] }
   /** Whose share of the pool it uses. */

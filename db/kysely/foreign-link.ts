@@ -28,6 +28,7 @@ export class ForeignLink implements Link {
   readonly retryMs = 0
   readonly cache = new FreshCache()
   readonly role = ''
+  readonly zone: string | undefined
 
   constructor(private readonly channel: QueryChannel) {}
 

@@ -36,7 +36,7 @@ export async function* readForeignObjects(
     ...selection.columns.map(({ sql, name, sqlName = name }) => `${sql} as ${identifier(sqlName)}`),
     ...keys.map(({ sql, name }) => `${sql} as ${name}`),
   ]
-  const start = await new ResultShape(read, undefined, true).positionAfter(
+  const start = await new ResultShape(read, undefined, link).positionAfter(
     link,
     options.after,
     signal,

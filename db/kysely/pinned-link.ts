@@ -12,6 +12,7 @@ export class PinnedLink implements Link {
   /** Its own: a transaction may see tables that nobody else does. */
   readonly cache = new FreshCache()
   readonly role = ''
+  readonly zone: string | undefined
 
   constructor(private readonly client: LazyClient) {}
 

@@ -22,7 +22,7 @@ export async function callersPosition(
   signal?: AbortSignal,
 ): Promise<Position> {
   const position = valuesIn(after, key).map((value, index) =>
-    keyValue(jsonValue(value), index, key),
+    keyValue(jsonValue(value), index, key, link.zone),
   )
   const given = position.flatMap((text, index) =>
     typeof text === 'string'
@@ -48,7 +48,7 @@ function valuesIn(after: unknown, key: Key): unknown[] {
   return names.map((name) => (after as Record<string, unknown>)[name])
 }
 
-function keyValue(value: unknown, index: number, key: Key): KeyValue {
+function keyValue(value: unknown, index: number, key: Key, zone: string | undefined): KeyValue {
   const { type, nullable } = key.terms[index]
   const name = shown(key.names[index])
   if (value === null && nullable) return null
@@ -59,7 +59,7 @@ function keyValue(value: unknown, index: number, key: Key): KeyValue {
     return type.temporal ? unambiguousMoment(value, POSITION_LABEL) : value
   }
   if (typeof value !== 'object' || value instanceof ExactNumber) return String(value)
-  if (type.structured) return { json: stringifyExact({ value }) }
+  if (type.structured) return { json: stringifyExact({ value }), zone }
   throw mistake(`has an object or array for ${name}, which is of type ${type.name}`, key)
 }
 

@@ -93,7 +93,7 @@ async function findCuts(
     source: { ...source, from: `${source.from} tablesample system (${percent})` },
   }
   const sql = `
-    select distinct on (tile) ${rendered('sample.value', term.type, textOf)}
+    select distinct on (tile) ${rendered('sample.value', term.type, textOf, link.zone)}
     from (
       select ${term.sql} as value, ntile(${ranges}) over (order by ${term.sql}) as tile
       ${fromClause(sampled, `${term.sql} is not null`)}

@@ -38,7 +38,7 @@ export async function planRead(
 ): Promise<Plan> {
   const { selection, options } = read
   const layout = asked?.forColumns?.(selection.columns) ?? asked
-  const shape = new ResultShape(read, layout, !link.speaksWire)
+  const shape = new ResultShape(read, layout, link)
   const paging = await choosePaging(link, read, signal)
   return {
     selection,

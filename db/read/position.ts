@@ -7,8 +7,8 @@ import type { Parameters } from '../sql/parameters.js'
 import type { OrderTerm } from '../sql/selection.js'
 import { rendered } from '../sql/time-zone.js'
 
-/** PostgreSQL's text, or the JSON of an array or composite that a caller gave. */
-export type KeyValue = string | null | { json: string }
+/** PostgreSQL's text, or the JSON of an array or composite that a caller gave in a time zone. */
+export type KeyValue = string | null | { json: string; zone: string | undefined }
 export type Position = readonly KeyValue[]
 
 /** SQL for a condition, given a way to name the position's value for a term. */
@@ -27,7 +27,7 @@ export function valueBinder(
     }
     const fromJson = (json: string): string =>
       `(select value from json_to_record(${json}) as parsed (value ${type.sql}))`
-    return rendered(`${parameters.bind(value.json, label)}::json`, type, fromJson)
+    return rendered(`${parameters.bind(value.json, label)}::json`, type, fromJson, value.zone)
   }
   const bound: string[] = []
   return (term) => {

@@ -38,13 +38,10 @@ export class ResultShape {
   readonly #terms: readonly OrderTerm[]
   readonly #whyNotResumable: string | undefined
 
-  /**
-   * Without a layout, rows are to become objects. `binaryOnly` is for a link on which every cell
-   * comes in binary.
-   */
-  constructor({ selection, options }: Read, layout: RowLayout | undefined, binaryOnly: boolean) {
+  /** Without a layout, rows are to become objects. */
+  constructor({ selection, options }: Read, layout: RowLayout | undefined, link: Link) {
     const { columns, order, unique } = selection
-    const cells = columns.map(({ sql, type }) => cellFor(sql, type, layout, binaryOnly))
+    const cells = columns.map(({ sql, type }) => cellFor(sql, type, layout, link))
     this.#keyCells = (unique ? order : []).map(({ sql }) => {
       // A live position is all text, whatever the output shows.
       const inOutput = options.liveBatch ? -1 : cells.findIndex((cell) => cell.sql === sql)
@@ -125,17 +122,17 @@ function cellFor(
   sql: string,
   type: ColumnType,
   layout: RowLayout | undefined,
-  binaryOnly: boolean,
+  { speaksWire, zone }: Link,
 ): Cell {
   const conversion = layout?.conversion?.({ structured: type.structured, isJson: isJson(type) })
   if (conversion) {
-    return { sql: rendered(sql, type, conversion.sql), codec: asText(conversion.kind) }
+    return { sql: rendered(sql, type, conversion.sql, zone), codec: asText(conversion.kind) }
   }
 
   const own = CODECS.get(type.oid) ?? TEXT
   const codec = layout || READ_IN_BINARY.includes(own.kind) ? own : TEXT
   // A cell of type text is the same in both forms. In binary, an instant has no zone.
-  const needsText = !codec.binary && (binaryOnly || type.zoned)
-  if (needsText) return { sql: rendered(sql, type, textOf), codec }
+  const needsText = !codec.binary && (!speaksWire || type.zoned)
+  if (needsText) return { sql: rendered(sql, type, textOf, zone), codec }
   return { sql, codec, oid: type.oid }
 }

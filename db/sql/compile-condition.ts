@@ -12,11 +12,12 @@ export function compileCondition(
   condition: Condition,
   source: Source,
   parameters: Parameters,
+  zone: string | undefined,
 ): string {
   const sql =
     condition.kind === 'group'
-      ? compileGroup(condition, source, parameters)
-      : compileFilter(condition, source, parameters)
+      ? compileGroup(condition, source, parameters, zone)
+      : compileFilter(condition, source, parameters, zone)
   return condition.negated ? `not (${sql})` : `(${sql})`
 }
 
@@ -24,16 +25,20 @@ function compileGroup(
   { members, joinedBy }: Group,
   source: Source,
   parameters: Parameters,
+  zone: string | undefined,
 ): string {
-  return members.map((member) => compileCondition(member, source, parameters)).join(` ${joinedBy} `)
+  return members
+    .map((member) => compileCondition(member, source, parameters, zone))
+    .join(` ${joinedBy} `)
 }
 
 function compileFilter(
   { field: path, test, label }: Filter,
   source: Source,
   parameters: Parameters,
+  zone: string | undefined,
 ): string {
-  const field = compileField(path, source)
+  const field = compileField(path, source, zone)
   if (test.kind === 'is') return `${field.sql} is ${test.value.replace('_', ' ')}`
   const compared = forComparison(field)
   if (test.kind === 'operation') return compileOperation(compared, test, label, parameters)

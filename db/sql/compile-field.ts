@@ -10,8 +10,13 @@ import type { Source, SourceColumn } from './source.js'
 import { rendered } from './time-zone.js'
 
 /** A column or a path into one, under the name that it has in output unless it gets an alias. */
-export function compileField(path: FieldPath, source: Source): OutputColumn {
-  return path.steps.reduce(stepInto, columnOutput(findColumn(source, path.column, path.place)))
+export function compileField(
+  path: FieldPath,
+  source: Source,
+  zone: string | undefined,
+): OutputColumn {
+  const column = columnOutput(findColumn(source, path.column, path.place))
+  return path.steps.reduce((field, step) => stepInto(field, step, zone), column)
 }
 
 export function columnOutput({ name, sqlName = name, type, nullable }: SourceColumn): OutputColumn {
@@ -26,13 +31,14 @@ export function forComparison(field: OutputColumn): OutputColumn {
 function stepInto(
   { name, sql, type }: OutputColumn,
   { key, asText, place }: PathStep,
+  zone: string | undefined,
 ): OutputColumn {
   if (!isJson(type) && !type.structured) {
     throw errorAt(place, `${shown(name)} is of type ${type.name}, which has nothing inside`)
   }
   const json = isJson(type)
     ? { sql, type }
-    : { sql: rendered(sql, type, (value) => `to_jsonb(${value})`), type: JSONB }
+    : { sql: rendered(sql, type, (value) => `to_jsonb(${value})`, zone), type: JSONB }
   // A key is part of the expression, as an index on that expression has it, so it is a literal and
   // not a parameter.
   const literal = typeof key === 'number' ? `(${key})` : pg.escapeLiteral(key)

@@ -21,10 +21,11 @@ export function completeOrder(asked: readonly OrderItem[], source: Source): Orde
 export function compileOrder(
   asked: readonly OrderItem[],
   source: Source,
+  zone: string | undefined,
 ): Pick<Selection, 'order' | 'unique'> {
   const items = completeOrder(asked, source)
   const terms = items.map(({ field, descending, nullsFirst }): OrderTerm => {
-    const { sql, type, nullable } = forComparison(compileField(field, source))
+    const { sql, type, nullable } = forComparison(compileField(field, source, zone))
     return { sql, type, nullable, descending, nullsFirst }
   })
   const order = terms.filter(

@@ -8,7 +8,7 @@ import { columnOutput, compileField } from './compile-field.js'
 import { compileOrder } from './compile-order.js'
 import type { OutputColumn, Selection } from './selection.js'
 import type { Source } from './source.js'
-import { castInUtc, isRelative } from './time-zone.js'
+import { castInZone, isRelative } from './time-zone.js'
 
 /**
  * Makes SQL of a query tree, for any source. It asks the database only about casts and unusually
@@ -22,8 +22,10 @@ export async function compileQuery(
 ): Promise<Selection> {
   const columns = await compileSelect(link, source, tree.select, signal)
   const parameters = source.parameters.copy()
-  const where = tree.where.map((condition) => compileCondition(condition, source, parameters))
-  const { order, unique } = compileOrder(tree.order, source)
+  const where = tree.where.map((condition) =>
+    compileCondition(condition, source, parameters, link.zone),
+  )
+  const { order, unique } = compileOrder(tree.order, source, link.zone)
   await parameters.spellForAnyZone(link, signal)
   const { limit, offset, blame } = tree
   return {
@@ -68,9 +70,16 @@ async function compileItem(
   signal?: AbortSignal,
 ): Promise<OutputColumn[]> {
   if (item.kind === 'all') return source.columns.filter(({ hidden }) => !hidden).map(columnOutput)
-  const field = compileField(item.field, source)
+  const field = compileField(item.field, source, link.zone)
   const name = item.alias ?? field.name
   if (item.cast === undefined) return [{ ...field, name }]
   const type = await castTarget(link, item.cast, signal)
-  return [{ name, sql: castInUtc(field.sql, field.type, item.cast, type), type, nullable: true }]
+  return [
+    {
+      name,
+      sql: castInZone(field.sql, field.type, item.cast, type, link.zone),
+      type,
+      nullable: true,
+    },
+  ]
 }

@@ -26,7 +26,7 @@ export class Parameters {
     return this.bind(text, label)
   }
 
-  /** Rewrites the callers' times so that they mean the same in the database's zone as in UTC. */
+  /** Rewrites the callers' times so that they mean to the link what they mean to the caller. */
   async spellForAnyZone(link: Link, signal?: AbortSignal): Promise<void> {
     const texts = await spelledForAnyZone(link, this.given, signal)
     for (const [nth, { index }] of this.given.entries()) this.values[index] = texts[nth]

@@ -1,7 +1,11 @@
 // Statements run in the database's own time zone, so that views, reports, policies and users'
 // queries mean what they mean in psql. What a URL says and what is written are in UTC. This file
 // has the ways to step into UTC for just those.
+//
+// A link that has a zone runs all of each statement in it, so there is nothing to step into. Each
+// `zone` here is that of the link which will run the SQL.
 
+import pg from 'pg'
 import type { ColumnType } from '../catalog/column-types.js'
 import { eachRow, type Link } from '../connection/link.js'
 import { setLocal } from '../connection/local-settings.js'
@@ -11,31 +15,58 @@ import { setLocal } from '../connection/local-settings.js'
  * zone. It switches the zone and back for each row, so it is only for what has no plainer way. Each
  * `offset 0` keeps the steps in their order.
  */
-export function inUtc(value: string, convert: (value: string) => string): string {
+function inUtc(value: string, convert: (value: string) => string): string {
   const given = `select ${value} as value, pg_catalog.current_setting('TimeZone') as zone offset 0`
   const steps = `${setLocal('TimeZone', "'UTC'")}, ${convert('given.value')} as result, ${setLocal('TimeZone', 'given.zone')}`
   return `(select converted.result from (select ${steps} from (${given}) as given offset 0) as converted)`
 }
 
-/** `convert(value)`, in UTC if the zone could change what it makes of a value of this type. */
+/** `convert(value)` as it comes out in the request's zone. */
 export function rendered(
   value: string,
   type: ColumnType,
   convert: (value: string) => string,
+  zone: string | undefined,
 ): string {
-  return type.zoned ? inUtc(value, convert) : convert(value)
+  return type.zoned && zone === undefined ? inUtc(value, convert) : convert(value)
 }
 
 const WALL_CLOCK_TYPES = ['date', 'time', 'timestamp']
 
-/** `cast(value as name)` as it comes out in UTC. `to` is the type that `name` stands for. */
-export function castInUtc(value: string, from: ColumnType, name: string, to: ColumnType): string {
+/**
+ * `cast(value as name)` as it comes out in the request's zone. `to` is the type that `name` stands
+ * for.
+ */
+export function castInZone(
+  value: string,
+  from: ColumnType,
+  name: string,
+  to: ColumnType,
+  zone: string | undefined,
+): string {
   const cast = (sql: string): string => `cast(${sql} as ${name})`
-  if (from.oid === to.oid || !(from.zoned || to.zoned)) return cast(value)
+  if (zone !== undefined || from.oid === to.oid || !(from.zoned || to.zoned)) return cast(value)
   if (from.name === 'timestamptz' && WALL_CLOCK_TYPES.includes(to.name)) {
     return cast(`${value} at time zone 'UTC'`)
   }
   return inUtc(value, cast)
+}
+
+/**
+ * `date_trunc` of a `timestamptz` in the request's zone, or of a `timestamp` or a `date`. The result
+ * has the value's type.
+ */
+export function truncated(
+  unit: string,
+  value: string,
+  type: ColumnType,
+  zone: string | undefined,
+): string {
+  const field = pg.escapeLiteral(unit)
+  // Left to itself, PostgreSQL would make an instant of a date.
+  if (type.name === 'date') return `pg_catalog.date_trunc(${field}, (${value})::timestamp)::date`
+  const needsUtc = type.name === 'timestamptz' && zone === undefined
+  return `pg_catalog.date_trunc(${field}, ${value}${needsUtc ? ", 'UTC'" : ''})`
 }
 
 /** Text from a URL, which PostgreSQL is to read as a value of a type. */
@@ -58,18 +89,19 @@ export function isRelative({ text, type }: GivenValue): boolean {
 }
 
 /**
- * The values as texts that mean, in any zone, what they mean in UTC. Only unusual spellings cost a
- * round trip.
+ * The values as texts that mean, in the link's statements, what they mean in the request's zone.
+ * Only unusual spellings cost a round trip.
  */
 export async function spelledForAnyZone(
   link: Link,
   values: readonly GivenValue[],
   signal?: AbortSignal,
 ): Promise<string[]> {
-  const texts = values.map(spelledAtSight)
+  const texts = values.map((value) => spelledAtSight(value, link.zone))
   const statements = values.flatMap(({ text, type, array, label }, index) => {
     if (texts[index] !== undefined) return []
-    const sql = `select ${inUtc('$1::text', (value) => `concat(${value}::${type.sql}${array ? '[]' : ''})`)} as spelled`
+    const spell = (value: string): string => `concat(${value}::${type.sql}${array ? '[]' : ''})`
+    const sql = `select ${link.zone === undefined ? inUtc('$1::text', spell) : spell('$1::text')} as spelled`
     return [
       {
         sql,
@@ -85,10 +117,10 @@ export async function spelledForAnyZone(
   return texts as string[]
 }
 
-function spelledAtSight(value: GivenValue): string | undefined {
+function spelledAtSight(value: GivenValue, zone: string | undefined): string | undefined {
   const { text, type, array } = value
   if (isRelative(value)) return undefined
-  if (!type.zoned) return text
+  if (!type.zoned || zone !== undefined) return text
   const parts = type.name === 'timestamptz' && !array ? ISO_MOMENT.exec(text)?.groups : undefined
   if (!parts) return undefined
   if (parts.offset) return text
