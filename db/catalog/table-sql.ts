@@ -10,12 +10,15 @@ export const FINGERPRINT = `concat(
     where attrelid = c.oid and attnotnull and attnum > 0 order by 1),
   array(select indexrelid from pg_index where indrelid = c.oid and indisunique order by 1))`
 
-/** The type of a row of pg_attribute, seen through domains. */
-const BASE_TYPE = `(
+/** The type with this oid, seen through domains. */
+export const baseTypeOf = (oid: string): string => `(
   with recursive chain (oid) as (
-    select atttypid
+    select ${oid}
     union all select typbasetype from pg_type t join chain on t.oid = chain.oid where typtype = 'd'
   ) select chain.* from chain join pg_type t on t.oid = chain.oid where typtype <> 'd')`
+
+/** That of a row of pg_attribute. */
+const BASE_TYPE = baseTypeOf('atttypid')
 
 /** From PostgreSQL 18, a NOT NULL constraint may be added without checking the rows. */
 const NOT_VALIDATED = `exists (
@@ -39,7 +42,7 @@ const COLUMNS = `array(
   order by attnum)`
 
 /** The equality operator of the B-tree operator class with this alias. */
-const equalityOf = (alias: string): string => `(
+export const equalityOf = (alias: string): string => `(
   select amopopr from pg_amop
   where amopfamily = ${alias}.opcfamily and amopstrategy = 3
     and amoplefttype = ${alias}.opcintype and amoprighttype = ${alias}.opcintype)`

@@ -1,3 +1,5 @@
+import { type ComputedColumn, findComputedColumns } from '../catalog/computed-columns.js'
+import { findRelationships, type Relationship, type Served } from '../catalog/relationships.js'
 import { findTable, type Table, tableBatches, unknownTable } from '../catalog/tables.js'
 import type { Databases } from './databases.js'
 import { type Identity, type Link, PoolLink } from './link.js'
@@ -7,6 +9,12 @@ interface ScopeOptions {
   schema: string
   /** If set, the only tables to serve, each as `name` or `schema.name`. */
   tables?: readonly string[]
+}
+
+export interface TableInFull {
+  table: Table
+  relationships: readonly Relationship[]
+  computedColumns: readonly ComputedColumn[]
 }
 
 /** The databases as one caller may use them. */
@@ -37,26 +45,63 @@ export class Scope {
     return findTable(link, this.schema, name, signal)
   }
 
+  /** Those that the caller may follow from `table`. */
+  relationships(link: Link, table: Table, signal?: AbortSignal): Promise<Relationship[]> {
+    // The allow-list is the same for all who share a cache.
+    return link.cache.get(`relationships ${link.role}\0${table.oid}`, async () => {
+      const found = await findRelationships(link, [table], this.#served(), signal)
+      return found.get(table.oid) ?? []
+    })
+  }
+
+  computedColumns(link: Link, table: Table, signal?: AbortSignal): Promise<ComputedColumn[]> {
+    return link.cache.get(`computed ${link.role}\0${table.oid}`, async () => {
+      const found = await findComputedColumns(link, [table], signal)
+      return found.get(table.oid) ?? []
+    })
+  }
+
   /**
    * The tables that are served and that the caller may read, with only a few in memory at a time.
    * No connection is held while the caller is busy.
    */
   async *eachTable(signal?: AbortSignal): AsyncGenerator<Table, void, undefined> {
-    // The first batch decides which replica answers.
-    const { batches, first } = await this.read(async (link) => {
-      const batches = tableBatches(link, this.schema, signal)
-      return { batches, first: await batches.next() }
-    })
-    for (let batch = first; !batch.done; batch = await batches.next()) {
-      yield* batch.value.filter(({ name }) => this.#allows(name))
+    for await (const { tables } of this.#batches(signal)) yield* tables
+  }
+
+  /** Like `eachTable`, with what else a request can select from each. */
+  async *eachTableInFull(signal?: AbortSignal): AsyncGenerator<TableInFull, void, undefined> {
+    for await (const { link, tables } of this.#batches(signal)) {
+      const relationships = await findRelationships(link, tables, this.#served(), signal)
+      const computedColumns = await findComputedColumns(link, tables, signal)
+      for (const table of tables) {
+        yield {
+          table,
+          relationships: relationships.get(table.oid) ?? [],
+          computedColumns: computedColumns.get(table.oid) ?? [],
+        }
+      }
     }
   }
 
+  async *#batches(signal?: AbortSignal): AsyncGenerator<{ link: Link; tables: Table[] }> {
+    // The first batch decides which replica answers.
+    const { link, batches, first } = await this.read(async (link) => {
+      const batches = tableBatches(link, this.schema, signal)
+      return { link, batches, first: await batches.next() }
+    })
+    for (let batch = first; !batch.done; batch = await batches.next()) {
+      const tables = batch.value.filter(({ name }) => this.#allows(name))
+      if (tables.length > 0) yield { link, tables }
+    }
+  }
+
+  #served(): Served {
+    return { schema: this.schema, allows: (name) => this.#allows(name) }
+  }
+
   #allows(name: string): boolean {
-    return (
-      this.options.tables?.some(
-        (allowed) => allowed === name || allowed === `${this.schema}.${name}`,
-      ) ?? true
-    )
+    const { tables } = this.options
+    return !tables || tables.includes(name) || tables.includes(`${this.schema}.${name}`)
   }
 }
