@@ -1,5 +1,8 @@
 import { type Table, visibleColumns } from '../db/catalog/tables.js'
 import type { ColumnType } from '../db/catalog/column-types.js'
+import { relationshipName } from '../db/catalog/choose-relationship.js'
+import type { Hop, Relationship } from '../db/catalog/relationships.js'
+import type { TableInFull } from '../db/connection/scope.js'
 import type { Report } from '../db/reports/report.js'
 
 /** How a value is written in JSON. `any` is for `json`, composites and the like. */
@@ -13,6 +16,22 @@ export interface ListedColumn {
   nullable: boolean
 }
 
+/** A foreign key, in the direction in which it is followed. */
+interface ListedHop {
+  /** Null if it belongs to a hidden table behind a view. */
+  constraint: string | null
+  columns: Hop['columns']
+}
+
+export interface ListedRelationship extends ListedHop {
+  /** What to type in `select`, or null if nothing tells it from another. */
+  name: string | null
+  table: string
+  cardinality: Relationship['cardinality']
+  /** With a junction, the foreign key above leads to it, and this one on from it. */
+  junction: (ListedHop & { table: string }) | null
+}
+
 /** An item of `GET /tables`. */
 export interface ListedTable {
   name: string
@@ -24,6 +43,8 @@ export interface ListedTable {
   estimatedRows: number | null
   /** Whether `/live` can follow it. */
   live: boolean
+  relationships: ListedRelationship[]
+  computedColumns: ListedColumn[]
 }
 
 /** An item of `GET /reports`. */
@@ -58,23 +79,51 @@ function jsonKind({ name, category, structured }: ColumnType): JsonKind {
   return Object.hasOwn(KINDS, name) ? KINDS[name] : 'string'
 }
 
-export function listedTable(table: Table): ListedTable {
-  const { name, schema, kind, comment, keys, estimatedRows, tracked } = table
-  const columns = visibleColumns(table).map(({ name, declaredType, type, nullable }) => ({
+export function listedColumns(table: Table): ListedColumn[] {
+  return visibleColumns(table).map(({ name, declaredType, type, nullable }) => ({
     name,
     type: declaredType,
     json: jsonKind(type),
     nullable,
   }))
+}
+
+function listedHop({ constraint, constraintIsHidden, columns }: Hop): ListedHop {
+  return { constraint: constraintIsHidden ? null : constraint, columns }
+}
+
+function listedRelationships(origin: string, all: readonly Relationship[]): ListedRelationship[] {
+  return all.map((relationship) => {
+    const { table, cardinality, hops } = relationship
+    const onward = hops.at(1)
+    return {
+      name: relationshipName(origin, all, relationship),
+      table,
+      cardinality,
+      ...listedHop(hops[0]),
+      junction: onward ? { table: hops[0].table, ...listedHop(onward) } : null,
+    }
+  })
+}
+
+export function listedTable({ table, relationships, computedColumns }: TableInFull): ListedTable {
+  const { name, schema, kind, comment, keys, estimatedRows, tracked } = table
   return {
     name,
     schema,
     kind,
     description: comment,
-    columns,
+    columns: listedColumns(table),
     key: keys[0] ?? null,
     estimatedRows,
     live: tracked,
+    relationships: listedRelationships(name, relationships),
+    computedColumns: computedColumns.map(({ name, declaredType, type }) => ({
+      name,
+      type: declaredType,
+      json: jsonKind(type),
+      nullable: true,
+    })),
   }
 }
 

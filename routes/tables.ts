@@ -8,7 +8,7 @@ export interface Named {
 
 export function tableRoutes(app: FastifyInstance): void {
   app.get('/tables', { stream: true }, async function* ({ scope }, { signal }) {
-    for await (const table of scope.eachTable(signal)) yield listedTable(table)
+    for await (const table of scope.eachTableInFull(signal)) yield listedTable(table)
   })
 
   app.get<Named>('/tables/:name', { stream: true }, ({ scope, params }, reply) =>

@@ -1,11 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import type { Table } from '../../db/catalog/tables.js'
-import {
-  type ListedColumn,
-  type ListedReport,
-  type ListedTable,
-  listedTable,
-} from '../../routes/listings.js'
+import { type ListedColumn, type ListedReport, listedColumns } from '../../routes/listings.js'
 import { STREAM_PARAMETERS, UPLOAD_PARAMETERS } from '../../core/query/pairs.js'
 import { MODIFIERS } from '../../core/query/parse-query.js'
 import type { ReportShelf } from '../../routes/reports.js'
@@ -130,12 +125,12 @@ async function* documentTexts(
   yield `{${membersOf(head)},"paths":{${membersOf(CATALOG_PATHS)}`
   const schemas: string[] = []
   for await (const table of tables) {
-    const listed = listedTable(table)
-    const component = /^[\w.-]+$/.test(listed.name)
-      ? `table.${listed.name}`
+    const columns = listedColumns(table)
+    const component = /^[\w.-]+$/.test(table.name)
+      ? `table.${table.name}`
       : `table-${schemas.length}`
-    schemas.push(membersOf({ [component]: rowSchema(listed.columns) }))
-    yield `,${membersOf(Object.fromEntries(tablePaths(listed, component, allowImport)))}`
+    schemas.push(membersOf({ [component]: rowSchema(columns) }))
+    yield `,${membersOf(Object.fromEntries(tablePaths(table, columns, component, allowImport)))}`
   }
   for (const report of reports) yield `,${membersOf(Object.fromEntries([reportPath(report)]))}`
   yield `},"components":{${membersOf(COMPONENTS)},"schemas":{`
@@ -144,7 +139,8 @@ async function* documentTexts(
 }
 
 function tablePaths(
-  { name, description, columns, live }: ListedTable,
+  { name, comment, tracked }: Table,
+  columns: readonly ListedColumn[],
   component: string,
   allowImport: boolean,
 ): [string, object][] {
@@ -161,7 +157,7 @@ function tablePaths(
   const filters = filtersOn(columns, [])
   const get = operation(
     'Tables',
-    description ?? `The rows of ${name}`,
+    comment ?? `The rows of ${name}`,
     [...filters, ...GRAMMAR, ...STREAM_PARAMETERS],
     spelledOut,
   )
@@ -194,7 +190,7 @@ function tablePaths(
         ),
       },
     ],
-    ...(live ? [[`/live/${segment}`, { get: follow }] as [string, object]] : []),
+    ...(tracked ? [[`/live/${segment}`, { get: follow }] as [string, object]] : []),
   ]
 }
 
