@@ -21,6 +21,8 @@ export interface Format extends Reader {
   /** Text that means nothing, sent while there are no rows so that the connection stays open. */
   heartbeat?: string
 
+  /** Other names for its first media type, which `Accept` may use and a response never does. */
+  aliases?: readonly string[]
   /** Whether a list of rows can stand as a value in a JSON object, and so in an envelope. */
   embeddable?: boolean
   /** Whether the body is exactly one row, so that any other number is an error. */

@@ -5,6 +5,7 @@ import { Literal } from '../byte-sink.js'
 import type { Format } from '../format.js'
 import type { TextStyle } from '../text-writer.js'
 import { JSON_CELLS, POSITION_CELLS } from './cells.js'
+import { stripNulls } from './strip-nulls.js'
 
 /** The text around the objects. */
 interface Framing {
@@ -44,10 +45,11 @@ export function jsonText(framing: Framing): TextStyle {
       text: rowText(omitNulls),
       conversion: (column) => conversionOf(column, omitNulls),
     }),
-    items: (context) => ({
+    items: (context, { omitNulls }) => ({
       spell(item, out) {
         out.literal(beforeItem)
-        context.writeJson(item, out)
+        if (omitNulls) out.text(stripNulls(context.toJson(item)))
+        else context.writeJson(item, out)
         out.literal(afterItem)
       },
     }),

@@ -20,6 +20,7 @@ export const json: Format = {
 export const postgrestArray: Format = {
   name: json.name,
   mediaTypes: ['application/vnd.pgrst.array+json'],
+  aliases: ['application/vnd.pgrst.array'],
   writer: json.writer,
   failure: json.failure,
   mayOmitNulls: true,
@@ -29,6 +30,7 @@ export const postgrestArray: Format = {
 export const postgrestObject: Format = {
   name: json.name,
   mediaTypes: ['application/vnd.pgrst.object+json'],
+  aliases: ['application/vnd.pgrst.object'],
   writer: textWriter(jsonText({})),
   failure: failureText,
   mayOmitNulls: true,

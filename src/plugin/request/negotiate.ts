@@ -14,9 +14,10 @@ export interface Choice {
 
 const OFFERS = new Map(
   [...FORMATS, ...UNLISTED_FORMATS].flatMap((format) =>
-    format.mediaTypes.map((type) => [type, format] as const),
+    [...format.mediaTypes, ...(format.aliases ?? [])].map((type) => [type, format] as const),
   ),
 )
+const NULLS_PARAMETER = /;\s*nulls\s*=\s*"?([^";]*)/i
 const choices = new LRUCache<string, Choice>({ max: 100 })
 
 export function choiceOf(format: Format, type = format.mediaTypes[0], omitNulls = false): Choice {
@@ -49,12 +50,24 @@ function byAccept(accept: string): Choice {
   const type = new Negotiator({ headers: { accept: ranges } }).mediaType([...OFFERS.keys()])
   if (type) {
     const format = OFFERS.get(type) as Format
-    const omitNulls = format.mayOmitNulls === true && accept.includes('nulls=stripped')
-    return choiceOf(format, type, omitNulls)
+    const omitNulls = format.mayOmitNulls === true && asksToOmitNulls(accept, type)
+    return choiceOf(format, format.aliases?.includes(type) ? undefined : type, omitNulls)
   }
   const types = FORMATS.flatMap((format) => format.mediaTypes).join(', ')
   throw new RowstreamError(
     'NOT_ACCEPTABLE',
     `Nothing in Accept (${shown(accept)}) can be sent. The types are: ${types}.`,
+  )
+}
+
+/** Only the parameters of the chosen type count. */
+function asksToOmitNulls(accept: string, type: string): boolean {
+  const range = accept.split(',').find((text) => text.split(';')[0].trim().toLowerCase() === type)
+  const nulls = NULLS_PARAMETER.exec(range ?? '')?.[1].trim()
+  if (nulls === undefined) return false
+  if (nulls.toLowerCase() === 'stripped') return true
+  throw new RowstreamError(
+    'NOT_ACCEPTABLE',
+    `In Accept, nulls can only be "stripped", not ${shown(nulls)}.`,
   )
 }
