@@ -1,3 +1,4 @@
+import type { RowWindow } from './item-range.js'
 import type { Query } from './parse-query.js'
 
 export type CountMode = 'exact' | 'planned' | 'estimated'
@@ -6,6 +7,8 @@ export type CountMode = 'exact' | 'planned' | 'estimated'
 export interface WantedRows {
   query: Query
   options: { after: unknown; snapshot: boolean; count: CountMode | undefined }
-  /** Equal only for requests that ask the same of the same source, and so can share a plan. */
+  /** From the `Range` header. `query` keeps to it. */
+  range?: RowWindow
+  /** Requests with one id and one range ask the same of the same source, and can share a plan. */
   id?: string
 }

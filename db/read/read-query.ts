@@ -20,7 +20,7 @@ export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows 
 /** The rows that a query selects from a source. They all come from one database. */
 export function readSource(
   scope: Scope,
-  { query: parseFor, options, id }: WantedRows,
+  { query: parseFor, options, id, range }: WantedRows,
   lookUp: (link: Link, signal: AbortSignal) => Promise<Source>,
 ): Rows {
   async function compile(link: Link, signal: AbortSignal): Promise<Read> {
@@ -28,7 +28,8 @@ export function readSource(
     const tree = parseFor(source)
     return { selection: await compileQuery(link, source, tree, signal), options }
   }
+  const planId = id && range ? `${id}\0${range.offset} ${range.limit}` : id
   return sourcedRows((request) =>
-    scope.read((link) => readBytes(link, () => compile(link, request.signal), request, id)),
+    scope.read((link) => readBytes(link, () => compile(link, request.signal), request, planId)),
   )
 }

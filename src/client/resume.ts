@@ -1,5 +1,6 @@
 // When a response breaks, the next request asks for the rows after the last one that was handed
 // over. That is exact only by a unique key, the same in every response, and outside a snapshot.
+import { itemRange, overlap, type RowWindow } from '../../core/query/item-range.js'
 import { isRetryable, StreamError } from './errors.js'
 import type { OutgoingRequest } from './mutators.js'
 import type { Connection, Transport } from './transport.js'
@@ -34,7 +35,7 @@ export async function* resuming<T>(
     let connection: Connection | undefined
     try {
       connection = await transport.open((request) => aim(request, bookmark))
-      adopt(connection.response.headers, bookmark, transport.url.searchParams)
+      adopt(connection.response.headers, bookmark, transport)
       return yield* read(connection)
     } catch (error) {
       connection?.close()
@@ -72,18 +73,34 @@ function aim(
   if (/^count=\w+$/.test(headers.get('prefer') ?? '')) headers.delete('prefer')
   if (eventId !== undefined) return headers.set('last-event-id', eventId)
   searchParams.set('_after', after as string)
+  const range = rangeIn(headers)
+  const { limit } = overlap(windowIn(searchParams), range ?? {})
+  const left = limit === undefined ? undefined : Math.max(0, limit - rows)
   searchParams.delete('offset')
-  if (searchParams.has('limit')) {
-    searchParams.set('limit', String(Math.max(0, Number(searchParams.get('limit')) - rows)))
+  // A range cannot be empty. A route that has sent more than its range pays no heed to it.
+  if (searchParams.has('limit') || limit === rows) searchParams.set('limit', String(left))
+  if (range) headers.set('range', left ? `items=0-${left - 1}` : 'items=0-')
+}
+
+function rangeIn(headers: Headers): RowWindow | undefined {
+  try {
+    return itemRange(headers.get('range') ?? '', headers.get('range-unit') ?? undefined)
+  } catch {
+    // A route that heeds ranges would have refused this one.
+    return undefined
   }
 }
 
+function windowIn(query: URLSearchParams): RowWindow {
+  return { offset: Number(query.get('offset')) || 0, limit: Number(query.get('limit') ?? Infinity) }
+}
+
 /** Takes the key and the total from the first response, and checks the key of each later one. */
-function adopt(headers: Headers, bookmark: Bookmark, query: URLSearchParams): void {
+function adopt(headers: Headers, bookmark: Bookmark, transport: Transport): void {
   const key = (JSON.parse(headers.get('rowstream-key') ?? 'null') as string[] | null) ?? undefined
   if (bookmark.rows === 0) {
     bookmark.key = key
-    bookmark.total = expectedRows(headers, query)
+    bookmark.total = expectedRows(headers, transport)
     return
   }
   if (bookmark.eventId !== undefined || JSON.stringify(key) === JSON.stringify(bookmark.key)) return
@@ -93,9 +110,9 @@ function adopt(headers: Headers, bookmark: Bookmark, query: URLSearchParams): vo
   )
 }
 
-function expectedRows(headers: Headers, query: URLSearchParams): number | undefined {
+function expectedRows(headers: Headers, transport: Transport): number | undefined {
   const total = /\/(\d+)$/.exec(headers.get('content-range') ?? '')?.[1]
   if (total === undefined) return undefined
-  const afterOffset = Math.max(0, Number(total) - Number(query.get('offset')))
-  return Math.min(afterOffset, Number(query.get('limit') ?? Infinity))
+  const asked = overlap(windowIn(transport.url.searchParams), rangeIn(transport.headers) ?? {})
+  return overlap(asked, { limit: Number(total) }).limit
 }

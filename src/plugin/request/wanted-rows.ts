@@ -1,6 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { itemRange, overlap, type RowWindow } from '../../../core/query/item-range.js'
 import { without } from '../../../core/query/pairs.js'
-import { queryOf } from '../../../core/query/parse-query.js'
+import { type Query, queryOf } from '../../../core/query/parse-query.js'
 import type { CountMode, WantedRows } from '../../../core/query/wanted-rows.js'
 import { ownParameters } from '../schema/query-schema.js'
 import { queryPairs } from './query-string.js'
@@ -9,7 +10,7 @@ const PREFERS_SNAPSHOT = /(^|[,;])\s*snapshot\s*($|[,;])/i
 const PREFERRED_COUNT = /(?:^|[,;])\s*count\s*=\s*"?(exact|planned|estimated)\b/i
 
 /**
- * What the URL and `Prefer` ask for, `except` for parameters that are the route's own. The headers
+ * What the URL, `Prefer` and `Range` ask for, `except` for parameters that are the route's own. The headers
  * that answer `Prefer` are set on the reply.
  */
 export function wantedRows(
@@ -17,15 +18,31 @@ export function wantedRows(
   reply: FastifyReply,
   except: readonly string[],
 ): WantedRows {
-  const prefer = String(request.headers.prefer ?? '')
+  const prefer = preferHeader(request)
   const snapshot = PREFERS_SNAPSHOT.test(prefer)
   const count = PREFERRED_COUNT.exec(prefer)?.[1].toLowerCase() as CountMode | undefined
-  const applied = [snapshot && 'snapshot', count && `count=${count}`].filter(Boolean)
-  varyBy(reply, 'Prefer')
-  if (applied.length > 0) reply.header('preference-applied', applied.join(', '))
+  for (const header of ['Prefer', 'Range', 'Range-Unit']) varyBy(reply, header)
+  const range = rangeOf(request)
+  if (snapshot) confirmPreference(reply, 'snapshot')
+  if (count) confirmPreference(reply, `count=${count}`)
+  const query = queryOf(without(queryPairs(request), except))
   return {
-    query: queryOf(without(queryPairs(request), except)),
+    query: range ? within(range, query) : query,
     options: { after: request.after, snapshot, count },
+    range,
+  }
+}
+
+/** HTTP gives `Range` no meaning in a request that may change something. */
+function rangeOf({ method, headers }: FastifyRequest): RowWindow | undefined {
+  if (headers.range === undefined || !['GET', 'HEAD'].includes(method)) return undefined
+  return itemRange(headers.range, headers['range-unit'] as string | undefined)
+}
+
+function within(range: RowWindow, query: Query): Query {
+  return (...names) => {
+    const tree = query(...names)
+    return { ...tree, ...overlap(tree, range) }
   }
 }
 
@@ -39,5 +56,20 @@ export function selectsFields(request: FastifyRequest, except: readonly string[]
 }
 
 export function varyBy(reply: FastifyReply, header: string): void {
-  reply.header('vary', [reply.getHeader('vary') ?? [], header].flat().join(', '))
+  addToList(reply, 'vary', header)
+}
+
+export function preferHeader(request: FastifyRequest): string {
+  return String(request.headers.prefer ?? '')
+}
+
+/** Tells the caller that something in `Prefer` is heeded. */
+export function confirmPreference(reply: FastifyReply, preference: string): void {
+  addToList(reply, 'preference-applied', preference)
+}
+
+function addToList(reply: FastifyReply, header: string, member: string): void {
+  const members = [reply.getHeader(header) ?? []].flat().join(', ')
+  if (members === '') reply.header(header, member)
+  else if (!members.split(', ').includes(member)) reply.header(header, `${members}, ${member}`)
 }
