@@ -1,23 +1,37 @@
 import type { FastifyInstance } from 'fastify'
 import { RowstreamError, shown } from '../core/errors.js'
-import { onlyValue, type QueryPairs } from '../core/query/pairs.js'
+import { onlyValue, type QueryPairs, without } from '../core/query/pairs.js'
 import { spellField } from '../core/query/parse-field.js'
 import { queryOf } from '../core/query/parse-query.js'
 import { type Part, splitTable } from '../db/read/parts.js'
+import { heededZone, ZONE_PARAMETER } from '../src/plugin/request/time-zone.js'
 import type { Named } from './tables.js'
 
 const DEFAULT_PARTS = 8
 const MAX_PARTS = 256
 
 export function partRoutes(app: FastifyInstance): void {
-  app.get<Named>('/tables/:name/parts', async ({ scope, params, pairs }, { signal }) => {
+  app.get<Named>('/tables/:name/parts', async (request, reply) => {
+    const { scope, params, pairs } = request
     const asked = partCount(onlyValue(pairs.filter(isPartCount), 'n'))
-    const others = pairs.filter((pair) => !isPartCount(pair))
+    const zone = heededZone(request, reply)
+    const others = withZone(
+      pairs.filter((pair) => !isPartCount(pair)),
+      zone,
+    )
     const count = onlyValue(others, '_after') ? 1 : asked
-    const parts = await splitTable(scope, params.name, queryOf(others), count, signal)
+    const parts = await splitTable(scope, params.name, queryOf(others), count, {
+      zone,
+      signal: reply.signal,
+    })
     if (parts.length === 0) return [tableUrl(params.name, others)]
     return parts.map((part) => tableUrl(params.name, [...others, ...filtersFor(part)]))
   })
+}
+
+/** A part's URL must mean the same without the `Prefer` header that named the zone. */
+function withZone(pairs: QueryPairs, zone: string | undefined): QueryPairs {
+  return zone === undefined ? pairs : [...without(pairs, [ZONE_PARAMETER]), [ZONE_PARAMETER, zone]]
 }
 
 /** A table may have a column `n`; a filter on it has an operator and a dot. */

@@ -1,6 +1,8 @@
 // What a format tells a source about the bytes that it wants for each row. The source compiles a
 // layout once for each shape of result, so nothing here runs per row but the cell writers.
 
+import type { ZoneOffsets } from './zone-offsets.js'
+
 /**
  * What a cell holds as it comes from PostgreSQL. `text`, `money`, `decimal`, `json` and `jsonb`
  * come as UTF-8 text, and the others in PostgreSQL's binary form. Any type that has no kind of its
@@ -27,6 +29,8 @@ export interface Column {
   /** As in `pg_type`. */
   type?: { oid: number; name: string }
   kind?: CellKind
+  /** For cells of the kind `timestamptz`: the request's time zone, if it named one. */
+  zone?: ZoneOffsets
 }
 
 /**
@@ -45,6 +49,8 @@ export type CellWriter = (
 /** How cells of one kind are spelled. It must leave letters, digits and hyphens as they are. */
 export interface CellStyle {
   write: CellWriter
+  /** For instants, which `write` spells in UTC: the writer to use instead in another zone. */
+  inZone?(zone: ZoneOffsets): CellWriter
   /** Stands before and after what `write` gives. */
   quote?: string
   /**

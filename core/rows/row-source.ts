@@ -39,6 +39,8 @@ export interface SourceRequest extends ReadRequest {
   objectLayout: RowLayout
   /** The only fields that the route's schemas show, if they hide any. */
   shownFields: readonly string[] | undefined
+  /** The time zone that the caller named, as yet unchecked. */
+  zone: string | undefined
   /** What the URL and the headers ask for, `except` for some parameters. */
   wanted(except: readonly string[]): WantedRows
 }
@@ -74,6 +76,10 @@ export interface RowSource {
   (request: SourceRequest): Promise<Reading | ObjectReading>
   /** Set if its generator cannot be iterated instead. */
   isOnlyWay?: boolean
+  /** Set if it cannot heed a request's `zone`, and so must be given none. */
+  hasFixedZone?: boolean
+  /** Query parameters that are the application's own. */
+  ignored?: readonly string[]
 }
 
 const untouched = new WeakMap<object, RowSource>()

@@ -6,13 +6,17 @@ const FRESH_MS = 2000
 export class FreshCache {
   /** How often it has been cleared. */
   generation = 0
-  readonly #entries = new LRUCache<string, object>({
-    max: 1000,
-    maxSize: 2_000_000,
-    sizeCalculation: (_value, key) => key.length,
-    ttl: FRESH_MS,
-    ttlResolution: 0,
-  })
+  readonly #entries: LRUCache<string, object>
+
+  constructor(freshMs = FRESH_MS) {
+    this.#entries = new LRUCache({
+      max: 1000,
+      maxSize: 2_000_000,
+      sizeCalculation: (_value, key) => key.length,
+      ttl: freshMs,
+      ttlResolution: 0,
+    })
+  }
 
   /**
    * Only results are shared. A look-up under way belongs to one request, and ends if that request

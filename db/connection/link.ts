@@ -29,8 +29,10 @@ export interface Link {
    */
   readonly speaksWire: boolean
   readonly retryMs: number
-  /** Keys must include `role`. */
+  /** Keys must include `role`, and `zone` if that could change the answer. */
   readonly cache: FreshCache
+  /** For what the server knows of time zones, which is slow to ask and slow to change. */
+  readonly zoneCache: FreshCache
   readonly role: string
   /**
    * The time zone that the request named, in which every statement runs. Without one they run in the
@@ -73,6 +75,12 @@ const MIN_POOL_TO_SPARE = 4
 const REQUIRE_READ_COMMITTED = setLocal('transaction_isolation', "'read committed'")
 const LEVEL_IS_FIXED = '25001'
 
+interface PoolLinkOptions {
+  identity?: Identity
+  readOnly?: boolean
+  zone?: string
+}
+
 /** How far a run got. */
 interface Progress {
   /** Whether the prelude is known to have run. Until then, no row has been handed on. */
@@ -96,6 +104,7 @@ export class PoolLink implements Link {
   readonly speaksWire = true
   readonly retryMs: number
   readonly cache: FreshCache
+  readonly zoneCache: FreshCache
   readonly role: string
   readonly zone: string | undefined
   /** The statement that sets a transaction up. */
@@ -105,8 +114,11 @@ export class PoolLink implements Link {
 
   constructor(
     readonly pool: Pool,
-    { identity, readOnly = false }: { identity?: Identity; readOnly?: boolean } = {},
+    private readonly options: PoolLinkOptions = {},
   ) {
+    const { identity, readOnly = false, zone } = options
+    this.zone = zone
+    this.zoneCache = pool.zoneCache
     this.retryMs = pool.limits.retryMs
     this.cache = pool.cache
     this.role = identity?.role ?? ''
@@ -114,7 +126,16 @@ export class PoolLink implements Link {
     let sql = `select ${SET_OUTPUT}`
     if (readOnly) sql += `, ${setLocal('transaction_read_only', "'on'")}`
     if (identity) sql += `, ${SET_IDENTITY}`
-    this.prelude = { sql, values: identity ? [identity.role, identity.claims] : [] }
+    const values = identity ? [identity.role, identity.claims] : []
+    if (zone !== undefined) {
+      values.push(zone)
+      sql += `, ${setLocal('TimeZone', `$${values.length}`)}`
+    }
+    this.prelude = { sql, values }
+  }
+
+  inZone(zone: string): PoolLink {
+    return new PoolLink(this.pool, { ...this.options, zone })
   }
 
   hasSpare(held: number): boolean {

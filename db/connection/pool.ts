@@ -17,6 +17,9 @@ import { PreparedStatements } from '../wire/prepared.js'
 import { sendCancel } from '../wire/cancel.js'
 import { OwnSupply, type Supply } from './supply.js'
 
+/** Time zones change only when the database server's software is updated. */
+const ZONES_FRESH_MS = 3_600_000
+
 /** Limits on how streams use a pool. */
 export interface PoolLimits {
   /** Streams that may hold a connection at once. Default: half the pool. */
@@ -94,6 +97,7 @@ const callersShare = (places: number): number => Math.max(1, Math.floor(places *
 export class Pool {
   readonly limits: Required<PoolLimits>
   readonly cache = new FreshCache()
+  readonly zoneCache = new FreshCache(ZONES_FRESH_MS)
   /** Set once a transaction has been seen to start at a stricter level than read committed. */
   strictByDefault = false
   /** By role: its own `statement_timeout`, or '' if it has none. */

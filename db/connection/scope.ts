@@ -3,6 +3,7 @@ import { findRelationships, type Relationship, type Served } from '../catalog/re
 import { findTable, type Table, tableBatches, unknownTable } from '../catalog/tables.js'
 import type { Databases } from './databases.js'
 import { type Identity, type Link, PoolLink } from './link.js'
+import { linkInZone } from './zone-names.js'
 
 interface ScopeOptions {
   identity?: Identity
@@ -28,11 +29,15 @@ export class Scope {
     return this.options.schema
   }
 
-  /** Calls `use` with a read-only link, to a replica if there is one. */
-  read<T>(use: (link: PoolLink) => Promise<T>): Promise<T> {
-    return this.databases.read((pool) =>
-      use(new PoolLink(pool, { identity: this.options.identity, readOnly: true })),
-    )
+  /** Calls `use` with a read-only link, to a replica if there is one, in a request's `zone`. */
+  read<T>(
+    use: (link: PoolLink) => Promise<T>,
+    { zone, signal }: { zone?: string; signal?: AbortSignal } = {},
+  ): Promise<T> {
+    return this.databases.read(async (pool) => {
+      const link = new PoolLink(pool, { identity: this.options.identity, readOnly: true })
+      return use(await linkInZone(link, zone, signal))
+    })
   }
 
   primary({ readOnly = true } = {}): PoolLink {

@@ -70,6 +70,8 @@ export function expose<DB, TB extends keyof DB, O>(
     return openKyselyRows(channel, compile, { ...request, fields: undefined })
   }
   bytes.isOnlyWay = true
+  bytes.hasFixedZone = !channel.isOwn
+  bytes.ignored = ignore
   return rowGenerator(bytes, refuseIteration)
 }
 

@@ -27,8 +27,13 @@ export class ForeignLink implements Link {
   readonly speaksWire = false
   readonly retryMs = 0
   readonly cache = new FreshCache()
+  readonly zoneCache = this.cache
   readonly role = ''
-  readonly zone: string | undefined
+  /**
+   * A setting can only be changed from within a statement, by when PostgreSQL has read its values
+   * and chosen its partitions in the old zone.
+   */
+  readonly zone = undefined
 
   constructor(private readonly channel: QueryChannel) {}
 

@@ -59,6 +59,7 @@ export function keyset<DB, TB extends keyof DB, O>(
     const either = hasOwnSignal ? AbortSignal.any([signal, request.signal]) : request.signal
     return openKyselyRows(channel, compile, { ...request, signal: either })
   }
+  bytes.hasFixedZone = !channel.isOwn
   /** For whoever iterates it. */
   const objects = (): AsyncIterable<O[]> =>
     kyselyObjects(channel, compile, signal) as AsyncIterable<O[]>

@@ -11,6 +11,7 @@ import {
 } from '../../core/rows/row-source.js'
 import { isJson } from '../catalog/column-types.js'
 import { type Link, PoolLink } from '../connection/link.js'
+import { linkInZone } from '../connection/zone-names.js'
 import type { Read } from '../read/read-options.js'
 import { readBytes, readObjects, withFreshRetry } from '../read/read-rows.js'
 import type { ParserFor } from '../wire/exact-types.js'
@@ -37,7 +38,7 @@ export async function openKyselyRows(
   compile: CompileRead,
   request: SourceRequest,
 ): Promise<Reading | ObjectReading> {
-  const { link } = await findLink(channel)
+  const { link } = await findLink(channel, request)
   const { read, again } = await compileFirst(link, compile, request.signal)
   const { selection, effect, only } = read
   const hasJson = selection.columns.some(({ type }) => isJson(type))
@@ -90,7 +91,10 @@ export async function* kyselyObjects(
 }
 
 /** `parserFor` is absent where the dialect's own driver must make the objects. */
-async function findLink(channel: QueryChannel): Promise<{ link: Link; parserFor?: ParserFor }> {
+async function findLink(
+  channel: QueryChannel,
+  { zone, signal }: Partial<SourceRequest> = {},
+): Promise<{ link: Link; parserFor?: ParserFor }> {
   if (!channel.isOwn) return { link: new ForeignLink(channel) }
   const { reached, identity } = await channel.intercept()
   const { client, ended } = reached as NonNullable<typeof reached>
@@ -98,14 +102,17 @@ async function findLink(channel: QueryChannel): Promise<{ link: Link; parserFor?
   // Kysely gives a connection back after each query, unless a transaction or `connection()` keeps
   // it. One that was given back beforehand belongs to an ended transaction, and must fail as that.
   const isKept = ended || !client.released
-  if (!isKept) return { link: new PoolLink(client.pool, { identity }), parserFor }
+  if (!isKept) {
+    const link = new PoolLink(client.pool, { identity })
+    return { link: await linkInZone(link, zone, signal), parserFor }
+  }
   if (identity) {
     throw new RowstreamError(
       'BAD_KEYSET',
       'asRole() must be given the database, and not one of its connections.',
     )
   }
-  return { link: new PinnedLink(client), parserFor }
+  return { link: await linkInZone(new PinnedLink(client), zone, signal), parserFor }
 }
 
 /**

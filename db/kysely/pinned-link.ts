@@ -12,22 +12,41 @@ export class PinnedLink implements Link {
   /** Its own: a transaction may see tables that nobody else does. */
   readonly cache = new FreshCache()
   readonly role = ''
-  readonly zone: string | undefined
+  readonly zoneCache: FreshCache
 
-  constructor(private readonly client: LazyClient) {}
+  constructor(
+    private readonly client: LazyClient,
+    readonly zone: string | undefined = undefined,
+  ) {
+    this.zoneCache = client.pool.zoneCache
+  }
+
+  inZone(zone: string): PinnedLink {
+    return new PinnedLink(this.client, zone)
+  }
 
   run(statements: readonly Statement[], { signal, disable = [] }: RunOptions = {}): Promise<void> {
+    const { zone } = this
     const names = [...OUTPUT_SETTINGS.map(([name]) => name), ...disable]
+    let settings = SET_OUTPUT + switchOff(disable)
+    if (zone !== undefined) {
+      names.push('TimeZone')
+      settings += `, ${setLocal('TimeZone', '$1')}`
+    }
     const copy = (to: (name: string) => string, from: (name: string) => string): string =>
       names.map((name) => setLocal(to(name), `current_setting('${from(name)}')`)).join(', ')
     const saved = (name: string): string => `rowstream.${name}`
-    const pipeline = [
-      { sql: `select ${copy(saved, String)}, ${SET_OUTPUT}${switchOff(disable)}` },
-      ...statements,
-      { sql: `select ${copy(String, saved)}` },
-    ]
-    return this.client.withLease((lease) =>
-      exchange(lease, pipeline, { signal, timeoutMs: this.client.pool.limits.statementMs }),
-    )
+    const change = {
+      sql: `select ${copy(saved, String)}, ${settings}`,
+      values: zone === undefined ? [] : [zone],
+    }
+    const restore = { sql: `select ${copy(String, saved)}` }
+    return this.client.withLease((lease) => {
+      // Outside a transaction the settings end with the exchange. They must last until then, which
+      // is when a cursor's query is run.
+      const inTransaction = lease.client.getTransactionStatus() !== 'I'
+      const pipeline = inTransaction ? [change, ...statements, restore] : [change, ...statements]
+      return exchange(lease, pipeline, { signal, timeoutMs: this.client.pool.limits.statementMs })
+    })
   }
 }

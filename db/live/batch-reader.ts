@@ -29,17 +29,13 @@ interface Compiled {
  * layout.
  */
 export class BatchReader {
-  /** To the primary: a replica's snapshots are not in step with the primary's notifications. */
-  readonly link: PoolLink
-
   constructor(
+    readonly link: PoolLink,
     private readonly scope: Scope,
     private readonly name: string,
     private readonly query: Query,
     private readonly layout: ReadRequest['layout'],
-  ) {
-    this.link = scope.primary()
-  }
+  ) {}
 
   /** Throws whatever is wrong with the table or the query, even if no row is there to be read. */
   check(signal: AbortSignal): Promise<Table> {

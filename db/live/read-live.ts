@@ -13,6 +13,7 @@ import {
 } from '../../core/rows/row-source.js'
 import type { Table } from '../catalog/tables.js'
 import type { Scope } from '../connection/scope.js'
+import { linkInZone } from '../connection/zone-names.js'
 import { BatchReader } from './batch-reader.js'
 import type { Tick } from './feed.js'
 import type { LiveHub } from './hub.js'
@@ -39,7 +40,9 @@ const END: Chunk = { bytes: Buffer.alloc(0), rows: 0, last: true }
 /** A tracked table's rows, and then each committed insert and update. */
 export function readLive(scope: Scope, hub: LiveHub, name: string, wanted: WantedLiveRows): Rows {
   return sourcedRows(async (request) => {
-    const reader = new BatchReader(scope, name, wanted.query, request.layout)
+    // A replica's snapshots are not in step with the primary's notifications.
+    const link = await linkInZone(scope.primary(), request.zone, request.signal)
+    const reader = new BatchReader(link, scope, name, wanted.query, request.layout)
     const resumed = wanted.after === undefined ? undefined : batchAt(wanted.after)
     const table = await reader.check(request.signal)
     const subscription = new Subscription(reader, table, wanted, request)
@@ -62,6 +65,7 @@ class Subscription {
     private readonly wanted: WantedLiveRows,
     private readonly request: ReadRequest,
   ) {
+    // The prelude's values are the role, the claims and the time zone.
     this.#question = JSON.stringify([reader.link.prelude.values, wanted.id, request.layout.id])
   }
 

@@ -70,7 +70,7 @@ export async function choosePaging(link: Link, read: Read, signal?: AbortSignal)
 
   // For one page any plan will do, whatever the values.
   const values = isOnePage(selection) ? '' : JSON.stringify(selection.parameters.values)
-  const key = `paging ${link.role}\0${firstRows(selection)}${values}`
+  const key = `paging ${link.role}\0${link.zone}\0${firstRows(selection)}${values}`
   return link.cache.get(key, () => askPlanner(link, selection, signal))
 }
 

@@ -32,12 +32,15 @@ export function splitTable(
   name: string,
   query: Query,
   count: number,
-  signal: AbortSignal,
+  request: { zone: string | undefined; signal: AbortSignal },
 ): Promise<Part[]> {
-  return scope.read((link) =>
-    withFreshRetry(link, async () =>
-      split(link, await scope.table(link, name, signal), query, count, signal),
-    ),
+  const { signal } = request
+  return scope.read(
+    (link) =>
+      withFreshRetry(link, async () =>
+        split(link, await scope.table(link, name, signal), query, count, signal),
+      ),
+    request,
   )
 }
 

@@ -1,4 +1,4 @@
-import type { RowLayout } from '../../core/rows/row-layout.js'
+import type { Column, RowLayout } from '../../core/rows/row-layout.js'
 import { schemaChanged } from '../connection/database-errors.js'
 import type { Link } from '../connection/link.js'
 import type { Source } from '../sql/source.js'
@@ -8,6 +8,7 @@ import type { RowEncoder, RowShape } from '../wire/encoder-types.js'
 import { copyRows, rowEncoder } from '../wire/row-encoder.js'
 import { choosePaging, ONE_PAGE_ROWS, type Paging } from './choose-paging.js'
 import { type Counter, counterFor } from './count.js'
+import { zoneOffsets } from './offset-table.js'
 import type { Read } from './read-options.js'
 import { ResultShape } from './result-shape.js'
 import { snapshotChecks } from './storage.js'
@@ -15,6 +16,8 @@ import { snapshotChecks } from './storage.js'
 /** All that is settled about a read before its first row. Reading changes none of it. */
 export interface Plan extends Read {
   shape: ResultShape
+  /** The shape's, with the zone of those that hold instants. */
+  columns: readonly Column[]
   paging: Paging
   encode: RowEncoder
   /**
@@ -40,12 +43,18 @@ export async function planRead(
   const layout = asked?.forColumns?.(selection.columns) ?? asked
   const shape = new ResultShape(read, layout, link)
   const paging = await choosePaging(link, read, signal)
+  const hasInstants = shape.cells.some(({ codec }) => codec.kind === 'timestamptz')
+  const zone = hasInstants ? await zoneOffsets(link, signal) : undefined
+  const rowShape = { ...shape.forEncoder(selection.limit !== undefined), zone }
   return {
     selection,
     options,
     shape,
+    columns: shape.columns.map((column) =>
+      zone && column.kind === 'timestamptz' ? { ...column, zone } : column,
+    ),
     paging,
-    encode: layout ? encoderFor(shape.forEncoder(selection.limit !== undefined), layout) : copyRows,
+    encode: layout ? encoderFor(rowShape, layout) : copyRows,
     checks: link.ownsConnection ? freshnessChecks(read, paging) : [],
     count: options.count && (await counterFor(link, selection, options.count, signal)),
     askedLimit: selection.limit,

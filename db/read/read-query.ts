@@ -30,6 +30,9 @@ export function readSource(
   }
   const planId = id && range ? `${id}\0${range.offset} ${range.limit}` : id
   return sourcedRows((request) =>
-    scope.read((link) => readBytes(link, () => compile(link, request.signal), request, planId)),
+    scope.read(
+      (link) => readBytes(link, () => compile(link, request.signal), request, planId),
+      request,
+    ),
   )
 }

@@ -36,7 +36,7 @@ export function readBytes(
     const plan = await planFor(link, compile, request, id)
     const { backlog, total } = await start(link, plan, request.signal, request.reconnectedAfter)
     return {
-      columns: plan.shape.columns,
+      columns: plan.columns,
       key: plan.shape.key,
       paging: plan.paging.kind,
       resumed: plan.options.after !== undefined,
@@ -121,7 +121,7 @@ function planFor(
     return plan
   }
   if (id === undefined) return makePlan()
-  const variant = JSON.stringify([layout.id, fields, maxRows, reconnectedAfter])
+  const variant = JSON.stringify([link.zone, layout.id, fields, maxRows, reconnectedAfter])
   const key = `plan ${link.role}\0${id}\0${variant}`
   return link.cache.get(key, makePlan, (plan) => !plan.selection.fleeting)
 }

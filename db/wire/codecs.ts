@@ -2,7 +2,7 @@ import pg from 'pg'
 import type { CellKind, CellStyles, CellWriter } from '../../core/rows/row-layout.js'
 import { copyText, viewOf } from './cell-writer.js'
 import { writeInt2, writeInt4, writeInt8, writeUuid } from './write-numbers.js'
-import { timeWriters } from './write-times.js'
+import { timeStyles } from './write-times.js'
 
 /** How cells of one type cross the wire. */
 export interface Codec {
@@ -54,10 +54,8 @@ const writeBoolean: CellWriter = (source, at, _length, out, to) => {
   return (to + 1) | 0
 }
 
-const times = timeWriters({ separator: ' ', zone: '+00', minusInfinity: '-infinity' })
-
 /**
- * Each kind as PostgreSQL's own text, in UTC. A format overrides those that it spells otherwise.
+ * Each kind as PostgreSQL's own text. A format overrides those that it spells otherwise.
  */
 export const POSTGRES_TEXT: CellStyles = {
   text: { write: copyText },
@@ -70,9 +68,7 @@ export const POSTGRES_TEXT: CellStyles = {
   int4: { write: writeInt4 },
   int8: { write: writeInt8 },
   uuid: { write: writeUuid },
-  date: { write: times.date },
-  timestamp: { write: times.timestamp },
-  timestamptz: { write: times.timestamptz },
+  ...timeStyles({ separator: ' ', utc: '+00', minusInfinity: '-infinity' }),
 }
 
 const scratch = Buffer.alloc(64)

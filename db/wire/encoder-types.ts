@@ -1,3 +1,4 @@
+import type { ZoneOffsets } from '../../core/rows/zone-offsets.js'
 import type { Codec } from './codecs.js'
 
 /**
@@ -10,6 +11,8 @@ export interface RowShape {
   position: readonly number[]
   /** Whether a position is followed by `@` and the number of rows so far. */
   numbered: boolean
+  /** The time zone in which instants are written, if it is not UTC. */
+  zone?: ZoneOffsets
 }
 
 /** Where an encoder writes, and what it reports. */

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache'
 import type { CellStyle, RowLayout, RowText } from '../../core/rows/row-layout.js'
+import type { ZoneOffsets } from '../../core/rows/zone-offsets.js'
 import { MAX_FIXED_BYTES, MAX_GROWTH, packWords, writeAscii } from './cell-writer.js'
 import type { RowEncoder, RowShape } from './encoder-types.js'
 import { hugeRowEncoder } from './huge-row.js'
@@ -15,7 +16,14 @@ const encoders = new LRUCache<string, RowEncoder>({ max: 200 })
 export function rowEncoder(shape: RowShape, { id, text }: RowLayout): RowEncoder {
   if (!text) return copyRows
   const kinds = shape.codecs.map((codec) => codec.kind)
-  const key = JSON.stringify([shape.names, kinds, shape.position, shape.numbered, id])
+  const key = JSON.stringify([
+    shape.names,
+    kinds,
+    shape.position,
+    shape.numbered,
+    shape.zone?.id,
+    id,
+  ])
   const known = encoders.get(key)
   if (known) return known
   const encoder = compile(shape, text)
@@ -29,6 +37,8 @@ class Program {
   readonly lines: string[] = []
   readonly functions: unknown[] = []
   fixedBytes = MAX_COUNTER_BYTES
+
+  constructor(private readonly zone: ZoneOffsets | undefined) {}
 
   add(line: string): void {
     this.lines.push(line)
@@ -57,7 +67,9 @@ class Program {
   }
 
   /** Adds code that writes cell `index` after `lead`, or `ifNull` instead of both. */
-  cell(index: number, { write, quote = '' }: CellStyle, lead: string, ifNull: string): void {
+  cell(index: number, style: CellStyle, lead: string, ifNull: string): void {
+    const { quote = '' } = style
+    const write = (this.zone && style.inZone?.(this.zone)) ?? style.write
     this.fixedBytes += MAX_FIXED_BYTES
     this.add(`if (length${index} < 0) { ${this.literal(ifNull)} } else {
       ${this.literal(lead + quote)}
@@ -106,7 +118,7 @@ function writeEnd(program: Program, shape: RowShape, { position, after }: RowTex
 }
 
 function compile(shape: RowShape, text: RowText): RowEncoder {
-  const program = new Program()
+  const program = new Program(shape.zone)
   findCells(program, shape)
   writeFields(program, shape, text)
   writeEnd(program, shape, text)

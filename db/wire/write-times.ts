@@ -1,4 +1,5 @@
-import type { CellWriter } from '../../core/rows/row-layout.js'
+import type { CellStyle, CellWriter } from '../../core/rows/row-layout.js'
+import type { ZoneOffsets } from '../../core/rows/zone-offsets.js'
 import { packWords, writeAscii } from './cell-writer.js'
 import { readSafeInt8, writeDigits, writeInteger } from './write-numbers.js'
 
@@ -6,6 +7,8 @@ import { readSafeInt8, writeDigits, writeInteger } from './write-numbers.js'
 // affects either.
 
 const MICROS_PER_DAY = 86_400_000_000
+const SECONDS_PER_DAY = 86_400
+const DAYS_FROM_1970_TO_2000 = 10_957
 const INT32_MAX = 2 ** 31 - 1
 const INT32_MIN = -(2 ** 31)
 const DAYS_PER_400_YEARS = 146_097
@@ -19,7 +22,7 @@ const FIRST_YEAR = -4800
 const DAYS_FROM_MARCH_TO_JANUARY = 306
 /** 0001-01-01. */
 const FIRST_DAY_AD = -730_119
-const [DOT, ZERO] = Buffer.from('.0')
+const [DOT, ZERO, PLUS, MINUS] = Buffer.from('.0+-')
 
 /** `-MM-DD`, by the days since March 1. */
 const MONTHS_AND_DAYS = Float64Array.from(
@@ -36,8 +39,8 @@ const HOURS_AND_MINUTES = Float64Array.from(
 interface TimeStyle {
   /** Between date and time. */
   separator: string
-  /** After a `timestamptz`; one to eight characters. */
-  zone: string
+  /** The offset of UTC, which shows whether offsets of whole hours have minutes. */
+  utc: '+00' | '+00:00'
   minusInfinity: string
 }
 
@@ -74,16 +77,29 @@ function writeClock(seconds: number, micros: number, out: DataView, to: number):
   return to
 }
 
-/** Writers for the three types, without quotes. */
-export function timeWriters({
+/** As PostgreSQL does, it leaves out seconds that are zero, and perhaps minutes too. */
+function writeOffset(offset: number, alwaysMinutes: boolean, out: DataView, to: number): number {
+  const size = Math.abs(offset) | 0
+  const minutes = (size / 60) | 0
+  const seconds = (size - Math.imul(minutes, 60)) | 0
+  out.setUint8(to, offset < 0 ? MINUS : PLUS)
+  out.setFloat64((to + 1) | 0, HOURS_AND_MINUTES[minutes], true)
+  if (seconds !== 0) return writeDigits(seconds, 2, out, to + '+00:00:'.length)
+  return (to + (alwaysMinutes || minutes % 60 !== 0 ? '+00:00'.length : '+00'.length)) | 0
+}
+
+/** Styles for the three types, without quotes. */
+export function timeStyles({
   separator,
-  zone,
+  utc,
   minusInfinity,
-}: TimeStyle): Record<'date' | 'timestamp' | 'timestamptz', CellWriter> {
+}: TimeStyle): Record<'date' | 'timestamp' | 'timestamptz', CellStyle> {
   const separatorByte = separator.charCodeAt(0)
-  const [packedZone] = packWords(zone)
+  const [packedUtc] = packWords(utc)
+  const alwaysMinutes = utc.includes(':')
+  /** Without a zone, it writes the time as it is, and then `utcLength` characters of `utc`. */
   const timestamp =
-    (zoneLength: number): CellWriter =>
+    (utcLength: number, zone?: ZoneOffsets): CellWriter =>
     (source, at, _length, out, to) => {
       const total = readSafeInt8(source, at)
       let days = Math.floor(total / MICROS_PER_DAY)
@@ -100,12 +116,29 @@ export function timeWriters({
         days--
         micros += MICROS_PER_DAY
       }
-      const seconds = (micros / 1e6) | 0
+      let seconds = (micros / 1e6) | 0
+      const fraction = (micros - seconds * 1e6) | 0
+      let offset = 0
+      if (zone !== undefined) {
+        offset = zone.offsetAt((days + DAYS_FROM_1970_TO_2000) * SECONDS_PER_DAY + seconds)
+        seconds = (seconds + offset) | 0
+        if (seconds < 0) {
+          days--
+          seconds += SECONDS_PER_DAY
+        } else if (seconds >= SECONDS_PER_DAY) {
+          days++
+          seconds -= SECONDS_PER_DAY
+        }
+      }
       to = writeDay(days | 0, out, to)
       out.setUint8(to, separatorByte)
-      to = writeClock(seconds, (micros - seconds * 1e6) | 0, out, (to + 1) | 0)
-      out.setFloat64(to, packedZone, true)
-      to = (to + zoneLength) | 0
+      to = writeClock(seconds, fraction, out, (to + 1) | 0)
+      if (zone === undefined) {
+        out.setFloat64(to, packedUtc, true)
+        to = (to + utcLength) | 0
+      } else {
+        to = writeOffset(offset, alwaysMinutes, out, to)
+      }
       return days < FIRST_DAY_AD ? writeAscii(' BC', out, to) : to
     }
   const date: CellWriter = (source, at, _length, out, to) => {
@@ -116,5 +149,9 @@ export function timeWriters({
     to = writeDay(days, out, to)
     return days < FIRST_DAY_AD ? writeAscii(' BC', out, to) : to
   }
-  return { date, timestamp: timestamp(0), timestamptz: timestamp(zone.length) }
+  return {
+    date: { write: date },
+    timestamp: { write: timestamp(0) },
+    timestamptz: { write: timestamp(utc.length), inZone: (zone) => timestamp(0, zone) },
+  }
 }

@@ -4,7 +4,7 @@
 import type { CellStyle, CellStyles, CellWriter } from '../../../core/rows/row-layout.js'
 import { copyText, viewOf } from '../../../db/wire/cell-writer.js'
 import { POSTGRES_TEXT } from '../../../db/wire/codecs.js'
-import { timeWriters } from '../../../db/wire/write-times.js'
+import { timeStyles } from '../../../db/wire/write-times.js'
 import { FORMULA } from './reader.js'
 
 const [LF, CR, QUOTE, BACKSLASH, COMMA, APOSTROPHE, DOT] = Buffer.from('\n\r"\\,\'.')
@@ -72,7 +72,7 @@ function textStyle(guard: boolean): CellStyle {
 
 const rawText = textStyle(false)
 const guardedText = textStyle(true)
-const guardedTimes = timeWriters({ separator: ' ', zone: '+00', minusInfinity: "'-infinity" })
+const guardedTimes = timeStyles({ separator: ' ', utc: '+00', minusInfinity: "'-infinity" })
 
 const RAW_CELLS: CellStyles = {
   ...POSTGRES_TEXT,
@@ -88,9 +88,7 @@ const GUARDED_CELLS: CellStyles = {
   text: guardedText,
   json: guardedText,
   jsonb: guardedText,
-  date: { write: guardedTimes.date },
-  timestamp: { write: guardedTimes.timestamp },
-  timestamptz: { write: guardedTimes.timestamptz },
+  ...guardedTimes,
 }
 
 export function csvCells(guard: boolean): CellStyles {

@@ -4,7 +4,7 @@ import { asciiJson } from '../../../core/json/stringify-exact.js'
 import type { CellStyles, CellWriter } from '../../../core/rows/row-layout.js'
 import { copyText, packWords, readTail, writeAscii } from '../../../db/wire/cell-writer.js'
 import { POSTGRES_TEXT } from '../../../db/wire/codecs.js'
-import { timeWriters } from '../../../db/wire/write-times.js'
+import { timeStyles } from '../../../db/wire/write-times.js'
 
 const [LF, CR, SPACE, QUOTE, BACKSLASH, NINE] = Buffer.from('\n\r "\\9')
 
@@ -94,7 +94,7 @@ const writeJsonDecimal: CellWriter = (source, at, length, out, to) => {
   return to + 1
 }
 
-const times = timeWriters({ separator: 'T', zone: '+00:00', minusInfinity: '-infinity' })
+const times = timeStyles({ separator: 'T', utc: '+00:00', minusInfinity: '-infinity' })
 
 export const JSON_CELLS: CellStyles = {
   ...POSTGRES_TEXT,
@@ -104,9 +104,9 @@ export const JSON_CELLS: CellStyles = {
   json: { write: writeJsonOnOneLine },
   bool: { write: writeJsonBoolean },
   uuid: { ...POSTGRES_TEXT.uuid, quote: '"' },
-  date: { write: times.date, quote: '"' },
-  timestamp: { write: times.timestamp, quote: '"' },
-  timestamptz: { write: times.timestamptz, quote: '"' },
+  date: { ...times.date, quote: '"' },
+  timestamp: { ...times.timestamp, quote: '"' },
+  timestamptz: { ...times.timestamptz, quote: '"' },
 }
 
 export const POSITION_CELLS: CellStyles = {

@@ -1,9 +1,10 @@
 import { RowstreamError } from '../../../core/errors.js'
-import type { Chunk, Reading } from '../../../core/rows/row-source.js'
+import type { Chunk, Reading, RowSource } from '../../../core/rows/row-source.js'
 import { asciiJson, quote } from '../../../core/json/stringify-exact.js'
+import { heededZone, refuseZone } from '../request/time-zone.js'
 import type { ItemSerializer } from '../schema/item-serializer.js'
 import { isItemStream, type Items } from './items.js'
-import { type Delivery, openRows } from './open-rows.js'
+import { type Delivery, openRows, usableSource } from './open-rows.js'
 import type { Envelope, Streamable } from './results.js'
 import { explainUnwritable } from './route-items.js'
 
@@ -28,22 +29,39 @@ export function frame(result: Streamable, serializers: Serializers, delivery: De
   const { format } = delivery
   if ('items' in result) {
     const frameList = format.singleRow ? frameSingle : frameRows
-    return frameList(result.items, serializers.item, delivery)
+    const source = usableSource(result.items, serializers.item)
+    return frameList(result.items, serializers.item, withZone(delivery, [source]))
   }
-  if (format.embeddable) return frameEnvelope(result.envelope, serializers, delivery)
 
-  const lists = Object.entries(result.envelope).filter(
-    ([name, value]) => isItemStream(value) && serializers.property(name, true),
-  )
+  const lists = Object.entries(result.envelope).flatMap(([name, items]) => {
+    if (!isItemStream(items)) return []
+    const item = serializers.property(name, true)
+    return item ? [{ items, item }] : []
+  })
+  if (format.embeddable) {
+    const sources = lists.map(({ items, item }) => usableSource(items, item))
+    return frameEnvelope(result.envelope, serializers, withZone(delivery, sources))
+  }
   if (lists.length !== 1) {
     throw new RowstreamError(
       'NOT_ACCEPTABLE',
       'This response holds several lists, so it can only be sent as application/json.',
     )
   }
-  const [[name, items]] = lists
-  const item = serializers.property(name, true) as ItemSerializer
-  return frame({ items: items as Items }, { ...serializers, item }, delivery)
+  const [{ items, item }] = lists
+  return frame({ items }, { ...serializers, item }, delivery)
+}
+
+/** A response is in the caller's time zone only if all of its lists can be. */
+function withZone(delivery: Delivery, sources: readonly (RowSource | undefined)[]): Delivery {
+  const { request, reply } = delivery
+  const ignored = sources.flatMap((source) => source?.ignored ?? [])
+  if (sources.some((source) => !source || source.hasFixedZone)) {
+    refuseZone(request, ignored)
+    return delivery
+  }
+  const zone = heededZone(request, reply, ignored)
+  return zone === undefined ? delivery : { ...delivery, zone }
 }
 
 function announce({ key, paging, total }: Reading, { reply }: Delivery): void {

@@ -4,6 +4,7 @@ import type { Column } from '../../../core/rows/row-layout.js'
 import {
   type ObjectReading,
   type Reading,
+  type RowSource,
   type SourceRequest,
   rowSourceOf,
 } from '../../../core/rows/row-source.js'
@@ -26,6 +27,8 @@ export interface Delivery extends Choice {
   /** From the route's `stream.key`. */
   key?: readonly string[]
   maxRows?: number
+  /** The time zone that the response is to be in. */
+  zone?: string
 }
 
 /** One list of a response: the schemas that its items go through, and the writer of its bytes. */
@@ -45,10 +48,10 @@ export interface List {
  */
 export async function openRows(items: Items, list: List): Promise<Reading> {
   const { serializer, writer, delivery } = list
-  const source = rowSourceOf(items)
-  if (!source || (serializer.needsObjects && !source.isOnlyWay)) {
+  const source = usableSource(items, serializer)
+  if (!source) {
     const objects = { columns: [], items, key: delivery.key, close: async () => {} }
-    return pump(objects, list, source !== undefined)
+    return pump(objects, list, rowSourceOf(items) !== undefined)
   }
 
   const fitted = new FittedRows(serializer, writer.layout)
@@ -62,6 +65,7 @@ export async function openRows(items: Items, list: List): Promise<Reading> {
       return wantedRows(delivery.request, delivery.reply, own)
     },
     fields: fitted.fields,
+    zone: delivery.zone,
     signal: delivery.signal,
     maxRows: delivery.maxRows,
     checkpoint: delivery.format.checkpoint,
@@ -77,6 +81,12 @@ export async function openRows(items: Items, list: List): Promise<Reading> {
     { writer, delivery, serializer: fitted.serializerFor(reading.columns) },
     true,
   )
+}
+
+/** The row source of `items`, unless they are to be iterated. */
+export function usableSource(items: Items, serializer: ItemSerializer): RowSource | undefined {
+  const source = rowSourceOf(items)
+  return serializer.needsObjects && !source?.isOnlyWay ? undefined : source
 }
 
 /** Encodes objects into chunks. */
