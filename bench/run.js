@@ -18,9 +18,11 @@ import { small } from './measures/small.js'
 import { stalled } from './measures/stalled.js'
 import { tables } from './measures/tables.js'
 import { upload } from './measures/upload.js'
+import { zones } from './measures/zones.js'
 
 const MEASURES = {
   tables,
+  zones,
   application,
   scale,
   small,
