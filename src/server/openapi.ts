@@ -13,6 +13,7 @@ import { openStreams } from '../plugin/plugin.js'
 import { streamContent } from '../plugin/schema/describe-stream.js'
 import { sendText } from '../plugin/response/send-text.js'
 import { VERSION } from '../version.js'
+import { LISTED_TABLE, listOf } from './listing-schema.js'
 
 const text = { type: 'string' }
 const count = { type: 'integer', minimum: 0 }
@@ -27,16 +28,25 @@ const oneOf = (...values: string[]): object => ({ ...text, enum: values })
 const PARAMETERS = Object.fromEntries(
   (
     [
-      ['select', 'Columns, as in `id,name:title,total::text`.'],
-      ['order', 'As in `created_at.desc,id`.'],
+      [
+        'select',
+        'Columns, as in `id,name:title,total::text`. Aggregates and buckets, as in ' +
+          '`month:created_at.trunc(month),total.sum(),count()`. Related tables, nested as in ' +
+          '`customers(name)` and `addresses!billing_id!inner(*)`, or spread as in ' +
+          '`...customers(name)`. `GET /tables` lists relationships and computed columns.',
+      ],
+      ['order', 'As in `created_at.desc,id`, or by an embedded row as in `customers(name)`.'],
       ['limit', 'The most rows to send.', count],
       ['offset', 'Rows to skip.', count],
       ['or', 'Conditions of which one must hold, as in `(id.lt.5,id.gt.90)`.'],
       ['and', 'Conditions that must all hold.'],
+      ['_having', 'Conditions on the output of groups, as in `(revenue.gt.100,orders.gte.5)`.'],
+      ['_distinct', 'Whether to send equal rows only once.', { type: 'boolean' }],
       ['_format', 'Wins over `Accept`.', oneOf(...FORMATS.map(({ name }) => name))],
       ['_after', 'The last row received, as JSON, or its key values as a JSON array.'],
       ['_download', 'Save the body as a file of this name.'],
       ['_csv', 'Turns off the guard against spreadsheet formulas.', oneOf('raw')],
+      ['_tz', 'The time zone of timestamps, filters and buckets, such as `Europe/Paris`.'],
       ['_from', 'Whether to send the rows that are there first.', oneOf('start', 'now')],
       ['_path', 'Where the array is, in a JSON object.'],
       ['_encoding', 'The encoding of the file, such as `windows-1250`.'],
@@ -46,16 +56,18 @@ const PARAMETERS = Object.fromEntries(
       ['n', 'The most parts to make.', { type: 'integer', minimum: 1, maximum: 256, default: 8 }],
       [
         'Prefer',
-        '`snapshot`, `count=exact`, `count=planned` or `count=estimated`.',
+        '`snapshot`, `timezone=NAME`, `count=exact`, `count=planned` or `count=estimated`.',
         text,
         'header',
       ],
+      ['Range', 'The first and last row to send, counted from 0, as in `0-9`.', text, 'header'],
       ['Last-Event-ID', 'The id of the last event received.', text, 'header'],
     ] as Parameters<typeof parameter>[]
   ).map((row) => [row[0], parameter(...row)]),
 )
 
-const GRAMMAR = [...MODIFIERS, 'or', 'and', 'Prefer']
+const GRAMMAR = [...MODIFIERS, 'or', 'and', '_having', '_distinct']
+const HEADERS = ['Prefer', 'Range']
 const ERROR = {
   description: 'An error before the first row',
   content: {
@@ -75,9 +87,10 @@ const ERROR = {
   },
 }
 
-const LIST = jsonBody({ type: 'array', items: { type: 'object' } })
+const LIST = jsonBody(listOf({ type: 'object' }))
+const TABLES = jsonBody(listOf(LISTED_TABLE))
 const CATALOG_PATHS = {
-  '/tables': { get: operation('Catalog', 'The tables and views that you may read', [], LIST) },
+  '/tables': { get: operation('Catalog', 'The tables and views that you may read', [], TABLES) },
   '/reports': { get: operation('Catalog', 'The reports that you may run', [], LIST) },
 }
 const COMPONENTS = {
@@ -158,7 +171,7 @@ function tablePaths(
   const get = operation(
     'Tables',
     comment ?? `The rows of ${name}`,
-    [...filters, ...GRAMMAR, ...STREAM_PARAMETERS],
+    [...filters, ...GRAMMAR, ...HEADERS, ...STREAM_PARAMETERS],
     spelledOut,
   )
   const post = {
@@ -212,6 +225,7 @@ function reportPath({
           parameters.map((taken) => taken.name),
         ),
         ...GRAMMAR,
+        ...HEADERS,
       ]
     : ['limit']
   return [
