@@ -1,4 +1,5 @@
 import { shown } from '../errors.js'
+import type { QueryPairs } from './pairs.js'
 import { parseField } from './parse-field.js'
 import { errorAt } from './place.js'
 import { Scanner } from './scanner.js'
@@ -25,15 +26,30 @@ const OPERATOR = /(?<name>[a-z]+)(?:\((?<modifier>[\w.]+)\))?\./y
 const BRACED = /\{(?:[^{}"]|"(?:[^"\\]|\\.)*"|\{[^{}]*\})*\}/sy
 const OPERATOR_HINT = `Write operator.value, as in eq.5. The operators are: in, is, ${Object.keys(OPERATOR_MODIFIERS).join(', ')}.`
 
-/** One query parameter: a filter on a field, or an `and` or `or` of more conditions. */
-export function parseCondition(name: string, value: string, source: SourceNames): Condition {
+/**
+ * One query parameter: a filter on a field, or an `and` or `or` of more conditions. `prefix` stood
+ * before its name.
+ */
+export function parseCondition(
+  [name, value]: QueryPairs[number],
+  source: SourceNames,
+  prefix: string,
+): Condition {
   const opening = GROUP.exec(name)
-  const scanner = new Scanner(value, opening ? name : `the filter on ${shown(name)}`, source)
+  const label = opening ? prefix + name : `the filter on ${shown(prefix + name)}`
+  const scanner = new Scanner(value, label, source)
   const condition = opening
-    ? parseGroup(scanner, opening, 1)
+    ? parseGroup(scanner, opening.groups, 1)
     : parseFilter(scanner, parseParameterName(name, source), false)
   scanner.expectEnd('nothing more')
   return condition
+}
+
+/** The value of `_having=`, which is spelled like that of `and=`. */
+export function parseHaving(scanner: Scanner): Group {
+  const group = parseGroup(scanner, { word: 'and' }, 1)
+  scanner.expectEnd('nothing more')
+  return group
 }
 
 function parseParameterName(name: string, source: SourceNames): FieldPath {
@@ -45,25 +61,28 @@ function parseParameterName(name: string, source: SourceNames): FieldPath {
 }
 
 /** `(member, member…)`, after the words in `opening`. */
-function parseGroup(scanner: Scanner, opening: RegExpExecArray, depth: number): Group {
+function parseGroup(scanner: Scanner, opening: RegExpExecArray['groups'], depth: number): Group {
   if (depth > MAX_NESTING) {
     throw scanner.error(`conditions are nested more than ${MAX_NESTING} deep`)
   }
+  scanner.skipSpace()
   scanner.expect('(')
   const members = scanner.list(() => parseMember(scanner, depth))
   scanner.expect(')', '"," or ")"')
   scanner.skipSpace()
-  const { not, word } = opening.groups ?? {}
+  const { not, word } = opening ?? {}
   return { kind: 'group', joinedBy: word as Group['joinedBy'], negated: not !== undefined, members }
 }
 
 function parseMember(scanner: Scanner, depth: number): Condition {
   scanner.skipSpace()
   const opening = scanner.match(NESTED_GROUP)
-  if (opening) return parseGroup(scanner, opening, depth + 1)
+  if (opening) return parseGroup(scanner, opening.groups, depth + 1)
   const field = parseField(scanner)
   scanner.expect('.', '"." and an operator')
-  return parseFilter(scanner, field, true)
+  const filter = parseFilter(scanner, field, true)
+  scanner.skipSpace()
+  return filter
 }
 
 /**

@@ -1,26 +1,33 @@
-import { parseField } from './parse-field.js'
-import { Scanner } from './scanner.js'
+import { parseField, parseName, seesPunctuatedColumn } from './parse-field.js'
+import type { Scanner } from './scanner.js'
 import type { OrderItem } from './tree.js'
-import type { SourceNames } from './source-names.js'
 
-const EMBEDDED_COLUMN = /[^,"]*\(/y
+const EMBEDDED_FIELD = /\s*(?:"(?:[^"\\]|\\.)*"|[^.,:()!"]+)\(/sy
 
 /** The value of `order=`. */
-export function parseOrder(text: string, source: SourceNames): OrderItem[] {
-  const scanner = new Scanner(text, 'order', source)
+export function parseOrder(scanner: Scanner): OrderItem[] {
   const items = scanner.list(() => parseItem(scanner))
   scanner.expectEnd('.asc, .desc, .nullsfirst, .nullslast, "," or the end')
   return items
 }
 
 function parseItem(scanner: Scanner): OrderItem {
-  const startsWithColumn = scanner.source.columns.some(({ name }) => scanner.sees(name))
-  if (!startsWithColumn && scanner.peek(EMBEDDED_COLUMN)) {
-    throw scanner.error('ordering by an embedded table is not supported', { code: 'NOT_SUPPORTED' })
-  }
-  const field = parseField(scanner)
+  const isEmbedded = scanner.peek(EMBEDDED_FIELD) && !seesPunctuatedColumn(scanner)
+  const target = isEmbedded ? parseEmbeddedField(scanner) : { field: parseField(scanner) }
   const descending = scanner.match(/\.(asc|desc)\b/y)?.[1] === 'desc'
   const nulls = scanner.match(/\.nulls(first|last)\b/y)?.[1]
   scanner.skipSpace()
-  return { field, descending, nullsFirst: nulls ? nulls === 'first' : descending }
+  return { descending, nullsFirst: nulls ? nulls === 'first' : descending, ...target }
+}
+
+/** `embed(field)`. */
+function parseEmbeddedField(scanner: Scanner): Pick<OrderItem, 'embed' | 'field'> {
+  const { place } = scanner
+  const name = parseName(scanner, 'the name of an embed')
+  scanner.expect('(')
+  const inside = scanner.forSource({ name, columns: [], forbidden: [], hasOtherNames: true })
+  const field = parseField(inside)
+  inside.expect(')')
+  scanner.at = inside.at
+  return { embed: { name, place }, field }
 }

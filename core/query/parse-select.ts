@@ -1,58 +1,141 @@
+import { type EmbedHead, parseEmbedHead, skipEmbedBody } from './parse-embed.js'
 import { parseField } from './parse-field.js'
+import { errorAt } from './place.js'
 import { Scanner } from './scanner.js'
-import type { SelectItem } from './tree.js'
 import type { SourceNames } from './source-names.js'
+import {
+  type Aggregate,
+  type AggregateName,
+  AGGREGATES,
+  type Change,
+  type Embed,
+  type SelectItem,
+  TIME_UNITS,
+  type TimeUnit,
+  type TypeName,
+} from './tree.js'
 
-const ALIAS = /\s*(?:"(?<quoted>(?:[^"\\]|\\.)+)"|(?<bare>[^.,:()!"]+?))\s*:(?!:)\s*/sy
+/** A select list that is waiting for its source's names. */
+export type Select = (source: SourceNames) => WrittenItem[]
+
+/** An embed as `select` has it. Other parameters hold the rest of its query. */
+export type WrittenEmbed = Omit<Embed, 'query'> & { select: Select }
+export type WrittenItem = Exclude<SelectItem, Embed> | WrittenEmbed
+
+const ALIAS = /(?:"(?<quoted>(?:[^"\\]|\\.)+)"|(?<bare>[^.,:()!"]+?))\s*:(?!:)\s*/sy
 /**
  * It goes into SQL unquoted, so that `int` and `bigint` are understood. One word cannot be anything
  * but a type there.
  */
 const TYPE_NAME = /[a-z_][a-z\d_]*(?:\[\])?/iy
-const AGGREGATE = /[^,()]*?\b(?:count|sum|avg|min|max)\(\)/y
-const EMBEDDING = /\.\.\.|[^,()"]*[(!]/y
+const COUNT_CALL = /count\(\)/y
+const BARE_COUNT = /count\s*(?=$|[,)]|::)/y
+const BUCKET = /\.trunc\((?<unit>[^()]*)\)/y
+const CALL = /\.(?<name>\w+)\(\)/y
 
 /** The value of `select=`. */
-export function parseSelect(text: string, source: SourceNames): SelectItem[] {
-  const scanner = new Scanner(text.trim() === '' ? '*' : text, 'select', source)
-  const items = scanner.list(() => {
+export function selectOf(text: string): Select {
+  return (source) => {
+    const scanner = new Scanner(text.trim() === '' ? '*' : text, 'select', source)
+    const items = parseItems(scanner)
+    scanner.expectEnd('"," or the end')
+    return items
+  }
+}
+
+function parseItems(scanner: Scanner): WrittenItem[] {
+  return scanner.list(() => {
+    scanner.skipSpace()
     const item = parseItem(scanner)
     scanner.skipSpace()
     return item
   })
-  scanner.expectEnd('"," or the end')
-  return items
 }
 
-function parseItem(scanner: Scanner): SelectItem {
+function parseItem(scanner: Scanner): WrittenItem {
   const { place } = scanner
-  if (scanner.match(/\s*\*/y)) return { kind: 'all', place }
+  if (scanner.take('*')) return { kind: 'all', place }
   const alias = parseAlias(scanner)
-  refuseUnsupported(scanner)
+  if (takeRowCount(scanner)) {
+    const aggregate = { name: 'count', cast: parseCast(scanner), place } as const
+    return { kind: 'count', alias, aggregate, place }
+  }
+  const head = parseEmbedHead(scanner)
+  if (head) return { kind: 'embed', alias, place, ...head, select: parseEmbedBody(scanner, head) }
   const field = parseField(scanner)
-  return { kind: 'field', field, alias, cast: parseCast(scanner), place }
+  const changes = parseChanges(scanner)
+  return { kind: 'field', field, alias, changes, aggregate: parseAggregate(scanner), place }
 }
 
 function parseAlias(scanner: Scanner): string | undefined {
+  const { place } = scanner
   const { bare, quoted } = scanner.match(ALIAS)?.groups ?? {}
-  return bare ?? quoted?.replace(/\\(.)/gs, '$1')
+  const alias = bare ?? quoted?.replace(/\\(.)/gs, '$1')
+  if (alias !== undefined && scanner.sees('...')) {
+    throw errorAt(place, 'a spread has no name of its own', {
+      hint: 'Rename its fields instead, as in ...customers(customer:name).',
+    })
+  }
+  return alias
 }
 
-function parseCast(scanner: Scanner): string | undefined {
+/** Without parentheses, `count` is a column if there is one. */
+function takeRowCount(scanner: Scanner): boolean {
+  const isColumn = (name: string): boolean =>
+    scanner.source.forbidden.includes(name) ||
+    scanner.source.columns.some((column) => column.name === name)
+  if (!isColumn('count()') && scanner.match(COUNT_CALL)) return true
+  return !isColumn('count') && scanner.match(BARE_COUNT) !== undefined
+}
+
+/** The list in parentheses is passed over, and parsed once its table is known. */
+function parseEmbedBody(scanner: Scanner, { name }: EmbedHead): Select {
+  const start = scanner.at
+  skipEmbedBody(scanner, name)
+  return (source) => {
+    const inside = scanner.forSource(source)
+    inside.at = start
+    if (inside.match(/\s*\)/y)) return []
+    const items = parseItems(inside)
+    inside.expect(')', '"," or ")"')
+    return items
+  }
+}
+
+/** `::type.trunc(unit)::type`, each part of which may be left out. */
+function parseChanges(scanner: Scanner): Change[] {
+  const changes: Change[] = []
+  const takeCast = (): void => {
+    const type = parseCast(scanner)
+    if (type !== undefined) changes.push({ kind: 'cast', type })
+  }
+  takeCast()
+  const { place } = scanner
+  const unit = scanner.match(BUCKET)?.groups?.unit as TimeUnit | undefined
+  if (unit === undefined) return changes
+  if (!TIME_UNITS.includes(unit)) {
+    throw errorAt(place, `trunc() takes one of ${TIME_UNITS.join(', ')}`)
+  }
+  changes.push({ kind: 'bucket', unit, place })
+  takeCast()
+  return changes
+}
+
+function parseAggregate(scanner: Scanner): Aggregate | undefined {
+  const { place } = scanner
+  const name = scanner.match(CALL)?.groups?.name as AggregateName | undefined
+  if (name === undefined) return undefined
+  if (!AGGREGATES.includes(name)) {
+    throw errorAt(place, `there is no aggregate ${name}()`, {
+      hint: `The aggregates are: ${AGGREGATES.join(', ')}.`,
+    })
+  }
+  return { name, cast: parseCast(scanner), place }
+}
+
+function parseCast(scanner: Scanner): TypeName | undefined {
   if (!scanner.take('::')) return undefined
   const name = scanner.match(TYPE_NAME)?.[0]
   if (!name) throw scanner.error('expected the name of a type')
   return name
-}
-
-function refuseUnsupported(scanner: Scanner): void {
-  if (scanner.source.columns.some(({ name }) => /[(!]/.test(name) && scanner.sees(name))) return
-  const details = {
-    code: 'NOT_SUPPORTED',
-    hint: 'Put the query in a view or a saved report.',
-  } as const
-  if (scanner.peek(AGGREGATE)) throw scanner.error('aggregates are not supported', details)
-  if (scanner.peek(EMBEDDING)) {
-    throw scanner.error('embedding other tables is not supported', details)
-  }
 }

@@ -19,6 +19,13 @@ export class Scanner {
     return { label: this.label, text: this.text, at: this.at }
   }
 
+  /** Another scanner that stands here, for text that is about another source. */
+  forSource(source: SourceNames): Scanner {
+    const scanner = new Scanner(this.text, this.label, source)
+    scanner.at = this.at
+    return scanner
+  }
+
   sees(word: string): boolean {
     return this.text.startsWith(word, this.at)
   }

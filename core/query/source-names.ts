@@ -7,6 +7,8 @@ export interface SourceNames<Column extends { name: string } = { name: string }>
   columns: readonly Column[]
   /** Columns that are there, but not for this role. */
   forbidden: readonly string[]
+  /** Set where a name need not be a column's, so that only the compiler can check it. */
+  hasOtherNames?: boolean
 }
 
 /** The column of that name, or an error that says why there is none. */

@@ -2,11 +2,22 @@
 // compiler in db/sql/ reads it and knows no URL.
 
 import type { Place } from './place.js'
+import type { SourceNames } from './source-names.js'
+
+/**
+ * A query that is waiting for the names of its source's columns: a name such as `a.b` needs no
+ * quotes if there is such a column.
+ */
+export type Query = (source: SourceNames) => QueryTree
 
 export interface QueryTree {
   select: readonly SelectItem[]
   /** All of them must hold. */
   where: readonly Condition[]
+  /** Whether equal rows of the output are sent once. */
+  distinct?: boolean
+  /** What a group's output must pass. */
+  having?: Group
   order: readonly OrderItem[]
   limit?: number
   offset?: number
@@ -31,7 +42,7 @@ export interface PathStep {
   place: Place
 }
 
-export type SelectItem = AllColumns | SelectedField
+export type SelectItem = AllColumns | SelectedField | RowCount | Embed
 
 export interface AllColumns {
   kind: 'all'
@@ -42,8 +53,53 @@ export interface SelectedField {
   kind: 'field'
   field: FieldPath
   alias?: string
-  /** The name of a type: one word, perhaps with `[]`. */
-  cast?: string
+  /** What is done to each row's value, in this order. */
+  changes: readonly Change[]
+  aggregate?: Aggregate
+  place: Place
+}
+
+export type Change =
+  { kind: 'cast'; type: TypeName } | { kind: 'bucket'; unit: TimeUnit; place: Place }
+
+/** One word, perhaps with `[]`. */
+export type TypeName = string
+
+export const TIME_UNITS = ['minute', 'hour', 'day', 'week', 'month', 'quarter', 'year'] as const
+export type TimeUnit = (typeof TIME_UNITS)[number]
+
+export const AGGREGATES = ['count', 'count_distinct', 'sum', 'avg', 'median', 'min', 'max'] as const
+export type AggregateName = (typeof AGGREGATES)[number]
+
+export interface Aggregate {
+  name: AggregateName
+  /** Of its result. */
+  cast?: TypeName
+  place: Place
+}
+
+/** `count()` of no field. */
+export interface RowCount {
+  kind: 'count'
+  alias?: string
+  aggregate: Aggregate
+  place: Place
+}
+
+/** The rows of another table that are related to each row. */
+export interface Embed {
+  kind: 'embed'
+  /** Of the table, or of the foreign key that leads there. */
+  name: string
+  /** Picks one of several relationships. */
+  hint?: string
+  alias?: string
+  /** Whether a row without related rows is left out. */
+  inner: boolean
+  /** Whether its fields stand among those of the row, and not in a value of their own. */
+  spread: boolean
+  /** What is asked of the other table. */
+  query: Query
   place: Place
 }
 
@@ -110,7 +166,12 @@ export const OPERATOR_MODIFIERS = {
 export type OperatorName = keyof typeof OPERATOR_MODIFIERS
 
 export interface OrderItem {
+  /** A column of the source, or a name in the output. */
   field: FieldPath
+  /** The embed that the field belongs to, if it is not the source's. */
+  embed?: { name: string; place: Place }
+  /** Set in a source's own order, which may go by columns that callers cannot name. */
+  isSourcesOwn?: boolean
   descending: boolean
   nullsFirst: boolean
 }
@@ -123,4 +184,15 @@ export function columnPath(column: string): FieldPath {
 /** `*`, as code asks for it. */
 export function allColumns(): AllColumns {
   return { kind: 'all', place: columnPath('*').place }
+}
+
+/** The embed that other parts of a request mean by `name`. An alias wins over a table's name. */
+export function embedNamed<T extends Pick<Embed, 'name' | 'alias'>>(
+  embeds: readonly T[],
+  name: string,
+): T | undefined {
+  return (
+    embeds.find((embed) => (embed.alias ?? embed.name) === name) ??
+    embeds.find((embed) => embed.name === name)
+  )
 }

@@ -48,6 +48,8 @@ function builtIn(name: string, oid: number, category: string): ColumnType {
 }
 
 export const TEXT = builtIn('text', pg.types.builtins.TEXT, 'S')
+export const INT8 = builtIn('int8', pg.types.builtins.INT8, 'N')
+export const JSON_TYPE = builtIn('json', pg.types.builtins.JSON, 'U')
 export const JSONB = builtIn('jsonb', pg.types.builtins.JSONB, 'U')
 
 const FIRST_USER_OID = 16384

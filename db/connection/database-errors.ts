@@ -110,6 +110,13 @@ export function explainDatabaseError(error: unknown, statement?: Blame): unknown
       { ...options, hint: 'Run REFRESH MATERIALIZED VIEW on it.' },
     )
   }
+  if (state === '21000') {
+    return new RowstreamError(
+      'DATABASE_ERROR',
+      'A subquery, or a view that is embedded as one row, gave several rows.',
+      options,
+    )
+  }
   if (isStoredInAnotherEncoding(error)) {
     const hint =
       'An SQL_ASCII database keeps text as it was sent. Name its encoding in the database URL, as in client_encoding=LATIN1.'
@@ -165,6 +172,8 @@ export function mayBeStale(error: unknown): boolean {
   return [
     'SCHEMA_CHANGED',
     'UNKNOWN_COLUMN',
+    'UNKNOWN_RELATIONSHIP',
+    'AMBIGUOUS_RELATIONSHIP',
     'BAD_QUERY',
     'BAD_VALUE',
     'BAD_AFTER',

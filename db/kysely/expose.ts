@@ -4,7 +4,7 @@
 
 import type { SelectQueryBuilder, StringReference } from 'kysely'
 import { RowstreamError } from '../../core/errors.js'
-import { errorAt } from '../../core/query/place.js'
+import { errorAt, type Place } from '../../core/query/place.js'
 import {
   allColumns,
   type Condition,
@@ -12,6 +12,7 @@ import {
   type QueryTree,
 } from '../../core/query/tree.js'
 import { rowGenerator, type RowSource } from '../../core/rows/row-source.js'
+import { withoutHidden } from '../sql/compile-field.js'
 import { compileQuery } from '../sql/compile-query.js'
 import type { Source } from '../sql/source.js'
 import { type CompileRead, openKyselyRows } from './kysely-read.js'
@@ -52,13 +53,14 @@ export function expose<DB, TB extends keyof DB, O>(
       }
       const { source: whole, order: byKey, effect } = await kyselySource(link, channel, key, signal)
       const source = showing(whole, request.shownFields)
-      const asked = parse({ ...source, columns: source.columns.filter(({ hidden }) => !hidden) })
-      refuseWhatPluginsWouldChange(asked, effect)
+      const asked = parse(withoutHidden(source))
+      refuseWhatPluginsWouldChange(asked, effect, channel.reachesPlugins)
       // A key that the catalog knows to be none still gives the order.
       const tree = source.keys.length > 0 ? asked : { ...asked, order: [...asked.order, ...byKey] }
-      const selection = await compileQuery(link, source, tree, signal)
+      const selection = await compileQuery(link, source, () => tree, signal)
       if (effect.changes !== 'rows') return { selection, options, effect }
-      const wholeRows = await compileQuery(link, whole, { ...tree, select: [allColumns()] }, signal)
+      const ofWholeRows = { ...tree, select: [allColumns()] }
+      const wholeRows = await compileQuery(link, whole, () => ofWholeRows, signal)
       return {
         selection: wholeRows,
         options,
@@ -98,11 +100,12 @@ function showing(source: Source, shown: readonly string[] | undefined): Source {
  * wrong answers, or tell of masked values.
  */
 function refuseWhatPluginsWouldChange(
-  { select, where, order }: QueryTree,
+  { select, where, order, distinct }: QueryTree,
   effect: PluginEffect,
+  reachesPlugins: boolean,
 ): void {
   if (effect.changes === 'names') return
-  const refuse = ({ place }: FieldPath, what: string): never => {
+  const refuse = ({ place }: { place: Place }, what: string): never => {
     throw errorAt(
       place,
       `this route's rows are changed after they are read, so it takes no ${what}`,
@@ -114,10 +117,16 @@ function refuseWhatPluginsWouldChange(
   for (const field of [...selected.map((item) => item.field), ...tested]) {
     if (field.steps.length > 0) refuse(field, 'path into a value')
   }
-  if (effect.changes === 'keys') return
-  for (const { field, alias, cast } of selected) {
-    if (alias !== undefined || cast !== undefined) refuse(field, 'alias or cast')
+  // Where the dialect's driver makes the rows, their fields must keep the query's names.
+  if (effect.changes === 'keys' && reachesPlugins) return
+  const counted = select.find((item) => item.kind === 'count')
+  if (counted) refuse(counted, 'aggregate')
+  if (distinct) refuse(select[0], '_distinct')
+  for (const { field, alias, changes, aggregate } of selected) {
+    if (aggregate) refuse(field, 'aggregate')
+    if (alias !== undefined || changes.length > 0) refuse(field, 'alias, cast or bucket')
   }
+  if (effect.changes === 'keys') return
   if (effect.mayHideValues && tested.length > 0) refuse(tested[0], 'filter or order')
 }
 

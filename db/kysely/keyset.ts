@@ -49,7 +49,7 @@ export function keyset<DB, TB extends keyof DB, O>(
     }
     const { source, order, effect } = await kyselySource(link, channel, orderBy, compiling)
     const tree = { select: [allColumns()], where: [], order, limit }
-    const selection = await compileQuery(link, source, tree, compiling)
+    const selection = await compileQuery(link, source, () => tree, compiling)
     return { selection, options: { after, pageSize, snapshot }, effect }
   }
 

@@ -99,6 +99,7 @@ export async function kyselySource(
   }
   const order = shownTerms.map(({ name, descending, nullsFirst }) => ({
     field: columnPath(name),
+    isSourcesOwn: true,
     descending,
     nullsFirst,
   }))

@@ -111,9 +111,13 @@ export class BatchReader {
 
   async #compile(signal: AbortSignal): Promise<Compiled> {
     const table = await this.#table(signal)
-    const source = tableSource(table)
-    const tree = this.query(source)
-    const selection = await compileQuery(this.link, source, tree, signal)
+    const selection = await compileQuery(this.link, tableSource(table), this.query, signal)
+    if (selection.grouped) {
+      throw new RowstreamError(
+        'NOT_SUPPORTED',
+        'A live stream sends single rows, so aggregates and _distinct are not supported on it.',
+      )
+    }
     return { stamp: stampOf(table) as TableColumn, selection }
   }
 

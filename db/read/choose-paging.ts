@@ -2,6 +2,7 @@
 // are right only if the order has no ties that could be split, and fast only if PostgreSQL can
 // start in the middle of it.
 
+import { RowstreamError } from '../../core/errors.js'
 import { hasComparisons } from '../catalog/column-types.js'
 import type { Link } from '../connection/link.js'
 import { fromClause, orderClause, type Selection } from '../sql/selection.js'
@@ -61,17 +62,32 @@ const FORBID_SORTING = [...ALLOW_SORTING, 'enable_sort']
 export async function choosePaging(link: Link, read: Read, signal?: AbortSignal): Promise<Paging> {
   const { selection, options } = read
   if (!link.speaksWire) {
+    refuseUnsteadyGroups(selection)
     // One statement's rows would all be in memory at once.
     const tables = await tablesLockedBy(link, selection, signal)
     return { kind: 'keyset', disable: [], storageCheck: await storageCheck(link, tables, signal) }
   }
   if (options.liveBatch) return { kind: 'keyset', disable: FORBID_SORTING }
-  if (options.snapshot || !canGoByKey(selection)) return ONE_STATEMENT
+  // Each page of groups would have to make them all again.
+  if (options.snapshot || selection.grouped || !canGoByKey(selection)) return ONE_STATEMENT
 
   // For one page any plan will do, whatever the values.
   const values = isOnePage(selection) ? '' : JSON.stringify(selection.parameters.values)
-  const key = `paging ${link.role}\0${link.zone}\0${firstRows(selection)}${values}`
+  const statements = `${firstRows(selection)}${embeddedRows(selection)}`
+  const key = `paging ${link.role}\0${link.zone}\0${statements}${values}`
   return link.cache.get(key, () => askPlanner(link, selection, signal))
+}
+
+/** Such groups have a key, but no order that the next page would find again. */
+function refuseUnsteadyGroups({ grouped, unique, source, limit = Infinity }: Selection): void {
+  if (!grouped || unique || source.keys.length === 0 || limit <= ONE_PAGE_ROWS) return
+  throw new RowstreamError(
+    'NOT_SUPPORTED',
+    'This route cannot order all groups by a sum or an average of floats.',
+    {
+      hint: `Cast the values first, as in column::numeric.sum(), or set a limit up to ${ONE_PAGE_ROWS}.`,
+    },
+  )
 }
 
 function canGoByKey({ unique, order, limit }: Selection): boolean {
@@ -89,23 +105,32 @@ function firstRows(selection: Selection, ...conditions: string[]): string {
   return `select ${fromClause(selection, ...conditions)}${orderClause(selection.order)} limit 100`
 }
 
+/** Without its output, a statement's plan lacks the embedded tables. */
+function embeddedRows(selection: Selection): string[] {
+  if (selection.embedded.length === 0) return []
+  return [`select ${selection.columns.map(({ sql }) => sql).join(', ')} ${fromClause(selection)}`]
+}
+
 async function askPlanner(link: Link, selection: Selection, signal?: AbortSignal): Promise<Paging> {
   const needsProbes = !isOnePage(selection) && !selection.source.bareTable
   const probes = needsProbes ? probesFor(selection.order) : []
   const queries = [
     firstRows(selection),
     ...probes.map(({ condition }) => firstRows(selection, condition)),
+    ...embeddedRows(selection),
   ]
-  const [top, ...probed] = await explain(link, queries, selection, {
+  const plans = await explain(link, queries, selection, {
     signal,
     disable: FORBID_SORTING,
   })
-  const [plan] = mainPath(top)
+  const [plan] = mainPath(plans[0])
+  const probed = plans.slice(1, 1 + probes.length)
+  const whole = plans.at(1 + probes.length) ?? plans[0]
   if (!streams(plan) || !startsAtKey(plan, probes, probed)) return ONE_STATEMENT
   return {
     kind: 'keyset',
     disable: settingsForPages(selection, plan),
-    storageCheck: await storageCheck(link, tablesIn(top), signal),
+    storageCheck: await storageCheck(link, tablesIn(whole), signal),
   }
 }
 

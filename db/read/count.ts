@@ -90,12 +90,14 @@ export function rangeOf(
  */
 async function mayEstimate(
   link: Link,
-  { source }: Selection,
+  { source, embedded }: Selection,
   signal?: AbortSignal,
 ): Promise<boolean> {
   // Another dialect's driver cannot be asked to explain.
   if (!link.speaksWire) return false
-  if (source.hidesRows !== undefined) return !source.hidesRows
+  const hiding = [source, ...embedded].map(({ hidesRows }) => hidesRows)
+  if (hiding.includes(true)) return false
+  if (!hiding.includes(undefined)) return true
   // Any view may go by a token's role or claims.
   if (link.role !== '') return false
   const { hidden } = await link.cache.get('hidden rows', () =>

@@ -7,10 +7,9 @@ import type { FieldPath } from '../../core/query/tree.js'
 import type { Table } from '../catalog/tables.js'
 import { eachRow, type Link } from '../connection/link.js'
 import type { Scope } from '../connection/scope.js'
-import { completeOrder } from '../sql/compile-order.js'
 import { compileQuery } from '../sql/compile-query.js'
 import { fromClause, type Selection, textOf } from '../sql/selection.js'
-import { tableSource } from '../sql/table-source.js'
+import { scopedSource } from '../sql/table-source.js'
 import { rendered } from '../sql/time-zone.js'
 import { withFreshRetry } from './read-rows.js'
 
@@ -37,9 +36,11 @@ export function splitTable(
   const { signal } = request
   return scope.read(
     (link) =>
-      withFreshRetry(link, async () =>
-        split(link, await scope.table(link, name, signal), query, count, signal),
-      ),
+      withFreshRetry(link, async () => {
+        const table = await scope.table(link, name, signal)
+        const source = scopedSource(table, { scope, link, signal })
+        return split(link, table, await compileQuery(link, source, query, signal), count, signal)
+      }),
     request,
   )
 }
@@ -47,19 +48,16 @@ export function splitTable(
 async function split(
   link: Link,
   table: Table,
-  query: Query,
+  selection: Selection,
   count: number,
   signal: AbortSignal,
 ): Promise<Part[]> {
-  const source = tableSource(table)
-  const tree = query(source)
-  const selection = await compileQuery(link, source, tree, signal)
   if (count === 1 || !canSplit(selection)) return []
-  const [{ descending, nullable, nullsFirst }] = selection.order
+  const [{ field, descending, nullable, nullsFirst }] = selection.order
+  if (!field) return []
   const cuts = await findCuts(link, table, selection, nullable ? count - 1 : count, signal)
   if (cuts.length === 0) return []
 
-  const [{ field }] = completeOrder(tree.order, source)
   const parts: Part[] = [undefined, ...cuts].map((from, index) => ({
     field,
     from,
@@ -71,8 +69,8 @@ async function split(
   return nullsFirst ? [nulls, ...parts] : [...parts, nulls]
 }
 
-function canSplit({ unique, limit, offset, order }: Selection): boolean {
-  if (!unique || limit !== undefined || offset) return false
+function canSplit({ unique, grouped, limit, offset, order }: Selection): boolean {
+  if (!unique || grouped || limit !== undefined || offset) return false
   return !order[0].type.structured
 }
 

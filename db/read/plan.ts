@@ -76,8 +76,10 @@ function encoderFor(shape: RowShape, layout: RowLayout): RowEncoder {
 
 /** No column or row may go missing because the cache has yet to hear of a change. */
 function freshnessChecks({ selection, options }: Read, { storageCheck }: Paging): Statement[] {
-  const { source, limit = Infinity } = selection
+  const { source, embedded, limit = Infinity } = selection
   const checks = [columnsCheck(source)]
+  // A unique key is what keeps an embed from repeating its parent's row.
+  for (const table of embedded) checks.push(columnsCheck(table), table.keysCheck as Statement)
   const mayTakePages = limit > ONE_PAGE_ROWS || options.pageSize !== undefined
   const goesByKeys = mayTakePages || options.after !== undefined
   if (source.keysCheck && goesByKeys) checks.push(source.keysCheck)

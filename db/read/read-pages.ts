@@ -71,8 +71,9 @@ function readOrdinaryPage(
   const { storageCheck, disable } = plan.paging
   const page = walk.page(size)
   // With values, PostgreSQL might keep a generic plan that suits them badly.
-  const reusable =
-    isFirst && plan.selection.source.bareTable && link.role === '' && page.values?.length === 0
+  const { source, embedded } = plan.selection
+  const isBare = source.bareTable && embedded.length === 0
+  const reusable = isFirst && isBare && link.role === '' && page.values?.length === 0
   const statements = {
     before: [...(isFirst ? beforeRows : []), ...walk.checks()],
     page: { reusable, ...page, ...plan.result },

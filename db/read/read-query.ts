@@ -7,26 +7,25 @@ import type { Link } from '../connection/link.js'
 import type { Scope } from '../connection/scope.js'
 import { compileQuery } from '../sql/compile-query.js'
 import type { Source } from '../sql/source.js'
-import { tableSource } from '../sql/table-source.js'
+import { scopedSource } from '../sql/table-source.js'
 import type { Read } from './read-options.js'
 import { readBytes } from './read-rows.js'
 
 export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows {
   return readSource(scope, wanted, async (link, signal) =>
-    tableSource(await scope.table(link, name, signal)),
+    scopedSource(await scope.table(link, name, signal), { scope, link, signal }),
   )
 }
 
 /** The rows that a query selects from a source. They all come from one database. */
 export function readSource(
   scope: Scope,
-  { query: parseFor, options, id, range }: WantedRows,
+  { query, options, id, range }: WantedRows,
   lookUp: (link: Link, signal: AbortSignal) => Promise<Source>,
 ): Rows {
   async function compile(link: Link, signal: AbortSignal): Promise<Read> {
     const source = await lookUp(link, signal)
-    const tree = parseFor(source)
-    return { selection: await compileQuery(link, source, tree, signal), options }
+    return { selection: await compileQuery(link, source, query, signal), options }
   }
   const planId = id && range ? `${id}\0${range.offset} ${range.limit}` : id
   return sourcedRows((request) =>

@@ -1,6 +1,9 @@
 import { type ColumnType, describeTyped, TYPES_INSIDE } from '../catalog/column-types.js'
 import { RowstreamError, shown } from '../../core/errors.js'
 import { type Link, queryJson } from '../connection/link.js'
+import type { Compilation } from './compilation.js'
+import type { Expression } from './selection.js'
+import { castInZone } from './time-zone.js'
 
 /**
  * A table's row type would show its columns, and `regclass` and its kin the names of tables and
@@ -16,11 +19,20 @@ const IS_CASTABLE = `
         or part.typnamespace = 'pg_catalog'::regnamespace and part.typname ~ '^(reg|aclitem)'
     )))::text`
 
+export async function compileCast(
+  value: Expression,
+  name: string,
+  { link, signal, zone }: Compilation,
+): Promise<Expression> {
+  const type = await castTarget(link, name, signal)
+  return { sql: castInZone(value.sql, value.type, name, type, zone), type, nullable: true }
+}
+
 /**
  * The type that a cast in `select` names, if a request may use it. `name` is one word, perhaps with
  * `[]`.
  */
-export function castTarget(link: Link, name: string, signal?: AbortSignal): Promise<ColumnType> {
+function castTarget(link: Link, name: string, signal?: AbortSignal): Promise<ColumnType> {
   return link.cache.get(`cast ${link.role}\0${name}`, async () => {
     const castable = await queryJson<boolean>(
       link,

@@ -1,44 +1,70 @@
 import { shown } from '../../core/errors.js'
-import type { Condition, Filter, Group, Operation } from '../../core/query/tree.js'
+import { errorAt } from '../../core/query/place.js'
+import {
+  type Condition,
+  embedNamed,
+  type Filter,
+  type Group,
+  type Operation,
+} from '../../core/query/tree.js'
 import type { ColumnType } from '../catalog/column-types.js'
+import type { Compilation } from './compilation.js'
 import { compileField, forComparison } from './compile-field.js'
+import type { JoinedEmbed } from './level.js'
 import { isIn, OPERATORS } from './operators.js'
 import type { Parameters } from './parameters.js'
 import type { OutputColumn } from './selection.js'
 import type { Source } from './source.js'
 
-/** Its values are added to `parameters`. */
+/** What a condition may speak of. */
+export interface Subject {
+  source: Source
+  embeds: readonly JoinedEmbed[]
+}
+
+/** Its values are added to the compilation's parameters. */
 export function compileCondition(
   condition: Condition,
-  source: Source,
-  parameters: Parameters,
-  zone: string | undefined,
+  subject: Subject,
+  compilation: Compilation,
 ): string {
   const sql =
     condition.kind === 'group'
-      ? compileGroup(condition, source, parameters, zone)
-      : compileFilter(condition, source, parameters, zone)
+      ? compileGroup(condition, subject, compilation)
+      : compileFilter(condition, subject, compilation)
   return condition.negated ? `not (${sql})` : `(${sql})`
 }
 
 function compileGroup(
   { members, joinedBy }: Group,
-  source: Source,
-  parameters: Parameters,
-  zone: string | undefined,
+  subject: Subject,
+  compilation: Compilation,
 ): string {
   return members
-    .map((member) => compileCondition(member, source, parameters, zone))
+    .map((member) => compileCondition(member, subject, compilation))
     .join(` ${joinedBy} `)
 }
 
-function compileFilter(
-  { field: path, test, label }: Filter,
-  source: Source,
-  parameters: Parameters,
-  zone: string | undefined,
-): string {
-  const field = compileField(path, source, zone)
+/** `is.null` asks whether an embed has no rows, even if a column has the same name. */
+function compileOnEmbed({ field, test }: Filter, { source, embeds }: Subject): string | undefined {
+  const embed = embedNamed(embeds, field.column)
+  if (!embed) return undefined
+  if (test.kind === 'is' && field.steps.length === 0) {
+    if (test.value === 'null') return `not (${embed.hasRows})`
+    if (test.value === 'not_null') return embed.hasRows
+  }
+  if (source.columns.some(({ name }) => name === field.column)) return undefined
+  throw errorAt(field.place, `an embed can only be tested with is.null or not.is.null`, {
+    hint: `Filter its rows as in ${field.column}.column=eq.1.`,
+  })
+}
+
+function compileFilter(filter: Filter, subject: Subject, compilation: Compilation): string {
+  const onEmbed = compileOnEmbed(filter, subject)
+  if (onEmbed !== undefined) return onEmbed
+  const { test, label } = filter
+  const { parameters, zone } = compilation
+  const field = compileField(filter.field, subject.source, zone)
   if (test.kind === 'is') return `${field.sql} is ${test.value.replace('_', ' ')}`
   const compared = forComparison(field)
   if (test.kind === 'operation') return compileOperation(compared, test, label, parameters)

@@ -5,7 +5,7 @@ import { findColumn } from '../../core/query/source-names.js'
 import type { FieldPath, PathStep } from '../../core/query/tree.js'
 import { isJson, JSONB, TEXT } from '../catalog/column-types.js'
 import { identifier } from './parameters.js'
-import type { OutputColumn } from './selection.js'
+import type { Expression, OutputColumn } from './selection.js'
 import type { Source, SourceColumn } from './source.js'
 import { rendered } from './time-zone.js'
 
@@ -15,16 +15,35 @@ export function compileField(
   source: Source,
   zone: string | undefined,
 ): OutputColumn {
-  const column = columnOutput(findColumn(source, path.column, path.place))
-  return path.steps.reduce((field, step) => stepInto(field, step, zone), column)
+  const column = columnOutput(findColumn(source, path.column, path.place), source)
+  return followSteps(column, path, zone)
 }
 
-export function columnOutput({ name, sqlName = name, type, nullable }: SourceColumn): OutputColumn {
-  return { name, sqlName, sql: `t.${identifier(sqlName)}`, type, nullable }
+export function columnOutput(
+  { name, sqlName = name, type, nullable, computed }: SourceColumn,
+  { alias = 't' }: Source,
+): OutputColumn {
+  const sql = computed ? computed(alias) : `${alias}.${identifier(sqlName)}`
+  return { name, sqlName, sql, type, nullable }
+}
+
+/** A source as callers may speak of it. */
+export function withoutHidden(source: Source): Source {
+  if (!source.columns.some(({ hidden }) => hidden)) return source
+  return { ...source, columns: source.columns.filter(({ hidden }) => !hidden) }
+}
+
+/** What a path that starts at `value`, whatever its column, leads to. */
+export function followSteps(
+  value: OutputColumn,
+  { steps }: FieldPath,
+  zone: string | undefined,
+): OutputColumn {
+  return steps.reduce((field, step) => stepInto(field, step, zone), value)
 }
 
 /** `json` has no comparisons; `jsonb` does. */
-export function forComparison(field: OutputColumn): OutputColumn {
+export function forComparison<T extends Expression>(field: T): T {
   return field.type.name === 'json' ? { ...field, type: JSONB, sql: `${field.sql}::jsonb` } : field
 }
 

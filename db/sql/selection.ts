@@ -1,3 +1,4 @@
+import type { FieldPath } from '../../core/query/tree.js'
 import type { ColumnType } from '../catalog/column-types.js'
 import type { Parameters } from './parameters.js'
 import type { Source } from './source.js'
@@ -18,18 +19,19 @@ export interface OutputColumn extends Expression {
 export interface OrderTerm extends Expression {
   descending: boolean
   nullsFirst: boolean
+  /** How a filter names the same value, if it is stored in the source's rows. */
+  field?: FieldPath
 }
 
-/**
- * A compiled query: which rows are wanted, as the parts of a SELECT. It says nothing of how they
- * are read.
- */
-export interface Selection {
+/** The parts of a SELECT: of a whole query, or of one that is embedded in another. */
+export interface SelectParts {
   source: Source
+  /** They follow the source's `from`. */
+  joins: readonly string[]
   columns: readonly OutputColumn[]
   where: readonly string[]
-  /** Of the source and of `where`. */
-  parameters: Parameters
+  /** Whether the rows are groups. `source` is then the subquery that makes them. */
+  grouped: boolean
   order: readonly OrderTerm[]
   /**
    * Whether no two rows tie in the order: known from the catalog, taken on someone's word and
@@ -38,6 +40,17 @@ export interface Selection {
   unique: 'proven' | 'claimed' | false
   limit?: number
   offset?: number
+}
+
+/**
+ * A compiled query: which rows are wanted, as the parts of a SELECT. It says nothing of how they
+ * are read.
+ */
+export interface Selection extends SelectParts {
+  /** `fromClause` names every one of them, so a statement may have any select list. */
+  parameters: Parameters
+  /** The other tables that it reads. */
+  embedded: readonly Source[]
   /**
    * Set if a value such as `now` has been worked out, so that another request cannot use this
    * selection.
@@ -50,9 +63,18 @@ export interface Selection {
 }
 
 /** The `from` and `where` of a selection, with `more` conditions. */
-export function fromClause({ source, where }: Selection, ...more: string[]): string {
+export function fromClause(
+  { source, joins, where }: Pick<SelectParts, 'source' | 'joins' | 'where'>,
+  ...more: string[]
+): string {
+  const from = [source.from, ...joins].join(' ')
   const conditions = [...where, ...more]
-  return `from ${source.from}${conditions.length > 0 ? ` where ${conditions.join(' and ')}` : ''}`
+  return `from ${from}${conditions.length > 0 ? ` where ${conditions.join(' and ')}` : ''}`
+}
+
+/** A select list whose items are named `c0`, `c1` and so on. */
+export function numbered(expressions: readonly string[]): string {
+  return expressions.map((sql, index) => `${sql} as c${index}`).join(', ')
 }
 
 export function orderClause(order: readonly OrderTerm[]): string {

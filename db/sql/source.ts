@@ -1,6 +1,8 @@
 import { shown } from '../../core/errors.js'
 import type { SourceNames } from '../../core/query/source-names.js'
 import type { ColumnType } from '../catalog/column-types.js'
+import type { ComputedColumn } from '../catalog/computed-columns.js'
+import type { Relationship } from '../catalog/relationships.js'
 import type { Statement } from '../wire/exchange.js'
 import type { Parameters } from './parameters.js'
 
@@ -12,12 +14,26 @@ export interface SourceColumn {
   sqlName?: string
   /** Set for a column that only the source's own order may use. */
   hidden?: boolean
+  /** Set for a function of the row, which `*` leaves out. It gives the call. */
+  computed?(alias: string): string
+}
+
+/**
+ * What the catalog has on a table beside its columns. It is asked only for queries that need it.
+ */
+export interface Surroundings {
+  computedColumns(): Promise<readonly ComputedColumn[]>
+  relationships(): Promise<readonly Relationship[]>
+  /** A table that one of the relationships leads to or through. */
+  related(name: string, alias: string): Promise<Source>
 }
 
 /** What a query is asked of: a table or view, a report's output, or a Kysely query. */
 export interface Source extends SourceNames<SourceColumn> {
-  /** Gives the rows under the alias `t`, so that no output name can capture one of its columns. */
+  /** Gives the rows under `alias`, so that no output name can capture one of its columns. */
   from: string
+  /** Default: `t`. Each embedded table has one of its own. */
+  alias?: string
   /** Of `from`. */
   parameters: Parameters
   /** Sets of columns that are said to be unique together, the best first. */
@@ -38,6 +54,8 @@ export interface Source extends SourceNames<SourceColumn> {
   bareTable?: boolean
   /** Whether row-level security applies to a table. Of a view or a query, that is not known. */
   hidesRows?: boolean
+  /** Only a source that has them can embed other tables. */
+  surroundings?: Surroundings
 }
 
 /**

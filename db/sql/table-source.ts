@@ -1,16 +1,19 @@
 import { RowstreamError, shown } from '../../core/errors.js'
 import { keysCheck, type Table, TRACKING_COLUMN, visibleColumns } from '../catalog/tables.js'
+import type { Link } from '../connection/link.js'
+import type { Scope } from '../connection/scope.js'
 import { Parameters } from './parameters.js'
 import type { Source } from './source.js'
 
-export function tableSource(table: Table): Source {
+export function tableSource(table: Table, alias = 't'): Source {
   const columns = visibleColumns(table)
   if (columns.length === 0 && table.columns.length > 0) {
     throw new RowstreamError('FORBIDDEN', `This role may not read ${shown(table.name)}.`)
   }
   return {
     name: table.name,
-    from: `${table.sql} as t`,
+    from: `${table.sql} as ${alias}`,
+    alias,
     parameters: new Parameters(),
     columns,
     forbidden: table.columns
@@ -23,4 +26,20 @@ export function tableSource(table: Table): Source {
     bareTable: table.kind === 'table' && !table.rowSecurity,
     hidesRows: table.kind === 'view' ? undefined : table.rowSecurity,
   }
+}
+
+/** A table with its computed columns and the tables that it can embed, as far as the scope goes. */
+export function scopedSource(
+  table: Table,
+  { scope, link, signal }: { scope: Scope; link: Link; signal?: AbortSignal },
+  alias?: string,
+): Source {
+  const source = tableSource(table, alias)
+  source.surroundings = {
+    computedColumns: () => scope.computedColumns(link, table, signal),
+    relationships: () => scope.relationships(link, table, signal),
+    related: async (name, itsAlias) =>
+      scopedSource(await scope.table(link, name, signal), { scope, link, signal }, itsAlias),
+  }
+  return source
 }

@@ -145,14 +145,8 @@ t.test('each modifier of postgrest-js gets what SQL gets', async (t) => {
   })
 })
 
-t.test('embedding, aggregates and RPC are said not to be supported', async (t) => {
-  for (const builder of [
-    items('id, other(name)'),
-    items('price.sum()'),
-    items('count()'),
-    client.rpc('f'),
-    client.rpc('f', {}, { get: true }),
-  ]) {
+t.test('RPC is said not to be supported', async (t) => {
+  for (const builder of [client.rpc('f'), client.rpc('f', {}, { get: true })]) {
     t.match(await builder, {
       status: 400,
       error: { code: 'NOT_SUPPORTED', message: /not supported/ },

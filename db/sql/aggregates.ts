@@ -1,0 +1,79 @@
+import { errorAt } from '../../core/query/place.js'
+import type { Aggregate, AggregateName } from '../../core/query/tree.js'
+import { type ColumnType, comparable, describeTyped, INT8 } from '../catalog/column-types.js'
+import { databaseCause } from '../connection/database-errors.js'
+import { compileCast } from './casts.js'
+import type { Compilation } from './compilation.js'
+import { forComparison } from './compile-field.js'
+import type { Expression } from './selection.js'
+
+/** What `count()` counts. */
+export const EVERY_ROW: Expression = { sql: '1::int8', type: INT8, nullable: false }
+
+const EXACT_NUMBERS = ['int2', 'int4', 'int8', 'numeric']
+const FLOATS = ['float4', 'float8']
+/** No function of that name takes the type, several do, or it has no equality. */
+const NO_SUCH_FUNCTION = ['42883', '42725']
+
+const SQL_OF: Record<AggregateName, (value: Expression) => string> = {
+  count: ({ sql }) => (sql === EVERY_ROW.sql ? 'count(*)' : `count(${sql})`),
+  count_distinct: (value) => `count(distinct ${forComparison(value).sql})`,
+  sum: ({ sql }) => `sum(${sql})`,
+  avg: ({ sql }) => `avg(${sql})`,
+  median,
+  min: (value) => extreme('min', value),
+  max: (value) => extreme('max', value),
+}
+
+export async function compileAggregate(
+  value: Expression,
+  aggregate: Aggregate,
+  compilation: Compilation,
+): Promise<Expression> {
+  const { name, cast } = aggregate
+  const result = {
+    sql: SQL_OF[name](value),
+    type: await resultType(value.type, aggregate, compilation),
+    nullable: name !== 'count' && name !== 'count_distinct',
+  }
+  return cast === undefined ? result : compileCast(result, cast, compilation)
+}
+
+/** A sum of floats depends on the order of its terms, which may be another each time. */
+export function isRepeatable({ type }: Expression, { name }: Aggregate): boolean {
+  return !(FLOATS.includes(type.name) && (name === 'sum' || name === 'avg'))
+}
+
+/** `percentile_cont` would round exact numbers to floats. */
+function median({ sql, type }: Expression): string {
+  if (!EXACT_NUMBERS.includes(type.name)) {
+    return `percentile_cont(0.5) within group (order by ${sql})`
+  }
+  const middle = (direction: string): string =>
+    `(percentile_disc(0.5) within group (order by ${sql} ${direction}))::numeric`
+  return `trim_scale((${middle('asc')} + ${middle('desc')}) * 0.5)`
+}
+
+/** Off the search path, an extension's type would get the `min` and `max` of text. */
+function extreme(name: string, { sql, type }: Expression): string {
+  const schema = type.operators?.['>']
+  return `${schema ? `${schema}.` : ''}${name}(${comparable(sql, type)})`
+}
+
+async function resultType(
+  type: ColumnType,
+  { name, place }: Aggregate,
+  { link, signal }: Compilation,
+): Promise<ColumnType> {
+  if (name === 'count') return INT8
+  const trial = SQL_OF[name]({ sql: `(null::${type.sql})`, type, nullable: true })
+  try {
+    const [result] = await describeTyped(link, { sql: `select ${trial}`, blame: 'select' }, signal)
+    return result.type
+  } catch (error) {
+    if (!NO_SUCH_FUNCTION.includes(databaseCause(error)?.code ?? '')) throw error
+    throw errorAt(place, `${name}() does not take values of type ${type.name}`, {
+      hint: `Cast them first, as in column::numeric.${name}().`,
+    })
+  }
+}

@@ -1,0 +1,27 @@
+import type { Link } from '../connection/link.js'
+import type { Parameters } from './parameters.js'
+import type { Source } from './source.js'
+
+/** What the parts of one query share while they are compiled, however deep they are embedded. */
+export class Compilation {
+  /** The tables that are embedded, and their junctions. */
+  readonly embedded: Source[] = []
+  embeds = 0
+  #aliases = 0
+
+  constructor(
+    readonly link: Link,
+    readonly parameters: Parameters,
+    readonly signal: AbortSignal | undefined,
+  ) {}
+
+  get zone(): string | undefined {
+    return this.link.zone
+  }
+
+  /** One that nothing else in the statement has. */
+  newAlias(): string {
+    this.#aliases++
+    return `t${this.#aliases}`
+  }
+}

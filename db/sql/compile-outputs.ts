@@ -1,0 +1,94 @@
+import { shown } from '../../core/errors.js'
+import { errorAt } from '../../core/query/place.js'
+import type { Change, Embed, SelectedField, SelectItem } from '../../core/query/tree.js'
+import { EVERY_ROW } from './aggregates.js'
+import { compileCast } from './casts.js'
+import type { Compilation } from './compilation.js'
+import { columnOutput, compileField } from './compile-field.js'
+import type { JoinedEmbed, Output } from './level.js'
+import type { Expression } from './selection.js'
+import type { Source } from './source.js'
+import { truncated } from './time-zone.js'
+
+const TYPES_WITH_BUCKETS = ['timestamptz', 'timestamp', 'date']
+
+/** The outputs of a select list, each with a name of its own. */
+export async function compileOutputs(
+  items: readonly SelectItem[],
+  source: Source,
+  embeds: ReadonlyMap<Embed, JoinedEmbed>,
+  compilation: Compilation,
+): Promise<Output[]> {
+  const nested = [...embeds].flatMap(([embed, { outputs }]) => (embed.spread ? [] : outputs))
+  const outputsOf = async (item: SelectItem): Promise<readonly Output[]> => {
+    switch (item.kind) {
+      case 'all':
+        // In `*,customer_id(name)`, the embed takes the column's place.
+        return source.columns
+          .filter(({ name, computed }) => !computed && !nested.some((it) => it.name === name))
+          .map((column) => Object.assign(columnOutput(column, source), { place: item.place }))
+      case 'count':
+        return [
+          {
+            ...EVERY_ROW,
+            name: item.alias ?? 'count',
+            aggregate: item.aggregate,
+            place: item.place,
+          },
+        ]
+      case 'embed':
+        return (embeds.get(item) as JoinedEmbed).outputs
+      case 'field':
+        return [await compileSelectedField(item, source, compilation)]
+    }
+  }
+
+  const byName = new Map<string, Output>()
+  for (const item of items) {
+    for (const output of await outputsOf(item)) {
+      const earlier = byName.get(output.name)
+      if (earlier && !areSame(earlier, output)) {
+        throw errorAt(output.place, `two fields would be named ${shown(output.name)}`, {
+          hint: 'Give one another name, as in name:column.',
+        })
+      }
+      byName.set(output.name, output)
+    }
+  }
+  return [...byName.values()]
+}
+
+function areSame(one: Output, other: Output): boolean {
+  return (
+    one.sql === other.sql &&
+    one.aggregate?.name === other.aggregate?.name &&
+    one.aggregate?.cast === other.aggregate?.cast
+  )
+}
+
+async function compileSelectedField(
+  { field: path, alias, changes, aggregate, place }: SelectedField,
+  source: Source,
+  compilation: Compilation,
+): Promise<Output> {
+  const field = compileField(path, source, compilation.zone)
+  const name = alias ?? aggregate?.name ?? field.name
+  let value: Expression = field
+  for (const change of changes) value = await applyChange(value, change, compilation)
+  return { ...value, name, aggregate, place }
+}
+
+async function applyChange(
+  value: Expression,
+  change: Change,
+  compilation: Compilation,
+): Promise<Expression> {
+  if (change.kind === 'cast') return compileCast(value, change.type, compilation)
+  const { sql, type, nullable } = value
+  if (!TYPES_WITH_BUCKETS.includes(type.name)) {
+    throw errorAt(change.place, `trunc() needs a date or a timestamp, and not ${type.name}`, {
+      hint: 'Cast the value first, as in column::timestamptz.trunc(day).',
+    })
+  }
+  return { sql: truncated(change.unit, sql, type, compilation.zone), type, nullable }
+}
