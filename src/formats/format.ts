@@ -12,15 +12,22 @@ import type { Failure } from './failure.js'
 import type { Reader } from './reader.js'
 
 export interface Format extends Reader {
-  /** Makes the writer of one list of rows. It is called for each request, so it must be cheap. */
-  writer(options: WriterOptions): Writer
+  /**
+   * Makes the writer of one list of rows. It is called for each request, so it must be cheap. A
+   * format that needs a library loads it here.
+   */
+  writer(options: WriterOptions): Writer | Promise<Writer>
   /** The end of a broken stream: something that no parser of the format takes for a row. */
-  failure(failure: Failure): string
+  failure(failure: Failure): string | Buffer
   /** A point between rows that a client can come back to. */
   checkpoint?(position: string): string
   /** Text that means nothing, sent while there are no rows so that the connection stays open. */
   heartbeat?: string
 
+  /** Whether the body is bytes and not text, so that its media type has no charset. */
+  binary?: boolean
+  /** Whether the format compresses its own bytes, so that HTTP need not. */
+  compressed?: boolean
   /** Other names for its first media type, which `Accept` may use and a response never does. */
   aliases?: readonly string[]
   /** Whether a list of rows can stand as a value in a JSON object, and so in an envelope. */
@@ -58,6 +65,8 @@ export interface Writer {
   /** The chunk, and so the result, need only be valid until the next call. */
   rows(chunk: Chunk): Buffer | Promise<Buffer>
   finish(): Buffer | Promise<Buffer>
+  /** Frees what the writer holds, whether or not it has finished. */
+  close?(): void
 }
 
 /** What the route knows about its items. */

@@ -1,6 +1,6 @@
 import type { RowLayout } from '../../core/rows/row-layout.js'
 import { ByteSink } from './byte-sink.js'
-import type { Format, ItemContext, ItemEncoder, WriterOptions } from './format.js'
+import type { ItemContext, ItemEncoder, Writer, WriterOptions } from './format.js'
 
 /** Spells the objects of one stream. */
 export interface ItemSpeller {
@@ -24,7 +24,7 @@ const NOTHING = Buffer.alloc(0)
 let layoutsMade = 0
 
 /** The `writer` of a format in which each row is a piece of text that needs no other row. */
-export function textWriter(style: TextStyle): Format['writer'] {
+export function textWriter(style: TextStyle): (options: WriterOptions) => Writer {
   const { open, separator = '', close = '' } = style
   const closing = Buffer.from(close)
   const layoutFor = remembered((options) => ({

@@ -21,7 +21,7 @@ const NULLS_PARAMETER = /;\s*nulls\s*=\s*"?([^";]*)/i
 const choices = new LRUCache<string, Choice>({ max: 100 })
 
 export function choiceOf(format: Format, type = format.mediaTypes[0], omitNulls = false): Choice {
-  return { format, contentType: `${type}; charset=utf-8`, omitNulls }
+  return { format, contentType: format.binary ? type : `${type}; charset=utf-8`, omitNulls }
 }
 
 /** The format that `_format` names, or else the one that `Accept` prefers. */

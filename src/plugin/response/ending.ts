@@ -59,7 +59,8 @@ export async function* withEnding(
   } catch (error) {
     tally.failure = { error }
     control.abort(error)
-    yield Buffer.from(format.failure(toFailure(explain(error), requestId)))
+    const mark = format.failure(toFailure(explain(error), requestId))
+    yield typeof mark === 'string' ? Buffer.from(mark) : mark
     throw error
   }
 }

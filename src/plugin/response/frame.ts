@@ -81,7 +81,7 @@ async function* frameRows(
   lead?: string,
 ): Body {
   const { format, guard, omitNulls } = delivery
-  const writer = format.writer({ guard, omitNulls })
+  const writer = await format.writer({ guard, omitNulls })
   const reading = await openRows(items, { serializer, writer, delivery })
   try {
     announce(reading, delivery)
@@ -105,6 +105,7 @@ async function* frameRows(
       head = NOTHING
     }
   } finally {
+    writer.close?.()
     await reading.chunks.close()
   }
 }

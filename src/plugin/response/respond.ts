@@ -92,7 +92,8 @@ export async function respond(
       reply.header('cache-control', 'no-cache')
     }
     const small = !head && first?.last && first.bytes.length < MIN_COMPRESSED_BYTES
-    const encoding = compresses && !small ? chooseEncoding(request) : undefined
+    const gainsByCompression = !small && !format.compressed
+    const encoding = compresses && gainsByCompression ? chooseEncoding(request) : undefined
     if (encoding) reply.header('content-encoding', encoding)
     // Fastify drains a stream in the background for HEAD, and would give any other payload a false
     // length.
