@@ -18,8 +18,8 @@ const CYCLE_SECONDS = END - CYCLE_START
 const DAY_SECONDS = 86_400
 /** A yearly rule keeps each offset for months. */
 const CYCLE_STEP_SECONDS = 14 * DAY_SECONDS
-/** About half a year, in which a zone changes once or twice. */
-const BUCKET_SECONDS = 2 ** 24
+/** About 24 days, so that most instants are in the span that their bucket starts in. */
+const BUCKET_SECONDS = 2 ** 21
 
 const offsetAt = (seconds: string): string =>
   `pg_catalog.date_part('timezone', pg_catalog.to_timestamp(${seconds}))`
@@ -71,14 +71,14 @@ class OffsetTable implements ZoneOffsets {
   readonly #ends: Float64Array
   readonly #offsets: Int32Array
   /** By bucket of time: the span in which it starts. Rows in any order then cost the same. */
-  readonly #firstSpans: Int32Array
+  readonly #firstSpans: Uint16Array
 
   constructor(spans: readonly Span[]) {
     this.#ends = Float64Array.from(spans, (_, index) => spans[index + 1]?.[0] ?? Infinity)
     this.#offsets = Int32Array.from(spans, ([, offset]) => offset)
     let span = 0
     const length = Math.ceil((END - START) / BUCKET_SECONDS)
-    this.#firstSpans = Int32Array.from({ length }, (_, bucket) => {
+    this.#firstSpans = Uint16Array.from({ length }, (_, bucket) => {
       span = this.#spanAt(START + bucket * BUCKET_SECONDS, span)
       return span
     })
