@@ -38,7 +38,7 @@ export async function compileLevel(
   compilation: Compilation,
   nesting = OUTERMOST,
 ): Promise<Level> {
-  const { source, tree } = await parse(given, query, nesting.orderedBy)
+  const { source, tree } = await parse(given, query, nesting.orderedBy, compilation)
   const joined = new Map<Embed, JoinedEmbed>()
   const written = tree.select.filter((item) => item.kind === 'embed')
   for (const embed of written) {
@@ -69,6 +69,7 @@ async function parse(
   source: Source,
   query: Query,
   orderedBy: readonly FieldPath[],
+  compilation: Compilation,
 ): Promise<{ source: Source; tree: QueryTree }> {
   const { surroundings, columns, forbidden } = source
   if (!surroundings) return { source, tree: query(withoutHidden(source)) }
@@ -82,7 +83,15 @@ async function parse(
   }
   const computed = (await surroundings.computedColumns())
     .filter(({ name }) => !isColumn(name) && !forbidden.includes(name))
-    .map(({ name, type, sql }) => ({ name, type, nullable: true, computed: sql }))
+    .map(({ name, type, sql, immutable }) => ({
+      name,
+      type,
+      nullable: true,
+      computed(alias: string): string {
+        if (!immutable) compilation.mayVary = true
+        return sql(alias)
+      },
+    }))
   const widened = { ...source, columns: [...columns, ...computed] }
   return { source: widened, tree: query(widened) }
 }

@@ -3,7 +3,7 @@ import type { Link } from '../connection/link.js'
 import { Compilation } from './compilation.js'
 import { compileLevel } from './compile-level.js'
 import { finishLevel } from './finish-level.js'
-import type { Selection } from './selection.js'
+import type { Selection, SelectParts } from './selection.js'
 import type { Source } from './source.js'
 import { isRelative } from './time-zone.js'
 
@@ -21,6 +21,8 @@ export async function compileQuery(
   const compilation = new Compilation(link, parameters, signal)
   const level = await compileLevel(source, query, compilation)
   const parts = await finishLevel(level, compilation)
+  // A position in an order that the next request would not find again could skip or repeat rows.
+  if (compilation.mayVary && !isOrderedByStoredValues(parts)) parts.unique = false
   await parameters.spellForAnyZone(link, signal)
   return Object.assign(parts, {
     parameters,
@@ -28,4 +30,8 @@ export async function compileQuery(
     blame: level.tree.blame,
     fleeting: parameters.given.some(isRelative),
   })
+}
+
+function isOrderedByStoredValues({ grouped, order }: SelectParts): boolean {
+  return !grouped && order.every(({ field }) => field !== undefined)
 }

@@ -22,6 +22,8 @@ const database = await createDatabase(`
   create table parcels (id int primary key, owner_id int references owners, padding text);
   insert into owners values (1, 'Ann');
   insert into parcels select n, 1, repeat('x', 1000) from generate_series(1, 40000) n;
+  create function age_of(shops) returns float8 stable language sql as 'select $1.id - extract(epoch from now())::float8';
+  create function label(shops) returns text immutable language sql as 'select upper($1.name)';
   create table nodes (id int primary key, parent_id int references nodes)`)
 const server = await startServer(database)
 
@@ -79,6 +81,21 @@ t.test('rows ordered by a spread field resume by it, and are one part', async (t
     )
   }
   t.equal((await server.get(`/tables/sales/parts?${search}`)).json.length, 1)
+})
+
+t.test('an order that may be another next time cannot be resumed', async (t) => {
+  for (const [path, key] of [
+    ['shops?select=id,age_of&order=age_of', undefined],
+    ['shops?select=age_of,count', undefined],
+    ['sales?select=id,...shops(age_of)&order=age_of', undefined],
+    ['sales?select=shop_id,amount::float8.sum()&order=sum', undefined],
+    ['sales?select=shop_id,amount.sum()&order=sum', '["sum","shop_id"]'],
+    ['shops?select=id,age_of', '["id"]'],
+    ['shops?select=id,label&order=label', '["label","id"]'],
+  ]) {
+    const { status, headers } = await server.get(`/tables/${path}`)
+    t.strictSame([status, headers['rowstream-key']], [200, key], path)
+  }
 })
 
 t.test('a spread of aggregates gives plain values, which can order the rows', async (t) => {
