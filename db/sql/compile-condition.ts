@@ -45,15 +45,20 @@ function compileGroup(
     .join(` ${joinedBy} `)
 }
 
-/** `is.null` asks whether an embed has no rows, even if a column has the same name. */
+/**
+ * `is.null` asks whether an embed has no rows, even if a column has the same name. An alias frees
+ * that name for the column.
+ */
 function compileOnEmbed({ field, test }: Filter, { source, embeds }: Subject): string | undefined {
   const embed = embedNamed(embeds, field.column)
   if (!embed) return undefined
+  const isColumn = source.columns.some(({ name }) => name === field.column)
+  if (isColumn && (embed.alias ?? embed.name) !== field.column) return undefined
   if (test.kind === 'is' && field.steps.length === 0) {
     if (test.value === 'null') return `not (${embed.hasRows})`
     if (test.value === 'not_null') return embed.hasRows
   }
-  if (source.columns.some(({ name }) => name === field.column)) return undefined
+  if (isColumn) return undefined
   throw errorAt(field.place, `an embed can only be tested with is.null or not.is.null`, {
     hint: `Filter its rows as in ${field.column}.column=eq.1.`,
   })

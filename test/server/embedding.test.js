@@ -31,6 +31,10 @@ const SHOP = '(select to_json(s) from shops s where s.id = shop_id)'
 const SALES =
   'to_json(array(select s from (select id, at from sales where shop_id = shops.id order by id) s))'
 const CASES = [
+  [
+    'sales?select=id,shop:shop_id()&shop.id=eq.1&shop_id=is.null',
+    'select id from sales where shop_id is null order by id',
+  ],
   ['sales?select=id,shops(*)', `select id, ${SHOP} as shops from sales order by id`],
   [
     'sales?select=id,at,...shops(name,opened)&order=at.desc',
