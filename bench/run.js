@@ -13,6 +13,7 @@ import { crowd } from './measures/crowd.js'
 import { huge } from './measures/huge.js'
 import { live } from './measures/live.js'
 import { parsing } from './measures/parsing.js'
+import { questions } from './measures/questions.js'
 import { scale } from './measures/scale.js'
 import { small } from './measures/small.js'
 import { stalled } from './measures/stalled.js'
@@ -24,6 +25,7 @@ const MEASURES = {
   tables,
   zones,
   application,
+  questions,
   scale,
   small,
   crowd,

@@ -1,0 +1,113 @@
+import assert from 'node:assert/strict'
+import { startPostgrest } from '../../test/system/postgrest-server.js'
+import { figure } from '../figures.js'
+import { withOwnDatabase } from '../own-database.js'
+import { paired } from '../paired.js'
+import { execute, secondsForLines, withServer } from '../processes.js'
+
+const ORDERS = 1_000_000
+const CUSTOMERS = 50_000
+/** An order has from none to four lines, and two on average. */
+const SHOP = [
+  `select setseed(0.5);
+  create table customers as select n as id, 'Customer ' || left(md5(n::text), 10) as name, (array['US', 'DE', 'FR', 'JP'])[1 + n % 4] as country
+    from generate_series(1, ${CUSTOMERS}) n;
+  create table orders as select n as id, 1 + floor(random() * ${CUSTOMERS})::int as customer_id, (random() * 5000)::numeric(12, 2) as total,
+      timestamptz '2024-01-01Z' + (n + random()) * interval '30 seconds' as created_at
+    from generate_series(1, ${ORDERS}) n;
+  create table lines as select id as order_id, n as number, 'SKU-' || floor(random() * 9000) as product, 1 + floor(random() * 5)::int as quantity
+    from orders, generate_series(1, id % 5) n;
+  alter table customers add primary key (id);
+  alter table orders add primary key (id), add foreign key (customer_id) references customers;
+  alter table lines add primary key (order_id, number), add foreign key (order_id) references orders`,
+  'vacuum freeze analyze',
+  'checkpoint',
+]
+
+const EMBEDS = [
+  { label: 'a to-one spread', select: 'id,total,created_at,...customers(name,country)', least: 3 },
+  { label: 'a nested to-many', select: 'id,total,created_at,lines(product,quantity)', least: 1.3 },
+]
+
+const AGGREGATES = [
+  {
+    label: 'flights, count and mean by origin',
+    select: 'origin,count(),delay.avg()',
+    sql: 'select origin, count(*), avg(delay) from flights group by 1 order by 1',
+  },
+  {
+    label: 'flights, sum by day',
+    select: 'day:date.trunc(day),distance.sum()',
+    sql: "select date_trunc('day', date) as day, sum(distance) from flights group by 1 order by 1",
+  },
+]
+
+const rowsAt = async (url) => (await fetch(url)).json()
+
+/** Embedding beside PostgREST, and aggregates beside psql. */
+export async function* questions(context) {
+  yield* await withOwnDatabase(context, 'bench_questions', SHOP, async (db) => {
+    const figures = []
+    for (const embed of EMBEDS) figures.push(...(await besidePostgrest(db, context.rounds, embed)))
+    return figures
+  })
+  for (const aggregate of AGGREGATES) yield await besidePsql(context, aggregate)
+}
+
+async function besidePostgrest(db, rounds, { label, select, least }) {
+  const postgrest = await startPostgrest(db)
+  try {
+    return await withServer(db, [], async ({ origin, peakMb }) => {
+      const ours = `${origin}/tables/orders?select=${select}`
+      const theirs = `${postgrest.origin}/orders?select=${select}`
+      const sample = '&order=id&limit=1000'
+      assert.deepEqual(await rowsAt(ours + sample), await rowsAt(theirs + sample))
+      const { ratio } = await paired(rounds, {
+        rowstream: secondsForLines(`${ours}&_format=ndjson`, ORDERS),
+        // PostgREST's array has a line break between each two rows.
+        postgrest: secondsForLines(theirs, ORDERS - 1),
+      })
+      const what = `${ORDERS.toLocaleString('en')} rows with ${label}`
+      return [
+        figure(`${what}: speed against PostgREST`, ratio('postgrest', 'rowstream'), '×', { least }),
+        figure(`${what}: peak RSS`, peakMb(), ' MB', { most: 150 }),
+      ]
+    })
+  } finally {
+    await postgrest.stop()
+  }
+}
+
+/** By psql's own clock, which leaves out its start and its login. */
+const secondsInPsql = (db, sql, rows) => async () => {
+  const { stdout } = await execute('psql', ['-XqAt', '-c', '\\timing on', '-c', sql, db], {
+    env: { ...process.env, LC_ALL: 'C' },
+  })
+  const lines = stdout.trimEnd().split('\n')
+  const [, ms] = /^Time: ([\d.]+) ms/.exec(lines.pop())
+  if (lines.length !== rows) throw new Error(`psql gave ${lines.length} of ${rows} rows.`)
+  return Number(ms) / 1000
+}
+
+async function besidePsql({ db, client, rounds }, { label, select, sql }) {
+  const { rows } = await client.query(`select to_json(answer) as row from (${sql}) as answer`)
+  const plan = await client.query(`explain (analyze, timing off) ${sql}`)
+  const [, workers = 0] = /Workers Launched: (\d+)/.exec(JSON.stringify(plan.rows)) ?? []
+  return withServer(db, [], async ({ origin }) => {
+    const url = `${origin}/tables/flights?select=${select}`
+    assert.deepEqual(
+      await rowsAt(url),
+      rows.map(({ row }) => row),
+    )
+    const { ratio } = await paired(rounds, {
+      rowstream: secondsForLines(`${url}&_format=ndjson`, rows.length),
+      psql: secondsInPsql(db, sql, rows.length),
+    })
+    return figure(
+      `${label}: time against psql with ${workers} parallel workers`,
+      ratio('rowstream', 'psql'),
+      '×',
+      { most: 1.15 },
+    )
+  })
+}
