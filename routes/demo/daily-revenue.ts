@@ -20,7 +20,7 @@ export function dailyRevenue(app: FastifyInstance, shopFor: ShopFor): void {
           fn.sum('total').as('revenue'),
         ])
         .where('status', '!=', 'refunded')
-        .where('created_at', '>=', new Date(request.query.since))
+        .where('created_at', '>=', ({ cast, val }) => cast<Date>(val(request.query.since), 'date'))
         .groupBy('day')
       return keyset(query, {
         orderBy: ['day'],
