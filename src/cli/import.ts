@@ -4,9 +4,13 @@ import https from 'node:https'
 import { pipeline, type Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
 import { errorOfResponse } from '../client/errors.js'
+import { FORMATS } from '../formats/index.js'
+import { isUploadable } from '../formats/reader.js'
 import type { Command } from './command.js'
 import { ProgressBar, rowCount } from './progress.js'
-import { formatOf, REMOTE_OPTIONS, remoteOf } from './remote.js'
+import { formatOf, remoteOf, remoteOptions } from './remote.js'
+
+const IMPORTED = FORMATS.filter(isUploadable)
 
 /** Each is sent as the parameter of the same name, after an underscore. */
 const READING_OPTIONS = [
@@ -20,12 +24,12 @@ const READING_OPTIONS = [
 
 export const command: Command = {
   arguments: ['URL', 'FILE'],
-  options: [...REMOTE_OPTIONS, ...READING_OPTIONS],
+  options: [...remoteOptions(IMPORTED), ...READING_OPTIONS],
   async run([address, file], flags) {
     const { url, headers } = remoteOf(address, flags)
     // The server finds out the compression and the delimiter by itself.
     const plainName = file.replace(/\.gz$/i, '').replace(/\.(tsv|txt)$/i, '.csv')
-    headers.set('content-type', formatOf(plainName, url, flags).mediaTypes[0])
+    headers.set('content-type', formatOf(plainName, url, flags, IMPORTED).mediaTypes[0])
     headers.delete('accept-encoding')
     for (const { flag } of READING_OPTIONS) {
       if (flags[flag]) url.searchParams.set(`_${flag}`, flags[flag] as string)

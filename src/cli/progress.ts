@@ -3,12 +3,13 @@ const BAR_WIDTH = 20
 const DEFAULT_COLUMNS = 80
 const CLEAR_LINE = '\r\x1b[K'
 
-interface Amount {
+export interface Amount {
   done: number
   total?: number
 }
 
 const grouped = (value: number): string => Math.round(value).toLocaleString('en')
+export const byteCount = (count: number): string => `${grouped(count)} bytes`
 export const rowCount = (count: number): string =>
   `${grouped(count)} ${count === 1 ? 'row' : 'rows'}`
 

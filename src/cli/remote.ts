@@ -1,21 +1,26 @@
 import path from 'node:path'
 import { type Flags, isLoopback } from '../config.js'
-import type { FileFormat } from '../formats/format.js'
-import { FORMATS } from '../formats/index.js'
+import type { Format } from '../formats/format.js'
+import { formatNamed } from '../formats/index.js'
 import { type Option, UsageError } from './command.js'
 
-const FILE_FORMATS: FileFormat[] = FORMATS.flatMap((format) =>
-  format.file ? [{ ...format, ...format.file }] : [],
-)
-const NAMES = FILE_FORMATS.map(({ name }) => name).join(', ')
+function namesOf(formats: readonly Format[]): string {
+  return formats.map(({ name }) => name).join(', ')
+}
 
-/** The options of the commands that talk to a server. */
-export const REMOTE_OPTIONS: Option[] = [
-  { flag: 'format', value: 'NAME', help: `${NAMES} (default: by the file's extension)` },
-  { flag: 'api-key', value: 'KEY', help: 'API key (default: ROWSTREAM_API_KEY)' },
-  { flag: 'token', value: 'JWT', help: 'bearer token (default: ROWSTREAM_TOKEN)' },
-  { flag: 'header', short: 'H', value: "'NAME: VALUE'", multiple: true, help: 'request header' },
-]
+/** The options of a command that talks to a server, in one of `formats`. */
+export function remoteOptions(formats: readonly Format[]): Option[] {
+  return [
+    {
+      flag: 'format',
+      value: 'NAME',
+      help: `${namesOf(formats)} (default: by the file's extension)`,
+    },
+    { flag: 'api-key', value: 'KEY', help: 'API key (default: ROWSTREAM_API_KEY)' },
+    { flag: 'token', value: 'JWT', help: 'bearer token (default: ROWSTREAM_TOKEN)' },
+    { flag: 'header', short: 'H', value: "'NAME: VALUE'", multiple: true, help: 'request header' },
+  ]
+}
 
 /** The URL without credentials, and the headers to send. */
 export function remoteOf(address: string, flags: Flags): { url: URL; headers: Headers } {
@@ -47,18 +52,24 @@ export function remoteOf(address: string, flags: Flags): { url: URL; headers: He
   return { url, headers }
 }
 
+/** The name of the format that the URL's path ends in. */
+export function extensionOf({ pathname }: URL): string | undefined {
+  return formatNamed(path.posix.extname(pathname).slice(1))?.name
+}
+
 /**
  * The format that `--format` or the URL's `_format` names, or else the file's extension. A pipe's
- * is NDJSON.
+ * is that of the URL's extension, or else NDJSON.
  */
-export function formatOf(file: string, url: URL, flags: Flags): FileFormat {
+export function formatOf(file: string, url: URL, flags: Flags, among: readonly Format[]): Format {
   const named = (flags.format as string | undefined) ?? url.searchParams.get('_format')
   url.searchParams.delete('_format')
-  const name = named ?? (file === '-' ? 'ndjson' : path.extname(file).slice(1).toLowerCase())
-  const format = FILE_FORMATS.find((known) => known.name === name)
+  const implied =
+    file === '-' ? (extensionOf(url) ?? 'ndjson') : path.extname(file).slice(1).toLowerCase()
+  const format = among.find((known) => known.name === (named ?? implied))
   if (format) return format
   const problem = named
-    ? `"${named}" is not a format for files`
-    : `The extension of ${file} names no format`
-  throw new UsageError(`${problem}. Give --format, as one of: ${NAMES}.`)
+    ? `"${named}" is not a format for this command`
+    : `The extension of ${file} names no format for this command`
+  throw new UsageError(`${problem}. Give --format, as one of: ${namesOf(among)}.`)
 }

@@ -72,12 +72,12 @@ function withQuery(path: string, query: URLSearchParams): string {
   return query.size > 0 ? `${path}?${query}` : path
 }
 
-/** The URL that the view reads. */
-export function requestOf({ path, query, live }: View): URL {
+/** The URL that the view reads, when it is shown by the page at `page`. */
+export function requestOf({ path, query, live }: View, page: string | URL = location.href): URL {
   const kept = new URLSearchParams(
     [...query].filter(([name]) => !live || !['order', 'limit', 'offset'].includes(name)),
   )
-  return new URL(withQuery(live ? path.replace(/^tables/, 'live') : path, kept), location.href)
+  return new URL(withQuery(live ? path.replace(/^tables/, 'live') : path, kept), page)
 }
 
 /** A `select` that was written into the URL leaves columns out, which must not show as null. */

@@ -38,8 +38,10 @@ export interface Format extends Reader {
   mayOmitNulls?: boolean
   /** If it can carry live rows: its form for a stream without an end, and for one poll. */
   live?: { endless: Format; poll: Format }
-  /** If `rowstream export` can save it. */
+  /** If `rowstream export` can put a file of it together from rows. */
   file?: FileStyle
+  /** If it must download a file of it in one piece: whether these last bytes end a whole one. */
+  isWhole?(end: Buffer): boolean
 
   /** OpenAPI's entry for a body of such items. By default the body is described as a string. */
   describe?(item: object): { schema: object; itemSchema?: object }

@@ -135,7 +135,7 @@ t.test('-o - writes to a pipe, and a failure leaves no file that looks whole', a
     code: 1,
     stderr: /"nope"/,
   })
-  t.match(await run('export', `${server.origin}/tables/few`, '-o', 'e.xlsx'), {
+  t.match(await run('export', `${server.origin}/tables/few`, '-o', 'e.ods'), {
     code: 2,
     stderr: /--format/,
   })

@@ -1,89 +1,107 @@
-import { setMaxListeners } from 'node:events'
 import { statSync } from 'node:fs'
-import { pipeline } from 'node:stream/promises'
-import type { Bookmark } from '../../client/resume.js'
-import { childOf } from '../../client/retry.js'
-import { readBatches } from '../../client/rows.js'
-import { type RequestOptions, Transport } from '../../client/transport.js'
 import type { Flags } from '../../config.js'
-import type { FileFormat } from '../../formats/format.js'
+import { requestOf, viewOf } from '../../dashboard/view.js'
+import { FORMATS } from '../../formats/index.js'
 import { type Command, interruption, UsageError } from '../command.js'
-import { ProgressBar, rowCount } from '../progress.js'
-import { formatOf, REMOTE_OPTIONS, remoteOf } from '../remote.js'
-import { downloadRows, type Framing, opening } from './download.js'
-import { PartialExport } from './partial-export.js'
-import { downloadPart } from './to-file.js'
+import { ProgressBar } from '../progress.js'
+import { formatOf, remoteOf, remoteOptions } from '../remote.js'
+import type { ExportRun } from './export-run.js'
+import { exportRows } from './export-rows.js'
+import { exportWhole } from './export-whole.js'
+import { FirstContact } from './first-contact.js'
 
 const MAX_PARALLEL = 64
 const MAX_RETRIES = 1_000_000
 const DEFAULT_RETRIES = 10
-const TABLE_PATH = /\/tables\/[^/]+\/?$/
-
-/** What to download, and how to tell the user about it. */
-interface ExportRun {
-  url: URL
-  format: FileFormat
-  request: RequestOptions
-  /** Starts the progress bar over these bookmarks. */
-  watch(bookmarks: Bookmark[]): void
-  note(text: string): void
-}
+const GZIP_EXTENSION = /\.gz$/i
+const EXPORTED = FORMATS.filter((format) => format.file ?? format.isWhole)
 
 export const command: Command = {
   arguments: ['URL'],
   options: [
     { flag: 'output', short: 'o', value: 'FILE', help: 'where to write; - for standard output' },
     { flag: 'parallel', value: 'N', help: 'read a table in up to N parts at once (default: 1)' },
+    { flag: 'snapshot', help: 'read all rows as they are at one moment' },
+    { flag: 'snapshot-id', value: 'ID', help: 'read in a snapshot from POST /snapshots' },
     { flag: 'retries', value: 'N', help: 'failures in a row to retry (default: 10)' },
-    ...REMOTE_OPTIONS,
+    ...remoteOptions(EXPORTED),
   ],
   async run([address], flags) {
-    const file = flags.output as string | undefined
-    if (!file) throw new UsageError('Name the file with -o FILE, or give -o - for standard output.')
-    const { url, headers } = remoteOf(address, flags)
-    const format = formatOf(file, url, flags)
-    const parallel = wholeNumber(flags, 'parallel', 1, MAX_PARALLEL) ?? 1
-    const attempts = wholeNumber(flags, 'retries', 0, MAX_RETRIES) ?? DEFAULT_RETRIES
-    if (parallel > 1 && file === '-') {
-      throw new UsageError('--parallel needs a file: a pipe takes rows only in order.')
-    }
-    if (parallel > 1 && /snapshot/i.test(headers.get('prefer') ?? '')) {
-      throw new UsageError(
-        'Parts cannot share a snapshot, so --parallel cannot go with Prefer: snapshot.',
-      )
-    }
-    if (process.stderr.isTTY && !headers.has('prefer')) headers.set('prefer', 'count=planned')
+    const file = outputOf(flags)
+    const { url: given, headers } = remoteOf(address, flags)
+    const url = behindPage(given)
+    const format = formatOf(file.replace(GZIP_EXTENSION, ''), url, flags, EXPORTED)
+    const makesSnapshot = settleSnapshot(url, flags)
+    const parallel = parallelOf(flags, file, headers)
+    const attempts = wholeNumber(flags, 'retries', 0, MAX_RETRIES)
+    const showsRows = process.stderr.isTTY && format.file !== undefined
+    if (showsRows && !headers.has('prefer')) headers.set('prefer', 'count=planned')
 
-    let bookmarks: Bookmark[] = []
     let progress: ProgressBar | undefined
-    const sum = (amount: (bookmark: Bookmark) => number): number =>
-      bookmarks.reduce((total, bookmark) => total + amount(bookmark), 0)
     const note = (text: string): void => (progress ? progress.note(text) : console.error(text))
-    const watch = (watched: Bookmark[]): void => {
-      bookmarks = watched
-      progress = new ProgressBar('rows', () => ({
-        done: sum(({ rows }) => rows),
-        total: sum(({ total = NaN }) => total),
-      }))
-    }
-    const onRetry: RequestOptions['onRetry'] = ({ error, delayMs }) =>
-      note(`${error.message} Trying again in ${(delayMs / 1000).toFixed(1)} s.`)
+    const contact = attempts === undefined ? new FirstContact(url) : undefined
     const run: ExportRun = {
       url,
-      format,
-      watch,
+      file,
+      gzip: GZIP_EXTENSION.test(file),
+      parallel,
+      makesSnapshot,
       note,
-      request: { headers, signal: interruption(), retry: { attempts }, onRetry },
+      watch(unit, measure) {
+        progress = new ProgressBar(unit, measure)
+      },
+      client: { fetch: contact?.fetch },
+      request: {
+        headers,
+        signal: interruption(),
+        retry: { attempts: attempts ?? DEFAULT_RETRIES },
+        onRetry({ error, delayMs }) {
+          contact?.giveUpIfNone(error)
+          note(`${error.message} Trying again in ${(delayMs / 1000).toFixed(1)} s.`)
+        },
+      },
     }
-    try {
-      if (file === '-') return await toPipe(run)
-      await toFile(run, file, parallel)
-    } finally {
-      progress?.stop()
-    }
-    const exported = rowCount(sum(({ rows }) => rows))
-    console.error(`Exported ${exported} to ${file} in ${progress?.seconds.toFixed(1)} s.`)
+    const exporting = format.file
+      ? exportRows(run, { ...format, ...format.file })
+      : exportWhole(run, format)
+    const amount = await exporting.finally(() => progress?.stop())
+    if (file === '-') return
+    console.error(`Exported ${amount} to ${file} in ${progress?.seconds.toFixed(1)} s.`)
   },
+}
+
+function outputOf(flags: Flags): string {
+  const file = flags.output as string | undefined
+  if (!file) throw new UsageError('Name the file with -o FILE, or give -o - for standard output.')
+  if (file !== '-' && statSync(file, { throwIfNoEntry: false })?.isFile() === false) {
+    throw new UsageError(`${file} is not a regular file. To write to a pipe or a device, use -o -.`)
+  }
+  return file
+}
+
+/** A URL from the dashboard's address bar stands for the rows that the page shows. */
+function behindPage(url: URL): URL {
+  if (!/^#\/(tables|reports)\//.test(url.hash) || !url.pathname.endsWith('/')) return url
+  return requestOf({ ...viewOf(url.hash), live: false }, url)
+}
+
+/** Gives whether the export is to make a snapshot of its own. */
+function settleSnapshot(url: URL, flags: Flags): boolean {
+  const id = flags['snapshot-id'] as string | undefined
+  if (id === '') throw new UsageError('--snapshot-id is empty.')
+  if (id !== undefined) url.searchParams.set('_snapshot', id)
+  return flags.snapshot === true && !url.searchParams.has('_snapshot')
+}
+
+function parallelOf(flags: Flags, file: string, headers: Headers): number {
+  const parallel = wholeNumber(flags, 'parallel', 1, MAX_PARALLEL) ?? 1
+  if (parallel > 1 && file === '-') {
+    throw new UsageError('--parallel needs a file: a pipe takes rows only in order.')
+  }
+  if (parallel > 1 && /snapshot/i.test(headers.get('prefer') ?? '')) {
+    throw new UsageError('--parallel cannot go with Prefer: snapshot. Use --snapshot instead.')
+  }
+  return parallel
 }
 
 function wholeNumber(flags: Flags, flag: string, min: number, max: number): number | undefined {
@@ -91,87 +109,4 @@ function wholeNumber(flags: Flags, flag: string, min: number, max: number): numb
   if (text === undefined) return undefined
   if (/^\d+$/.test(text) && Number(text) >= min && Number(text) <= max) return Number(text)
   throw new UsageError(`--${flag} must be a whole number from ${min} to ${max}, not "${text}".`)
-}
-
-async function toPipe({ url, format, request, watch }: ExportRun): Promise<void> {
-  const framing: Framing = { format }
-  const bookmark = { rows: 0 }
-  watch([bookmark])
-  await pipeline(
-    async function* () {
-      let opened = false
-      for await (const rows of downloadRows(new Transport({}, url, request), framing, bookmark)) {
-        if (!opened) yield opening(framing)
-        opened = true
-        yield rows
-      }
-      yield (opened ? '' : opening(framing)) + format.close
-    },
-    process.stdout,
-    { end: false },
-  ).catch((error: NodeJS.ErrnoException) => {
-    // The reader has had enough, as `head` does.
-    if (error.code !== 'EPIPE') throw error
-  })
-}
-
-async function toFile(run: ExportRun, file: string, parallel: number): Promise<void> {
-  const { url, format, request, watch, note } = run
-  if (statSync(file, { throwIfNoEntry: false })?.isFile() === false) {
-    throw new UsageError(`${file} is not a regular file. To write to a pipe or a device, use -o -.`)
-  }
-  const partial = new PartialExport(file, url.href, format)
-  await partial.open()
-  const controller = childOf(request.signal)
-  setMaxListeners(0, controller.signal)
-  try {
-    const had = partial.parts.reduce((sum, { rows }) => sum + rows, 0)
-    if (had > 0) {
-      note(`Going on from ${rowCount(had)} in ${partial.folder}.`)
-    } else {
-      const urls = await partUrls(run, parallel)
-      partial.parts = urls.map((part) => ({ url: part, rows: 0, bytes: 0, done: false }))
-    }
-    const bookmarks = partial.parts.map(({ rows, total }) => ({ rows, total }))
-    watch(bookmarks)
-    const downloads = partial.parts.map(async (part, index) => {
-      const transport = new Transport({}, part.url, { ...request, signal: controller.signal })
-      // The first failure stops the others, which are awaited so that each saves what it has.
-      await downloadPart(partial, part, bookmarks[index], transport, note).catch((error: unknown) =>
-        controller.abort(error),
-      )
-    })
-    await Promise.all(downloads)
-    controller.signal.throwIfAborted()
-    await partial.finish()
-  } catch (error) {
-    if (await partial.leave()) {
-      note(`The rows so far are kept in ${partial.folder}. Run the same command again to go on.`)
-    }
-    throw error
-  }
-}
-
-async function partUrls({ url, request, note }: ExportRun, parallel: number): Promise<string[]> {
-  if (parallel === 1) return [url.href]
-  if (!TABLE_PATH.test(url.pathname)) {
-    note('Only a table can be read in parts, so this is read as one.')
-    return [url.href]
-  }
-  const parts = new URL(url)
-  parts.pathname = parts.pathname.replace(/\/?$/, '/parts')
-  const urls: string[] = []
-  const batches = readBatches<string>({}, parts, {
-    ...request,
-    format: 'json',
-    query: { n: parallel },
-  })
-  for await (const paths of batches) {
-    for (const path of paths) {
-      // Only the query is taken from each: a proxy may have put a prefix before the path.
-      const query = new URL(path, url).search || '?'
-      urls.push(new URL(query, url).href)
-    }
-  }
-  return urls
 }

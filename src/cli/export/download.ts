@@ -3,8 +3,10 @@ import { wrongType } from '../../client/read-events.js'
 import { type Bookmark, resuming } from '../../client/resume.js'
 import type { Connection, Transport } from '../../client/transport.js'
 import { findFailure } from '../../formats/failure.js'
-import type { FileFormat } from '../../formats/format.js'
+import type { FileFormat, Format } from '../../formats/format.js'
+import { FORMATS } from '../../formats/index.js'
 import { readerOfType } from '../../formats/readers.js'
+import { extensionOf } from '../remote.js'
 import { type Cut, cutRecords } from './cutters.js'
 
 const [NEWLINE] = Buffer.from('\n')
@@ -27,7 +29,7 @@ export function downloadRows(
 ): AsyncGenerator<Buffer, void, undefined> {
   const { format } = framing
   const guard = transport.url.searchParams.get('_csv') !== 'raw'
-  transport.headers.set('accept', format.fetchedAs)
+  askFor(transport, format.fetchedAs)
 
   return resuming(transport, bookmark, async function* (connection) {
     const received = readerOfType(connection.response.headers.get('content-type'))
@@ -49,6 +51,13 @@ export function downloadRows(
       yield format.separator ? separated(lines, format.separator, isFirst) : lines
     }
   })
+}
+
+/** An extension in the URL would win over `Accept`, and only `_format` wins over that. */
+export function askFor({ url, headers }: Transport, mediaType: string): void {
+  headers.set('accept', mediaType)
+  const format = FORMATS.find(({ mediaTypes }) => mediaTypes.includes(mediaType)) as Format
+  if (extensionOf(url) !== undefined) url.searchParams.set('_format', format.name)
 }
 
 async function* wholeRecords(

@@ -1,9 +1,10 @@
-import { createReadStream, existsSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
-import { mkdir, open, rename, rm } from 'node:fs/promises'
-import path from 'node:path'
+import { createReadStream, readFileSync, renameSync, writeFileSync } from 'node:fs'
+import { open } from 'node:fs/promises'
 import type { Bookmark } from '../../client/resume.js'
 import type { FileFormat } from '../../formats/format.js'
 import { type Framing, opening } from './download.js'
+import type { ExportRun } from './export-run.js'
+import { PartialFolder } from './partial-folder.js'
 
 const VERSION = 1
 const COPY_PIECE_BYTES = 1024 * 1024
@@ -21,62 +22,64 @@ interface State {
   url: string
   format: string
   header?: string
+  /** The id of the snapshot that the export made. The parts' URLs have it too. */
+  snapshot?: string
   parts: Part[]
 }
 
 /**
- * The folder `FILE.partial`, in which an export grows until it is whole: `state.json`, a file of
- * rows for each part, and `lock`, with the id of the process at work. The first part's file also
- * holds what comes before the first row.
+ * An export of rows that is not yet whole: `state.json`, and a file of rows for each part. The
+ * first part's file also holds what comes before the first row.
  */
 export class PartialExport implements Framing {
   header: string | undefined
+  snapshot: string | undefined
   parts: Part[] = []
-  readonly folder: string
+  readonly folder: PartialFolder
 
   constructor(
-    private readonly file: string,
-    private readonly url: string,
+    private readonly run: Pick<ExportRun, 'file' | 'url' | 'gzip' | 'makesSnapshot'>,
     readonly format: FileFormat,
   ) {
-    this.folder = `${file}.partial`
+    this.folder = new PartialFolder(run.file)
+  }
+
+  /** Those that are safely on disk. */
+  get rows(): number {
+    return this.parts.reduce((sum, { rows }) => sum + rows, 0)
   }
 
   /** Takes the folder over, with whatever an earlier run of the same export left in it. */
   async open(): Promise<void> {
-    await mkdir(this.folder).catch((error: NodeJS.ErrnoException) => {
-      if (error.code !== 'EEXIST') {
-        throw new Error(`Cannot write beside ${this.file} (${error.code}).`)
-      }
-    })
-    const lock = path.join(this.folder, 'lock')
-    const holder = existsSync(lock) ? Number(readFileSync(lock, 'utf8')) : 0
-    if (isRunning(holder)) {
-      throw new Error(
-        `Process ${holder} is exporting to ${this.file}. If it is not, delete ${lock}.`,
-      )
+    await this.folder.lock()
+    let state: State | undefined
+    try {
+      state = this.#read()
+    } catch (error) {
+      await this.folder.unlock()
+      throw error
     }
-    const state = this.#read()
-    writeFileSync(lock, String(process.pid))
     if (!state) return
     this.header = state.header
+    this.snapshot = state.snapshot
     this.parts = state.parts
   }
 
   fileOf(part: Part): string {
-    return path.join(this.folder, `${this.parts.indexOf(part)}.rows`)
+    return this.folder.pathOf(`${this.parts.indexOf(part)}.rows`)
   }
 
   save(): void {
     const state: State = {
       version: VERSION,
-      url: this.url,
+      url: this.run.url.href,
       format: this.format.name,
       header: this.header,
+      snapshot: this.snapshot,
       parts: this.parts,
     }
-    writeFileSync(path.join(this.folder, 'state.new'), JSON.stringify(state))
-    renameSync(path.join(this.folder, 'state.new'), path.join(this.folder, 'state.json'))
+    writeFileSync(this.folder.pathOf('state.new'), JSON.stringify(state))
+    renameSync(this.folder.pathOf('state.new'), this.folder.pathOf('state.json'))
   }
 
   /**
@@ -104,22 +107,14 @@ export class PartialExport implements Framing {
     } finally {
       await handle.close()
     }
-    await rename(this.fileOf(first), this.file)
-    await rm(this.folder, { recursive: true })
-  }
-
-  /** Lets go of an export that is not whole. Gives whether there is anything to go on from. */
-  async leave(): Promise<boolean> {
-    const kept = this.parts.some(({ rows }) => rows > 0)
-    await rm(kept ? path.join(this.folder, 'lock') : this.folder, { recursive: true, force: true })
-    return kept
+    await this.folder.publish('0.rows', this.run.gzip)
+    await this.folder.remove()
   }
 
   #read(): State | undefined {
-    const file = path.join(this.folder, 'state.json')
-    if (!existsSync(file)) return undefined
-    const refuse = (problem: string): Error =>
-      new Error(`${this.folder} ${problem}. Delete it to start over.`)
+    if (!this.folder.has('state.json')) return undefined
+    const file = this.folder.pathOf('state.json')
+    const refuse = (problem: string): Error => this.folder.refusal(problem)
     let state: State
     try {
       state = JSON.parse(readFileSync(file, 'utf8')) as State
@@ -127,23 +122,12 @@ export class PartialExport implements Framing {
       throw refuse('is damaged')
     }
     if (state?.version !== VERSION) throw refuse('is from a newer Rowstream')
-    if (state.url === this.url && state.format === this.format.name) return state
-    if (state.parts.some(({ rows }) => rows > 0)) {
+    const { url, makesSnapshot } = this.run
+    const isOfSameRows = state.url === url.href && state.format === this.format.name
+    if (isOfSameRows && makesSnapshot === (state.snapshot !== undefined)) return state
+    if (!state.parts.some(({ rows }) => rows > 0)) return undefined
+    if (!isOfSameRows)
       throw refuse(`holds part of another export, of ${state.url} as ${state.format}`)
-    }
-    return undefined
-  }
-}
-
-function isRunning(pid: number): boolean {
-  const isAnother = pid > 0 && pid !== process.pid
-  if (!isAnother) return false
-  try {
-    // Signal 0 does nothing, but throws if there is no such process.
-    process.kill(pid, 0)
-    // A killed process that nobody has waited for still answers, but has no command line.
-    return process.platform !== 'linux' || readFileSync(`/proc/${pid}/cmdline`).length > 0
-  } catch (error) {
-    return (error as NodeJS.ErrnoException).code === 'EPERM'
+    throw refuse(`holds part of an export ${makesSnapshot ? 'without' : 'with'} --snapshot`)
   }
 }

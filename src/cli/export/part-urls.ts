@@ -1,0 +1,36 @@
+import { readBatches } from '../../client/rows.js'
+import type { ExportRun } from './export-run.js'
+
+const TABLE_PATH = /\/tables\/[^/]+\/?$/
+
+/** URLs whose rows, in sequence, are those of `url`. */
+export async function partUrls(
+  { client, request, parallel, note }: ExportRun,
+  url: URL,
+): Promise<string[]> {
+  if (parallel === 1) return [url.href]
+  if (!TABLE_PATH.test(url.pathname)) {
+    note('Only a table can be read in parts, so this is read as one.')
+    return [url.href]
+  }
+  if (new Headers(request.headers).has('range')) {
+    note('A range cannot be split into parts, so this is read as one.')
+    return [url.href]
+  }
+  const parts = new URL(url)
+  parts.pathname = parts.pathname.replace(/\/?$/, '/parts')
+  const urls: string[] = []
+  const batches = readBatches<string>(client, parts, {
+    ...request,
+    format: 'json',
+    query: { n: parallel },
+  })
+  for await (const paths of batches) {
+    for (const path of paths) {
+      // Only the query is taken from each: a proxy may have put a prefix before the path.
+      const query = new URL(path, url).search || '?'
+      urls.push(new URL(query, url).href)
+    }
+  }
+  return urls
+}
