@@ -5,6 +5,7 @@ import { spellField } from '../core/query/parse-field.js'
 import { queryOf } from '../core/query/parse-query.js'
 import { type Part, splitTable } from '../db/read/parts.js'
 import { heededZone, ZONE_PARAMETER } from '../src/plugin/request/time-zone.js'
+import { tableTarget } from './extensions.js'
 import type { Named } from './tables.js'
 
 const DEFAULT_PARTS = 8
@@ -20,7 +21,8 @@ export function partRoutes(app: FastifyInstance): void {
       zone,
     )
     const count = onlyValue(others, '_after') ? 1 : asked
-    const parts = await splitTable(scope, params.name, queryOf(others), count, {
+    const { name } = await tableTarget(request, params.name, reply.signal)
+    const parts = await splitTable(scope, name, queryOf(others), count, {
       zone,
       signal: reply.signal,
     })

@@ -4,6 +4,9 @@ import { type ListedReport, listedReport } from './listings.js'
 import { onlyValue } from '../core/query/pairs.js'
 import { permittedReports, type Report, readReport } from '../db/reports/report.js'
 import type { Scope } from '../db/connection/scope.js'
+import { FORMATS } from '../src/formats/index.js'
+import { heedExtension } from '../src/plugin/request/negotiate.js'
+import { splitExtension, type Target } from './extensions.js'
 import type { Named } from './tables.js'
 
 /** A report that is a route of its own. */
@@ -41,6 +44,16 @@ export class ReportShelf {
     return [...handlers.map(({ listing }) => listing), ...saved.map(listedReport)]
   }
 
+  has(name: string): boolean {
+    const listings = [...this.saved, ...this.handlers.map(({ listing }) => listing)]
+    return listings.some((listing) => listing.name === name.normalize())
+  }
+
+  target(segment: string): Target {
+    const split = splitExtension(segment)
+    return split && !this.has(segment) ? split : { name: segment }
+  }
+
   find(name: string): Report {
     const report = this.saved.find((candidate) => candidate.name === name.normalize())
     if (report) return report
@@ -53,12 +66,34 @@ export class ReportShelf {
 export function reportRoutes(app: FastifyInstance, shelf: ReportShelf): void {
   app.get('/reports', { stream: true }, ({ scope }, { signal }) => shelf.list(scope, signal))
 
-  app.get<Named>('/reports/:name', { stream: true }, ({ scope, params, pairs }, reply) => {
-    const report = shelf.find(params.name)
+  app.get<Named>('/reports/:name', { stream: true }, (request, reply) => {
+    const { scope, params, pairs } = request
+    const { name, format } = shelf.target(params.name)
+    const report = shelf.find(name)
+    heedExtension(request, format)
     const names = report.parameters.map(({ name }) => name)
     const values = new Map(names.map((name) => [name, onlyValue(pairs, name)]))
     return readReport(scope, report, values, reply.wantedRows({ except: names }))
   })
 
-  for (const { addRoute } of shelf.handlers) addRoute(app)
+  for (const handler of shelf.handlers) {
+    handler.addRoute(app)
+    addWithExtensions(app, shelf, handler)
+  }
+}
+
+/** Adds the handler's route once more, as `/reports/NAME.EXTENSION`. */
+function addWithExtensions(app: FastifyInstance, shelf: ReportShelf, handler: HandlerReport): void {
+  const { name } = handler.listing
+  for (const format of FORMATS) {
+    const segment = `${name}.${format.name}`
+    if (shelf.has(segment)) continue
+    void app.register(async (scope) => {
+      scope.addHook('onRoute', (route) => {
+        route.url = `/reports/${segment}`
+      })
+      scope.addHook('onRequest', async (request) => heedExtension(request, format))
+      handler.addRoute(scope)
+    })
+  }
 }

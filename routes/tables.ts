@@ -1,5 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import { readTable } from '../db/read/read-query.js'
+import { heedExtension } from '../src/plugin/request/negotiate.js'
+import { tableTarget } from './extensions.js'
 import { listedTable } from './listings.js'
 
 export interface Named {
@@ -11,7 +13,9 @@ export function tableRoutes(app: FastifyInstance): void {
     for await (const table of scope.eachTableInFull(signal)) yield listedTable(table)
   })
 
-  app.get<Named>('/tables/:name', { stream: true }, ({ scope, params }, reply) =>
-    readTable(scope, params.name, reply.wantedRows()),
-  )
+  app.get<Named>('/tables/:name', { stream: true }, async (request, reply) => {
+    const { name, format } = await tableTarget(request, request.params.name, reply.signal)
+    heedExtension(request, format)
+    return readTable(request.scope, name, reply.wantedRows())
+  })
 }

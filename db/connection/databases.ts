@@ -26,10 +26,10 @@ export class Databases {
 
   /**
    * Calls `use` with the replica whose turn it is. If that cannot be reached: with the next, and
-   * last with the primary.
+   * last with the primary. A look-up before a read `keepsTurn`, or the reads would skip replicas.
    */
-  async read<T>(use: (pool: Pool) => Promise<T>): Promise<T> {
-    const first = this.#turn++
+  async read<T>(use: (pool: Pool) => Promise<T>, { keepsTurn = false } = {}): Promise<T> {
+    const first = keepsTurn ? this.#turn : this.#turn++
     for (let step = 0; step < this.replicas.length; step++) {
       const replica = this.replicas[(first + step) % this.replicas.length]
       if (performance.now() < (this.#restsUntil.get(replica) ?? 0)) continue

@@ -1,6 +1,13 @@
+import { hasCode } from '../../core/errors.js'
 import { type ComputedColumn, findComputedColumns } from '../catalog/computed-columns.js'
 import { findRelationships, type Relationship, type Served } from '../catalog/relationships.js'
-import { findTable, type Table, tableBatches, unknownTable } from '../catalog/tables.js'
+import {
+  findTable,
+  type Table,
+  tableBatches,
+  unknownTable,
+  visibleColumns,
+} from '../catalog/tables.js'
 import type { Databases } from './databases.js'
 import { type Identity, type Link, PoolLink } from './link.js'
 import { linkInZone } from './zone-names.js'
@@ -48,6 +55,26 @@ export class Scope {
   async table(link: Link, name: string, signal?: AbortSignal): Promise<Table> {
     if (!this.#allows(name)) throw unknownTable(this.schema, name)
     return findTable(link, this.schema, name, signal)
+  }
+
+  /** Whether a table of this name is served, and the caller may read some of it. */
+  async canRead(name: string, signal?: AbortSignal): Promise<boolean> {
+    const lookUp = async (link: Link): Promise<{ isReadable: boolean }> => {
+      try {
+        return { isReadable: visibleColumns(await this.table(link, name, signal)).length > 0 }
+      } catch (error) {
+        if (hasCode(error, 'UNKNOWN_TABLE')) return { isReadable: false }
+        throw error
+      }
+    }
+    const { isReadable } = await this.databases.read(
+      (pool) => {
+        const link = new PoolLink(pool, { identity: this.options.identity, readOnly: true })
+        return link.cache.get(`readable ${link.role}\0${this.schema}\0${name}`, () => lookUp(link))
+      },
+      { keepsTurn: true },
+    )
+    return isReadable
   }
 
   /** Those that the caller may follow from `table`. */

@@ -20,11 +20,18 @@ const OFFERS = new Map(
 const NULLS_PARAMETER = /;\s*nulls\s*=\s*"?([^";]*)/i
 const choices = new LRUCache<string, Choice>({ max: 100 })
 
+const extensions = new WeakMap<FastifyRequest, Format>()
+
 export function choiceOf(format: Format, type = format.mediaTypes[0], omitNulls = false): Choice {
   return { format, contentType: format.binary ? type : `${type}; charset=utf-8`, omitNulls }
 }
 
-/** The format that `_format` names, or else the one that `Accept` prefers. */
+/** For a route that has found the extension of a format in its path. */
+export function heedExtension(request: FastifyRequest, format: Format | undefined): void {
+  if (format) extensions.set(request, format)
+}
+
+/** The format that `_format` names, or else the path's extension, or else `Accept`. */
 export function negotiate(request: FastifyRequest): Choice {
   const name = queryValue(request, '_format')
   if (name !== undefined) {
@@ -36,6 +43,8 @@ export function negotiate(request: FastifyRequest): Choice {
       `There is no _format ${shown(name)}. Use one of: ${names}.`,
     )
   }
+  const byExtension = extensions.get(request)
+  if (byExtension) return choiceOf(byExtension)
   const accept = request.headers.accept || '*/*'
   const known = choices.get(accept)
   if (known) return known
