@@ -84,7 +84,7 @@ function lineSpeller(dialect: Dialect, context: ItemContext, guard: boolean): It
   }
 }
 
-function unquote(json: string): string {
+export function unquote(json: string): string {
   return json.includes('\\') ? (JSON.parse(json) as string) : json.slice(1, -1)
 }
 
@@ -99,7 +99,7 @@ function flatObjectPattern(names: readonly string[]): RegExp | undefined {
 }
 
 /** Each field's JSON by its name. An item that is no object is one field, named `value`. */
-function fieldsOf(json: string): Map<string, string> {
+export function fieldsOf(json: string): Map<string, string> {
   if (json[0] !== '{') return new Map([['value', json]])
   return new Map(members(json) as Iterable<[string, string]>)
 }

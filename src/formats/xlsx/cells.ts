@@ -1,0 +1,226 @@
+// Decides which cell a value becomes, and notes how wide its column must be.
+//
+// What must stay true: a value is a number or a date only if every spreadsheet program reads the
+// same value back. Any other is its exact text. The one exception is that times keep only their
+// milliseconds. No cell is ever a formula.
+
+import type { Column } from '../../../core/rows/row-layout.js'
+import { MAX_DIGITS, MAX_TEXT_LENGTH, textTooLong } from './limits.js'
+import { isPlainText, type RowXml } from './row-xml.js'
+import { MAX_DECIMALS, STYLE } from './styles.js'
+
+const MILLIS_PER_DAY = 86_400_000
+const DAYS_TO_1970 = 25_569
+/** 1900-03-01. Excel counts a 29 February before it, and LibreOffice does not. */
+const FIRST_DAY = 61
+/** 9999-12-31. */
+const LAST_DAY = 2_958_465
+
+const FIRST_LONG_INTEGER = 10 ** MAX_DIGITS
+/** From here on, the general format shows an exponent. */
+const FIRST_WIDE_INTEGER = 1e11
+/** Excel has no subnormal numbers, and takes none from 1e308 on. */
+const SMALLEST_NUMBER = 2.2251e-308
+const LARGEST_NUMBER = 9.99999999999999e307
+
+const DECIMAL = /^-?(?<whole>\d+)(?:\.(?<fraction>\d+))?(?<exponent>e[+-]?\d+)?$/i
+const CLOCK = /^(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d+)?$/
+const [MINUS, DOT, ZERO, NINE] = Buffer.from('-.09')
+const FORMULA_STARTS = Uint8Array.from({ length: 128 }, (_, code) =>
+  Number('=+-@'.includes(String.fromCharCode(code))),
+)
+const MAX_BYTES_PER_UNIT = 3
+
+/** In characters. A number that is too wide shows as `###`, and later ones may be larger. */
+const WIDTH = { min: 8, max: 60, margin: 2, filterButton: 2, number: 10, float: 12, growth: 2 }
+const DATE_WIDTH = 'yyyy-mm-dd'.length
+const TIME_WIDTH = 'hh:mm:ss.000'.length
+
+export class Cells {
+  /** The widest value so far. */
+  #width = WIDTH.min
+  /** Once a time has had milliseconds, all show them, so that they line up. */
+  #showsMillis = false
+
+  /** The cells of one column, which is at `index`. */
+  constructor(
+    readonly column: Column,
+    private readonly index: number,
+    private readonly xml: RowXml,
+  ) {}
+
+  /** For the values so far. */
+  get width(): number {
+    // Bold letters are wider.
+    const ofHeader = Math.ceil(this.column.name.length * 1.1) + WIDTH.filterButton
+    return Math.min(Math.max(this.#width, ofHeader), WIDTH.max) + WIDTH.margin
+  }
+
+  header(): void {
+    this.#text(STYLE.header, this.column.name)
+  }
+
+  boolean(value: boolean): void {
+    this.xml.boolean(this.index, value)
+  }
+
+  text(text: string): void {
+    this.#text(textStyle(text.charCodeAt(0)), text)
+  }
+
+  /** For text in a DataRow. */
+  textBytes(source: DataView, at: number, length: number): void {
+    if (length <= MAX_TEXT_LENGTH && isPlainText(source, at, length)) {
+      this.#fit(length)
+      return this.xml.textBytes(this.index, textStyle(source.getUint8(at)), source, at, length)
+    }
+    if (length > MAX_TEXT_LENGTH * MAX_BYTES_PER_UNIT) throw textTooLong(this.column.name)
+    this.text(decode(source, at, length))
+  }
+
+  /** For a number or a date that a cell cannot hold. */
+  exactText(text: string): void {
+    this.#text(STYLE.exactText, text)
+  }
+
+  /** Gives false, and writes nothing, if it has too many digits or is NaN. */
+  integer(value: number): boolean {
+    const size = Math.abs(value)
+    if (!(size < FIRST_LONG_INTEGER)) return false
+    const isWide = size >= FIRST_WIDE_INTEGER
+    this.#fit(size < 1e9 ? WIDTH.number : MAX_DIGITS + 1)
+    this.xml.integer(this.index, isWide ? STYLE.fixed : STYLE.general, value)
+    return true
+  }
+
+  /** For a decimal number, NaN or an infinity. It shows as many decimals as it is written with. */
+  decimal(text: string): void {
+    const style = decimalStyle(text)
+    if (style === undefined) return this.exactText(text)
+    this.#fitDecimal(text.length)
+    this.xml.number(this.index, style, text)
+  }
+
+  /** The same, for text in a DataRow. */
+  decimalBytes(source: DataView, at: number, length: number): void {
+    const decimals = decimalsOfShort(source, at, length)
+    if (decimals < 0) return this.decimal(decode(source, at, length))
+    this.#fitDecimal(length)
+    this.xml.numberBytes(this.index, STYLE.fixed + decimals, source, at, length)
+  }
+
+  /** For the digits of a binary float. A cell is a double, so it holds all seventeen. */
+  float(text: string): void {
+    if (!isInRange(Number(text))) return this.exactText(text)
+    this.#fit(WIDTH.float)
+    this.xml.number(this.index, STYLE.general, text)
+  }
+
+  /** The same, for text in a DataRow. */
+  floatBytes(source: DataView, at: number, length: number): void {
+    if (decimalsOf(source, at, length) < 0) return this.float(decode(source, at, length))
+    this.#fit(WIDTH.float)
+    this.xml.numberBytes(this.index, STYLE.general, source, at, length)
+  }
+
+  /** For days since 1970. Gives false, and writes nothing, if a cell cannot hold the date. */
+  date(days: number): boolean {
+    const serial = days + DAYS_TO_1970
+    if (!isSerialDay(serial)) return false
+    this.#fit(DATE_WIDTH)
+    this.xml.serial(this.index, STYLE.date, serial, 0)
+    return true
+  }
+
+  /** The same for whole milliseconds since 1970, on the wall clock. */
+  timestamp(millis: number): boolean {
+    const days = Math.floor(millis / MILLIS_PER_DAY)
+    const serial = days + DAYS_TO_1970
+    if (!isSerialDay(serial)) return false
+    const ofDay = (millis - days * MILLIS_PER_DAY) | 0
+    this.#showsMillis ||= ofDay % 1000 !== 0
+    this.#fit(DATE_WIDTH + TIME_WIDTH)
+    const style = this.#showsMillis ? STYLE.timestampWithMillis : STYLE.timestamp
+    this.xml.serial(this.index, style, serial, ofDay)
+    return true
+  }
+
+  /** For PostgreSQL's text of a time of day. `24:00:00` would show as midnight, and so is text. */
+  time(text: string): void {
+    if (!CLOCK.test(text)) return this.exactText(text)
+    const millis = Date.parse(`1970-01-01T${text.slice(0, TIME_WIDTH)}Z`)
+    this.#showsMillis ||= millis % 1000 !== 0
+    this.#fit(TIME_WIDTH)
+    const style = this.#showsMillis ? STYLE.timeWithMillis : STYLE.time
+    this.xml.number(this.index, style, String(millis / MILLIS_PER_DAY))
+  }
+
+  #text(style: number, text: string): void {
+    if (text.length > MAX_TEXT_LENGTH) throw textTooLong(this.column.name)
+    this.#fit(text.length)
+    this.xml.text(this.index, style, text)
+  }
+
+  #fitDecimal(length: number): void {
+    const separators = length >> 2
+    this.#fit(Math.max(length + separators + WIDTH.growth, WIDTH.number))
+  }
+
+  #fit(width: number): void {
+    if (width > this.#width) this.#width = width
+  }
+}
+
+export function decode(source: DataView, at: number, length: number): string {
+  return Buffer.from(source.buffer, source.byteOffset + at, length).toString()
+}
+
+function textStyle(firstCode: number): number {
+  const startsFormula = firstCode < FORMULA_STARTS.length && FORMULA_STARTS[firstCode] === 1
+  return startsFormula ? STYLE.quoted : STYLE.general
+}
+
+function isSerialDay(serial: number): boolean {
+  return serial >= FIRST_DAY && serial <= LAST_DAY
+}
+
+function isInRange(value: number): boolean {
+  const size = Math.abs(value)
+  return size === 0 || (size >= SMALLEST_NUMBER && size <= LARGEST_NUMBER)
+}
+
+/** How many digits follow the point, or -1 if the number is not written in digits alone. */
+function decimalsOf(source: DataView, at: number, length: number): number {
+  const end = at + length
+  let decimals = 0
+  for (let index = source.getUint8(at) === MINUS ? at + 1 : at; index < end; index++) {
+    const byte = source.getUint8(index)
+    if (byte === DOT) decimals = end - index - 1
+    else if (byte < ZERO || byte > NINE) return -1
+  }
+  return decimals
+}
+
+/** The same, but also -1 if the number may have too many digits. */
+function decimalsOfShort(source: DataView, at: number, length: number): number {
+  return length <= MAX_DIGITS ? decimalsOf(source, at, length) : -1
+}
+
+/** The style of a decimal number, if a cell keeps all its digits. */
+function decimalStyle(text: string): number | undefined {
+  const parts = DECIMAL.exec(text)?.groups
+  if (!parts) return undefined
+  const { whole, fraction = '', exponent } = parts
+  let needed = fraction.length
+  while (fraction[needed - 1] === '0') needed--
+  const digits = (whole + fraction.slice(0, needed)).replace(/^0+/, '')
+  if (digits.length > MAX_DIGITS) return undefined
+
+  const value = Number(text)
+  const underflows = value === 0 && digits !== ''
+  if (underflows || !isInRange(value)) return undefined
+  if (exponent !== undefined || needed > MAX_DECIMALS) return STYLE.general
+  // A quotient comes with many more zeros than anyone meant.
+  const isPadded = whole.length + fraction.length > MAX_DIGITS
+  return STYLE.fixed + (isPadded ? needed : fraction.length)
+}
