@@ -1,6 +1,12 @@
 import type { FastifyInstance } from 'fastify'
 import { RowstreamError, shown } from '../core/errors.js'
-import { onlyValue, type QueryPairs, without } from '../core/query/pairs.js'
+import {
+  looksLikeFilter,
+  onlyValue,
+  type QueryPairs,
+  takeSnapshotId,
+  without,
+} from '../core/query/pairs.js'
 import { spellField } from '../core/query/parse-field.js'
 import { queryOf } from '../core/query/parse-query.js'
 import { type Part, splitTable } from '../db/read/parts.js'
@@ -22,8 +28,10 @@ export function partRoutes(app: FastifyInstance): void {
     )
     const count = onlyValue(others, '_after') ? 1 : asked
     const { name } = await tableTarget(request, params.name, reply.signal)
-    const parts = await splitTable(scope, name, queryOf(others), count, {
+    const { snapshotId, others: ofQuery } = takeSnapshotId(others)
+    const parts = await splitTable(scope, name, queryOf(ofQuery), count, {
       zone,
+      snapshotId,
       signal: reply.signal,
     })
     if (parts.length === 0) return [tableUrl(params.name, others)]
@@ -36,9 +44,8 @@ function withZone(pairs: QueryPairs, zone: string | undefined): QueryPairs {
   return zone === undefined ? pairs : [...without(pairs, [ZONE_PARAMETER]), [ZONE_PARAMETER, zone]]
 }
 
-/** A table may have a column `n`; a filter on it has an operator and a dot. */
 function isPartCount([name, value]: QueryPairs[number]): boolean {
-  return name === 'n' && !/^[a-z].*\./.test(value)
+  return name === 'n' && !looksLikeFilter(value)
 }
 
 function partCount(text = String(DEFAULT_PARTS)): number {

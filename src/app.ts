@@ -10,10 +10,12 @@ import { Databases } from '../db/connection/databases.js'
 import { PoolLink } from '../db/connection/link.js'
 import { LiveHub } from '../db/live/hub.js'
 import { loadReports } from '../db/reports/load-reports.js'
+import { Snapshots } from '../db/snapshots/snapshots.js'
 import { importRoutes } from '../routes/import.js'
 import { liveRoutes } from '../routes/live.js'
 import { partRoutes } from '../routes/parts.js'
 import { type HandlerReport, reportRoutes, ReportShelf } from '../routes/reports.js'
+import { snapshotRoutes } from '../routes/snapshots.js'
 import { tableRoutes } from '../routes/tables.js'
 import type { Config } from './config.js'
 import { createPlugin } from './plugin/plugin.js'
@@ -56,8 +58,10 @@ export async function buildApp(
   const poolConfig = (url: string): PoolConfig => ({ connectionString: driverUrl(url), max })
   const databases = new Databases(poolConfig(config.db), config.replicas.map(poolConfig), limits)
   const hub = new LiveHub(databases.primary, live.pollMs)
+  const snapshots = new Snapshots(databases.primary, config.snapshots)
   const app = createFastify(config.logLevel, log)
   app.addHook('onClose', () => databases.end())
+  app.addHook('onClose', () => snapshots.close())
   try {
     const warn = options.warn ?? ((message: string) => app.log.warn(message))
     for (const warning of await checkServed(databases, config)) warn(warning)
@@ -71,6 +75,7 @@ export async function buildApp(
     if (config.cors.length > 0) {
       await app.register(cors, {
         origin: config.cors.includes('*') ? '*' : config.cors,
+        methods: ['GET', 'HEAD', 'POST', 'DELETE'],
         exposedHeaders: EXPOSED_HEADERS,
         maxAge: 600,
       })
@@ -79,7 +84,7 @@ export async function buildApp(
     addShutdown(app)
     addAuth(app, config)
     addLiveFormats(app)
-    const onStreamEnd = addMetrics(app, databases, hub)
+    const onStreamEnd = addMetrics(app, databases, hub, snapshots)
     const { streams: maxStreams, stallMs, shutdownGraceMs } = limits
     await app.register(createPlugin(explainDatabaseError), {
       maxStreams,
@@ -96,6 +101,7 @@ export async function buildApp(
     addPages(app)
     tableRoutes(app)
     partRoutes(app)
+    snapshotRoutes(app, snapshots)
     importRoutes(app, config.allowImport)
     reportRoutes(app, shelf)
     liveRoutes(app, hub)

@@ -47,6 +47,7 @@ export interface Config {
     retryMs: number
     shutdownGraceMs: number
   }
+  snapshots: { max: number; maxPerCaller?: number; lifeMs: number }
   live: { heartbeatMs: number; pollMs: number }
 }
 
@@ -140,6 +141,13 @@ function checkTogether(config: Config): void {
     throw new Error(
       `--max-cursors (${limits.cursors}) must be below --pool (${pool}), ` +
         'or other streams could starve.',
+    )
+  }
+  const { max, maxPerCaller = 1 } = config.snapshots
+  if (verifiesTokens && maxPerCaller >= max) {
+    throw new Error(
+      `--max-snapshots (${max}) must be above --max-snapshots-per-caller (${maxPerCaller}), ` +
+        'or one token subject could hold them all.',
     )
   }
   if (limits.streamsPerCaller !== undefined && !hasCredentials(config)) {

@@ -1,4 +1,5 @@
 import { DEFAULT_POOL_LIMITS } from '../db/connection/pool.js'
+import { DEFAULT_SNAPSHOT_LIMITS } from '../db/snapshots/snapshots.js'
 import { DEFAULT_OPTIONS } from './plugin/open-streams.js'
 
 /**
@@ -224,6 +225,25 @@ export const SETTINGS: readonly Setting[] = [
     'max-cursors-per-caller',
     undefined,
     'cursors of one token subject (default: four fifths of the cursors)',
+  ),
+  count(
+    'snapshots.max',
+    'max-snapshots',
+    DEFAULT_SNAPSHOT_LIMITS.max,
+    'snapshots held at once, each on a connection beside the pool',
+  ),
+  count(
+    'snapshots.maxPerCaller',
+    'max-snapshots-per-caller',
+    undefined,
+    'snapshots of one token subject (default: four fifths of them)',
+  ),
+  duration(
+    'snapshots.lifeMs',
+    'snapshot-life-ms',
+    DEFAULT_SNAPSHOT_LIMITS.lifeMs,
+    'longest time that a snapshot lasts',
+    1000,
   ),
   duration(
     'limits.connectionWaitMs',

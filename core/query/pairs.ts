@@ -34,5 +34,24 @@ export function without(pairs: QueryPairs, names: readonly string[]): QueryPairs
   return pairs.filter(([name]) => !names.includes(name))
 }
 
+export const SNAPSHOT_PARAMETER = '_snapshot'
+
+/** A column may have a parameter's name. A filter on it has an operator and a dot. */
+export function looksLikeFilter(value: string): boolean {
+  return /^[a-z].*\./.test(value)
+}
+
+export function namesSnapshot([name, value]: QueryPairs[number]): boolean {
+  return name === SNAPSHOT_PARAMETER && !looksLikeFilter(value)
+}
+
+/** Parts the id of the snapshot that is named, if any, from the other parameters. */
+export function takeSnapshotId(pairs: QueryPairs): { snapshotId?: string; others: QueryPairs } {
+  return {
+    snapshotId: onlyValue(pairs.filter(namesSnapshot), SNAPSHOT_PARAMETER),
+    others: pairs.filter((pair) => !namesSnapshot(pair)),
+  }
+}
+
 /** What messages call a position that a caller gave. */
 export const POSITION_LABEL = '_after'

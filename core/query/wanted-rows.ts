@@ -7,6 +7,8 @@ export type CountMode = 'exact' | 'planned' | 'estimated'
 export interface WantedRows {
   query: Query
   options: { after: unknown; snapshot: boolean; count: CountMode | undefined }
+  /** From `_snapshot`, as yet unchecked. */
+  snapshotId?: string
   /** From the `Range` header. `query` keeps to it. */
   range?: RowWindow
   /** Requests with one id and one range ask the same of the same source, and can share a plan. */

@@ -78,6 +78,8 @@ export interface RowSource {
   isOnlyWay?: boolean
   /** Set if it cannot heed a request's `zone`, and so must be given none. */
   hasFixedZone?: boolean
+  /** Set if it deals with `_snapshot`. For any other source, that is refused. */
+  heedsSnapshot?: boolean
   /** Query parameters that are the application's own. */
   ignored?: readonly string[]
 }

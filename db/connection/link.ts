@@ -13,6 +13,8 @@ export interface RunOptions {
   disable?: readonly string[]
   /** Whether all the statements must see one snapshot. */
   consistent?: boolean
+  /** Of a consistent run: the first statements of its transaction, before it takes on a role. */
+  opening?: readonly Statement[]
 }
 
 /** A way to run statements and get their rows as DataRow bytes. */
@@ -188,7 +190,7 @@ export class PoolLink implements Link {
     options: RunOptions,
     progress: Progress,
   ): Promise<void> {
-    const { signal, lane = 'quick', consistent } = options
+    const { signal, lane = 'quick', consistent, opening = [] } = options
     const timeoutMs = this.pool.limits.statementMs
     const lease = await this.pool.lease(lane, signal, this.caller)
     try {
@@ -197,7 +199,11 @@ export class PoolLink implements Link {
       prelude.onComplete = () => {
         progress.begun = true
       }
-      const pipeline = [prelude, ...(lane === 'hold' ? timedApart(statements) : statements)]
+      const pipeline = [
+        ...opening,
+        prelude,
+        ...(lane === 'hold' ? timedApart(statements) : statements),
+      ]
       if (namesLevel) {
         pipeline.unshift({
           sql: `begin isolation level ${consistent ? 'repeatable read' : 'read committed'}`,

@@ -91,7 +91,8 @@ const CURSOR_HINT =
   'Try again shortly. A read ordered by an indexed key, ' +
   'without Prefer: snapshot, needs no such place.'
 
-const callersShare = (places: number): number => Math.max(1, Math.floor(places * 0.8))
+/** How many of some places one token subject may take by default. */
+export const callersShare = (places: number): number => Math.max(1, Math.floor(places * 0.8))
 
 /** A `pg` pool with lanes, and waits that can be abandoned. */
 export class Pool {
@@ -103,8 +104,9 @@ export class Pool {
   /** By role: its own `statement_timeout`, or '' if it has none. */
   readonly roleTimeouts = new LRUCache<string, string>({ max: 1000, ttl: ROLE_TIMEOUT_FRESH_MS })
   readonly config: pg.PoolConfig
+  /** How long a new connection may take. */
+  readonly connectMs: number
   readonly #supply: Supply
-  readonly #connectMs: number
   readonly #all: Gate
   readonly #pages: Gate
   readonly #cursors: Gate
@@ -142,8 +144,8 @@ export class Pool {
       retryMs: limits.retryMs ?? DEFAULT_POOL_LIMITS.retryMs,
     }
     this.config = config
-    this.#connectMs = Math.max(this.limits.connectionWaitMs, MIN_CONNECT_MS)
-    this.#supply = 'connect' in from ? from : new OwnSupply(config, this.#connectMs)
+    this.connectMs = Math.max(this.limits.connectionWaitMs, MIN_CONNECT_MS)
+    this.#supply = 'connect' in from ? from : new OwnSupply(config, this.connectMs)
     this.#all = new Gate(size)
     this.#pages = new Gate(Math.max(1, size - 1))
     this.#cursors = new Gate(cursors)
@@ -266,11 +268,11 @@ export class Pool {
   }
 
   async #connect(): Promise<pg.PoolClient> {
-    let client = await this.#supply.connect(this.#connectMs)
+    let client = await this.#supply.connect(this.connectMs)
     // `pg` hears of a dropped connection a moment later.
     while (client.connection.stream.destroyed) {
       client.release(true)
-      client = await this.#supply.connect(this.#connectMs)
+      client = await this.#supply.connect(this.connectMs)
     }
     if (this.#connections.has(client)) return client
     try {
@@ -290,7 +292,7 @@ export class Pool {
     })
     // A pooler answers only once it has a backend to spare, so this wait is one for a connection
     // too.
-    const waitMs = this.config.connectionTimeoutMillis ?? this.#connectMs
+    const waitMs = this.config.connectionTimeoutMillis ?? this.connectMs
     const timer = waitMs ? setTimeout(() => client.connection.stream.destroy(), waitMs) : undefined
     try {
       const backend = await identifyBackend(client)

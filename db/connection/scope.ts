@@ -10,6 +10,7 @@ import {
 } from '../catalog/tables.js'
 import type { Databases } from './databases.js'
 import { type Identity, type Link, PoolLink } from './link.js'
+import type { Pool } from './pool.js'
 import { linkInZone } from './zone-names.js'
 
 interface ScopeOptions {
@@ -17,6 +18,12 @@ interface ScopeOptions {
   schema: string
   /** If set, the only tables to serve, each as `name` or `schema.name`. */
   tables?: readonly string[]
+}
+
+interface ReadNeeds {
+  zone?: string
+  signal?: AbortSignal
+  onPrimary?: boolean
 }
 
 export interface TableInFull {
@@ -36,15 +43,16 @@ export class Scope {
     return this.options.schema
   }
 
-  /** Calls `use` with a read-only link, to a replica if there is one, in a request's `zone`. */
+  /** Calls `use` with a read-only link in a request's `zone`. It goes to a replica if it may. */
   read<T>(
     use: (link: PoolLink) => Promise<T>,
-    { zone, signal }: { zone?: string; signal?: AbortSignal } = {},
+    { zone, signal, onPrimary }: ReadNeeds = {},
   ): Promise<T> {
-    return this.databases.read(async (pool) => {
+    const usePool = async (pool: Pool): Promise<T> => {
       const link = new PoolLink(pool, { identity: this.options.identity, readOnly: true })
       return use(await linkInZone(link, zone, signal))
-    })
+    }
+    return onPrimary ? usePool(this.databases.primary) : this.databases.read(usePool)
   }
 
   primary({ readOnly = true } = {}): PoolLink {

@@ -7,6 +7,8 @@ import type { FieldPath } from '../../core/query/tree.js'
 import type { Table } from '../catalog/tables.js'
 import { eachRow, type Link } from '../connection/link.js'
 import type { Scope } from '../connection/scope.js'
+import { parseSnapshotId } from '../snapshots/snapshot-id.js'
+import { SnapshotLink } from '../snapshots/snapshot-link.js'
 import { compileQuery } from '../sql/compile-query.js'
 import { fromClause, type Selection, textOf } from '../sql/selection.js'
 import { scopedSource } from '../sql/table-source.js'
@@ -31,17 +33,22 @@ export function splitTable(
   name: string,
   query: Query,
   count: number,
-  request: { zone: string | undefined; signal: AbortSignal },
+  { zone, snapshotId, signal }: { zone?: string; snapshotId?: string; signal: AbortSignal },
 ): Promise<Part[]> {
-  const { signal } = request
+  const inSnapshot = snapshotId === undefined ? undefined : parseSnapshotId(snapshotId)
   return scope.read(
     (link) =>
       withFreshRetry(link, async () => {
         const table = await scope.table(link, name, signal)
         const source = scopedSource(table, { scope, link, signal })
-        return split(link, table, await compileQuery(link, source, query, signal), count, signal)
+        const selection = await compileQuery(link, source, query, signal)
+        if (!inSnapshot) return split(link, table, selection, count, signal)
+        const snapshotLink = new SnapshotLink(link, inSnapshot, selection)
+        // An ended snapshot is reported even if no sample is taken.
+        await snapshotLink.run([], { signal })
+        return split(snapshotLink, table, selection, count, signal)
       }),
-    request,
+    { zone, signal, onPrimary: inSnapshot !== undefined },
   )
 }
 

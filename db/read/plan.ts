@@ -11,7 +11,7 @@ import { type Counter, counterFor } from './count.js'
 import { zoneOffsets } from './offset-table.js'
 import type { Read } from './read-options.js'
 import { ResultShape } from './result-shape.js'
-import { snapshotChecks } from './storage.js'
+import { lockFunctionsTables, snapshotChecks } from './storage.js'
 
 /** All that is settled about a read before its first row. Reading changes none of it. */
 export interface Plan extends Read {
@@ -85,6 +85,8 @@ function freshnessChecks({ selection, options }: Read, { storageCheck }: Paging)
   if (source.keysCheck && goesByKeys) checks.push(source.keysCheck)
   if (storageCheck && mayTakePages) checks.push(storageCheck)
   if (options.snapshot && options.count) checks.push(...snapshotChecks(selection))
+  // What broke a read in a snapshot must break its resumption too, even if no rows are left.
+  if (options.inSnapshot && options.after !== undefined) checks.push(lockFunctionsTables(selection))
   return checks
 }
 

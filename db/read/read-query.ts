@@ -2,9 +2,10 @@
 // and start it.
 
 import type { WantedRows } from '../../core/query/wanted-rows.js'
-import { type Rows, sourcedRows } from '../../core/rows/row-source.js'
+import { type Rows, type RowSource, sourcedRows } from '../../core/rows/row-source.js'
 import type { Link } from '../connection/link.js'
 import type { Scope } from '../connection/scope.js'
+import { parseSnapshotId } from '../snapshots/snapshot-id.js'
 import { compileQuery } from '../sql/compile-query.js'
 import type { Source } from '../sql/source.js'
 import { scopedSource } from '../sql/table-source.js'
@@ -20,18 +21,24 @@ export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows 
 /** The rows that a query selects from a source. They all come from one database. */
 export function readSource(
   scope: Scope,
-  { query, options, id, range }: WantedRows,
+  { query, options: asked, snapshotId, id, range }: WantedRows,
   lookUp: (link: Link, signal: AbortSignal) => Promise<Source>,
 ): Rows {
+  const inSnapshot = snapshotId === undefined ? undefined : parseSnapshotId(snapshotId)
+  const options = { ...asked, inSnapshot }
   async function compile(link: Link, signal: AbortSignal): Promise<Read> {
     const source = await lookUp(link, signal)
     return { selection: await compileQuery(link, source, query, signal), options }
   }
   const planId = id && range ? `${id}\0${range.offset} ${range.limit}` : id
-  return sourcedRows((request) =>
-    scope.read(
-      (link) => readBytes(link, () => compile(link, request.signal), request, planId),
-      request,
-    ),
-  )
+  const source: RowSource = (request) => {
+    const { zone, signal } = request
+    return scope.read((link) => readBytes(link, () => compile(link, signal), request, planId), {
+      zone,
+      signal,
+      onPrimary: inSnapshot !== undefined,
+    })
+  }
+  source.heedsSnapshot = true
+  return sourcedRows(source)
 }

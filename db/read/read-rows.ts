@@ -4,6 +4,7 @@
 import type { Reading, ReadRequest } from '../../core/rows/row-source.js'
 import { mayBeStale } from '../connection/database-errors.js'
 import type { Link } from '../connection/link.js'
+import { SnapshotLink } from '../snapshots/snapshot-link.js'
 import type { Selection } from '../sql/selection.js'
 import type { ParserFor } from '../wire/exact-types.js'
 import { type DecodedColumn, type Row, rowDecoder } from '../wire/row-decoder.js'
@@ -156,7 +157,7 @@ async function start(
     positionPrefix: options.liveBatch?.positionPrefix,
   })
   const running: RunningRead = {
-    link,
+    link: options.inSnapshot ? new SnapshotLink(link, options.inSnapshot, plan.selection) : link,
     plan,
     walk,
     backlog,

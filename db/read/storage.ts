@@ -6,7 +6,7 @@ import { RowstreamError } from '../../core/errors.js'
 import { eachRow, type Link, queryJson } from '../connection/link.js'
 import type { Statement } from '../wire/exchange.js'
 import { nodesOf, type PlanNode } from './explain.js'
-import { fromClause, type Selection } from '../sql/selection.js'
+import { fromClause, numbered, orderClause, type Selection } from '../sql/selection.js'
 
 export type TableName = [schema: string, name: string]
 
@@ -53,8 +53,12 @@ export function tablesLockedBy(
   return queryJson(link, { sql, ...selection.parameters, blame: selection.blame }, { signal })
 }
 
+function rowsOf(selection: Selection): string {
+  return `select ${numbered(selection.columns.map(({ sql }) => sql))} ${fromClause(selection)}`
+}
+
 function noRowsOf(selection: Selection): string {
-  return `select ${selection.columns.map(({ sql }) => sql).join(', ')} ${fromClause(selection)} limit 0`
+  return `${rowsOf(selection)} limit 0`
 }
 
 /**
@@ -99,8 +103,16 @@ export function snapshotChecks(selection: Selection): Statement[] {
   const sink = eachRow(() => {
     throw rewritten()
   })
-  return [
-    { sql: noRowsOf(selection), ...selection.parameters, blame: selection.blame },
-    { sql: newer, sink },
-  ]
+  return [lockTables(selection), { sql: newer, sink }]
+}
+
+/** A statement that reads nothing, and leaves the selection's tables locked against rewriting. */
+export function lockTables(selection: Selection): Statement {
+  return { sql: noRowsOf(selection), ...selection.parameters, blame: selection.blame }
+}
+
+/** A statement that makes the first row, and so also locks the tables that functions read for it. */
+export function lockFunctionsTables(selection: Selection): Statement {
+  const sql = `${rowsOf(selection)}${orderClause(selection.order)} limit 1`
+  return { sql, ...selection.parameters, blame: selection.blame }
 }

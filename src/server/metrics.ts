@@ -2,6 +2,7 @@ import type { FastifyInstance } from 'fastify'
 import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom-client'
 import type { Databases } from '../../db/connection/databases.js'
 import type { LiveHub } from '../../db/live/hub.js'
+import type { Snapshots } from '../../db/snapshots/snapshots.js'
 import type { StreamSummary } from '../plugin/open-streams.js'
 import { openStreams } from '../plugin/plugin.js'
 
@@ -24,6 +25,7 @@ export function addMetrics(
   app: FastifyInstance,
   databases: Databases,
   hub: LiveHub,
+  snapshots: Snapshots,
 ): (summary: StreamSummary) => void {
   const registry = Registry.merge([processMetrics()])
   const metric = (
@@ -49,6 +51,7 @@ export function addMetrics(
   })
   const open = new Gauge(metric('streams_open', 'Streams that are open.'))
   const subscribers = new Gauge(metric('live_subscribers', 'Live streams that are open.'))
+  const held = new Gauge(metric('snapshots_held', 'Snapshots that this instance holds.'))
   const connections = new Gauge(
     metric(
       'pool_connections',
@@ -61,6 +64,7 @@ export function addMetrics(
   app.get('/metrics', async (_request, reply) => {
     open.set(openStreams(app).count)
     subscribers.set(hub.subscribers)
+    held.set(snapshots.held)
     for (const [index, pool] of [databases.primary, ...databases.replicas].entries()) {
       for (const [state, value] of Object.entries(pool.usage)) {
         connections.set({ database: index === 0 ? 'primary' : `replica${index}`, state }, value)

@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { itemRange, overlap, type RowWindow } from '../../../core/query/item-range.js'
-import { without } from '../../../core/query/pairs.js'
+import { takeSnapshotId, without } from '../../../core/query/pairs.js'
 import { type Query, queryOf } from '../../../core/query/parse-query.js'
 import type { CountMode, WantedRows } from '../../../core/query/wanted-rows.js'
 import { ownParameters } from '../schema/query-schema.js'
@@ -25,10 +25,12 @@ export function wantedRows(
   const range = rangeOf(request)
   if (snapshot) confirmPreference(reply, 'snapshot')
   if (count) confirmPreference(reply, `count=${count}`)
-  const query = queryOf(without(queryPairs(request), except))
+  const { snapshotId, others } = takeSnapshotId(without(queryPairs(request), except))
+  const query = queryOf(others)
   return {
     query: range ? within(range, query) : query,
     options: { after: request.after, snapshot, count },
+    snapshotId,
     range,
   }
 }

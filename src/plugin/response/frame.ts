@@ -1,6 +1,7 @@
 import { RowstreamError } from '../../../core/errors.js'
 import type { Chunk, Reading, RowSource } from '../../../core/rows/row-source.js'
 import { asciiJson, quote } from '../../../core/json/stringify-exact.js'
+import { refuseSnapshot } from '../request/snapshot.js'
 import { heededZone, refuseZone } from '../request/time-zone.js'
 import type { ItemSerializer } from '../schema/item-serializer.js'
 import { isItemStream, type Items } from './items.js'
@@ -30,6 +31,7 @@ export function frame(result: Streamable, serializers: Serializers, delivery: De
   if ('items' in result) {
     const frameList = format.singleRow ? frameSingle : frameRows
     const source = usableSource(result.items, serializers.item)
+    if (!source?.heedsSnapshot) refuseSnapshot(delivery.request, source?.ignored ?? [])
     return frameList(result.items, serializers.item, withZone(delivery, [source]))
   }
 
@@ -40,6 +42,8 @@ export function frame(result: Streamable, serializers: Serializers, delivery: De
   })
   if (format.embeddable) {
     const sources = lists.map(({ items, item }) => usableSource(items, item))
+    const ignored = sources.flatMap((source) => source?.ignored ?? [])
+    refuseSnapshot(delivery.request, ignored)
     return frameEnvelope(result.envelope, serializers, withZone(delivery, sources))
   }
   if (lists.length !== 1) {

@@ -1,0 +1,81 @@
+// What must stay true: no row is handed on before its own transaction has imported the snapshot,
+// has found the holder that vouches for the id, and has locked and checked the query's tables.
+
+import type { RowstreamError } from '../../core/errors.js'
+import { databaseCause } from '../connection/database-errors.js'
+import type { FreshCache } from '../connection/fresh-cache.js'
+import { eachRow, type Link, type RunOptions } from '../connection/link.js'
+import { lockTables } from '../read/storage.js'
+import type { Selection } from '../sql/selection.js'
+import type { Statement } from '../wire/exchange.js'
+import { HOLDERS, snapshotGone, type SnapshotId } from './snapshot-id.js'
+import { unchangedTablesCheck } from './unchanged-tables.js'
+
+/** Where PostgreSQL refuses a snapshot. The SQLSTATE differs by cause and by version. */
+const IMPORTING_ROUTINES = ['ImportSnapshot', 'SetTransactionSnapshot']
+
+/**
+ * Runs the statements of one read in a snapshot, under the role of the link that it wraps. It is
+ * for rows only: the catalog is looked up, and the read is planned, on that link.
+ */
+export class SnapshotLink implements Link {
+  readonly ownsConnection = true
+  readonly speaksWire = true
+  readonly retryMs: number
+  readonly cache: FreshCache
+  readonly zoneCache: FreshCache
+  readonly role: string
+  readonly zone: string | undefined
+  readonly #opening: readonly Statement[]
+  readonly #lock: Statement
+  readonly #check: Statement
+  /** The failure of a page that is read ahead is passed over, but this one must end the read. */
+  #changed: RowstreamError | undefined
+
+  constructor(
+    private readonly link: Link,
+    id: SnapshotId,
+    selection: Selection,
+  ) {
+    this.retryMs = link.retryMs
+    this.cache = link.cache
+    this.zoneCache = link.zoneCache
+    this.role = link.role
+    this.zone = link.zone
+    this.#opening = [{ sql: `set transaction snapshot '${id.name}'` }, holderCheck(id)]
+    this.#lock = lockTables(selection)
+    this.#check = unchangedTablesCheck((error) => {
+      this.#changed = error
+      throw error
+    })
+  }
+
+  hasSpare(held: number): boolean {
+    return this.link.hasSpare?.(held) ?? false
+  }
+
+  async run(statements: readonly Statement[], options: RunOptions = {}): Promise<void> {
+    if (this.#changed) throw this.#changed
+    // The second check is for tables that a function reads, which are locked only as it runs, and
+    // for a partition that is attached meanwhile, which the locks do not prevent.
+    const checked = [this.#lock, this.#check, ...statements, this.#check]
+    try {
+      await this.link.run(checked, { ...options, consistent: true, opening: this.#opening })
+    } catch (error) {
+      const wasRefused = IMPORTING_ROUTINES.includes(databaseCause(error)?.routine ?? '')
+      throw wasRefused ? snapshotGone() : error
+    }
+  }
+}
+
+/** It follows the import, since PostgreSQL may give an ended snapshot's name to another. */
+function holderCheck({ label }: SnapshotId): Statement {
+  return {
+    sql: `select where not exists (select from ${HOLDERS})`,
+    values: [label],
+    reusable: true,
+    sink: eachRow(() => {
+      throw snapshotGone()
+    }),
+  }
+}

@@ -1,0 +1,116 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import { RowstreamError } from '../../core/errors.js'
+import { PoolLink, queryJson } from '../connection/link.js'
+import { callersShare, type Pool } from '../connection/pool.js'
+import { Holder } from './holder.js'
+import { HOLDERS, parseSnapshotId, snapshotGone, type SnapshotId } from './snapshot-id.js'
+
+export interface SnapshotLimits {
+  /** How many one instance holds at once. */
+  max: number
+  /** How many of them one token subject may hold. Default: four fifths. */
+  maxPerCaller?: number
+  /** How long one lasts, unless less is asked for. */
+  lifeMs: number
+}
+
+export const DEFAULT_SNAPSHOT_LIMITS = { max: 4, lifeMs: 3_600_000 }
+
+const COUNT = `select count(*) from ${HOLDERS}`
+const TERMINATE = `select count(pg_catalog.pg_terminate_backend(pid)) from ${HOLDERS}`
+const POLL_MS = 10
+
+/**
+ * Makes and ends snapshots. They are held on the primary, which every instance can reach, and where
+ * no conflict with recovery cancels them. Reading in one needs nothing of this.
+ */
+export class Snapshots {
+  /** Each with the caller whose share it counts against. */
+  readonly #holders = new Map<Holder, string | undefined>()
+
+  constructor(
+    private readonly primary: Pool,
+    private readonly limits: SnapshotLimits,
+  ) {}
+
+  /** How many this instance holds. */
+  get held(): number {
+    return this.#holders.size
+  }
+
+  /** Makes one for the caller whose link this is. */
+  async create(
+    link: PoolLink,
+    askedMs: number | undefined,
+    signal: AbortSignal,
+  ): Promise<{ id: string; expiresAt: Date }> {
+    // This fails for a role that the database refuses.
+    await link.run([], { signal })
+    signal.throwIfAborted()
+    this.#assertRoom(link.caller)
+    const holder = new Holder(this.primary.config)
+    this.#holders.set(holder, link.caller)
+    void holder.ended.then(() => this.#holders.delete(holder))
+    try {
+      const lifeMs = Math.min(askedMs ?? Infinity, this.limits.lifeMs)
+      const { id, expiresAt } = await holder.take(lifeMs, this.primary.connectMs)
+      // Nobody would learn the id, and so nobody could end it.
+      signal.throwIfAborted()
+      return { id: id.text, expiresAt }
+    } catch (error) {
+      await this.#release(holder)
+      throw error
+    }
+  }
+
+  /** Ends one, whichever instance holds it. Once this resolves, no page can start in it. */
+  async end(text: string, signal: AbortSignal): Promise<void> {
+    const id = parseSnapshotId(text)
+    const own = [...this.#holders.keys()].find((holder) => holder.id?.label === id.label)
+    if (own) await this.#release(own)
+    else if ((await this.#ask(TERMINATE, id, signal)) === 0) throw snapshotGone()
+    await this.#untilGone(id, signal)
+  }
+
+  /** Ends all that this instance holds. */
+  async close(): Promise<void> {
+    await Promise.all([...this.#holders.keys()].map((holder) => this.#release(holder)))
+  }
+
+  #assertRoom(caller: string | undefined): void {
+    const { max, maxPerCaller = callersShare(max) } = this.limits
+    const callers = [...this.#holders.values()]
+    const own = callers.filter((other) => other === caller).length
+    if (caller !== undefined && own >= maxPerCaller) {
+      throw tooMany(`This caller is at its limit of ${maxPerCaller} snapshots.`)
+    }
+    if (callers.length >= max) throw tooMany(`The server is at its limit of ${max} snapshots.`)
+  }
+
+  async #release(holder: Holder): Promise<void> {
+    await holder.end()
+    this.#holders.delete(holder)
+  }
+
+  /** A backend takes a moment to go. */
+  async #untilGone(id: SnapshotId, signal: AbortSignal): Promise<void> {
+    const deadline = performance.now() + this.primary.connectMs
+    while ((await this.#ask(COUNT, id, signal)) > 0) {
+      if (performance.now() > deadline) {
+        throw new RowstreamError('DATABASE_BUSY', 'The database has yet to end the snapshot.')
+      }
+      await sleep(POLL_MS)
+    }
+  }
+
+  /** As the role that logs in, which may terminate its own backends. */
+  #ask(sql: string, { label }: SnapshotId, signal: AbortSignal): Promise<number> {
+    return queryJson(new PoolLink(this.primary), { sql, values: [label] }, { signal })
+  }
+}
+
+function tooMany(message: string): RowstreamError {
+  return new RowstreamError('TOO_MANY_SNAPSHOTS', message, {
+    hint: 'End one with DELETE /snapshots/:id, or try again when one has expired.',
+  })
+}
