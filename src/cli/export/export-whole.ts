@@ -18,8 +18,9 @@ const KEPT_END_BYTES = 1024
 
 /** Gives how much was exported, in words. */
 export async function exportWhole(run: ExportRun, format: Format): Promise<string> {
-  if (run.parallel > 1)
+  if (run.parallel > 1) {
     run.note(`A file of ${format.name} cannot be joined from parts, so it is read as one.`)
+  }
   const download = new WholeDownload(run, format)
   run.watch('kB', () => ({ done: download.bytes / 1000 }))
   if (run.file === '-') await withSnapshot(run, (url) => toStandardOutput(download.forPipe(url)))

@@ -126,8 +126,9 @@ export class PartialExport implements Framing {
     const isOfSameRows = state.url === url.href && state.format === this.format.name
     if (isOfSameRows && makesSnapshot === (state.snapshot !== undefined)) return state
     if (!state.parts.some(({ rows }) => rows > 0)) return undefined
-    if (!isOfSameRows)
+    if (!isOfSameRows) {
       throw refuse(`holds part of another export, of ${state.url} as ${state.format}`)
+    }
     throw refuse(`holds part of an export ${makesSnapshot ? 'without' : 'with'} --snapshot`)
   }
 }
