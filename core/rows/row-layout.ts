@@ -27,8 +27,11 @@ export type CellKind =
 export interface Column {
   name: string
   /** As in `pg_type`. */
-  type?: { oid: number; name: string }
+  type?: { oid: number; name: string; structured?: boolean }
+  /** It has none if a conversion made it binary. */
   kind?: CellKind
+  /** Of a `numeric(p, s)` or an array of them, if the layout `needsDigits`. */
+  digits?: { precision: number; scale: number }
   /** For cells of the kind `timestamptz`: the request's time zone, if it named one. */
   zone?: ZoneOffsets
 }
@@ -83,15 +86,19 @@ export interface RowText {
 
 /** What a layout may go by when it asks PostgreSQL to convert a column. */
 export interface ColumnFacts {
+  type: Column['type']
   /** Whether it is an array, a composite, or another type that has parts. */
   structured: boolean
   isJson: boolean
 }
 
-/** SQL to put around a column, and the kind of cell that this gives. */
+/**
+ * SQL to put around a column, and the kind of cell that this gives. `binary` is the binary form of
+ * whatever type the SQL has, and is only for a layout without `text`.
+ */
 export interface Conversion {
   sql(value: string): string
-  kind: 'json' | 'text'
+  kind: 'json' | 'text' | 'binary'
 }
 
 /** What the cells of one column must pass. Each function throws to fail the read. */
@@ -106,6 +113,8 @@ export interface RowLayout {
   /** Without it, chunks hold PostgreSQL's DataRow messages as they came. */
   text?: RowText
   conversion?(column: ColumnFacts): Conversion | undefined
+  /** Whether columns are to have their `digits`, which may cost a round trip. */
+  needsDigits?: boolean
   /** By output column. */
   checks?: readonly CellCheck[]
   /** For a layout that depends on the output columns: the one to use in its place. */

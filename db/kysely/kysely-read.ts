@@ -70,7 +70,10 @@ export async function openKyselyRows(
     trim(await showToPlugins(channel, read, rows))
   return {
     ...asObjects(reading, transform),
-    columns,
+    columns: columns.map((column) => ({
+      ...column,
+      digits: reading.columns.find(({ name }) => name === column.name)?.digits,
+    })),
     key: reading.key?.every(isSent) ? reading.key : undefined,
   }
 }

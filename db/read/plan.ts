@@ -8,6 +8,7 @@ import type { RowEncoder, RowShape } from '../wire/encoder-types.js'
 import { copyRows, rowEncoder } from '../wire/row-encoder.js'
 import { choosePaging, ONE_PAGE_ROWS, type Paging } from './choose-paging.js'
 import { type Counter, counterFor } from './count.js'
+import { numericDigits } from './numeric-digits.js'
 import { zoneOffsets } from './offset-table.js'
 import type { Read } from './read-options.js'
 import { ResultShape } from './result-shape.js'
@@ -16,7 +17,7 @@ import { lockFunctionsTables, snapshotChecks } from './storage.js'
 /** All that is settled about a read before its first row. Reading changes none of it. */
 export interface Plan extends Read {
   shape: ResultShape
-  /** The shape's, with the zone of those that hold instants. */
+  /** The shape's, with the zone of those that hold instants and the digits of decimals. */
   columns: readonly Column[]
   paging: Paging
   encode: RowEncoder
@@ -45,14 +46,16 @@ export async function planRead(
   const paging = await choosePaging(link, read, signal)
   const hasInstants = shape.cells.some(({ codec }) => codec.kind === 'timestamptz')
   const zone = hasInstants ? await zoneOffsets(link, signal) : undefined
+  const digits = layout?.needsDigits ? await numericDigits(link, selection, signal) : []
   const rowShape = { ...shape.forEncoder(selection.limit !== undefined), zone }
   return {
     selection,
     options,
     shape,
-    columns: shape.columns.map((column) =>
-      zone && column.kind === 'timestamptz' ? { ...column, zone } : column,
-    ),
+    columns: shape.columns.map((column, index) => {
+      if (digits[index]) return { ...column, digits: digits[index] }
+      return zone && column.kind === 'timestamptz' ? { ...column, zone } : column
+    }),
     paging,
     encode: layout ? encoderFor(rowShape, layout) : copyRows,
     checks: link.ownsConnection ? freshnessChecks(read, paging) : [],

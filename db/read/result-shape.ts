@@ -7,7 +7,7 @@ import { type OrderTerm, type Selection, textOf } from '../sql/selection.js'
 import { rendered } from '../sql/time-zone.js'
 import { READ_IN_BINARY } from '../wire/cell-readers.js'
 import { viewOf } from '../wire/cell-writer.js'
-import { asText, cellText, type Codec, CODECS, TEXT } from '../wire/codecs.js'
+import { asText, cellText, type Codec, CODECS, OPAQUE, TEXT } from '../wire/codecs.js'
 import { decodeCells } from '../wire/messages.js'
 import type { RowShape } from '../wire/encoder-types.js'
 import { callersPosition } from './callers-position.js'
@@ -44,7 +44,9 @@ export class ResultShape {
     const cells = columns.map(({ sql, type }) => cellFor(sql, type, layout, link))
     this.#keyCells = (unique ? order : []).map(({ sql }) => {
       // A live position is all text, whatever the output shows.
-      const inOutput = options.liveBatch ? -1 : cells.findIndex((cell) => cell.sql === sql)
+      const inOutput = options.liveBatch
+        ? -1
+        : cells.findIndex((cell) => cell.sql === sql && cell.codec !== OPAQUE)
       if (inOutput >= 0) return inOutput
       cells.push({ sql: textOf(sql), codec: TEXT })
       return cells.length - 1
@@ -54,7 +56,7 @@ export class ResultShape {
     this.columns = columns.map(({ name, type }, index) => ({
       name,
       type,
-      kind: cells[index].codec.kind,
+      kind: cells[index].codec === OPAQUE ? undefined : cells[index].codec.kind,
     }))
     this.names = columns.map((column) => column.name)
     this.#terms = order
@@ -124,7 +126,12 @@ function cellFor(
   layout: RowLayout | undefined,
   { speaksWire, zone }: Link,
 ): Cell {
-  const conversion = layout?.conversion?.({ structured: type.structured, isJson: isJson(type) })
+  const facts = { type, structured: type.structured, isJson: isJson(type) }
+  const conversion = layout?.conversion?.(facts)
+  if (conversion?.kind === 'binary') {
+    const converted = conversion.sql(sql)
+    return { sql: converted, codec: OPAQUE, oid: converted === sql ? type.oid : undefined }
+  }
   if (conversion) {
     return { sql: rendered(sql, type, conversion.sql, zone), codec: asText(conversion.kind) }
   }

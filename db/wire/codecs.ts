@@ -18,6 +18,8 @@ const inBinary = (kind: CellKind): Codec => ({ kind, binary: true, textual: fals
 /** For any type that has no way of its own. */
 export const TEXT = asText('text')
 export const DECIMAL = asText('decimal')
+/** Bytes that only the format which asked for them can read. They have no text here. */
+export const OPAQUE = inBinary('text')
 /** A string is the same bytes in binary, where PostgreSQL need not search for its end. */
 const STRING: Codec = { ...TEXT, binary: true }
 

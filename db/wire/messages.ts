@@ -16,6 +16,8 @@ export interface ResultColumn {
   type: number
   /** The OID of the table that it comes straight from, or 0. */
   table: number
+  /** What the parentheses after the type's name say, or -1. Only the wire tells it. */
+  modifier?: number
 }
 
 export type WireValue = string | Buffer | null
@@ -43,6 +45,7 @@ export interface WireStatement {
  */
 const FIELD_TAIL_BYTES = 18
 const FIELD_TYPE_AT = 6
+const FIELD_MODIFIER_AT = 12
 
 export function decodeFields(bytes: Buffer, message: number): ResultColumn[] {
   const fields: ResultColumn[] = []
@@ -53,6 +56,7 @@ export function decodeFields(bytes: Buffer, message: number): ResultColumn[] {
       name: bytes.toString('utf8', at, tail - 1),
       table: bytes.readUInt32BE(tail),
       type: bytes.readUInt32BE(tail + FIELD_TYPE_AT),
+      modifier: bytes.readInt32BE(tail + FIELD_MODIFIER_AT),
     })
     at = tail + FIELD_TAIL_BYTES
   }

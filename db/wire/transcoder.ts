@@ -13,6 +13,10 @@ import { decodeCells, encodeDataRow, FIRST_CELL, HEADER_BYTES, messageEnd } from
 const { builtins } = pg.types
 /** Their binary form is their text. */
 const STRING_TYPES = [builtins.TEXT, builtins.VARCHAR, builtins.BPCHAR]
+/** Of `text`, `varchar` and `bpchar`. In binary, each element is its text behind its length. */
+const STRING_ARRAY_TYPES = [1009, 1015, 1014]
+/** A binary array starts with a header, and then with so many bytes for each dimension. */
+const ARRAY = { header: 12, dimension: 8 }
 /**
  * After a field's name in a RowDescription: where its type and its format are, and where it ends.
  */
@@ -23,6 +27,8 @@ const BINARY_FORMAT = 1
 const SENT = { query: 'Q', copyData: 'd', parse: 'P', bind: 'B' }
 const RECEIVED = { dataRow: 'D', rowDescription: 'T', complete: 'C', error: 'E', notice: 'N' }
 
+type CellForm = 'text' | 'strings' | 'binary'
+
 /** Makes `client`, which must be idle, speak `codePage` to the server. */
 export function transcode(client: pg.Client, codePage: CodePage): void {
   const connection = client.connection as { stream: Duplex }
@@ -31,8 +37,8 @@ export function transcode(client: pg.Client, codePage: CodePage): void {
 
 class Transcoder extends Duplex {
   readonly #outgoing = eachMessage((message) => this.socket.write(this.#toServer(message)))
-  /** By column of the result under way: whether its cells are no text. */
-  #binary: boolean[] = []
+  /** By column of the result under way. */
+  #forms: CellForm[] = []
   /** A character that went out as a NUL, which PostgreSQL is sure to refuse. */
   #missing: string | undefined
 
@@ -116,17 +122,17 @@ class Transcoder extends Duplex {
     switch (String.fromCharCode(message[0])) {
       case RECEIVED.dataRow:
         return encodeDataRow(
-          decodeCells(message, 0).map((cell, index) =>
-            cell && !this.#binary[index] && !isAscii(cell) ? decode(cell) : cell,
+          decodeCells(message, 0).map(
+            (cell, index) => cell && decodedCell(cell, this.#forms[index], decode),
           ),
         )
       case RECEIVED.rowDescription:
         return this.#rowDescription(message)
       case RECEIVED.complete:
-        this.#binary = []
+        this.#forms = []
         return Buffer.from(message)
       case RECEIVED.error:
-        this.#binary = []
+        this.#forms = []
         return withBody(message, [this.#withCause(decode(message.subarray(HEADER_BYTES)))])
       case RECEIVED.notice:
         return withBody(message, [decode(message.subarray(HEADER_BYTES))])
@@ -137,7 +143,7 @@ class Transcoder extends Duplex {
 
   #rowDescription(message: Buffer): Buffer {
     const parts = [message.subarray(HEADER_BYTES, FIRST_CELL)]
-    this.#binary = []
+    this.#forms = []
     let at = FIRST_CELL
     while (at < message.length) {
       const tail = message.indexOf(0, at) + 1
@@ -146,8 +152,7 @@ class Transcoder extends Duplex {
         message.subarray(tail, tail + FIELD.end),
       )
       const isBinary = message.readInt16BE(tail + FIELD.format) === BINARY_FORMAT
-      const isString = STRING_TYPES.includes(message.readUInt32BE(tail + FIELD.type))
-      this.#binary.push(isBinary && !isString)
+      this.#forms.push(isBinary ? binaryForm(message.readUInt32BE(tail + FIELD.type)) : 'text')
       at = tail + FIELD.end
     }
     return withBody(message, parts)
@@ -168,6 +173,29 @@ class Transcoder extends Duplex {
       .map((field) => (field[0] in causes ? field[0] + causes[field[0]] : field))
     return Buffer.from(fields.join('\0'))
   }
+}
+
+function binaryForm(type: number): CellForm {
+  if (STRING_TYPES.includes(type)) return 'text'
+  return STRING_ARRAY_TYPES.includes(type) ? 'strings' : 'binary'
+}
+
+function decodedCell(cell: Buffer, form: CellForm, decode: (bytes: Buffer) => Buffer): Buffer {
+  if (form === 'binary' || isAscii(cell)) return cell
+  if (form !== 'strings') return decode(cell)
+
+  let at = ARRAY.header + ARRAY.dimension * cell.readInt32BE(0)
+  const parts = [cell.subarray(0, at)]
+  while (at < cell.length) {
+    const length = cell.readInt32BE(at)
+    const end = at + 4 + Math.max(length, 0)
+    const element = decode(cell.subarray(at + 4, end))
+    const header = Buffer.alloc(4)
+    header.writeInt32BE(length < 0 ? length : element.length)
+    parts.push(header, element)
+    at = end
+  }
+  return Buffer.concat(parts)
 }
 
 /** Gives a function that takes bytes as they come, and calls `handle` with each whole message. */

@@ -79,6 +79,8 @@ export interface ItemContext {
   writeJson(item: unknown, out: ByteSink): void
   /** The fields of every item, if a schema or a query settles them. */
   names(): readonly string[] | undefined
+  /** The field as a column, with the type that its query or a schema gives it, if any. */
+  column(name: string): Column
   /** The id by which a client can go on after the item, which was written as `json`. */
   idOf(item: unknown, json: string): string | undefined
 }

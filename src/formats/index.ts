@@ -1,13 +1,25 @@
+import { arrow } from './arrow/writer.js'
 import { csv } from './csv/writer.js'
 import type { Format } from './format.js'
 import { jsonSeq } from './json-seq/writer.js'
 import { json, postgrestArray, postgrestObject } from './json/writer.js'
 import { jsonl, ndjson } from './ndjson/writer.js'
+import { parquet } from './parquet/writer.js'
 import { eventStream } from './sse/writer.js'
 import { xlsx } from './xlsx/format.js'
 
 /** The formats that can be sent, in order of preference. */
-export const FORMATS: readonly Format[] = [json, ndjson, jsonl, jsonSeq, csv, eventStream, xlsx]
+export const FORMATS: readonly Format[] = [
+  json,
+  ndjson,
+  jsonl,
+  jsonSeq,
+  csv,
+  eventStream,
+  xlsx,
+  parquet,
+  arrow,
+]
 
 /** Formats that only `Accept` can ask for, and that no list shows. */
 export const UNLISTED_FORMATS: readonly Format[] = [postgrestObject, postgrestArray]

@@ -91,22 +91,27 @@ async function* frameRows(
     announce(reading, delivery)
     let head = writer.start(reading.columns)
     if (lead !== undefined) head = Buffer.concat([Buffer.from(lead), head])
+    // The rows that the writer has taken since it last gave bytes.
+    let rows = 0
     for (let last = false; !last;) {
       const chunk = await reading.chunks.next()
       last = chunk.last
       const bytes = await writer.rows(chunk)
+      rows += chunk.rows
+      if (bytes.length === 0 && head.length === 0 && !last) continue
       const tail = last ? await writer.finish() : NOTHING
       const endsBody = last && lead === undefined
       if (bytes.length > MAX_COPIED_BYTES) {
         if (head.length > 0) yield { bytes: head, rows: 0, last: false }
-        yield { bytes, rows: chunk.rows, last: false }
+        yield { bytes, rows, last: false }
         if (last) yield { bytes: tail, rows: 0, last: endsBody }
       } else {
         // A last chunk is always copied, because it must outlive its reader.
         const joined = head.length > 0 || last ? Buffer.concat([head, bytes, tail]) : bytes
-        yield { bytes: joined, rows: chunk.rows, last: endsBody }
+        yield { bytes: joined, rows, last: endsBody }
       }
       head = NOTHING
+      rows = 0
     }
   } finally {
     writer.close?.()

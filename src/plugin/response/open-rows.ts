@@ -105,8 +105,8 @@ async function pump(
   if (wantsNoRows) await discard(items).catch(onCleanupError)
 
   const knowsColumns = fromDatabase && !serializer.needsObjects
-  const names = knowsColumns ? facts.columns.map((column) => column.name) : undefined
-  const context = new RouteItems(serializer, { key: facts.key, fromDatabase, names })
+  const columns = knowsColumns ? facts.columns : undefined
+  const context = new RouteItems(serializer, { key: facts.key, fromDatabase, columns })
   const encoder = writer.items(context)
   const itemPump = new ItemPump(wantsNoRows ? [] : items, encoder, {
     signal,

@@ -1,10 +1,12 @@
 import { RowstreamError, shown } from '../../../core/errors.js'
 import { members } from '../../../core/json/scan.js'
 import { asciiJson, stringifyExact, UnwritableValue } from '../../../core/json/stringify-exact.js'
+import type { Column } from '../../../core/rows/row-layout.js'
 import type { ByteSink } from '../../formats/byte-sink.js'
 import type { ItemContext } from '../../formats/format.js'
 import type { WriteBytes } from '../../formats/json/object-bytes.js'
 import { NO_POSITION } from '../../formats/sse/reader.js'
+import { fieldColumn } from '../schema/field-column.js'
 import type { ItemSerializer } from '../schema/item-serializer.js'
 
 interface ItemOrigin {
@@ -13,7 +15,7 @@ interface ItemOrigin {
   /** Rows of a query that have no key must not be resumed, and their ids say so. */
   fromDatabase: boolean
   /** The columns, if they are known before the first item. */
-  names?: readonly string[]
+  columns?: readonly Column[]
 }
 
 /** Tells a format what the route's schemas and key make of the items of one stream. */
@@ -51,7 +53,12 @@ export class RouteItems implements ItemContext {
   readonly #writeAsText: WriteBytes = (item, out) => out.text(this.toJson(item))
 
   names(): readonly string[] | undefined {
-    return this.serializer.fields ?? this.origin.names
+    return this.serializer.fields ?? this.origin.columns?.map(({ name }) => name)
+  }
+
+  column(name: string): Column {
+    const read = this.origin.columns?.find((column) => column.name === name)
+    return fieldColumn(name, read, this.serializer.rows)
   }
 
   idOf(item: unknown, json: string): string | undefined {

@@ -16,15 +16,20 @@ import { withStringCells } from './string-cells.js'
 
 type Row = Record<string, unknown>
 
+const JSON_LINES_WITH_DIGITS = { ...JSON_LINES, id: `${JSON_LINES.id} digits`, needsDigits: true }
+
 export class FittedRows {
   /** What to ask the source for. */
   readonly layout: RowLayout
+  /** For rows that are to become objects. */
+  readonly #lines: RowLayout
 
   constructor(
     private serializer: ItemSerializer,
     private readonly wire: RowLayout,
   ) {
     const { rows } = serializer
+    this.#lines = wire.needsDigits ? JSON_LINES_WITH_DIGITS : JSON_LINES
     this.layout = rows
       ? {
           id: `${wire.id} under ${rows.id}`,
@@ -36,15 +41,15 @@ export class FittedRows {
   /** For rows that a source makes into objects by itself, as for a plugin of Kysely's. */
   get objectLayout(): RowLayout {
     const { rows } = this.serializer
-    if (!rows) return JSON_LINES
+    if (!rows) return this.#lines
     // As a number, 1.50 would lose its last digit on the way to being a string.
     const keepsDigits = (rule: FieldRule, column: Column): boolean =>
       rule.asString === true && valueKind(column) === 'numeric'
     return {
-      id: `${JSON_LINES.id} as objects under ${rows.id}`,
+      id: `${this.#lines.id} as objects under ${rows.id}`,
       forColumns: (columns) => {
         const strings = this.#rules(columns).map((rule, index) => keepsDigits(rule, columns[index]))
-        return withStringCells(JSON_LINES, columns, strings)
+        return withStringCells(this.#lines, columns, strings)
       },
     }
   }
@@ -74,8 +79,16 @@ export class FittedRows {
     if (!suitsWire || !rows) return suitsWire
     const isRead = (name: string): boolean => columns.some((column) => column.name === name)
     const canSpell = (rule: FieldRule): boolean => !rule.asString || this.wire.text !== undefined
-    const rules = this.#rules(columns)
-    return rows.needed.every(isRead) && rules.every((rule) => rule.suitsWire && canSpell(rule))
+    const suits = (rule: FieldRule, index: number): boolean =>
+      rule.suitsWire && canSpell(rule) && this.#canCheck(rule, columns[index])
+    return rows.needed.every(isRead) && this.#rules(columns).every(suits)
+  }
+
+  /** A check of values needs their text, which a cell that was converted to binary lacks. */
+  #canCheck({ check, checksOnlyNull }: FieldRule, column: Column): boolean {
+    if (!check || checksOnlyNull || valueKind(column) === 'any') return true
+    const facts = { type: column.type, structured: false, isJson: false }
+    return this.wire.conversion?.(facts)?.kind !== 'binary'
   }
 
   /** For a reading of these columns that has become objects. */
@@ -93,7 +106,8 @@ export class FittedRows {
       }
       return serializer.write(row)
     }
-    return { write, fields: serializer.fields, suitsWire: serializer.suitsWire }
+    const { fields, suitsWire, rows } = serializer
+    return { write, fields, suitsWire, rows }
   }
 
   #rules(columns: readonly Column[]): FieldRule[] {
@@ -104,7 +118,7 @@ export class FittedRows {
   #layoutFor(columns: readonly Column[]): RowLayout {
     const rules = this.#rules(columns)
     const strings = rules.map((rule) => rule.asString === true)
-    if (!this.staysBytes(columns)) return withStringCells(JSON_LINES, columns, strings)
+    if (!this.staysBytes(columns)) return withStringCells(this.#lines, columns, strings)
     const layout = withStringCells(this.wire, columns, strings)
     const checks = rules.map((rule, index) => cellCheck(rule, columns[index]))
     const checksAny = checks.some(({ onNull, onText }) => onNull ?? onText)

@@ -1,0 +1,14 @@
+import { failureNote } from '../columns/failure-note.js'
+import type { Format } from '../format.js'
+import { UNFINISHED_MESSAGE } from './framing.js'
+
+export const arrow: Format = {
+  name: 'arrow',
+  mediaTypes: ['application/vnd.apache.arrow.stream'],
+  binary: true,
+  async writer() {
+    const { arrowWriter } = await import('./encoder.js')
+    return arrowWriter()
+  },
+  failure: (failure) => Buffer.concat([UNFINISHED_MESSAGE, failureNote(failure)]),
+}

@@ -1,0 +1,178 @@
+// Turns cells from PostgreSQL into little-endian values of a fixed width. Each type has a loop of
+// its own, which V8 compiles for that type alone.
+//
+// What must stay true: a value that the type cannot hold throws. A null leaves its zeros.
+
+import type { Bytes } from './bytes.js'
+import { type Field, type Scalar, unfit } from './field-types.js'
+
+/** Some cells of one column. */
+export interface Cells {
+  source: DataView
+  /** Where each starts, after its length. It is negative for a null. */
+  starts: Int32Array
+  count: number
+}
+
+interface FixedType {
+  width: number
+  /** `to` is the offset of the first value in `out`, which has room for all. */
+  fill(cells: Cells, out: Bytes, to: number, field: Field): void
+}
+
+const INT32_MAX = 0x7fffffff
+const INT32_MIN = -0x80000000
+const WORD = 2 ** 32
+/** From 1970, where the formats count from, to 2000, where PostgreSQL does. */
+export const EPOCH_DAYS = 10_957
+export const MICROS_PER_DAY = 86_400_000_000
+const EPOCH_HIGH = Math.floor((EPOCH_DAYS * MICROS_PER_DAY) / WORD)
+const EPOCH_LOW = (EPOCH_DAYS * MICROS_PER_DAY) % WORD
+const [MINUS, POINT, ZERO] = Buffer.from('-.0')
+/** A double holds every integer of this many digits. */
+const SAFE_DIGITS = 15
+
+const fillBytes: FixedType['fill'] = ({ source, starts, count }, { bytes }, to) => {
+  for (let row = 0; row < count; row++) {
+    if (starts[row] >= 0) bytes[to + row] = source.getUint8(starts[row])
+  }
+}
+
+const fill16: FixedType['fill'] = ({ source, starts, count }, { view }, to) => {
+  for (let row = 0; row < count; row++) {
+    if (starts[row] >= 0) view.setInt16(to + 2 * row, source.getInt16(starts[row]), true)
+  }
+}
+
+const fill32: FixedType['fill'] = ({ source, starts, count }, { words }, to) => {
+  for (let row = 0, word = to >> 2; row < count; row++, word++) {
+    const at = starts[row]
+    if (at >= 0) words[word] = source.getInt32(at)
+  }
+}
+
+const fill64: FixedType['fill'] = ({ source, starts, count }, { words }, to) => {
+  for (let row = 0, word = to >> 2; row < count; row++, word += 2) {
+    const at = starts[row]
+    if (at < 0) continue
+    words[word] = source.getInt32(at + 4)
+    words[word + 1] = source.getInt32(at)
+  }
+}
+
+const fillUuids: FixedType['fill'] = ({ source, starts, count }, { words }, to) => {
+  for (let row = 0, word = to >> 2; row < count; row++, word += 4) {
+    const at = starts[row]
+    if (at < 0) continue
+    for (let part = 0; part < 4; part++) words[word + part] = source.getInt32(at + 4 * part, true)
+  }
+}
+
+const fillDates: FixedType['fill'] = ({ source, starts, count }, { words }, to, field) => {
+  for (let row = 0, word = to >> 2; row < count; row++, word++) {
+    if (starts[row] < 0) continue
+    const days = source.getInt32(starts[row])
+    if (days === INT32_MAX || days === INT32_MIN) throw unfit(field, 'an infinite date')
+    words[word] = days + EPOCH_DAYS
+  }
+}
+
+const fillTimes: FixedType['fill'] = (cells, out, to, field) => {
+  const { source, starts, count } = cells
+  for (let row = 0; row < count; row++) {
+    const at = starts[row]
+    if (at < 0) continue
+    const micros = source.getInt32(at) * WORD + source.getUint32(at + 4)
+    if (micros >= MICROS_PER_DAY) throw unfit(field, 'the time 24:00:00')
+  }
+  fill64(cells, out, to, field)
+}
+
+const fillTimestamps: FixedType['fill'] = ({ source, starts, count }, { words }, to, field) => {
+  for (let row = 0, word = to >> 2; row < count; row++, word += 2) {
+    const at = starts[row]
+    if (at < 0) continue
+    const given = source.getInt32(at)
+    if (given === INT32_MAX || given === INT32_MIN) throw unfit(field, 'an infinite timestamp')
+    const low = source.getUint32(at + 4) + EPOCH_LOW
+    const high = given + EPOCH_HIGH + (low >= WORD ? 1 : 0)
+    // The very last values are left out too, since DuckDB takes the largest for infinity.
+    if (high >= INT32_MAX) throw unfit(field, 'a timestamp after the year 294246')
+    words[word] = low
+    words[word + 1] = high
+  }
+}
+
+/** The digits of a decimal as one integer, or NaN unless it is short and has the full scale. */
+function shortDecimal(source: DataView, at: number, end: number, scale: number): number {
+  const isNegative = source.getUint8(at) === MINUS
+  if (isNegative) at++
+  const point = scale > 0 ? end - scale - 1 : -1
+  if (end - at > SAFE_DIGITS) return NaN
+  if (scale > 0 && (point < at || source.getUint8(point) !== POINT)) return NaN
+  let value = 0
+  for (; at < end; at++) {
+    if (at === point) continue
+    const digit = source.getUint8(at) - ZERO
+    if (digit < 0 || digit > 9) return NaN
+    value = value * 10 + digit
+  }
+  return isNegative ? -value : value
+}
+
+const DECIMAL = /^(-?\d+)(?:\.(\d+))?(?:e([+-]?\d{1,3}))?$/i
+
+/** The number times ten to the power of `scale`, if that is an integer within the precision. */
+export function scaledDecimal(text: string, precision: number, scale: number): bigint | undefined {
+  const match = DECIMAL.exec(text)
+  if (!match) return undefined
+  const [, whole, fraction = '', exponent = '0'] = match
+  const digits = BigInt(whole + fraction)
+  const shift = scale - fraction.length + Number(exponent)
+  const factor = 10n ** BigInt(Math.abs(shift))
+  if (shift < 0 && digits % factor !== 0n) return undefined
+  const scaled = shift < 0 ? digits / factor : digits * factor
+  const limit = 10n ** BigInt(precision)
+  return scaled < limit && scaled > -limit ? scaled : undefined
+}
+
+const fillDecimals: FixedType['fill'] = ({ source, starts, count }, out, to, field) => {
+  const { words, view } = out
+  const { precision, scale } = field
+  const limit = 10 ** precision
+  for (let row = 0, word = to >> 2; row < count; row++, word += 4) {
+    const at = starts[row]
+    if (at < 0) continue
+    const length = source.getInt32(at - 4)
+    const short = shortDecimal(source, at, at + length, scale)
+    if (Math.abs(short) < limit) {
+      const sign = short < 0 ? -1 : 0
+      words[word] = short
+      words[word + 1] = Math.floor(short / WORD)
+      words[word + 2] = sign
+      words[word + 3] = sign
+      continue
+    }
+    const text = Buffer.from(source.buffer, source.byteOffset + at, length).toString()
+    const scaled = scaledDecimal(text, precision, scale)
+    if (scaled === undefined) throw unfit(field, `${text} as a decimal(${precision}, ${scale})`)
+    view.setBigUint64(4 * word, scaled, true)
+    view.setBigInt64(4 * word + 8, scaled >> 64n, true)
+  }
+}
+
+/** A boolean takes a byte here. The other scalars have no fixed width. */
+export const FIXED_TYPES: Partial<Record<Scalar, FixedType>> = {
+  boolean: { width: 1, fill: fillBytes },
+  int16: { width: 2, fill: fill16 },
+  int32: { width: 4, fill: fill32 },
+  int64: { width: 8, fill: fill64 },
+  float32: { width: 4, fill: fill32 },
+  float64: { width: 8, fill: fill64 },
+  decimal: { width: 16, fill: fillDecimals },
+  date: { width: 4, fill: fillDates },
+  time: { width: 8, fill: fillTimes },
+  timestamp: { width: 8, fill: fillTimestamps },
+  instant: { width: 8, fill: fillTimestamps },
+  uuid: { width: 16, fill: fillUuids },
+}

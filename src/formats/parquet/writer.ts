@@ -1,0 +1,16 @@
+import { failureNote } from '../columns/failure-note.js'
+import type { Format } from '../format.js'
+
+export const parquet: Format = {
+  name: 'parquet',
+  mediaTypes: ['application/vnd.apache.parquet'],
+  aliases: ['application/x-parquet'],
+  binary: true,
+  compressed: true,
+  async writer() {
+    const { parquetWriter } = await import('./encoder.js')
+    return parquetWriter()
+  },
+  // A reader starts from the footer, which a broken file never gets.
+  failure: failureNote,
+}
