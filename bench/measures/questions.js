@@ -78,11 +78,16 @@ async function besidePostgrest(db, rounds, { label, select, least }) {
   }
 }
 
-/** By psql's own clock, which leaves out its start and its login. */
+/** By psql's own clock, and for a second run, so that its backend is as warm as the server's. */
 const secondsInPsql = (db, sql, rows) => async () => {
-  const { stdout } = await execute('psql', ['-XqAt', '-c', '\\timing on', '-c', sql, db], {
-    env: { ...process.env, LC_ALL: 'C' },
-  })
+  const commands = ['\\o /dev/null', sql, '\\o', '\\timing on', sql]
+  const { stdout } = await execute(
+    'psql',
+    ['-XqAt', ...commands.flatMap((text) => ['-c', text]), db],
+    {
+      env: { ...process.env, LC_ALL: 'C' },
+    },
+  )
   const lines = stdout.trimEnd().split('\n')
   const [, ms] = /^Time: ([\d.]+) ms/.exec(lines.pop())
   if (lines.length !== rows) throw new Error(`psql gave ${lines.length} of ${rows} rows.`)
