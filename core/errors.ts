@@ -14,6 +14,7 @@ export type ErrorCode =
   | 'NOT_TRACKED'
   | 'UNAUTHORIZED'
   | 'TOKEN_EXPIRED'
+  | 'LINK_EXPIRED'
   | 'FORBIDDEN'
   | 'FOREIGN_HOST'
   | 'NOT_FOUND'

@@ -4,6 +4,7 @@ import { type ListedReport, listedReport } from './listings.js'
 import { onlyValue } from '../core/query/pairs.js'
 import { permittedReports, type Report, readReport } from '../db/reports/report.js'
 import type { Scope } from '../db/connection/scope.js'
+import type { Format } from '../src/formats/format.js'
 import { FORMATS } from '../src/formats/index.js'
 import { heedExtension } from '../src/plugin/request/negotiate.js'
 import { splitExtension, type Target } from './extensions.js'
@@ -66,9 +67,10 @@ export class ReportShelf {
 export function reportRoutes(app: FastifyInstance, shelf: ReportShelf): void {
   app.get('/reports', { stream: true }, ({ scope }, { signal }) => shelf.list(scope, signal))
 
-  app.get<Named>('/reports/:name', { stream: true }, (request, reply) => {
+  const config = { linkable: { collection: 'reports' } } as const
+  app.get<Named>('/reports/:name', { stream: true, config }, (request, reply) => {
     const { scope, params, pairs } = request
-    const { name, format } = shelf.target(params.name)
+    const { name, format } = request.linkedRead?.target ?? shelf.target(params.name)
     const report = shelf.find(name)
     heedExtension(request, format)
     const names = report.parameters.map(({ name }) => name)
@@ -77,23 +79,22 @@ export function reportRoutes(app: FastifyInstance, shelf: ReportShelf): void {
   })
 
   for (const handler of shelf.handlers) {
-    handler.addRoute(app)
-    addWithExtensions(app, shelf, handler)
+    addHandler(app, handler)
+    for (const format of FORMATS) {
+      if (!shelf.has(`${handler.listing.name}.${format.name}`)) addHandler(app, handler, format)
+    }
   }
 }
 
-/** Adds the handler's route once more, as `/reports/NAME.EXTENSION`. */
-function addWithExtensions(app: FastifyInstance, shelf: ReportShelf, handler: HandlerReport): void {
+/** Adds the handler's route, with the extension of `format` if there is one. */
+function addHandler(app: FastifyInstance, handler: HandlerReport, format?: Format): void {
   const { name } = handler.listing
-  for (const format of FORMATS) {
-    const segment = `${name}.${format.name}`
-    if (shelf.has(segment)) continue
-    void app.register(async (scope) => {
-      scope.addHook('onRoute', (route) => {
-        route.url = `/reports/${segment}`
-      })
-      scope.addHook('onRequest', async (request) => heedExtension(request, format))
-      handler.addRoute(scope)
+  void app.register(async (scope) => {
+    scope.addHook('onRoute', (route) => {
+      if (format) route.url = `/reports/${name}.${format.name}`
+      route.config = { ...route.config, linkable: { collection: 'reports', handler: name } }
     })
-  }
+    scope.addHook('onRequest', async (request) => heedExtension(request, format))
+    handler.addRoute(scope)
+  })
 }

@@ -13,8 +13,10 @@ export function tableRoutes(app: FastifyInstance): void {
     for await (const table of scope.eachTableInFull(signal)) yield listedTable(table)
   })
 
-  app.get<Named>('/tables/:name', { stream: true }, async (request, reply) => {
-    const { name, format } = await tableTarget(request, request.params.name, reply.signal)
+  const config = { linkable: { collection: 'tables' } } as const
+  app.get<Named>('/tables/:name', { stream: true, config }, async (request, reply) => {
+    const { name, format } =
+      request.linkedRead?.target ?? (await tableTarget(request, request.params.name, reply.signal))
     heedExtension(request, format)
     return readTable(request.scope, name, reply.wantedRows())
   })

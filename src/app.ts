@@ -12,6 +12,7 @@ import { LiveHub } from '../db/live/hub.js'
 import { loadReports } from '../db/reports/load-reports.js'
 import { Snapshots } from '../db/snapshots/snapshots.js'
 import { importRoutes } from '../routes/import.js'
+import { linkRoutes } from '../routes/links.js'
 import { liveRoutes } from '../routes/live.js'
 import { partRoutes } from '../routes/parts.js'
 import { type HandlerReport, reportRoutes, ReportShelf } from '../routes/reports.js'
@@ -22,6 +23,7 @@ import { createPlugin } from './plugin/plugin.js'
 import { addAuth } from './server/auth.js'
 import { addErrors, pathOf, sendError } from './server/errors.js'
 import { addHealth } from './server/health.js'
+import { SharedLinks } from './server/links/shared-links.js'
 import { addLiveFormats } from './server/live-formats.js'
 import { standardError } from './server/log.js'
 import { addMetrics } from './server/metrics.js'
@@ -82,7 +84,9 @@ export async function buildApp(
     }
     addErrors(app, explainDatabaseError)
     addShutdown(app)
-    addAuth(app, config)
+    const { secret } = config.links
+    const links = secret === undefined ? undefined : new SharedLinks(app, config, secret)
+    addAuth(app, config, links)
     addLiveFormats(app)
     const onStreamEnd = addMetrics(app, databases, hub, snapshots)
     const { streams: maxStreams, stallMs, shutdownGraceMs } = limits
@@ -104,6 +108,7 @@ export async function buildApp(
     snapshotRoutes(app, snapshots)
     importRoutes(app, config.allowImport)
     reportRoutes(app, shelf)
+    linkRoutes(app, links, shelf)
     liveRoutes(app, hub)
     await app.ready()
     return app

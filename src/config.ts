@@ -30,6 +30,7 @@ export interface Config {
     defaultRole?: string
     requireExp?: boolean
   }
+  links: { secret?: string; maxSeconds: number; outliveTokens: boolean }
   public: boolean
   allowedHosts: string[]
   cors: string[]
@@ -136,6 +137,9 @@ function checkTogether(config: Config): void {
   const hasTokenRules = jwt.issuer || jwt.audience || jwt.defaultRole || jwt.requireExp
   if (hasTokenRules && !verifiesTokens) {
     throw new Error('The JWT settings need --jwt-secret or --jwks-url.')
+  }
+  if (config.links.outliveTokens && !config.links.secret) {
+    throw new Error('--links-outlive-tokens needs --link-secret.')
   }
   if (limits.cursors !== undefined && limits.cursors >= Math.max(pool, 2)) {
     throw new Error(

@@ -46,6 +46,7 @@ const ORIGIN: Setting['rule'] = [
   '* or an origin such as https://app.example.com, with no path',
   (value) => value === '*' || (URL.canParse(value) && new URL(value).origin === value),
 ]
+const DAY_SECONDS = 24 * 60 * 60
 /** A longer timer would fire at once. */
 export const MAX_TIMER_MS = 2 ** 31 - 1
 const count = (
@@ -161,6 +162,29 @@ export const SETTINGS: readonly Setting[] = [
     type: 'switch',
     default: false,
     help: 'refuse tokens that never expire',
+  },
+  {
+    path: 'links.secret',
+    flag: 'link-secret',
+    type: 'text',
+    secret: true,
+    rule: ['at least 32 characters long', (value) => value.length >= 32],
+    help: 'secret that seals links; without one, there is no POST /links',
+  },
+  {
+    path: 'links.maxSeconds',
+    flag: 'link-max-seconds',
+    type: 'integer',
+    range: [1, 3650 * DAY_SECONDS],
+    default: 7 * DAY_SECONDS,
+    help: 'longest life of a link',
+  },
+  {
+    path: 'links.outliveTokens',
+    flag: 'links-outlive-tokens',
+    type: 'switch',
+    default: false,
+    help: "let a link last longer than its maker's token or API key",
   },
   {
     path: 'public',

@@ -19,6 +19,7 @@ import { SETTINGS } from '../dist/src/settings.js'
 import { scratchFolder } from './support/files.js'
 import { request } from './support/http.js'
 import { listening, MAIN, serve, start } from './support/process.js'
+import { SECRET } from './support/server.js'
 import { waitFor } from './support/wait.js'
 
 const PAGES = Object.fromEntries(
@@ -53,7 +54,7 @@ for (const name of [
 ])
   symlinkSync(path.resolve('node_modules', name), `${cwd}/node_modules/${name}`)
 symlinkSync(process.cwd(), `${cwd}/node_modules/rowstream`)
-const demo = await serve(['--allow-import'], { cwd })
+const demo = await serve(['--allow-import', '--link-secret', SECRET], { cwd })
 t.teardown(() => demo.stop())
 const appPort = await freePort()
 const here = (text) =>

@@ -11,6 +11,8 @@ export interface WantedRows {
   snapshotId?: string
   /** From the `Range` header. `query` keeps to it. */
   range?: RowWindow
+  /** No row may be outside this window of the query's rows, counted from the first of them. */
+  confinedTo?: RowWindow
   /** Requests with one id and one range ask the same of the same source, and can share a plan. */
   id?: string
 }

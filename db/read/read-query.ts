@@ -7,6 +7,7 @@ import type { Link } from '../connection/link.js'
 import type { Scope } from '../connection/scope.js'
 import { parseSnapshotId } from '../snapshots/snapshot-id.js'
 import { compileQuery } from '../sql/compile-query.js'
+import { confine } from '../sql/confine.js'
 import type { Source } from '../sql/source.js'
 import { scopedSource } from '../sql/table-source.js'
 import type { Read } from './read-options.js'
@@ -21,14 +22,15 @@ export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows 
 /** The rows that a query selects from a source. They all come from one database. */
 export function readSource(
   scope: Scope,
-  { query, options: asked, snapshotId, id, range }: WantedRows,
+  { query, options: asked, snapshotId, id, range, confinedTo }: WantedRows,
   lookUp: (link: Link, signal: AbortSignal) => Promise<Source>,
 ): Rows {
   const inSnapshot = snapshotId === undefined ? undefined : parseSnapshotId(snapshotId)
   const options = { ...asked, inSnapshot }
   async function compile(link: Link, signal: AbortSignal): Promise<Read> {
     const source = await lookUp(link, signal)
-    return { selection: await compileQuery(link, source, query, signal), options }
+    const selection = await compileQuery(link, source, query, signal)
+    return { selection: confinedTo ? confine(selection, confinedTo) : selection, options }
   }
   const planId = id && range ? `${id}\0${range.offset} ${range.limit}` : id
   const source: RowSource = (request) => {

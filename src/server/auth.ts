@@ -1,4 +1,4 @@
-import { createHash, timingSafeEqual } from 'node:crypto'
+import { timingSafeEqual } from 'node:crypto'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { RowstreamError, shown } from '../../core/errors.js'
 import type { Identity } from '../../db/connection/link.js'
@@ -6,13 +6,18 @@ import { type Config, hasCredentials, isLoopback } from '../config.js'
 import { queryValue } from '../plugin/request/query-string.js'
 import { abortReply } from '../plugin/response/stream-control.js'
 import { MAX_TIMER_MS } from '../settings.js'
+import { keyDigest } from './api-keys.js'
 import { callerLimit } from './caller-limit.js'
+import type { Grant } from './grant.js'
+import { linkExpired } from './links/seal.js'
+import type { SharedLinks } from './links/shared-links.js'
 import { tokenExpired, tokenVerifier } from './tokens.js'
 
 declare module 'fastify' {
   interface FastifyRequest {
-    /** Set if the caller sent a JWT. */
+    /** Set if the caller sent a JWT, or a link that was made with one. */
     identity: Identity | undefined
+    grant: Grant | undefined
   }
   interface FastifyContextConfig {
     /** The route shows nothing of the database, so it needs no credentials. */
@@ -24,43 +29,51 @@ const BEARER = /^Bearer +(\S+)$/i
 const DOWNLOAD_COOKIE = /(?:^|;\s*)rowstream_download=([^;]+)/
 
 /**
- * Refuses callers without a key or token, or, if none is configured, requests meant for another
- * host.
+ * Refuses callers without a key, token or link, or, if no credentials are configured, requests
+ * meant for another host.
  */
-export function addAuth(app: FastifyInstance, config: Config): void {
+export function addAuth(app: FastifyInstance, config: Config, links?: SharedLinks): void {
   app.decorateRequest('identity')
-  if (!hasCredentials(config)) {
-    const answersAnyHost = config.public && config.allowedHosts.length === 0
-    if (!answersAnyHost) refuseForeignHosts(app, config.allowedHosts)
-    return
-  }
+  app.decorateRequest('grant')
+  app.decorateRequest('linkedRead')
+  const check = hasCredentials(config) ? credentialChecker(config) : undefined
+  const answersAnyHost = config.public && config.allowedHosts.length === 0
+  if (!check && !answersAnyHost) refuseForeignHosts(app, config.allowedHosts)
+  if (!check && !links) return
 
-  const keys = config.apiKeys.map(digest)
-  const verify = config.jwt.secret || config.jwt.jwksUrl ? tokenVerifier(config.jwt) : undefined
   const admit = callerLimit(config.limits.streamsPerCaller)
   app.addHook('onRequest', async (request, reply) => {
     if (request.routeOptions.config.open) return
+    const byLink = links?.isIn(request) ? await links.open(request, reply) : undefined
+    const grant = byLink ?? (await check?.(request))
+    if (!grant) return
+    const { identity, key, expiresAt } = grant
+    request.grant = grant
+    request.identity = identity
+    const caller = key ?? identity?.caller ?? identity?.role
+    // The request that makes a link has been counted already.
+    if (caller !== undefined && !links?.isTrial(request)) admit(caller, reply)
+    if (expiresAt !== undefined) endAt(reply, expiresAt, byLink ? linkExpired : tokenExpired)
+  })
+}
+
+function credentialChecker(config: Config): (request: FastifyRequest) => Promise<Grant> {
+  const keys = config.apiKeys.map(keyDigest)
+  const verify = config.jwt.secret || config.jwt.jwksUrl ? tokenVerifier(config.jwt) : undefined
+  return async (request) => {
     const credential = credentialOf(request)
     if (!credential) {
       throw new RowstreamError('UNAUTHORIZED', 'This server needs credentials.', {
         hint: 'Send Authorization: Bearer with a key or token, or X-API-Key.',
       })
     }
-    const given = digest(credential)
+    const given = keyDigest(credential)
     // Every key is compared, so that the time does not tell which one matched.
     const matches = keys.filter((key) => timingSafeEqual(key, given))
-    if (matches.length > 0) return admit(given.toString('hex'), reply)
+    if (matches.length > 0) return { key: given.toString('hex') }
     if (!verify) throw new RowstreamError('UNAUTHORIZED', 'The API key is not valid.')
-    const { identity, expiresAt } = await verify(credential)
-    request.identity = identity
-    admit(identity.caller ?? identity.role, reply)
-    if (expiresAt !== undefined) endAt(reply, expiresAt)
-  })
-}
-
-/** Digests have one length, so comparing them tells nothing of a key's. */
-function digest(text: string): Buffer {
-  return createHash('sha256').update(text).digest()
+    return verify(credential)
+  }
 }
 
 function credentialOf(request: FastifyRequest): string | undefined {
@@ -76,10 +89,10 @@ function credentialOf(request: FastifyRequest): string | undefined {
   return encoded && Buffer.from(encoded, 'base64').toString()
 }
 
-function endAt(reply: FastifyReply, time: number): void {
+function endAt(reply: FastifyReply, time: number, reason: () => RowstreamError): void {
   if (reply.raw.destroyed) return
   const timer = setTimeout(
-    () => abortReply(reply, tokenExpired()),
+    () => abortReply(reply, reason()),
     Math.min(time - Date.now(), MAX_TIMER_MS),
   )
   reply.raw.once('close', () => clearTimeout(timer))

@@ -28,9 +28,13 @@ export function addErrors(app: FastifyInstance, explain: Explain): void {
   })
 }
 
+/** A link's secret is in the path if some program has escaped or lost the `?`. */
+const PRIVATE_PART = /\?|(?:&|%3F|%26)_link(?:=|%3D)/i
+
 /** Without the query, whose values may be private. */
 export function pathOf(url = ''): string {
-  return url.includes('?') ? url.slice(0, url.indexOf('?')) : url
+  const end = url.search(PRIVATE_PART)
+  return end < 0 ? url : url.slice(0, end)
 }
 
 export function sendError(original: unknown, request: FastifyRequest, reply: FastifyReply): void {
@@ -73,6 +77,10 @@ function fromFastify(error: FastifyError): unknown {
         ? `There is no parameter ${shown(unknown)}.`
         : `The parameter ${shown(issue.instancePath.slice(1))} ${issue.message}.`,
     )
+  }
+  // Fastify's message quotes the URL.
+  if (error.code === 'FST_ERR_BAD_URL') {
+    return new RowstreamError('BAD_QUERY', "The escapes in the URL's path are not valid UTF-8.")
   }
   if (!error.code?.startsWith?.('FST_') || (error.statusCode ?? 500) >= 500) return error
   return new RowstreamError(

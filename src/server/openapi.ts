@@ -93,6 +93,35 @@ const CATALOG_PATHS = {
   '/tables': { get: operation('Catalog', 'The tables and views that you may read', [], TABLES) },
   '/reports': { get: operation('Catalog', 'The reports that you may run', [], LIST) },
 }
+const LINK_REQUEST = {
+  type: 'object',
+  required: ['url'],
+  additionalProperties: false,
+  properties: {
+    url: { ...text, description: 'The path and query of a table or report.' },
+    expiresIn: { type: 'integer', minimum: 1, description: 'In seconds.' },
+  },
+}
+const LINK_PATHS = {
+  '/links': {
+    get: operation(
+      'Links',
+      'The longest life of a link, in seconds',
+      [],
+      jsonBody({ type: 'object', properties: { maxExpiresIn: count } }),
+    ),
+    post: {
+      ...operation(
+        'Links',
+        'Make a URL that gives one read without credentials',
+        [],
+        jsonBody({ type: 'object', properties: { url: text, expiresAt: text } }),
+        201,
+      ),
+      requestBody: { required: true, content: jsonBody(LINK_REQUEST) },
+    },
+  },
+}
 const COMPONENTS = {
   parameters: PARAMETERS,
   responses: { Error: ERROR },
@@ -117,7 +146,7 @@ export function addOpenApi(app: FastifyInstance, config: Config, shelf: ReportSh
       security: hasCredentials(config) ? [{ bearer: [] }, { apiKey: [] }] : [],
     }
     const reports = await shelf.list(scope, reply.signal)
-    const texts = documentTexts(head, scope.eachTable(reply.signal), reports, config.allowImport)
+    const texts = documentTexts(head, scope.eachTable(reply.signal), reports, config)
     return sendText(reply.type('application/json; charset=utf-8'), texts, openStreams(app))
   })
 }
@@ -133,9 +162,10 @@ async function* documentTexts(
   head: object,
   tables: AsyncIterable<Table>,
   reports: readonly ListedReport[],
-  allowImport: boolean,
+  { allowImport, links }: Config,
 ): AsyncGenerator<string> {
   yield `{${membersOf(head)},"paths":{${membersOf(CATALOG_PATHS)}`
+  if (links.secret !== undefined) yield `,${membersOf(LINK_PATHS)}`
   const schemas: string[] = []
   for await (const table of tables) {
     const columns = listedColumns(table)

@@ -65,7 +65,8 @@ function wantedOfSchema(
   varyBy(reply, 'Accept-Profile')
   const wanted = wantedRows(request, reply, except)
   const { after, snapshot, count } = wanted.options
-  const urlSaysAll = after === undefined && !snapshot && !count
+  wanted.confinedTo = request.linkedRead?.window
+  const urlSaysAll = after === undefined && !wanted.confinedTo && !snapshot && !count
   if (urlSaysAll) wanted.id = `${request.scope.schema}\0${request.url}`
   return wanted
 }

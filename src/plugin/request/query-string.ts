@@ -9,21 +9,26 @@ const parsed = new WeakMap<FastifyRequest, QueryPairs>()
  * refused, not patched.
  */
 export function queryPairs(request: FastifyRequest): QueryPairs {
-  const start = request.url.indexOf('?')
-  if (start < 0) return []
+  if (!request.url.includes('?')) return []
   let pairs = parsed.get(request)
   if (!pairs) {
-    pairs = request.url
-      .slice(start + 1)
-      .split('&')
-      .filter(Boolean)
-      .map((pair) => {
-        const equals = pair.includes('=') ? pair.indexOf('=') : pair.length
-        return [decode(pair.slice(0, equals)), decode(pair.slice(equals + 1))]
-      })
+    pairs = pairsOf(request.url)
     parsed.set(request, pairs)
   }
   return pairs
+}
+
+export function pairsOf(url: string): QueryPairs {
+  const start = url.indexOf('?')
+  if (start < 0) return []
+  return url
+    .slice(start + 1)
+    .split('&')
+    .filter(Boolean)
+    .map((pair) => {
+      const equals = pair.includes('=') ? pair.indexOf('=') : pair.length
+      return [decode(pair.slice(0, equals)), decode(pair.slice(equals + 1))]
+    })
 }
 
 function decode(text: string): string {

@@ -1,0 +1,11 @@
+import type { Identity } from '../../db/connection/link.js'
+
+/** What let a request in. It is empty on a server without credentials. */
+export interface Grant {
+  /** Of a token. */
+  identity?: Identity
+  /** The digest of an API key, in hex. */
+  key?: string
+  /** In milliseconds since 1970. */
+  expiresAt?: number
+}

@@ -1,0 +1,123 @@
+// A shared link is a URL of a table or report with one more parameter, `_link`, which stands in
+// for its maker's credentials. Instances store nothing of it.
+//
+// What must stay true: `_link` is taken out of the request before anything else reads the URL, so
+// that no log line or message can quote it.
+
+import type { KeyObject } from 'node:crypto'
+import { parse as parseQuery } from 'node:querystring'
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import { RowstreamError } from '../../../core/errors.js'
+import type { QueryPairs } from '../../../core/query/pairs.js'
+import type { LinkMaker, MadeLink, WantedLink } from '../../../routes/links.js'
+import { type Config, hasCredentials } from '../../config.js'
+import { pairsOf } from '../../plugin/request/query-string.js'
+import { keyDigest } from '../api-keys.js'
+import { pathOf } from '../errors.js'
+import type { Grant } from '../grant.js'
+import { holdToSeal, sealOfQuery } from './hold-to-seal.js'
+import { linkExpired, type Seal, sealed, sealingKey, unsealed } from './seal.js'
+
+/** A filter on a column of that name starts with an operator. */
+const LINK_PARAMETER = /(?<=[?&])_link=(?![a-z]+[.(])([^&]*)/
+const PRIVATE_HEADERS = {
+  'cache-control': 'private, no-store',
+  'referrer-policy': 'no-referrer',
+  'x-robots-tag': 'noindex',
+}
+
+/** The request by which a new link is tried. An answer to HEAD has no body for its error. */
+interface Trial {
+  error?: unknown
+}
+
+export class SharedLinks implements LinkMaker {
+  readonly maxSeconds: number
+  readonly #key: KeyObject
+  readonly #apiKeys: readonly string[]
+  readonly #trialsBySeal = new Map<string, Trial>()
+  readonly #trials = new WeakMap<FastifyRequest, Trial>()
+
+  constructor(
+    private readonly app: FastifyInstance,
+    private readonly config: Config,
+    secret: string,
+  ) {
+    this.maxSeconds = config.links.maxSeconds
+    this.#key = sealingKey(secret)
+    this.#apiKeys = config.apiKeys.map((key) => keyDigest(key).toString('hex'))
+    app.addHook('onError', async (request, _reply, error) => {
+      const trial = this.#trials.get(request)
+      if (trial) trial.error = error
+    })
+  }
+
+  async make(request: FastifyRequest, wanted: WantedLink): Promise<MadeLink> {
+    const { collection, name, path, pairs, seconds } = wanted
+    const { identity, key, expiresAt = Infinity } = request.grant ?? {}
+    const iat = Date.now() / 1000
+    const makersEnd = this.config.links.outliveTokens ? Infinity : expiresAt / 1000
+    const exp = Math.min(iat + Math.min(seconds, this.maxSeconds), makersEnd)
+    const { schema } = request.scope
+    const maker = { identity, key }
+    const seal = { collection, schema, name, ...sealOfQuery(pairs), maker, iat, exp }
+    const text = await sealed(seal, this.#key)
+    const url = `${path}?${spelled([...pairs, ['_link', text]])}`
+    await this.#tryOut(url, text)
+    return { url, expiresAt: new Date(Math.round(exp * 1000)).toISOString() }
+  }
+
+  isIn(request: FastifyRequest): boolean {
+    return LINK_PARAMETER.test(request.url)
+  }
+
+  isTrial(request: FastifyRequest): boolean {
+    return this.#trials.has(request)
+  }
+
+  /** Makes a request with a link into the read that the link stands for, or refuses it. */
+  async open(request: FastifyRequest, reply: FastifyReply): Promise<Grant> {
+    reply.headers(PRIVATE_HEADERS)
+    const text = LINK_PARAMETER.exec(request.url)?.[1] ?? ''
+    request.raw.url = request.url.replace(LINK_PARAMETER, '')
+    const trial = this.#trialsBySeal.get(text)
+    if (trial) this.#trials.set(request, trial)
+
+    const seal = await unsealed(text, this.#key)
+    // The maximum may have been lowered since.
+    const expiresAt = Math.min(seal.exp, seal.iat + this.maxSeconds) * 1000
+    if (expiresAt <= Date.now() || !this.#admitsMaker(seal)) throw linkExpired()
+
+    const pairs = pairsOf(request.url)
+    request.linkedRead = holdToSeal(request, pairs, seal)
+    // Fastify has parsed the query by rules of its own. Routes get only what has been checked.
+    request.query = parseQuery(spelled(pairs))
+    request.raw.url = `${pathOf(request.url)}?${spelled(pairs)}`
+    return { ...seal.maker, expiresAt }
+  }
+
+  /** Whether the way in which the maker got in is still open. */
+  #admitsMaker({ maker: { identity, key } }: Seal): boolean {
+    if (identity) return true
+    if (key === undefined) return !hasCredentials(this.config)
+    return this.config.links.outliveTokens || this.#apiKeys.includes(key)
+  }
+
+  /** Throws what the link's first reader would be told. HEAD checks the query, and reads no rows. */
+  async #tryOut(url: string, text: string): Promise<void> {
+    const trial: Trial = {}
+    this.#trialsBySeal.set(text, trial)
+    try {
+      const { statusCode } = await this.app.inject({ method: 'HEAD', url })
+      if (statusCode === 200) return
+      throw trial.error ?? new RowstreamError('BAD_QUERY', `The url answers with ${statusCode}.`)
+    } finally {
+      this.#trialsBySeal.delete(text)
+    }
+  }
+}
+
+/** With escapes for all that curl, a shell's quotes or Python would stumble over. */
+function spelled(pairs: QueryPairs): string {
+  return new URLSearchParams(pairs.map((pair) => [...pair])).toString()
+}
