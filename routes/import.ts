@@ -5,8 +5,6 @@ import { importRows } from '../db/import/import-rows.js'
 import type { RequestBody } from '../src/plugin/request/body/request-body.js'
 import type { Named } from './tables.js'
 
-/** The parameters that say how to read an upload. */
-
 function refuseUnknownParameters(names: readonly string[]): void {
   const unknown = names.find((name) => !UPLOAD_PARAMETERS.includes(name))
   if (unknown === undefined) return
@@ -31,7 +29,8 @@ export function importRoutes(app: FastifyInstance, allowed: boolean): void {
       const options = body.conventionOptions()
       const inserted = await importRows(scope, params.name, body, options, reply.signal)
       reply.code(201)
-      return { inserted }
+      const { notes } = body
+      return notes.length > 0 ? { inserted, notes } : { inserted }
     },
   )
 }

@@ -27,6 +27,8 @@ export interface Upload {
    * ends the wait for more.
    */
   batches(fields: readonly ExpectedField[], signal?: AbortSignal): AsyncIterable<UploadBatch>
+  /** Tells the sender, in a sentence, what was guessed or left out. A repeat is dropped. */
+  note(text: string): void
 }
 
 export interface Place {

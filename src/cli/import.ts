@@ -47,15 +47,17 @@ export const command: Command = {
       // A listener starts the flow, which must wait for the request.
       source.pause()
       const answer = await post(url, headers, source)
-      const { inserted } = JSON.parse(answer) as { inserted?: number }
+      const { inserted, notes = [] } = JSON.parse(answer) as { inserted?: number; notes?: string[] }
       progress.stop()
       console.log(
         inserted === undefined
           ? answer
           : `Imported ${rowCount(inserted)} in ${progress.seconds.toFixed(1)} s.`,
       )
+      if (inserted !== undefined) for (const note of notes) console.log(`Note: ${withFlags(note)}`)
     } catch (error) {
-      throw withFlags(error as Error & { hint?: string })
+      const { message, hint } = error as Error & { hint?: string }
+      throw new Error(withFlags([message, hint].filter(Boolean).join(' ')), { cause: error })
     } finally {
       progress.stop()
       source.destroy()
@@ -98,8 +100,8 @@ function post(url: URL, headers: Headers, source: Readable): Promise<string> {
 }
 
 /** The server names the parameter that would help; here that is a flag. */
-function withFlags({ message, hint }: Error & { hint?: string }): Error {
+function withFlags(text: string): string {
   const names = READING_OPTIONS.map(({ flag }) => flag).join('|')
   const parameter = new RegExp(`(?<= )_(${names})\\b`, 'g')
-  return new Error([message, hint].filter(Boolean).join(' ').replace(parameter, '--$1'))
+  return text.replace(parameter, '--$1')
 }

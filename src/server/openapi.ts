@@ -209,7 +209,10 @@ function tablePaths(
       'Tables',
       `Import rows into ${name}, all or nothing`,
       UPLOAD_PARAMETERS,
-      jsonBody({ type: 'object', properties: { inserted: count } }),
+      jsonBody({
+        type: 'object',
+        properties: { inserted: count, notes: { type: 'array', items: { type: 'string' } } },
+      }),
       201,
     ),
     requestBody: { required: true, content: only(isUploadable) },

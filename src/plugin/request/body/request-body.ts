@@ -37,6 +37,7 @@ type Cut = (text: string, last: boolean) => UploadBatch | undefined
 export class RequestBody implements AsyncIterable<unknown>, Upload {
   readonly #format: Reader
   readonly #text: TextReader
+  readonly #notes = new Set<string>()
   #started = false
 
   constructor(
@@ -68,6 +69,15 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
       'Name the encoding with _encoding, as in _encoding=windows-1250.',
       charset,
     )
+  }
+
+  note(text: string): void {
+    this.#notes.add(text)
+  }
+
+  /** What has been guessed or left out so far. */
+  get notes(): string[] {
+    return [...this.#notes]
   }
 
   /** What the URL says about the body's numbers and dates. */
