@@ -1,16 +1,21 @@
 import { existsSync, readFileSync } from 'node:fs'
+import { once } from 'node:events'
+import http from 'node:http'
 import { gunzipSync } from 'node:zlib'
+import { tableFromIPC } from 'apache-arrow'
 import t from 'tap'
 import { freePort } from '../../dist/db/embedded/start-embedded.js'
 import { createDatabase } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
 import { cli } from '../support/process.js'
-import { startServer } from '../support/server.js'
+import { startProxy } from '../support/proxy.js'
+import { SECRET, startServer } from '../support/server.js'
 
 const database = await createDatabase(`
   create table items as select n as id, md5(n::text) || 'é' as code from generate_series(1, 40000) n;
-  alter table items add primary key (id)`)
-const server = await startServer(database)
+  alter table items add primary key (id);
+  create view failing as select n, 1 / (n - 300000) from generate_series(1, 300000) n`)
+const server = await startServer(database, { 'link-secret': SECRET })
 const cwd = scratchFolder()
 const run = (...args) => cli(['export', ...args], { cwd })
 const saved = (file) => readFileSync(`${cwd}/${file}`)
@@ -22,6 +27,53 @@ t.test('a name that ends in .gz gets one gzip member', async (t) => {
   t.ok(gunzipSync(saved('a.csv.gz')).equals(expected))
   t.equal(saved('a.csv.gz').readUInt32LE(saved('a.csv.gz').length - 4), expected.length)
   t.notOk(existsSync(`${cwd}/a.csv.gz.partial`))
+})
+
+for (const format of ['xlsx', 'parquet', 'arrow']) {
+  t.test(`a cut download of ${format} starts over, also if it seems to end well`, async (t) => {
+    const whole = await server.get(`/tables/items.${format}`)
+    let requests = 0
+    const cutter = http.createServer((_, response) => {
+      requests++
+      response.setHeader('content-type', whole.headers['content-type'])
+      if (requests === 1) response.write(whole.bytes.subarray(0, 9000), () => response.destroy())
+      else response.end(requests === 2 ? whole.bytes.subarray(0, -9) : whole.bytes)
+    })
+    await once(cutter.listen(0, '127.0.0.1'), 'listening')
+    t.teardown(() => cutter.close())
+    const url = `http://127.0.0.1:${cutter.address().port}/tables/items`
+    t.match(await run(url, '-o', `cut.${format}`), { code: 0, stderr: /Exported [\d,]+ bytes/ })
+    t.equal(requests, 3)
+    t.ok(saved(`cut.${format}`).equals(whole.bytes))
+    t.notOk(existsSync(`${cwd}/cut.${format}.partial`))
+  })
+}
+
+t.test('a file of a binary format is read in a snapshot, which is then ended', async (t) => {
+  await run(`${server.origin}/tables/items.csv`, '-o', 'd.arrow', '--snapshot')
+  t.strictSame(
+    tableFromIPC(saved('d.arrow')).getChild('code').toArray(),
+    await database.column('select code from items order by id'),
+  )
+  const holders =
+    "select from pg_stat_activity where datname = current_database() and application_name like 'rowstream snapshot%'"
+  t.strictSame(await database.rows(holders), [])
+})
+
+t.test('a binary file that fails on the server names the error, and leaves nothing', async (t) => {
+  const { code, stderr } = await run(`${server.origin}/tables/failing`, '-o', 'e.arrow')
+  t.equal(code, 1)
+  t.match(stderr, /DATABASE_ERROR|could not run/)
+  t.notOk(existsSync(`${cwd}/e.arrow`) || existsSync(`${cwd}/e.arrow.partial`))
+})
+
+t.test("a link's export goes on after a cut, in another format than the link's", async (t) => {
+  const body = JSON.stringify({ url: '/tables/items.csv?id=gt.5' })
+  const { url } = (await server.post('/links', 'application/json', body)).json
+  const proxy = await startProxy(server.origin, () => ({ pass: (_, offset) => 900_000 - offset }))
+  t.match(await run(proxy.url + url, '-o', 'f.json', '--parallel', '2'), { code: 0 })
+  t.ok(proxy.faults > 0)
+  t.ok(saved('f.json').equals(await download('/tables/items?id=gt.5')))
 })
 
 t.test("a dashboard's link exports the rows that it shows", async (t) => {

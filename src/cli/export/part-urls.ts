@@ -9,12 +9,9 @@ export async function partUrls(
   url: URL,
 ): Promise<string[]> {
   if (parallel === 1) return [url.href]
-  if (!TABLE_PATH.test(url.pathname)) {
-    note('Only a table can be read in parts, so this is read as one.')
-    return [url.href]
-  }
-  if (new Headers(request.headers).has('range')) {
-    note('A range cannot be split into parts, so this is read as one.')
+  const obstacle = whyNotInParts(url, new Headers(request.headers))
+  if (obstacle) {
+    note(`${obstacle}, so this is read as one.`)
     return [url.href]
   }
   const parts = new URL(url)
@@ -33,4 +30,10 @@ export async function partUrls(
     }
   }
   return urls
+}
+
+function whyNotInParts({ pathname, searchParams }: URL, headers: Headers): string | undefined {
+  if (!TABLE_PATH.test(pathname)) return 'Only a table can be read in parts'
+  if (searchParams.has('_link')) return 'A link cannot be read in parts'
+  return headers.has('range') ? 'A range cannot be read in parts' : undefined
 }

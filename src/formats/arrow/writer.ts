@@ -1,6 +1,6 @@
 import { failureNote } from '../columns/failure-note.js'
 import type { Format } from '../format.js'
-import { UNFINISHED_MESSAGE } from './framing.js'
+import { END_OF_STREAM, UNFINISHED_MESSAGE } from './framing.js'
 
 export const arrow: Format = {
   name: 'arrow',
@@ -10,5 +10,6 @@ export const arrow: Format = {
     const { arrowWriter } = await import('./encoder.js')
     return arrowWriter()
   },
+  isWhole: (end) => end.subarray(-END_OF_STREAM.length).equals(END_OF_STREAM),
   failure: (failure) => Buffer.concat([UNFINISHED_MESSAGE, failureNote(failure)]),
 }

@@ -11,6 +11,7 @@ export const parquet: Format = {
     const { parquetWriter } = await import('./encoder.js')
     return parquetWriter()
   },
+  isWhole: (end) => end.toString('latin1').endsWith('PAR1'),
   // A reader starts from the footer, which a broken file never gets.
   failure: failureNote,
 }

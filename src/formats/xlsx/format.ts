@@ -1,6 +1,10 @@
 import { failureText } from '../failure.js'
 import type { Format } from '../format.js'
 
+/** The record that ends a zip archive. */
+const END_RECORD_MARK = 'PK\x05\x06'
+const END_RECORD_BYTES = 22
+
 export const xlsx: Format = {
   name: 'xlsx',
   mediaTypes: ['application/vnd.openxmlformats-officedocument.spreadsheetml.sheet'],
@@ -10,6 +14,7 @@ export const xlsx: Format = {
     const { Workbook } = await import('./workbook.js')
     return new Workbook()
   },
+  isWhole: (end) => end.subarray(-END_RECORD_BYTES).toString('latin1').startsWith(END_RECORD_MARK),
   // An archive without its directory is broken already. This tells whoever looks at its end why.
   failure: (failure) => `\n${failure.message}\n${failureText(failure)}`,
 }
