@@ -1,6 +1,7 @@
 // In the docs, `console` blocks are commands with their output, in which … stands for anything.
-// They run in the order of their page, as do `ts` blocks. A server that an example starts stays up
-// until the page starts another. The demo's database stands in for the reader's own.
+// They run in the order of their page, as do `ts` blocks and scripts that start with #!. A server
+// that an example starts stays up until the page starts another. The demo's database stands in for
+// the reader's own. system/recipes.test.js runs the `python` blocks.
 import {
   existsSync,
   mkdirSync,
@@ -49,6 +50,7 @@ for (const name of [
   'typebox',
   'zod',
   'fastify-type-provider-zod',
+  '@duckdb',
   '@fastify',
   '@types',
 ])
@@ -132,6 +134,8 @@ async function runExamples(t, file) {
   for (const { language, source } of allBlocksOf(PAGES[file])) {
     if (language === 'ts') await runProgram(programs.shift())
     if (language === 'sql' && file === 'docs/getting-started.md') await runSql(source)
+    if (source.startsWith('#!/bin/sh'))
+      t.match(await shell(`(${source}); echo "exit $?"`, env), /exit 0$/, 'the script')
     if (language !== 'console') continue
     for (const [, command, output] of source.matchAll(/^\$ (.*)\n((?:(?!\$ ).*\n)*)/gm))
       await runCommand(command, output)
