@@ -91,3 +91,13 @@ t.test('parts keep the extension, and add up to the table', async (t) => {
     await lines('/tables/orders'),
   )
 })
+
+t.test('reads by an extension take turns among replicas', async (t) => {
+  const standIns = [
+    await createDatabase("create table place as select 'first' as name"),
+    await createDatabase("create table place as select 'second' as name"),
+  ]
+  const server = await startServer(database, { replica: standIns.map(({ url }) => url) })
+  const read = async () => (await server.get('/tables/place.json')).json[0].name
+  t.strictSame([await read(), await read()].sort(), ['first', 'second'])
+})

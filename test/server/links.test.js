@@ -173,6 +173,9 @@ t.test('no position, range or count reaches past the limit and offset', async (t
   const unlimited = await server.get(await linkTo('/tables/notes'), { prefer: 'count=exact' })
   t.equal(unlimited.headers['content-range'], '0-1499/1500')
 
+  const groups = await linkTo('/tables/notes?select=rank,count()&order=rank&limit=2', KEY)
+  t.strictSame((await server.get(`${groups}&_after=[1]`)).json, [{ rank: 2, count: 600 }])
+
   const keyless = (await linkTo('/tables/orders?limit=1')).replace('limit=1', 'limit=9')
   t.equal((await server.get(keyless, { 'last-event-id': 'end' })).json.code, 'NOT_RESUMABLE')
   const unselected = await linkTo('/tables/notes?select=owner&order=rank')
