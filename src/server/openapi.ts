@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import type { Table } from '../../db/catalog/tables.js'
 import { type ListedColumn, type ListedReport, listedColumns } from '../../routes/listings.js'
-import { STREAM_PARAMETERS, UPLOAD_PARAMETERS } from '../../core/query/pairs.js'
+import { SNAPSHOT_PARAMETER, STREAM_PARAMETERS, UPLOAD_PARAMETERS } from '../../core/query/pairs.js'
 import { MODIFIERS } from '../../core/query/parse-query.js'
 import type { ReportShelf } from '../../routes/reports.js'
 import { type Config, hasCredentials } from '../config.js'
@@ -47,6 +47,7 @@ const PARAMETERS = Object.fromEntries(
       ['_download', 'Save the body as a file of this name.'],
       ['_csv', 'Turns off the guard against spreadsheet formulas.', oneOf('raw')],
       ['_tz', 'The time zone of timestamps, filters and buckets, such as `Europe/Paris`.'],
+      ['_snapshot', 'The id of a snapshot, to read the rows as they were at its moment.'],
       ['_from', 'Whether to send the rows that are there first.', oneOf('start', 'now')],
       ['_path', 'Where the array is, in a JSON object.'],
       ['_encoding', 'The encoding of the file, such as `windows-1250`.'],
@@ -122,6 +123,30 @@ const LINK_PATHS = {
     },
   },
 }
+const SNAPSHOT = {
+  type: 'object',
+  required: ['id', 'expiresAt'],
+  properties: { id: text, expiresAt: { ...text, format: 'date-time' } },
+}
+const SNAPSHOT_OPTIONS = {
+  type: 'object',
+  additionalProperties: false,
+  properties: {
+    expiresIn: { type: 'integer', minimum: 1, description: "Seconds, up to the server's limit." },
+  },
+}
+const SNAPSHOT_ID = { ...parameter('id', 'As it was given.', text, 'path'), required: true }
+const SNAPSHOT_PATHS = {
+  '/snapshots': {
+    post: {
+      ...operation('Snapshots', 'Keep this moment open for reads', [], jsonBody(SNAPSHOT), 201),
+      requestBody: { content: jsonBody(SNAPSHOT_OPTIONS) },
+    },
+  },
+  '/snapshots/{id}': {
+    delete: operation('Snapshots', 'End a snapshot', [SNAPSHOT_ID], undefined, 204),
+  },
+}
 const COMPONENTS = {
   parameters: PARAMETERS,
   responses: { Error: ERROR },
@@ -166,6 +191,7 @@ async function* documentTexts(
 ): AsyncGenerator<string> {
   yield `{${membersOf(head)},"paths":{${membersOf(CATALOG_PATHS)}`
   if (links.secret !== undefined) yield `,${membersOf(LINK_PATHS)}`
+  yield `,${membersOf(SNAPSHOT_PATHS)}`
   const schemas: string[] = []
   for await (const table of tables) {
     const columns = listedColumns(table)
@@ -201,7 +227,7 @@ function tablePaths(
   const get = operation(
     'Tables',
     comment ?? `The rows of ${name}`,
-    [...filters, ...GRAMMAR, ...HEADERS, ...STREAM_PARAMETERS],
+    [...filters, ...GRAMMAR, SNAPSHOT_PARAMETER, ...HEADERS, ...STREAM_PARAMETERS],
     spelledOut,
   )
   const post = {
@@ -231,7 +257,7 @@ function tablePaths(
         get: operation(
           'Parts',
           `URLs whose rows, in sequence, are those of ${name}`,
-          ['n'],
+          ['n', SNAPSHOT_PARAMETER],
           jsonBody({ type: 'array', items: text }),
         ),
       },
@@ -258,6 +284,7 @@ function reportPath({
           parameters.map((taken) => taken.name),
         ),
         ...GRAMMAR,
+        SNAPSHOT_PARAMETER,
         ...HEADERS,
       ]
     : ['limit']
@@ -275,8 +302,9 @@ function reportPath({
 }
 
 function filtersOn(columns: readonly ListedColumn[], taken: readonly string[]): object[] {
+  const reserved = [...GRAMMAR, ...STREAM_PARAMETERS, SNAPSHOT_PARAMETER, '_from', ...taken]
   return columns
-    .filter(({ name }) => ![...GRAMMAR, ...STREAM_PARAMETERS, '_from', ...taken].includes(name))
+    .filter(({ name }) => !reserved.includes(name))
     .map(({ name, type }) =>
       parameter(name, `A filter on this \`${type}\` column, such as \`eq.VALUE\`.`),
     )
@@ -287,7 +315,7 @@ function operation(
   tag: string,
   summary: string,
   parameters: (string | object)[],
-  content: object,
+  content: object | undefined,
   status = 200,
 ): object {
   return {
