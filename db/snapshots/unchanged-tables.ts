@@ -37,6 +37,10 @@ const CHANGED = `
   or ${anyReplaced('pg_inherits where inhparent = c.oid')}
   or ${anyReplaced("pg_rewrite where ev_class = c.oid and rulename = '_RETURN'")}`
 
+/** It need not hold for the snapshot's rows, yet paging and PostgreSQL's planner would rely on it. */
+const IS_NEW_KEY = `case when c.oid is null
+  then pg_catalog.pg_get_indexdef(relation) like 'CREATE UNIQUE %' end`
+
 const UNFIT_RELATIONS = `
   with locked as materialized (
     select relation,
@@ -49,8 +53,10 @@ const UNFIT_RELATIONS = `
     cross join pg_catalog.pg_identify_object('pg_catalog.pg_class'::regclass, relation, 0) as today
     left join pg_catalog.pg_class c on c.oid = relation
     left join pg_catalog.pg_namespace n on n.oid = c.relnamespace
-  where today.type not in ('index', 'toast table')
-    and (today.type = any ('{${ALWAYS_CURRENT}}') or ${CHANGED})`
+  where case today.type
+    when 'toast table' then false
+    when 'index' then ${IS_NEW_KEY}
+    else today.type = any ('{${ALWAYS_CURRENT}}') or ${CHANGED} end`
 
 /**
  * A statement that calls `fail` if the snapshot cannot show one of the locked relations as it was.
@@ -73,7 +79,8 @@ function unfit(type: string): RowstreamError {
   }
   return new RowstreamError(
     'SCHEMA_CHANGED',
-    `A ${type} of the query was created, truncated, rewritten, replaced or altered after the snapshot was made.`,
+    'A table or view of the query was created, truncated, rewritten, replaced or altered ' +
+      'after the snapshot was made.',
     { hint: 'Make a new snapshot, and start the read over.' },
   )
 }

@@ -282,6 +282,19 @@ t.test('a route that cannot read from a snapshot refuses to', async (t) => {
   ])
 })
 
+t.test('the OpenAPI document has the routes and the parameter', async (t) => {
+  const { paths, components } = (await first.get('/openapi.json')).json
+  t.ok(paths['/snapshots'].post.responses[201])
+  t.ok(paths['/snapshots/{id}'].delete.responses[204])
+  t.equal(components.parameters._snapshot.in, 'query')
+  for (const path of ['/tables/shops', '/tables/shops/parts', '/reports/totals']) {
+    t.ok(
+      paths[path].get.parameters.some(({ $ref }) => $ref?.endsWith('/_snapshot')),
+      path,
+    )
+  }
+})
+
 const SETUP = `
   create table plain (id int primary key, note text);
   create table spare (id int primary key, note text);
@@ -308,7 +321,9 @@ const CHANGES = [
   ['plain', 'alter table plain rename to old; alter table spare rename to plain'],
   ['plain', 'alter table plain drop note cascade; alter table plain add note text'],
   ['plain', 'alter table plain add more int default 1'],
+  ['plain', 'create unique index on plain (note)'],
   ['fresh', 'create table fresh as select * from plain'],
+  ['over', 'create unique index on plain (note)'],
   ['over', 'truncate plain cascade'],
   ['over', 'create or replace view over as select * from spare'],
   ['stored', 'refresh materialized view stored'],
