@@ -2,7 +2,7 @@ import { viewOf } from '../../../db/wire/cell-writer.js'
 
 const FIRST_CAPACITY = 64
 /** A buffer that is larger has held a huge value. It grows by no more than this, and is not kept. */
-const MAX_KEPT_BYTES = 4 * 1024 * 1024
+const MAX_KEPT_BYTES = 8 * 1024 * 1024
 /** Writers may spoil this many bytes past those that they asked for. */
 const SLACK_BYTES = 16
 
@@ -15,6 +15,10 @@ export class Bytes {
 
   constructor() {
     this.#allocate(FIRST_CAPACITY)
+  }
+
+  get capacity(): number {
+    return this.bytes.length
   }
 
   /** What has been written. */

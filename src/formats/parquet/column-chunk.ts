@@ -29,17 +29,20 @@ const plain = new Bytes()
 const page = new Bytes()
 
 export class ColumnChunk {
-  readonly #pages: Buffer[] = []
   readonly #encodings = new Set<ChunkMetadata['encodings'][number]>(['RLE', 'PLAIN'])
   readonly #bounds: Bounds | undefined
   #dictionary: Dictionary | undefined
   #isDictionaryOpen = true
   #levels = 0
   #values = 0
-  #compressedSize = 0
-  #uncompressedSize = 0
+  #savedBytes = 0
 
-  constructor(private readonly field: Field) {
+  /** `pages` is where they wait. It comes from an earlier chunk, as fresh memory is freed late. */
+  constructor(
+    private readonly field: Field,
+    private readonly pages: Bytes,
+  ) {
+    pages.clear()
     const { type } = leafOf(field)
     if (type === 'INT32' || type === 'INT64') this.#bounds = new Bounds()
     if (type !== 'BOOLEAN') this.#dictionary = new Dictionary()
@@ -47,7 +50,7 @@ export class ColumnChunk {
 
   /** The memory that it takes. */
   get size(): number {
-    return this.#compressedSize + (this.#dictionary?.size ?? 0)
+    return this.pages.size + (this.#dictionary?.size ?? 0)
   }
 
   add(vector: Vector): void {
@@ -70,7 +73,7 @@ export class ColumnChunk {
       definition_level_encoding: 'RLE',
       repetition_level_encoding: 'RLE',
     } as const
-    this.#pages.push(this.#packed({ type: 'DATA_PAGE', data_page_header }, page.written))
+    this.#appendPage({ type: 'DATA_PAGE', data_page_header }, page.written, this.pages)
     // Lets go of the room that a huge value took.
     page.clear()
     plain.clear()
@@ -78,9 +81,11 @@ export class ColumnChunk {
 
   /** Appends the chunk, which starts at `offset` in the file. */
   write(offset: number, out: Bytes): ChunkMetadata {
-    const dictionaryPage = this.#dictionaryPage()
-    if (dictionaryPage) out.append(dictionaryPage)
-    for (const bytes of this.#pages) out.append(bytes)
+    const start = out.size
+    this.#appendDictionary(out)
+    const dictionarySize = out.size - start
+    out.append(this.pages.written)
+    const size = out.size - start
     const { type } = leafOf(this.field)
     const stated = (bound: bigint | undefined): number | bigint | undefined =>
       type === 'INT32' && bound !== undefined ? Number(bound) : bound
@@ -90,10 +95,10 @@ export class ColumnChunk {
       path_in_schema: elementsOf(this.field).map(({ name }) => name),
       codec: 'SNAPPY',
       num_values: BigInt(this.#levels),
-      total_uncompressed_size: BigInt(this.#uncompressedSize),
-      total_compressed_size: BigInt(this.#compressedSize),
-      dictionary_page_offset: dictionaryPage && BigInt(offset),
-      data_page_offset: BigInt(offset + (dictionaryPage?.length ?? 0)),
+      total_uncompressed_size: BigInt(size + this.#savedBytes),
+      total_compressed_size: BigInt(size),
+      dictionary_page_offset: dictionarySize > 0 ? BigInt(offset) : undefined,
+      data_page_offset: BigInt(offset + dictionarySize),
       statistics: {
         null_count: BigInt(this.#levels - this.#values),
         min_value: stated(this.#bounds?.min),
@@ -119,15 +124,14 @@ export class ColumnChunk {
     return true
   }
 
-  #dictionaryPage(): Buffer | undefined {
-    if (!this.#dictionary?.count) return undefined
+  #appendDictionary(out: Bytes): void {
+    if (!this.#dictionary?.count) return
     const { count, plain: entries } = this.#dictionary
     const dictionary_page_header = { num_values: count, encoding: 'PLAIN' } as const
-    return this.#packed({ type: 'DICTIONARY_PAGE', dictionary_page_header }, entries.written)
+    this.#appendPage({ type: 'DICTIONARY_PAGE', dictionary_page_header }, entries.written, out)
   }
 
-  /** A page behind its header. It counts towards the chunk's sizes. */
-  #packed(header: PageHeader, body: Buffer): Buffer {
+  #appendPage(header: PageHeader, body: Buffer, out: Bytes): void {
     const compressed = snappyCompress(body)
     const head = new ByteWriter(HEADER_BYTES)
     writePageHeader(head, {
@@ -135,8 +139,8 @@ export class ColumnChunk {
       compressed_page_size: compressed.length,
       ...header,
     })
-    this.#compressedSize += head.offset + compressed.length
-    this.#uncompressedSize += head.offset + body.length
-    return Buffer.concat([head.getBytes(), compressed])
+    out.append(head.getBytes())
+    out.append(compressed)
+    this.#savedBytes += body.length - compressed.length
   }
 }

@@ -2,13 +2,12 @@
 // the pages and writes the metadata.
 //
 // A row group has one column after another, so none of it can be sent until all of it is there.
-// What must stay true: however many readers stall, their row groups take bounded memory. A group
-// that has been handed over counts until its reader comes back for more.
+// What must stay true: however many readers stall, their row groups take bounded memory.
 
 import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js'
 import { writeMetadata } from 'hyparquet-writer/src/metadata.js'
 import { type BatchEncoder, BatchWriter } from '../columns/batch-writer.js'
-import type { Bytes } from '../columns/bytes.js'
+import { Bytes } from '../columns/bytes.js'
 import type { Field } from '../columns/field-types.js'
 import type { Vector } from '../columns/vector.js'
 import type { Writer } from '../format.js'
@@ -18,9 +17,10 @@ import { type RowGroup, schemaOf } from './schema.js'
 const MAGIC = Buffer.from('PAR1')
 /** A row group ends with the batch that brings it to one of these. */
 const GROUP_ROWS = 250_000
-const GROUP_BYTES = 8 * 1024 * 1024
-/** While the row groups of all files take more than this, each ends with its next batch. */
+const GROUP_BYTES = 4 * 1024 * 1024
+/** While the buffers of all files take more than this, row groups are small. */
 const SHARED_BYTES = 64 * 1024 * 1024
+const SMALL_GROUP_BYTES = 256 * 1024
 
 let heldByAll = 0
 
@@ -31,20 +31,31 @@ export function parquetWriter(): Writer {
 class ParquetEncoder implements BatchEncoder {
   readonly #groups: RowGroup[] = []
   #chunks: ColumnChunk[] = []
+  /** By column. */
+  #pages: Bytes[]
   #rowsInGroup = 0
   /** The bytes of the file so far. */
   #offset = 0
   #held = 0
 
-  constructor(private readonly fields: readonly Field[]) {}
+  constructor(private readonly fields: readonly Field[]) {
+    this.#pages = fields.map(() => new Bytes())
+  }
 
   batch(vectors: readonly Vector[], out: Bytes): void {
-    if (this.#rowsInGroup === 0) this.#chunks = this.fields.map((field) => new ColumnChunk(field))
+    if (this.#rowsInGroup === 0) {
+      this.#chunks = this.fields.map((field, index) => new ColumnChunk(field, this.#pages[index]))
+    }
     for (const [index, chunk] of this.#chunks.entries()) chunk.add(vectors[index])
     this.#rowsInGroup += vectors[0].length
-    this.#hold(this.#chunks.reduce((sum, chunk) => sum + chunk.size, 0))
-    const isFull = this.#rowsInGroup >= GROUP_ROWS || this.#held >= GROUP_BYTES
-    if (isFull || heldByAll > SHARED_BYTES) this.#writeGroup(out)
+
+    const isCrowded = heldByAll > SHARED_BYTES
+    const fullSize = isCrowded ? SMALL_GROUP_BYTES : GROUP_BYTES
+    if (this.#rowsInGroup >= GROUP_ROWS || this.#groupSize() >= fullSize) {
+      this.#writeGroup(out)
+      if (isCrowded) this.#pages = this.fields.map(() => new Bytes())
+    }
+    this.#hold(this.#pages.reduce((sum, pages) => sum + pages.capacity, out.capacity))
   }
 
   finish(out: Bytes): void {
@@ -67,6 +78,10 @@ class ParquetEncoder implements BatchEncoder {
     this.#hold(0)
   }
 
+  #groupSize(): number {
+    return this.#chunks.reduce((sum, chunk) => sum + chunk.size, 0)
+  }
+
   #hold(bytes: number): void {
     heldByAll += bytes - this.#held
     this.#held = bytes
@@ -80,7 +95,7 @@ class ParquetEncoder implements BatchEncoder {
 
   #writeGroup(out: Bytes): void {
     this.#open(out)
-    out.reserve(this.#held)
+    out.reserve(this.#groupSize())
     const start = this.#offset
     let uncompressed = 0n
     const columns = this.#chunks.map((chunk) => {
