@@ -22,7 +22,7 @@ const MOMENT = /^"([+-]?\d{4,7})-(\d\d)-(\d\d)(?:T([\d:.]+)(Z|[+-][\d:]{5,8})?)?
 const MS_PER_DAY = 86_400_000
 /** The calendar repeats itself after so many years, which have so many days. */
 const CYCLE = { years: 400, days: 146_097 }
-const FLOAT32_DIGITS = [1, 2, 3, 4, 5, 6, 7, 8, 9]
+const MAX_FLOAT32_DIGITS = 9
 
 function unquoted(json: string): string {
   if (json[0] !== '"') return json
@@ -63,7 +63,13 @@ function doubleOf(json: string): number | undefined {
 function isFloat32(value: number): boolean {
   const rounded = Math.fround(value)
   if (Object.is(rounded, value)) return true
-  return FLOAT32_DIGITS.some((digits) => Number(rounded.toPrecision(digits)) === value)
+  // Halfway between two of them, a double no longer tells which was meant.
+  const mirrored = 2 * value - rounded
+  if (Math.fround(mirrored) === mirrored) return false
+  const [mantissa, exponent] = Math.abs(value).toExponential().split('e')
+  const digits = mantissa.replace('.', '').length
+  const lastPlace = 10 ** (Number(exponent) - digits + 1)
+  return digits <= MAX_FLOAT32_DIGITS && Math.abs(rounded - value) < lastPlace
 }
 
 function microsOf(json: string): number | undefined {
