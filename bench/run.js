@@ -10,6 +10,7 @@ import { table } from './figures.js'
 import { application } from './measures/application.js'
 import { catalog } from './measures/catalog.js'
 import { crowd } from './measures/crowd.js'
+import { files } from './measures/files.js'
 import { huge } from './measures/huge.js'
 import { live } from './measures/live.js'
 import { parsing } from './measures/parsing.js'
@@ -24,6 +25,7 @@ import { zones } from './measures/zones.js'
 const MEASURES = {
   tables,
   zones,
+  files,
   application,
   questions,
   scale,
