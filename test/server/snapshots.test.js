@@ -233,6 +233,21 @@ t.test("a snapshot gives what the reader's role may read, whoever made it", asyn
   t.equal((await post(server, undefined, await bearerOf({ role: stranger }))).status, 403)
 })
 
+t.test('a login without special rights ends its own snapshots, and no others', async (t) => {
+  const login = roleName()
+  await database.rows(
+    `create role ${login} login password 'test'; grant select on shops to ${login}`,
+  )
+  const url = Object.assign(new URL(database.url), { username: login, password: 'test' }).href
+  const [one, other] = [await startServer({ url }), await startServer({ url })]
+  const [own, foreign] = [await snapshot(t, one), await snapshot(t)]
+  for (const id of [own, foreign]) {
+    t.equal((await other.get(`/tables/shops?_snapshot=${id}`)).status, 200)
+  }
+  t.equal((await end(other, own)).status, 204)
+  t.strictSame(outcome(await end(other, foreign)), [403, 'FORBIDDEN'])
+})
+
 t.test('no subject holds all snapshots, and they take nothing from the pool', async (t) => {
   const server = await startServer(database, { 'jwt-secret': SECRET, 'max-snapshots': 3, pool: 1 })
   const [ann, bob, cyd] = await Promise.all(
