@@ -9,7 +9,7 @@ import type { Compilation } from './compilation.js'
 import { compileField } from './compile-field.js'
 import { isGrouped } from './compile-groups.js'
 import { orderedValue } from './compile-order.js'
-import { fieldList, forJson, jsonArrayOf } from './embedded-json.js'
+import { fieldList, forJson, jsonArrayOf } from './nested-json.js'
 import { finishLevel, ungrouped } from './finish-level.js'
 import type { JoinedEmbed, Level, Output } from './level.js'
 import {
