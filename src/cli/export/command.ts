@@ -89,6 +89,12 @@ function behindPage(url: URL): URL {
 function settleSnapshot(url: URL, flags: Flags): boolean {
   const id = flags['snapshot-id'] as string | undefined
   if (id === '') throw new UsageError('--snapshot-id is empty.')
+  const wantsOne = flags.snapshot === true || id !== undefined
+  if (wantsOne && url.searchParams.has('_link') && !url.searchParams.has('_snapshot')) {
+    throw new UsageError(
+      'A link cannot be given a snapshot. Make the link of a URL with _snapshot.',
+    )
+  }
   if (id !== undefined) url.searchParams.set('_snapshot', id)
   return flags.snapshot === true && !url.searchParams.has('_snapshot')
 }
