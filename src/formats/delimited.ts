@@ -5,6 +5,8 @@ import type { CellStyles } from '../../core/rows/row-layout.js'
 import type { ItemContext } from './format.js'
 import type { ItemSpeller, TextStyle } from './text-writer.js'
 
+export const BOM = '\ufeff'
+
 const PLAIN_SCALAR = /"[^"\\]*"|[\w.+-]+/.source
 /** Of an item's JSON and of the pattern for it, so that neither meets a limit of V8's. */
 const MAX_MATCHED_LENGTH = 4096
@@ -22,9 +24,10 @@ interface Dialect {
 export function delimitedText(dialect: Dialect): TextStyle {
   const { delimiter, lineEnd } = dialect
   return {
-    open(names, { guard }) {
+    open(names, { guard, bom }) {
       if (names.length === 0) return ''
-      return names.map((name) => dialect.spell(name, guard)).join(delimiter) + lineEnd
+      const header = names.map((name) => dialect.spell(name, guard)).join(delimiter) + lineEnd
+      return bom ? BOM + header : header
     },
     layout: ({ guard }) => ({
       text: {

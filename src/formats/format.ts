@@ -53,6 +53,8 @@ export interface Format extends Reader {
 export interface WriterOptions {
   /** Whether text that a spreadsheet would run as a formula is defused. */
   guard: boolean
+  /** Whether a line of names starts with a byte order mark. */
+  bom?: boolean
   omitNulls: boolean
 }
 
@@ -115,6 +117,7 @@ export interface FileFacts {
   /** The line of names, in a delimited format. */
   header: string
   guard: boolean
+  bom: boolean
 }
 
 export type FileFormat = Reader & FileStyle

@@ -45,7 +45,11 @@ const PARAMETERS = Object.fromEntries(
       ['_format', 'Wins over `Accept`.', oneOf(...FORMATS.map(({ name }) => name))],
       ['_after', 'The last row received, as JSON, or its key values as a JSON array.'],
       ['_download', 'Save the body as a file of this name.'],
-      ['_csv', 'Turns off the guard against spreadsheet formulas.', oneOf('raw')],
+      [
+        '_csv',
+        '`raw` turns off the guard against formulas. `excel` adds a byte order mark.',
+        oneOf('raw', 'excel'),
+      ],
       ['_tz', 'The time zone of timestamps, filters and buckets, such as `Europe/Paris`.'],
       ['_snapshot', 'The id of a snapshot, to read the rows as they were at its moment.'],
       ['_from', 'Whether to send the rows that are there first.', oneOf('start', 'now')],

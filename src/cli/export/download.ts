@@ -28,7 +28,8 @@ export function downloadRows(
   bookmark: Bookmark,
 ): AsyncGenerator<Buffer, void, undefined> {
   const { format } = framing
-  const guard = transport.url.searchParams.get('_csv') !== 'raw'
+  const variant = transport.url.searchParams.get('_csv')
+  const spelling = { guard: variant !== 'raw', bom: variant === 'excel' }
   askFor(transport, format.fetchedAs)
 
   return resuming(transport, bookmark, async function* (connection) {
@@ -45,7 +46,7 @@ export function downloadRows(
       const isFirst = bookmark.rows === 0
       bookmark.rows += rows
       const lastRecord = bytes.toString('utf8', cut.lastStart, cut.end)
-      const file = { header: framing.header ?? '', guard }
+      const file = { header: framing.header ?? '', ...spelling }
       bookmark.after = bookmark.key && format.keyValues(lastRecord, bookmark.key, file)
       const lines = bytes.subarray(start, cut.end)
       yield format.separator ? separated(lines, format.separator, isFirst) : lines

@@ -1,4 +1,4 @@
-import { delimitedText } from '../delimited.js'
+import { BOM, delimitedText } from '../delimited.js'
 import { failureText } from '../failure.js'
 import type { FileFacts, Format } from '../format.js'
 import { textWriter } from '../text-writer.js'
@@ -6,7 +6,9 @@ import { csvCell, csvCells } from './cells.js'
 import { csvReader, unguard } from './reader.js'
 import { CsvSplitter } from './splitter.js'
 
-function keyValues(record: string, key: readonly string[], { header, guard }: FileFacts): string {
+function keyValues(record: string, key: readonly string[], file: FileFacts): string {
+  const { guard } = file
+  const header = file.bom ? file.header.slice(BOM.length) : file.header
   const { rows } = new CsvSplitter(',').push(header + record, true)
   const [names, cells] = rows.map((row) =>
     row.map((cell) => (cell && guard ? unguard(cell) : cell)),

@@ -48,7 +48,16 @@ export function queryValue(request: FastifyRequest, name: string): string | unde
   return onlyValue(queryPairs(request), name)
 }
 
+function csvVariant(request: FastifyRequest): 'raw' | 'excel' | undefined {
+  return choiceValue(queryPairs(request), '_csv', ['raw', 'excel'])
+}
+
 /** Whether CSV cells are guarded against being run as formulas. */
 export function guardsFormulas(request: FastifyRequest): boolean {
-  return choiceValue(queryPairs(request), '_csv', ['raw']) === undefined
+  return csvVariant(request) !== 'raw'
+}
+
+/** Whether CSV starts with a byte order mark, without which Excel does not take it for UTF-8. */
+export function wantsBom(request: FastifyRequest): boolean {
+  return csvVariant(request) === 'excel'
 }

@@ -84,8 +84,8 @@ async function* frameRows(
   delivery: Delivery,
   lead?: string,
 ): Body {
-  const { format, guard, omitNulls } = delivery
-  const writer = await format.writer({ guard, omitNulls })
+  const { format, guard, bom, omitNulls } = delivery
+  const writer = await format.writer({ guard, bom, omitNulls })
   const reading = await openRows(items, { serializer, writer, delivery })
   try {
     announce(reading, delivery)

@@ -24,6 +24,7 @@ export interface Delivery extends Choice {
   reply: FastifyReply
   signal: AbortSignal
   guard: boolean
+  bom: boolean
   /** From the route's `stream.key`. */
   key?: readonly string[]
   maxRows?: number

@@ -10,7 +10,7 @@ import { discard, isItemStream } from './items.js'
 import { attachment } from '../request/attachment.js'
 import { type Choice, negotiate } from '../request/negotiate.js'
 import type { OpenStreams } from '../open-streams.js'
-import { guardsFormulas } from '../request/query-string.js'
+import { guardsFormulas, wantsBom } from '../request/query-string.js'
 import { ResponseStream } from './response-stream.js'
 import type { Streamable } from './results.js'
 import { lastEventId } from '../request/resume.js'
@@ -74,6 +74,7 @@ export async function respond(
       signal,
       key,
       guard: guardsFormulas(request),
+      bom: wantsBom(request),
       maxRows: head ? 0 : undefined,
       ...choice,
     })

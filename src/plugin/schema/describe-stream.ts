@@ -104,7 +104,7 @@ function grammarParameters(fields: readonly string[]): Record<string, object> {
     _after: text('The last row received, as JSON, or its key values as a JSON array.'),
     _download: text('Save the body as a file of this name.'),
     _tz: text('The time zone of the whole request, as in `Europe/Berlin`.'),
-    _csv: text('How CSV is written. `raw` turns off the guard against spreadsheet formulas.'),
+    _csv: text('`raw` turns off the guard against formulas. `excel` adds a byte order mark.'),
   }
 }
 
