@@ -18,6 +18,7 @@ const MAX_ENTRY_BYTES = 2 ** 32 - 2
 const MAX_PIECES_UNDER_WAY = 2
 /** Most pieces deflate to less than this, and so make one trip to the thread pool. */
 const OUTPUT_BYTES = 128 * 1024
+const MAX_KEPT_BYTES = 512 * 1024
 /** The earliest that zip can spell, in local time. Equal rows thus give equal files. */
 const MODIFIED = '1980-01-01T00:00:00'
 
@@ -37,6 +38,8 @@ export class Archive {
     this.#output.push(bytes)
   })
   #size = 0
+  /** Used again and again: little else is allocated, so garbage would wait long for collection. */
+  #joined = Buffer.alloc(0)
   #entry: ZipInputFile | undefined
 
   constructor(private readonly maxBytes: number) {}
@@ -76,16 +79,33 @@ export class Archive {
     return this.#settleDownTo(0)
   }
 
-  /** Writes the directory, without which the archive does not open. */
-  async end(): Promise<void> {
+  /**
+   * Gives the rest, up to the directory without which the archive does not open. What `take` last
+   * gave stays valid.
+   */
+  async end(): Promise<Buffer> {
     await this.flush()
     this.#zip.end()
+    return Buffer.concat(this.#takeOutput())
   }
 
-  /** The bytes that have become ready since the last call. */
+  /** Gives the bytes that have become ready since the last call. They are valid until the next. */
   take(): Buffer {
+    const pieces = this.#takeOutput()
+    const size = pieces.reduce((sum, piece) => sum + piece.length, 0)
+    if (size > MAX_KEPT_BYTES) return Buffer.concat(pieces)
+    if (size > this.#joined.length) this.#joined = Buffer.allocUnsafe(2 * size)
+    let to = 0
+    for (const piece of pieces) {
+      this.#joined.set(piece, to)
+      to += piece.length
+    }
+    return this.#joined.subarray(0, size)
+  }
+
+  #takeOutput(): Uint8Array[] {
     if (this.#size > this.maxBytes) throw fileTooLarge()
-    return Buffer.concat(this.#output.splice(0))
+    return this.#output.splice(0)
   }
 
   async #settleDownTo(count: number): Promise<void> {

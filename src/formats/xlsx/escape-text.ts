@@ -8,11 +8,14 @@ const ENTITIES: Readonly<Record<string, string>> = {
 
 /** What XML 1.0 cannot hold at all. With the `u` flag, only a lone surrogate matches. */
 const NOT_XML = '\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\\ud800-\\udfff\\ufffe\\uffff'
+const HEX = '[\\da-fA-F]'
+/** LibreOffice also accepts fewer than four digits, for a control character or an underscore. */
+const CODE = `(?:${HEX}{4}|0{0,2}(?:1?${HEX}|5[fF]))`
 /**
  * An underscore that would seem to start an escape, also one that the escape of the next character
- * would close. LibreOffice accepts fewer than four digits.
+ * would close. No other is escaped, because pandas does not undo it.
  */
-const FALSE_ESCAPE = `_(?=[xX][\\da-fA-F]{1,4}[_${NOT_XML}])`
+const FALSE_ESCAPE = `_(?=x${CODE}[_${NOT_XML}])`
 const ESCAPED = new RegExp(`[&<>\\r${NOT_XML}]|${FALSE_ESCAPE}`, 'gu')
 
 function escapeCharacter(character: string): string {

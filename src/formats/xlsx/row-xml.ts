@@ -3,7 +3,7 @@
 //
 // What must stay true: each cell makes room before it writes, and may spoil bytes beyond `size`
 // but none before it. A null has no cell. A cell says where it is only if it is the first of its
-// row or follows a null, because addresses on all of them take much longer to deflate.
+// row or follows a gap, because addresses on all of them make the file half as large again.
 
 import { copyText, viewOf, writeAscii } from '../../../db/wire/cell-writer.js'
 import { writeDigits, writeInteger } from '../../../db/wire/write-numbers.js'
@@ -19,10 +19,10 @@ const MAX_KEPT_BYTES = 1024 * 1024
 const MAX_FIXED_BYTES = 192
 const MAX_BYTES_PER_UNIT = 3
 const WORD_BYTES = 8
+const NO_COLUMN = -1
 const MILLIS_PER_DAY = 86_400_000
 
 const [QUOTE, DOT, SPACE, UNDERSCORE, LETTER_X] = Buffer.from('". _x')
-const LOWER_CASE_BIT = 0x20
 /** In UTF-8, U+FFFE and U+FFFF start with this. */
 const LAST_BLOCK_LEAD = 0xef
 
@@ -79,7 +79,7 @@ export function isPlainText(source: DataView, at: number, length: number): boole
     const byte = source.getUint8(index)
     if (MAY_NEED_ESCAPE[byte] === 0) continue
     if (byte !== UNDERSCORE) return false
-    if (index + 1 < end && (source.getUint8(index + 1) | LOWER_CASE_BIT) === LETTER_X) return false
+    if (index + 1 < end && source.getUint8(index + 1) === LETTER_X) return false
   }
   return true
 }
@@ -96,7 +96,7 @@ export class RowXml {
   readonly #addresses: readonly Literal[]
   #row = 0
   /** The column in which a cell without an address would be. */
-  #nextColumn = -1
+  #nextColumn = NO_COLUMN
 
   constructor(columns: number) {
     this.#addresses = Array.from(
@@ -112,7 +112,7 @@ export class RowXml {
     const to = writeInteger(row, out, put(ROW_START, out, this.size))
     this.size = put(ROW_START_END, out, to)
     this.#row = row
-    this.#nextColumn = -1
+    this.#nextColumn = NO_COLUMN
   }
 
   endRow(): void {
@@ -154,6 +154,8 @@ export class RowXml {
     to = put(SPACED_TEXT_START[style], this.#view, to)
     to += this.#bytes.write(escaped, to)
     this.size = put(TEXT_END, this.#view, to)
+    // Some readers do not count a cell of empty text.
+    if (text === '') this.#nextColumn = NO_COLUMN
   }
 
   /** For text in a DataRow that `isPlainText`. */

@@ -74,8 +74,7 @@ export class Workbook implements Writer {
     for (const [path, xml] of workbookParts(this.#finishedSheets)) {
       await this.#archive.add(path, xml)
     }
-    await this.#archive.end()
-    return this.#archive.take()
+    return this.#archive.end()
   }
 
   /** Writes from one to `most` rows, and gives their number. */
