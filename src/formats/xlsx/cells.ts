@@ -17,6 +17,7 @@ const FIRST_DAY = 61
 const LAST_DAY = 2_958_465
 
 const FIRST_LONG_INTEGER = 10 ** MAX_DIGITS
+const FIRST_OF_TEN_DIGITS = 1e9
 /** From here on, the general format shows an exponent. */
 const FIRST_WIDE_INTEGER = 1e11
 /** Excel has no subnormal numbers, and takes none from 1e308 on. */
@@ -65,7 +66,8 @@ export class Cells {
   }
 
   text(text: string): void {
-    this.#text(textStyle(text.charCodeAt(0)), text)
+    const styleFor = text.includes('\n') ? linesStyle : textStyle
+    this.#text(styleFor(text.charCodeAt(0)), text)
   }
 
   /** For text in a DataRow. */
@@ -88,7 +90,7 @@ export class Cells {
     const size = Math.abs(value)
     if (!(size < FIRST_LONG_INTEGER)) return false
     const isWide = size >= FIRST_WIDE_INTEGER
-    this.#fit(size < 1e9 ? WIDTH.number : MAX_DIGITS + 1)
+    this.#fit(size < FIRST_OF_TEN_DIGITS ? WIDTH.number : MAX_DIGITS + 1)
     this.xml.integer(this.index, isWide ? STYLE.fixed : STYLE.general, value)
     return true
   }
@@ -175,9 +177,16 @@ export function decode(source: DataView, at: number, length: number): string {
   return Buffer.from(source.buffer, source.byteOffset + at, length).toString()
 }
 
+function startsFormula(code: number): boolean {
+  return code < FORMULA_STARTS.length && FORMULA_STARTS[code] === 1
+}
+
 function textStyle(firstCode: number): number {
-  const startsFormula = firstCode < FORMULA_STARTS.length && FORMULA_STARTS[firstCode] === 1
-  return startsFormula ? STYLE.quoted : STYLE.general
+  return startsFormula(firstCode) ? STYLE.quoted : STYLE.general
+}
+
+function linesStyle(firstCode: number): number {
+  return startsFormula(firstCode) ? STYLE.quotedLines : STYLE.lines
 }
 
 function isSerialDay(serial: number): boolean {

@@ -1,4 +1,4 @@
-import { failureText } from '../failure.js'
+import { failureNote } from '../columns/failure-note.js'
 import type { Format } from '../format.js'
 
 /** The record that ends a zip archive. */
@@ -16,5 +16,5 @@ export const xlsx: Format = {
   },
   isWhole: (end) => end.subarray(-END_RECORD_BYTES).toString('latin1').startsWith(END_RECORD_MARK),
   // An archive without its directory is broken already. This tells whoever looks at its end why.
-  failure: (failure) => `\n${failure.message}\n${failureText(failure)}`,
+  failure: failureNote,
 }

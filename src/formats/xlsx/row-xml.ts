@@ -47,8 +47,8 @@ const NUMBER_END = new Literal('</v></c>')
 const TEXT_START = byStyle(' t="inlineStr"><is><t>')
 const SPACED_TEXT_START = byStyle(' t="inlineStr"><is><t xml:space="preserve">')
 const TEXT_END = new Literal('</t></is></c>')
-const TRUE = new Literal(' t="b"><v>1</v></c>')
-const FALSE = new Literal(' t="b"><v>0</v></c>')
+const TRUE = new Literal(` s="${STYLE.boolean}" t="b"><v>1</v></c>`)
+const FALSE = new Literal(` s="${STYLE.boolean}" t="b"><v>0</v></c>`)
 
 function put({ words, size }: Literal, out: DataView, to: number): number {
   for (let index = 0; index < words.length; index++) {

@@ -10,17 +10,23 @@ export const STYLE = {
   quoted: 2,
   /** The same, for a number or a date that a cell cannot hold. It lines up with those that fit. */
   exactText: 3,
-  date: 4,
-  timestamp: 5,
-  timestampWithMillis: 6,
-  time: 7,
-  timeWithMillis: 8,
+  /** Unless it wraps, LibreOffice shows only the last line of a text. */
+  lines: 4,
+  quotedLines: 5,
+  boolean: 6,
+  date: 7,
+  timestamp: 8,
+  timestampWithMillis: 9,
+  time: 10,
+  timeWithMillis: 11,
   /** Add the number of decimals. */
-  fixed: 9,
+  fixed: 12,
 } as const
 
-/** From `STYLE.date` on. */
+/** From `STYLE.boolean` on. */
 const NUMBER_FORMATS = [
+  // LibreOffice would show 1 and 0.
+  '&quot;TRUE&quot;;&quot;TRUE&quot;;&quot;FALSE&quot;',
   'yyyy\\-mm\\-dd',
   'yyyy\\-mm\\-dd\\ hh:mm:ss',
   'yyyy\\-mm\\-dd\\ hh:mm:ss.000',
@@ -33,6 +39,7 @@ const NUMBER_FORMATS = [
 const FIRST_FORMAT_ID = 164
 
 const PLAIN = 'fontId="0" fillId="0" borderId="0"'
+const WRAPPED = 'applyAlignment="1"><alignment vertical="top" wrapText="1"/>'
 
 const CELL_FORMATS = [
   `<xf numFmtId="0" ${PLAIN} xfId="0"/>`,
@@ -41,6 +48,8 @@ const CELL_FORMATS = [
   `<xf numFmtId="0" ${PLAIN} xfId="0" quotePrefix="1"/>`,
   `<xf numFmtId="0" ${PLAIN} xfId="0" quotePrefix="1" applyAlignment="1">` +
     '<alignment horizontal="right"/></xf>',
+  `<xf numFmtId="0" ${PLAIN} xfId="0" ${WRAPPED}</xf>`,
+  `<xf numFmtId="0" ${PLAIN} xfId="0" quotePrefix="1" ${WRAPPED}</xf>`,
   ...NUMBER_FORMATS.map(
     (_, index) =>
       `<xf numFmtId="${FIRST_FORMAT_ID + index}" ${PLAIN} xfId="0" applyNumberFormat="1"/>`,
