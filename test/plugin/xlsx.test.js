@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { Kysely, PostgresDialect } from 'kysely'
 import pg from 'pg'
 import t from 'tap'
@@ -183,6 +184,25 @@ t.test(
     t.ok(await waitFor(() => hasEnded))
   },
 )
+
+t.test('rows that come slowly are sent before they fill a piece', async (t) => {
+  let hasBytes = false
+  let count = 0
+  produce = async function* () {
+    while (!hasBytes) {
+      yield { n: count++ }
+      await sleep(100)
+    }
+  }
+  const pieces = []
+  for await (const bytes of await app.open('/items?_format=xlsx')) {
+    hasBytes = true
+    pieces.push(bytes)
+  }
+  t.ok(count < 100)
+  const [sheet] = await readSheets(Buffer.concat(pieces))
+  t.strictSame(sheet.flat(), ['n', ...Array(count).keys()])
+})
 
 /** The pieces of a file of the numbers up to `count`, for limits that a test can reach. */
 async function piecesOf(count, limits) {

@@ -21,7 +21,7 @@ const database = await createDatabase(`${fixture('awkward.sql').replace('23000',
     time '08:30' as clock, '=1+1' as formula, repeat('word ', 6) as words, repeat('word ', 600) as essay,
     'setup_x86_64' as file;
   create table too_long as select 1 as id, repeat('😀', 16384) as body`)
-const server = await startServer(database)
+const server = await startServer(database, { 'allow-import': true })
 const get = (table, pairs) =>
   server.get(`/tables/${encodeURIComponent(table)}${query({ _format: 'xlsx', ...pairs })}`)
 
@@ -97,4 +97,12 @@ t.test('if such text comes late, the file breaks and its end says why', async (t
   t.notOk(broken.complete)
   t.match(broken.text.slice(-300), /"body".*32767.*\n!rowstream-error code=NOT_SUPPORTED/)
   await t.rejects(loadWorkbook(broken.bytes))
+})
+
+t.test('a file is described as bytes, and is neither an upload nor a live stream', async (t) => {
+  const { get: read, post } = (await server.get('/openapi.json')).json.paths['/tables/looks']
+  t.strictSame(read.responses[200].content[XLSX].schema, { type: 'string', format: 'binary' })
+  t.notOk(post.requestBody.content[XLSX])
+  t.equal((await server.post('/tables/looks', XLSX, (await get('looks')).bytes)).status, 415)
+  t.equal((await server.get('/live/looks?_format=xlsx')).status, 406)
 })

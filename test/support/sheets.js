@@ -100,7 +100,7 @@ export const undoEscapes = (cell) =>
 
 export const loadWorkbook = (bytes) => new ExcelJS.Workbook().xlsx.load(bytes)
 
-export function cellsOf(worksheet) {
+function cellsOf(worksheet) {
   const width = worksheet.getRow(1).cellCount
   return worksheet.getRows(1, worksheet.rowCount)?.map((row) => {
     const { values } = row

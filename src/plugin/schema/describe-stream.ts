@@ -21,7 +21,9 @@ type Content = Record<string, { schema: object; itemSchema?: object }>
 export function streamContent(item: object): Content {
   const entries = FORMATS.map((format) => [
     format.mediaTypes[0],
-    format.describe?.(item) ?? { schema: { type: 'string' } },
+    format.describe?.(item) ?? {
+      schema: { type: 'string', ...(format.binary && { format: 'binary' }) },
+    },
   ])
   return Object.fromEntries(entries) as Content
 }
