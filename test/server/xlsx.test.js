@@ -1,6 +1,6 @@
 import t from 'tap'
 import { createDatabase } from '../support/database.js'
-import { AWKWARD, fixture, quoted } from '../support/files.js'
+import { AWKWARD, fixture, quoted, scratchFolder } from '../support/files.js'
 import { query } from '../support/http.js'
 import { startServer } from '../support/server.js'
 import {
@@ -21,7 +21,10 @@ const database = await createDatabase(`${fixture('awkward.sql').replace('23000',
     time '08:30' as clock, '=1+1' as formula, repeat('word ', 6) as words, repeat('word ', 600) as essay,
     'setup_x86_64' as file;
   create table too_long as select 1 as id, repeat('😀', 16384) as body`)
-const server = await startServer(database, { 'allow-import': true })
+const REPORT =
+  'select flag, sum(small), max(day), avg(single) from random_values group by 1 order by 1'
+const reports = scratchFolder({ 'totals.sql': REPORT })
+const server = await startServer(database, { 'allow-import': true, reports })
 const get = (table, pairs) =>
   server.get(`/tables/${encodeURIComponent(table)}${query({ _format: 'xlsx', ...pairs })}`)
 
@@ -38,6 +41,11 @@ for (const [name, order] of Object.entries({
     sameSheet(t, await sheetOf(await get(name, pairs)), expected)
   })
 }
+
+t.test("a report's sheet has PostgreSQL's values", async (t) => {
+  const sheet = await sheetOf(await server.get('/reports/totals.xlsx'))
+  sameSheet(t, sheet, await expectedSheet(database, REPORT))
+})
 
 t.test('instants show the wall clock of _tz', async (t) => {
   for (const _tz of ['America/St_Johns', 'Pacific/Kiritimati']) {
