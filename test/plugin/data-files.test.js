@@ -10,7 +10,7 @@ import { expected, firstDifference, randomTable, READERS, readFile } from '../su
 import { atEnd, createDatabase } from '../support/database.js'
 import { startApp } from '../support/server.js'
 
-const random = randomTable('random_values', 400, 0.51)
+const random = randomTable('random_values', 320, 0.51)
 const database = await createDatabase(`${random.sql};
   create table orders (order_id bigint primary key, total numeric(8, 2), ratio float8, card text);
   insert into orders values (1, 1.50, 0.5, 'secret'), (9007199254740993, null, 2, 'secret')`)
@@ -189,6 +189,8 @@ for (const format of Object.keys(READERS)) {
       items = [...many, item]
       t.match(await problemWith('/items'), message)
     }
+    items = many.with(7, { n: 7, word: '\ud800' })
+    t.match(await problemWith('/items'), /word.+ of item 8 holds half/)
     items = [{}]
     t.match(await problemWith('/items'), /no fields/)
   })

@@ -29,6 +29,11 @@ function unquoted(json: string): string {
   return json.includes('\\') ? (JSON.parse(json) as string) : json.slice(1, -1)
 }
 
+/** JSON escapes half a surrogate pair, which UTF-8 has no bytes for. All else fits. */
+export function fitsText(json: string): boolean {
+  return !json.includes('\\u') || !LONE_SURROGATE.test(unquoted(json))
+}
+
 function appendText(text: string, out: Bytes, encoding: 'utf8' | 'hex' = 'utf8'): boolean {
   const at = out.extend(Buffer.byteLength(text, encoding))
   out.bytes.write(text, at, encoding)
@@ -156,12 +161,7 @@ const APPEND: Record<Scalar, Append> = {
     const digits = json.slice('"\\\\x'.length, -1)
     return HEX.test(json) && digits.length % 2 === 0 && appendText(digits, out, 'hex')
   },
-  text(json, out) {
-    const text = unquoted(json)
-    // JSON escapes half a surrogate pair, which UTF-8 has no bytes for.
-    if (json.includes('\\u') && LONE_SURROGATE.test(text)) return false
-    return appendText(text, out)
-  },
+  text: (json, out) => fitsText(json) && appendText(unquoted(json), out),
   json: (json, out) => appendText(json, out),
 }
 

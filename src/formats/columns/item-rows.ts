@@ -10,7 +10,7 @@ import { DATA_ROW, FIRST_CELL } from '../../../db/wire/messages.js'
 import type { ItemContext, ItemEncoder } from '../format.js'
 import { Bytes } from './bytes.js'
 import { type Field, type FieldType, plainType, type Scalar, typeOfColumn } from './field-types.js'
-import { appendCell, elementsOf, hasParts } from './item-cells.js'
+import { appendCell, elementsOf, fitsText, hasParts } from './item-cells.js'
 
 /** The name of the field, for items that are no objects. */
 export const ONLY_FIELD = 'value'
@@ -47,6 +47,8 @@ export class ItemRows implements ItemEncoder {
     if (this.fields) return this.#write(values, this.fields)
 
     for (const [name, value] of values) {
+      // Text is the last resort, so after this check the sample is sure to be written.
+      if (!fitsText(value)) throw within(name, misfit(plainType('text')))
       this.#suggest(name, value, isObject ? (item as Record<string, unknown>)[name] : item)
     }
     this.#sample.push(values)
