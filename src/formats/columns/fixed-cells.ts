@@ -52,18 +52,20 @@ const fill32: FixedType['fill'] = ({ source, starts, count }, { words }, to) => 
 }
 
 const fill64: FixedType['fill'] = ({ source, starts, count }, { words }, to) => {
-  for (let row = 0, word = to >> 2; row < count; row++, word += 2) {
+  for (let row = 0; row < count; row++) {
     const at = starts[row]
     if (at < 0) continue
+    const word = (to >> 2) + 2 * row
     words[word] = source.getInt32(at + 4)
     words[word + 1] = source.getInt32(at)
   }
 }
 
 const fillUuids: FixedType['fill'] = ({ source, starts, count }, { words }, to) => {
-  for (let row = 0, word = to >> 2; row < count; row++, word += 4) {
+  for (let row = 0; row < count; row++) {
     const at = starts[row]
     if (at < 0) continue
+    const word = (to >> 2) + 4 * row
     for (let part = 0; part < 4; part++) words[word + part] = source.getInt32(at + 4 * part, true)
   }
 }
@@ -89,9 +91,10 @@ const fillTimes: FixedType['fill'] = (cells, out, to, field) => {
 }
 
 const fillTimestamps: FixedType['fill'] = ({ source, starts, count }, { words }, to, field) => {
-  for (let row = 0, word = to >> 2; row < count; row++, word += 2) {
+  for (let row = 0; row < count; row++) {
     const at = starts[row]
     if (at < 0) continue
+    const word = (to >> 2) + 2 * row
     const given = source.getInt32(at)
     if (given === INT32_MAX || given === INT32_MIN) throw unfit(field, 'an infinite timestamp')
     const low = source.getUint32(at + 4) + EPOCH_LOW
@@ -140,9 +143,10 @@ const fillDecimals: FixedType['fill'] = ({ source, starts, count }, out, to, fie
   const { words, view } = out
   const { precision, scale } = field
   const limit = 10 ** precision
-  for (let row = 0, word = to >> 2; row < count; row++, word += 4) {
+  for (let row = 0; row < count; row++) {
     const at = starts[row]
     if (at < 0) continue
+    const word = (to >> 2) + 4 * row
     const length = source.getInt32(at - 4)
     const short = shortDecimal(source, at, at + length, scale)
     if (Math.abs(short) < limit) {

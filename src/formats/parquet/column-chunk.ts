@@ -27,6 +27,7 @@ const HEADER_BYTES = 64
 // A page is made without a pause, so all files share these.
 const plain = new Bytes()
 const page = new Bytes()
+const roomForIndexes = new Bytes()
 
 export class ColumnChunk {
   readonly #encodings = new Set<ChunkMetadata['encodings'][number]>(['RLE', 'PLAIN'])
@@ -111,7 +112,9 @@ export class ColumnChunk {
   #appendIndexes(count: number, width: number): boolean {
     const dictionary = this.#dictionary
     if (!dictionary || !this.#isDictionaryOpen) return false
-    const indexes = new Uint16Array(count)
+    roomForIndexes.clear()
+    roomForIndexes.extend(count * Uint16Array.BYTES_PER_ELEMENT)
+    const indexes = new Uint16Array(roomForIndexes.bytes.buffer, 0, count)
     const hasRoom = dictionary.lookUp(plain, width, indexes)
     if (!hasRoom || dictionary.count > this.#values * MAX_DISTINCT_SHARE) {
       this.#isDictionaryOpen = false
