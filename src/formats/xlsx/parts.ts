@@ -31,12 +31,16 @@ const FROZEN_HEADER =
   '<pane ySplit="1" topLeftCell="A2" activePane="bottomLeft" state="frozen"/>' +
   '<selection pane="bottomLeft" activeCell="A2" sqref="A2"/></sheetView></sheetViews>'
 
+/** In points. It is what Excel gives a line of the font. */
+const ROW_HEIGHT = '<sheetFormatPr defaultRowHeight="15"/>'
+
 export function sheetOpening(widths: readonly number[]): string {
   const columns = widths.map(
     (width, index) =>
       `<col min="${index + 1}" max="${index + 1}" width="${width}" customWidth="1"/>`,
   )
-  const layout = widths.length === 0 ? '' : `${FROZEN_HEADER}<cols>${columns.join('')}</cols>`
+  const layout =
+    widths.length === 0 ? '' : `${FROZEN_HEADER}${ROW_HEIGHT}<cols>${columns.join('')}</cols>`
   return `${DECLARATION}<worksheet xmlns="${MAIN}">${layout}<sheetData>`
 }
 
