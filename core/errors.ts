@@ -12,6 +12,7 @@ export type ErrorCode =
   | 'NOT_RESUMABLE'
   | 'MISSING_PARAMETER'
   | 'NOT_TRACKED'
+  | 'RESULT_TOO_LARGE'
   | 'UNAUTHORIZED'
   | 'TOKEN_EXPIRED'
   | 'LINK_EXPIRED'

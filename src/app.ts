@@ -94,6 +94,7 @@ export async function buildApp(
       maxStreams,
       stallMs,
       shutdownGraceMs,
+      maxWatchBytes: limits.watchBytes,
       heartbeatMs: live.heartbeatMs,
       compress: config.compress,
       onStreamEnd,

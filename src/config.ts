@@ -47,6 +47,7 @@ export interface Config {
     stallMs: number
     retryMs: number
     shutdownGraceMs: number
+    watchBytes: number
   }
   snapshots: { max: number; maxPerCaller?: number; lifeMs: number }
   live: { heartbeatMs: number; pollMs: number }

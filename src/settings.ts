@@ -306,6 +306,14 @@ export const SETTINGS: readonly Setting[] = [
     'silence after which SSE and live streams send a heartbeat',
     1,
   ),
+  {
+    path: 'limits.watchBytes',
+    flag: 'max-watch-bytes',
+    type: 'integer',
+    range: [1, 100_000_000],
+    default: DEFAULT_OPTIONS.maxWatchBytes,
+    help: 'the largest result that _watch takes, in bytes of JSON',
+  },
   duration('live.pollMs', 'live-poll-ms', 500, 'interval of the timer that backs up NOTIFY', 1),
 ]
 

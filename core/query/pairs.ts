@@ -45,6 +45,18 @@ export function namesSnapshot([name, value]: QueryPairs[number]): boolean {
   return name === SNAPSHOT_PARAMETER && !looksLikeFilter(value)
 }
 
+export const WATCH_PARAMETER = '_watch'
+
+/** The parameters that ask for a watch, and the others. `_poll` is one only beside `_watch`. */
+export function takeWatch(pairs: QueryPairs): { ofWatch: QueryPairs; others: QueryPairs } {
+  const named = (wanted: string): QueryPairs =>
+    pairs.filter(([name, value]) => name === wanted && !looksLikeFilter(value))
+  const intervals = named(WATCH_PARAMETER)
+  if (intervals.length === 0) return { ofWatch: [], others: pairs }
+  const ofWatch = [...intervals, ...named('_poll')]
+  return { ofWatch, others: pairs.filter((pair) => !ofWatch.includes(pair)) }
+}
+
 /** Parts the id of the snapshot that is named, if any, from the other parameters. */
 export function takeSnapshotId(pairs: QueryPairs): { snapshotId?: string; others: QueryPairs } {
   return {

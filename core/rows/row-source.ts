@@ -32,6 +32,11 @@ export interface ReadRequest {
    * Spells a point between rows that a client can come back to, for a source that has such points.
    */
   checkpoint?(position: string): string
+  /**
+   * Set for one look of a watch. Its rows are to be of one moment, and from the replica whose
+   * `turn` this is: one that lags would make the result go back and forth.
+   */
+  look?: { turn: number }
 }
 
 export interface SourceRequest extends ReadRequest {
@@ -80,8 +85,23 @@ export interface RowSource {
   hasFixedZone?: boolean
   /** Set if it deals with `_snapshot`. For any other source, that is refused. */
   heedsSnapshot?: boolean
+  /** Present if it can be read again and again, for a watch. */
+  watchTerms?(): Promise<WatchTerms>
   /** Query parameters that are the application's own. */
   ignored?: readonly string[]
+}
+
+/** What a watch must know of a source's database. */
+export interface WatchTerms {
+  /**
+   * Equal for callers who get the same rows by the same request. Absent if that cannot be known.
+   */
+  audience: string | undefined
+  /** Stands for the connections that its looks take. */
+  pool: object
+  poolSize: number
+  /** How long to go on trying while looks fail. */
+  retryMs: number
 }
 
 const untouched = new WeakMap<object, RowSource>()

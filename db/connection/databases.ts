@@ -24,12 +24,17 @@ export class Databases {
     this.replicas = replicas.map(poolFor)
   }
 
+  /** That of the next read. A look-up before it names this, or the reads would skip replicas. */
+  get turn(): number {
+    return this.#turn
+  }
+
   /**
    * Calls `use` with the replica whose turn it is. If that cannot be reached: with the next, and
-   * last with the primary. A look-up before a read `keepsTurn`, or the reads would skip replicas.
+   * last with the primary.
    */
-  async read<T>(use: (pool: Pool) => Promise<T>, { keepsTurn = false } = {}): Promise<T> {
-    const first = keepsTurn ? this.#turn : this.#turn++
+  async read<T>(use: (pool: Pool) => Promise<T>, { turn }: { turn?: number } = {}): Promise<T> {
+    const first = turn ?? this.#turn++
     for (let step = 0; step < this.replicas.length; step++) {
       const replica = this.replicas[(first + step) % this.replicas.length]
       if (performance.now() < (this.#restsUntil.get(replica) ?? 0)) continue

@@ -24,6 +24,8 @@ interface ReadNeeds {
   zone?: string
   signal?: AbortSignal
   onPrimary?: boolean
+  /** Picks the replica, for reads that must all go to the same one. */
+  turn?: number
 }
 
 export interface TableInFull {
@@ -46,13 +48,13 @@ export class Scope {
   /** Calls `use` with a read-only link in a request's `zone`. It goes to a replica if it may. */
   read<T>(
     use: (link: PoolLink) => Promise<T>,
-    { zone, signal, onPrimary }: ReadNeeds = {},
+    { zone, signal, onPrimary, turn }: ReadNeeds = {},
   ): Promise<T> {
     const usePool = async (pool: Pool): Promise<T> => {
       const link = new PoolLink(pool, { identity: this.options.identity, readOnly: true })
       return use(await linkInZone(link, zone, signal))
     }
-    return onPrimary ? usePool(this.databases.primary) : this.databases.read(usePool)
+    return onPrimary ? usePool(this.databases.primary) : this.databases.read(usePool, { turn })
   }
 
   primary({ readOnly = true } = {}): PoolLink {
@@ -80,7 +82,7 @@ export class Scope {
         const link = new PoolLink(pool, { identity: this.options.identity, readOnly: true })
         return link.cache.get(`readable ${link.role}\0${this.schema}\0${name}`, () => lookUp(link))
       },
-      { keepsTurn: true },
+      { turn: this.databases.turn },
     )
     return isReadable
   }

@@ -17,6 +17,7 @@ import { compileQuery } from '../sql/compile-query.js'
 import type { Source } from '../sql/source.js'
 import { type CompileRead, openKyselyRows } from './kysely-read.js'
 import { badKeyset, kyselySource } from './kysely-source.js'
+import { kyselyWatchTerms } from './kysely-watch.js'
 import type { PluginEffect } from './plugin-effect.js'
 import { QueryChannel } from './query-channel.js'
 import type { AnyQuery } from './query-nodes.js'
@@ -74,6 +75,7 @@ export function expose<DB, TB extends keyof DB, O>(
   bytes.isOnlyWay = true
   bytes.hasFixedZone = !channel.isOwn
   bytes.ignored = ignore
+  bytes.watchTerms = () => kyselyWatchTerms(channel, [key, ignore])
   return rowGenerator(bytes, refuseIteration)
 }
 

@@ -12,6 +12,8 @@ export const WHICH_CLIENT = '\0which client'
  */
 export abstract class LazyClient<Held = unknown> implements PostgresPoolClient {
   released = false
+  /** Whether the application sets each connection up for the caller who borrows it. */
+  readonly isSetUpPerCaller: boolean = false
   #held: Promise<Held> | undefined
   #turn: Promise<unknown> = Promise.resolve()
 

@@ -34,6 +34,20 @@ function isOfClass(
 const onlyRenames = (plugin: KyselyPlugin): boolean => isOfClass(plugin, 'CamelCasePlugin')
 const onlyParses = (plugin: KyselyPlugin): boolean => isOfClass(plugin, 'ParseJSONResultsPlugin')
 
+/**
+ * The options of a query's plugins, if they do the same to the rows of every caller. A plugin that
+ * leaves results alone has had its say in the SQL.
+ */
+export async function describePlugins(channel: QueryChannel): Promise<unknown[] | undefined> {
+  if (!channel.plugins) return undefined
+  const options: unknown[] = []
+  for (const plugin of channel.plugins) {
+    if (onlyRenames(plugin)) options.push((plugin as { opt?: object }).opt)
+    else if (await channel.looksAtRows(plugin)) return undefined
+  }
+  return options
+}
+
 /** `columns` are PostgreSQL's names for the query's output. */
 export async function pluginEffect(
   channel: QueryChannel,

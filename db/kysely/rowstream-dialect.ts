@@ -72,6 +72,13 @@ class AppConnections {
     private readonly hooks: Hooks,
   ) {}
 
+  /** Each of these ways to run code as a connection is borrowed is used to set a tenant on it. */
+  get areSetUpPerCaller(): boolean {
+    const { pool, hooks } = this
+    if (hooks.onReserveConnection) return true
+    return pool.listenerCount('acquire') > 0 || Object.hasOwn(pool, 'connect')
+  }
+
   /**
    * A client knows the pool's `types`, and the parsers that were set on itself or on `pg`. No row
    * comes before a client has.
@@ -117,6 +124,7 @@ async function kyselyConnection(client: pg.PoolClient): Promise<DatabaseConnecti
  * lease of it.
  */
 class AppClient extends LazyClient<pg.PoolClient> {
+  override readonly isSetUpPerCaller: boolean
   #lease: Lease | undefined
 
   constructor(
@@ -124,6 +132,7 @@ class AppClient extends LazyClient<pg.PoolClient> {
     private readonly connections: AppConnections,
   ) {
     super(pool, connections.parserFor)
+    this.isSetUpPerCaller = connections.areSetUpPerCaller
   }
 
   protected borrow(): Promise<pg.PoolClient> {

@@ -97,7 +97,7 @@ function canGoByKey({ unique, order, limit }: Selection): boolean {
   return unique === 'proven' || limit === undefined
 }
 
-function isOnePage({ limit = Infinity }: Selection): boolean {
+export function isOnePage({ limit = Infinity }: Selection): boolean {
   return limit <= ONE_PAGE_ROWS
 }
 

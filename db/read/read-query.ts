@@ -12,6 +12,7 @@ import type { Source } from '../sql/source.js'
 import { scopedSource } from '../sql/table-source.js'
 import type { Read } from './read-options.js'
 import { readBytes } from './read-rows.js'
+import { watchTermsOf } from './watch-terms.js'
 
 export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows {
   return readSource(scope, wanted, async (link, signal) =>
@@ -34,13 +35,15 @@ export function readSource(
   }
   const planId = id && range ? `${id}\0${range.offset} ${range.limit}` : id
   const source: RowSource = (request) => {
-    const { zone, signal } = request
+    const { zone, signal, look } = request
     return scope.read((link) => readBytes(link, () => compile(link, signal), request, planId), {
       zone,
       signal,
+      turn: look?.turn,
       onPrimary: inSnapshot !== undefined,
     })
   }
   source.heedsSnapshot = true
+  source.watchTerms = async () => watchTermsOf(scope.primary(), [scope.schema, confinedTo])
   return sourcedRows(source)
 }

@@ -9,6 +9,7 @@ import type { Selection } from '../sql/selection.js'
 import type { ParserFor } from '../wire/exact-types.js'
 import { type DecodedColumn, type Row, rowDecoder } from '../wire/row-decoder.js'
 import { Backlog } from './backlog.js'
+import { isOnePage } from './choose-paging.js'
 import { rangeOf } from './count.js'
 import { KeysetWalk } from './keyset-walk.js'
 import { type Plan, planRead } from './plan.js'
@@ -109,8 +110,12 @@ function planFor(
   id: string | undefined,
 ): Promise<Plan> {
   const { layout, signal, fields, maxRows, reconnectedAfter } = request
+  const isLook = request.look !== undefined
   const makePlan = async (): Promise<Plan> => {
-    const { selection, options } = await compile()
+    const { selection, options: asked } = await compile()
+    // Pages are read at different moments, and a watch would show a result that never was.
+    const needsOneStatement = isLook && link.speaksWire && !isOnePage(selection)
+    const options = needsOneStatement ? { ...asked, snapshot: true } : asked
     const plan = await planRead(
       link,
       { selection: narrow(selection, request), options },
@@ -122,7 +127,7 @@ function planFor(
     return plan
   }
   if (id === undefined) return makePlan()
-  const variant = JSON.stringify([link.zone, layout.id, fields, maxRows, reconnectedAfter])
+  const variant = JSON.stringify([link.zone, layout.id, fields, maxRows, reconnectedAfter, isLook])
   const key = `plan ${link.role}\0${id}\0${variant}`
   return link.cache.get(key, makePlan, (plan) => !plan.selection.fleeting)
 }

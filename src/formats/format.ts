@@ -38,6 +38,8 @@ export interface Format extends Reader {
   mayOmitNulls?: boolean
   /** If it can carry live rows: its form for a stream without an end, and for one poll. */
   live?: { endless: Format; poll: Format }
+  /** Of those two forms: the text around the members of a watched result that has this id. */
+  aroundResult?(id: string): [before: string, after: string]
   /** If `rowstream export` can put a file of it together from rows. */
   file?: FileStyle
   /** If it must download a file of it in one piece: whether these last bytes end a whole one. */

@@ -27,6 +27,8 @@ export interface RowstreamOptions {
   heartbeatMs?: number | undefined
   /** Whether to compress with gzip or brotli when the client accepts one. Default: true. */
   compress?: boolean | undefined
+  /** The largest result that `_watch` takes, in bytes of JSON. Default: 1,000,000. */
+  maxWatchBytes?: number | undefined
   /** Called as each stream ends, besides the line in the log. */
   onStreamEnd?: ((summary: StreamSummary, reply: FastifyReply) => void) | undefined
 }
@@ -37,6 +39,7 @@ export const DEFAULT_OPTIONS = {
   shutdownGraceMs: 0,
   heartbeatMs: 15_000,
   compress: true,
+  maxWatchBytes: 1_000_000,
 }
 
 /** How long aborted streams get to send their last words. */
@@ -49,6 +52,8 @@ export const shuttingDown = (): RowstreamError =>
 export class OpenStreams {
   readonly options: typeof DEFAULT_OPTIONS & RowstreamOptions
   readonly #controls = new Set<StreamControl>()
+  /** Those of them that would never finish, and so get no grace. */
+  readonly #endless = new WeakSet<StreamControl>()
   /** Of the registrations within this one's scope. */
   readonly #inner: OpenStreams[] = []
   /** Shared with the outer registration, unless this one has a limit of its own. */
@@ -82,13 +87,14 @@ export class OpenStreams {
   }
 
   /** Counts a reply as a stream until it is over, or refuses it. */
-  admit(reply: FastifyReply): void {
+  admit(reply: FastifyReply, { isEndless }: { isEndless: boolean }): void {
     if (this.count >= this.options.maxStreams) {
       throw new RowstreamError(
         'TOO_MANY_STREAMS',
         `The server is at its limit of ${this.options.maxStreams} streams.`,
       )
     }
+    if (isEndless) this.#endless.add(this.control(reply))
     this.#admitted.count++
     void this.control(reply).closed.then(() => this.#admitted.count--)
   }
@@ -99,6 +105,9 @@ export class OpenStreams {
   }
 
   async #closeOwn(): Promise<void> {
+    for (const control of this.#controls) {
+      if (this.#endless.has(control)) control.abort(shuttingDown())
+    }
     await this.#drained(this.options.shutdownGraceMs)
     this.#closed = true
     for (const control of this.#controls) control.abort(shuttingDown())

@@ -1,9 +1,7 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
-import { RowstreamError } from '../../core/errors.js'
 import { isPoll } from '../../routes/live.js'
-import { FORMATS } from '../formats/index.js'
-import { type Choice, choiceOf } from '../plugin/request/negotiate.js'
-import { queryValue } from '../plugin/request/query-string.js'
+import { endlessChoice } from '../plugin/request/endless.js'
+import type { Choice } from '../plugin/request/negotiate.js'
 import { REFRAME } from '../plugin/wrap-handler.js'
 
 declare module 'fastify' {
@@ -16,13 +14,6 @@ declare module 'fastify' {
   }
 }
 
-const [DEFAULT_FORMAT] = FORMATS
-const LIVE_FORMATS = FORMATS.filter((format) => format.live)
-/** Event streams are named first. */
-const LIVE_TYPES = LIVE_FORMATS.toSorted((a, b) => Number(!a.events) - Number(!b.events)).map(
-  (format) => format.mediaTypes[0],
-)
-
 /** Limits live routes to the formats that make sense without an end. */
 export function addLiveFormats(app: FastifyInstance): void {
   app.addHook('onRoute', (route) => {
@@ -33,17 +24,5 @@ export function addLiveFormats(app: FastifyInstance): void {
 }
 
 function reframe(negotiated: Choice, request: FastifyRequest): Choice {
-  const choice = takesAnything(negotiated, request) ? choiceOf(LIVE_FORMATS[0]) : negotiated
-  const { live } = choice.format
-  if (live) return { ...choice, format: isPoll(request.pairs) ? live.poll : live.endless }
-  throw new RowstreamError(
-    'NOT_ACCEPTABLE',
-    `A live stream has no end, so its types are: ${LIVE_TYPES.join(', ')}.`,
-  )
-}
-
-/** Whether the client got the default format through a wildcard, and so would take another. */
-function takesAnything({ format }: Choice, request: FastifyRequest): boolean {
-  if (format !== DEFAULT_FORMAT || queryValue(request, '_format') !== undefined) return false
-  return (request.headers.accept || '*/*').includes('/*')
+  return endlessChoice(negotiated, request, isPoll(request.pairs))
 }

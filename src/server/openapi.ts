@@ -52,6 +52,11 @@ const PARAMETERS = Object.fromEntries(
       ],
       ['_tz', 'The time zone of timestamps, filters and buckets, such as `Europe/Paris`.'],
       ['_snapshot', 'The id of a snapshot, to read the rows as they were at its moment.'],
+      [
+        '_watch',
+        'Send the whole result whenever it has changed, looking every so many seconds.',
+        { type: 'number' },
+      ],
       ['_from', 'Whether to send the rows that are there first.', oneOf('start', 'now')],
       ['_path', 'Where the array is, in a JSON object.'],
       ['_encoding', 'The encoding of the file, such as `windows-1250`.'],
@@ -71,7 +76,7 @@ const PARAMETERS = Object.fromEntries(
   ).map((row) => [row[0], parameter(...row)]),
 )
 
-const GRAMMAR = [...MODIFIERS, 'or', 'and', '_having', '_distinct']
+const GRAMMAR = [...MODIFIERS, 'or', 'and', '_having', '_distinct', '_watch']
 const HEADERS = ['Prefer', 'Range']
 const ERROR = {
   description: 'An error before the first row',

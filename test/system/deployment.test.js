@@ -8,6 +8,7 @@ import { callers, drain, follow } from '../support/http.js'
 import { cli, curl, serve } from '../support/process.js'
 import { startServer } from '../support/server.js'
 import { waitFor } from '../support/wait.js'
+import { watch } from '../support/watch.js'
 import { startCluster, startNginx, startPgBouncer, startReplica } from './services.js'
 
 const ROWS = 100_000
@@ -89,6 +90,17 @@ t.test('rows come from the replica, exact, however the backends change hands', a
     (await front.lines('/tables/places?select=id,on_replica&order=id&limit=900')).join(),
     expected,
   )
+})
+
+t.test('a watch follows the replica, through nginx and PgBouncer', async (t) => {
+  const path = '/tables/places?select=on_replica,count&id=lt.3&_watch=0.1'
+  const seen = await watch(t, front, path)
+  await seen.shows(['{"on_replica":true,"count":2}'])
+  await database.rows("insert into big values (0, '')")
+  await seen.shows(['{"on_replica":true,"count":3}'])
+  await database.rows('delete from big where id = 0')
+  await seen.shows(['{"on_replica":true,"count":2}'])
+  seen.leave()
 })
 
 t.test('rows arrive while the statement is still running', async (t) => {

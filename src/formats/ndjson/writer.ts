@@ -18,10 +18,11 @@ const POLL: Partial<Format> = {
     }),
   ),
   checkpoint: (position) => `{"position":${position}}\n`,
+  aroundResult: (id) => ['{', `,"id":"${id}"}\n`],
 }
 
 /** A space before the next line is nothing to a JSON parser; an empty line is an error to some. */
-const ENDLESS: Partial<Format> = { heartbeat: ' ' }
+const ENDLESS: Partial<Format> = { heartbeat: ' ', aroundResult: () => ['{', '}\n'] }
 
 function linesOfJson(reader: Reader): Format {
   const format: Format = {

@@ -72,5 +72,7 @@ const events: Format = {
   itemSchemaIn: (event: EventSchema) => event.properties?.data?.contentSchema,
 }
 
+const endless: Format = { ...events, aroundResult: (id) => ['data: {', `}\nid: ${id}\n\n`] }
+
 /** Server-sent events. */
-export const eventStream: Format = { ...events, live: { endless: events, poll: events } }
+export const eventStream: Format = { ...events, live: { endless, poll: endless } }

@@ -4,6 +4,7 @@ import type { After } from '../../../db/kysely/keyset.js'
 import { parseExact } from '../../../core/json/parse-exact.js'
 import { valueEnd } from '../../../core/json/scan.js'
 import { NO_POSITION } from '../../formats/sse/reader.js'
+import { isResultId } from '../watch/result.js'
 import { queryValue } from './query-string.js'
 
 /** A position, and after `@` the number of rows sent if the stream has a limit. */
@@ -12,8 +13,10 @@ const MAX_DEPTH = 200
 
 const consulted = new WeakSet<FastifyRequest>()
 
+/** That of a watched result is no position. */
 export function lastEventId(request: FastifyRequest): string | undefined {
-  return (request.headers['last-event-id'] as string | undefined) || undefined
+  const id = request.headers['last-event-id'] as string | undefined
+  return id && !isResultId(id) ? id : undefined
 }
 
 /**

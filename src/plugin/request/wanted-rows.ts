@@ -1,6 +1,6 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { itemRange, overlap, type RowWindow } from '../../../core/query/item-range.js'
-import { takeSnapshotId, without } from '../../../core/query/pairs.js'
+import { takeSnapshotId, takeWatch, without } from '../../../core/query/pairs.js'
 import { type Query, queryOf } from '../../../core/query/parse-query.js'
 import type { CountMode, WantedRows } from '../../../core/query/wanted-rows.js'
 import { ownParameters } from '../schema/query-schema.js'
@@ -10,22 +10,24 @@ const PREFERS_SNAPSHOT = /(^|[,;])\s*snapshot\s*($|[,;])/i
 const PREFERRED_COUNT = /(?:^|[,;])\s*count\s*=\s*"?(exact|planned|estimated)\b/i
 
 /**
- * What the URL, `Prefer` and `Range` ask for, `except` for parameters that are the route's own. The headers
- * that answer `Prefer` are set on the reply.
+ * What the URL, `Prefer` and `Range` ask for, `except` for parameters that are the route's own. The
+ * headers that answer `Prefer` are set on the reply.
  */
 export function wantedRows(
   request: FastifyRequest,
   reply: FastifyReply,
   except: readonly string[],
 ): WantedRows {
-  const prefer = preferHeader(request)
+  const { ofWatch, others: pairs } = takeWatch(without(queryPairs(request), except))
+  // A watch has no header to put a count in, and reads each result at one moment anyway.
+  const prefer = ofWatch.length > 0 ? '' : preferHeader(request)
   const snapshot = PREFERS_SNAPSHOT.test(prefer)
   const count = PREFERRED_COUNT.exec(prefer)?.[1].toLowerCase() as CountMode | undefined
   for (const header of ['Prefer', 'Range', 'Range-Unit']) varyBy(reply, header)
   const range = rangeOf(request)
   if (snapshot) confirmPreference(reply, 'snapshot')
   if (count) confirmPreference(reply, `count=${count}`)
-  const { snapshotId, others } = takeSnapshotId(without(queryPairs(request), except))
+  const { snapshotId, others } = takeSnapshotId(pairs)
   const query = queryOf(others)
   return {
     query: range ? within(range, query) : query,

@@ -57,7 +57,10 @@ export function frame(result: Streamable, serializers: Serializers, delivery: De
 }
 
 /** A response is in the caller's time zone only if all of its lists can be. */
-function withZone(delivery: Delivery, sources: readonly (RowSource | undefined)[]): Delivery {
+export function withZone(
+  delivery: Delivery,
+  sources: readonly (RowSource | undefined)[],
+): Delivery {
   const { request, reply } = delivery
   const ignored = sources.flatMap((source) => source?.ignored ?? [])
   if (sources.some((source) => !source || source.hasFixedZone)) {

@@ -30,6 +30,7 @@ export interface Delivery extends Choice {
   maxRows?: number
   /** The time zone that the response is to be in. */
   zone?: string
+  look?: SourceRequest['look']
 }
 
 /** One list of a response: the schemas that its items go through, and the writer of its bytes. */
@@ -67,6 +68,7 @@ export async function openRows(items: Items, list: List): Promise<Reading> {
     },
     fields: fitted.fields,
     zone: delivery.zone,
+    look: delivery.look,
     signal: delivery.signal,
     maxRows: delivery.maxRows,
     checkpoint: delivery.format.checkpoint,

@@ -8,6 +8,7 @@ import { frame } from './frame.js'
 import { toHttpError } from './http-error.js'
 import { discard, isItemStream } from './items.js'
 import { attachment } from '../request/attachment.js'
+import { endlessChoice } from '../request/endless.js'
 import { type Choice, negotiate } from '../request/negotiate.js'
 import type { OpenStreams } from '../open-streams.js'
 import { guardsFormulas, wantsBom } from '../request/query-string.js'
@@ -15,6 +16,8 @@ import { ResponseStream } from './response-stream.js'
 import type { Streamable } from './results.js'
 import { lastEventId } from '../request/resume.js'
 import type { RouteSerializers } from '../schema/route-serializers.js'
+import { askedWatch } from '../watch/asked-watch.js'
+import { frameWatch } from '../watch/frame-watch.js'
 import { SLICE_BYTES } from './slices.js'
 import { StreamControl } from './stream-control.js'
 import { count, reportAtEnd, type Tally } from './tally.js'
@@ -58,17 +61,20 @@ export async function respond(
   try {
     vary(reply, compresses)
     const negotiated = negotiate(request)
-    const choice = setup.reframe?.(negotiated, request) ?? negotiated
+    const watch = askedWatch(request, result)
+    const choice = watch
+      ? endlessChoice(negotiated, request, watch.isPoll)
+      : (setup.reframe?.(negotiated, request) ?? negotiated)
     const { format } = choice
     const disposition = attachment(request, format)
     if (format.events && lastEventId(request) === END) return void reply.code(204).send()
-    streams.admit(reply)
+    streams.admit(reply, { isEndless: watch !== undefined })
     if (!head) reportAtEnd(reply, control, format, tally, streams)
 
     const serializers = setup.serializers.forReply(reply, format)
     // On this path spreads come last: Node 20 is slow with an object that starts with one and has
     // more.
-    const body = frame(result, serializers, {
+    const delivery = {
       request,
       reply,
       signal,
@@ -77,12 +83,17 @@ export async function respond(
       bom: wantsBom(request),
       maxRows: head ? 0 : undefined,
       ...choice,
-    })
+    }
+    const body =
+      watch && !head
+        ? frameWatch(watch, serializers.item, delivery, setup)
+        : frame(result, serializers, delivery)
     // A generator that has not started cannot run its own `finally`, so the body is closed from
     // here.
     void control.closed.then(() => body.return()).catch(() => {})
     const pulled = body.next()
-    const opening = format.heartbeat ? orTimeout(pulled, OPENING_GRACE_MS) : pulled
+    // A watch has a first result to wait for, and a live stream may have no first row.
+    const opening = format.heartbeat && !watch ? orTimeout(pulled, OPENING_GRACE_MS) : pulled
     const first = (await opening)?.value
     signal.throwIfAborted()
     if (first) serializers.confirm()

@@ -105,6 +105,7 @@ function grammarParameters(fields: readonly string[]): Record<string, object> {
     _format: { ...text('Wins over `Accept`.'), enum: FORMATS.map(({ name }) => name) },
     _after: text('The last row received, as JSON, or its key values as a JSON array.'),
     _download: text('Save the body as a file of this name.'),
+    _watch: text('Send the whole result whenever it has changed, looking every so many seconds.'),
     _tz: text('The time zone of the whole request, as in `Europe/Berlin`.'),
     _csv: text('`raw` turns off the guard against formulas. `excel` adds a byte order mark.'),
   }

@@ -12,7 +12,7 @@ import { preferHeader } from '../../plugin/request/wanted-rows.js'
 import type { Seal } from './seal.js'
 
 /** Not `_tz`, which changes what a filter means. */
-const FREE_PARAMETERS = ['_format', '_download', '_csv', '_after']
+const FREE_PARAMETERS = ['_format', '_download', '_csv', '_after', '_poll']
 /** A client that resumes changes these. */
 const WINDOW_PARAMETERS = ['limit', 'offset']
 

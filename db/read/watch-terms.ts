@@ -1,0 +1,17 @@
+import type { WatchTerms } from '../../core/rows/row-source.js'
+import type { PoolLink } from '../connection/link.js'
+
+const poolIds = new WeakMap<object, number>()
+let pools = 0
+
+/**
+ * `facts` are all else that decides which rows the link's caller gets. Without them, the caller
+ * shares with nobody.
+ */
+export function watchTermsOf(link: PoolLink, facts: readonly unknown[] | undefined): WatchTerms {
+  const { pool, retryMs, prelude } = link
+  if (!poolIds.has(pool)) poolIds.set(pool, pools++)
+  // The prelude has the role and all of the claims, any of which a policy may read.
+  const audience = facts && JSON.stringify([poolIds.get(pool), prelude.values, facts])
+  return { audience, pool, poolSize: pool.usage.size, retryMs }
+}

@@ -1,0 +1,86 @@
+import { AsyncLocalStorage } from 'node:async_hooks'
+import { CamelCasePlugin, CompiledQuery, Kysely, PostgresDialect, sql } from 'kysely'
+import pg from 'pg'
+import t from 'tap'
+import { asRole, createDb, expose, keyset, RowstreamDialect } from '../../dist/src/index.js'
+import { atEnd, createDatabase, roleName } from '../support/database.js'
+import { startApp } from '../support/server.js'
+import { watch } from '../support/watch.js'
+
+const role = roleName()
+const database = await createDatabase(`
+  create table sales (id int primary key, shop_id int, amount int, card text);
+  insert into sales values (1, 1, 10, 'secret'), (2, 2, 20, 'secret');
+  create role ${role};
+  grant select on sales to ${role};
+  alter table sales enable row level security;
+  create policy own on sales using (shop_id = (current_setting('request.jwt.claims')::json ->> 'shop')::int)`)
+const shops = new AsyncLocalStorage()
+const pool = () =>
+  new pg.Pool({ connectionString: database.url, application_name: 'rowstream app' })
+const onReserveConnection = (connection) =>
+  connection.executeQuery(CompiledQuery.raw(`set app.shop = ${shops.getStore()}`))
+const db = createDb({ connectionString: database.url, plugins: [new CamelCasePlugin()] })
+const hooked = (Dialect) =>
+  new Kysely({ dialect: new Dialect({ pool: pool(), onReserveConnection }) })
+const [own, foreign] = [hooked(RowstreamDialect), hooked(PostgresDialect)]
+atEnd(() => Promise.all([db, own, foreign].map((each) => each.destroy())))
+
+const amounts = (from) => from.selectFrom('sales').select(['id', 'amount'])
+const ofSetting = (from) =>
+  amounts(from).where('shop_id', '=', sql`current_setting('app.shop')::int`)
+const onlyOf = (shop) => ({
+  transformQuery: ({ node }) => node,
+  transformResult: async ({ result }) => ({ rows: result.rows.filter(({ id }) => id === shop) }),
+})
+/** Ways in which an application tells its tenants apart, none of which shows in the URL. */
+const QUERIES = {
+  value: (shop) => amounts(db).where('shopId', '=', shop),
+  claims: (shop) => amounts(asRole(db, { role, claims: { shop } })),
+  plugin: (shop) => amounts(db.withPlugin(onlyOf(shop))),
+  hook: () => ofSetting(own),
+  dialect: () => ofSetting(foreign),
+}
+const app = await startApp((app) => {
+  app.addHook('onRequest', ({ headers }, _reply, done) => shops.run(Number(headers.shop), done))
+  for (const [name, queryOf] of Object.entries(QUERIES)) {
+    app.get(`/${name}`, () => expose(queryOf(shops.getStore()), { key: ['id'] }))
+  }
+  const item = {
+    type: 'object',
+    properties: { id: { type: 'string' }, shopId: { type: 'integer' } },
+  }
+  app.get('/shown', { stream: { item } }, () =>
+    expose(db.selectFrom('sales').selectAll(), { key: ['id'] }),
+  )
+  app.get('/keyset', () => keyset(amounts(db), { orderBy: ['id'] }))
+})
+
+for (const name of Object.keys(QUERIES)) {
+  t.test(`tenants told apart by a ${name} each watch their own`, async (t) => {
+    const oracle = (shop) => database.oracle(`select amount from sales where shop_id = ${shop}`)
+    const tenants = []
+    for (const shop of [1, 2])
+      tenants.push(await watch(t, app, `/${name}?select=amount&_watch=0.1`, { shop }))
+    for (const [index, seen] of tenants.entries()) await seen.shows(await oracle(index + 1))
+    await database.rows('update sales set amount = amount + 1')
+    for (const [index, seen] of tenants.entries()) await seen.shows(await oracle(index + 1))
+    for (const seen of tenants) seen.leave()
+  })
+}
+
+t.test('callers with the same query share its result', async (t) => {
+  const first = await watch(t, app, '/claims?_watch=3600', { shop: 1 })
+  const before = await database.oracle('select id, amount from sales where id = 1')
+  await database.rows('update sales set amount = 0')
+  await (await watch(t, app, '/claims?_watch=3600', { shop: 1 })).shows(before)
+  await first.shows(before)
+})
+
+t.test("a route's schema hides and spells fields in a watch too", async (t) => {
+  await (await watch(t, app, '/shown?_watch=3600&id=eq.1')).shows(['{"id":"1","shopId":1}'])
+})
+
+t.test('a route that is not exposed refuses to be watched', async (t) => {
+  t.match((await app.get('/keyset?_watch=1')).json, { statusCode: 400, code: 'NOT_SUPPORTED' })
+})
