@@ -4,6 +4,7 @@ import { type LiveOptions, readLive } from './live.js'
 import { type ManyBatch, type ManyOptions, readMany } from './many.js'
 import { readBatches, type RowOptions } from './rows.js'
 import type { ClientOptions } from './transport.js'
+import { readWatch, type WatchOptions } from './watch.js'
 
 type Row = Record<string, unknown>
 
@@ -23,6 +24,10 @@ export interface Client {
    * itself.
    */
   live<T = Row>(path: string | URL, options?: LiveOptions): AsyncIterableIterator<T>
+  /**
+   * The whole result of a table or report, and again whenever it changes. It never ends by itself.
+   */
+  watch<T = Row>(path: string | URL, options?: WatchOptions): AsyncIterableIterator<T[]>
   /** Connects to any stream of server-sent events. */
   events<Events = Record<string, unknown>>(
     path: string | URL,
@@ -36,6 +41,7 @@ export function createClient(client: ClientOptions = {}): Client {
     batches: (path, options = {}) => readBatches(client, path, options),
     many: (paths, options = {}) => readMany(client, paths, options),
     live: (path, options = {}) => eachItem(readLive(client, path, options), options.signal),
+    watch: (path, options = {}) => readWatch(client, path, options),
     events: (path, options = {}) => new EventStream(client, path, options),
   }
 }

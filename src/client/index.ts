@@ -14,5 +14,7 @@ export type { RowOptions } from './rows.js'
 export type { ManyOptions } from './many.js'
 /** The options of `live`. */
 export type { LiveOptions } from './live.js'
+/** The options of `watch`. */
+export type { WatchOptions } from './watch.js'
 /** The options and the result of `events`. */
 export type { EventOptions, EventStream } from './event-stream.js'

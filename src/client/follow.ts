@@ -1,0 +1,99 @@
+// Follows a stream without an end by SSE, and by polling while something on the way breaks SSE.
+// Both go on from the same position, so a change between them loses and repeats nothing.
+import { ndjsonReader } from '../formats/ndjson/reader.js'
+import { eventStreamReader } from '../formats/sse/reader.js'
+import { connectionLost, isRetryable } from './errors.js'
+import { sleep } from './retry.js'
+import { type ClientOptions, type Connection, type RequestOptions, Transport } from './transport.js'
+
+export interface FollowOptions extends RequestOptions {
+  /** Failures of SSE in a row after which polling takes over. Default: 3. */
+  fallbackAfter?: number
+  /** How long to poll before SSE gets another try. Default: 30,000. */
+  sseRetryMs?: number
+  /** Called when rows start to come by another way. */
+  onTransport?(transport: 'sse' | 'polling'): void
+}
+
+/** JSON texts, or the news of having caught up, and the position after that. */
+export interface Update {
+  texts: string[]
+  position: string | undefined
+  ready: boolean
+}
+
+/** What sets one kind of stream apart from another. */
+export interface Followed {
+  pollMs: number
+  /** How long SSE may take to start, before a proxy is taken to be holding it back. */
+  firstByteMs: number
+  /** Changes the URL of a request that has no position yet. */
+  atStart?(url: URL): void
+  pushed(connection: Connection): AsyncIterable<Update>
+  polled(connection: Connection): AsyncIterable<Update>
+}
+
+/** A proxy that dislikes event streams may refuse them with any status, or with a page. */
+const PROXY_REFUSALS = ['HTTP_ERROR', 'BAD_RESPONSE']
+
+export async function* follow(
+  client: ClientOptions,
+  path: string | URL,
+  options: FollowOptions,
+  followed: Followed,
+): AsyncGenerator<Update, void, undefined> {
+  const { fallbackAfter = 3, sseRetryMs = 30_000, signal } = options
+  const { pollMs, pushed, polled } = followed
+  const transport = new Transport(client, path, options)
+  const { backoff } = transport
+  const firstByteMs =
+    options.retry?.firstByteMs ?? client.retry?.firstByteMs ?? followed.firstByteMs
+  let position: string | undefined
+  let sseFailures = 0
+  let pollUntil = 0
+  let announced: 'sse' | 'polling' | undefined
+
+  for (;;) {
+    const polling = Date.now() < pollUntil
+    let connection: Connection | undefined
+    try {
+      connection = await transport.open(
+        ({ url, headers }) => {
+          headers.set('accept', (polling ? ndjsonReader : eventStreamReader).mediaTypes[0])
+          if (polling) url.searchParams.set('_poll', 'true')
+          if (position) headers.set('last-event-id', position)
+          else followed.atStart?.(url)
+        },
+        polling ? undefined : firstByteMs,
+      )
+      for await (const update of polling ? polled(connection) : pushed(connection)) {
+        if (update.position === undefined) continue
+        const way = polling ? 'polling' : 'sse'
+        if (announced !== way) options.onTransport?.(way)
+        announced = way
+        backoff.failures = 0
+        // A connection that never gets past its opening is no better than a poll.
+        if (!polling && !update.ready) sseFailures = 0
+        position = update.position
+        yield update
+        signal?.throwIfAborted()
+      }
+      if (!polling) throw connectionLost()
+      backoff.failures = 0
+      await sleep(pollMs, signal)
+    } catch (error) {
+      connection?.close()
+      const retryable = isRetryable(error)
+      if (!polling && retryable) sseFailures++
+      const sseKeepsFailing = !polling && retryable && sseFailures >= fallbackAfter
+      const sseRefused =
+        !polling && !retryable && PROXY_REFUSALS.includes((error as { code: string }).code)
+      if (sseRefused) sseFailures++
+      if (sseKeepsFailing || sseRefused) pollUntil = Date.now() + sseRetryMs
+      // After a refusal, polling starts at once.
+      if (!sseRefused) await backoff.after(error)
+    } finally {
+      connection?.close()
+    }
+  }
+}
