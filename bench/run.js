@@ -21,6 +21,7 @@ import { stalled } from './measures/stalled.js'
 import { tables } from './measures/tables.js'
 import { upload } from './measures/upload.js'
 import { zones } from './measures/zones.js'
+import { watching } from './measures/watching.js'
 
 const MEASURES = {
   tables,
@@ -35,6 +36,7 @@ const MEASURES = {
   huge,
   catalog,
   live,
+  watching,
   upload,
   parsing,
 }
