@@ -1,15 +1,16 @@
-import { UPLOAD_PARAMETERS } from '../core/query/pairs.js'
+import { IMPORT_PARAMETERS } from '../core/query/pairs.js'
 import type { FastifyInstance } from 'fastify'
 import { RowstreamError, shown } from '../core/errors.js'
 import { importRows } from '../db/import/import-rows.js'
+import { valueOptions } from '../db/import/value-options.js'
 import type { RequestBody } from '../src/plugin/request/body/request-body.js'
 import type { Named } from './tables.js'
 
 function refuseUnknownParameters(names: readonly string[]): void {
-  const unknown = names.find((name) => !UPLOAD_PARAMETERS.includes(name))
+  const unknown = names.find((name) => !IMPORT_PARAMETERS.includes(name))
   if (unknown === undefined) return
   throw new RowstreamError('BAD_QUERY', `An import takes no parameter ${shown(unknown)}.`, {
-    hint: `It takes ${UPLOAD_PARAMETERS.join(', ')}.`,
+    hint: `It takes ${IMPORT_PARAMETERS.join(', ')}.`,
   })
 }
 
@@ -26,7 +27,7 @@ export function importRoutes(app: FastifyInstance, allowed: boolean): void {
     { stream: { body: true }, onRequest },
     async ({ scope, params, body, pairs }, reply) => {
       refuseUnknownParameters(pairs.map(([name]) => name))
-      const options = body.conventionOptions()
+      const options = { conventions: body.conventionOptions(), values: valueOptions(pairs) }
       const inserted = await importRows(scope, params.name, body, options, reply.signal)
       reply.code(201)
       const { notes } = body

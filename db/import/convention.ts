@@ -13,6 +13,8 @@ export interface Guess<Way extends string> {
   way: Way
   /** Whether it stands if nothing speaks against it. */
   presumed: boolean
+  /** What to tell the user if it stands only for that reason. */
+  note?: string
 }
 
 type Trial<Way extends string> = Guess<Way> & { text: string; place: Place }
@@ -52,10 +54,12 @@ export class Convention<Way extends string> {
     return guess.way
   }
 
-  finish(): void {
+  /** Gives the note of a guess that stands. */
+  finish(): string | undefined {
     if (this.#trial && !this.#trial.presumed) {
       throw this.#unsettled(this.#trial.text).at(this.#trial.place)
     }
+    return this.#trial?.note
   }
 
   #misfit(text: string): BadValue {

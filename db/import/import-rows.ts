@@ -11,22 +11,29 @@ import { type ConventionOptions, Conventions } from './conventions.js'
 import { RecordReader } from './record-reader.js'
 import { Refusal, RowWriter } from './row-writer.js'
 import type { Upload } from './upload.js'
+import type { ValueOptions } from './value-options.js'
 import { valueTypes } from './value-types.js'
+
+export interface ImportOptions {
+  conventions: ConventionOptions
+  values: ValueOptions
+}
 
 /** Inserts all of an upload's records, as they arrive, or none. Gives their number. */
 export async function importRows(
   scope: Scope,
   name: string,
   upload: Upload,
-  options: ConventionOptions,
+  options: ImportOptions,
   signal: AbortSignal,
 ): Promise<number> {
-  const conventions = new Conventions(options, { revocable: true })
+  const conventions = new Conventions(options.conventions, { revocable: true })
   const link = scope.primary({ readOnly: false })
   // A default added a moment ago must count.
   link.cache.clear()
   const table = await scope.table(link, name, signal)
-  const reader = new RecordReader(table, await valueTypes(link, table, signal), conventions)
+  const types = await valueTypes(link, table, signal)
+  const reader = new RecordReader(table, types, { conventions, options: options.values })
   const blame = await RecordBlame.of(link, table, signal)
 
   return inTransaction(link, signal, async (lease, timeoutMs) => {
@@ -39,6 +46,7 @@ export async function importRows(
       await writer.write(records)
     }
     conventions.finish()
+    for (const note of conventions.notes) upload.note(note)
     await writer.end()
     return writer.inserted
   }).catch((error: unknown) => {

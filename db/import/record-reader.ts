@@ -2,9 +2,10 @@ import { members, skipSpace } from '../../core/json/scan.js'
 import { type Table, type TableColumn, TRACKING_COLUMN } from '../catalog/tables.js'
 import { shown } from '../../core/errors.js'
 import type { Conventions } from './conventions.js'
+import { matchName } from './match-name.js'
 import { BadValue, type Cell, type UploadBatch } from './upload.js'
 import type { ValueType } from './value-types.js'
-import { isJsonType, jsonReader, textReader, type ValueReader } from './values.js'
+import { isJsonType, jsonReader, type Meanings, textReader, type ValueReader } from './values.js'
 
 /** A record's values by the table's columns. A column that the record lacks is `undefined`. */
 export type Values = (Cell | undefined)[]
@@ -40,14 +41,16 @@ const NEVER_BLANK = 'NDBT'
 export class RecordReader {
   readonly #targets = new Map<string, Target>()
   readonly #shapes = new Map<string, Shape>()
+  private readonly conventions: Conventions
   #shape: Shape | undefined
   #header: Target[] | undefined
 
   constructor(
     private readonly table: Table,
     types: Map<string, ValueType>,
-    private readonly conventions: Conventions,
+    meanings: Meanings,
   ) {
+    this.conventions = meanings.conventions
     table.columns.forEach((column, index) => {
       const type = types.get(column.name) as ValueType
       const jsonNull = isJsonType(type) && !column.nullable ? 'null' : null
@@ -55,8 +58,8 @@ export class RecordReader {
       this.#targets.set(column.name, {
         column,
         index,
-        fromText: textReader(type, conventions),
-        fromJson: jsonReader(type, conventions),
+        fromText: textReader(type, meanings),
+        fromJson: jsonReader(type, meanings),
         jsonNull,
         computed,
       })
@@ -66,7 +69,9 @@ export class RecordReader {
   /** `before` is the number of records in earlier batches. */
   read(batch: UploadBatch, before: number): Values[] {
     const { place } = this.conventions
-    if (batch.notation === 'csv') this.conventions.delimiter = batch.delimiter
+    if (batch.notation === 'csv') {
+      this.conventions.delimiter = batch.header.length > 1 ? batch.delimiter : undefined
+    }
     try {
       return batch.lines.map((line, index) => {
         place.line = line
@@ -139,12 +144,9 @@ export class RecordReader {
   }
 
   #newShape(key: string, names: string[]): Shape {
-    const targets = names.map((name, index) => {
-      if (names.indexOf(name) < index) {
-        throw new BadValue('the record has this field twice').in(name)
-      }
-      return this.#target(name)
-    })
+    const targets = names.map((name) => this.#target(name))
+    const repeated = targets.findIndex((target, index) => targets.indexOf(target) < index)
+    if (repeated >= 0) throw new BadValue('the record has this field twice').in(names[repeated])
     if (this.#shapes.size >= MAX_SHAPES) return { targets, pattern: MATCHES_NOTHING }
     const fields = names.map((name) => {
       const literal = JSON.stringify(name).replace(SPECIAL_IN_PATTERN, '\\$&')
@@ -156,7 +158,7 @@ export class RecordReader {
   }
 
   #target(name: string): Target {
-    const target = this.#targets.get(name)
+    const target = this.#targets.get(matchName(name, [...this.#targets.keys()]) ?? name)
     if (target) return target
     throw new BadValue(`${shown(this.table.name)} has no such column`, 'UNKNOWN_COLUMN').in(name)
   }

@@ -1,6 +1,13 @@
 import { members } from '../../core/json/scan.js'
 import type { Conventions } from './conventions.js'
-import { fitByte, fitMoment, INTEGERS, numberFitter } from './lossless.js'
+import { byteaText, fitByte } from './bytes.js'
+import { intervalReader } from './intervals.js'
+import { insideArray, insideComposite, insideRange, quoted } from './literals.js'
+import { matchName } from './match-name.js'
+import { momentReader } from './moments.js'
+import { amountReader, moneyFitter } from './money.js'
+import { INTEGERS, numberFitter, scaleOf } from './numbers.js'
+import type { ValueOptions } from './value-options.js'
 import { BadValue, type Cell } from './upload.js'
 import type { ValueType } from './value-types.js'
 
@@ -10,54 +17,75 @@ import type { ValueType } from './value-types.js'
  */
 export type ValueReader = (text: string) => string
 
-const NUMBERS = [...INTEGERS, 'numeric', 'float4', 'float8', 'money']
-const DATES = ['date', 'timestamp', 'timestamptz']
-const TIMES = ['time', 'timetz', 'interval']
+const FLOATS = ['float4', 'float8']
+const NUMBERS = [...INTEGERS, ...FLOATS, 'numeric', 'money']
+/** Arrays in the catalog, but not in their text. */
+const SPACED_VECTORS = ['int2vector', 'oidvector']
+const MOMENTS = ['date', 'timestamp', 'timestamptz', 'time', 'timetz']
 /** These take JSON as their own text. */
 const READS_JSON = ['geometry', 'geography', 'vector', 'halfvec']
 const NUL_OR_LONE_SURROGATE = /[\0\p{Cs}]/u
-const RANGE = /^(date|ts|tstz)(?:multi)?range$/
-const BOUNDS: Record<string, string> = { date: 'date', ts: 'timestamp', tstz: 'timestamptz' }
-/** In the text of an array or a range: an array's dimensions, a value in quotes, or a bare one. */
-const INNER_VALUE = /^[[\]\d:-]+=|"([^"\\]*)"|([^\s{}()[\],"][^{}()[\],"]*)/g
+
+/** All that decides what an upload's values mean. */
+export interface Meanings {
+  conventions: Conventions
+  options: ValueOptions
+}
 
 export const isJsonType = ({ name }: ValueType): boolean => name === 'json' || name === 'jsonb'
 
 /** For a CSV cell, or a JSON string. */
-export function textReader(type: ValueType, conventions: Conventions): ValueReader {
-  const { name, element } = type
-  if (NUMBERS.includes(name)) {
-    const fit = numberFitter(type)
-    return (text) => fit(conventions.number(text))
-  }
-  if (DATES.includes(name)) return (text) => fitMoment(conventions.date(text), type)
-  if (TIMES.includes(name)) return (text) => fitMoment(text, type)
-  if (name === 'char') return fitByte
-  const bound = RANGE.exec(name)?.[1]
-  if (bound) return innerReader(textReader({ ...type, name: BOUNDS[bound] }, conventions))
-  if (element?.name === 'numeric') return innerReader(numberFitter(element))
-  if (element && [...DATES, ...TIMES].includes(element.name)) {
-    return innerReader(textReader(element, conventions))
-  }
-  return (text) => text
+export function textReader(type: ValueType, meanings: Meanings): ValueReader {
+  return checkingReader(type, meanings) ?? ((text) => text)
 }
 
-/** Reads each value inside the text of an array or a range. */
-function innerReader(read: ValueReader): ValueReader {
-  return (text) =>
-    text.replace(INNER_VALUE, (whole, enclosed?: string, bare?: string) => {
-      const value = enclosed ?? bare?.trim()
-      return value === undefined || !/\d/.test(value) ? whole : `"${read(value)}"`
-    })
+/** Nothing for a type that PostgreSQL reads in only one way. */
+function checkingReader(type: ValueType, meanings: Meanings): ValueReader | undefined {
+  const { name, element, bound, fields } = type
+  const { conventions, options } = meanings
+  if (NUMBERS.includes(name)) return numberReader(type, meanings)
+  if (MOMENTS.includes(name)) return momentReader(type, conventions, options)
+  if (name === 'interval') return intervalReader(type, options)
+  if (name === 'bytea') return (text) => byteaText(text, options.bytes)
+  if (name === 'char') return fitByte
+  if (fields) {
+    const readers = [...fields.values()].map((field) => innerReader(field, meanings))
+    return readers.some(Boolean) ? insideComposite(readers) : undefined
+  }
+  const inner = element ?? bound
+  const read = inner && innerReader(inner, meanings)
+  if (!read || SPACED_VECTORS.includes(name)) return undefined
+  return element ? insideArray(read) : insideRange(read)
+}
+
+/** In PostgreSQL's own notation, a fraction follows a point whatever the file's convention. */
+function innerReader(type: ValueType, meanings: Meanings): ValueReader | undefined {
+  if (FLOATS.includes(type.name)) return undefined
+  if (type.name === 'numeric') return fitterOf(type, meanings)
+  return checkingReader(type, meanings)
+}
+
+function numberReader(type: ValueType, meanings: Meanings): ValueReader {
+  const { conventions, options } = meanings
+  const fit = fitterOf(type, meanings)
+  // Where rounding is asked for, a number may well have more places than its column.
+  const scale = options.round ? Infinity : scaleOf(type)
+  const readNumber: ValueReader = (text) => conventions.number(text, scale)
+  const read = type.money ? amountReader(type.money, conventions, readNumber) : readNumber
+  return (text) => fit(read(text))
+}
+
+function fitterOf(type: ValueType, { options }: Meanings): ValueReader {
+  return type.money ? moneyFitter(type.money, options.round) : numberFitter(type, options.round)
 }
 
 /** For the JSON text of any value but `null`. */
-export function jsonReader(type: ValueType, conventions: Conventions): ValueReader {
+export function jsonReader(type: ValueType, meanings: Meanings): ValueReader {
   if (isJsonType(type)) return (json) => json
-  const fromText = textReader(type, conventions)
-  const fromNumber = NUMBERS.includes(type.name) ? numberFitter(type) : fromText
-  const fromArray = type.element && arrayReader(type.element, conventions)
-  const fromObject = objectReader(type, conventions)
+  const fromText = textReader(type, meanings)
+  const fromNumber = NUMBERS.includes(type.name) ? fitterOf(type, meanings) : fromText
+  const fromArray = type.element && arrayReader(type.element, meanings)
+  const fromObject = objectReader(type, meanings)
   return (json) => {
     const first = json[0]
     if (first === '"') return fromText(stringOf(json))
@@ -70,8 +98,8 @@ export function jsonReader(type: ValueType, conventions: Conventions): ValueRead
   }
 }
 
-function objectReader(type: ValueType, conventions: Conventions): ValueReader | undefined {
-  if (type.fields) return compositeReader(type.fields, conventions)
+function objectReader(type: ValueType, meanings: Meanings): ValueReader | undefined {
+  if (type.fields) return compositeReader(type.fields, meanings)
   return type.name === 'hstore' ? hstoreText : undefined
 }
 
@@ -84,12 +112,8 @@ function stringOf(json: string): string {
   return text
 }
 
-function quoted(text: Cell, ifNull: string): string {
-  return text === null ? ifNull : `"${text.replace(/["\\]/g, '\\$&')}"`
-}
-
-function arrayReader(element: ValueType, conventions: Conventions): ValueReader {
-  const readElement = jsonReader(element, conventions)
+function arrayReader(element: ValueType, meanings: Meanings): ValueReader {
+  const readElement = jsonReader(element, meanings)
   // Otherwise an inner array is one element, and not a further dimension.
   const nests = !isJsonType(element) && !element.element
   const readItem = (json: string): string => {
@@ -103,11 +127,16 @@ function arrayReader(element: ValueType, conventions: Conventions): ValueReader 
   return read
 }
 
-function compositeReader(fields: Map<string, ValueType>, conventions: Conventions): ValueReader {
-  const readers = new Map([...fields].map(([name, type]) => [name, jsonReader(type, conventions)]))
+function compositeReader(fields: Map<string, ValueType>, meanings: Meanings): ValueReader {
+  const readers = new Map([...fields].map(([name, type]) => [name, jsonReader(type, meanings)]))
+  const names = [...fields.keys()]
   return (json) => {
-    const cells = new Map<string, Cell>([...fields.keys()].map((name) => [name, null]))
-    for (const [name = '', value] of members(json)) {
+    const cells = new Map<string, Cell>(names.map((name) => [name, null]))
+    const given = new Set<string>()
+    for (const [key = '', value] of members(json)) {
+      const name = matchName(key, names) ?? key
+      if (given.has(name)) throw new BadValue('the value has this field twice').in(key)
+      given.add(name)
       const read = readers.get(name)
       if (!read) throw new BadValue('the type has no such field').in(name)
       cells.set(name, value === 'null' ? null : read(value))

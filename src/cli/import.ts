@@ -16,7 +16,11 @@ const IMPORTED = FORMATS.filter(isUploadable)
 const READING_OPTIONS = [
   { flag: 'path', value: 'NAME', help: 'where the array is, in a JSON object' },
   { flag: 'encoding', value: 'NAME', help: 'such as windows-1250' },
-  { flag: 'dates', value: 'dmy|mdy', help: 'how to read 03/04/2024' },
+  { flag: 'dates', value: 'WAY', help: 'dmy, mdy, epoch-s, -ms, -us, -ns, or excel' },
+  { flag: 'zones', value: 'LIST', help: 'offsets of abbreviations, as in IST:+05:30' },
+  { flag: 'durations', value: 'UNIT', help: 'of a bare number: d, h, min, s, ms, us or ns' },
+  { flag: 'bytes', value: 'hex|base64|text', help: 'how bytes are written' },
+  { flag: 'round', help: 'round digits that a column does not keep' },
   { flag: 'decimal', value: 'point|comma', help: 'the decimal mark' },
   { flag: 'blank', value: 'skip|null', help: 'what a CSV row of empty cells is' },
   { flag: 'csv', value: 'raw', help: 'keep the apostrophe before a formula' },
@@ -103,5 +107,5 @@ function post(url: URL, headers: Headers, source: Readable): Promise<string> {
 function withFlags(text: string): string {
   const names = READING_OPTIONS.map(({ flag }) => flag).join('|')
   const parameter = new RegExp(`(?<= )_(${names})\\b`, 'g')
-  return text.replace(parameter, '--$1')
+  return text.replace(parameter, '--$1').replace('--round=true', '--round')
 }

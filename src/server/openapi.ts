@@ -1,7 +1,9 @@
 import type { FastifyInstance } from 'fastify'
 import type { Table } from '../../db/catalog/tables.js'
 import { type ListedColumn, type ListedReport, listedColumns } from '../../routes/listings.js'
-import { SNAPSHOT_PARAMETER, STREAM_PARAMETERS, UPLOAD_PARAMETERS } from '../../core/query/pairs.js'
+import { IMPORT_PARAMETERS, SNAPSHOT_PARAMETER, STREAM_PARAMETERS } from '../../core/query/pairs.js'
+import { DATE_WAYS } from '../../db/import/conventions.js'
+import { BYTES_WAYS, DURATION_UNITS } from '../../db/import/value-options.js'
 import { MODIFIERS } from '../../core/query/parse-query.js'
 import type { ReportShelf } from '../../routes/reports.js'
 import { type Config, hasCredentials } from '../config.js'
@@ -60,7 +62,11 @@ const PARAMETERS = Object.fromEntries(
       ['_from', 'Whether to send the rows that are there first.', oneOf('start', 'now')],
       ['_path', 'Where the array is, in a JSON object.'],
       ['_encoding', 'The encoding of the file, such as `windows-1250`.'],
-      ['_dates', 'How to read 03/04/2024.', oneOf('dmy', 'mdy')],
+      ['_dates', 'How to read 03/04/2024, or a date that is a number.', oneOf(...DATE_WAYS)],
+      ['_round', 'Whether to round digits that a column does not keep.', { type: 'boolean' }],
+      ['_durations', 'The unit of an interval that is a number.', oneOf(...DURATION_UNITS)],
+      ['_bytes', 'How bytes are written.', oneOf(...BYTES_WAYS)],
+      ['_zones', 'The offsets of abbreviated zones, as in `IST:+05:30,CST:-06:00`.'],
       ['_decimal', 'The decimal mark.', oneOf('point', 'comma')],
       ['_blank', 'What a row of empty cells is.', oneOf('skip', 'null')],
       ['n', 'The most parts to make.', { type: 'integer', minimum: 1, maximum: 256, default: 8 }],
@@ -243,7 +249,7 @@ function tablePaths(
     ...operation(
       'Tables',
       `Import rows into ${name}, all or nothing`,
-      UPLOAD_PARAMETERS,
+      IMPORT_PARAMETERS,
       jsonBody({
         type: 'object',
         properties: { inserted: count, notes: { type: 'array', items: { type: 'string' } } },

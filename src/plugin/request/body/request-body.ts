@@ -5,7 +5,7 @@ import { RowstreamError, shown } from '../../../../core/errors.js'
 import {
   type ConventionOptions,
   Conventions,
-  DAY_MONTH_WAYS,
+  DATE_WAYS,
   DECIMAL_WAYS,
 } from '../../../../db/import/conventions.js'
 import {
@@ -85,7 +85,7 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
     const pairs = queryPairs(this.request)
     return {
       decimal: { name: '_decimal', given: choiceValue(pairs, '_decimal', DECIMAL_WAYS) },
-      dates: { name: '_dates', given: choiceValue(pairs, '_dates', DAY_MONTH_WAYS) },
+      dates: { name: '_dates', given: choiceValue(pairs, '_dates', DATE_WAYS) },
     }
   }
 

@@ -1,0 +1,83 @@
+import { shown } from '../../core/errors.js'
+import { decimalText, scaled } from './decimal.js'
+import { checkFraction, wouldLose } from './moments.js'
+import { BadValue } from './upload.js'
+import { DURATION_UNITS, type ValueOptions } from './value-options.js'
+import type { ValueType } from './value-types.js'
+
+const NANOSECONDS = {
+  d: 86_400_000_000_000n,
+  h: 3_600_000_000_000n,
+  min: 60_000_000_000n,
+  s: 1_000_000_000n,
+  ms: 1_000_000n,
+  us: 1000n,
+  ns: 1n,
+}
+const PLACES = 9
+const BILLION = 1_000_000_000n
+/** The fraction in `02:30:00.5`, and in `1.5 seconds`. */
+const FRACTION = /:\d+\.(\d+)|\.(\d+) ?s/i
+
+/**
+ * The fields at which a type such as `interval day to hour` can end, smallest first: each one's bit
+ * in the upper half of the modifier, and what shows that a text has something smaller.
+ */
+const LAST_FIELDS = [
+  { name: 'second', bit: 1 << 12, smaller: undefined },
+  { name: 'minute', bit: 1 << 11, smaller: /:\d+:[0.]*[1-9]|[1-9]0* ?(s|ms|us|millis|micros)/i },
+  { name: 'hour', bit: 1 << 10, smaller: /:[0.]*[1-9]|[1-9]0* ?(s|ms|us|mi|m\b)|\.0*[1-9]\d* ?h/i },
+  {
+    name: 'day',
+    bit: 1 << 3,
+    smaller: /[1-9]0*:|:[0.]*[1-9]|[1-9]0* ?(h|s|ms|us|mi|m\b)|\.0*[1-9]/i,
+  },
+  {
+    name: 'month',
+    bit: 1 << 1,
+    smaller: /[1-9]0*:|:[0.]*[1-9]|[1-9]0* ?(w|d\b|day|h|s|ms|us|mi)/i,
+  },
+  {
+    name: 'year',
+    bit: 1 << 2,
+    smaller: /[1-9]0*:|:[0.]*[1-9]|[1-9]0* ?(w|d\b|day|h|s|m|us)|\.0*[1-9]/i,
+  },
+]
+
+/** As hours, minutes and seconds, which every version of PostgreSQL reads exactly. */
+function clockText(nanoseconds: bigint): string {
+  const size = nanoseconds < 0n ? -nanoseconds : nanoseconds
+  const minutes = String((size % NANOSECONDS.h) / NANOSECONDS.min).padStart(2, '0')
+  const seconds = decimalText(size % NANOSECONDS.min, PLACES)
+  return `${nanoseconds < 0n ? '-' : ''}${size / NANOSECONDS.h}:${minutes}:${seconds}`
+}
+
+/** PostgreSQL takes a bare number for seconds, where pandas means milliseconds and Go nanoseconds. */
+export function intervalReader(type: ValueType, options: ValueOptions): (text: string) => string {
+  const fields = type.modifier >> 16
+  const last = LAST_FIELDS.find(({ bit }) => fields & bit) ?? LAST_FIELDS[0]
+  // As in `interval day`.
+  const unit = fields === last.bit ? last.name : undefined
+
+  const withUnit = (text: string): string => {
+    const count = scaled(text.trim(), PLACES)?.units
+    if (!count) return text
+    if (options.durations === 'd') return `${decimalText(count, PLACES)} days`
+    if (options.durations) return clockText((count * NANOSECONDS[options.durations]) / BILLION)
+    if (unit) return `${text} ${unit}`
+    throw new BadValue(
+      `${shown(text)} does not say its unit. ` +
+        `Settle it with _durations=UNIT, which is one of ${DURATION_UNITS.join(', ')}`,
+      'AMBIGUOUS_VALUE',
+    )
+  }
+
+  return (original) => {
+    const text = withUnit(original)
+    if (last.smaller?.test(text))
+      throw wouldLose(original, 'its smaller units', `interval ${last.name}`)
+    const [, inClock, inSeconds] = (text.includes('.') && FRACTION.exec(text)) || []
+    if (!options.round) checkFraction(original, inClock ?? inSeconds ?? '', type)
+    return text
+  }
+}
