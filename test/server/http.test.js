@@ -55,16 +55,17 @@ t.test('a validator accepts the OpenAPI document, which has what is really there
   )
   t.match(json.paths['/reports/ranked'].get.parameters[0], { name: 'least', required: true })
   t.ok(json.paths['/tables/late%20%7Bone%7D'].post)
-  for (const path of Object.keys(json.paths))
-    t.equal(
-      (
-        await request(server.origin + path + (path.includes('ranked') ? '?least=1' : ''), {
-          method: 'HEAD',
-        })
-      ).status,
-      200,
-      path,
-    )
+  for (const [path, operations] of Object.entries(json.paths)) {
+    if (!operations.get) continue
+    const url = server.origin + path + (path.includes('ranked') ? '?least=1' : '')
+    t.equal((await request(url, { method: 'HEAD' })).status, 200, path)
+  }
+  t.strictSame(
+    Object.keys(json.paths).filter((path) => !json.paths[path].get),
+    ['/snapshots', '/snapshots/{id}'],
+  )
+  const { id } = (await request(`${server.origin}/snapshots`, { method: 'POST' })).json
+  t.equal((await request(`${server.origin}/snapshots/${id}`, { method: 'DELETE' })).status, 204)
 })
 
 t.test('the pages and all their files come from the server itself', async (t) => {
