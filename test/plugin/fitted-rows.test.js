@@ -5,6 +5,7 @@ import { Type } from 'typebox'
 import { z } from 'zod'
 import { createDb, keyset } from '../../dist/src/index.js'
 import { atEnd, createDatabase } from '../support/database.js'
+import { request } from '../support/http.js'
 import { startApp } from '../support/server.js'
 
 const database = await createDatabase(`create table things (id bigint primary key, small int,
@@ -102,15 +103,7 @@ const { app, get } = await startApp(async (app) => {
 })
 
 /** The body as far as it came. */
-async function bodyOf(url) {
-  const chunks = []
-  try {
-    for await (const chunk of (await fetch(url)).body) chunks.push(chunk)
-  } catch {
-    // A stream that fails is cut off.
-  }
-  return Buffer.concat(chunks).toString()
-}
+const bodyOf = async (url) => (await request(url)).text
 const origin = app.listeningOrigin
 
 t.test('rows follow the schema, whether they are iterated or not', async (t) => {
