@@ -28,6 +28,8 @@ const PAGES = Object.fromEntries(
     'README.md',
     ...readdirSync('docs')
       .filter((name) => name.endsWith('.md'))
+      // Its examples add rows to the demo, which those of other pages count.
+      .sort((a, b) => (a === 'import.md') - (b === 'import.md'))
       .map((name) => `docs/${name}`),
   ].map((file) => [file, readFileSync(file, 'utf8')]),
 )
