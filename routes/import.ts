@@ -4,6 +4,7 @@ import { RowstreamError, shown } from '../core/errors.js'
 import { importRows } from '../db/import/import-rows.js'
 import { valueOptions } from '../db/import/value-options.js'
 import type { RequestBody } from '../src/plugin/request/body/request-body.js'
+import { importPreferences } from './import-preferences.js'
 import type { Named } from './tables.js'
 
 function refuseUnknownParameters(names: readonly string[]): void {
@@ -25,13 +26,20 @@ export function importRoutes(app: FastifyInstance, allowed: boolean): void {
   app.post<Named & { Body: RequestBody }>(
     '/tables/:name',
     { stream: { body: true }, onRequest },
-    async ({ scope, params, body, pairs }, reply) => {
+    async (request, reply) => {
+      const { scope, params, body, pairs } = request
+      const { counts, ...writing } = importPreferences(request, reply)
       refuseUnknownParameters(pairs.map(([name]) => name))
-      const options = { conventions: body.conventionOptions(), values: valueOptions(pairs) }
-      const inserted = await importRows(scope, params.name, body, options, reply.signal)
+      const options = {
+        conventions: body.conventionOptions(),
+        values: valueOptions(pairs),
+        ...writing,
+      }
+      const done = await importRows(scope, params.name, body, options, reply.signal)
       reply.code(201)
+      if (counts) reply.header('content-range', `*/${done.inserted + (done.updated ?? 0)}`)
       const { notes } = body
-      return notes.length > 0 ? { inserted, notes } : { inserted }
+      return notes.length > 0 ? { ...done, notes } : done
     },
   )
 }

@@ -10,7 +10,14 @@ export const STREAM_PARAMETERS = ['_format', '_after', '_download', '_csv', '_tz
 export const UPLOAD_PARAMETERS = ['_path', '_csv', '_encoding', '_dates', '_decimal', '_blank']
 
 /** Those of an import into a table, which also say how values are stored. */
-export const IMPORT_PARAMETERS = [...UPLOAD_PARAMETERS, '_round', '_durations', '_bytes', '_zones']
+export const IMPORT_PARAMETERS = [
+  ...UPLOAD_PARAMETERS,
+  '_round',
+  '_durations',
+  '_bytes',
+  '_zones',
+  'on_conflict',
+]
 
 /** A parameter that may be given once. */
 export function onlyValue(pairs: QueryPairs, name: string): string | undefined {

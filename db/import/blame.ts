@@ -7,7 +7,7 @@ import { explainDatabaseError, unavailable } from '../connection/database-errors
 import { type ErrorCode, RowstreamError } from '../../core/errors.js'
 import { type Link, queryJson } from '../connection/link.js'
 import type { Values } from './record-reader.js'
-import type { Refusal } from './row-writer.js'
+import type { Refusal } from './refusal.js'
 import { BadValue } from './upload.js'
 
 interface Constraint {
@@ -52,6 +52,7 @@ const CONFLICT = /^(23505|23P01|23503|40P01)/
 /** Bad data, another constraint, a view's check option, a size limit, or PL/pgSQL's error. */
 const BAD_RECORD = /^(22|23|44|54|P0)/
 const NO_PRIVILEGE = '42501'
+const NO_SUCH_KEY = '42P10'
 const LOCK_TIMEOUT = '55P03'
 
 /** Nothing if the records are not to blame. */
@@ -130,6 +131,10 @@ export class RecordBlame {
         `The database cannot import into this: ${message}.`,
         { cause },
       )
+    }
+    if (state === NO_SUCH_KEY && cause.routine === 'infer_arbiter_indexes') {
+      const problem = 'The columns in on_conflict are not those of a unique key of the table.'
+      return new RowstreamError('BAD_QUERY', problem, { cause })
     }
     if (state === LOCK_TIMEOUT) {
       return new RowstreamError('STATEMENT_TIMEOUT', 'The import waited too long for a lock.', {

@@ -1,32 +1,50 @@
 import pg from 'pg'
+import { shown } from '../../core/errors.js'
+import { type Table, TRACKING_COLUMN } from '../catalog/tables.js'
 import { explainDatabaseError } from '../connection/database-errors.js'
 import { eachRow, type PoolLink } from '../connection/link.js'
 import { setLocal } from '../connection/local-settings.js'
 import type { Lease } from '../connection/pool.js'
 import type { Scope } from '../connection/scope.js'
 import { CURRENT_TIMEOUT, milliseconds } from '../connection/statement-timeout.js'
-import { exchange } from '../wire/exchange.js'
+import { exchange, type Statement } from '../wire/exchange.js'
 import { RecordBlame } from './blame.js'
+import { Conflict, type ConflictOptions } from './conflict.js'
 import { type ConventionOptions, Conventions } from './conventions.js'
-import { RecordReader } from './record-reader.js'
-import { Refusal, RowWriter } from './row-writer.js'
+import { matchName } from './match-name.js'
+import { RecordReader, type Values } from './record-reader.js'
+import { Refusal } from './refusal.js'
+import { RowWriter } from './row-writer.js'
+import { Sequences } from './sequences.js'
 import type { Upload } from './upload.js'
+import { UpsertWriter } from './upsert-writer.js'
 import type { ValueOptions } from './value-options.js'
 import { valueTypes } from './value-types.js'
+import { writeFacts } from './write-facts.js'
 
 export interface ImportOptions {
   conventions: ConventionOptions
   values: ValueOptions
+  conflict: ConflictOptions | undefined
+  /** What these columns get from a JSON record that lacks them, in a new row or a merged one. */
+  missing: { columns: string[]; become: 'null' | 'default' } | undefined
 }
 
-/** Inserts all of an upload's records, as they arrive, or none. Gives their number. */
+/** Only an import that resolves conflicts has `updated` and `skipped`. */
+export interface ImportCounts {
+  inserted: number
+  updated?: number
+  skipped?: number
+}
+
+/** Writes all of an upload's records, as they arrive, or none. */
 export async function importRows(
   scope: Scope,
   name: string,
   upload: Upload,
   options: ImportOptions,
   signal: AbortSignal,
-): Promise<number> {
+): Promise<ImportCounts> {
   const conventions = new Conventions(options.conventions, { revocable: true })
   const link = scope.primary({ readOnly: false })
   // A default added a moment ago must count.
@@ -35,30 +53,97 @@ export async function importRows(
   const types = await valueTypes(link, table, signal)
   const reader = new RecordReader(table, types, { conventions, options: options.values })
   const blame = await RecordBlame.of(link, table, signal)
+  const facts = await writeFacts(link, table, signal)
+  const sequences = await Sequences.of(link, table, signal)
+  const missing = writableColumns(table, options.missing?.columns ?? [])
+  const [nulled, reset] = options.missing?.become === 'null' ? [missing, []] : [[], missing]
+  const conflict = options.conflict && new Conflict(table, facts, options.conflict, reset)
 
-  return inTransaction(link, signal, async (lease, timeoutMs) => {
-    const writer = new RowWriter(lease, table, signal, timeoutMs)
-    let count = 0
-    for await (const batch of upload.batches(table.columns, writer.failed)) {
+  let count = 0
+  const write = async (lease: Lease, timeoutMs: number): Promise<RowWriter | UpsertWriter> => {
+    const writer = conflict
+      ? new UpsertWriter(lease, table, conflict, signal)
+      : new RowWriter(lease, table, facts, signal, timeoutMs)
+    const failed = writer instanceof RowWriter ? writer.failed : undefined
+    for await (const batch of upload.batches(table.columns, failed)) {
       const records = reader.read(batch, count)
+      if (batch.notation === 'json') fillWithNull(records, nulled)
       blame.note(records, batch.lines, count)
+      sequences.note(records)
       count += records.length
       await writer.write(records)
     }
     conventions.finish()
-    for (const note of conventions.notes) upload.note(note)
     await writer.end()
-    return writer.inserted
-  }).catch((error: unknown) => {
+    return writer
+  }
+  const writer = await inTransaction(link, signal, write, (lease) =>
+    sequences.advance((work) => afterCommit(link, lease, work), upload),
+  ).catch((error: unknown) => {
     throw error instanceof Refusal ? blame.explain(error) : error
   })
+
+  const { inserted } = writer
+  const updated = writer instanceof UpsertWriter ? writer.updated : 0
+  const skipped = count - inserted - updated
+  for (const note of conventions.notes) upload.note(note)
+  if (skipped > 0 && (!conflict || facts.hasRowTriggers)) {
+    upload.note(divertedNote(table, skipped, count, conflict !== undefined))
+  }
+  for (const column of updated > 0 && conflict ? conflict.keptColumns : []) {
+    upload.note(`Updated rows kept their ${shown(column)}, which is generated always.`)
+  }
+  return conflict ? { inserted, updated, skipped } : { inserted }
 }
 
-/** `work` is told the transaction's `statement_timeout`. */
+function writableColumns(table: Table, wanted: readonly string[]): number[] {
+  const names = table.columns.map(({ name }) => name)
+  return wanted
+    .map((name) => names.indexOf(matchName(name, names) ?? name))
+    .filter((index) => index >= 0 && !table.columns[index].generated)
+    .filter((index) => names[index] !== TRACKING_COLUMN)
+}
+
+function fillWithNull(records: Values[], columns: readonly number[]): void {
+  for (const index of columns) for (const values of records) values[index] ??= null
+}
+
+function divertedNote(table: Table, skipped: number, count: number, resolves: boolean): string {
+  const name = shown(table.name)
+  if (resolves) {
+    return `The skipped records include any that a trigger on ${name} dropped or wrote elsewhere.`
+  }
+  return (
+    `${skipped} of ${count} records are not counted as inserted, because a trigger or rule on ` +
+    `${name} dropped them or wrote them elsewhere.`
+  )
+}
+
+/** A short transaction on the connection of an import that has been committed. */
+async function afterCommit(
+  link: PoolLink,
+  lease: Lease,
+  work: (run: (statements: Statement[]) => Promise<void>) => Promise<void>,
+): Promise<void> {
+  const run = (statements: Statement[]): Promise<void> =>
+    exchange(lease, statements, { timeoutMs: link.pool.limits.statementMs })
+  try {
+    await run([{ sql: 'begin' }, link.preludeFor(lease)])
+    await work(run)
+  } finally {
+    // What was done to a sequence stays. A commit also waits until it is on disk.
+    await run([{ sql: 'commit' }]).catch(() => {
+      lease.spoiled = true
+    })
+  }
+}
+
+/** `work` is told the transaction's `statement_timeout`. `onCommit` must not fail. */
 async function inTransaction<T>(
   link: PoolLink,
   signal: AbortSignal,
   work: (lease: Lease, timeoutMs: number) => Promise<T>,
+  onCommit: (lease: Lease) => Promise<void>,
 ): Promise<T> {
   const { statementMs } = link.pool.limits
   const lease = await link.pool.lease('hold', signal, link.caller)
@@ -84,6 +169,7 @@ async function inTransaction<T>(
     await exchange(lease, [{ sql: 'commit' }], { timeoutMs: 0 }).catch((error: Error) =>
       Promise.reject(new Refusal(error.cause ?? error)),
     )
+    await onCommit(lease)
     return result
   } catch (error) {
     // Closing the connection rolls back, but a backend that waits for a lock would not notice.

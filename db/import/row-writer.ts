@@ -2,26 +2,17 @@
 // to its default. So when a record has other fields than the COPY under way, that one ends and
 // another starts. Whichever way a record goes, the table must get what an INSERT of it would give.
 import { once } from 'node:events'
-import pg from 'pg'
+import type pg from 'pg'
 import copyStreams from 'pg-copy-streams'
 import type { Table } from '../catalog/tables.js'
 import { setLocal } from '../connection/local-settings.js'
-import { identifier } from '../sql/parameters.js'
 import type { Lease } from '../connection/pool.js'
 import { LIFT_TIMEOUT, statementTimedOut } from '../connection/statement-timeout.js'
 import { exchange } from '../wire/exchange.js'
+import { columnList, givenColumns, insertSql } from './insert-sql.js'
 import type { Values } from './record-reader.js'
-
-/** PostgreSQL refused a record, or all of them. */
-export class Refusal extends Error {
-  constructor(
-    override readonly cause: unknown,
-    readonly record?: number,
-    readonly column?: string,
-  ) {
-    super('The database refused the import.')
-  }
-}
+import { insertRefusal, Refusal } from './refusal.js'
+import type { WriteFacts } from './write-facts.js'
 
 /** Records whose fields keep changing are cheaper to insert than to start a COPY for. */
 const MAX_COPIES = 16
@@ -29,8 +20,6 @@ const COPY_ESCAPES: Record<string, string> = { '\\': '\\\\', '\t': '\\t', '\n': 
 const NEEDS_ESCAPE = /[\\\t\n\r]/
 const ALL_TO_ESCAPE = new RegExp(NEEDS_ESCAPE, 'g')
 const COPY_NULL = '\\N'
-/** In an error's context, as in `unnamed portal parameter $2 = '...'`. */
-const PARAMETER_NUMBER = /^[^\n$]*\$(\d+)(?: = |$)/
 
 function copyCell(value: Values[number]): string {
   if (value === undefined || value === null) return COPY_NULL
@@ -65,12 +54,14 @@ export class RowWriter {
   constructor(
     private readonly lease: Lease,
     private readonly table: Table,
+    { hasRules }: WriteFacts,
     private readonly signal: AbortSignal,
     private readonly timeoutMs: number,
   ) {
     this.failed = this.#failure.signal
-    // COPY is not allowed under row-level security, and cannot see through a view.
-    this.#copiesLeft = table.rowSecurity || !table.kind.endsWith('table') ? 0 : MAX_COPIES
+    // COPY is not allowed under row-level security, cannot see through a view, and ignores rules.
+    const mayCopy = !table.rowSecurity && table.kind.endsWith('table') && !hasRules
+    this.#copiesLeft = mayCopy ? MAX_COPIES : 0
   }
 
   async write(records: Values[]): Promise<void> {
@@ -138,7 +129,7 @@ export class RowWriter {
     if (ending) throw new Refusal(ending)
     const before = this.#records
     const stream = this.lease.client.query(
-      copyStreams.from(`copy ${sql} (${this.#names(listed)}) from stdin`),
+      copyStreams.from(`copy ${sql} (${columnList(this.table, listed)}) from stdin`),
     )
     stream.on('error', (error) => this.#failure.abort(this.#copyRefusal(error, before)))
     this.#copy = { stream, listed, unlisted: [...columns.keys()].filter((index) => !takes(index)) }
@@ -179,11 +170,8 @@ export class RowWriter {
   }
 
   async #insert(records: Values[]): Promise<void> {
-    const { columns } = this.table
     const before = this.#records
-    const lists = records.map((values) =>
-      [...columns.keys()].filter((index) => values[index] !== undefined),
-    )
+    const lists = records.map(givenColumns)
     const texts = new Map<string, string>()
     const onComplete = (tag: string): void => {
       this.#records++
@@ -191,7 +179,7 @@ export class RowWriter {
     }
     const statements = lists.map((listed, nth) => {
       const key = listed.join()
-      if (!texts.has(key)) texts.set(key, this.#insertSql(listed))
+      if (!texts.has(key)) texts.set(key, insertSql(this.table, listed))
       return {
         sql: texts.get(key) as string,
         values: listed.map((index) => records[nth][index] as string | null),
@@ -201,23 +189,7 @@ export class RowWriter {
     try {
       await exchange(this.lease, statements, { signal: this.signal, timeoutMs: 0 })
     } catch (error) {
-      const { cause } = error as Error
-      if (!(cause instanceof pg.DatabaseError)) throw error
-      const parameter = Number(PARAMETER_NUMBER.exec(cause.where ?? '')?.[1])
-      const listed = lists[this.#records - before]
-      const column = columns[listed?.[parameter - 1]]
-      throw new Refusal(cause, this.#records + 1, column?.name)
+      throw insertRefusal(error, this.table, records[this.#records - before], this.#records + 1)
     }
-  }
-
-  #insertSql(listed: number[]): string {
-    const into = `insert into ${this.table.sql}`
-    if (listed.length === 0) return `${into} default values`
-    const placeholders = listed.map((_, index) => `$${index + 1}`).join(', ')
-    return `${into} (${this.#names(listed)}) overriding system value values (${placeholders})`
-  }
-
-  #names(listed: number[]): string {
-    return listed.map((index) => identifier(this.table.columns[index].name)).join(', ')
   }
 }

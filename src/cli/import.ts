@@ -7,8 +7,16 @@ import { errorOfResponse } from '../client/errors.js'
 import { FORMATS } from '../formats/index.js'
 import { isUploadable } from '../formats/reader.js'
 import type { Command } from './command.js'
+import { askAboutDuplicates, DUPLICATE_OPTIONS } from './import-duplicates.js'
 import { ProgressBar, rowCount } from './progress.js'
 import { formatOf, remoteOf, remoteOptions } from './remote.js'
+
+interface Answer {
+  inserted?: number
+  updated?: number
+  skipped?: number
+  notes?: string[]
+}
 
 const IMPORTED = FORMATS.filter(isUploadable)
 
@@ -28,7 +36,7 @@ const READING_OPTIONS = [
 
 export const command: Command = {
   arguments: ['URL', 'FILE'],
-  options: [...remoteOptions(IMPORTED), ...READING_OPTIONS],
+  options: [...remoteOptions(IMPORTED), ...READING_OPTIONS, ...DUPLICATE_OPTIONS],
   async run([address, file], flags) {
     const { url, headers } = remoteOf(address, flags)
     // The server finds out the compression and the delimiter by itself.
@@ -38,6 +46,7 @@ export const command: Command = {
     for (const { flag } of READING_OPTIONS) {
       if (flags[flag]) url.searchParams.set(`_${flag}`, flags[flag] as string)
     }
+    askAboutDuplicates(flags, url, headers)
     const { source, size } = await openSource(file)
     let sent = 0
     const progress = new ProgressBar('kB', () => ({
@@ -51,13 +60,16 @@ export const command: Command = {
       // A listener starts the flow, which must wait for the request.
       source.pause()
       const answer = await post(url, headers, source)
-      const { inserted, notes = [] } = JSON.parse(answer) as { inserted?: number; notes?: string[] }
+      const { inserted, updated, skipped = 0, notes = [] } = JSON.parse(answer) as Answer
       progress.stop()
       console.log(
         inserted === undefined
           ? answer
           : `Imported ${rowCount(inserted)} in ${progress.seconds.toFixed(1)} s.`,
       )
+      if (updated !== undefined) {
+        console.log(`Updated ${rowCount(updated)}, and skipped ${rowCount(skipped)}.`)
+      }
       if (inserted !== undefined) for (const note of notes) console.log(`Note: ${withFlags(note)}`)
     } catch (error) {
       const { message, hint } = error as Error & { hint?: string }
@@ -107,5 +119,8 @@ function post(url: URL, headers: Headers, source: Readable): Promise<string> {
 function withFlags(text: string): string {
   const names = READING_OPTIONS.map(({ flag }) => flag).join('|')
   const parameter = new RegExp(`(?<= )_(${names})\\b`, 'g')
-  return text.replace(parameter, '--$1').replace('--round=true', '--round')
+  return text
+    .replace(parameter, '--$1')
+    .replace('--round=true', '--round')
+    .replace(/(?<= )on_conflict\b/g, '--on-conflict')
 }

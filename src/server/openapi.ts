@@ -65,6 +65,7 @@ const PARAMETERS = Object.fromEntries(
       ['_dates', 'How to read 03/04/2024, or a date that is a number.', oneOf(...DATE_WAYS)],
       ['_round', 'Whether to round digits that a column does not keep.', { type: 'boolean' }],
       ['_durations', 'The unit of an interval that is a number.', oneOf(...DURATION_UNITS)],
+      ['on_conflict', 'The unique key that tells duplicates, if it is not the primary key.'],
       ['_bytes', 'How bytes are written.', oneOf(...BYTES_WAYS)],
       ['_zones', 'The offsets of abbreviated zones, as in `IST:+05:30,CST:-06:00`.'],
       ['_decimal', 'The decimal mark.', oneOf('point', 'comma')],
@@ -72,7 +73,8 @@ const PARAMETERS = Object.fromEntries(
       ['n', 'The most parts to make.', { type: 'integer', minimum: 1, maximum: 256, default: 8 }],
       [
         'Prefer',
-        '`snapshot`, `timezone=NAME`, `count=exact`, `count=planned` or `count=estimated`.',
+        '`snapshot`, `timezone=NAME`, `count=exact`, `count=planned` or `count=estimated`. ' +
+          'For an import, `resolution=merge-duplicates` or `resolution=ignore-duplicates`.',
         text,
         'header',
       ],
@@ -249,10 +251,15 @@ function tablePaths(
     ...operation(
       'Tables',
       `Import rows into ${name}, all or nothing`,
-      IMPORT_PARAMETERS,
+      [...IMPORT_PARAMETERS, 'Prefer'],
       jsonBody({
         type: 'object',
-        properties: { inserted: count, notes: { type: 'array', items: { type: 'string' } } },
+        properties: {
+          inserted: count,
+          updated: count,
+          skipped: count,
+          notes: { type: 'array', items: { type: 'string' } },
+        },
       }),
       201,
     ),

@@ -1,0 +1,161 @@
+// The table must end up as if each record had been its own INSERT … ON CONFLICT, in the file's order.
+// Many records to a statement are several times faster, but such a statement fails if it has a key
+// twice, and cannot say which record was refused. So a batch that fails is taken back, and then
+// written a record at a time.
+import pg from 'pg'
+import type { Table } from '../catalog/tables.js'
+import { eachRow } from '../connection/link.js'
+import { setLocal } from '../connection/local-settings.js'
+import type { Lease } from '../connection/pool.js'
+import { exchange, type Statement } from '../wire/exchange.js'
+import type { Conflict } from './conflict.js'
+import { givenColumns, insertSql } from './insert-sql.js'
+import type { Values } from './record-reader.js'
+import { insertRefusal } from './refusal.js'
+
+/** What one statement did. */
+interface Outcome {
+  records: number
+  /** Inserted or updated. */
+  written: number
+  /** How many rows it set out to update. A trigger may have turned some down. */
+  merges: number
+}
+
+// Updates are counted in a setting. RETURNING xmax would do only for a plain table, and would
+// need the right to read it.
+const COUNTER = 'rowstream.merges'
+const MERGES = `pg_catalog.current_setting('${COUNTER}')`
+const COUNT_MERGE = `${setLocal(COUNTER, `(${MERGES}::int + 1)::text`)} is not null`
+const RESET_COUNTER = setLocal(COUNTER, "'0'")
+
+const MAX_PARAMETERS = 2000
+/** Bad data, a constraint, a key twice, a policy, a check option, a limit, or a trigger's error. */
+const DUE_TO_A_RECORD = /^(2[123]|42501|44|54|P0)/
+
+function isDueToRecord(error: unknown): boolean {
+  const { cause } = error as Error
+  if (!(cause instanceof pg.DatabaseError)) return false
+  return DUE_TO_A_RECORD.test(cause.code ?? '') || cause.routine === 'exec_stmt_raise'
+}
+
+/** Nothing if triggers turned rows down, and those may have been of either kind. */
+function updatedBy({ records, written, merges }: Outcome): number | undefined {
+  if (merges === records) return written
+  return merges === 0 || written === records ? merges : undefined
+}
+
+function haveSameFields(a: Values, b: Values): boolean {
+  for (let index = 0; index < a.length; index++) {
+    if ((a[index] === undefined) !== (b[index] === undefined)) return false
+  }
+  return true
+}
+
+/** Neighbours that have the same fields, as many as one statement takes. */
+function runsOf(records: Values[]): Values[][] {
+  const runs: Values[][] = []
+  let room = 0
+  for (const values of records) {
+    const run = runs[runs.length - 1]
+    if (room > 0 && haveSameFields(run[0], values)) {
+      run.push(values)
+    } else {
+      runs.push([values])
+      const width = givenColumns(values).length
+      room = width === 0 ? 1 : Math.floor(MAX_PARAMETERS / width)
+    }
+    room--
+  }
+  return runs
+}
+
+/** Writes records whose keys may be in the table already. */
+export class UpsertWriter {
+  inserted = 0
+  updated = 0
+  #records = 0
+
+  constructor(
+    private readonly lease: Lease,
+    private readonly table: Table,
+    private readonly conflict: Conflict,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  async write(records: Values[]): Promise<void> {
+    const outcomes = (await this.#writeTogether(records)) ?? (await this.#writeSingly(records))
+    for (const outcome of outcomes) {
+      const updated = updatedBy(outcome) as number
+      this.updated += updated
+      this.inserted += outcome.written - updated
+    }
+    this.#records += records.length
+  }
+
+  /** Each `write` has waited for the database. */
+  async end(): Promise<void> {}
+
+  /** Nothing if it had to be taken back. */
+  async #writeTogether(records: Values[]): Promise<Outcome[] | undefined> {
+    const outcomes: Outcome[] = []
+    // The savepoint of the batch before ends here, which spares a round trip.
+    const release = this.#records > 0 ? [{ sql: 'release savepoint batch' }] : []
+    try {
+      await this.#run([
+        ...release,
+        { sql: `select ${RESET_COUNTER}` },
+        { sql: 'savepoint batch' },
+        ...this.#statements(runsOf(records), outcomes),
+      ])
+      if (outcomes.every((outcome) => updatedBy(outcome) !== undefined)) return outcomes
+    } catch (error) {
+      if (!isDueToRecord(error))
+        throw insertRefusal(error, this.table, undefined, this.#records + 1)
+    }
+    await this.#run([{ sql: 'rollback to savepoint batch' }])
+    return undefined
+  }
+
+  async #writeSingly(records: Values[]): Promise<Outcome[]> {
+    const outcomes: Outcome[] = []
+    const runs = records.map((values) => [values])
+    try {
+      await this.#run(this.#statements(runs, outcomes))
+    } catch (error) {
+      const done = outcomes.length
+      throw insertRefusal(error, this.table, records[done], this.#records + done + 1)
+    }
+    return outcomes
+  }
+
+  /** They add to `outcomes` as they are run. */
+  #statements(runs: Values[][], outcomes: Outcome[]): Statement[] {
+    const texts = new Map<string, string>()
+    let written = 0
+    const onComplete = (tag: string): void => {
+      written = Number(tag.slice(tag.lastIndexOf(' ')))
+    }
+    return runs.flatMap((run): Statement[] => {
+      const given = givenColumns(run[0])
+      const shape = `${run.length} ${given.join()}`
+      const sql =
+        texts.get(shape) ??
+        `${insertSql(this.table, given, run.length)} ${this.conflict.clause(given, COUNT_MERGE)}`
+      texts.set(shape, sql)
+      const values: (string | null)[] = []
+      for (const record of run) for (const index of given) values.push(record[index] ?? null)
+      const sink = eachRow(([merges]) => {
+        outcomes.push({ records: run.length, written, merges: Number(merges) })
+      })
+      return [
+        { sql, values, onComplete },
+        { sql: `select ${MERGES}, ${RESET_COUNTER}`, reusable: true, sink },
+      ]
+    })
+  }
+
+  #run(statements: Statement[]): Promise<void> {
+    return exchange(this.lease, statements, { signal: this.signal, timeoutMs: 0 })
+  }
+}
