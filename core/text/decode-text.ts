@@ -4,6 +4,7 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import { countLines } from '../json/scan.js'
 import { RowstreamError, shown } from '../errors.js'
+import { likelyCodePage, standardName } from './likely-code-page.js'
 import { NOT_WESTERN } from './not-western.js'
 
 /** Enough to see a byte order mark, or the zeros of UTF-16 that has none. */
@@ -24,6 +25,11 @@ const BYTE_ORDER_MARKS = [
 const EXCERPT = { before: 10, after: 12 }
 /** Text around a piece's end, which is judged again with the next piece. */
 const CONTEXT = 8
+/** Bytes on each side of a doubtful spelling that the detector is shown. */
+const SAMPLE_REACH = 2048
+/** A file that the detector has cleared this often is Western, and asking again only costs time. */
+const ENOUGH_CLEARANCES = 8
+const C1_CONTROL = /[\x80-\x9f]/
 
 /**
  * Decodes text that arrives in pieces. A byte order mark decides the encoding, or else the given
@@ -36,6 +42,8 @@ export class TextReader {
   #held = EMPTY
   #sniffed = false
   #guessed = false
+  #marked = false
+  #clearances = 0
   #context = ''
   #line = 1
 
@@ -47,6 +55,16 @@ export class TextReader {
     if (declared !== undefined) decoderFor(declared)
   }
 
+  /** Whether the text is being read as Windows-1252, though nothing said so. */
+  get guessed(): boolean {
+    return this.#guessed
+  }
+
+  /** Whether the text began with a byte order mark. */
+  get marked(): boolean {
+    return this.#marked
+  }
+
   push(piece: Uint8Array, last = false): string {
     const bytes =
       this.#held.length > 0
@@ -56,7 +74,9 @@ export class TextReader {
     if (!this.#sniffed) {
       if (bytes.length < SNIFF_BYTES && !last) return this.#hold(bytes, 0)
       this.#sniffed = true
-      const name = markedEncoding(bytes) ?? this.declared ?? unmarkedUtf16(bytes)
+      const marked = markedEncoding(bytes)
+      this.#marked = marked !== undefined
+      const name = marked ?? this.declared ?? unmarkedUtf16(bytes)
       if (name) this.#decoder = decoderFor(name)
     }
     if (!this.#decoder) {
@@ -98,30 +118,49 @@ export class TextReader {
         `is not valid ${decoder.encoding}`,
       )
     }
-    if (this.#guessed) this.#checkWestern(text, last)
+    if (this.#guessed && this.#clearances < ENOUGH_CLEARANCES) this.#checkWestern(bytes, text, last)
+    if (decoder.encoding === 'euc-kr') this.#checkKorean(text)
     return text
   }
 
-  #checkWestern(text: string, last: boolean): void {
+  /** Some versions of Node read the syllables that Windows added to EUC-KR as control codes. */
+  #checkKorean(text: string): void {
+    const at = text.search(C1_CONTROL)
+    if (at < 0) return
+    throw this.#error(text, at, 'has a character that euc-kr lacks', 'Save the file as UTF-8.')
+  }
+
+  /** `text` has one character for each of `bytes`. */
+  #checkWestern(bytes: Buffer, text: string, last: boolean): void {
     const whole = this.#context + text
     const pattern = new RegExp(NOT_WESTERN, 'gi')
     // A match at either edge may lack the letters that would clear it.
     pattern.lastIndex = Math.max(0, this.#context.length - CONTEXT / 2)
     const match = pattern.exec(whole)
     if (!match || (!last && pattern.lastIndex === whole.length)) return
+    const at = match.index - this.#context.length
+    const around = [Math.max(0, at - SAMPLE_REACH), at + SAMPLE_REACH]
+    const likely = likelyCodePage(bytes.subarray(...around))
+    const agrees = likely?.text === text.slice(...around)
+    if (agrees && likely.confident) {
+      this.#clearances++
+      return
+    }
+    const suggestion = likely && !agrees ? ` It may be ${likely.name}.` : ''
     const lineStart = whole.lastIndexOf('\n', match.index) + 1
     const start = Math.max(lineStart, match.index - EXCERPT.before)
     const word = whole.slice(start, match.index + EXCERPT.after).replace(/[\r\n].*/s, '')
     throw this.#error(
       text,
-      match.index - this.#context.length,
+      at,
       `is not UTF-8, and its code page is unclear: as windows-1252 it would read ${shown(word)}`,
+      this.remedy + suggestion,
     )
   }
 
-  #error(text: string, at: number, problem: string): RowstreamError {
+  #error(text: string, at: number, problem: string, hint = this.remedy): RowstreamError {
     const line = this.#line + countLines(text.slice(0, Math.max(0, at)))
-    return new RowstreamError('BAD_ENCODING', `Line ${line} ${problem}.`, { hint: this.remedy })
+    return new RowstreamError('BAD_ENCODING', `Line ${line} ${problem}.`, { hint })
   }
 }
 
@@ -132,7 +171,7 @@ export function decodeFile(bytes: Uint8Array): string {
 
 function decoderFor(name: string): TextDecoder {
   try {
-    return new TextDecoder(name, { fatal: true })
+    return new TextDecoder(standardName(name), { fatal: true })
   } catch {
     throw new RowstreamError('BAD_ENCODING', `The encoding ${shown(name)} is not known.`, {
       hint: 'Use a name such as utf-8, utf-16le or windows-1250.',

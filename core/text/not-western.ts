@@ -11,7 +11,8 @@ export const NOT_WESTERN = new RegExp(
     'ñ(?![aeiouáéíóú])',
     'ã(?![oe])',
     'õ(?!e)',
-    'ê(?![a-zç])',
+    // Portuguese has a few words that end so.
+    '(?<!voc|qu|beb|\\b[dlv]|\\bcr)ê(?![a-zç])',
     '[aeoy][èøæò]',
     '[èøæò][aeouáéí]',
     '[ìù][a-z]',
@@ -27,6 +28,9 @@ export const NOT_WESTERN = new RegExp(
     'ÿ[a-z]|[a-z]ÿ',
     '[b-df-hj-np-tv-z][šž](?![aeiouáéí])',
     '£[à-ÿ]',
+    // The two bytes of a Korean or Chinese character are often a sign and an accent.
+    '[±¶¹¼½¾][À-ÖØ-öø-ÿ]',
+    '[§©ª®±-³¶¹º¼-¾À-ÖØ-öø-ÿ]{3}[¡§©ª®±-³¶¹º¼-ÖØ-öø-ÿ]',
   ].join('|'),
   'i',
 )
