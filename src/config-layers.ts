@@ -93,10 +93,31 @@ function readJson(file: string): unknown {
 function problemOf(error: unknown, text: string): string {
   if (error instanceof SyntaxError) {
     // The parser's own message may quote a secret.
-    const position = /position (\d+)/.exec(error.message)?.[1]
-    if (!position) return 'is not valid JSON.'
-    return `is not valid JSON at line ${1 + countLines(text, 0, Number(position))}.`
+    return `is not valid JSON at line ${1 + countLines(text, 0, firstMistake(text))}.`
   }
   const { message, hint, code } = error as RowstreamError
   return hint ? `cannot be read. ${message} ${hint}` : `cannot be read (${code}).`
+}
+
+/** The parser gives no position for some mistakes, so this finds the shortest start that has one. */
+function firstMistake(text: string): number {
+  let sound = 0
+  let mistaken = text.trimEnd().length
+  while (mistaken - sound > 1) {
+    const middle = Math.floor((sound + mistaken) / 2)
+    if (couldStartJson(text.slice(0, middle))) sound = middle
+    else mistaken = middle
+  }
+  return sound
+}
+
+function couldStartJson(start: string): boolean {
+  try {
+    JSON.parse(start)
+    return true
+  } catch (error) {
+    const { message } = error as SyntaxError
+    const position = / at position (\d+)/.exec(message)?.[1]
+    return message.startsWith('Unexpected end') || Number(position) === start.length
+  }
 }

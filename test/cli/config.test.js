@@ -57,6 +57,8 @@ t.test('a mistake is named, with where it was written and without a secret', asy
     [{}, { DATABASE_URL: 'mysql://a:hunter2@b' }, /^DATABASE_URL must be a URL(?!.*hunter2)/],
     [{ config: fileOf('{"limits":{"stream":1}}') }, {}, /unknown setting "limits.stream"/],
     [{ config: fileOf('{"pool":"4"}') }, {}, /^"pool" in .*rowstream.json must/],
+    [{ config: fileOf('{\n"port":1,\n"db":hunter2\n}\n') }, {}, /not valid JSON at line 3\.$/],
+    [{ config: fileOf('{\n"cors":["a",],\n"port":1}') }, {}, /not valid JSON at line 2\.$/],
     [{ config: fileOf('{\n"db":"hunter2",\n}') }, {}, /not valid JSON at line 3\.$/],
     [{ config: 'missing.json' }, {}, /missing.json cannot be read/],
     [{ host: '0.0.0.0' }, {}, /--api-key.*--public/],
