@@ -93,6 +93,7 @@ export async function buildApp(
     await app.register(createPlugin(explainDatabaseError), {
       maxStreams,
       stallMs,
+      maxRecordLength: limits.recordLength,
       shutdownGraceMs,
       maxWatchBytes: limits.watchBytes,
       heartbeatMs: live.heartbeatMs,

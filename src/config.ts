@@ -45,6 +45,7 @@ export interface Config {
     connectionWaitMs: number
     statementMs: number
     stallMs: number
+    recordLength: number
     retryMs: number
     shutdownGraceMs: number
     watchBytes: number

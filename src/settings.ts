@@ -287,6 +287,15 @@ export const SETTINGS: readonly Setting[] = [
     DEFAULT_OPTIONS.stallMs,
     'time a client may take or send nothing; 0 for any',
   ),
+  {
+    path: 'limits.recordLength',
+    flag: 'max-record-length',
+    type: 'integer',
+    // Twice the most is still a string that V8 can hold, as it must once it is escaped for COPY.
+    range: [1024, 250_000_000],
+    default: DEFAULT_OPTIONS.maxRecordLength,
+    help: 'characters in one record of an import',
+  },
   duration(
     'limits.retryMs',
     'retry-ms',

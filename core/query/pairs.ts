@@ -7,11 +7,25 @@ export type QueryPairs = readonly (readonly [name: string, value: string])[]
 export const STREAM_PARAMETERS = ['_format', '_after', '_download', '_csv', '_tz']
 
 /** The parameters that say how an upload is read. */
-export const UPLOAD_PARAMETERS = ['_path', '_csv', '_encoding', '_dates', '_decimal', '_blank']
+export const UPLOAD_PARAMETERS = [
+  '_path',
+  '_csv',
+  '_encoding',
+  '_dates',
+  '_decimal',
+  '_blank',
+  '_null',
+  '_delimiter',
+  '_quoting',
+  '_header',
+  '_index',
+  '_footer',
+]
 
 /** Those of an import into a table, which also say how values are stored. */
 export const IMPORT_PARAMETERS = [
   ...UPLOAD_PARAMETERS,
+  'columns',
   '_round',
   '_durations',
   '_bytes',

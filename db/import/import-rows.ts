@@ -11,6 +11,7 @@ import { exchange, type Statement } from '../wire/exchange.js'
 import { RecordBlame } from './blame.js'
 import { Conflict, type ConflictOptions } from './conflict.js'
 import { type ConventionOptions, Conventions } from './conventions.js'
+import { expectedFields } from './expected-fields.js'
 import { matchName } from './match-name.js'
 import { RecordReader, type Values } from './record-reader.js'
 import { Refusal } from './refusal.js'
@@ -65,7 +66,7 @@ export async function importRows(
       ? new UpsertWriter(lease, table, conflict, signal)
       : new RowWriter(lease, table, facts, signal, timeoutMs)
     const failed = writer instanceof RowWriter ? writer.failed : undefined
-    for await (const batch of upload.batches(table.columns, failed)) {
+    for await (const batch of upload.batches(expectedFields(table), failed)) {
       const records = reader.read(batch, count)
       if (batch.notation === 'json') fillWithNull(records, nulled)
       blame.note(records, batch.lines, count)

@@ -1,4 +1,4 @@
-const loosely = (name: string): string =>
+export const loosely = (name: string): string =>
   name
     .normalize('NFKC')
     .toLowerCase()

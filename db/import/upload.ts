@@ -18,6 +18,10 @@ export type UploadBatch =
 export interface ExpectedField {
   name: string
   nullable: boolean
+  /** Whether its type has no value such as `NA`, or its own name: a number or a date, say. */
+  wordless: boolean
+  /** Whether a file without a header has no cell for it. */
+  generated?: boolean
 }
 
 /** A request body that is still arriving. It can be read once. */

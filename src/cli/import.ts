@@ -4,6 +4,7 @@ import https from 'node:https'
 import { pipeline, type Readable } from 'node:stream'
 import { text } from 'node:stream/consumers'
 import { errorOfResponse } from '../client/errors.js'
+import { csv } from '../formats/csv/writer.js'
 import { FORMATS } from '../formats/index.js'
 import { isUploadable } from '../formats/reader.js'
 import type { Command } from './command.js'
@@ -18,7 +19,9 @@ interface Answer {
   notes?: string[]
 }
 
-const IMPORTED = FORMATS.filter(isUploadable)
+/** The server reads these as CSV, and finds out the delimiter by itself. */
+const DIALECTS = ['tsv', 'copy'].map((name) => ({ ...csv, name }))
+const IMPORTED = [...FORMATS.filter(isUploadable), ...DIALECTS]
 
 /** Each is sent as the parameter of the same name, after an underscore. */
 const READING_OPTIONS = [
@@ -30,21 +33,36 @@ const READING_OPTIONS = [
   { flag: 'bytes', value: 'hex|base64|text', help: 'how bytes are written' },
   { flag: 'round', help: 'round digits that a column does not keep' },
   { flag: 'decimal', value: 'point|comma', help: 'the decimal mark' },
+  { flag: 'null', value: 'WORD', help: 'what stands for NULL in CSV, such as NA' },
+  { flag: 'delimiter', value: 'CHARACTER', help: 'between CSV cells; also tab or space' },
+  { flag: 'quoting', value: 'double|backslash|none|copy', help: 'how CSV cells are quoted' },
+  { flag: 'index', value: 'skip', help: 'leave out a first cell that the header does not name' },
+  { flag: 'footer', value: 'N', help: 'leave out the last N rows of CSV' },
   { flag: 'blank', value: 'skip|null', help: 'what a CSV row of empty cells is' },
   { flag: 'csv', value: 'raw', help: 'keep the apostrophe before a formula' },
 ]
 
+/** These are not named after their parameters: `--header` is a header of the request. */
+const OTHER_OPTIONS = [
+  { flag: 'columns', value: 'A,B', help: 'take only these fields' },
+  { flag: 'csv-header', value: 'first|repeated|none', help: 'where the names of the cells are' },
+]
+
 export const command: Command = {
   arguments: ['URL', 'FILE'],
-  options: [...remoteOptions(IMPORTED), ...READING_OPTIONS, ...DUPLICATE_OPTIONS],
+  options: [...remoteOptions(IMPORTED), ...READING_OPTIONS, ...OTHER_OPTIONS, ...DUPLICATE_OPTIONS],
   async run([address, file], flags) {
     const { url, headers } = remoteOf(address, flags)
-    // The server finds out the compression and the delimiter by itself.
-    const plainName = file.replace(/\.gz$/i, '').replace(/\.(tsv|txt)$/i, '.csv')
-    headers.set('content-type', formatOf(plainName, url, flags, IMPORTED).mediaTypes[0])
+    // The server finds out the compression by itself.
+    const plainName = file.replace(/\.gz$/i, '').replace(/\.txt$/i, '.csv')
+    const format = formatOf(plainName, url, flags, IMPORTED)
+    headers.set('content-type', format.mediaTypes[0])
+    if (format.name === 'copy') url.searchParams.set('_quoting', 'copy')
+    if (flags['csv-header']) url.searchParams.set('_header', flags['csv-header'] as string)
+    if (flags.columns) url.searchParams.set('columns', flags.columns as string)
     headers.delete('accept-encoding')
     for (const { flag } of READING_OPTIONS) {
-      if (flags[flag]) url.searchParams.set(`_${flag}`, flags[flag] as string)
+      if (flags[flag] !== undefined) url.searchParams.set(`_${flag}`, flags[flag] as string)
     }
     askAboutDuplicates(flags, url, headers)
     const { source, size } = await openSource(file)
@@ -123,4 +141,6 @@ function withFlags(text: string): string {
     .replace(parameter, '--$1')
     .replace('--round=true', '--round')
     .replace(/(?<= )on_conflict\b/g, '--on-conflict')
+    .replace(/(?<= )_header=/g, '--csv-header=')
+    .replace(/(?<= )columns=/g, '--columns=')
 }

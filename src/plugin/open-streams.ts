@@ -21,6 +21,8 @@ export interface RowstreamOptions {
    * How long a client may take nothing, or an upload send nothing; 0 for no limit. Default: 60,000.
    */
   stallMs?: number | undefined
+  /** The most characters in one record of an upload. Default: 25,165,824. */
+  maxRecordLength?: number | undefined
   /** How long `app.close()` lets open streams finish before they end as failures. Default: 0. */
   shutdownGraceMs?: number | undefined
   /** How long an event stream may be silent before a comment is sent. Default: 15,000. */
@@ -36,6 +38,7 @@ export interface RowstreamOptions {
 export const DEFAULT_OPTIONS = {
   maxStreams: 1000,
   stallMs: 60_000,
+  maxRecordLength: 24 * 1024 * 1024,
   shutdownGraceMs: 0,
   heartbeatMs: 15_000,
   compress: true,

@@ -40,7 +40,7 @@ function install(app: FastifyInstance, streams: OpenStreams): void {
   addBodyParser(app)
   app.addHook('onRoute', function (route) {
     if (typeof route.stream === 'object' && route.stream.body) {
-      streamBody(this, route, route.stream.body, openStreams(this).options.stallMs)
+      streamBody(this, route, route.stream.body, openStreams(this).options)
     }
     wrapHandler(this, route, () => openStreams(this))
   })

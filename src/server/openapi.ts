@@ -69,6 +69,13 @@ const PARAMETERS = Object.fromEntries(
       ['_bytes', 'How bytes are written.', oneOf(...BYTES_WAYS)],
       ['_zones', 'The offsets of abbreviated zones, as in `IST:+05:30,CST:-06:00`.'],
       ['_decimal', 'The decimal mark.', oneOf('point', 'comma')],
+      ['columns', 'The only fields to take, as in `id,name`.'],
+      ['_null', 'The word that stands for NULL in CSV, such as `NA`.'],
+      ['_delimiter', 'One character, `tab` or `space`.'],
+      ['_quoting', 'How cells are quoted.', oneOf('double', 'backslash', 'none', 'copy')],
+      ['_header', 'Where the CSV header is.', oneOf('first', 'repeated', 'none')],
+      ['_index', 'Leaves out a first cell that the header does not name.', oneOf('skip')],
+      ['_footer', 'How many rows at the end to leave out.', count],
       ['_blank', 'What a row of empty cells is.', oneOf('skip', 'null')],
       ['n', 'The most parts to make.', { type: 'integer', minimum: 1, maximum: 256, default: 8 }],
       [

@@ -112,7 +112,7 @@ t.test('a bad record is named by line and field, and nothing is inserted', async
     ['[1]', 400, /^Line 502 .*object/],
     ['!rowstream-error code=X request=y', 400, /^Line 502 .*broke off/],
     [`{"doc":${'['.repeat(100_000)}`, 413, /^Line 502.*nested more than 256/],
-    [`{"name":"${'x'.repeat(17 * 2 ** 20)}"}`, 413, /^Line 502.*longer than/],
+    [`{"name":"${'x'.repeat(25 * 2 ** 20)}"}`, 413, /^Line 502.*longer than/],
   ]) {
     await database.rows('truncate items restart identity')
     const { json } = await server.post(

@@ -35,6 +35,7 @@ export class BodyItems {
     this.fields = [...this.#properties].map(([name, property]) => ({
       name,
       nullable: allows(property, 'null'),
+      wordless: !allows(property, 'string'),
     }))
     this.#standard = isStandard(schema) ? schema : undefined
     if (schema === true || this.#standard) return

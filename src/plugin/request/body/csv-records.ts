@@ -1,113 +1,142 @@
-import {
-  BadValue,
-  type Cell,
-  type ExpectedField,
-  type UploadBatch,
-} from '../../../../db/import/upload.js'
+import { shown } from '../../../../core/errors.js'
+import { BadValue, type Cell, type UploadBatch } from '../../../../db/import/upload.js'
 import { CsvSplitter } from '../../../formats/csv/splitter.js'
-import { unguard } from '../../../formats/csv/reader.js'
 import { FramingError } from '../../../formats/reader.js'
-import { type CsvHeader, findHeader } from './csv-header.js'
-
-interface CsvOptions {
-  fields: readonly ExpectedField[]
-  guarded: boolean
-  /** What a row of empty cells is. */
-  blank: 'skip' | 'null' | undefined
-}
+import { CsvCells } from './csv-cells.js'
+import { type CsvHeader, findHeader, impliedHeader } from './csv-header.js'
+import { CsvLayout, type CsvRow } from './csv-layout.js'
+import { QuotingWatch } from './quoting-watch.js'
+import type { ReadingOptions } from './reading-options.js'
+import { StrayRows } from './stray-rows.js'
 
 const MAX_HEADER_LENGTH = 256 * 1024
+/** A spreadsheet's width, up to which it may pad a row with empty cells. */
+const MAX_SPARE_CELLS = 16_384
 /** DOS ended its files with it. */
 const CTRL_Z = '\x1a'
 
+/** All that reads the rows under one header. */
+interface RowReaders {
+  header: CsvHeader
+  splitter: CsvSplitter
+  layout: CsvLayout
+  strays: StrayRows
+  quoting: QuotingWatch | undefined
+  cells: CsvCells
+}
+
 /**
- * Turns the text of a CSV file, as a person may have saved it, into records with a cell for each
- * name in its header.
+ * Turns the text of a CSV file, as a person or a program may have saved it, into records with a cell
+ * for each name that is taken from its header.
  */
 export class CsvRecords {
   #start = ''
-  #found: { header: CsvHeader; names: string[]; splitter: CsvSplitter } | undefined
+  #readers: RowReaders | undefined
+  /** The latest rows, which are the footer if no more follow. */
+  readonly #held: CsvRow[] = []
 
   constructor(
-    private readonly options: CsvOptions,
-    private readonly maxLength: number,
+    private readonly options: ReadingOptions,
+    private readonly hasByteOrderMark: () => boolean,
   ) {}
 
   push(text: string, last: boolean): UploadBatch | undefined {
     if (text.endsWith(CTRL_Z)) text = text.slice(0, -1)
-    if (!this.#found) {
+    if (!this.#readers) {
       this.#start += text
-      const header = findHeader(
-        this.#start.slice(0, MAX_HEADER_LENGTH),
-        this.options.fields.map(({ name }) => name),
-        last,
-      )
+      const header = this.#header(this.#start.slice(0, MAX_HEADER_LENGTH), last)
       if (!header && this.#start.length > MAX_HEADER_LENGTH) {
-        throw new FramingError(
-          `there is no header in the first ${MAX_HEADER_LENGTH} characters`,
-          1,
-          true,
-        )
+        const problem = `there is no header in the first ${MAX_HEADER_LENGTH} characters`
+        throw new FramingError(problem, 1, true)
       }
       if (!header) return undefined
-      this.#found = {
-        header,
-        names: header.names.filter((name) => name !== null),
-        splitter: new CsvSplitter(header.delimiter, this.maxLength, header.line + 1),
-      }
+      this.#readers = this.#readersUnder(header)
       text = this.#start.slice(header.end)
       this.#start = ''
     }
-    const { header, names, splitter } = this.#found
-    const batch = {
-      notation: 'csv' as const,
-      header: names,
-      delimiter: header.delimiter,
-      rows: [] as Cell[][],
-      lines: [] as number[],
-    }
-    const { rows, lines } = splitter.push(text, last)
-    rows.forEach((cells, index) => {
-      if (this.#isBlank(cells, names, lines[index])) return
-      batch.rows.push(this.#aligned(cells, header, names.length, lines[index]))
-      batch.lines.push(lines[index])
-    })
-    return batch
+    return this.#batch(this.#readers, text, last)
   }
 
-  /** Spreadsheets save empty rows, but so does an export of a row that is all NULL. */
-  #isBlank(cells: Cell[], names: string[], line: number): boolean {
-    const { fields, guarded, blank = guarded ? undefined : 'null' } = this.options
-    if (cells.length === 1 && names.length > 1) return !cells[0]?.trim()
-    if (cells.some((cell) => cell !== null)) return false
-    if (blank) return blank === 'skip'
-    const couldBeNulls =
-      fields.length > 0 && fields.every(({ name, nullable }) => nullable || !names.includes(name))
-    if (!couldBeNulls) return true
-    throw new BadValue(
-      'this row is empty, and could be a gap or a row of NULLs. ' +
-        'Settle it with _blank=skip or _blank=null',
-      'AMBIGUOUS_VALUE',
-    ).at({ line })
-  }
-
-  #aligned(cells: Cell[], { names, padded }: CsvHeader, named: number, line: number): Cell[] {
-    if (cells.length !== named || names.length !== named) {
-      const needed = names.findLastIndex((name) => name !== null) + 1
-      if (cells.length < needed || cells.some((cell, index) => !names[index] && cell?.trim())) {
-        throw new BadValue(
-          `the row has ${cells.length} cells, but the header names ${named}`,
-          'BAD_RECORD',
-          'A cell that holds the delimiter needs quotes.',
-        ).at({ line })
+  #batch(readers: RowReaders, text: string, last: boolean): UploadBatch {
+    const { header, splitter, layout, strays, quoting, cells } = readers
+    const split = splitter.push(text, last)
+    const rows: Cell[][] = []
+    const lines: number[] = []
+    for (let index = 0; index < split.rows.length; index++) {
+      const next = {
+        cells: split.rows[index],
+        line: split.lines[index],
+        quoted: split.quoted[index],
       }
-      cells = cells.filter((_, index) => names[index])
+      const row = strays.isBlank(next) ? undefined : this.#beforeFooter(next)
+      if (!row || strays.isStray(row)) continue
+      quoting?.see(row)
+      rows.push(cells.read(row, layout.placesIn(row)))
+      lines.push(row.line)
     }
-    for (let index = 0; index < cells.length; index++) {
-      let cell = cells[index]
-      if (padded && index > 0 && cell?.[0] === ' ') cell = cell.slice(1) || null
-      cells[index] = this.options.guarded && cell ? unguard(cell) : cell
+    if (last) {
+      quoting?.finish()
+      strays.finish()
     }
-    return cells
+    return { notation: 'csv', header: layout.names, delimiter: header.delimiter, rows, lines }
+  }
+
+  #beforeFooter(row: CsvRow): CsvRow | undefined {
+    const { footer } = this.options
+    if (!footer) return row
+    this.#held.push(row)
+    return this.#held.length > footer ? this.#held.shift() : undefined
+  }
+
+  #header(text: string, last: boolean): CsvHeader | undefined {
+    const { options } = this
+    const isCopyText = options.quoting === 'copy' && options.header === undefined
+    if (isCopyText && !last && !text.includes('\n') && text.length < MAX_HEADER_LENGTH) {
+      return undefined
+    }
+    const lacksHeader = isCopyText ? !this.#startsWithName(text) : options.header === 'none'
+    if (!lacksHeader) return findHeader(text, options, last)
+    const names =
+      options.columns ??
+      options.fields.filter(({ generated }) => !generated).map(({ name }) => name)
+    if (names.length === 0) {
+      throw new BadValue('it has no header, and nothing else names its cells').at({})
+    }
+    return impliedHeader(text, names, options, last || text.length === MAX_HEADER_LENGTH)
+  }
+
+  /** COPY writes a header only on request. */
+  #startsWithName(text: string): boolean {
+    const [firstLine] = text.split(/[\r\n]/, 1)
+    const cells = firstLine.split(this.options.delimiter as string)
+    return cells.some((cell) => this.options.expected.match(cell) !== undefined)
+  }
+
+  #readersUnder(header: CsvHeader): RowReaders {
+    const { options } = this
+    const [title] = header.titles
+    if (title !== undefined) {
+      options.note(`The text above line ${header.line} was skipped as a title: ${shown(title)}.`)
+    }
+    const layout = new CsvLayout(header, options)
+    const strays = new StrayRows(header, layout, options, this.#isLikeExport(header))
+    const splitter = new CsvSplitter(header.delimiter, {
+      quoting: options.quoting,
+      line: header.line + 1,
+      maxLength: options.maxLength,
+      maxCells: header.names.length + MAX_SPARE_CELLS,
+      skipsBlankLines: strays.skipsBlankLines,
+    })
+    const quoting = options.quoting ? undefined : new QuotingWatch(header, options)
+    const cells = new CsvCells(header, layout, options)
+    return { header, splitter, layout, strays, quoting, cells }
+  }
+
+  /** Whether the file starts byte for byte as Rowstream's export of the whole table does. */
+  #isLikeExport({ names, delimiter, line, end, cells }: CsvHeader): boolean {
+    const { all } = this.options.expected
+    if (delimiter !== ',' || line !== 1 || this.hasByteOrderMark()) return false
+    if (!this.#start.startsWith('\r\n', end - 2) || names.length !== all.length) return false
+    return all.every((name, index) => cells[index] === name || cells[index] === `'${name}`)
   }
 }

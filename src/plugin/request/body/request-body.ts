@@ -15,21 +15,29 @@ import {
   type UploadBatch,
 } from '../../../../db/import/upload.js'
 import { choiceValue } from '../../../../core/query/pairs.js'
-import { skipSpace, TooDeep, valueEnd } from '../../../../core/json/scan.js'
 import { csvReader } from '../../../formats/csv/reader.js'
-import { FramingError, isUploadable, type Reader, type Splitter } from '../../../formats/reader.js'
+import { FramingError, isUploadable, type Reader } from '../../../formats/reader.js'
 import { readerOfType, READERS } from '../../../formats/readers.js'
 import { toHttpError } from '../../response/http-error.js'
-import { guardsFormulas, queryPairs, queryValue } from '../query-string.js'
+import { queryPairs, queryValue } from '../query-string.js'
+import { binaryFileCheck } from './binary-files.js'
 import type { BodyItems } from './body-items.js'
 import { CsvRecords } from './csv-records.js'
+import { JsonRecords } from './json-records.js'
+import { type ReadingOptions, readingOptions } from './reading-options.js'
 import { receive, unpack } from './receive.js'
 
-const MAX_RECORD_LENGTH = 16 * 1024 * 1024
-const MAX_DEPTH = 256
 const READABLE = READERS.filter(isUploadable)
 
-type Cut = (text: string, last: boolean) => UploadBatch | undefined
+const LENGTH_HINT = "The server's --max-record-length sets how long a record may be."
+const GUESSED_ENCODING =
+  'The file is not UTF-8, and was read as windows-1252. If its accents came out wrong, name the ' +
+  'encoding with _encoding.'
+
+export interface BodyLimits {
+  stallMs: number
+  maxRecordLength: number
+}
 
 /**
  * `request.body` under `stream.body`. Nothing is read from the socket until an item is asked for.
@@ -45,7 +53,7 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
     private readonly reply: FastifyReply,
     private readonly payload: Readable,
     private readonly items: BodyItems,
-    private readonly stallMs: number,
+    private readonly limits: BodyLimits,
   ) {
     const { 'content-type': type = '', 'content-encoding': encoding = 'identity' } = request.headers
     const format = readerOfType(type.replace('text/tab-separated-values', csvReader.mediaTypes[0]))
@@ -93,7 +101,7 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
     try {
       const conventions = new Conventions(this.conventionOptions(), { revocable: false })
       let count = 0
-      for await (const batch of this.batches(this.items.fields)) {
+      for await (const batch of this.#batches(this.items.fields, { intoTable: false })) {
         yield* this.items.read(batch, count, conventions)
         count += batch.lines.length
       }
@@ -102,74 +110,50 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
     }
   }
 
-  async *batches(
+  batches(fields: readonly ExpectedField[], signal?: AbortSignal): AsyncIterable<UploadBatch> {
+    return this.#batches(fields, { intoTable: true, signal })
+  }
+
+  async *#batches(
     fields: readonly ExpectedField[],
-    signal?: AbortSignal,
+    { intoTable, signal }: { intoTable: boolean; signal?: AbortSignal },
   ): AsyncGenerator<UploadBatch, void, undefined> {
     if (this.#started) throw new TypeError('A streamed request body can be read only once.')
     this.#started = true
-    const cut = this.#cutter(fields)
+    const records = this.#records({
+      ...readingOptions(this.request, fields, intoTable),
+      maxLength: this.limits.maxRecordLength,
+      note: (text) => this.note(text),
+    })
     const batchOf = (bytes: Uint8Array, last: boolean): UploadBatch[] => {
-      const batch = cut(this.#text.push(bytes, last), last)
+      const batch = records.push(this.#text.push(bytes, last), last)
       return batch && batch.lines.length > 0 ? [batch] : []
     }
+    const refuseBinary = binaryFileCheck()
     const signals = signal ? [this.reply.signal, signal] : [this.reply.signal]
     try {
-      const pieces = unpack(receive(this.payload, signals, this.stallMs))
-      for await (const bytes of pieces) yield* batchOf(bytes, false)
+      for await (const bytes of unpack(receive(this.payload, signals, this.limits.stallMs))) {
+        refuseBinary(bytes)
+        yield* batchOf(bytes, false)
+      }
       yield* batchOf(new Uint8Array(), true)
+      if (this.#text.guessed) this.note(GUESSED_ENCODING)
     } catch (error) {
       if (!(error instanceof FramingError)) throw error
       const code = error.tooLarge ? 'RECORD_TOO_LARGE' : 'BAD_RECORD'
-      throw new BadValue(error.message, code).at({ line: error.line })
+      const hint = error.tooLarge && intoTable ? LENGTH_HINT : undefined
+      throw new BadValue(error.message, code, hint).at({ line: error.line })
     }
   }
 
-  #cutter(fields: readonly ExpectedField[]): Cut {
-    const { request } = this
-    const path = queryValue(request, '_path')?.split('.')
-    if (path && !this.#format.nested) {
+  #records(options: ReadingOptions): CsvRecords | JsonRecords {
+    if (options.path && !this.#format.nested) {
       throw new RowstreamError(
         'BAD_QUERY',
         '_path names an array inside an object, so it needs Content-Type: application/json.',
       )
     }
-    if (this.#format.delimited) {
-      const records = new CsvRecords(
-        {
-          fields,
-          guarded: guardsFormulas(request),
-          blank: choiceValue(queryPairs(request), '_blank', ['skip', 'null']),
-        },
-        MAX_RECORD_LENGTH,
-      )
-      return (text, last) => records.push(text, last)
-    }
-    const splitter = this.#format.splitter?.({
-      path,
-      maxLength: MAX_RECORD_LENGTH,
-      maxDepth: MAX_DEPTH,
-    }) as Splitter
-    return (text, last) => {
-      const { texts, lines } = splitter.push(text)
-      if (last) {
-        const end = splitter.end()
-        return shallow(texts.concat(end.texts), lines.concat(end.lines))
-      }
-      return shallow(texts, lines)
-    }
+    if (this.#format.delimited) return new CsvRecords(options, () => this.#text.marked)
+    return new JsonRecords(this.#format, options)
   }
-}
-
-function shallow(texts: string[], lines: number[]): UploadBatch {
-  texts.forEach((text, index) => {
-    try {
-      if (text.length > MAX_DEPTH) valueEnd(text, skipSpace(text, 0), MAX_DEPTH)
-    } catch (error) {
-      throw error instanceof TooDeep
-        ? new FramingError(`the value is nested more than ${MAX_DEPTH} deep`, lines[index], true)
-        : error
-    }
-  })
-  return { notation: 'json', texts, lines }
 }

@@ -9,7 +9,7 @@ import {
 import { toHttpError } from '../../response/http-error.js'
 import { BodyItems } from './body-items.js'
 import { drainAfterAnswer } from './receive.js'
-import { RequestBody } from './request-body.js'
+import { type BodyLimits, RequestBody } from './request-body.js'
 
 /**
  * Fastify picks a body parser by content type, not by route. So a streaming route's requests wear
@@ -33,7 +33,7 @@ export function streamBody(
   app: FastifyInstance,
   route: RouteOptions,
   schema: object | true,
-  stallMs: number,
+  limits: BodyLimits,
 ): void {
   if (route.schema?.body) {
     throw new Error(
@@ -50,7 +50,7 @@ export function streamBody(
     if (request.method === 'GET' || request.method === 'HEAD') return done()
     try {
       waiting.set(request, {
-        body: new RequestBody(request, reply, payload, items, stallMs),
+        body: new RequestBody(request, reply, payload, items, limits),
         type: request.headers['content-type'],
       })
     } catch (error) {
