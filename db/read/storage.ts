@@ -111,7 +111,9 @@ export function lockTables(selection: Selection): Statement {
   return { sql: noRowsOf(selection), ...selection.parameters, blame: selection.blame }
 }
 
-/** A statement that makes the first row, and so also locks the tables that functions read for it. */
+/**
+ * A statement that makes the first row, and so also locks the tables that functions read for it.
+ */
 export function lockFunctionsTables(selection: Selection): Statement {
   const sql = `${rowsOf(selection)}${orderClause(selection.order)} limit 1`
   return { sql, ...selection.parameters, blame: selection.blame }

@@ -53,8 +53,8 @@ export function castInZone(
 }
 
 /**
- * `date_trunc` of a `timestamptz` in the request's zone, or of a `timestamp` or a `date`. The result
- * has the value's type.
+ * `date_trunc` of a `timestamptz` in the request's zone, or of a `timestamp` or a `date`. The
+ * result has the value's type.
  */
 export function truncated(
   unit: string,
