@@ -4,6 +4,7 @@ import { comparable } from '../catalog/column-types.js'
 import { eachRow } from '../connection/link.js'
 import { fromClause, orderClause, type Selection } from '../sql/selection.js'
 import type { Statement } from '../wire/exchange.js'
+import { joinsLate, lateJoinSql } from './late-join.js'
 import {
   anyOf,
   lookalikes,
@@ -61,13 +62,15 @@ export class KeysetWalk {
     const rows = Math.min(size, this.#remaining)
     const withTies = this.#selection.unique === 'claimed' && rows < this.#remaining
     const limit = withTies ? ` fetch first ${rows} rows with ties` : ` limit ${rows}`
-    return this.#rows(this.#ranges[0], limit, skip)
+    return this.#rows(this.#ranges[0], limit, { skip, late: joinsLate(this.#selection, rows) })
   }
 
   /** A page from a row that the walk has yet to reach. Only for a proven key and no limit. */
   pageAfter(position: Position, size: number): Statement {
     const [range] = rangesAfter(this.#selection.order, position)
-    return this.#statement(this.selectList, range, `${this.#orderBy} limit ${size}`, position)
+    const late = joinsLate(this.#selection, size)
+    const tail = `${this.#orderBy} limit ${size}`
+    return this.#statement(this.selectList, range, tail, { position, late })
   }
 
   /** All that is left, in one statement. */
@@ -144,7 +147,7 @@ export class KeysetWalk {
     return { sink, ...this.#statement("'found'::text", range, ` offset ${rows} limit 1`) }
   }
 
-  #rows(range: Range | undefined, limit: string, skip = 0): Statement {
+  #rows(range: Range | undefined, limit: string, { skip = 0, late = false } = {}): Statement {
     const offset = this.#offset + skip
     const [term, ...others] = this.#selection.order
     if (skip > 0 && range && others.length === 0 && !term.nullable) {
@@ -158,23 +161,26 @@ export class KeysetWalk {
         )
         return range(() => `(${lastSkipped})`)
       }
-      return this.#statement(this.selectList, afterSkipped, this.#orderBy + limit)
+      return this.#statement(this.selectList, afterSkipped, this.#orderBy + limit, { late })
     }
     const skipping = offset > 0 ? ` offset ${offset}` : ''
-    return this.#statement(this.selectList, range, this.#orderBy + skipping + limit)
+    return this.#statement(this.selectList, range, this.#orderBy + skipping + limit, { late })
   }
 
   #statement(
     list: string,
     range: Range | undefined,
     tail: string,
-    position = this.#position,
+    { position = this.#position, late = false } = {},
   ): Statement {
     const { order, blame } = this.#selection
     const parameters = this.#selection.parameters.copy()
     const label = this.#isCallers ? POSITION_LABEL : undefined
     const condition = range ? range(valueBinder(order, position, parameters, label)) : this.#floor
-    return { sql: this.#sql(list, condition, tail), ...parameters, blame }
+    const sql = late
+      ? lateJoinSql(this.#selection, list, condition ? [condition] : [], tail)
+      : this.#sql(list, condition, tail)
+    return { sql, ...parameters, blame }
   }
 
   #sql(list: string, condition: string | undefined, tail: string): string {

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util'
 import type { Statement } from '../wire/exchange.js'
 import { messageEnd } from '../wire/messages.js'
 import { Backlog } from './backlog.js'
+import { joinsLate } from './late-join.js'
 import type { PageSizer } from './page-sizer.js'
 import { type Destination, readPage } from './page.js'
 import type { Position } from './position.js'
@@ -122,7 +123,9 @@ export class PageAhead implements Destination {
       const whole = await run(walk.page(1 + size, rowsBefore - 1))
       const ms = performance.now() - this.#started
       const skipMs = this.#first?.ms ?? ms
-      this.worthwhile = skipMs / rowsBefore < (MAX_SKIPPING * (ms - skipMs)) / size
+      // A page that is sorted gives no row before it has all, so its skipping cannot be timed.
+      const skipsCheaply = joinsLate(plan.selection, size) && plan.selection.where.length === 0
+      this.worthwhile = skipsCheaply || skipMs / rowsBefore < (MAX_SKIPPING * (ms - skipMs)) / size
       // Where cores are few, one backend may run at half the other's speed. Rather than wait for
       // the page before, read one more.
       const early =

@@ -7,6 +7,9 @@ export class Compilation {
   /** The tables that are embedded, and their junctions. */
   readonly embedded: Source[] = []
   embeds = 0
+  /** Whether an embed may have many rows for one. */
+  embedsMany = false
+  usesComputedColumn = false
   /** Whether a computed column is used that may give another value each time. */
   mayVary = false
   #aliases = 0

@@ -88,6 +88,7 @@ async function parse(
       type,
       nullable: true,
       computed(alias: string): string {
+        compilation.usesComputedColumn = true
         if (!immutable) compilation.mayVary = true
         return sql(alias)
       },
@@ -104,6 +105,7 @@ async function compileEmbed(
 ): Promise<JoinedEmbed> {
   const surroundings = admit(embed, parent, depth, compilation)
   const relationship = chooseRelationship(parent.name, await surroundings.relationships(), embed)
+  if (relationship.cardinality.endsWith('-to-many')) compilation.embedsMany = true
   const path = [parent]
   for (const { table } of relationship.hops) {
     path.push(await surroundings.related(table, compilation.newAlias()))

@@ -3,6 +3,7 @@ import type { Link } from '../connection/link.js'
 import { Compilation } from './compilation.js'
 import { compileLevel } from './compile-level.js'
 import { finishLevel } from './finish-level.js'
+import type { Level } from './level.js'
 import type { Selection, SelectParts } from './selection.js'
 import type { Source } from './source.js'
 import { isRelative } from './time-zone.js'
@@ -27,6 +28,7 @@ export async function compileQuery(
   return Object.assign(parts, {
     parameters,
     embedded: compilation.embedded,
+    mayJoinLate: mayJoinLate(level, parts, compilation),
     blame: level.tree.blame,
     fleeting: parameters.given.some(isRelative),
   })
@@ -34,4 +36,15 @@ export async function compileQuery(
 
 function isOrderedByStoredValues({ grouped, order }: SelectParts): boolean {
   return !grouped && order.every(({ field }) => field !== undefined)
+}
+
+/** Arrays would be made before the page is sorted, and a computed column needs the table's row. */
+function mayJoinLate(
+  { embeds, where }: Level,
+  parts: SelectParts,
+  compilation: Compilation,
+): boolean {
+  if (embeds.length === 0 || compilation.embedsMany || compilation.usesComputedColumn) return false
+  const decidesRows = embeds.some(({ hasRows }) => where.some((sql) => sql.includes(hasRows)))
+  return !decidesRows && isOrderedByStoredValues(parts)
 }

@@ -51,6 +51,8 @@ export interface Selection extends SelectParts {
   parameters: Parameters
   /** The other tables that it reads. */
   embedded: readonly Source[]
+  /** Whether its rows can be picked and ordered before `joins` add to them. */
+  mayJoinLate: boolean
   /**
    * Set if a value such as `now` has been worked out, so that another request cannot use this
    * selection.

@@ -54,6 +54,8 @@ export interface Source extends SourceNames<SourceColumn> {
   bareTable?: boolean
   /** Whether row-level security applies to a table. Of a view or a query, that is not known. */
   hidesRows?: boolean
+  /** Of a table, where that is known. */
+  estimatedRows?: number
   /** Only a source that has them can embed other tables. */
   surroundings?: Surroundings
 }

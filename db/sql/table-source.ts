@@ -19,6 +19,7 @@ export function tableSource(table: Table, alias = 't'): Source {
     forbidden: table.columns
       .filter(({ name, readable }) => !readable && name !== TRACKING_COLUMN)
       .map(({ name }) => name),
+    estimatedRows: table.estimatedRows ?? undefined,
     keys: table.keys,
     provenKeys: table.provenKeys,
     basis: { sql: `select * from ${table.sql}`, names: table.columns.map(({ name }) => name) },

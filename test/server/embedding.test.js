@@ -1,6 +1,7 @@
 // What only Rowstream does with embeds. test/system/postgrest.test.js compares the rest.
 import { parse as parseCsv } from 'csv-parse/sync'
 import t from 'tap'
+import { KeysetWalk } from '../../dist/db/read/keyset-walk.js'
 import { createDatabase } from '../support/database.js'
 import { drain, query } from '../support/http.js'
 import { startServer } from '../support/server.js'
@@ -24,6 +25,11 @@ const database = await createDatabase(`
   insert into parcels select n, 1, repeat('x', 1000) from generate_series(1, 40000) n;
   create function age_of(shops) returns float8 stable language sql as 'select $1.id - extract(epoch from now())::float8';
   create function label(shops) returns text immutable language sql as 'select upper($1.name)';
+  create table buyers as select n as id, md5(n::text) as name from generate_series(1, 6000) n;
+  create table carts as select n as id, nullif(n * 7919 % 6001, 0) as buyer_id, nullif(n % 3, 0) as rank from generate_series(1, 30000) n;
+  alter table buyers add primary key (id);
+  alter table carts add primary key (id), add foreign key (buyer_id) references buyers;
+  create index on carts (rank desc, id);
   create table nodes (id int primary key, parent_id int references nodes)`)
 const server = await startServer(database)
 
@@ -70,6 +76,36 @@ for (const [path, sql] of CASES) {
     t.strictSame((await Promise.all(parts.map((url) => server.lines(url)))).flat(), expected)
   })
 }
+
+t.test('large pages that are joined after they are taken keep their rows and order', async (t) => {
+  let lateJoins = 0
+  const { page } = KeysetWalk.prototype
+  KeysetWalk.prototype.page = function (...args) {
+    const statement = page.apply(this, args)
+    if (statement.sql.includes('order by coalesce')) lateJoins++
+    return statement
+  }
+  t.teardown(() => (KeysetWalk.prototype.page = page))
+  const joined =
+    "select carts.id, name from carts left join buyers on buyers.id = buyer_id and name > '8'"
+  for (const [search, rest, isLate] of [
+    ['', 'order by 1', true],
+    [
+      '&order=rank.desc&id=gt.9&offset=3',
+      'where carts.id > 9 order by rank desc, 1 offset 3',
+      true,
+    ],
+    ['&order=id.desc&limit=20000', 'order by 1 desc limit 20000', true],
+    ['&buyers=is.null', 'where name is null order by 1', false],
+  ]) {
+    lateJoins = 0
+    const rows = await server.lines(
+      `/tables/carts?select=id,...buyers(name)&buyers.name=gt.8${search}`,
+    )
+    t.equal(rows.join(), (await database.oracle(`${joined} ${rest}`)).join(), search)
+    t.equal(lateJoins > 0, isLate)
+  }
+})
 
 t.test('rows ordered by a spread field resume by it, and are one part', async (t) => {
   const search = 'select=id,...shops(shop:name)&order=shop.desc'
