@@ -21,8 +21,8 @@ const PARAMETER_NUMBER = /^[^\n$]*\$(\d+)(?: = |$)/
 export function insertRefusal(
   error: unknown,
   table: Table,
-  values: Values | undefined,
-  record: number,
+  values?: Values,
+  record?: number,
 ): unknown {
   const { cause } = error as Error
   if (!(cause instanceof pg.DatabaseError)) return error

@@ -110,8 +110,7 @@ export class UpsertWriter {
       ])
       if (outcomes.every((outcome) => updatedBy(outcome) !== undefined)) return outcomes
     } catch (error) {
-      if (!isDueToRecord(error))
-        throw insertRefusal(error, this.table, undefined, this.#records + 1)
+      if (!isDueToRecord(error)) throw insertRefusal(error, this.table)
     }
     await this.#run([{ sql: 'rollback to savepoint batch' }])
     return undefined
