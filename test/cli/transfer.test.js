@@ -167,6 +167,17 @@ t.test('import sends a file, and names the flag that settles a doubt', async (t)
   })
   t.equal((await run('import', `${server.origin}/tables/few`, 'days.csv', '--dates=mdy')).code, 0)
   t.strictSame(await database.oracle('select day from few where id = 6'), ['{"day":"2024-03-04"}'])
+  writeFileSync(`${cwd}/again.ndjson`, '{"id":6,"day":1704412800000}\n{"id":7.6}\n')
+  const again = ['import', `${server.origin}/tables/few`, 'again.ndjson', '--dates=epoch-ms']
+  t.match(await run(...again), { code: 1, stderr: /rounded, set --round\.$/m })
+  t.match(await run(...again, '--round', '--merge-duplicates', '--on-conflict=id'), {
+    code: 0,
+    stdout: /Imported 1 row .*\nUpdated 1 row, and skipped 0 rows/,
+  })
+  t.strictSame(await database.oracle('select * from few where id > 5 order by id'), [
+    '{"id":6,"day":"2024-01-05"}',
+    '{"id":8,"day":null}',
+  ])
   writeFileSync(`${cwd}/bad.ndjson`, `{"id":"x"}\n${'{"id":7}\n'.repeat(3_000_000)}`)
   t.match(await run('import', `${server.origin}/tables/few`, 'bad.ndjson'), {
     code: 1,
