@@ -14,6 +14,8 @@ const HOUR_ALONE = /(?<=^| )(\d{1,2})(?= [AP]M\b)/i
 /** As in 1030 and T103000. */
 const COMPACT_CLOCK = /^T?(\d\d)(\d\d)(\d\d)?(?![\d:/]|[-.]\w+[-.])/i
 const COMPACT_CLOCK_AFTER_DATE = /^([^:]*?\d{4}[^:]*?(?: T?|(?<=\d)T))(\d\d)(\d\d)(\d\d)?(?![\d:])/i
+/** As in a web server's log: 05/Jan/2024:10:30:00. */
+const COLON_AFTER_YEAR = /(?<=\/\d{4}):/
 /** PostgreSQL reads UTC+2 as POSIX does, as two hours west. */
 const UTC_BEFORE_OFFSET = /(?<![a-z/])(?:UTC|GMT) ?(?=[+-]\d)/i
 
@@ -26,6 +28,7 @@ export function withPlainClock(original: string, { afterDate = false } = {}): st
   if (spaced.length > MAX_MOMENT_LENGTH) return spaced
   const text = spaced
     .replace(UTC_BEFORE_OFFSET, '')
+    .replace(COLON_AFTER_YEAR, ' ')
     .replace(HALF_OF_DAY, (_, half: string) => ` ${half.toUpperCase()}M`)
     .replace(HOUR_ALONE, '$1:00')
     .replace(COMPACT_CLOCK_AFTER_DATE, (_, date, h, m, s = '00') => `${date}${h}:${m}:${s}`)

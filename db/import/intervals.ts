@@ -18,6 +18,7 @@ const PLACES = 9
 const BILLION = 1_000_000_000n
 /** The fraction in `02:30:00.5`, and in `1.5 seconds`. */
 const FRACTION = /:\d+\.(\d+)|\.(\d+) ?s/i
+const SMALL_UNITS = /(?<![\d.])([\d.]+) ?(?:(ms|millis)|us|micros)/gi
 
 /**
  * The fields at which a type such as `interval day to hour` can end, smallest first: each one's bit
@@ -52,6 +53,16 @@ function clockText(nanoseconds: bigint): string {
   return `${nanoseconds < 0n ? '-' : ''}${size / NANOSECONDS.h}:${minutes}:${seconds}`
 }
 
+/** The digits after the point of each part of an interval that is in seconds or less. */
+function secondFractions(text: string): string[] {
+  const [, inClock, inSeconds] = FRACTION.exec(text) ?? []
+  const small = Array.from(text.matchAll(SMALL_UNITS), ([, count, isMilliseconds]) => {
+    const nanoseconds = scaled(count, isMilliseconds ? 6 : 3)?.units ?? 0n
+    return decimalText(nanoseconds, PLACES).slice(-PLACES)
+  })
+  return [inClock ?? inSeconds ?? '', ...small]
+}
+
 /** PostgreSQL takes a bare number for seconds, where pandas means milliseconds and Go nanoseconds. */
 export function intervalReader(type: ValueType, options: ValueOptions): (text: string) => string {
   const fields = type.modifier >> 16
@@ -74,10 +85,11 @@ export function intervalReader(type: ValueType, options: ValueOptions): (text: s
 
   return (original) => {
     const text = withUnit(original)
-    if (last.smaller?.test(text))
+    if (last.smaller?.test(text)) {
       throw wouldLose(original, 'its smaller units', `interval ${last.name}`)
-    const [, inClock, inSeconds] = (text.includes('.') && FRACTION.exec(text)) || []
-    if (!options.round) checkFraction(original, inClock ?? inSeconds ?? '', type)
+    }
+    if (options.round) return text
+    for (const fraction of secondFractions(text)) checkFraction(original, fraction, type)
     return text
   }
 }

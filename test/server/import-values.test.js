@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import t from 'tap'
 import { createDatabase } from '../support/database.js'
-import { startServer } from '../support/server.js'
+import { startApp, startServer } from '../support/server.js'
 
 const database = await createDatabase(`
   create domain price as numeric(6, 2);
@@ -51,6 +51,7 @@ t.test('files from other tools are stored as meant, or refused with an option', 
     ['one-column-grouped.csv', 'v int', /_decimal=comma/],
     ['one-column-grouped.csv', 'v int', ['1000', '25000', '750'], '_decimal=comma'],
     ['one-column-grouped.csv', 'v numeric(9,2)', /_decimal=comma/],
+    ['one-column-comma.csv', 'v numeric', '12.50', '_decimal=comma'],
     ['money-rounded.csv', 'id int, v money', /rounded.*_round/],
     ['money-rounded.csv', 'id int, v money', '$2.00', '_round=true'],
     ['compact-time.csv', 'id int, v date', /time of day/],
@@ -128,6 +129,7 @@ t.test('no date, time or zone is dropped', (t) =>
     ['timestamp', '5-Jan-2024 10:30', '2024-01-05 10:30:00'],
     ['timestamp(0)', '20240105T103000.7', /digits.*_round/],
     ['timestamp(0)', '2024-01-05 10:30:00.7', '2024-01-05 10:30:01', '_round=true'],
+    ['timestamp', '05/Jan/2024:10:30:00 +0000', '2024-01-05 10:30:00'],
     ['time', '2024-01-05 10:30', /its date/],
     ['time', '1899-12-30 10:30:00', '10:30:00'],
     ['time', '1030+05', /time zone/],
@@ -157,6 +159,8 @@ t.test('a number is a date or a duration only in a known unit', (t) =>
     ['interval', -1.5, '-00:01:30', '_durations=min'],
     ['interval', 1, /digits/, '_durations=ns'],
     ['interval', '0 days 01:30:00', '01:30:00'],
+    ['interval(0)', '1500 ms', /digits/],
+    ['interval', '1.5 ms', '00:00:00.0015'],
     ['interval day', 5, '5 days'],
     ['interval day', '1 day 02:00:00', /smaller units/],
     ['interval year to month', '1 year 2 mons', '1 year 2 mons'],
@@ -203,4 +207,18 @@ t.test('JSON keys are matched as the names in a CSV header are', async (t) => {
   const upload = { columns: 'full_name text', type: 'application/x-ndjson' }
   await check(t, { ...upload, body: '{"Full Name":"a"}\n{"fullName":"b"}', expected: ['a', 'b'] })
   await check(t, { ...upload, body: '{"full_name":"a","fullName":"b"}', expected: /twice/ })
+})
+
+t.test("a route's own integers are not read as a thousandth of themselves", async (t) => {
+  const body = { type: 'object', properties: { qty: { type: 'integer' } } }
+  const { post } = await startApp((app) =>
+    app.post('/', { stream: { body } }, async (request) => {
+      const quantities = []
+      for await (const { qty } of request.body) quantities.push(qty)
+      return { quantities }
+    }),
+  )
+  t.match((await post('/', 'text/csv', 'qty\n1.000\n')).json, { code: 'AMBIGUOUS_VALUE' })
+  const { json } = await post('/?_decimal=comma', 'text/csv', 'qty\n1.000\n')
+  t.strictSame(json, { quantities: [1000] })
 })

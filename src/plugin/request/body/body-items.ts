@@ -137,7 +137,8 @@ function cellJson(cell: string, schema: Schema, conventions: Conventions): strin
     parseRecord(cell, JSON.parse)
     return cell
   }
-  const number = conventions.number(cell).replace(LEADING_ZEROS, '$1')
+  const scale = allows(schema, 'integer') && !allows(schema, 'number') ? 0 : Infinity
+  const number = conventions.number(cell, scale).replace(LEADING_ZEROS, '$1')
   return isJsonNumber(number) ? number : quote(cell)
 }
 
