@@ -1,32 +1,15 @@
 // PostgreSQL reads money by the database's lc_monetary, and skips that locale's group mark wherever
 // it stands. So no amount reaches it as it was written: each is read here, and written anew.
 import { shown } from '../../core/errors.js'
-import { type Link, queryJson } from '../connection/link.js'
 import type { Conventions } from './conventions.js'
 import { decimalText, scaled } from './decimal.js'
+import type { MoneyFormat } from './money-format.js'
 import { wouldBeRounded } from './numbers.js'
 import { BadValue } from './upload.js'
 
-/** How the database writes money. */
-export interface MoneyFormat {
-  currency: string
-  groupMark: string
-  decimalMark: string
-  places: number
-}
-
-const SAMPLE = `
-  select json_build_array(1234567::numeric::money::text, scale(1::money::numeric))::text`
-const SAMPLE_PARTS = /^(\D*)1.*?(\D*)(?:4?567)(?:(\D+)0+)?(\D*)$/
 /** A minus before or after the digits, or an accountant's parentheses. */
 const NEGATIVE = /^[-−](.*)$|^(.*)[-−]$|^\((.*)\)$/
 const SPECIAL_IN_PATTERN = /[\\^$.*+?()[\]{}|]/g
-
-export async function moneyFormat(link: Link, signal: AbortSignal): Promise<MoneyFormat> {
-  const [sample, places] = await queryJson<[string, number]>(link, { sql: SAMPLE }, { signal })
-  const [, before, groupMark, decimalMark = '.', after] = SAMPLE_PARTS.exec(sample) as string[]
-  return { currency: (before + after).trim(), groupMark, decimalMark, places }
-}
 
 /** Takes a number with a decimal point. */
 export function moneyFitter(format: MoneyFormat, round: boolean): (text: string) => string {

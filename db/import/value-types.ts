@@ -1,6 +1,6 @@
 import type { Table } from '../catalog/tables.js'
 import { type Link, queryJson } from '../connection/link.js'
-import { type MoneyFormat, moneyFormat } from './money.js'
+import { type MoneyFormat, moneyFormat } from './money-format.js'
 
 /** What it takes to write a value of a type as PostgreSQL reads it. Domains are seen through. */
 export interface ValueType {
