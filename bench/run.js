@@ -13,6 +13,7 @@ import { crowd } from './measures/crowd.js'
 import { files } from './measures/files.js'
 import { huge } from './measures/huge.js'
 import { live } from './measures/live.js'
+import { oversized } from './measures/oversized.js'
 import { parsing } from './measures/parsing.js'
 import { questions } from './measures/questions.js'
 import { scale } from './measures/scale.js'
@@ -38,6 +39,7 @@ const MEASURES = {
   live,
   watching,
   upload,
+  oversized,
   parsing,
 }
 const PAGE = 'docs/performance.md'

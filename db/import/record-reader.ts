@@ -160,7 +160,9 @@ export class RecordReader {
   #target(name: string): Target {
     const target = this.#targets.get(matchName(name, [...this.#targets.keys()]) ?? name)
     if (target) return target
-    throw new BadValue(`${shown(this.table.name)} has no such column`, 'UNKNOWN_COLUMN').in(name)
+    const problem = `${shown(this.table.name)} has no such column`
+    const hint = 'To leave it out, list the fields to take, as in columns=id,name.'
+    throw new BadValue(problem, 'UNKNOWN_COLUMN', hint).in(name)
   }
 }
 

@@ -16,15 +16,25 @@ import type { WriteFacts } from './write-facts.js'
 
 /** Records whose fields keep changing are cheaper to insert than to start a COPY for. */
 const MAX_COPIES = 16
-const COPY_ESCAPES: Record<string, string> = { '\\': '\\\\', '\t': '\\t', '\n': '\\n', '\r': '\\r' }
+/** The backslash is first, since the others bring their own. */
+const COPY_ESCAPES = Object.entries({ '\\': '\\\\', '\t': '\\t', '\n': '\\n', '\r': '\\r' })
+/** Characters. A replacement holds all its matches at once, and millions of them fill the heap. */
+const ESCAPED_AT_ONCE = 64 * 1024
 const NEEDS_ESCAPE = /[\\\t\n\r]/
-const ALL_TO_ESCAPE = new RegExp(NEEDS_ESCAPE, 'g')
 const COPY_NULL = '\\N'
 
 function copyCell(value: Values[number]): string {
   if (value === undefined || value === null) return COPY_NULL
   if (!NEEDS_ESCAPE.test(value)) return value
-  return value.replace(ALL_TO_ESCAPE, (mark) => COPY_ESCAPES[mark])
+  let escaped = ''
+  for (let at = 0; at < value.length; at += ESCAPED_AT_ONCE) {
+    let piece = value.slice(at, at + ESCAPED_AT_ONCE)
+    for (const [mark, escape] of COPY_ESCAPES) {
+      if (piece.includes(mark)) piece = piece.split(mark).join(escape)
+    }
+    escaped += piece
+  }
+  return escaped
 }
 
 interface Copy {

@@ -26,6 +26,8 @@ export interface SplitOptions {
   /** The longest record, in UTF-16 code units. */
   maxLength?: number
   maxDepth?: number
+  /** Sees each value beside the path before it is parsed, and may throw. */
+  checkSize?(text: string, line: number): void
 }
 
 /** The JSON text of some records, and the line on which each starts. */
@@ -53,6 +55,13 @@ export class FramingError extends Error {
     readonly tooLarge = false,
   ) {
     super(message)
+  }
+}
+
+/** A record has more characters than `maxLength` allows. */
+export class TooLong extends FramingError {
+  constructor(maxLength: number, line: number, remark = '') {
+    super(`the record is longer than ${maxLength} characters${remark}`, line, true)
   }
 }
 

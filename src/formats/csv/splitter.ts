@@ -1,5 +1,5 @@
 import { BACKSLASH, countLines, NEWLINE, QUOTE, SPACE } from '../../../core/json/scan.js'
-import { FramingError, nextScanAt } from '../reader.js'
+import { FramingError, nextScanAt, TooLong } from '../reader.js'
 
 /**
  * Rows of cells, and the line on which each starts. A cell that is empty and has no quotes is
@@ -26,7 +26,8 @@ interface CsvOptions {
   quoting?: Quoting
   /** The number of the first line. */
   line?: number
-  skipsBlankLines?: boolean
+  /** Lines that are no rows: those with nothing on them, or also those with only spaces. */
+  skipped?: 'empty' | 'blank'
 }
 
 const RETURN = '\r'.charCodeAt(0)
@@ -46,7 +47,7 @@ export class CsvSplitter {
   readonly #quoting: Quoting
   readonly #maxLength: number
   readonly #maxCells: number
-  readonly #skipsBlankLines: boolean
+  readonly #skipped: CsvOptions['skipped']
 
   constructor(delimiter: string, options: CsvOptions = {}) {
     this.#delimiter = delimiter.charCodeAt(0)
@@ -54,7 +55,7 @@ export class CsvSplitter {
     this.#quoting = options.quoting ?? 'double'
     this.#maxLength = options.maxLength ?? Infinity
     this.#maxCells = options.maxCells ?? Infinity
-    this.#skipsBlankLines = options.skipsBlankLines ?? false
+    this.#skipped = options.skipped
   }
 
   /** With `last`, the text ends here. */
@@ -65,16 +66,12 @@ export class CsvSplitter {
     if (text.length < this.#retryAt && !last) return result
     let at = 0
     while (at < text.length) {
-      if (this.#skipsBlankLines) at = this.#afterBlankLines(text, at)
+      if (this.#skipped) at = this.#afterBlankLines(text, at)
       if (at === text.length) break
       const end = this.#row(text, at, last, result)
       const reached = end < 0 ? text.length : end
       if (reached - at > this.#maxLength) {
-        throw new FramingError(
-          `the record is longer than ${this.#maxLength} characters; is a quote left open?`,
-          this.#line,
-          true,
-        )
+        throw new TooLong(this.#maxLength, this.#line, '; is a quote left open?')
       }
       if (end < 0) break
       at = end
@@ -84,17 +81,22 @@ export class CsvSplitter {
     return result
   }
 
-  #afterBlankLines(text: string, at: number): number {
-    for (; ; at++) {
+  #afterBlankLines(text: string, lineStart: number): number {
+    // Spaces are a value in a file of one column, and cells if they are the delimiter.
+    const skipsSpaces = this.#skipped === 'blank' && this.#delimiter !== SPACE
+    for (let at = lineStart; at < text.length; at++) {
       const character = text.charCodeAt(at)
+      if (character === SPACE && skipsSpaces) continue
       // A last carriage return waits, since a line feed may yet follow it.
       if (character === RETURN && at + 1 < text.length) {
         if (text.charCodeAt(at + 1) === NEWLINE) at++
       } else if (character !== NEWLINE) {
-        return at
+        break
       }
       this.#line++
+      lineStart = at + 1
     }
+    return lineStart
   }
 
   /** The quote that closes the cell which opens at `opening`, or -1. */

@@ -1,11 +1,5 @@
 import { countLines, skipSpace, valueEnd } from '../../../core/json/scan.js'
-import {
-  FramingError,
-  type Reader,
-  type Records,
-  type SplitOptions,
-  type Splitter,
-} from '../reader.js'
+import { type Reader, type Records, type SplitOptions, type Splitter, TooLong } from '../reader.js'
 
 /** The record separator. */
 export const RS = '\x1e'
@@ -27,11 +21,7 @@ class SequenceSplitter implements Splitter {
     const pieces = text.split(RS)
     pieces[0] = this.rest + pieces[0]
     if (pieces.some((piece) => piece.length > this.#maxLength)) {
-      throw new FramingError(
-        `a record is longer than ${this.#maxLength} characters`,
-        this.#line,
-        true,
-      )
+      throw new TooLong(this.#maxLength, this.#line)
     }
     const last = pieces[pieces.length - 1]
     const lastIsWhole = text.endsWith('\n') && valueEnd(last, skipSpace(last, 0)) >= 0

@@ -7,6 +7,7 @@ import {
   type Records,
   type SplitOptions,
   type Splitter,
+  TooLong,
 } from '../reader.js'
 
 type Expecting =
@@ -27,8 +28,13 @@ class ArraySplitter implements Splitter {
   #retryAt = 0
   readonly #options: Required<SplitOptions>
 
-  constructor({ path = [], maxLength = Infinity, maxDepth = Infinity }: SplitOptions = {}) {
-    this.#options = { path, maxLength, maxDepth }
+  constructor({
+    path = [],
+    maxLength = Infinity,
+    maxDepth = Infinity,
+    checkSize = () => {},
+  }: SplitOptions = {}) {
+    this.#options = { path, maxLength, maxDepth, checkSize }
   }
 
   push(more: string): Records {
@@ -148,6 +154,7 @@ class ArraySplitter implements Splitter {
   }
 
   #parse(json: string): unknown {
+    this.#options.checkSize(json, this.#line)
     try {
       return JSON.parse(json)
     } catch {
@@ -157,7 +164,7 @@ class ArraySplitter implements Splitter {
 
   #checkLength(length: number): void {
     if (length > this.#options.maxLength) {
-      throw this.#error(`the value is longer than ${this.#options.maxLength} characters`, true)
+      throw new TooLong(this.#options.maxLength, this.#line)
     }
   }
 

@@ -7,7 +7,7 @@ import {
   SPACE,
   valueEnd,
 } from '../../../core/json/scan.js'
-import { FramingError, nextScanAt, type Records, type Splitter } from '../reader.js'
+import { nextScanAt, type Records, type Splitter, TooLong } from '../reader.js'
 
 /** Where files were joined, each may have brought its own. */
 const BYTE_ORDER_MARK = 0xfeff
@@ -102,8 +102,7 @@ export class ValuesSplitter implements Splitter {
 
   #checkLength(length: number): void {
     if (length <= this.maxLength) return
-    const problem = `the record is longer than ${this.maxLength} characters`
     const remedy = this.anyLayout ? '; if it holds the array of records, name that with _path' : ''
-    throw new FramingError(problem + remedy, this.#line, true)
+    throw new TooLong(this.maxLength, this.#line, remedy)
   }
 }

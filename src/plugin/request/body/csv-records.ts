@@ -3,13 +3,12 @@ import { BadValue, type Cell, type UploadBatch } from '../../../../db/import/upl
 import { CsvSplitter } from '../../../formats/csv/splitter.js'
 import { FramingError } from '../../../formats/reader.js'
 import { CsvCells } from './csv-cells.js'
-import { type CsvHeader, findHeader, impliedHeader } from './csv-header.js'
+import { type CsvHeader, findHeader, impliedHeader, MAX_HEADER_LENGTH } from './csv-header.js'
 import { CsvLayout, type CsvRow } from './csv-layout.js'
 import { QuotingWatch } from './quoting-watch.js'
 import type { ReadingOptions } from './reading-options.js'
 import { StrayRows } from './stray-rows.js'
 
-const MAX_HEADER_LENGTH = 256 * 1024
 /** A spreadsheet's width, up to which it may pad a row with empty cells. */
 const MAX_SPARE_CELLS = 16_384
 /** DOS ended its files with it. */
@@ -31,6 +30,7 @@ interface RowReaders {
  */
 export class CsvRecords {
   #start = ''
+  #holdsEndMark = false
   #readers: RowReaders | undefined
   /** The latest rows, which are the footer if no more follow. */
   readonly #held: CsvRow[] = []
@@ -40,8 +40,8 @@ export class CsvRecords {
     private readonly hasByteOrderMark: () => boolean,
   ) {}
 
-  push(text: string, last: boolean): UploadBatch | undefined {
-    if (text.endsWith(CTRL_Z)) text = text.slice(0, -1)
+  push(piece: string, last: boolean): UploadBatch | undefined {
+    let text = this.#withoutEndMark(piece)
     if (!this.#readers) {
       this.#start += text
       const header = this.#header(this.#start.slice(0, MAX_HEADER_LENGTH), last)
@@ -55,6 +55,13 @@ export class CsvRecords {
       this.#start = ''
     }
     return this.#batch(this.#readers, text, last)
+  }
+
+  /** The mark is held back, and is text after all if more follows. */
+  #withoutEndMark(piece: string): string {
+    const text = this.#holdsEndMark ? CTRL_Z + piece : piece
+    this.#holdsEndMark = text.endsWith(CTRL_Z)
+    return this.#holdsEndMark ? text.slice(0, -1) : text
   }
 
   #batch(readers: RowReaders, text: string, last: boolean): UploadBatch {
@@ -125,7 +132,7 @@ export class CsvRecords {
       line: header.line + 1,
       maxLength: options.maxLength,
       maxCells: header.names.length + MAX_SPARE_CELLS,
-      skipsBlankLines: strays.skipsBlankLines,
+      skipped: strays.skippedLines,
     })
     const quoting = options.quoting ? undefined : new QuotingWatch(header, options)
     const cells = new CsvCells(header, layout, options)

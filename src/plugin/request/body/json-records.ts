@@ -56,8 +56,13 @@ export class JsonRecords {
   #splitterFor(first: string | undefined): Splitter {
     const { format } = this
     const { path, maxLength, intoTable } = this.options
-    const limits = { path, maxLength, maxDepth: MAX_DEPTH }
-    if (format === jsonSeqReader) return format.splitter?.(limits) as Splitter
+    const limits = { path, maxLength, maxDepth: MAX_DEPTH, checkSize }
+    if (format === jsonSeqReader) {
+      // Objects need no separators to be told apart, but a handler's numbers do.
+      return intoTable
+        ? new ValuesSplitter(maxLength, true)
+        : (format.splitter?.(limits) as Splitter)
+    }
     const isDocument = format.nested === true
     if (isDocument && !path && first !== undefined && /[\p{L}",]/u.test(first)) throw notJson(1)
     // A line of NDJSON may be an array for a handler, but not for a table.

@@ -16,7 +16,7 @@ import {
 } from '../../../../db/import/upload.js'
 import { choiceValue } from '../../../../core/query/pairs.js'
 import { csvReader } from '../../../formats/csv/reader.js'
-import { FramingError, isUploadable, type Reader } from '../../../formats/reader.js'
+import { FramingError, isUploadable, type Reader, TooLong } from '../../../formats/reader.js'
 import { readerOfType, READERS } from '../../../formats/readers.js'
 import { toHttpError } from '../../response/http-error.js'
 import { queryPairs, queryValue } from '../query-string.js'
@@ -141,7 +141,7 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
     } catch (error) {
       if (!(error instanceof FramingError)) throw error
       const code = error.tooLarge ? 'RECORD_TOO_LARGE' : 'BAD_RECORD'
-      const hint = error.tooLarge && intoTable ? LENGTH_HINT : undefined
+      const hint = error instanceof TooLong && intoTable ? LENGTH_HINT : undefined
       throw new BadValue(error.message, code, hint).at({ line: error.line })
     }
   }

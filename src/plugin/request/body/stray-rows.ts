@@ -40,8 +40,9 @@ export class StrayRows {
   }
 
   /** Under one name, a blank line is a row with an empty cell. */
-  get skipsBlankLines(): boolean {
-    return this.header.names.length > 1 || this.#blank === 'skip'
+  get skippedLines(): 'empty' | 'blank' | undefined {
+    if (this.header.names.length > 1) return 'blank'
+    return this.#blank === 'skip' ? 'empty' : undefined
   }
 
   isBlank({ cells, line }: CsvRow): boolean {
