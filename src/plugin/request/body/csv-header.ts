@@ -33,6 +33,7 @@ export interface HeaderClues {
   quoting: Quoting | undefined
 }
 
+export const MAX_HEADER_LENGTH = 256 * 1024
 const DELIMITERS = [',', ';', '\t', '|']
 const MAX_LINES_ABOVE = 20
 /** A line, in which quotes may hold line breaks. */
@@ -68,6 +69,7 @@ export function findHeader(text: string, clues: HeaderClues, last: boolean): Csv
     const [content] = LINE.exec(text) as RegExpExecArray
     at += content.length
     if (at === text.length && !last && !content.endsWith('\n')) return undefined
+    if (!last && mayGoOn(content, text, clues.quoting)) return undefined
     const declared = SEP_LINE.exec(content)?.[1]
     if (declared) delimiters = [declared]
     if (declared || BLANK_LINE.test(content)) continue
@@ -95,6 +97,12 @@ export function findHeader(text: string, clues: HeaderClues, last: boolean): Csv
     'UNKNOWN_COLUMN',
     'Give _header=none if the file has no header, or name its delimiter with _delimiter.',
   ).at({ line: header.line })
+}
+
+/** Whether a quote is open at the line's end, and text that is yet to come may close it. */
+function mayGoOn(content: string, text: string, quoting: Quoting | undefined): boolean {
+  if (quoting === 'none' || quoting === 'copy' || text.length >= MAX_HEADER_LENGTH) return false
+  return content.split('"').length % 2 === 0
 }
 
 /** How many of its names are expected, or with none expected, how many it has. */
@@ -166,6 +174,7 @@ export function impliedHeader(
   LINE.lastIndex = 0
   const [first] = LINE.exec(text) as RegExpExecArray
   if (first.length === text.length && !last && !delimiter) return undefined
+  if (!last && !delimiter && mayGoOn(first, text, quoting)) return undefined
   const fits = (candidate: string): boolean =>
     cellsOf(first, candidate, quoting)?.length === names.length
   return {
