@@ -1,4 +1,5 @@
 import { createRequire } from 'node:module'
+import type * as Detector from 'jschardet'
 
 /** Below this, the detector takes more short foreign texts for Western than it clears. */
 const MIN_CONFIDENCE = 0.08
@@ -11,7 +12,7 @@ export function likelyCodePage(
   sample: Buffer,
 ): { name: string; text: string; confident: boolean } | undefined {
   // Its models take tens of megabytes, and few uploads need them.
-  const { detect } = createRequire(import.meta.url)('jschardet') as typeof import('jschardet')
+  const { detect } = createRequire(import.meta.url)('jschardet') as typeof Detector
   const { encoding, confidence } = detect(sample)
   if (!encoding) return undefined
   const name = standardName(encoding)

@@ -136,8 +136,9 @@ export class CsvLayout {
   }
 
   #hintFor(cells: Cell[]): string {
-    if (this.header.line === 0)
+    if (this.header.line === 0) {
       return 'List the fields of the file in order, as in columns=id,name.'
+    }
     if (cells.length < this.#neededWidth) {
       return 'If the row is a footer, give _footer=1, or as many rows as the footer has.'
     }
