@@ -7,7 +7,7 @@ import type { Link } from '../connection/link.js'
 import { SnapshotLink } from '../snapshots/snapshot-link.js'
 import type { Selection } from '../sql/selection.js'
 import type { ParserFor } from '../wire/exact-types.js'
-import { type DecodedColumn, type Row, rowDecoder } from '../wire/row-decoder.js'
+import { type DecodedColumn, type Row, rowDecoder, smallBatches } from '../wire/row-decoder.js'
 import { Backlog } from './backlog.js'
 import { isOnePage } from './choose-paging.js'
 import { rangeOf } from './count.js'
@@ -69,7 +69,7 @@ export async function* readObjects(
     for (;;) {
       const { bytes, last } = await running.backlog.next()
       signal?.throwIfAborted()
-      yield decode(bytes)
+      for (const batch of smallBatches(bytes)) yield decode(batch)
       if (last) return
     }
   } finally {

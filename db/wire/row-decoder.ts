@@ -86,3 +86,21 @@ function decodeText(bytes: Buffer, latin1: string, start: number, end: number): 
   for (let at = start; isShortAscii && at < end; at++) isShortAscii = bytes[at] < 0x80
   return isShortAscii ? latin1.slice(start, end) : bytes.toString(undefined, start, end)
 }
+
+/**
+ * Objects that are decoded long before their turn survive a collection or two, and are copied each
+ * time.
+ */
+const BATCH_BYTES = 16 * 1024
+
+/** Whole DataRows, a few at a time. */
+export function* smallBatches(bytes: Buffer): Generator<Buffer, void, undefined> {
+  const view = viewOf(bytes)
+  let start = 0
+  do {
+    let end = start
+    while (end < bytes.length && end - start < BATCH_BYTES) end += 1 + view.getInt32(end + 1)
+    yield bytes.subarray(start, end)
+    start = end
+  } while (start < bytes.length)
+}
