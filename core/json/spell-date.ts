@@ -41,10 +41,15 @@ export function spellClock(millis: number): string {
   return MINUTES[(seconds / 60) | 0] + SECONDS[seconds % 60]
 }
 
+/** The date's time if its JSON is the usual one, and otherwise NaN. */
+export function stockTime(date: Date): number {
+  const isStock = date.toJSON === toJSON && date.toISOString === toISOString
+  return isStock ? getTime.call(date) : NaN
+}
+
 /** What the date's `toJSON` gives, if it has one. */
 export function dateJson(date: Date): unknown {
-  const isStock = date.toJSON === toJSON && date.toISOString === toISOString
-  const time = isStock ? getTime.call(date) : NaN
+  const time = stockTime(date)
   if (!hasFourDigitYear(time)) return date.toJSON?.()
   const day = Math.floor(time / MS_PER_DAY)
   const millis = (time - day * MS_PER_DAY) | 0

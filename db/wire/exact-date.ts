@@ -34,6 +34,14 @@ export class ExactDate extends Date {
     this.#source = source
   }
 
+  /** What `toJSON` would give `spellMoment` beside the time, if it would call that. */
+  static detailOf(date: Date): number | undefined {
+    if (!(#source in date) || date.toJSON !== ExactDate.prototype.toJSON) return undefined
+    const source = date.#source
+    const isUnchanged = Object.is(date.getTime(), date.#time)
+    return typeof source === 'number' && isUnchanged ? source : undefined
+  }
+
   override toJSON(): string {
     if (!Object.is(this.getTime(), this.#time)) return super.toJSON()
     const text = this.#source

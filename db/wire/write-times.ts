@@ -8,7 +8,7 @@ import { readSafeInt8, writeDigits, writeInteger } from './write-numbers.js'
 
 const MICROS_PER_DAY = 86_400_000_000
 const SECONDS_PER_DAY = 86_400
-const DAYS_FROM_1970_TO_2000 = 10_957
+export const DAYS_FROM_1970_TO_2000 = 10_957
 const INT32_MAX = 2 ** 31 - 1
 const INT32_MIN = -(2 ** 31)
 const DAYS_PER_400_YEARS = 146_097
@@ -44,7 +44,7 @@ interface TimeStyle {
   minusInfinity: string
 }
 
-function writeDay(days: number, out: DataView, to: number): number {
+export function writeDay(days: number, out: DataView, to: number): number {
   const era = Math.floor((days + DAYS_BEFORE_2000) / DAYS_PER_400_YEARS) | 0
   // Counted in quarters of a day, all centuries are equally long, and so are all years.
   const inEra = ((days + DAYS_BEFORE_2000 - Math.imul(era, DAYS_PER_400_YEARS)) << 2) | 3
@@ -64,7 +64,7 @@ function writeDay(days: number, out: DataView, to: number): number {
   return (to + 6) | 0
 }
 
-function writeClock(seconds: number, micros: number, out: DataView, to: number): number {
+export function writeClock(seconds: number, micros: number, out: DataView, to: number): number {
   const minutes = (seconds / 60) | 0
   out.setFloat64(to, HOURS_AND_MINUTES[minutes], true)
   to = writeDigits((seconds - Math.imul(minutes, 60)) | 0, 2, out, (to + 6) | 0)

@@ -6,6 +6,7 @@
 
 import { quote } from '../../core/json/stringify-exact.js'
 import { packWords, viewOf } from '../../db/wire/cell-writer.js'
+import { MAX_DATE_BYTES, writeDate } from '../../db/wire/write-date.js'
 import { writeInteger } from '../../db/wire/write-numbers.js'
 
 const QUOTE = 0x22
@@ -70,6 +71,14 @@ export class ByteSink {
   integer(value: number): void {
     this.#makeRoom(MAX_INTEGER_BYTES)
     this.size = writeInteger(value, this.#view, this.size)
+  }
+
+  /** Writes a usual date's JSON. For any other it writes nothing, and gives false. */
+  date(date: Date): boolean {
+    this.#makeRoom(MAX_DATE_BYTES)
+    const start = this.size
+    this.size = writeDate(date, this.#view, start)
+    return this.size > start
   }
 
   text(text: string): void {

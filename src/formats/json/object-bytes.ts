@@ -57,6 +57,7 @@ function writeNumber(value: number, out: ByteSink): void {
 }
 
 function writeDate(date: Date, out: ByteSink): void {
+  if (out.date(date)) return
   const value = jsonValue(date)
   if (typeof value === 'string') out.jsonString(value)
   else out.text(stringifyReplaced(value, 1))

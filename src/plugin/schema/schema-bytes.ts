@@ -7,7 +7,6 @@
 // For a row of five scalars on Node 20, this takes about 0.15 µs. fast-json-stringify takes 0.2 µs,
 // with the check that must precede it and the encoding that must follow.
 
-import { dateJson } from '../../../core/json/spell-date.js'
 import { UnwritableValue, within } from '../../../core/json/stringify-exact.js'
 import {
   closeObject,
@@ -74,7 +73,7 @@ export function schemaBytes(
     }
     closeObject(out, start)
   }`
-  const scope = { fields, whole, isPlainObject, writeField, closeObject, within, missing, dateJson }
+  const scope = { fields, whole, isPlainObject, writeField, closeObject, within, missing }
   return new Function(...Object.keys(scope), source)(...Object.values(scope)) as WriteBytes
 }
 
@@ -83,14 +82,9 @@ function valueStep(schema: Schema, index: number): string {
   const tests = types.flatMap((type) => FITS[type] ?? [])
   const asText = `out.text(fields[${index}].write(value))`
   const takesMoments = types.includes('string') && schema.format !== 'date'
-  // A date whose JSON is no string is rare enough to be asked twice.
-  const dateStep = `if (value instanceof Date) {
-    const text = dateJson(value)
-    if (typeof text === 'string') out.jsonString(text)
-    else ${asText}
-  } else`
+  const isWritten = takesMoments ? 'value instanceof Date && out.date(value)' : 'false'
   return `if (${tests.join(' || ') || 'false'}) writeField(value, out)
-    else ${takesMoments ? dateStep : ''} ${asText}`
+    else if (!(${isWritten})) ${asText}`
 }
 
 const missing = (): Error => new UnwritableValue('is missing, but the schema requires it')
