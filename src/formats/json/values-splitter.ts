@@ -41,7 +41,9 @@ export class ValuesSplitter implements Splitter {
     while (at < text.length) {
       if (lineEnd < at) lineEnd = text.indexOf('\n', at)
       if (lineEnd < 0) lineEnd = text.length
-      const end = this.#recordEnd(text, at, lineEnd, last)
+      const end = this.#isWholeLine(text, lineEnd)
+        ? lineEnd
+        : this.#recordEnd(text, at, lineEnd, last)
       if (end < 0) break
       this.#checkLength(end - at)
       records.texts.push(text.slice(at, end))
@@ -66,6 +68,12 @@ export class ValuesSplitter implements Splitter {
       else if (character > SPACE && character !== BYTE_ORDER_MARK) break
     }
     return at
+  }
+
+  /** The usual case, in NDJSON. */
+  #isWholeLine(text: string, lineEnd: number): boolean {
+    if (!this.#trustsLines || this.anyLayout || lineEnd === text.length) return false
+    return text.charCodeAt(lineEnd - 1) === CLOSE_BRACE
   }
 
   /** -1 if the record is not all there. */

@@ -7,10 +7,16 @@ import type { CsvLayout, CsvRow } from './csv-layout.js'
 import type { ReadingOptions } from './reading-options.js'
 
 const BYTE_ORDER_MARK = '\ufeff'
+const [ZERO, NINE] = Buffer.from('09')
 const PSQL_FOOTER = /^\((\d+) rows?\)$/
 const PSQL_RULER = /^-+(?:\+-+)+$/
 const TOTAL = /^\s*(?:(?:grand |sub)?totals?|sum|summe|gesamt|totale|totaal)\s*:?\s*$/i
 const SKIP_FOOTER = 'Give _footer=1 to leave out the last row.'
+
+function startsWithDigit(cell: Cell | undefined): boolean {
+  const first = cell?.charCodeAt(0) ?? 0
+  return first >= ZERO && first <= NINE
+}
 
 export class StrayRows {
   /** What a row of empty cells is. */
@@ -18,6 +24,7 @@ export class StrayRows {
   /** Whether `#blank` is a guess that the sender has yet to be told of. */
   #guessesNulls = false
   readonly #firstNamed: number
+  readonly #hasNumericName: boolean
   #records = 0
   #latest: CsvRow | undefined
 
@@ -28,6 +35,7 @@ export class StrayRows {
     private readonly isLikeExport: boolean,
   ) {
     this.#firstNamed = header.names.findIndex((name) => name !== null)
+    this.#hasNumericName = header.names.some(startsWithDigit)
     // Spreadsheets save empty rows, but so does an export of a row that is all NULL.
     const couldBeNulls =
       options.fields.length > 0 && layout.fields.every((field) => field?.nullable ?? true)
@@ -67,9 +75,12 @@ export class StrayRows {
 
   /** Whether a row that is not blank is to be skipped. Throws if it may not be a record either. */
   isStray(row: CsvRow): boolean {
-    if (this.#repeatsHeader(row)) return true
-    if (row.cells.length === 1 && this.#isLayoutOfPsql(row)) return true
-    this.#refuseTotals(row)
+    // Most rows start with a number, and are spared the tests.
+    if (this.#hasNumericName || !startsWithDigit(row.cells[this.#firstNamed])) {
+      if (this.#repeatsHeader(row)) return true
+      if (row.cells.length === 1 && this.#isLayoutOfPsql(row)) return true
+      this.#refuseTotals(row)
+    }
     this.#records++
     this.#latest = row
     return false
@@ -113,7 +124,6 @@ export class StrayRows {
     return true
   }
 
-  /** A quick test, since every row takes it. */
   #mayBeHeader(cells: Cell[]): boolean {
     const cell = cells[this.#firstNamed]
     if (!cell || cells.length !== this.header.cells.length) return false
