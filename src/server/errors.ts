@@ -38,7 +38,7 @@ export function pathOf(url = ''): string {
 }
 
 export function sendError(original: unknown, request: FastifyRequest, reply: FastifyReply): void {
-  const error = fromFastify(original as FastifyError)
+  const error = fromFastify(original as FastifyError, request)
   const { code, message, requestId } = toFailure(error, request.id)
   const statusCode = STATUS[code as keyof typeof STATUS]
   if (statusCode >= 500 && code !== 'SHUTTING_DOWN') {
@@ -67,7 +67,7 @@ export function sendError(original: unknown, request: FastifyRequest, reply: Fas
 }
 
 /** Fastify's own refusals get one of Rowstream's codes. */
-function fromFastify(error: FastifyError): unknown {
+function fromFastify(error: FastifyError, request: FastifyRequest): unknown {
   const [issue] = error.validation ?? []
   if (issue) {
     const unknown = issue.params.additionalProperty as string | undefined
@@ -78,9 +78,10 @@ function fromFastify(error: FastifyError): unknown {
         : `The parameter ${shown(issue.instancePath.slice(1))} ${issue.message}.`,
     )
   }
-  // Fastify's message quotes the URL.
+  // Fastify's message quotes the query too.
   if (error.code === 'FST_ERR_BAD_URL') {
-    return new RowstreamError('BAD_QUERY', "The escapes in the URL's path are not valid UTF-8.")
+    const path = shown(pathOf(request.raw.url))
+    return new RowstreamError('BAD_QUERY', `The escapes in the path ${path} are not valid UTF-8.`)
   }
   if (!error.code?.startsWith?.('FST_') || (error.statusCode ?? 500) >= 500) return error
   return new RowstreamError(
