@@ -126,7 +126,8 @@ export class CsvRecords {
       options.note(`The text above line ${header.line} was skipped as a title: ${shown(title)}.`)
     }
     const layout = new CsvLayout(header, options)
-    const strays = new StrayRows(header, layout, options, this.#isLikeExport(header))
+    const isLikeExport = this.#isLikeExport(header)
+    const strays = new StrayRows(header, layout, options, isLikeExport)
     const splitter = new CsvSplitter(header.delimiter, {
       quoting: options.quoting,
       line: header.line + 1,
@@ -134,7 +135,8 @@ export class CsvRecords {
       maxCells: header.names.length + MAX_SPARE_CELLS,
       skipped: strays.skippedLines,
     })
-    const quoting = options.quoting ? undefined : new QuotingWatch(header, options)
+    const isQuotingKnown = options.quoting !== undefined || isLikeExport
+    const quoting = isQuotingKnown ? undefined : new QuotingWatch(header, options)
     const cells = new CsvCells(header, layout, options)
     return { header, splitter, layout, strays, quoting, cells }
   }
