@@ -1,5 +1,4 @@
-import { createRequire } from 'node:module'
-import type * as Detector from 'jschardet'
+import loadDetector from './load-detector.cjs'
 
 /** Below this, the detector takes more short foreign texts for Western than it clears. */
 const MIN_CONFIDENCE = 0.08
@@ -11,9 +10,7 @@ const MIN_CONFIDENCE = 0.08
 export function likelyCodePage(
   sample: Buffer,
 ): { name: string; text: string; confident: boolean } | undefined {
-  // Its models take tens of megabytes, and few uploads need them.
-  const { detect } = createRequire(import.meta.url)('jschardet') as typeof Detector
-  const { encoding, confidence } = detect(sample)
+  const { encoding, confidence } = loadDetector().detect(sample)
   if (!encoding) return undefined
   const name = standardName(encoding)
   try {
