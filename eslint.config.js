@@ -56,7 +56,7 @@ export default defineConfig(
   { files: ['**/*.js'], languageOptions: { globals: globals.node } },
   { files: ['test/system/**/*.js'], languageOptions: { globals: globals.browser } },
   {
-    files: ['**/*.ts'],
+    files: ['**/*.{ts,tsx}'],
     extends: [ts.configs.recommended],
     plugins: { rowstream: { rules: { 'no-import-circles': noImportCircles } } },
     languageOptions: { parserOptions: { projectService: true } },

@@ -2,6 +2,7 @@
 // no bundler.
 import { chmodSync, copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
+import path from 'node:path'
 import { build } from 'esbuild'
 
 const { resolve } = createRequire(import.meta.url)
@@ -11,7 +12,7 @@ mkdirSync(out, { recursive: true })
 
 await build({
   entryPoints: {
-    dashboard: 'src/dashboard/main.ts',
+    dashboard: 'src/dashboard/main.tsx',
     docs: 'src/dashboard/docs.ts',
     style: 'src/dashboard/style.css',
   },
@@ -29,13 +30,19 @@ for (const name of ['swagger-ui-bundle.js', 'swagger-ui.css']) {
 }
 
 const licences = [
+  'preact/LICENSE',
   'uplot/LICENSE',
   'swagger-ui-dist/LICENSE',
   'swagger-ui-dist/NOTICE',
   'swagger-ui-dist/swagger-ui-bundle.js.LICENSE.txt',
 ]
+/** A package need not export its licence, so the file is found beside its package.json. */
+function licenceText(file) {
+  const [name, inside] = file.split('/')
+  return readFileSync(path.join(path.dirname(resolve(`${name}/package.json`)), inside), 'utf8')
+}
 writeFileSync(
   `${out}/licences.txt`,
-  licences.map((file) => `${file}\n\n${readFileSync(resolve(file), 'utf8')}`).join('\n\n'),
+  licences.map((file) => `${file}\n\n${licenceText(file)}`).join('\n\n'),
 )
 chmodSync('dist/src/cli/main.js', 0o755)

@@ -9,7 +9,7 @@ const imports = new Map()
 function resolve(from, specifier) {
   if (!specifier.startsWith('.')) return undefined
   const file = path.resolve(path.dirname(from), specifier.replace(/\.js$/, '.ts'))
-  return existsSync(file) ? file : undefined
+  return [file, `${file}x`].find((candidate) => existsSync(candidate))
 }
 
 function importsOf(file) {

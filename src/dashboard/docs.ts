@@ -1,11 +1,12 @@
 import { credential } from './credential.js'
-import { byId } from './dom.js'
 
 interface OutgoingRequest {
   url: string
   headers: Record<string, string>
 }
 declare const SwaggerUIBundle: (options: object) => void
+
+const byId = <T extends HTMLElement>(id: string): T => document.getElementById(id) as T
 
 /**
  * The viewer holds a whole response in memory, so a table of any size gets a limit unless it has

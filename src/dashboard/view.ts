@@ -1,99 +1,95 @@
-import type { ListedColumn, ListedReport, ListedTable } from '../../routes/listings.js'
+// What must stay true: a view's request follows from its fragment alone, without the page and
+// without the list of tables, because `rowstream export` takes the page's URLs too.
 
-/** A table or report, in the terms that the page needs. */
-export interface Source {
-  /** Such as `tables/orders`. */
-  path: string
-  group: 'Tables' | 'Reports'
-  name: string
-  about: string
-  columns: ListedColumn[]
-  parameters: ListedReport['parameters']
-  key: readonly string[] | null
-  estimatedRows: number | null
-  queryable: boolean
-  live: boolean
-}
+import { addFilters } from './model/conditions.js'
+import { type Filter, parseFilter, spellFilter } from './model/filter.js'
 
 /** All that decides what the page shows. It lives in the URL's fragment. */
 export interface View {
   path: string
-  /** The request's own parameters. */
+  /** The parameters that go into the request as they are. */
   query: URLSearchParams
+  filters: readonly Filter[]
+  /** Whether single rows are followed by `/live`. */
   live: boolean
+  /** Whether the whole result is watched. */
+  current: boolean
+  /** Whether all rows are streamed, and not a preview. */
+  all: boolean
+  /** The column to chart, if one was chosen. */
   chart: string | null
+  noChart: boolean
+  /** The key of the row that is open, as a JSON array of strings. */
+  row: string | null
 }
 
 const PATH_AND_QUERY = /^#?\/?([^?]*)\??(.*)$/s
-const PLAIN_NAME = /^[a-z]\w*$/i
-const GRAMMAR_WORDS = ['select', 'order', 'limit', 'offset', 'and', 'or']
-
-export function sourcesOf(tables: ListedTable[], reports: ListedReport[]): Source[] {
-  const pathOf = (folder: string, name: string): string => `${folder}/${encodeURIComponent(name)}`
-  return [
-    ...tables.map((table): Source => ({
-      ...table,
-      path: pathOf('tables', table.name),
-      group: 'Tables',
-      about:
-        table.description ??
-        `${table.kind[0].toUpperCase()}${table.kind.slice(1)} in ${table.schema}`,
-      parameters: [],
-      queryable: true,
-    })),
-    ...reports.map((report): Source => ({
-      ...report,
-      path: pathOf('reports', report.name),
-      group: 'Reports',
-      about: report.description,
-      estimatedRows: null,
-      live: false,
-    })),
-  ]
-}
+const SWITCHES = { live: '_live', current: '_current', all: '_all', noChart: '_nochart' } as const
+const NOT_FOR_LIVE = ['order', 'limit', 'offset']
+/** The escapes of `, : ( ) / !`, which a query string does not need. */
+const NEEDLESS_ESCAPE = /%(2C|3A|28|29|2F|21)/g
 
 export function viewOf(hash: string): View {
   const [, path, search] = PATH_AND_QUERY.exec(hash) as RegExpExecArray
-  const query = new URLSearchParams(search)
-  const view = { path, query, live: query.has('_live'), chart: query.get('_chart') }
-  query.delete('_live')
-  query.delete('_chart')
-  return view
+  const given = new URLSearchParams(search)
+  const live = given.has(SWITCHES.live)
+  const notSent = [...Object.values(SWITCHES), '_chart', '_row', ...(live ? NOT_FOR_LIVE : [])]
+  const query = new URLSearchParams()
+  const filters: Filter[] = []
+  for (const [name, value] of given) {
+    // A filter that cannot be read stays in the request, for the server to refuse.
+    const filter = name === '_filter' ? parseFilter(value) : undefined
+    if (filter) filters.push(filter)
+    else if (!notSent.includes(name)) query.append(name, value)
+  }
+  return {
+    path,
+    query,
+    filters,
+    live,
+    current: !live && given.has(SWITCHES.current),
+    all: given.has(SWITCHES.all),
+    chart: given.get('_chart'),
+    noChart: given.has(SWITCHES.noChart),
+    row: given.get('_row'),
+  }
 }
 
-export function hashOf({ path, query, live, chart }: View): string {
-  const all = new URLSearchParams(query)
-  if (live) all.set('_live', 'on')
-  if (chart !== null) all.set('_chart', chart)
-  return `#/${withQuery(path, all)}`
+export function hashOf(view: View): string {
+  const all = new URLSearchParams(view.query)
+  for (const filter of view.filters) all.append('_filter', spellFilter(filter))
+  for (const [field, name] of Object.entries(SWITCHES)) {
+    if (view[field as keyof typeof SWITCHES]) all.set(name, 'on')
+  }
+  if (view.chart !== null) all.set('_chart', view.chart)
+  if (view.row !== null) all.set('_row', view.row)
+  return `#/${withQuery(view.path, all)}`
+}
+
+/** The URL of all of the view's rows, when it is shown by the page at `page`. */
+export function requestOf(view: View, page: string | URL = location.href, now = new Date()): URL {
+  const query = new URLSearchParams(view.query)
+  addFilters(query, view.filters, { now, quotesNames: view.path.startsWith('reports/') })
+  const path = view.live ? view.path.replace(/^tables/, 'live') : view.path
+  return new URL(withQuery(path, query), page)
+}
+
+/** The view with these parameters set, or removed where the value is null. */
+export function withParameters(view: View, values: Record<string, string | null>): View {
+  const query = new URLSearchParams(view.query)
+  for (const [name, value] of Object.entries(values)) {
+    if (value === null) query.delete(name)
+    else query.set(name, value)
+  }
+  return { ...view, query }
+}
+
+/** A whole table or report, in this time zone. */
+export function plainView(path: string, zone: string | null): View {
+  return withParameters(viewOf(path), { _tz: zone })
 }
 
 function withQuery(path: string, query: URLSearchParams): string {
-  return query.size > 0 ? `${path}?${query}` : path
+  const search = String(query).replace(NEEDLESS_ESCAPE, decodeURIComponent)
+  return search === '' ? path : `${path}?${search}`
 }
-
-/** The URL that the view reads, when it is shown by the page at `page`. */
-export function requestOf({ path, query, live }: View, page: string | URL = location.href): URL {
-  const kept = new URLSearchParams(
-    [...query].filter(([name]) => !live || !['order', 'limit', 'offset'].includes(name)),
-  )
-  return new URL(withQuery(live ? path.replace(/^tables/, 'live') : path, kept), page)
-}
-
-/** A `select` that was written into the URL leaves columns out, which must not show as null. */
-export function columnsOf({ columns }: Source, { query }: View): ListedColumn[] {
-  const selected = (query.get('select') || '*').split(',').map((item) => item.trim())
-  return columns.filter(({ name }) =>
-    ['*', name, spelled(name)].some((spelling) => selected.includes(spelling)),
-  )
-}
-
-/** A column as the query grammar names it. */
-export function spelled(name: string): string {
-  if (PLAIN_NAME.test(name) && !GRAMMAR_WORDS.includes(name)) return name
-  return `"${name.replace(/["\\]/g, '\\$&')}"`
-}
-
-export const isNumeric = ({ json }: ListedColumn): boolean =>
-  json === 'integer' || json === 'number'
-export const isTemporal = ({ type }: ListedColumn): boolean => /^(date|timestamp[^[]*)$/.test(type)

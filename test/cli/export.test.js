@@ -84,6 +84,14 @@ t.test("a dashboard's link exports the rows that it shows", async (t) => {
   )
 })
 
+t.test("the link of a dashboard's summary exports its groups, filtered", async (t) => {
+  const view = 'select=code,sum_id:id.sum()&order=sum_id.desc&limit=3&_filter=code.contains.AB'
+  const groups = await database.oracle(`
+    select code, sum(id) as sum_id from items where code like '%ab%' group by 1 order by 2 desc limit 3`)
+  const link = `${server.origin}/#/tables/items?${view}&_tz=Europe/Berlin&_current=on&_nochart=on`
+  t.equal((await run(link, '-o', '-')).stdout, `${groups.join('\n')}\n`)
+})
+
 t.test('a range is not given to each part', async (t) => {
   await run(
     `${server.origin}/tables/items`,

@@ -1,13 +1,12 @@
 import { readFileSync } from 'node:fs'
-import { chromium } from 'playwright-core'
 import t from 'tap'
-import { atEnd, createDatabase } from '../support/database.js'
+import { createDatabase } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
 import { cli } from '../support/process.js'
 import { startProxy } from '../support/proxy.js'
 import { startApp, startServer } from '../support/server.js'
 import { waitFor } from '../support/wait.js'
-import { program } from './services.js'
+import { visit as visitAt } from './browser.js'
 
 const database = await createDatabase(`
   create table big as select n as id, timestamptz '2025-01-01Z' + n * interval '1 minute' as at, n % 977 as amount, md5(n::text) as code from generate_series(1, 500000) n;
@@ -25,47 +24,14 @@ const reports = scratchFolder({
   'upto.sql': '-- param: most int\nselect id from big where id <= $1',
 })
 const server = await startServer(database, { reports, cors: elsewhere.origin })
-const browser = await chromium.launch({
-  executablePath: process.env.CHROMIUM ?? program('chromium'),
-  args: [
-    '--disable-gpu',
-    '--disable-quic',
-    '--disable-background-networking',
-    '--disable-component-update',
-    '--disable-sync',
-    '--enable-precise-memory-info',
-    '--js-flags=--expose-gc',
-  ],
-})
-atEnd(() => browser.close())
-
-async function visit(t, path, { origin } = server, options = {}) {
-  const page = await browser.newPage(options)
-  const errors = []
-  page
-    .on('pageerror', (error) => errors.push(error.message))
-    .on(
-      'request',
-      (request) =>
-        /^(data:|http:\/\/127\.0\.0\.1:)/.test(request.url()) || errors.push(request.url()),
-    )
-  t.teardown(async () => {
-    await page.close()
-    if (errors.length > 0) throw new Error(errors.join('\n'))
-  })
-  await page.goto(origin + path)
-  return Object.assign(page, {
-    reaches: (state) => page.locator('#state', { hasText: state }).waitFor({ timeout: 90_000 }),
-    cells: () => page.getByRole('cell').allTextContents(),
-  })
-}
+const visit = (t, path, at = server, options) => visitAt(t, path, at, options)
 
 t.test('the first rows show before the stream ends, and Stop ends the statement', async (t) => {
-  const page = await visit(t, '/#/tables/sleepy')
+  const page = await visit(t, '/#/tables/sleepy?_all=on')
   await page.getByRole('cell').first().waitFor()
   t.equal(await page.textContent('#state'), 'Streaming')
   t.equal((await database.running()).length, 1)
-  await page.click('#stop')
+  await page.getByRole('button', { name: 'Stop' }).click()
   await waitFor(async () => (await database.running()).length === 0, 1000)
   await page.reaches('Stopped')
 })
@@ -77,12 +43,15 @@ t.test(
     await page.evaluate(() => {
       window.counts = new Set()
       const frame = () => (
-        window.counts.add(document.getElementById('count').textContent),
+        window.counts.add(document.getElementById('count')?.textContent),
         requestAnimationFrame(frame)
       )
       frame()
     })
     await page.getByRole('link', { name: 'big' }).click()
+    await page.reaches('Preview')
+    await page.getByRole('button', { name: 'Chart' }).click()
+    await page.getByRole('button', { name: 'Stream all' }).click()
     await page.reaches('Complete')
     t.equal(await page.textContent('#count'), '500,000 rows')
     t.ok((await page.evaluate(() => window.counts.size)) > 5, 'frames were drawn all the way')
@@ -95,6 +64,27 @@ t.test(
     await page.getByRole('cell', { name: '100000', exact: true }).waitFor()
   },
 )
+
+for (const [how, query] of [
+  ['after a key', 'select=id&order=id.desc'],
+  ['without a key', 'select=amount&order=id.desc'],
+]) {
+  t.test(`a preview reads on ${how} as it is scrolled, up to its limit`, async (t) => {
+    const page = await visit(t, `/#/tables/big?${query}&offset=7&limit=330`)
+    await page.reaches('Preview')
+    t.match(await page.textContent('#count'), /200 rows/)
+    const next = page.waitForRequest((request) => request.method() === 'GET')
+    await page.press('#grid', 'End')
+    t.equal((await next).url().includes('_after'), how === 'after a key')
+    await page.reaches('Complete')
+    t.equal(await page.textContent('#count'), '330 rows')
+    await page.locator('#grid').evaluate((grid) => grid.scrollTo(0, grid.scrollHeight))
+    await page.getByLabel('Open row 330').waitFor()
+    const column = new URLSearchParams(query).get('select')
+    const last = `select ${column}::text from big order by big.id desc offset 336 limit 1`
+    t.equal((await page.cells()).at(-1), await database.value(last))
+  })
+}
 
 t.test('markup shows as text, and a 64-bit id with every digit', async (t) => {
   const page = await visit(t, '/#/tables/odd')
@@ -110,7 +100,7 @@ t.test('markup shows as text, and a 64-bit id with every digit', async (t) => {
 t.test('a live insert appears, and an update replaces its row', async (t) => {
   const page = await visit(t, '/#/tables/events')
   await page.getByText('There are no rows.').waitFor()
-  await page.getByRole('switch').check()
+  await page.getByRole('switch', { name: 'Live' }).check()
   await page.reaches('Live')
   for (const [sql, note] of [
     ["insert into events (note) values ('hello')", 'hello'],
@@ -123,7 +113,7 @@ t.test('a live insert appears, and an update replaces its row', async (t) => {
 })
 
 t.test('a broken stream shows as an error', async (t) => {
-  const page = await visit(t, '/#/tables/failing')
+  const page = await visit(t, '/#/tables/failing?_all=on')
   await page.reaches('Failed')
   t.match(
     await page.getByRole('alert').textContent(),
@@ -137,17 +127,23 @@ t.test(
     const page = await visit(t, '/#/tables/big?limit=2', server, {
       viewport: { width: 375, height: 700 },
     })
-    await page.press('#add-filter', 'Enter')
-    for (const key of ['Tab', '<', 'Tab', '9', 'Enter']) await page.keyboard.press(key)
-    await page.getByRole('columnheader').first().getByRole('button').press('Enter')
+    await page.getByRole('button', { name: '+ Filter' }).press('Enter')
+    await page.locator('[data-first]:focus').waitFor()
+    for (const key of ['Tab', 'Enter']) await page.keyboard.press(key)
+    await page.locator('.chip input:focus').waitFor()
+    for (const key of ['9', 'Shift+Tab']) await page.keyboard.press(key)
+    await page.keyboard.type('is l')
+    await page.getByRole('button', { name: 'id integer' }).press('Enter')
     await page.keyboard.press('Enter')
     await page.reload()
     await page.reaches('Complete')
     t.match(page.url(), /order=id.desc/)
     t.equal((await page.cells())[0], '8')
-    t.match(await page.textContent('#curl'), /^curl .*\/tables\/big\?.*id=lt\.9/)
+    await page.getByRole('button', { name: 'Code', exact: true }).press('Enter')
+    t.match(await page.textContent('.copyable pre'), /^curl .*\/tables\/big\?.*id=lt\.9/)
     t.ok(await page.evaluate(() => document.documentElement.scrollWidth <= innerWidth))
 
+    await page.keyboard.press('Escape')
     await page.selectOption('#picker', 'reports/upto')
     await page.getByLabel('most').fill('2')
     await page.keyboard.press('Enter')
@@ -165,7 +161,7 @@ t.test('a key is asked for, and downloads and the API viewer use it', async (t) 
   await page.getByText('Download').click()
   const [download] = await Promise.all([
     page.waitForEvent('download'),
-    page.getByRole('link', { name: 'CSV' }).click(),
+    page.getByRole('link', { name: 'CSV .csv' }).click(),
   ])
   t.equal(download.suggestedFilename(), 'odd.csv')
   t.equal(

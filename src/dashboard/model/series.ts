@@ -1,7 +1,7 @@
-import type { Row } from './row-store.js'
+import { secondsOf } from './chart-plan.js'
+import type { Row } from './source.js'
 
 const MAX_BUCKETS = 1000
-const TIME_WITHOUT_ZONE = /T[\d:.]+$/
 
 interface Summary {
   min: number
@@ -71,8 +71,7 @@ export class Series {
       this.rowsPerBucket *= 2
       this.#buckets = mergeNeighbours(this.#buckets)
     }
-    const time = this.timeColumn === undefined ? '' : String(row[this.timeColumn])
-    const seconds = Date.parse(TIME_WITHOUT_ZONE.test(time) ? `${time}Z` : time) / 1000
+    const seconds = this.timeColumn === undefined ? NaN : secondsOf(row[this.timeColumn])
     this.#buckets.push({
       firstRow: this.#rows + 1,
       seconds,

@@ -1,6 +1,5 @@
-import { stringifyExact } from '../../core/json/stringify-exact.js'
-
-export type Row = Record<string, unknown>
+import { stringifyExact } from '../../../core/json/stringify-exact.js'
+import type { Row } from '../model/source.js'
 
 const MAX_ROWS = 100_000
 const MAX_LIVE_ROWS = 10_000
@@ -31,7 +30,7 @@ export class RowStore {
   #size = 0
   readonly #byKey = new Map<string, Row>()
 
-  /** A live stream has a `key`. */
+  /** A live stream has a `key`, which is empty if its rows do not show one. */
   constructor(private readonly key?: readonly string[]) {}
 
   get rows(): readonly Row[] {
@@ -42,7 +41,8 @@ export class RowStore {
   add(row: Row): void {
     this.received++
     if (this.key) {
-      return this.#upsert(row, stringifyExact(this.key.map((name) => row[name] ?? this.received)))
+      const id = this.key.length > 0 ? this.key.map((name) => row[name]) : this.received
+      return this.#upsert(row, stringifyExact(id))
     }
     this.partial ||= this.rows.length >= MAX_ROWS || this.#size > MAX_CHARACTERS
     if (this.partial) return

@@ -1,0 +1,112 @@
+// The page's small requests. A view's own rows are read by a `Run`.
+
+import type { ListedReport, ListedTable } from '../../../routes/listings.js'
+import { errorOfResponse } from '../../client/errors.js'
+import { type Client, type ClientOptions, createClient } from '../../client/index.js'
+import { credential } from '../credential.js'
+import { type Source, sourcesOf } from '../model/source.js'
+
+export const BASE = new URL('.', location.href)
+const COOKIE_SECONDS = 10
+
+function authorize(headers: Headers): void {
+  const key = credential.get()
+  if (key) headers.set('authorization', `Bearer ${key}`)
+}
+
+export const clientOptions: ClientOptions = {
+  baseUrl: BASE,
+  mutators: [{ mutate: ({ headers }) => authorize(headers) }],
+}
+export const client = createClient(clientOptions)
+
+/** A client that calls `onResponse` whenever one of its requests is accepted. */
+export function clientThatTells(onResponse: () => void): Client {
+  return createClient({
+    ...clientOptions,
+    async fetch(url, init) {
+      const response = await fetch(url, init)
+      if (response.ok) onResponse()
+      return response
+    },
+  })
+}
+
+export function describeError(error: Error & { hint?: string; code?: string }): string {
+  return [error.message, error.hint, error.code && `(${error.code})`].filter(Boolean).join(' ')
+}
+
+async function send(path: string | URL, init: RequestInit = {}): Promise<Response> {
+  const headers = new Headers(init.headers)
+  authorize(headers)
+  const response = await fetch(new URL(path, BASE), { ...init, headers })
+  if (!response.ok) throw errorOfResponse(response.status, await response.text())
+  return response
+}
+
+export async function list<T>(path: string | URL, signal?: AbortSignal): Promise<T[]> {
+  const items: T[] = []
+  for await (const item of client.rows<T>(path, { retry: { attempts: 1 }, signal })) {
+    items.push(item)
+  }
+  return items
+}
+
+export async function loadSources(signal: AbortSignal): Promise<Source[]> {
+  const [tables, reports] = await Promise.all([
+    list<ListedTable>('tables', signal),
+    list<ListedReport>('reports', signal),
+  ])
+  return sourcesOf(tables, reports)
+}
+
+/** The number of rows before `limit` and `offset`: exact if it is small, and else a guess. */
+export async function estimateRows(url: URL, signal: AbortSignal): Promise<number | undefined> {
+  const init = { method: 'HEAD', headers: { prefer: 'count=estimated' }, signal }
+  const total = /\/(\d+)$/.exec((await send(url, init)).headers.get('content-range') ?? '')?.[1]
+  return total === undefined ? undefined : Number(total)
+}
+
+/** The longest life of a link in seconds, or null if the server makes none. */
+export async function longestLink(signal: AbortSignal): Promise<number | null> {
+  try {
+    const response = await send('links', { signal })
+    return ((await response.json()) as { maxExpiresIn: number }).maxExpiresIn
+  } catch (error) {
+    if ((error as { status?: number }).status === 404) return null
+    throw error
+  }
+}
+
+export interface Link {
+  url: string
+  expiresAt: string
+}
+
+export async function makeLink(request: URL, expiresIn: number): Promise<Link> {
+  // Behind a proxy, the page's folder is the server's root.
+  const url = `/${request.href.slice(BASE.href.length)}`
+  const response = await send('links', {
+    method: 'POST',
+    headers: { 'content-type': 'application/json' },
+    body: JSON.stringify({ url, expiresIn }),
+  })
+  const link = (await response.json()) as Link
+  return { ...link, url: new URL(`.${link.url}`, BASE).href }
+}
+
+/**
+ * The browser itself requests a download, so that it saves to disk. The credential goes along in a
+ * short-lived cookie.
+ */
+export function authorizeDownload(): void {
+  if (!credential.get()) return
+  const parts = [
+    `rowstream_download=${btoa(credential.get())}`,
+    `max-age=${COOKIE_SECONDS}`,
+    `path=${BASE.pathname}`,
+    'samesite=strict',
+  ]
+  if (location.protocol === 'https:') parts.push('secure')
+  document.cookie = parts.join('; ')
+}

@@ -1,0 +1,79 @@
+import type {
+  ListedColumn,
+  ListedRelationship,
+  ListedReport,
+  ListedTable,
+} from '../../../routes/listings.js'
+import { type Field, sameField } from './field.js'
+
+export type Row = Record<string, unknown>
+
+export interface TypedField extends Field {
+  type: ListedColumn
+}
+
+/** A table or report, in the terms that the page needs. */
+export interface Source {
+  /** Such as `tables/orders`. */
+  path: string
+  group: 'Tables' | 'Reports'
+  name: string
+  about: string
+  columns: ListedColumn[]
+  /** Its columns, its computed columns, and the columns of its to-one relationships. */
+  fields: TypedField[]
+  relationships: ListedRelationship[]
+  parameters: ListedReport['parameters']
+  key: readonly string[] | null
+  estimatedRows: number | null
+  queryable: boolean
+  live: boolean
+}
+
+export const tablePath = (name: string): string => `tables/${encodeURIComponent(name)}`
+
+export function sourcesOf(tables: ListedTable[], reports: ListedReport[]): Source[] {
+  const byName = new Map(tables.map((table) => [table.name, table]))
+  return [
+    ...tables.map((table): Source => ({
+      ...table,
+      path: tablePath(table.name),
+      group: 'Tables',
+      about:
+        table.description ??
+        `${table.kind[0].toUpperCase()}${table.kind.slice(1)} in ${table.schema}`,
+      fields: [
+        ...fieldsOf([...table.columns, ...table.computedColumns]),
+        ...table.relationships
+          .filter(isToOne)
+          .flatMap(({ name, table }) =>
+            name === null ? [] : fieldsOf(byName.get(table)?.columns ?? [], name),
+          ),
+      ],
+      parameters: [],
+      queryable: true,
+    })),
+    ...reports.map((report): Source => ({
+      ...report,
+      path: `reports/${encodeURIComponent(report.name)}`,
+      group: 'Reports',
+      about: report.description,
+      fields: fieldsOf(report.columns),
+      relationships: [],
+      estimatedRows: null,
+      live: false,
+    })),
+  ]
+}
+
+export function isToOne({ cardinality }: ListedRelationship): boolean {
+  return cardinality.endsWith('-to-one')
+}
+
+export function typeOf(source: Source, field: Field | undefined): ListedColumn | undefined {
+  return source.fields.find((known) => sameField(known, field))?.type
+}
+
+function fieldsOf(columns: readonly ListedColumn[], via?: string): TypedField[] {
+  return columns.map((type) => ({ column: type.name, via, type }))
+}

@@ -1,0 +1,89 @@
+import type { VNode } from 'preact'
+import { useEffect, useLayoutEffect, useMemo, useState } from 'preact/hooks'
+import type { StreamError } from '../../client/index.js'
+import { describeError, loadSources } from '../data/api.js'
+import { questionOf } from '../model/question.js'
+import type { Source } from '../model/source.js'
+import { hashOf, plainView, viewOf, withParameters } from '../view.js'
+import { Explorer } from './explorer.js'
+import { KeyDialog } from './key-dialog.js'
+import { BROWSER_ZONE } from './query/zone-picker.js'
+import { Sidebar } from './sidebar.js'
+import { useAddress } from './use-address.js'
+import { type Answer, useAnswer } from './use-answer.js'
+
+export function App(): VNode {
+  const { hash, isTyping, go } = useAddress()
+  const [logins, setLogins] = useState(0)
+  const [keyReason, setKeyReason] = useState<string | undefined>(undefined)
+  /** By path, the last time zone that the server refused there, and its reason. */
+  const [refusals, setRefusals] = useState<Record<string, string>>({})
+  const sources = useAnswer(loadSources, logins)
+
+  // A URL that says nothing but a table's name is in the browser's zone. Any other without `_tz`
+  // is in UTC, as its request is.
+  const view = useMemo(() => {
+    const given = viewOf(hash)
+    const isBare = !hash.includes('?') && refusals[given.path] === undefined
+    return isBare ? plainView(given.path, BROWSER_ZONE) : given
+  }, [hash, refusals])
+  const source = sources.value?.find(({ path }) => path === view.path)
+  const question = useMemo(() => source && questionOf(source, view), [source, view])
+
+  useLayoutEffect(() => {
+    document.title = source ? `${source.name} · Rowstream` : 'Rowstream'
+    if (source && !hash.includes('?') && hashOf(view) !== hash) go(view, { replace: true })
+  }, [source, view])
+
+  const onError = (error: Error): void => {
+    const { status, message } = error as StreamError
+    if (status === 401) setKeyReason(message)
+    if (status === 400 && view.query.has('_tz') && /\btime zone( "|, so)/.test(message)) {
+      setRefusals({ ...refusals, [view.path]: message })
+      go(withParameters(view, { _tz: null }), { replace: true })
+    }
+  }
+  useEffect(() => sources.error && onError(sources.error), [sources.error])
+
+  return (
+    <>
+      <Sidebar
+        sources={sources.value ?? []}
+        current={source}
+        zone={view.query.get('_tz') ?? BROWSER_ZONE}
+        onKey={() => setKeyReason('')}
+      />
+      <main>
+        {question ? (
+          <Explorer
+            key={view.path}
+            question={question}
+            go={go}
+            isTyping={isTyping}
+            zoneRefusal={view.query.has('_tz') ? undefined : refusals[view.path]}
+            onError={onError}
+          />
+        ) : (
+          <p id="placeholder" role="status">
+            {whyNoSource(sources, view.path)}
+          </p>
+        )}
+      </main>
+      {keyReason !== undefined && (
+        <KeyDialog
+          reason={keyReason}
+          onChange={() => setLogins(logins + 1)}
+          onClose={() => setKeyReason(undefined)}
+        />
+      )}
+    </>
+  )
+}
+
+function whyNoSource({ value, error }: Answer<Source[]>, path: string): string {
+  if (error) return describeError(error)
+  if (!value) return 'Loading the tables and reports…'
+  if (value.length === 0) return 'There are no tables or reports that you may read.'
+  if (path) return 'This link names no table or report that you may read.'
+  return 'Choose a table or report, to look through its rows or to summarize them.'
+}

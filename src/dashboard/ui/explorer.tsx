@@ -1,0 +1,113 @@
+import type { VNode } from 'preact'
+import { useEffect, useMemo, useState } from 'preact/hooks'
+import { Run } from '../data/run.js'
+import type { Question } from '../model/question.js'
+import { modeOf } from '../model/reading.js'
+import { requestOf, type View } from '../view.js'
+import { Switch } from './controls/switch.js'
+import { QueryForm } from './query/query-form.js'
+import { Result } from './result/result.js'
+import { DownloadMenu } from './take-away/download-menu.js'
+import { CodeMenu } from './take-away/code-menu.js'
+import { ShareMenu } from './take-away/share-menu.js'
+import type { Go } from './use-address.js'
+
+interface Props {
+  question: Question
+  go: Go
+  isTyping: boolean
+  zoneRefusal: string | undefined
+  onError(error: Error): void
+}
+
+const CLOCK_MS = 30_000
+
+/**
+ * One table or report. Every keystroke changes the view at once, and the rows, the downloads and
+ * the code all follow from that one view, so they cannot differ.
+ */
+export function Explorer({ question, go, isTyping, zoneRefusal, onError }: Props): VNode {
+  const { source, view } = question
+  const [refreshes, setRefreshes] = useState(0)
+  const now = useClock()
+  const request = attemptRequest(view, now)
+  const still = attemptRequest({ ...view, live: false }, now)
+  const run = useMemo(
+    () => (request instanceof URL ? new Run(question, request) : undefined),
+    [source, String(request), modeOf(question), refreshes],
+  )
+  const refresh = (): void => {
+    go(view, { replace: true })
+    setRefreshes(refreshes + 1)
+  }
+
+  return (
+    <div id="view">
+      <header>
+        <div class="heading">
+          <h1>{source.name}</h1>
+          <p class="hint">{source.about}</p>
+        </div>
+        <div class="actions">
+          {question.canBeLive && (
+            <Switch
+              label="Live"
+              about="Show each insert and update as it is committed"
+              checked={view.live}
+              onChange={(live) => go({ ...view, live, current: false })}
+            />
+          )}
+          {source.queryable && (
+            <Switch
+              label="Keep current"
+              about="Show the result anew whenever it changes"
+              checked={view.current}
+              onChange={(current) => go({ ...view, current, live: false, all: false })}
+            />
+          )}
+        </div>
+        {request instanceof URL && still instanceof URL && (
+          <div class="actions">
+            <CodeMenu question={question} request={request} />
+            <ShareMenu question={question} request={still} />
+            <DownloadMenu question={question} request={still} />
+          </div>
+        )}
+      </header>
+      <QueryForm question={question} go={go} onSubmit={refresh} />
+      {zoneRefusal && <p class="notice">{zoneRefusal} Times are in UTC.</p>}
+      {run ? (
+        <Result
+          question={question}
+          run={run}
+          go={go}
+          isTyping={isTyping}
+          onRefresh={refresh}
+          onError={onError}
+        />
+      ) : (
+        <p class="error" role="alert">
+          {(request as Error).message}
+        </p>
+      )}
+    </div>
+  )
+}
+
+function attemptRequest(view: View, now: Date): URL | Error {
+  try {
+    return requestOf(view, location.href, now)
+  } catch (error) {
+    return error as Error
+  }
+}
+
+/** The time, so that "today" moves on at midnight in a page that stays open. */
+function useClock(): Date {
+  const [, redraw] = useState({})
+  useEffect(() => {
+    const timer = setInterval(() => redraw({}), CLOCK_MS)
+    return () => clearInterval(timer)
+  }, [])
+  return new Date()
+}

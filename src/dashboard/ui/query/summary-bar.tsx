@@ -1,0 +1,150 @@
+import type { VNode } from 'preact'
+import { TIME_UNITS } from '../../../../core/query/tree.js'
+import type { Field } from '../../model/field.js'
+import { isTime, kindOf } from '../../model/kind.js'
+import { orderOf, type Question, spellOrder, withItems } from '../../model/question.js'
+import { isMeasure, type Item, outputName } from '../../model/select.js'
+import { type Source, typeOf } from '../../model/source.js'
+import {
+  groupOf,
+  isWithinDay,
+  measurable,
+  type Measure,
+  measureOf,
+  MEASURES,
+} from '../../model/summary.js'
+import { withParameters } from '../../view.js'
+import { Chip } from '../controls/chip.js'
+import { Choice } from '../controls/choice.js'
+import { FieldChoice, FieldMenu } from '../controls/field-list.js'
+import type { Go } from '../use-address.js'
+
+interface Props {
+  question: Question
+  go: Go
+}
+
+interface ItemProps {
+  source: Source
+  item: Item
+  onChange(item: Item): void
+  onRemove?(): void
+}
+
+const TOPS = ['5', '10', '25', '100']
+
+export function SummaryBar({ question, go }: Props): VNode {
+  const { source, items = [] } = question
+  const measures = items.filter(isMeasure)
+  const groups = items.filter((item) => !isMeasure(item))
+  const show = (next: readonly Item[]): void => go(withItems(question, next))
+  const propsOf = (item: Item): ItemProps => ({
+    source,
+    item,
+    onChange: (changed) => show(items.with(items.indexOf(item), changed)),
+    onRemove: () => show(items.filter((other) => other !== item)),
+  })
+  const addMeasure = (): void => {
+    const countsRows = measures.some(({ field }) => !field)
+    show([...items, measureOf(source, countsRows ? 'sum' : 'rows')])
+  }
+
+  return (
+    <div class="bar summary" role="group" aria-label="Summary">
+      {measures.map((item) => (
+        <MeasureChip {...propsOf(item)} {...(measures.length === 1 && { onRemove: undefined })} />
+      ))}
+      <button type="button" class="add" onClick={addMeasure}>
+        + Measure
+      </button>
+      <span class="hint">by</span>
+      {groups.map((item) => (
+        <GroupChip {...propsOf(item)} />
+      ))}
+      <FieldMenu
+        label="+ Group"
+        fields={source.fields}
+        onPick={(field) => show([...groups, groupOf(source, field), ...measures])}
+      />
+      {groups.length > 0 && <TopChoice question={question} go={go} />}
+    </div>
+  )
+}
+
+function MeasureChip({ source, item, onChange, onRemove }: ItemProps): VNode {
+  const measure = (item.field ? item.aggregate : 'rows') as Measure
+  const offered = (Object.keys(MEASURES) as Measure[]).filter(
+    (each) => each === measure || measurable(source, each).length > 0,
+  )
+  return (
+    <Chip name={`measure ${outputName(item)}`} onRemove={onRemove}>
+      <Choice
+        name="Measure"
+        value={measure}
+        options={offered.map((each) => [each, MEASURES[each].label] as const)}
+        onChange={(chosen) => onChange(measureOf(source, chosen, item.field))}
+      />
+      {item.field && (
+        <FieldChoice
+          name="Measured column"
+          value={item.field}
+          fields={measurable(source, measure)}
+          onChange={(field) => onChange(measureOf(source, measure, field))}
+        />
+      )}
+    </Chip>
+  )
+}
+
+function GroupChip({ source, item, onChange, onRemove }: ItemProps): VNode {
+  const field = item.field as Field
+  const kind = kindOf(typeOf(source, field))
+  const units = TIME_UNITS.filter(
+    (unit) => kind === 'timestamp' || !isWithinDay(unit) || unit === item.unit,
+  )
+  return (
+    <Chip name={`group ${outputName(item)}`} onRemove={onRemove}>
+      <FieldChoice
+        name="Grouped column"
+        value={field}
+        fields={source.fields}
+        onChange={(chosen) => onChange(groupOf(source, chosen))}
+      />
+      {isTime(kind) && (
+        <Choice
+          name="Time bucket"
+          value={item.unit ?? ''}
+          options={[...units.map((unit) => [unit, `per ${unit}`] as const), ['', 'exactly']]}
+          onChange={(unit) => onChange(groupOf(source, field, unit === '' ? null : unit))}
+        />
+      )}
+    </Chip>
+  )
+}
+
+/** A short way to set the order and the limit. */
+function TopChoice({ question: { view, items = [] }, go }: Props): VNode {
+  const order = orderOf(view)
+  const measures = items.filter(isMeasure).map(outputName)
+  const rankedBy = order?.descending && measures.includes(order.name) ? order.name : undefined
+  const limit = view.query.get('limit')
+  const limited = rankedBy ? limit : 'first'
+  const value = limit === null ? 'all' : (limited as string)
+  const labelOf = (top: string): string => {
+    if (top === 'all') return 'All groups'
+    return top === 'first' ? `First ${limit}` : `Top ${top}`
+  }
+  const choose = (top: string): void => {
+    if (top === 'all') return go(withParameters(view, { order: null, limit: null }))
+    const ranking = spellOrder({ name: rankedBy ?? measures[0], descending: true }, true)
+    go(withParameters(view, { order: ranking, limit: top }))
+  }
+  return (
+    <Choice
+      name="Groups to show"
+      value={value}
+      options={[...new Set(['all', ...TOPS, value])].map((top) => [top, labelOf(top)] as const)}
+      onChange={choose}
+    />
+  )
+}

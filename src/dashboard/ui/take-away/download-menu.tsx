@@ -1,0 +1,33 @@
+import type { VNode } from 'preact'
+import { authorizeDownload } from '../../data/api.js'
+import { FILE_FORMATS, inFormat } from '../../model/file-formats.js'
+import type { Question } from '../../model/question.js'
+import { Menu } from '../controls/menu.js'
+import { WhenFinished } from './when-finished.js'
+
+export function DownloadMenu({ question, request }: { question: Question; request: URL }): VNode {
+  return (
+    <Menu label="Download" class="primary opens" width={300}>
+      {(close) => (
+        <WhenFinished>
+          <div class="list">
+            {FILE_FORMATS.map((format) => (
+              <a
+                class="item"
+                href={inFormat(request, format, question.source.name).href}
+                download=""
+                onClick={() => {
+                  authorizeDownload()
+                  setTimeout(close)
+                }}
+              >
+                <span>{format.label}</span> <small>.{format.name}</small>
+              </a>
+            ))}
+          </div>
+          <p class="hint">Every matching row, with these columns and in this order.</p>
+        </WhenFinished>
+      )}
+    </Menu>
+  )
+}
