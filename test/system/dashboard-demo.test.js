@@ -30,7 +30,7 @@ const choose = (page, name, label) => page.getByLabel(name, { exact: true }).sel
 async function openOrders(t) {
   const options = { timezoneId: 'America/New_York', viewport: { width: 1280, height: 1300 } }
   const page = await visit(t, '/', demo, options)
-  await page.getByRole('link', { name: 'orders 500K' }).click()
+  await page.getByRole('link', { name: /^orders/ }).click()
   await page.reaches('Preview')
   return page
 }
