@@ -169,7 +169,7 @@ class Exchange implements pg.Submittable, Flow {
     if (this.#over || this.#failure) return
     this.#paused = true
     this.lease.line.rest()
-    this.#stream?.pause()
+    this.#diversion?.pause()
   }
 
   resume(): void {
@@ -178,7 +178,7 @@ class Exchange implements pg.Submittable, Flow {
     this.#silence?.refresh()
     this.#startBatch()
     this.lease.line.expect()
-    this.#stream?.resume()
+    this.#diversion?.resume()
   }
 
   limitWork(ms: number): void {
