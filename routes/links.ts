@@ -1,9 +1,9 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { RowstreamError, shown } from '../core/errors.js'
 import type { RowWindow } from '../core/query/item-range.js'
-import type { QueryPairs } from '../core/query/pairs.js'
+import { namesZone, type QueryPairs, ZONE_PARAMETER } from '../core/query/pairs.js'
 import { pairsOf } from '../src/plugin/request/query-string.js'
-import { heededZone, ZONE_PARAMETER } from '../src/plugin/request/time-zone.js'
+import { heededZone } from '../src/plugin/request/time-zone.js'
 import { tableTarget, type Target } from './extensions.js'
 import type { ReportShelf } from './reports.js'
 
@@ -117,7 +117,7 @@ function parseUrl(url: string): { collection: Collection; segment: string; pairs
 
 /** A link must mean the same without the `Prefer` header that named the zone. */
 function withZone(pairs: QueryPairs, zone: string | undefined): QueryPairs {
-  const hasZone = pairs.some(([name]) => name === ZONE_PARAMETER)
+  const hasZone = pairs.some(namesZone)
   return zone === undefined || hasZone ? pairs : [...pairs, [ZONE_PARAMETER, zone]]
 }
 

@@ -2,15 +2,16 @@ import type { FastifyInstance } from 'fastify'
 import { RowstreamError, shown } from '../core/errors.js'
 import {
   looksLikeFilter,
+  namesZone,
   onlyValue,
   type QueryPairs,
   takeSnapshotId,
-  without,
+  ZONE_PARAMETER,
 } from '../core/query/pairs.js'
 import { spellField } from '../core/query/parse-field.js'
 import { queryOf } from '../core/query/parse-query.js'
 import { type Part, splitTable } from '../db/read/parts.js'
-import { heededZone, ZONE_PARAMETER } from '../src/plugin/request/time-zone.js'
+import { heededZone } from '../src/plugin/request/time-zone.js'
 import { tableTarget } from './extensions.js'
 import type { Named } from './tables.js'
 
@@ -41,7 +42,8 @@ export function partRoutes(app: FastifyInstance): void {
 
 /** A part's URL must mean the same without the `Prefer` header that named the zone. */
 function withZone(pairs: QueryPairs, zone: string | undefined): QueryPairs {
-  return zone === undefined ? pairs : [...without(pairs, [ZONE_PARAMETER]), [ZONE_PARAMETER, zone]]
+  if (zone === undefined) return pairs
+  return [...pairs.filter((pair) => !namesZone(pair)), [ZONE_PARAMETER, zone]]
 }
 
 function isPartCount([name, value]: QueryPairs[number]): boolean {

@@ -69,6 +69,18 @@ export function namesSnapshot([name, value]: QueryPairs[number]): boolean {
   return name === SNAPSHOT_PARAMETER && !looksLikeFilter(value)
 }
 
+export const ZONE_PARAMETER = '_tz'
+
+export function namesZone([name, value]: QueryPairs[number]): boolean {
+  return name === ZONE_PARAMETER && !looksLikeFilter(value)
+}
+
+/** Leaves a filter on a column named `_tz` in. */
+export function withoutStreamParameters(pairs: QueryPairs): QueryPairs {
+  const reserved = STREAM_PARAMETERS.filter((name) => name !== ZONE_PARAMETER)
+  return without(pairs, reserved).filter((pair) => !namesZone(pair))
+}
+
 export const WATCH_PARAMETER = '_watch'
 
 /** The parameters that ask for a watch, and the others. `_poll` is one only beside `_watch`. */

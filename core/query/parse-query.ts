@@ -1,5 +1,12 @@
 import { RowstreamError, shown } from '../errors.js'
-import { choiceValue, onlyValue, type QueryPairs, STREAM_PARAMETERS, without } from './pairs.js'
+import {
+  choiceValue,
+  onlyValue,
+  type QueryPairs,
+  STREAM_PARAMETERS,
+  without,
+  withoutStreamParameters,
+} from './pairs.js'
 import { parseCondition, parseHaving } from './parse-condition.js'
 import { addressee, namesOf } from './parse-embed.js'
 import { parseOrder } from './parse-order.js'
@@ -27,7 +34,7 @@ interface Written {
 export function queryOf(all: QueryPairs): Query {
   return (source) => {
     const select = onlyValue(all, 'select') ?? ''
-    const pairs = without(all, ['select', ...STREAM_PARAMETERS])
+    const pairs = without(withoutStreamParameters(all), ['select'])
     const tree = parseQuery({ select: selectOf(select), pairs, prefix: '' }, source)
     tree.blame = suspects(select, pairs).join(' or ') || undefined
     return tree

@@ -3,10 +3,9 @@
 
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { RowstreamError } from '../../../core/errors.js'
-import { queryPairs, queryValue } from './query-string.js'
+import { namesZone, onlyValue, ZONE_PARAMETER } from '../../../core/query/pairs.js'
+import { queryPairs } from './query-string.js'
 import { confirmPreference, preferHeader, routesParameters, varyBy } from './wanted-rows.js'
-
-export const ZONE_PARAMETER = '_tz'
 
 const PREFERRED_ZONE = /(?:^|[,;])\s*timezone\s*=\s*(?:"(?<quoted>[^"]*)"|(?<bare>[^,;]*))/i
 
@@ -37,10 +36,10 @@ export function refuseZone(request: FastifyRequest, except: readonly string[] = 
 }
 
 function zoneInUrl(request: FastifyRequest, except: readonly string[]): string | undefined {
-  const isGiven = queryPairs(request).some(([name]) => name === ZONE_PARAMETER)
-  if (!isGiven || [...except, ...routesParameters(request)].includes(ZONE_PARAMETER)) {
+  const given = queryPairs(request).filter(namesZone)
+  if (given.length === 0 || [...except, ...routesParameters(request)].includes(ZONE_PARAMETER)) {
     return undefined
   }
   // A `+` that is not escaped arrives as a space.
-  return queryValue(request, ZONE_PARAMETER)?.replaceAll(' ', '+')
+  return onlyValue(given, ZONE_PARAMETER)?.replaceAll(' ', '+')
 }

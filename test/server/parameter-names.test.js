@@ -1,0 +1,24 @@
+import t from 'tap'
+import { createDatabase } from '../support/database.js'
+import { startServer } from '../support/server.js'
+
+const database = await createDatabase(`
+  create table odd (id int primary key, _tz text, _poll text, at timestamptz);
+  insert into odd values (1, 'a', 'a', '2024-01-01Z'), (2, 'b', 'b', '2024-01-01Z')`)
+const server = await startServer(database, {
+  'link-secret': 'a secret of thirty-two or more characters',
+})
+const TOKYO = { prefer: 'timezone=Asia/Tokyo' }
+const IN_TOKYO = [{ id: 1, at: '2024-01-01T09:00:00+09:00' }]
+
+const linkTo = async (url, headers) =>
+  (await server.post('/links', 'application/json', JSON.stringify({ url }), headers)).json.url
+
+t.test('a column named _tz can be filtered, also in another zone', async (t) => {
+  const url = '/tables/odd?select=id,at&_tz=eq.a'
+  t.strictSame((await server.get('/tables/odd?select=id&_tz=eq.a')).json, [{ id: 1 }])
+  t.strictSame((await server.get(`${url}&_tz=Asia/Tokyo`)).json, IN_TOKYO)
+  t.strictSame((await server.get(await linkTo(url, TOKYO))).json, IN_TOKYO)
+  const { text } = await server.get('/tables/odd/parts?n=1&_tz=eq.a', TOKYO)
+  t.match(text, /_tz=eq\.a.*_tz=Asia/)
+})
