@@ -22,3 +22,15 @@ t.test('a column named _tz can be filtered, also in another zone', async (t) => 
   const { text } = await server.get('/tables/odd/parts?n=1&_tz=eq.a', TOKYO)
   t.match(text, /_tz=eq\.a.*_tz=Asia/)
 })
+
+t.test("a link's filter on a column named _poll cannot be taken out", async (t) => {
+  const link = await linkTo('/tables/odd?select=id&_poll=eq.a')
+  t.strictSame((await server.get(link)).json, [{ id: 1 }])
+  t.equal((await server.get(link.replace('&_poll=eq.a', ''))).status, 403)
+})
+
+t.test('a link to a watch can be polled', async (t) => {
+  const link = await linkTo('/tables/odd?select=id&_poll=eq.a&_watch=1')
+  const [line] = await server.lines(`${link}&_poll=true`)
+  t.strictSame(JSON.parse(line).rows, [{ id: 1 }])
+})

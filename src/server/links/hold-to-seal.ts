@@ -4,7 +4,7 @@
 import { createHash } from 'node:crypto'
 import type { FastifyRequest } from 'fastify'
 import { RowstreamError } from '../../../core/errors.js'
-import { onlyValue, type QueryPairs, without } from '../../../core/query/pairs.js'
+import { onlyValue, type QueryPairs, takeWatch, without } from '../../../core/query/pairs.js'
 import { splitExtension, type Target } from '../../../routes/extensions.js'
 import type { LinkedRead } from '../../../routes/links.js'
 import { lastEventId } from '../../plugin/request/resume.js'
@@ -12,12 +12,15 @@ import { preferHeader } from '../../plugin/request/wanted-rows.js'
 import type { Seal } from './seal.js'
 
 /** Not `_tz`, which changes what a filter means. */
-const FREE_PARAMETERS = ['_format', '_download', '_csv', '_after', '_poll']
+const FREE_PARAMETERS = ['_format', '_download', '_csv', '_after']
 /** A client that resumes changes these. */
 const WINDOW_PARAMETERS = ['limit', 'offset']
 
 export function sealOfQuery(pairs: QueryPairs): Pick<Seal, 'query' | 'limit' | 'offset'> {
-  const fixed = without(pairs, [...FREE_PARAMETERS, ...WINDOW_PARAMETERS])
+  // Only a watch's `_poll` is free. Any other may be a filter on a column of that name.
+  const polls = takeWatch(pairs).ofWatch.filter(([name]) => name === '_poll')
+  const others = pairs.filter((pair) => !polls.includes(pair))
+  const fixed = without(others, [...FREE_PARAMETERS, ...WINDOW_PARAMETERS])
   return {
     query: createHash('sha256').update(JSON.stringify(fixed)).digest('base64url'),
     limit: onlyValue(pairs, 'limit'),
@@ -75,6 +78,6 @@ function hasWindow({ limit, offset }: Seal): boolean {
 
 function changed(part: string): RowstreamError {
   return new RowstreamError('FORBIDDEN', `A link gives one read, so its ${part} cannot change.`, {
-    hint: `Only its extension and ${FREE_PARAMETERS.join(', ')} can.`,
+    hint: `Only its extension, ${FREE_PARAMETERS.join(', ')} and a watch's _poll can.`,
   })
 }
