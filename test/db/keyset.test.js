@@ -5,14 +5,19 @@ import pg from 'pg'
 import t from 'tap'
 import { createDb, keyset } from '../../dist/src/index.js'
 import { atEnd, checkedOut, createDatabase } from '../support/database.js'
+import { withoutIcu } from '../support/icu.js'
 import { fixture } from '../support/files.js'
 import { query } from '../support/http.js'
 import { startApp, startServer } from '../support/server.js'
 import { collect, waitFor } from '../support/wait.js'
 
+const COLLATIONS = (await withoutIcu())
+  ? 'create collation linguistic from "C"; create collation blind from "POSIX"'
+  : `create collation linguistic from "und-x-icu";
+    create collation blind (provider = icu, locale = 'und-u-ks-level1', deterministic = false)`
 const database = await createDatabase(`${fixture('awkward.sql').replace('23000', '10')};
-  create collation blind (provider = icu, locale = 'und-u-ks-level1', deterministic = false);
-  create table mixed (id int primary key, a int, b text collate "und-x-icu", c timestamptz, d numeric not null, e text collate blind);
+  ${COLLATIONS};
+  create table mixed (id int primary key, a int, b text collate linguistic, c timestamptz, d numeric not null, e text collate blind);
   insert into mixed select n, nullif(n % 4, 0), (array['a', 'B', 'é', 'Z', '', null])[1 + n * 7 % 6], timestamptz '2025-01-01Z' + nullif(n % 5, 2) * interval '1 microsecond',
     (array[1.0, 1.00, 2, 'NaN'])[1 + n * 3 % 4], (array['a', 'A', 'á', 'b'])[1 + n / 3 % 4] from generate_series(1, 120) n;
   create table line_items (item_id int primary key, rank_id int, unit_price numeric, extra_data jsonb);

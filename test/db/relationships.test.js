@@ -4,6 +4,7 @@ import { chooseRelationship } from '../../dist/db/catalog/choose-relationship.js
 import { Databases } from '../../dist/db/connection/databases.js'
 import { Scope } from '../../dist/db/connection/scope.js'
 import { atEnd, createDatabase } from '../support/database.js'
+import { withoutIcu } from '../support/icu.js'
 
 const database = await createDatabase(`
   ${readFileSync(new URL('../fixtures/relationships.sql', import.meta.url), 'utf8')}
@@ -12,7 +13,6 @@ const database = await createDatabase(`
   create type private.mood as enum ('sad', 'glad');
   create domain code as varchar(3);
   create domain pair as int[];
-  create collation caseless (provider = icu, locale = '@colStrength=secondary', deterministic = false);
 
   create table deferred (id int unique deferrable references customers);
   create table animals (id int primary key);
@@ -47,9 +47,15 @@ const KEY_TYPES = {
 const major = await database.value("select current_setting('server_version_num')::int / 10000")
 // PostgreSQL 18 refuses such a key.
 if (major < 18) KEY_TYPES.mixed = ['text collate caseless', ['a'], 'text collate "C"', ['A']]
+const noIcu = await withoutIcu()
+if (!noIcu)
+  await database.rows(
+    "create collation caseless (provider = icu, locale = '@colStrength=secondary', deterministic = false)",
+  )
 
 for (const [kind, [parentType, parents, childType, children]] of Object.entries(KEY_TYPES)) {
-  t.test(`a join finds the rows that its foreign key accepted: ${kind}`, async (t) => {
+  const skip = parentType.includes('caseless') && noIcu
+  t.test(`a join finds the rows that its foreign key accepted: ${kind}`, { skip }, async (t) => {
     const [parent, child] = [`${kind}_parent`, `${kind}_child`]
     const rows = (values) => values.map((value, place) => `(${place}, '${value}')`).join()
     await database.rows(`
