@@ -5,14 +5,9 @@ import { build } from 'esbuild'
 import t from 'tap'
 import { createDatabase } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
+import { needNode } from '../support/other-versions.js'
 import { listening, start } from '../support/process.js'
-import {
-  installedVersions,
-  installExample,
-  nodeProgram,
-  run,
-  writeJson,
-} from './outside-project.js'
+import { installedVersions, installExample, run, writeJson } from './outside-project.js'
 
 const NODE_VERSIONS = [20, 24]
 const PROGRAMS = ['main', 'demo-main']
@@ -119,10 +114,10 @@ async function checkDemo(t, app, database) {
 }
 
 export async function testApplication(kysely) {
+  const nodes = NODE_VERSIONS.map(needNode)
   const example = await createDatabase(readFileSync('examples/application/schema.sql', 'utf8'))
   const shop = await createDatabase(SHOP)
   const project = await installExample(kysely)
-  const nodes = await Promise.all(NODE_VERSIONS.map(nodeProgram))
   const builds = {}
 
   await t.test('there is one Kysely, one Fastify and no embedded PostgreSQL', async (t) => {

@@ -36,15 +36,6 @@ export async function pack() {
   return `${folder}/${name.trim()}`
 }
 
-/** The path of a Node of this major version. */
-export async function nodeProgram(major) {
-  if (process.versions.node.startsWith(`${major}.`)) return process.execPath
-  const folder = scratchFolder({ 'package.json': '{}' })
-  const name = `node-${process.platform}-${process.arch}`
-  await npmInstall(folder, `${name}@${major}`)
-  return `${folder}/node_modules/${name}/bin/node`
-}
-
 /** The version of every installed copy of a package. */
 export async function installedVersions(project, name) {
   const copies = JSON.parse(await run(project, 'npm', 'query', `[name="${name}"]`))
