@@ -19,8 +19,11 @@ function postgrestProgram() {
   )
 }
 
-/** A real PostgREST on a free loopback port, which serves the schema `public` to the URL's user. */
-export async function startPostgrest(url) {
+/**
+ * A real PostgREST on a free loopback port, which serves the schema `public` to the URL's user.
+ * `settings` are more of its variables.
+ */
+export async function startPostgrest(url, settings = {}) {
   const port = await freePort()
   const run = start(postgrestProgram(), [], {
     env: {
@@ -31,6 +34,7 @@ export async function startPostgrest(url) {
       PGRST_DB_CHANNEL_ENABLED: 'false',
       PGRST_SERVER_HOST: '127.0.0.1',
       PGRST_SERVER_PORT: String(port),
+      ...settings,
     },
   })
   const origin = `http://127.0.0.1:${port}`
@@ -39,5 +43,5 @@ export async function startPostgrest(url) {
     const response = await request(origin, { method: 'HEAD' }).catch(() => undefined)
     return response?.status === 200
   })
-  return { ...callers(origin), stop: () => run.stop('SIGTERM') }
+  return { ...callers(origin), pid: run.child.pid, stop: () => run.stop('SIGTERM') }
 }
