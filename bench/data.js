@@ -1,11 +1,22 @@
-import { createWriteStream, existsSync, renameSync } from 'node:fs'
+import { createWriteStream, existsSync, mkdirSync, renameSync } from 'node:fs'
 import { pipeline } from 'node:stream/promises'
 import { asyncBufferFromFile, parquetMetadataAsync, parquetReadObjects } from 'hyparquet'
 import { compressors } from 'hyparquet-compressors'
 import copyStreams from 'pg-copy-streams'
 
 export const FOLDER = 'bench/.data'
-export const ROWS = { flights: 3_000_000, flights_million: 1_000_000, wide: 1_000_000 }
+export const ROWS = {
+  flights: 3_000_000,
+  flights_uuid: 3_000_000,
+  flights_million: 1_000_000,
+  flights_tenth: 300_000,
+  bookings: 1_000_000,
+  wide: 1_000_000,
+  widening: 23_000,
+  fat: 5000,
+}
+/** Account `n` has the bookings `n`, `n + ACCOUNTS`, `n + 2 * ACCOUNTS` and so on. */
+export const ACCOUNTS = 40_000
 
 const TABLES = `
   create table flights (id int, date timestamp, delay int, distance int, origin text, destination text);
@@ -15,8 +26,22 @@ const TABLES = `
       case when n % 5 > 0 then 'Leave it at the ' || (array['door', 'café', '"Blue" gate'])[1 + n % 3] || ', ref. ' || left(md5((-n)::text), n % 24) end as note,
       jsonb_build_object('channel', (array['web', 'app', 'store'])[1 + n % 3], 'items', 1 + n % 9) as details
     from generate_series(1, ${ROWS.wide}) n;
-  create table widening as select n as id, repeat('x', case when n <= 20000 then 10 else 100000 end) as body from generate_series(1, 23000) n;
-  create table fat as select n as id, repeat(md5(n::text), 3200) as body from generate_series(1, 5000) n`
+  create table widening as select n as id, repeat('x', case when n <= 20000 then 10 else 100000 end) as body from generate_series(1, ${ROWS.widening}) n;
+  create table fat as select n as id, repeat(md5(n::text), 3200) as body from generate_series(1, ${ROWS.fat}) n`
+
+/** The tables that are made of the flights. Each gets `id` as its primary key. */
+const FROM_FLIGHTS = {
+  flights_million: {
+    rows: `select * from flights where id <= ${ROWS.flights_million} order by id`,
+  },
+  flights_uuid: {
+    rows: 'select gen_random_uuid() as id, date, delay, distance, origin, destination from flights',
+  },
+  bookings: {
+    rows: `select *, 1 + (id - 1) % ${ACCOUNTS} as account from flights where id <= ${ROWS.bookings} order by id`,
+    indexed: 'account',
+  },
+}
 
 async function* flightLines() {
   const file = await asyncBufferFromFile('node_modules/vega-datasets/data/flights-3m.parquet')
@@ -44,14 +69,19 @@ export async function loadData(client) {
   const isMissing = async (table) =>
     (await client.query('select to_regclass($1) as found', [table])).rows[0].found === null
   if (await isMissing('flights')) await loadTables(client)
-  if (await isMissing('flights_million')) await copyMillionFlights(client)
+  for (const [table, definition] of Object.entries(FROM_FLIGHTS))
+    if (await isMissing(table)) await deriveTable(client, table, definition)
 }
 
-async function copyMillionFlights(client) {
-  await client.query(`
-    create table flights_million as select * from flights where id <= ${ROWS.flights_million} order by id;
-    alter table flights_million add primary key (id)`)
-  await client.query('vacuum freeze analyze flights_million')
+async function deriveTable(client, table, { rows, indexed }) {
+  const statements = [
+    `create table ${table} as ${rows}`,
+    `alter table ${table} add primary key (id)`,
+    `grant select on ${table} to reader`,
+  ]
+  if (indexed) statements.push(`create index on ${table} (${indexed})`)
+  await client.query(statements.join(';'))
+  await client.query(`vacuum freeze analyze ${table}`)
   await client.query('checkpoint')
 }
 
@@ -60,7 +90,7 @@ async function loadTables(client) {
   await client.query(`begin; select setseed(0.5); ${TABLES}`)
   await pipeline(flightLines, client.query(copyStreams.from('copy flights from stdin')))
   await client.query(
-    `create table flights_tenth as select * from flights where id <= ${ROWS.flights / 10}`,
+    `create table flights_tenth as select * from flights where id <= ${ROWS.flights_tenth}`,
   )
   for (const table of ['flights', 'flights_tenth', 'wide', 'widening', 'fat'])
     await client.query(`alter table ${table} add primary key (id)`)
@@ -75,6 +105,7 @@ async function loadTables(client) {
 export async function copiedFile(client, name, sql) {
   const file = `${FOLDER}/${name}`
   if (!existsSync(file)) {
+    mkdirSync(FOLDER, { recursive: true })
     await pipeline(client.query(copyStreams.to(sql)), createWriteStream(`${file}.new`))
     renameSync(`${file}.new`, file)
   }

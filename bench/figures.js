@@ -1,21 +1,33 @@
-const DIGITS = { '×': 2, ' ms': 1, ' MB': 0, '': 0 }
-const spelled = (value, unit) =>
-  value.toLocaleString('en', {
-    minimumFractionDigits: DIGITS[unit],
-    maximumFractionDigits: DIGITS[unit],
-  }) + unit
+// What a measure yields: figures, and tables of the results behind them.
+const DIGITS = { '×': 2, ' ms': 1, ' MB': 0, '%': 0, '': 0 }
+const FIGURES_HEAD = '| Measure | Result | Goal |\n| --- | ---: | --- |'
 
-/** A row of the results. `goal` is `{ least }` or `{ most }`, if there is one. */
-export function figure(label, value, unit, { least, most } = {}) {
-  const met = value >= (least ?? -Infinity) && value <= (most ?? Infinity)
-  const goal =
-    least === undefined
-      ? most === undefined
-        ? ''
-        : `≤ ${most.toLocaleString('en')}${unit}`
-      : `≥ ${least.toLocaleString('en')}${unit}`
-  return `| ${label} | ${spelled(value, unit)} | ${goal}${met ? '' : ' (missed)'} |`
+export const spelled = (value, digits = 0) =>
+  value.toLocaleString('en', { minimumFractionDigits: digits, maximumFractionDigits: digits })
+
+const rowOf = (cells) => `| ${cells.join(' | ')} |`
+
+function goalText(unit, { least, most }) {
+  if (least !== undefined) return `≥ ${least.toLocaleString('en')}${unit}`
+  if (most !== undefined) return `≤ ${most.toLocaleString('en')}${unit}`
+  return ''
 }
 
-export const table = (rows) =>
-  ['| Measure | Result | Goal |', '| --- | ---: | --- |', ...rows].join('\n')
+/** A result beside its goal, which is `{ least }` or `{ most }` if there is one. */
+export function figure(label, value, unit, goal = {}) {
+  const met = value >= (goal.least ?? -Infinity) && value <= (goal.most ?? Infinity)
+  const verdict = goalText(unit, goal) + (met ? '' : ' (missed)')
+  return { row: rowOf([label, spelled(value, DIGITS[unit]) + unit, verdict]) }
+}
+
+/** A table of its own, whose rows are a name and then numbers. */
+export function table(head, rows) {
+  const alignments = head.map((_, n) => (n === 0 ? '---' : '---:'))
+  return { block: [head, alignments, ...rows].map(rowOf).join('\n') }
+}
+
+/** The lines of one thing that a measure yielded. Figures in a row share a table. */
+export function toMarkdown({ row, block }, previous) {
+  if (block) return `\n${block}`
+  return previous?.row ? row : `\n${FIGURES_HEAD}\n${row}`
+}

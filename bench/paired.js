@@ -1,8 +1,17 @@
-export const percentile = (values, share) =>
-  values.toSorted((a, b) => a - b)[Math.ceil(share * values.length) - 1]
-const median = (values) => percentile(values, 0.5)
+const ascending = (values) => values.toSorted((a, b) => a - b)
 
-/** Runs each trial once a round, after a round to warm up, so that a machine's slow spell hits all of them alike. */
+export const percentile = (values, share) => ascending(values)[Math.ceil(share * values.length) - 1]
+
+export function median(values) {
+  const sorted = ascending(values)
+  const middle = (sorted.length - 1) / 2
+  return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2
+}
+
+/**
+ * Runs each trial once a round, after a round to warm up, so that a machine's slow spell hits all
+ * of them alike. A trial gives a number, or an object of numbers such as `seconds`.
+ */
 export async function paired(rounds, trials) {
   const names = Object.keys(trials)
   const results = Object.fromEntries(names.map((name) => [name, []]))
@@ -12,10 +21,16 @@ export async function paired(rounds, trials) {
       if (round > 0) results[name].push(result)
     }
   }
+  const values = (name, field = 'seconds') =>
+    results[name].map((result) => (typeof result === 'number' ? result : result[field]))
   return {
-    median: (name) => median(results[name]),
+    values,
+    median: (name, field) => median(values(name, field)),
     /** The median of the rounds' own ratios. */
-    ratio: (a, b) => median(results[a].map((value, round) => value / results[b][round])),
+    ratio(a, b, field) {
+      const [above, below] = [values(a, field), values(b, field)]
+      return median(above.map((value, round) => value / below[round]))
+    },
   }
 }
 

@@ -2,11 +2,13 @@
 import { once } from 'node:events'
 import { pipeline } from 'node:stream/promises'
 import Fastify from 'fastify'
+import { jwtVerify } from 'jose'
 import pg from 'pg'
 import copyStreams from 'pg-copy-streams'
 import QueryStream from 'pg-query-stream'
 import postgres from 'postgres'
 import { copyAsJson } from './data.js'
+import { JWT_SECRET, POOL_SIZE } from './terms.js'
 import { withLateness } from './transform.js'
 
 /** The fastest of 100, 1,000, 5,000 and 20,000 on both tables. */
@@ -15,7 +17,11 @@ const BATCH_ROWS = 1000
 const CURSOR_ROWS = 1000
 const WRITE_LENGTH = 64 * 1024
 
-const pool = new pg.Pool({ connectionString: process.argv[2], options: '-c timezone=UTC' })
+const pool = new pg.Pool({
+  connectionString: process.argv[2],
+  max: POOL_SIZE,
+  options: '-c timezone=UTC',
+})
 const sql = postgres(process.argv[2], { connection: { timezone: 'UTC' } })
 const app = Fastify()
 
@@ -80,4 +86,36 @@ app.get(
   '/twenty',
   async () => (await pool.query('select * from flights order by id limit 20')).rows,
 )
+
+const bookingsOf = (account) => ({
+  name: 'bookings',
+  text: 'select * from bookings where account = $1 order by id limit 20',
+  values: [account],
+})
+const jwtKey = await crypto.subtle.importKey(
+  'raw',
+  Buffer.from(JWT_SECRET),
+  { name: 'HMAC', hash: 'SHA-256' },
+  false,
+  ['verify'],
+)
+
+app.get('/bookings', async ({ query }) => (await pool.query(bookingsOf(query.account))).rows)
+app.get('/bookings-as-role', async ({ query, headers }) => {
+  const { payload } = await jwtVerify(headers.authorization.slice('Bearer '.length), jwtKey)
+  const client = await pool.connect()
+  try {
+    await client.query('begin')
+    await client.query({
+      name: 'role',
+      text: "select set_config('role', $1, true), set_config('request.jwt.claims', $2, true)",
+      values: [payload.role, JSON.stringify(payload)],
+    })
+    return (await client.query(bookingsOf(query.account))).rows
+  } finally {
+    await client.query('commit')
+    client.release()
+  }
+})
+
 console.log(`listening on ${await app.listen({ host: '127.0.0.1', port: 0 })}`)

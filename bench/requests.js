@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import http from 'node:http'
+import { text } from 'node:stream/consumers'
 
 /** The response, paused. */
 export async function open(url, headers = {}) {
@@ -8,12 +9,19 @@ export async function open(url, headers = {}) {
   return response.on('error', () => {})
 }
 
-/** Milliseconds until a response has its first `data`, or its `end`. */
-export async function msUntil(event, url) {
+/** A short answer's `body`, and the `ms` until its end. */
+export async function ask(url, headers) {
+  const started = performance.now()
+  const body = await text(await open(url, headers))
+  return { ms: performance.now() - started, body }
+}
+
+/** The first piece of an answer as `body`, and the `ms` until it came. */
+export async function askForStart(url) {
   const started = performance.now()
   const response = await open(url)
-  await once(response.resume(), event)
+  const [piece] = await once(response, 'data')
   const ms = performance.now() - started
   response.destroy()
-  return ms
+  return { ms, body: piece.toString() }
 }

@@ -1,4 +1,4 @@
-// `npm run bench -- [MEASURE…] [--rounds N] [--write]`. docs/performance.md has the method.
+// `npm run bench -- [MEASURE…] [--rounds N] [--db URL] [--write]`. docs/performance.md has the method.
 import { readFileSync, writeFileSync } from 'node:fs'
 import os from 'node:os'
 import { parseArgs } from 'node:util'
@@ -6,7 +6,8 @@ import pg from 'pg'
 import { startEmbedded } from '../dist/db/embedded/start-embedded.js'
 import { drawChart } from './chart.js'
 import { FOLDER, loadData } from './data.js'
-import { table } from './figures.js'
+import { toMarkdown } from './figures.js'
+import { gaugeOfPostgres } from './gauges.js'
 import { application } from './measures/application.js'
 import { catalog } from './measures/catalog.js'
 import { crowd } from './measures/crowd.js'
@@ -46,7 +47,11 @@ const PAGE = 'docs/performance.md'
 
 const { positionals, values } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: 'string', default: '5' }, write: { type: 'boolean' } },
+  options: {
+    rounds: { type: 'string', default: '5' },
+    db: { type: 'string' },
+    write: { type: 'boolean' },
+  },
 })
 const unknown = positionals.find((name) => !Object.hasOwn(MEASURES, name))
 if (unknown)
@@ -55,22 +60,25 @@ if (unknown)
   )
 if (values.write && positionals.length > 0) throw new Error('--write needs all the measures.')
 
-const postgres = await startEmbedded(FOLDER, { shared_buffers: '1GB', max_wal_size: '4GB' })
+const postgres = values.db
+  ? { url: values.db }
+  : await startEmbedded(FOLDER, { shared_buffers: '1GB', max_wal_size: '4GB' })
 const client = new pg.Client(postgres.url)
 const context = { db: postgres.url, client, rounds: Number(values.rounds), bars: {} }
 const rows = []
 try {
   await client.connect()
+  context.postgres = await gaugeOfPostgres(client)
   await loadData(client)
   const {
     rows: [{ server_version: version }],
   } = await client.query('show server_version')
   const machine = `${os.availableParallelism()} cores of ${os.cpus()[0].model}, ${Math.round(os.totalmem() / 2 ** 30)} GB, ${os.type()}, Node ${process.versions.node}, PostgreSQL ${version}`
   const heading = `Medians of ${context.rounds} rounds on ${machine}.`
-  console.log(`${heading}\n\n${table([])}`)
+  console.log(heading)
   for (const name of positionals.length > 0 ? positionals : Object.keys(MEASURES)) {
     for await (const row of MEASURES[name](context)) {
-      console.log(row)
+      console.log(toMarkdown(row, rows.at(-1)))
       rows.push(row)
     }
   }
@@ -86,11 +94,11 @@ try {
       PAGE,
       readFileSync(PAGE, 'utf8').replace(
         /(?<=<!-- figures -->\n)[^]*(?=<!-- end -->)/,
-        () => `${heading}\n\n${table(rows)}\n`,
+        () => `${heading}\n${rows.map((row, n) => toMarkdown(row, rows[n - 1])).join('\n')}\n`,
       ),
     )
   }
 } finally {
   await client.end()
-  await postgres.stop()
+  await postgres.stop?.()
 }

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { figure } from '../figures.js'
 import { paired, percentile, timed } from '../paired.js'
 import { download, withServer } from '../processes.js'
-import { msUntil, open } from '../requests.js'
+import { ask, open } from '../requests.js'
 
 const EXPORTS = 16
 const IDLE_READERS = 200
@@ -17,7 +17,7 @@ export async function* crowd({ db, rounds }) {
       const seconds = timed(() => Promise.all(Array.from({ length: EXPORTS }, exportOnce))).finally(
         () => (running = false),
       )
-      for (; running; await sleep(50)) health.push(await msUntil('end', `${origin}/healthz`))
+      for (; running; await sleep(50)) health.push((await ask(`${origin}/healthz`)).ms)
       return (await seconds) / EXPORTS
     }
     const { ratio } = await paired(rounds, { one: () => timed(exportOnce), many })
@@ -44,7 +44,7 @@ export async function* crowd({ db, rounds }) {
     readers.push(...(await Promise.all(Array.from({ length: IDLE_READERS }, () => open(url)))))
     const waits = []
     for (const until = Date.now() + 15_000; Date.now() < until; await sleep(100))
-      waits.push(await msUntil('end', `${url}?limit=1000`))
+      waits.push((await ask(`${url}?limit=1000`)).ms)
     const admitted = readers.filter(
       ({ headers, destroyed }) => headers['rowstream-paging'] === 'keyset' && !destroyed,
     ).length

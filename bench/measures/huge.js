@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { figure } from '../figures.js'
 import { withOwnDatabase } from '../own-database.js'
 import { download, withServer } from '../processes.js'
-import { msUntil } from '../requests.js'
+import { ask } from '../requests.js'
 
 const VALUE_BYTES = 185_000_000
 const TABLE = [
@@ -25,7 +25,7 @@ async function measure({ origin, peakMb }, format) {
   const watchHealth = async () => {
     let slowest = 0
     for (; running; await sleep(20))
-      slowest = Math.max(slowest, await msUntil('end', `${origin}/healthz`))
+      slowest = Math.max(slowest, (await ask(`${origin}/healthz`)).ms)
     return slowest
   }
   const downloaded = download(`${origin}/tables/huge?_format=${format}`).finally(() => {
