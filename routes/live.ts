@@ -1,6 +1,12 @@
 import type { FastifyInstance } from 'fastify'
 import { RowstreamError } from '../core/errors.js'
-import { choiceValue, type QueryPairs, without } from '../core/query/pairs.js'
+import {
+  choiceValue,
+  ORDER_PARAMETER,
+  type QueryPairs,
+  takeAnyOrder,
+  without,
+} from '../core/query/pairs.js'
 import { queryOf } from '../core/query/parse-query.js'
 import type { LiveHub } from '../db/live/hub.js'
 import { readLive, type WantedLiveRows } from '../db/live/read-live.js'
@@ -21,11 +27,12 @@ export function isPoll(pairs: QueryPairs): boolean {
 }
 
 function wantedLiveRows(pairs: QueryPairs, after: unknown): WantedLiveRows {
-  const refused = pairs.find(([name]) => ['order', 'limit', 'offset'].includes(name))
+  const modifier = pairs.find(([name]) => ['order', 'limit', 'offset'].includes(name))?.[0]
+  const refused = modifier ?? (takeAnyOrder(pairs).anyOrder ? ORDER_PARAMETER : undefined)
   if (refused) {
     throw new RowstreamError(
       'BAD_QUERY',
-      `A live stream takes no ${refused[0]}: its rows come as they are committed.`,
+      `A live stream takes no ${refused}: its rows come as they are committed.`,
     )
   }
   const ofQuery = without(pairs, ['_from', '_poll', '_after', '_format', '_download'])

@@ -5,6 +5,7 @@ import {
   namesZone,
   onlyValue,
   type QueryPairs,
+  refuseResumingAnyOrder,
   takeSnapshotId,
   ZONE_PARAMETER,
 } from '../core/query/pairs.js'
@@ -27,7 +28,9 @@ export function partRoutes(app: FastifyInstance): void {
       pairs.filter((pair) => !isPartCount(pair)),
       zone,
     )
-    const count = onlyValue(others, '_after') ? 1 : asked
+    const resumes = Boolean(onlyValue(others, '_after'))
+    if (resumes) refuseResumingAnyOrder(others)
+    const count = resumes ? 1 : asked
     const { name } = await tableTarget(request, params.name, reply.signal)
     const { snapshotId, others: ofQuery } = takeSnapshotId(others)
     const parts = await splitTable(scope, name, queryOf(ofQuery), count, {

@@ -81,6 +81,31 @@ export function withoutStreamParameters(pairs: QueryPairs): QueryPairs {
   return without(pairs, reserved).filter((pair) => !namesZone(pair))
 }
 
+export const ORDER_PARAMETER = '_order'
+
+/** Parts `_order=any`, if it is there, from the other parameters. */
+export function takeAnyOrder(pairs: QueryPairs): { anyOrder: boolean; others: QueryPairs } {
+  const named = pairs.filter(([name, value]) => name === ORDER_PARAMETER && !looksLikeFilter(value))
+  if (choiceValue(named, ORDER_PARAMETER, ['any']) === undefined) {
+    return { anyOrder: false, others: pairs }
+  }
+  if (pairs.some(([name]) => name === 'order')) {
+    throw new RowstreamError('BAD_QUERY', '_order=any asks for no order, and order asks for one.', {
+      hint: 'Leave one of them out.',
+    })
+  }
+  return { anyOrder: true, others: pairs.filter((pair) => !named.includes(pair)) }
+}
+
+export function refuseResumingAnyOrder(pairs: QueryPairs): void {
+  if (!takeAnyOrder(pairs).anyOrder) return
+  throw new RowstreamError(
+    'NOT_RESUMABLE',
+    'A read with _order=any cannot be resumed by _after or Last-Event-ID.',
+    { hint: 'Start it over, or leave _order out from the start.' },
+  )
+}
+
 export const WATCH_PARAMETER = '_watch'
 
 /** The parameters that ask for a watch, and the others. `_poll` is one only beside `_watch`. */

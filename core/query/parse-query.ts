@@ -2,8 +2,10 @@ import { RowstreamError, shown } from '../errors.js'
 import {
   choiceValue,
   onlyValue,
+  ORDER_PARAMETER,
   type QueryPairs,
   STREAM_PARAMETERS,
+  takeAnyOrder,
   without,
   withoutStreamParameters,
 } from './pairs.js'
@@ -34,9 +36,11 @@ interface Written {
 export function queryOf(all: QueryPairs): Query {
   return (source) => {
     const select = onlyValue(all, 'select') ?? ''
-    const pairs = without(withoutStreamParameters(all), ['select'])
+    const { anyOrder, others } = takeAnyOrder(all)
+    const pairs = without(withoutStreamParameters(others), ['select'])
     const tree = parseQuery({ select: selectOf(select), pairs, prefix: '' }, source)
     tree.blame = suspects(select, pairs).join(' or ') || undefined
+    tree.anyOrder = anyOrder
     return tree
   }
 }
@@ -108,8 +112,17 @@ function suspects(select: string, pairs: QueryPairs): string[] {
 
 function refuseUnknownOption(name: string, source: SourceNames): void {
   if (!name.startsWith('_') || source.columns.some((column) => name.startsWith(column.name))) return
+  if (name === ORDER_PARAMETER) {
+    throw new RowstreamError(
+      'BAD_QUERY',
+      '_order can only be "any", and only for a whole request.',
+      {
+        hint: 'To order rows, write order=column.desc.',
+      },
+    )
+  }
   throw new RowstreamError('BAD_QUERY', `There is no parameter or column ${shown(name)}.`, {
-    hint: `Every stream takes ${STREAM_PARAMETERS.join(', ')}. A query also takes ${GROUP_MODIFIERS.join(', ')}.`,
+    hint: `Every stream takes ${STREAM_PARAMETERS.join(', ')}. A query also takes ${[...GROUP_MODIFIERS, ORDER_PARAMETER].join(', ')}.`,
   })
 }
 

@@ -19,6 +19,10 @@ export interface QueryTree {
   /** What a group's output must pass. */
   having?: Group
   order: readonly OrderItem[]
+  /** Set if the caller wants no order, not even the key's. */
+  anyOrder?: boolean
+  /** Set if each result is compared with the last, so that equal rows must come in one order. */
+  watched?: boolean
   limit?: number
   offset?: number
   /**

@@ -19,7 +19,7 @@ export const SET_OUTPUT = OUTPUT_SETTINGS.map(([name, value]) => setLocal(name, 
   ', ',
 )
 
-/** More items for a select list, which switch `settings` off. */
+/** More items for a select list, which switch `settings` off. A switch takes 0 as a number does. */
 export function switchOff(settings: readonly string[]): string {
-  return settings.map((name) => `, ${setLocal(name, "'off'")}`).join('')
+  return settings.map((name) => `, ${setLocal(name, "'0'")}`).join('')
 }

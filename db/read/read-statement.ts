@@ -1,7 +1,8 @@
-// A read in one statement, for a snapshot or an order that no index serves. It holds its connection
-// to the end.
+// A read in one statement, for a snapshot, for no order, or for an order that no index serves. It
+// holds its connection to the end.
 
 import { randomUUID } from 'node:crypto'
+import type { Selection } from '../sql/selection.js'
 import type { RowSink } from '../wire/exchange.js'
 import { UNCUT_PAGE_ROWS } from './page-sizer.js'
 import type { RunningRead } from './running-read.js'
@@ -37,7 +38,19 @@ export async function readOneStatement({
   const statements = [...beforeRows, ...walk.checks(), { ...walk.rest(), ...plan.result, sink }]
   const lane = plan.selection.limit === 0 ? 'quick' : 'hold'
   const countMustMatchRows = plan.options.snapshot && plan.count !== undefined
-  await link.run(statements, { signal, lane, consistent: countMustMatchRows })
+  const disable = settingsAgainstScan(plan.selection)
+  await link.run(statements, { signal, lane, disable, consistent: countMustMatchRows })
+}
+
+/**
+ * A large scan would start wherever another has got to, and so give an unchanged table in another
+ * order each time. Workers help to filter and to group, but rows that are all sent only have a
+ * longer way through them.
+ */
+function settingsAgainstScan({ anyOrder, source, where, grouped }: Selection): string[] {
+  if (!anyOrder || grouped) return []
+  const sendsEveryRow = source.hidesRows === false && where.length === 0
+  return ['synchronize_seqscans', ...(sendsEveryRow ? ['max_parallel_workers_per_gather'] : [])]
 }
 
 /**

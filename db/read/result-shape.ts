@@ -109,6 +109,7 @@ function outputNamesOfOrder({ columns, order }: Selection): (string | undefined)
 
 function whyNotResumable(selection: Selection): string | undefined {
   const types = selection.order.map(({ type }) => type)
+  if (selection.anyOrder) return 'its rows come in any order'
   if (!selection.unique) return 'its rows have no unique key, or no order that stays the same'
   if (outputNamesOfOrder(selection).includes(undefined)) {
     return 'the output lacks a column of its order or key'

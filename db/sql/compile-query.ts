@@ -1,5 +1,6 @@
 import type { Query } from '../../core/query/tree.js'
 import type { Link } from '../connection/link.js'
+import { inAnyOrder } from './any-order.js'
 import { Compilation } from './compilation.js'
 import { compileLevel } from './compile-level.js'
 import { finishLevel } from './finish-level.js'
@@ -21,7 +22,9 @@ export async function compileQuery(
   const parameters = source.parameters.copy()
   const compilation = new Compilation(link, parameters, signal)
   const level = await compileLevel(source, query, compilation)
-  const parts = await finishLevel(level, compilation)
+  const { anyOrder, blame } = level.tree
+  const ordered = await finishLevel(level, compilation)
+  const parts = anyOrder ? inAnyOrder(ordered, level.tree, link) : ordered
   // A position in an order that the next request would not find again could skip or repeat rows.
   if (compilation.mayVary && !isOrderedByStoredValues(parts)) parts.unique = false
   await parameters.spellForAnyZone(link, signal)
@@ -29,7 +32,8 @@ export async function compileQuery(
     parameters,
     embedded: compilation.embedded,
     mayJoinLate: mayJoinLate(level, parts, compilation),
-    blame: level.tree.blame,
+    anyOrder,
+    blame,
     fleeting: parameters.given.some(isRelative),
   })
 }

@@ -53,6 +53,8 @@ export interface Selection extends SelectParts {
   embedded: readonly Source[]
   /** Whether its rows can be picked and ordered before `joins` add to them. */
   mayJoinLate: boolean
+  /** Set if the caller is promised no order. One that the rows have all the same is not told. */
+  anyOrder?: boolean
   /**
    * Set if a value such as `now` has been worked out, so that another request cannot use this
    * selection.

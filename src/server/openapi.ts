@@ -1,7 +1,12 @@
 import type { FastifyInstance } from 'fastify'
 import type { Table } from '../../db/catalog/tables.js'
 import { type ListedColumn, type ListedReport, listedColumns } from '../../routes/listings.js'
-import { IMPORT_PARAMETERS, SNAPSHOT_PARAMETER, STREAM_PARAMETERS } from '../../core/query/pairs.js'
+import {
+  IMPORT_PARAMETERS,
+  ORDER_PARAMETER,
+  SNAPSHOT_PARAMETER,
+  STREAM_PARAMETERS,
+} from '../../core/query/pairs.js'
 import { DATE_WAYS } from '../../db/import/conventions.js'
 import { BYTES_WAYS, DURATION_UNITS } from '../../db/import/value-options.js'
 import { MODIFIERS } from '../../core/query/parse-query.js'
@@ -38,6 +43,12 @@ const PARAMETERS = Object.fromEntries(
           '`...customers(name)`. `GET /tables` lists relationships and computed columns.',
       ],
       ['order', 'As in `created_at.desc,id`, or by an embedded row as in `customers(name)`.'],
+      [
+        '_order',
+        'Send the rows in no particular order, which is fastest. It cannot go with `order`, ' +
+          '`offset` or `_after`.',
+        oneOf('any'),
+      ],
       ['limit', 'The most rows to send.', count],
       ['offset', 'Rows to skip.', count],
       ['or', 'Conditions of which one must hold, as in `(id.lt.5,id.gt.90)`.'],
@@ -251,7 +262,7 @@ function tablePaths(
   const get = operation(
     'Tables',
     comment ?? `The rows of ${name}`,
-    [...filters, ...GRAMMAR, SNAPSHOT_PARAMETER, ...HEADERS, ...STREAM_PARAMETERS],
+    [...filters, ...grammarFor(columns), SNAPSHOT_PARAMETER, ...HEADERS, ...STREAM_PARAMETERS],
     spelledOut,
   )
   const post = {
@@ -312,7 +323,7 @@ function reportPath({
           columns,
           parameters.map((taken) => taken.name),
         ),
-        ...GRAMMAR,
+        ...grammarFor([...columns, ...parameters]),
         SNAPSHOT_PARAMETER,
         ...HEADERS,
       ]
@@ -328,6 +339,12 @@ function reportPath({
       ),
     },
   ]
+}
+
+/** A name can be described only once, and a column's filter comes first. */
+function grammarFor(taken: readonly { name: string }[]): string[] {
+  const isTaken = taken.some(({ name }) => name === ORDER_PARAMETER)
+  return isTaken ? GRAMMAR : [...GRAMMAR, ORDER_PARAMETER]
 }
 
 function filtersOn(columns: readonly ListedColumn[], taken: readonly string[]): object[] {

@@ -1,6 +1,11 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { itemRange, overlap, type RowWindow } from '../../../core/query/item-range.js'
-import { takeSnapshotId, takeWatch, without } from '../../../core/query/pairs.js'
+import {
+  refuseResumingAnyOrder,
+  takeSnapshotId,
+  takeWatch,
+  without,
+} from '../../../core/query/pairs.js'
 import { type Query, queryOf } from '../../../core/query/parse-query.js'
 import type { CountMode, WantedRows } from '../../../core/query/wanted-rows.js'
 import { ownParameters } from '../schema/query-schema.js'
@@ -28,10 +33,12 @@ export function wantedRows(
   if (snapshot) confirmPreference(reply, 'snapshot')
   if (count) confirmPreference(reply, `count=${count}`)
   const { snapshotId, others } = takeSnapshotId(pairs)
-  const query = queryOf(others)
+  const { after } = request
+  if (after !== undefined) refuseResumingAnyOrder(others)
+  const query = ofWatch.length > 0 ? watched(queryOf(others)) : queryOf(others)
   return {
     query: range ? within(range, query) : query,
-    options: { after: request.after, snapshot, count },
+    options: { after, snapshot, count },
     snapshotId,
     range,
   }
@@ -41,6 +48,10 @@ export function wantedRows(
 function rangeOf({ method, headers }: FastifyRequest): RowWindow | undefined {
   if (headers.range === undefined || !['GET', 'HEAD'].includes(method)) return undefined
   return itemRange(headers.range, headers['range-unit'] as string | undefined)
+}
+
+function watched(query: Query): Query {
+  return (source) => ({ ...query(source), watched: true })
 }
 
 function within(range: RowWindow, query: Query): Query {
