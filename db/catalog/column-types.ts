@@ -77,8 +77,9 @@ const OPERATORS = `(
     and (oprnamespace = t.typnamespace or oprnamespace in (
       select opcnamespace from pg_opclass where opcintype = t.oid and opcdefault)))`
 
-const TYPES = `
-  select coalesce(json_agg(types), '[]')::text from (
+/** SQL for a JSON array with a `ColumnType` for each of an array's oids. */
+export const typesAmong = (oids: string): string => `(
+  select coalesce(json_agg(types), '[]') from (
     select t.oid::int8, t.typname as name, format('%I.%I', n.nspname, t.typname) as sql,
       t.typtype as kind, t.typcategory as category,
       t.typtype = 'c' or t.typcategory = 'A'
@@ -92,8 +93,10 @@ const TYPES = `
         where part.oid = any ('{timestamptz,timetz,record}'::regtype[])) as zoned,
       ${OPERATORS} as operators
     from pg_type t join pg_namespace n on n.oid = t.typnamespace
-    where t.oid = any (string_to_array($1, ',')::oid[])
-  ) types`
+    where t.oid = any (${oids})
+  ) types)`
+
+const TYPES = `select ${typesAmong("string_to_array($1, ',')::oid[]")}::text`
 
 export async function lookUpTypes(
   link: Link,

@@ -1,5 +1,7 @@
 // The SQL that describes tables. `c` is a row of pg_class, and `n` its row of pg_namespace.
 
+import { typesAmong } from './column-types.js'
+
 const SERVED_KINDS = "('r', 'p', 'v', 'm', 'f')"
 
 /** Changes with the table's identity, its unique indexes and which of its columns may be NULL. */
@@ -77,8 +79,9 @@ const KEYS = `array(
   having bool_and(coalesce(attcollation = k.collation_oid, false))
   order by i.indisprimary desc, count(*), i.indexrelid)`
 
+/** The tables, and with them their columns' types, which spares a round trip. */
 export const tablesWhere = (condition: string): string => `
-  select coalesce(json_agg(tables order by name), '[]')::text from (
+  with tables as (
     select
       c.oid::int8,
       n.nspname as schema,
@@ -100,7 +103,11 @@ export const tablesWhere = (condition: string): string => `
       ${KEYS} as keys
     from pg_class c join pg_namespace n on n.oid = c.relnamespace
     where c.relkind in ${SERVED_KINDS} and ${condition}
-  ) tables`
+  )
+  select json_build_object(
+    'tables', (select coalesce(json_agg(tables order by name), '[]') from tables),
+    'types', ${typesAmong("array(select (unnest(columns) ->> 'type')::oid from tables)")}
+  )::text`
 
 /** Those of the schema `$1`, without partitions. */
 export const OIDS_BY_NAME = `

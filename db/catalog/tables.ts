@@ -1,4 +1,4 @@
-import { type ColumnType, lookUpTypes } from './column-types.js'
+import type { ColumnType } from './column-types.js'
 import { FINGERPRINT, OIDS_BY_NAME, tablesWhere } from './table-sql.js'
 import { databaseCause, schemaChanged } from '../connection/database-errors.js'
 import { RowstreamError, shown } from '../../core/errors.js'
@@ -54,17 +54,13 @@ async function queryTables(
   values: string[],
   signal?: AbortSignal,
 ): Promise<Table[]> {
-  const rows = await queryJson<TableRow[]>(
+  const found = await queryJson<{ tables: TableRow[]; types: ColumnType[] }>(
     link,
     { sql: tablesWhere(condition), values },
     { signal, disable: ['jit'] },
   )
-  const types = await lookUpTypes(
-    link,
-    rows.flatMap((row) => row.columns.map((column) => column.type)),
-    signal,
-  )
-  return rows.map((row) => {
+  const types = new Map(found.types.map((type) => [type.oid, type]))
+  return found.tables.map((row) => {
     const isUsable = (name: string): boolean =>
       row.columns.some((column) => column.name === name && column.readable && !column.nullable)
     const keys = row.keys.filter((key) => key.columns.every(isUsable))
