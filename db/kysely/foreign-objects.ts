@@ -44,6 +44,7 @@ export async function* readForeignObjects(
   const walk = new KeysetWalk(read, list.join(', '), start)
   const size = options.pageSize ?? UNCUT_PAGE_ROWS
   const { storageCheck } = await choosePaging(link, read, signal)
+  if (storageCheck) await link.run([storageCheck], { signal })
 
   async function readPage(isFirst: boolean): Promise<Row[]> {
     await link.run(walk.checks(), { signal })

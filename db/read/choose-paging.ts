@@ -6,11 +6,10 @@ import { RowstreamError } from '../../core/errors.js'
 import { hasComparisons } from '../catalog/column-types.js'
 import type { Link } from '../connection/link.js'
 import { fromClause, orderClause, type Selection } from '../sql/selection.js'
-import type { Statement } from '../wire/exchange.js'
 import { probesFor, startsAtKey } from './key-probes.js'
 import { explain, mainPath, type PlanNode } from './explain.js'
 import type { Read } from './read-options.js'
-import { storageCheck, tablesIn, tablesLockedBy } from './storage.js'
+import { type StorageCheck, storageCheck, tablesIn, tablesLockedBy } from './storage.js'
 
 export interface Paging {
   /**
@@ -23,7 +22,7 @@ export interface Paging {
    * Fails if a table's rows were replaced as a whole. A live stream needs none: to it, that is a
    * delete.
    */
-  storageCheck?: Statement
+  storageCheck?: StorageCheck
 }
 
 /** Up to this `limit`, a read is a single page. */
@@ -65,7 +64,7 @@ export async function choosePaging(link: Link, read: Read, signal?: AbortSignal)
     refuseUnsteadyGroups(selection)
     // One statement's rows would all be in memory at once.
     const tables = await tablesLockedBy(link, selection, signal)
-    return { kind: 'keyset', disable: [], storageCheck: await storageCheck(link, tables, signal) }
+    return { kind: 'keyset', disable: [], storageCheck: await storageCheck(link, tables) }
   }
   if (options.liveBatch) return { kind: 'keyset', disable: FORBID_SORTING }
   // Each page of groups would have to make them all again.
@@ -130,7 +129,7 @@ async function askPlanner(link: Link, selection: Selection, signal?: AbortSignal
   return {
     kind: 'keyset',
     disable: settingsForPages(selection, plan),
-    storageCheck: await storageCheck(link, tablesIn(whole), signal),
+    storageCheck: await storageCheck(link, tablesIn(whole)),
   }
 }
 

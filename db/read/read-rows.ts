@@ -6,6 +6,7 @@ import { mayBeStale } from '../connection/database-errors.js'
 import type { Link } from '../connection/link.js'
 import { SnapshotLink } from '../snapshots/snapshot-link.js'
 import type { Selection } from '../sql/selection.js'
+import type { Statement } from '../wire/exchange.js'
 import type { ParserFor } from '../wire/exact-types.js'
 import { type DecodedColumn, type Row, rowDecoder, smallBatches } from '../wire/row-decoder.js'
 import { Backlog } from './backlog.js'
@@ -167,18 +168,23 @@ async function start(
     walk,
     backlog,
     signal,
-    beforeRows: plan.checks,
+    beforeRows: firstChecks(plan),
     total: undefined,
   }
   if (plan.count) {
     const counting = plan.count((total) => {
       running.total = total
     })
-    running.beforeRows = [...plan.checks, ...counting]
+    running.beforeRows = [...running.beforeRows, ...counting]
   }
   backlog.fillBy(fill(running))
   await backlog.ready()
   return running
+}
+
+function firstChecks({ checks, paging: { storageCheck } }: Plan): readonly Statement[] {
+  if (!storageCheck || storageCheck.hasRun || checks.includes(storageCheck)) return checks
+  return [...checks, storageCheck]
 }
 
 function fill(running: RunningRead): Promise<void> {

@@ -62,34 +62,30 @@ function noRowsOf(selection: Selection): string {
 }
 
 /**
- * A statement that fails if one of the tables has other files than now. After a page, in its
- * transaction, it vouches for that page.
+ * A statement that notes the tables' files when it first runs, and later fails if they are others.
+ * After a page, in its transaction, it vouches for that page.
  */
-export function storageCheck(
-  link: Link,
-  tables: readonly TableName[],
-  signal?: AbortSignal,
-): Promise<Statement> {
+export interface StorageCheck extends Statement {
+  /** Until it has, a read must run it before its first page. */
+  hasRun: boolean
+}
+
+export function storageCheck(link: Link, tables: readonly TableName[]): Promise<StorageCheck> {
   const names = JSON.stringify(tables)
-  const statement = (onFingerprint: (fingerprint: string | null) => void): Statement => ({
-    sql: FINGERPRINT,
-    values: [names],
-    reusable: true,
-    sink: eachRow(([fingerprint]) => onFingerprint(fingerprint)),
-  })
   return link.cache.get(`storage ${names}`, async () => {
     let known: string | null = null
-    await link.run(
-      [
-        statement((fingerprint) => {
-          known = fingerprint
-        }),
-      ],
-      { signal },
-    )
-    return statement((fingerprint) => {
-      if (fingerprint !== known) throw rewritten()
-    })
+    const check: StorageCheck = {
+      sql: FINGERPRINT,
+      values: [names],
+      reusable: true,
+      hasRun: false,
+      sink: eachRow(([fingerprint]) => {
+        if (check.hasRun && fingerprint !== known) throw rewritten()
+        check.hasRun = true
+        known = fingerprint
+      }),
+    }
+    return check
   })
 }
 
