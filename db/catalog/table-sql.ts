@@ -79,6 +79,18 @@ const KEYS = `array(
   having bool_and(coalesce(attcollation = k.collation_oid, false))
   order by i.indisprimary desc, count(*), i.indexrelid)`
 
+/** The columns that lead a B-tree index of all rows, which sorts them as a plain `ORDER BY` does. */
+const INDEXED = `array(
+  select attname
+  from pg_index i
+    join pg_attribute on attrelid = c.oid and attnum = i.indkey[0]
+    join pg_opclass o on o.oid = i.indclass[0]
+  where i.indrelid = c.oid and i.indisvalid and i.indpred is null
+    and o.opcdefault and o.opcmethod = (select oid from pg_am where amname = 'btree')
+    and attcollation = i.indcollation[0]
+    -- Ascending with NULLs last, or the reverse of both.
+    and i.indoption[0] in (0, 3))`
+
 /** The tables, and with them their columns' types, which spares a round trip. */
 export const tablesWhere = (condition: string): string => `
   with tables as (
@@ -100,7 +112,8 @@ export const tablesWhere = (condition: string): string => `
       ) as tracked,
       ${FINGERPRINT} as fingerprint,
       ${COLUMNS} as columns,
-      ${KEYS} as keys
+      ${KEYS} as keys,
+      ${INDEXED} as indexed
     from pg_class c join pg_namespace n on n.oid = c.relnamespace
     where c.relkind in ${SERVED_KINDS} and ${condition}
   )

@@ -39,6 +39,8 @@ export interface Table {
   keys: string[][]
   /** Those of `keys` in which no two rows can tie, as `ORDER BY` compares them. */
   provenKeys: string[][]
+  /** The columns by which an index gives its rows in order. */
+  indexed: string[]
   /** Changes with the table's identity, its unique indexes and which of its columns may be NULL. */
   fingerprint: string
 }

@@ -70,6 +70,12 @@ export async function choosePaging(link: Link, read: Read, signal?: AbortSignal)
   // Each page of groups would have to make them all again.
   if (options.snapshot || selection.grouped || !canGoByKey(selection)) return ONE_STATEMENT
 
+  const { stored } = selection.source
+  if (stored && isShortIndexedRead(selection, stored.indexed)) {
+    const check = await storageCheck(link, [[stored.schema, stored.name]])
+    return { kind: 'keyset', disable: [], storageCheck: check }
+  }
+
   // For one page any plan will do, whatever the values.
   const values = isOnePage(selection) ? '' : JSON.stringify(selection.parameters.values)
   const statements = `${firstRows(selection)}${embeddedRows(selection)}`
@@ -98,6 +104,17 @@ function canGoByKey({ unique, order, limit }: Selection): boolean {
 
 export function isOnePage({ limit = Infinity }: Selection): boolean {
   return limit <= ONE_PAGE_ROWS
+}
+
+/**
+ * Of such a read the catalog tells enough, which spares a round trip to the planner. A HEAD request
+ * reads no rows, but reports the choice for all of them.
+ */
+function isShortIndexedRead(selection: Selection, indexed: readonly string[]): boolean {
+  if (!isOnePage(selection) || selection.limit === 0 || selection.embedded.length > 0) return false
+  const [{ field, nullable, nullsFirst, descending }] = selection.order
+  if (!field || field.steps.length > 0) return false
+  return indexed.includes(field.column) && (!nullable || nullsFirst === descending)
 }
 
 function firstRows(selection: Selection, ...conditions: string[]): string {

@@ -52,6 +52,8 @@ export interface Source extends SourceNames<SourceColumn> {
    * prepare and hides no index.
    */
   bareTable?: boolean
+  /** Set for a table that holds its rows itself, unlike a view or a partitioned table. */
+  stored?: { schema: string; name: string; indexed: readonly string[] }
   /** Whether row-level security applies to a table. Of a view or a query, that is not known. */
   hidesRows?: boolean
   /** Of a table, where that is known. */

@@ -25,6 +25,7 @@ export function tableSource(table: Table, alias = 't'): Source {
     basis: { sql: `select * from ${table.sql}`, names: table.columns.map(({ name }) => name) },
     keysCheck: keysCheck(table),
     bareTable: table.kind === 'table' && !table.rowSecurity,
+    stored: table.kind === 'table' || table.kind === 'materialized view' ? table : undefined,
     hidesRows: table.kind === 'view' ? undefined : table.rowSecurity,
   }
 }
