@@ -49,6 +49,13 @@ export function gaugesOf(pid) {
   }
 }
 
+/** The gauge of the programs that this process has run to their end. */
+export const ENDED_CHILDREN = { cpuSeconds: () => statOf(process.pid).ended }
+
+export const together = (gauges) => ({
+  cpuSeconds: () => sum(gauges.map((gauge) => gauge.cpuSeconds())),
+})
+
 /** The gauge of all of PostgreSQL's processes, with the backends and workers that have ended. */
 export async function gaugeOfPostgres(client) {
   const { rows } = await client.query('select pg_backend_pid() as pid')

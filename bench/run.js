@@ -11,6 +11,7 @@ import { gaugeOfPostgres } from './gauges.js'
 import { application } from './measures/application.js'
 import { catalog } from './measures/catalog.js'
 import { crowd } from './measures/crowd.js'
+import { distance } from './measures/distance.js'
 import { files } from './measures/files.js'
 import { huge } from './measures/huge.js'
 import { live } from './measures/live.js'
@@ -27,6 +28,7 @@ import { watching } from './measures/watching.js'
 
 const MEASURES = {
   tables,
+  distance,
   zones,
   files,
   application,
