@@ -53,6 +53,14 @@ const app = await startApp((app) => {
   app.get('/shown', { stream: { item } }, () =>
     expose(db.selectFrom('sales').selectAll(), { key: ['id'] }),
   )
+  const listOf = (properties) => ({ schema: { type: 'array', items: { properties } } })
+  const content = {
+    'application/x-ndjson': listOf({ id: { type: 'integer' } }),
+    'text/event-stream': listOf({ id: { type: 'string' } }),
+  }
+  app.get('/by-type', { schema: { response: { 200: { content } } } }, () =>
+    expose(amounts(db), { key: ['id'] }),
+  )
   app.get('/keyset', () => keyset(amounts(db), { orderBy: ['id'] }))
 })
 
@@ -79,6 +87,12 @@ t.test('callers with the same query share its result', async (t) => {
 
 t.test("a route's schema hides and spells fields in a watch too", async (t) => {
   await (await watch(t, app, '/shown?_watch=3600&id=eq.1')).shows(['{"id":"1","shopId":1}'])
+})
+
+t.test('each subscriber gets the schema of its own media type', async (t) => {
+  const path = '/by-type?_watch=3600&id=eq.1'
+  await (await watch(t, app, path)).shows(['{"id":1}'])
+  t.match((await app.get(`${path}&_poll=true&_format=sse`)).text, '"rows":[{"id":"1"}]')
 })
 
 t.test('a route that is not exposed refuses to be watched', async (t) => {

@@ -112,6 +112,12 @@ t.test('subscribers share a query, unless their zone, range or parameters differ
   }
 })
 
+t.test("one subscriber's position does not cut another's result", async (t) => {
+  const path = '/tables/shops?select=id&_watch=3600'
+  await (await watch(t, server, path, { 'last-event-id': '[1]' })).shows(['{"id":2}'])
+  await (await watch(t, server, path)).shows(['{"id":1}', '{"id":2}'])
+})
+
 t.test('a reconnection and a poll get nothing until the result changes', async (t) => {
   const first = follow(await server.open(COUNTER, SSE))
   const [{ id }] = await waitFor(() => parseEvents(first.text).length && parseEvents(first.text))

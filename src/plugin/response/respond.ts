@@ -86,7 +86,7 @@ export async function respond(
     }
     const body =
       watch && !head
-        ? frameWatch(watch, serializers.item, delivery, setup)
+        ? frameWatch(watch, serializers, delivery, setup)
         : frame(result, serializers, delivery)
     // A generator that has not started cannot run its own `finally`, so the body is closed from
     // here.

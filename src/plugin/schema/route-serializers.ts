@@ -31,6 +31,8 @@ import { alternatives, itemsOf, propertyOf } from './schema-parts.js'
 
 /** The serializers of one reply. */
 export interface ReplySerializers extends Serializers {
+  /** Equal for those of a route's replies that start out with the same schemas. */
+  variant: string
   /** Throws if the status has come to have another schema than the one that was written by. */
   confirm(): void
 }
@@ -61,6 +63,7 @@ export class RouteSerializers {
   forReply(reply: FastifyReply, format: Format): ReplySerializers {
     if (Object.keys(this.responses).length === 0) {
       return {
+        variant: '',
         item: this.#item,
         property: (_name, streamed) => (streamed ? this.#item : SCHEMALESS),
         confirm() {},
@@ -77,6 +80,7 @@ export class RouteSerializers {
       this.#list(reply, settled ? settled.status : current(), format)
     let writer: ItemSerializer | undefined
     return {
+      variant: `${opening} ${format.name}`,
       item: {
         write: (value) => {
           writer ??= this.#list(reply, settle(), format)

@@ -6,10 +6,11 @@ import { takeWatch, without } from '../../../core/query/pairs.js'
 import type { WatchTerms } from '../../../core/rows/row-source.js'
 import type { OpenStreams } from '../open-streams.js'
 import { queryPairs } from '../request/query-string.js'
+import { lastEventId } from '../request/resume.js'
+import { refuseSnapshot } from '../request/snapshot.js'
 import { type Body, withZone } from '../response/frame.js'
 import type { Delivery } from '../response/open-rows.js'
-import { refuseSnapshot } from '../request/snapshot.js'
-import type { ItemSerializer } from '../schema/item-serializer.js'
+import type { ReplySerializers } from '../schema/route-serializers.js'
 import type { AskedWatch } from './asked-watch.js'
 import { readResult } from './look.js'
 import { type Look, ResultFeed } from './result-feed.js'
@@ -24,7 +25,7 @@ const feedsByRoute = new WeakMap<object, Map<string, ResultFeed>>()
 /** The results of a watch: the present one, unless the caller has it, and then each new one. */
 export async function* frameWatch(
   { items, source, everyMs, isPoll }: AskedWatch,
-  serializer: ItemSerializer,
+  { item: serializer, variant }: ReplySerializers,
   asked: Delivery,
   route: { streams: OpenStreams },
 ): Body {
@@ -32,7 +33,7 @@ export async function* frameWatch(
   if (!source.heedsSnapshot) refuseSnapshot(request, source.ignored ?? [])
   const delivery = withZone(asked, [source])
   const terms = await source.watchTerms()
-  const key = JSON.stringify([terms.audience, everyMs, ...requestFacts(delivery)])
+  const key = JSON.stringify([terms.audience, everyMs, variant, ...requestFacts(delivery)])
   const { explain, options } = route.streams
   const look: Look = (stop) => {
     const once = { ...delivery, signal: stop, look: { turn: crc32(key) } }
@@ -59,11 +60,11 @@ export async function* frameWatch(
   }
 }
 
-function requestFacts({ request, reply, zone }: Delivery): unknown[] {
+function requestFacts({ request, zone }: Delivery): unknown[] {
   const { url, headers } = request
   const [path] = url.split('?')
   const pairs = without(takeWatch(queryPairs(request)).others, OF_THE_FORM)
-  return [path, pairs, zone, headers.range, headers['range-unit'], reply.statusCode]
+  return [path, pairs, zone, headers.range, headers['range-unit'], lastEventId(request)]
 }
 
 function feedFor(route: object, key: string, everyMs: number, terms: WatchTerms): ResultFeed {
