@@ -15,14 +15,18 @@ import { readBytes } from './read-rows.js'
 import { watchTermsOf } from './watch-terms.js'
 
 export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows {
-  return readSource(scope, wanted, async (link, signal) =>
+  return readSource(scope, name, wanted, async (link, signal) =>
     scopedSource(await scope.table(link, name, signal), { scope, link, signal }),
   )
 }
 
-/** The rows that a query selects from a source. They all come from one database. */
+/**
+ * The rows that a query selects from a source. They all come from one database. The URL does not
+ * settle `name`: through a link, `orders.csv` may be `orders` though a table has that whole name.
+ */
 export function readSource(
   scope: Scope,
+  name: string,
   { query, options: asked, snapshotId, id, range, confinedTo }: WantedRows,
   lookUp: (link: Link, signal: AbortSignal) => Promise<Source>,
 ): Rows {
@@ -33,7 +37,7 @@ export function readSource(
     const selection = await compileQuery(link, source, query, signal)
     return { selection: confinedTo ? confine(selection, confinedTo) : selection, options }
   }
-  const planId = id && range ? `${id}\0${range.offset} ${range.limit}` : id
+  const planId = id && `${name}\0${id}\0${range?.offset} ${range?.limit}`
   const source: RowSource = (request) => {
     const { zone, signal, look } = request
     return scope.read((link) => readBytes(link, () => compile(link, signal), request, planId), {
@@ -44,6 +48,6 @@ export function readSource(
     })
   }
   source.heedsSnapshot = true
-  source.watchTerms = async () => watchTermsOf(scope.primary(), [scope.schema, confinedTo])
+  source.watchTerms = async () => watchTermsOf(scope.primary(), [scope.schema, name, confinedTo])
   return sourcedRows(source)
 }

@@ -44,7 +44,9 @@ export function readReport(
   values: ReportValues,
   wanted: WantedRows,
 ): Rows {
-  return readSource(scope, wanted, (link, signal) => reportSource(link, report, values, signal))
+  return readSource(scope, report.name, wanted, (link, signal) =>
+    reportSource(link, report, values, signal),
+  )
 }
 
 function bindValues(report: Report, values: ReportValues): Parameters {

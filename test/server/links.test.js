@@ -8,11 +8,11 @@ import { loadConfig } from '../../dist/src/config.js'
 import { createDb } from '../../dist/src/index.js'
 import { atEnd, createDatabase, roleName } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
-import { callers, drain, request } from '../support/http.js'
+import { callers, drain, follow, request } from '../support/http.js'
 import { cli, curl } from '../support/process.js'
 import { startProxy } from '../support/proxy.js'
 import { bearerOf, SECRET, startServer } from '../support/server.js'
-import { collect } from '../support/wait.js'
+import { collect, waitFor } from '../support/wait.js'
 
 const tenant = roleName()
 const database = await createDatabase(`
@@ -30,7 +30,9 @@ const database = await createDatabase(`
     from generate_series(1, 3) n;
   grant select on notes, days, "days.json", orders, sleepy to ${tenant};
   create schema extra; create table extra.notes as select 'extra' as place`)
-const reports = scratchFolder({ 'me.sql': 'select current_user::text as role' })
+const reports = scratchFolder({
+  'me.sql': 'select current_user::text as role',
+})
 const LINK_SECRET = 'another secret of thirty-two or more characters'
 const FLAGS = {
   'link-secret': LINK_SECRET,
@@ -143,6 +145,18 @@ t.test('the format can be changed, and never leads to another table', async (t) 
   const dotted = await linkTo('/tables/days.json')
   t.strictSame((await server.get(dotted)).json, [{ name: 'dotted' }])
   t.equal((await server.get(dotted.replace('.json', ''))).status, 403)
+})
+
+t.test('a link shares no plan and no watch with a table that has its URL', async (t) => {
+  for (const query of ['_format=json', '_format=ndjson&_watch=3600']) {
+    const link = await linkTo(`/tables/days?${query}`, KEY)
+    const other = follow(await server.open(`/tables/days.json?${query}`, KEY))
+    await waitFor(() => other.text.includes('dotted'))
+    const own = follow(await server.open(link.replace('days', 'days.json')))
+    t.match(await waitFor(() => own.text), '"id":1', query)
+    other.leave()
+    own.leave()
+  }
 })
 
 t.test("a link keeps its maker's schema and time zone, and not its holder's", async (t) => {
