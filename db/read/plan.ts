@@ -83,6 +83,7 @@ function freshnessChecks({ selection, options }: Read, { storageCheck }: Paging)
   const checks = [columnsCheck(source)]
   // A unique key is what keeps an embed from repeating its parent's row.
   for (const table of embedded) checks.push(columnsCheck(table), table.keysCheck as Statement)
+  if (selection.windowCheck) checks.push(selection.windowCheck)
   const mayTakePages = limit > ONE_PAGE_ROWS || options.pageSize !== undefined
   const goesByKeys = mayTakePages || options.after !== undefined
   if (source.keysCheck && goesByKeys) checks.push(source.keysCheck)

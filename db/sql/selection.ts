@@ -1,5 +1,6 @@
 import type { FieldPath } from '../../core/query/tree.js'
 import type { ColumnType } from '../catalog/column-types.js'
+import type { Statement } from '../wire/exchange.js'
 import type { Parameters } from './parameters.js'
 import type { Source } from './source.js'
 
@@ -53,6 +54,8 @@ export interface Selection extends SelectParts {
   embedded: readonly Source[]
   /** Whether its rows can be picked and ordered before `joins` add to them. */
   mayJoinLate: boolean
+  /** Of rows that are confined to a window: fails if `where` cannot keep to it. */
+  windowCheck?: Statement
   /** Set if the caller is promised no order. One that the rows have all the same is not told. */
   anyOrder?: boolean
   /**

@@ -32,6 +32,7 @@ const database = await createDatabase(`
   create schema extra; create table extra.notes as select 'extra' as place`)
 const reports = scratchFolder({
   'me.sql': 'select current_user::text as role',
+  'tied.sql': '-- key: n\nselect unnest(array[1, 2, 2, 3]) as n',
 })
 const LINK_SECRET = 'another secret of thirty-two or more characters'
 const FLAGS = {
@@ -156,6 +157,17 @@ t.test('a link shares no plan and no watch with a table that has its URL', async
     t.match(await waitFor(() => own.text), '"id":1', query)
     other.leave()
     own.leave()
+  }
+})
+
+t.test('rows that tie at the edge of a window do not widen it', async (t) => {
+  const resumed = async (window) => {
+    const link = await linkTo(`/reports/tied?${window}`, KEY)
+    return (await server.get(`${link.replace(`${window}&`, '')}&_after=[0]`)).json
+  }
+  t.strictSame(await resumed('offset=1&limit=2'), [{ n: 2 }, { n: 2 }])
+  for (const window of ['limit=2', 'offset=2']) {
+    t.match(await resumed(window), { code: 'NOT_RESUMABLE' }, window)
   }
 })
 
