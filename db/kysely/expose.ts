@@ -102,7 +102,7 @@ function showing(source: Source, shown: readonly string[] | undefined): Source {
  * wrong answers, or tell of masked values.
  */
 function refuseWhatPluginsWouldChange(
-  { select, where, order, distinct }: QueryTree,
+  { select, where, having, order, distinct }: QueryTree,
   effect: PluginEffect,
   reachesPlugins: boolean,
 ): void {
@@ -115,7 +115,8 @@ function refuseWhatPluginsWouldChange(
     )
   }
   const selected = select.filter((item) => item.kind === 'field')
-  const tested = [...where.flatMap(fieldsIn), ...order.map(({ field }) => field)]
+  const conditions = having ? [...where, having] : where
+  const tested = [...conditions.flatMap(fieldsIn), ...order.map(({ field }) => field)]
   for (const field of [...selected.map((item) => item.field), ...tested]) {
     if (field.steps.length > 0) refuse(field, 'path into a value')
   }

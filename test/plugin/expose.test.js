@@ -182,6 +182,8 @@ t.test('plugins see the rows, and what they would falsify is refused', async (t)
     { my_data: { giftNote: 4 }, orderId: 4 },
   ])
   t.match(await json('/all?extraData->>giftNote=eq.4'), { code: 'NOT_SUPPORTED' })
+  const inGroups = '/all?select=extraData,count()&_having=(extraData->>giftNote.eq.4)'
+  t.match(await json(inGroups), { code: 'NOT_SUPPORTED' })
   t.strictSame(await json('/masked?select=card,orderId&limit=2&_after=[1]'), [
     { card: 'secret 2', orderId: 2 },
     { card: 'hidden', orderId: 3 },
