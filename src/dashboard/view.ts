@@ -1,6 +1,7 @@
 // What must stay true: a view's request follows from its fragment alone, without the page and
 // without the list of tables, because `rowstream export` takes the page's URLs too.
 
+import { looksLikeFilter } from '../../core/query/pairs.js'
 import { addFilters } from './model/conditions.js'
 import { type Filter, parseFilter, spellFilter } from './model/filter.js'
 
@@ -31,16 +32,16 @@ const NEEDLESS_ESCAPE = /%(2C|3A|28|29|2F|21)/g
 
 export function viewOf(hash: string): View {
   const [, path, search] = PATH_AND_QUERY.exec(hash) as RegExpExecArray
-  const given = new URLSearchParams(search)
+  const pairs = [...new URLSearchParams(search)]
+  const given = new URLSearchParams(pairs.filter(isForPage))
   const live = given.has(SWITCHES.live)
-  const notSent = [...Object.values(SWITCHES), '_chart', '_row', ...(live ? NOT_FOR_LIVE : [])]
   const query = new URLSearchParams()
   const filters: Filter[] = []
-  for (const [name, value] of given) {
+  for (const [name, value] of pairs.filter((pair) => !isForPage(pair))) {
     // A filter that cannot be read stays in the request, for the server to refuse.
     const filter = name === '_filter' ? parseFilter(value) : undefined
     if (filter) filters.push(filter)
-    else if (!notSent.includes(name)) query.append(name, value)
+    else if (!(live && NOT_FOR_LIVE.includes(name))) query.append(name, value)
   }
   return {
     path,
@@ -55,14 +56,20 @@ export function viewOf(hash: string): View {
   }
 }
 
+/** A column may have the name of one of these. The value of `_chart` is a name, dots and all. */
+function isForPage([name, value]: [string, string]): boolean {
+  const names: string[] = [...Object.values(SWITCHES), '_row']
+  return name === '_chart' || (names.includes(name) && !looksLikeFilter(value))
+}
+
 export function hashOf(view: View): string {
   const all = new URLSearchParams(view.query)
   for (const filter of view.filters) all.append('_filter', spellFilter(filter))
   for (const [field, name] of Object.entries(SWITCHES)) {
-    if (view[field as keyof typeof SWITCHES]) all.set(name, 'on')
+    if (view[field as keyof typeof SWITCHES]) all.append(name, 'on')
   }
   if (view.chart !== null) all.set('_chart', view.chart)
-  if (view.row !== null) all.set('_row', view.row)
+  if (view.row !== null) all.append('_row', view.row)
   return `#/${withQuery(view.path, all)}`
 }
 

@@ -57,3 +57,15 @@ t.test('a released URL keeps its request', async (t) => {
     'http://127.0.0.1/base/live/notes?id=lt.3',
   )
 })
+
+t.test(
+  "a filter on a column that is named like one of the page's parameters is kept",
+  async (t) => {
+    const filters = '_current=is.true&_row=eq.1'
+    const view = viewOf(`#/tables/notes?${filters}`)
+    t.match(view, { current: false, row: null })
+    const changed = viewOf(hashOf({ ...view, current: true, row: '["1.5"]' }))
+    t.match(changed, { current: true, row: '["1.5"]' })
+    t.equal(requestOf(changed, server.origin).search, `?${filters}`)
+  },
+)
