@@ -1,5 +1,6 @@
 import type { FastifyInstance } from 'fastify'
 import { RowstreamError, shown } from '../core/errors.js'
+import { BLOCKS_PARAMETER, spellBlocks, takeBlocks } from '../core/query/blocks.js'
 import {
   looksLikeFilter,
   namesZone,
@@ -11,7 +12,7 @@ import {
 } from '../core/query/pairs.js'
 import { spellField } from '../core/query/parse-field.js'
 import { queryOf } from '../core/query/parse-query.js'
-import { type Part, splitTable } from '../db/read/parts.js'
+import { type KeyRange, type Part, splitTable } from '../db/read/parts.js'
 import { heededZone } from '../src/plugin/request/time-zone.js'
 import { tableTarget } from './extensions.js'
 import type { Named } from './tables.js'
@@ -30,16 +31,18 @@ export function partRoutes(app: FastifyInstance): void {
     )
     const resumes = Boolean(onlyValue(others, '_after'))
     if (resumes) refuseResumingAnyOrder(others)
-    const count = resumes ? 1 : asked
     const { name } = await tableTarget(request, params.name, reply.signal)
-    const { snapshotId, others: ofQuery } = takeSnapshotId(others)
-    const parts = await splitTable(scope, name, queryOf(ofQuery), count, {
+    const { snapshotId, others: ofRows } = takeSnapshotId(others)
+    const { blocks, others: ofQuery } = takeBlocks(ofRows, snapshotId)
+    const count = resumes || blocks ? 1 : asked
+    const { parts, scattered } = await splitTable(scope, name, queryOf(ofQuery), count, {
       zone,
       snapshotId,
       signal: reply.signal,
     })
+    if (scattered) reply.header('rowstream-scattered', 'true')
     if (parts.length === 0) return [tableUrl(params.name, others)]
-    return parts.map((part) => tableUrl(params.name, [...others, ...filtersFor(part)]))
+    return parts.map((part) => tableUrl(params.name, [...others, ...parametersFor(part)]))
   })
 }
 
@@ -61,7 +64,11 @@ function partCount(text = String(DEFAULT_PARTS)): number {
   )
 }
 
-function filtersFor({ field, isNull, from, below }: Part): QueryPairs {
+function parametersFor(part: Part): QueryPairs {
+  return 'field' in part ? filtersFor(part) : [[BLOCKS_PARAMETER, spellBlocks(part)]]
+}
+
+function filtersFor({ field, isNull, from, below }: KeyRange): QueryPairs {
   const tests: string[] = []
   if (isNull) tests.push('is.null')
   if (from !== undefined) tests.push(`gte.${from}`)

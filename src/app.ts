@@ -35,6 +35,7 @@ import { addShutdown } from './server/shutdown.js'
 const EXPOSED_HEADERS = [
   'Rowstream-Key',
   'Rowstream-Paging',
+  'Rowstream-Scattered',
   'Content-Range',
   'Content-Disposition',
   'Preference-Applied',

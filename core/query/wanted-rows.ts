@@ -1,3 +1,4 @@
+import type { BlockRange } from './blocks.js'
 import type { RowWindow } from './item-range.js'
 import type { Query } from './parse-query.js'
 
@@ -9,6 +10,8 @@ export interface WantedRows {
   options: { after: unknown; snapshot: boolean; count: CountMode | undefined }
   /** From `_snapshot`, as yet unchecked. */
   snapshotId?: string
+  /** From `_blocks`, which comes only with a snapshot. */
+  blocks?: BlockRange
   /** From the `Range` header. `query` keeps to it. */
   range?: RowWindow
   /** No row may be outside this window of the query's rows, counted from the first of them. */

@@ -1,9 +1,11 @@
 // Cuts a table's rows into ranges of the order's first term, which can be read at once. The cuts
 // come from a sample, which decides only how even the parts are: together the ranges always cover
-// every value, and NULL.
+// every value, and NULL. Rows in any order are cut by their blocks instead.
 
+import type { BlockRange } from '../../core/query/blocks.js'
 import type { Query } from '../../core/query/parse-query.js'
 import type { FieldPath } from '../../core/query/tree.js'
+import { blockCounts, isScattered } from '../catalog/table-blocks.js'
 import type { Table } from '../catalog/tables.js'
 import { eachRow, type Link } from '../connection/link.js'
 import type { Scope } from '../connection/scope.js'
@@ -13,28 +15,39 @@ import { compileQuery } from '../sql/compile-query.js'
 import { fromClause, type Selection, textOf } from '../sql/selection.js'
 import { scopedSource } from '../sql/table-source.js'
 import { rendered } from '../sql/time-zone.js'
+import { liesInBlocks } from '../sql/within-blocks.js'
+import { blockRanges } from './block-parts.js'
 import { withFreshRetry } from './read-rows.js'
 
 /** The rows whose `field` is NULL, or else those from `from` up to but not including `below`. */
-export interface Part {
+export interface KeyRange {
   field: FieldPath
   isNull?: boolean
   from?: string
   below?: string
 }
 
+export type Part = KeyRange | BlockRange
+
+export interface Split {
+  /** Their rows, in sequence, are the query's. There are none if it cannot be split. */
+  parts: Part[]
+  /** Whether the table is large, and lies in another order than the query's. */
+  scattered: boolean
+}
+
 const SAMPLE_ROWS = 30_000
 /** A longer value would not leave room in a URL. */
 const MAX_CUT_LENGTH = 500
 
-/** At most `count` parts whose rows, in sequence, are the query's. None if it cannot be split. */
+/** Into at most `count` parts. */
 export function splitTable(
   scope: Scope,
   name: string,
   query: Query,
   count: number,
   { zone, snapshotId, signal }: { zone?: string; snapshotId?: string; signal: AbortSignal },
-): Promise<Part[]> {
+): Promise<Split> {
   const inSnapshot = snapshotId === undefined ? undefined : parseSnapshotId(snapshotId)
   return scope.read(
     (link) =>
@@ -42,30 +55,38 @@ export function splitTable(
         const table = await scope.table(link, name, signal)
         const source = scopedSource(table, { scope, link, signal })
         const selection = await compileQuery(link, source, query, signal)
-        if (!inSnapshot) return split(link, table, selection, count, signal)
-        const snapshotLink = new SnapshotLink(link, inSnapshot, selection)
+        const snapshotLink = inSnapshot && new SnapshotLink(link, inSnapshot, selection)
         // An ended snapshot is reported even if no sample is taken.
-        await snapshotLink.run([], { signal })
-        return split(snapshotLink, table, selection, count, signal)
+        await snapshotLink?.run([], { signal })
+        if (selection.anyOrder) {
+          const canCut = inSnapshot && liesInBlocks(selection) && selection.limit === undefined
+          const sizes = canCut ? await blockCounts(link, table, signal) : []
+          return { parts: blockRanges(sizes, count), scattered: false }
+        }
+        const column = canSplit(selection) && selection.order[0].field?.column
+        return {
+          parts: await keyRanges(snapshotLink ?? link, table, selection, count, signal),
+          scattered: column ? await isScattered(link, table, column, signal) : false,
+        }
       }),
     { zone, signal, onPrimary: inSnapshot !== undefined },
   )
 }
 
-async function split(
+async function keyRanges(
   link: Link,
   table: Table,
   selection: Selection,
   count: number,
   signal: AbortSignal,
-): Promise<Part[]> {
+): Promise<KeyRange[]> {
   if (count === 1 || !canSplit(selection)) return []
   const [{ field, descending, nullable, nullsFirst }] = selection.order
   if (!field) return []
   const cuts = await findCuts(link, table, selection, nullable ? count - 1 : count, signal)
   if (cuts.length === 0) return []
 
-  const parts: Part[] = [undefined, ...cuts].map((from, index) => ({
+  const parts: KeyRange[] = [undefined, ...cuts].map((from, index) => ({
     field,
     from,
     below: cuts.at(index),

@@ -10,6 +10,7 @@ import { compileQuery } from '../sql/compile-query.js'
 import { confine } from '../sql/confine.js'
 import type { Source } from '../sql/source.js'
 import { scopedSource } from '../sql/table-source.js'
+import { withinBlocks } from '../sql/within-blocks.js'
 import type { Read } from './read-options.js'
 import { readBytes } from './read-rows.js'
 import { watchTermsOf } from './watch-terms.js'
@@ -27,14 +28,15 @@ export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows 
 export function readSource(
   scope: Scope,
   name: string,
-  { query, options: asked, snapshotId, id, range, confinedTo }: WantedRows,
+  { query, options: asked, snapshotId, blocks, id, range, confinedTo }: WantedRows,
   lookUp: (link: Link, signal: AbortSignal) => Promise<Source>,
 ): Rows {
   const inSnapshot = snapshotId === undefined ? undefined : parseSnapshotId(snapshotId)
   const options = { ...asked, inSnapshot }
   async function compile(link: Link, signal: AbortSignal): Promise<Read> {
     const source = await lookUp(link, signal)
-    const selection = await compileQuery(link, source, query, signal)
+    const whole = await compileQuery(link, source, query, signal)
+    const selection = blocks ? withinBlocks(whole, blocks) : whole
     return { selection: confinedTo ? confine(selection, confinedTo) : selection, options }
   }
   const planId = id && `${name}\0${id}\0${range?.offset} ${range?.limit}`

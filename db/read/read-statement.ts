@@ -45,12 +45,13 @@ export async function readOneStatement({
 /**
  * A large scan would start wherever another has got to, and so give an unchanged table in another
  * order each time. Workers help to filter and to group, but rows that are all sent only have a
- * longer way through them.
+ * longer way through them. For a range of blocks, they would scan the whole table.
  */
-function settingsAgainstScan({ anyOrder, source, where, grouped }: Selection): string[] {
+function settingsAgainstScan({ anyOrder, inBlocks, source, where, grouped }: Selection): string[] {
   if (!anyOrder || grouped) return []
   const sendsEveryRow = source.hidesRows === false && where.length === 0
-  return ['synchronize_seqscans', ...(sendsEveryRow ? ['max_parallel_workers_per_gather'] : [])]
+  const workers = sendsEveryRow || inBlocks ? ['max_parallel_workers_per_gather'] : []
+  return ['synchronize_seqscans', ...workers]
 }
 
 /**

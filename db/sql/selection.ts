@@ -58,6 +58,8 @@ export interface Selection extends SelectParts {
   windowCheck?: Statement
   /** Set if the caller is promised no order. One that the rows have all the same is not told. */
   anyOrder?: boolean
+  /** Set if `where` keeps to a range of the table's blocks. */
+  inBlocks?: boolean
   /**
    * Set if a value such as `now` has been worked out, so that another request cannot use this
    * selection.

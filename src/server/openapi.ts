@@ -297,7 +297,7 @@ function tablePaths(
         get: operation(
           'Parts',
           `URLs whose rows, in sequence, are those of ${name}`,
-          ['n', SNAPSHOT_PARAMETER],
+          ['n', ORDER_PARAMETER, SNAPSHOT_PARAMETER],
           jsonBody({ type: 'array', items: text }),
         ),
       },

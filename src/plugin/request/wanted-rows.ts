@@ -1,4 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { takeBlocks } from '../../../core/query/blocks.js'
 import { itemRange, overlap, type RowWindow } from '../../../core/query/item-range.js'
 import {
   refuseResumingAnyOrder,
@@ -32,7 +33,8 @@ export function wantedRows(
   const range = rangeOf(request)
   if (snapshot) confirmPreference(reply, 'snapshot')
   if (count) confirmPreference(reply, `count=${count}`)
-  const { snapshotId, others } = takeSnapshotId(pairs)
+  const { snapshotId, others: ofRows } = takeSnapshotId(pairs)
+  const { blocks, others } = takeBlocks(ofRows, snapshotId)
   const { after } = request
   if (after !== undefined) refuseResumingAnyOrder(others)
   const query = ofWatch.length > 0 ? watched(queryOf(others)) : queryOf(others)
@@ -40,6 +42,7 @@ export function wantedRows(
     query: range ? within(range, query) : query,
     options: { after, snapshot, count },
     snapshotId,
+    blocks,
     range,
   }
 }
