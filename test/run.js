@@ -21,6 +21,7 @@ const EMBEDDED = [
 
 /** These mostly wait for timeouts or move much data, and would take `npm test` past five minutes. */
 const LONG = [
+  'test/cli/any-order.test.js',
   'test/cli/export.test.js',
   'test/cli/transfer.test.js',
   'test/db/look-ahead.test.js',

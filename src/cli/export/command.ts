@@ -1,14 +1,18 @@
 import { statSync } from 'node:fs'
+import { ORDER_PARAMETER } from '../../../core/query/pairs.js'
 import type { Flags } from '../../config.js'
 import { requestOf, viewOf } from '../../dashboard/view.js'
 import { FORMATS } from '../../formats/index.js'
 import { type Command, interruption, UsageError } from '../command.js'
 import { ProgressBar } from '../progress.js'
 import { formatOf, remoteOf, remoteOptions } from '../remote.js'
+import { AnyOrderHint } from './any-order-hint.js'
 import type { ExportRun } from './export-run.js'
 import { exportRows } from './export-rows.js'
 import { exportWhole } from './export-whole.js'
 import { FirstContact } from './first-contact.js'
+import { whyNotInParts } from './part-urls.js'
+import { hasSnapshot, inSnapshot } from './snapshots.js'
 
 const MAX_PARALLEL = 64
 const MAX_RETRIES = 1_000_000
@@ -21,6 +25,7 @@ export const command: Command = {
   options: [
     { flag: 'output', short: 'o', value: 'FILE', help: 'where to write; - for standard output' },
     { flag: 'parallel', value: 'N', help: 'read a table in up to N parts at once (default: 1)' },
+    { flag: 'any-order', help: 'read a table as it lies, which is faster if its key is scattered' },
     { flag: 'snapshot', help: 'read all rows as they are at one moment' },
     { flag: 'snapshot-id', value: 'ID', help: 'read in a snapshot from POST /snapshots' },
     { flag: 'retries', value: 'N', help: 'failures in a row to retry (default: 10)' },
@@ -31,8 +36,11 @@ export const command: Command = {
     const { url: given, headers } = remoteOf(address, flags)
     const url = behindPage(given)
     const format = formatOf(file.replace(GZIP_EXTENSION, ''), url, flags, EXPORTED)
-    const makesSnapshot = settleSnapshot(url, flags)
+    const anyOrder = settleOrder(url, flags)
     const parallel = parallelOf(flags, file, headers)
+    const isInParts = parallel > 1 && format.file !== undefined && !whyNotInParts(url, headers)
+    // Rows in any order can be split only within a snapshot.
+    const makesSnapshot = settleSnapshot(url, flags, anyOrder && isInParts)
     const attempts = wholeNumber(flags, 'retries', 0, MAX_RETRIES)
     const showsRows = process.stderr.isTTY && format.file !== undefined
     if (showsRows && !headers.has('prefer')) headers.set('prefer', 'count=planned')
@@ -45,10 +53,12 @@ export const command: Command = {
       file,
       gzip: GZIP_EXTENSION.test(file),
       parallel,
+      anyOrder,
       makesSnapshot,
       note,
       watch(unit, measure) {
         progress = new ProgressBar(unit, measure)
+        hint.follow(unit, measure)
       },
       client: { fetch: contact?.fetch },
       request: {
@@ -61,10 +71,12 @@ export const command: Command = {
         },
       },
     }
+    const hint = new AnyOrderHint(run)
     const exporting = format.file
       ? exportRows(run, { ...format, ...format.file })
       : exportWhole(run, format)
     const amount = await exporting.finally(() => progress?.stop())
+    await hint.finish()
     if (file === '-') return
     console.error(`Exported ${amount} to ${file} in ${progress?.seconds.toFixed(1)} s.`)
   },
@@ -85,18 +97,32 @@ function behindPage(url: URL): URL {
   return requestOf({ ...viewOf(url.hash), live: false }, url)
 }
 
+/** Gives whether the rows may come in any order, by the flag or by the URL. */
+function settleOrder({ searchParams }: URL, flags: Flags): boolean {
+  if (searchParams.getAll(ORDER_PARAMETER).includes('any')) return true
+  if (flags['any-order'] !== true) return false
+  if (searchParams.has('order')) {
+    throw new UsageError('--any-order cannot go with order= in the URL.')
+  }
+  if (searchParams.has('_link')) {
+    throw new UsageError('A link keeps its order. Make the link of a URL with _order=any.')
+  }
+  searchParams.append(ORDER_PARAMETER, 'any')
+  return true
+}
+
 /** Gives whether the export is to make a snapshot of its own. */
-function settleSnapshot(url: URL, flags: Flags): boolean {
+function settleSnapshot(url: URL, flags: Flags, needsOne: boolean): boolean {
   const id = flags['snapshot-id'] as string | undefined
   if (id === '') throw new UsageError('--snapshot-id is empty.')
   const wantsOne = flags.snapshot === true || id !== undefined
-  if (wantsOne && url.searchParams.has('_link') && !url.searchParams.has('_snapshot')) {
+  if (wantsOne && url.searchParams.has('_link') && !hasSnapshot(url)) {
     throw new UsageError(
       'A link cannot be given a snapshot. Make the link of a URL with _snapshot.',
     )
   }
-  if (id !== undefined) url.searchParams.set('_snapshot', id)
-  return flags.snapshot === true && !url.searchParams.has('_snapshot')
+  if (id !== undefined) url.search = inSnapshot(url, id).search
+  return (flags.snapshot === true || needsOne) && !hasSnapshot(url)
 }
 
 function parallelOf(flags: Flags, file: string, headers: Headers): number {

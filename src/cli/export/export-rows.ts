@@ -3,7 +3,7 @@
 import { setMaxListeners } from 'node:events'
 import { StreamError } from '../../client/errors.js'
 import type { Bookmark } from '../../client/resume.js'
-import { childOf } from '../../client/retry.js'
+import { childOf, type Retry } from '../../client/retry.js'
 import { Transport } from '../../client/transport.js'
 import type { FileFormat } from '../../formats/format.js'
 import { rowCount } from '../progress.js'
@@ -23,9 +23,13 @@ export async function exportRows(run: ExportRun, format: FileFormat): Promise<st
   return rowCount(await (run.file === '-' ? toPipe(run, format) : toFile(run, format)))
 }
 
+function rowsOf(bookmarks: readonly Bookmark[]): number {
+  return bookmarks.reduce((sum, { rows }) => sum + rows, 0)
+}
+
 function watchRows({ watch }: ExportRun, bookmarks: readonly Bookmark[]): void {
   watch('rows', () => ({
-    done: bookmarks.reduce((sum, { rows }) => sum + rows, 0),
+    done: rowsOf(bookmarks),
     total: bookmarks.reduce((sum, { total = NaN }) => sum + total, 0),
   }))
 }
@@ -88,13 +92,13 @@ async function letGo(run: ExportRun, { snapshot }: PartialExport): Promise<void>
 }
 
 async function downloadParts(run: ExportRun, partial: PartialExport): Promise<void> {
-  const { client, request, note } = run
+  const { request, note } = run
   const controller = childOf(request.signal)
   setMaxListeners(0, controller.signal)
   const bookmarks = partial.parts.map(({ rows, total }) => ({ rows, total }))
   watchRows(run, bookmarks)
   const downloads = partial.parts.map(async (part, index) => {
-    const transport = new Transport(client, part.url, { ...request, signal: controller.signal })
+    const transport = partTransport(run, part.url, bookmarks, controller.signal)
     // The first failure stops the others, which are awaited so that each saves what it has.
     await downloadPart(partial, part, bookmarks[index], transport, note).catch((error: unknown) =>
       controller.abort(error),
@@ -102,4 +106,26 @@ async function downloadParts(run: ExportRun, partial: PartialExport): Promise<vo
   })
   await Promise.all(downloads)
   controller.signal.throwIfAborted()
+}
+
+/**
+ * The server may have fewer cursors than there are parts. A part that waits for one while the others
+ * get on has not failed, however long that takes.
+ */
+function partTransport(
+  { client, request }: ExportRun,
+  url: string,
+  bookmarks: readonly Bookmark[],
+  signal: AbortSignal,
+): Transport {
+  let rows = rowsOf(bookmarks)
+  const onRetry = (retry: Retry): void => {
+    const before = rows
+    rows = rowsOf(bookmarks)
+    const awaitsItsTurn = retry.error.code === 'TOO_MANY_CURSORS' && rows !== before
+    if (awaitsItsTurn) transport.backoff.failures = 0
+    else request.onRetry?.(retry)
+  }
+  const transport = new Transport(client, url, { ...request, signal, onRetry })
+  return transport
 }

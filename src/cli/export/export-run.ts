@@ -8,6 +8,8 @@ export interface ExportRun {
   file: string
   gzip: boolean
   parallel: number
+  /** Whether `url` has `_order=any`, so that a part is of use only when it is whole. */
+  anyOrder: boolean
   /** Whether to make a snapshot, and read in that. */
   makesSnapshot: boolean
   client: ClientOptions

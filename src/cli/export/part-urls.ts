@@ -14,10 +14,8 @@ export async function partUrls(
     note(`${obstacle}, so this is read as one.`)
     return [url.href]
   }
-  const parts = new URL(url)
-  parts.pathname = parts.pathname.replace(/\/?$/, '/parts')
   const urls: string[] = []
-  const batches = readBatches<string>(client, parts, {
+  const batches = readBatches<string>(client, partsEndpoint(url), {
     ...request,
     format: 'json',
     query: { n: parallel },
@@ -32,7 +30,16 @@ export async function partUrls(
   return urls
 }
 
-function whyNotInParts({ pathname, searchParams }: URL, headers: Headers): string | undefined {
+export function partsEndpoint(table: URL): URL {
+  const url = new URL(table)
+  url.pathname = url.pathname.replace(/\/?$/, '/parts')
+  return url
+}
+
+export function whyNotInParts(
+  { pathname, searchParams }: URL,
+  headers: Headers,
+): string | undefined {
   if (!TABLE_PATH.test(pathname)) return 'Only a table can be read in parts'
   if (searchParams.has('_link')) return 'A link cannot be read in parts'
   return headers.has('range') ? 'A range cannot be read in parts' : undefined

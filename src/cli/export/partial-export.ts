@@ -38,15 +38,15 @@ export class PartialExport implements Framing {
   readonly folder: PartialFolder
 
   constructor(
-    private readonly run: Pick<ExportRun, 'file' | 'url' | 'gzip' | 'makesSnapshot'>,
+    private readonly run: Pick<ExportRun, 'file' | 'url' | 'gzip' | 'anyOrder' | 'makesSnapshot'>,
     readonly format: FileFormat,
   ) {
     this.folder = new PartialFolder(run.file)
   }
 
-  /** Those that are safely on disk. */
+  /** Those that are safely on disk, and need not be read again. */
   get rows(): number {
-    return this.parts.reduce((sum, { rows }) => sum + rows, 0)
+    return keptRows(this.parts, this.run.anyOrder)
   }
 
   /** Takes the folder over, with whatever an earlier run of the same export left in it. */
@@ -122,13 +122,19 @@ export class PartialExport implements Framing {
       throw refuse('is damaged')
     }
     if (state?.version !== VERSION) throw refuse('is from a newer Rowstream')
-    const { url, makesSnapshot } = this.run
+    const { url, anyOrder, makesSnapshot } = this.run
     const isOfSameRows = state.url === url.href && state.format === this.format.name
     if (isOfSameRows && makesSnapshot === (state.snapshot !== undefined)) return state
-    if (!state.parts.some(({ rows }) => rows > 0)) return undefined
+    if (keptRows(state.parts, isOfSameRows && anyOrder) === 0) return undefined
     if (!isOfSameRows) {
       throw refuse(`holds part of another export, of ${state.url} as ${state.format}`)
     }
-    throw refuse(`holds part of an export ${makesSnapshot ? 'without' : 'with'} --snapshot`)
+    const options = anyOrder ? '--snapshot or --parallel' : '--snapshot'
+    throw refuse(`holds part of an export ${makesSnapshot ? 'without' : 'with'} ${options}`)
   }
+}
+
+/** A part in any order that was cut starts over. */
+function keptRows(parts: readonly Part[], anyOrder: boolean): number {
+  return parts.reduce((sum, { rows, done }) => (done || !anyOrder ? sum + rows : sum), 0)
 }

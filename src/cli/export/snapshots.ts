@@ -1,3 +1,4 @@
+import { namesSnapshot, SNAPSHOT_PARAMETER } from '../../../core/query/pairs.js'
 import { connectionLost, errorOfResponse } from '../../client/errors.js'
 import { Transport } from '../../client/transport.js'
 import { UsageError } from '../command.js'
@@ -53,9 +54,16 @@ export async function withSnapshot<T>(run: ExportRun, use: (url: URL) => Promise
   return use(inSnapshot(run.url, id)).finally(() => endSnapshot(run, id))
 }
 
+export function hasSnapshot({ searchParams }: URL): boolean {
+  return [...searchParams].some(namesSnapshot)
+}
+
+/** A filter on a column named `_snapshot` stays. */
 export function inSnapshot(url: URL, id: string | undefined): URL {
   const within = new URL(url)
-  if (id !== undefined) within.searchParams.set('_snapshot', id)
+  if (id === undefined) return within
+  const others = [...url.searchParams].filter((pair) => !namesSnapshot(pair))
+  within.search = String(new URLSearchParams([...others, [SNAPSHOT_PARAMETER, id]]))
   return within
 }
 
