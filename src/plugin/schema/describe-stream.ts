@@ -95,6 +95,8 @@ const count = (description: string): object => ({ type: 'integer', minimum: 0, d
 function grammarParameters(fields: readonly string[]): Record<string, object> {
   const filter = text('A filter, as in `eq.5` or `in.(1,2)`.')
   return {
+    // A field of this name keeps its filter.
+    _order: text('`any` sends the rows in no particular order, which cannot be resumed.'),
     ...Object.fromEntries(fields.map((name) => [name, filter])),
     select: text('Columns, as in `id,name:title,total::text`.'),
     order: text('As in `created_at.desc,id`.'),
