@@ -10,10 +10,12 @@ import { figure } from '../figures.js'
 import { paired, timed } from '../paired.js'
 
 const PIECE_BYTES = 64 * 1024
+/** Rounds big numbers, as the `ndjson` package does. By default they stay exact. */
+const ROUNDING = { numbers: 'double' }
 
 const counting = (read) => () =>
   timed(async () => {
-    if ((await read()) !== ROWS.flights / 10) throw new Error('Rows went missing.')
+    if ((await read()) !== ROWS.flights_tenth) throw new Error('Rows went missing.')
   })
 
 /** The parsers, on bytes that are in memory already. */
@@ -37,10 +39,11 @@ export async function* parsing({ client, rounds }) {
   }
   const { rows, batches } = createClient({ baseUrl: 'http://127.0.0.1', fetch })
   const json = await paired(3 * rounds, {
-    rows: counting(() => sum(rows('/', { numbers: 'double' }), () => 1)),
+    rows: counting(() => sum(rows('/'), () => 1)),
     loop: counting(() => sum(Readable.from(pieces).pipe(ndjson.parse()), () => 1)),
-    exact: counting(() => sum(rows('/'), () => 1)),
-    batches: counting(() => sum(batches('/', { numbers: 'double' }), ({ length }) => length)),
+    roundedRows: counting(() => sum(rows('/', ROUNDING), () => 1)),
+    roundedBatches: counting(() => sum(batches('/', ROUNDING), ({ length }) => length)),
+    batches: counting(() => sum(batches('/'), ({ length }) => length)),
     events: counting(async () => {
       let count = 0
       await once(
@@ -52,23 +55,11 @@ export async function* parsing({ client, rounds }) {
       return count
     }),
   })
-  yield figure(
-    "The client's `rows()`, rounding big numbers as the `ndjson` package does: speed against that",
-    json.ratio('loop', 'rows'),
-    '×',
-    { least: 1.5 },
-  )
-  yield figure(
-    "Its `batches()`, against that package's `data` events",
-    json.ratio('events', 'batches'),
-    '×',
-    { least: 1.5 },
-  )
-  yield figure(
-    'Its `rows()` with big numbers kept exact, the default',
-    json.ratio('loop', 'exact'),
-    '×',
-  )
+  const speed = (label, own, peer) => figure(label, json.ratio(peer, own), '×', { least: 1.5 })
+  yield speed("The client's `rows()`: speed against the `ndjson` package", 'rows', 'loop')
+  yield speed("Its `batches()`: speed against that package's `data` events", 'batches', 'events')
+  yield speed("`rows()` with `numbers: 'double'`", 'roundedRows', 'loop')
+  yield speed("`batches()` with `numbers: 'double'`", 'roundedBatches', 'events')
 
   const { ratio } = await paired(1, {
     own: counting(() => new CsvSplitter(',').push(csv, true).rows.length),
