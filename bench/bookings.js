@@ -6,12 +6,6 @@ const LIMIT = 20
 const STRIDE = 7919
 let asked = 0
 
-/** Throws unless `body` is a JSON array of the rows with these ids, in this order. */
-export function checkIds(body, ids) {
-  const found = JSON.parse(body).map(({ id }) => id)
-  if (found.join() !== ids.join()) throw new Error(`The rows ${found} came instead of ${ids}.`)
-}
-
 /** An account that was not asked for lately, and the ids that its answer must have. */
 export function nextAccount() {
   const account = 1 + ((asked++ * STRIDE) % ACCOUNTS)

@@ -1,4 +1,4 @@
-const [WIDTH, LABELS, ROW, LONGEST] = [720, 230, 26, 420]
+const [WIDTH, LABELS, ROW, LONGEST] = [780, 300, 26, 410]
 
 /** An SVG with a group of bars for each entry of `groups`: seconds by name. */
 export function drawChart(groups) {

@@ -20,6 +20,10 @@ export function figure(label, value, unit, goal = {}) {
   return { row: rowOf([label, spelled(value, DIGITS[unit]) + unit, verdict]) }
 }
 
+export const notMeasured = (label, unit, goal) => ({
+  row: rowOf([label, 'not measured', goalText(unit, goal)]),
+})
+
 /** A table of its own, whose rows are a name and then numbers. */
 export function table(head, rows) {
   const alignments = head.map((_, n) => (n === 0 ? '---' : '---:'))

@@ -51,33 +51,3 @@ export function withAll(starters, use) {
     withAll(Object.fromEntries(others), (servers) => use({ [name]: server, ...servers })),
   )
 }
-
-/** Pulls a URL to its end with curl, and throws unless it is whole. */
-export async function download(url, ...headers) {
-  const format = '%{time_total} %{size_download}'
-  const { stdout } = await execute('curl', [
-    '-sS',
-    '--fail',
-    '-o',
-    '/dev/null',
-    '-w',
-    format,
-    ...headers.flatMap((header) => ['-H', header]),
-    url,
-  ])
-  const [seconds, bytes] = stdout.split(' ').map(Number)
-  return { seconds, bytes }
-}
-
-export const secondsFor =
-  (url, ...headers) =>
-  async () =>
-    (await download(url, ...headers)).seconds
-
-/** Like `secondsFor`, and throws unless the answer has this many lines. */
-export const secondsForLines = (url, lines) => async () => {
-  const script = `set -o pipefail; curl -sS --fail -w '%{stderr}%{time_total}' "$0" | wc -l`
-  const { stdout, stderr } = await execute('bash', ['-c', script, url])
-  if (Number(stdout) !== lines) throw new Error(`${url} gave ${Number(stdout)} of ${lines} lines.`)
-  return Number(stderr)
-}

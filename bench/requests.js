@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import http from 'node:http'
 import { text } from 'node:stream/consumers'
+import { setTimeout as sleep } from 'node:timers/promises'
 
 /** The response, paused. */
 export async function open(url, headers = {}) {
@@ -24,4 +25,15 @@ export async function askForStart(url) {
   const ms = performance.now() - started
   response.destroy()
   return { ms, body: piece.toString() }
+}
+
+/** The `result` of the promise `work`, and the `waits` for `/healthz` in milliseconds meanwhile. */
+export async function whileAskingHealth(origin, pauseMs, work) {
+  let running = true
+  const waits = []
+  async function askHealth() {
+    for (; running; await sleep(pauseMs)) waits.push((await ask(`${origin}/healthz`)).ms)
+  }
+  const [result] = await Promise.all([work.finally(() => (running = false)), askHealth()])
+  return { result, waits }
 }

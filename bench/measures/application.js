@@ -1,7 +1,9 @@
 import { ROWS } from '../data.js'
+import { downloading } from '../download.js'
 import { figure } from '../figures.js'
 import { paired } from '../paired.js'
-import { secondsForLines, withPeers, withProcess } from '../processes.js'
+import { withAll, withPeers, withProcess } from '../processes.js'
+import { tableOfWays } from '../ways.js'
 
 /** The least speed against the faster peer, for each way to make a Kysely instance. */
 const GOALS = {
@@ -15,38 +17,35 @@ const ROUTES = [
   { path: 'transformed', work: 'transformed', label: 'transformed' },
   { path: 'transformed-with-schema', work: 'transformed', label: 'transformed, with a schema' },
 ]
-/** The paths in peers.js that do each kind of work. */
+/** The paths in peers.js that do each kind of work, and their names. */
 const PEERS = {
-  untouched: ['query-stream', 'postgres-js'],
-  transformed: ['query-stream-transformed', 'postgres-js-transformed'],
+  untouched: { 'query-stream': 'pg-query-stream', 'postgres-js': 'Postgres.js' },
+  transformed: {
+    'query-stream-transformed': 'pg-query-stream',
+    'postgres-js-transformed': 'Postgres.js',
+  },
 }
 
-/** Calls `use` with an application for each of `databases`, by name. */
-function withApplications(db, [database, ...others], use) {
-  if (database === undefined) return use({})
-  return withProcess(['bench/application.js', db, database], (app) =>
-    withApplications(db, others, (apps) => use({ [database]: app, ...apps })),
-  )
-}
-
-function trialsOf(peers, apps) {
-  const trial = (url) => secondsForLines(url, ROWS.flights_million)
-  const trials = {}
-  for (const peer of Object.values(PEERS).flat()) {
-    trials[peer] = trial(`${peers.origin}/${peer}/flights_million`)
-  }
-  for (const [database, { origin }] of Object.entries(apps)) {
-    for (const { path } of ROUTES) {
-      trials[`${database} ${path}`] = trial(`${origin}/${path}?_format=ndjson`)
+function* waysOf(peers, apps) {
+  for (const [work, paths] of Object.entries(PEERS)) {
+    for (const [path, peer] of Object.entries(paths)) {
+      const url = `${peers.origin}/${path}/flights_million`
+      yield { name: path, label: `${peer}, ${work}`, server: peers, url }
     }
   }
-  return trials
+  for (const [database, server] of Object.entries(apps)) {
+    for (const { path, label } of ROUTES) {
+      const url = `${server.origin}/${path}?_format=ndjson`
+      yield { name: `${database} ${path}`, label: `\`${database}\`, ${label}`, server, url }
+    }
+  }
 }
 
 function* figuresOf(database, app, ratio) {
-  const subject = `An application on \`${database}\``
+  const subject = `\`${database}\``
   for (const { path, work, label } of ROUTES) {
-    const speed = Math.min(...PEERS[work].map((peer) => ratio(peer, `${database} ${path}`)))
+    const speeds = Object.keys(PEERS[work]).map((peer) => ratio(peer, `${database} ${path}`))
+    const speed = Math.min(...speeds)
     const goal = { least: GOALS[database][work] }
     yield figure(`${subject}, ${label}: speed against the faster peer`, speed, '×', goal)
   }
@@ -54,14 +53,21 @@ function* figuresOf(database, app, ratio) {
 }
 
 /** A million flights from a developer's own handlers, beside pg-query-stream and Postgres.js. */
-export async function* application({ db, rounds }) {
-  yield* await withPeers(db, (peers) =>
-    withApplications(db, Object.keys(GOALS), async (apps) => {
-      const trials = trialsOf(peers, apps)
-      const { ratio, median } = await paired(rounds, trials)
-      for (const name of Object.keys(trials))
-        console.error(`  ${median(name).toFixed(2)} s  ${name}`)
-      return Object.entries(apps).flatMap(([database, app]) => [...figuresOf(database, app, ratio)])
-    }),
-  )
+export async function* application({ db, postgres, rounds }) {
+  const starters = { peers: (use) => withPeers(db, use) }
+  for (const database of Object.keys(GOALS))
+    starters[database] = (use) => withProcess(['bench/application.js', db, database], use)
+  yield* await withAll(starters, async ({ peers, ...apps }) => {
+    const trials = {}
+    const labels = {}
+    for (const { name, label, server, url } of waysOf(peers, apps)) {
+      trials[name] = downloading(url, { rows: ROWS.flights_million, gauges: { postgres, server } })
+      labels[name] = label
+    }
+    const results = await paired(rounds, trials)
+    return [
+      tableOfWays('A million flights', results, labels),
+      ...Object.entries(apps).flatMap(([name, app]) => [...figuresOf(name, app, results.ratio)]),
+    ]
+  })
 }

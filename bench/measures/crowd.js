@@ -1,38 +1,44 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { withAnswerFiles } from '../answer-file.js'
+import { checkIds, firstIds } from '../check-ids.js'
+import { ROWS } from '../data.js'
+import { checkRows, download, downloading, pull } from '../download.js'
 import { figure } from '../figures.js'
-import { paired, percentile, timed } from '../paired.js'
-import { download, withServer } from '../processes.js'
-import { ask, open } from '../requests.js'
+import { paired, percentile, slow, timed } from '../paired.js'
+import { withServer } from '../processes.js'
+import { ask, open, whileAskingHealth } from '../requests.js'
 
 const EXPORTS = 16
 const IDLE_READERS = 200
 
+async function manyExports(origin, rounds) {
+  const url = `${origin}/tables/flights?_format=ndjson`
+  const expected = { rows: ROWS.flights }
+  const { bytes } = await download(url, expected)
+  const health = []
+  const many = () =>
+    withAnswerFiles(EXPORTS, bytes, async (files) => {
+      const pullAll = () => Promise.all(files.map((file) => pull(url, file)))
+      const { result: seconds, waits } = await whileAskingHealth(origin, 50, timed(pullAll))
+      health.push(...waits)
+      for (const file of files) await checkRows(url, file, expected)
+      return seconds / EXPORTS
+    })
+  const { ratio } = await paired(rounds, { one: downloading(url, expected), many: slow(many) })
+  return [
+    figure(
+      `${EXPORTS} exports at once: rows per second together against one alone`,
+      ratio('one', 'many'),
+      '×',
+      { least: 0.9 },
+    ),
+    figure('Meanwhile `/healthz`, 99th percentile', percentile(health, 0.99), ' ms', { most: 100 }),
+  ]
+}
+
 /** Many exports at once, and many readers who never read. */
 export async function* crowd({ db, rounds }) {
-  yield* await withServer(db, [], async ({ origin }) => {
-    const exportOnce = () => download(`${origin}/tables/flights?_format=ndjson`)
-    const health = []
-    const many = async () => {
-      let running = true
-      const seconds = timed(() => Promise.all(Array.from({ length: EXPORTS }, exportOnce))).finally(
-        () => (running = false),
-      )
-      for (; running; await sleep(50)) health.push((await ask(`${origin}/healthz`)).ms)
-      return (await seconds) / EXPORTS
-    }
-    const { ratio } = await paired(rounds, { one: () => timed(exportOnce), many })
-    return [
-      figure(
-        `${EXPORTS} exports at once: rows per second together against one alone`,
-        ratio('one', 'many'),
-        '×',
-        { least: 0.9 },
-      ),
-      figure('Meanwhile `/healthz`, 99th percentile', percentile(health, 0.99), ' ms', {
-        most: 100,
-      }),
-    ]
-  })
+  yield* await withServer(db, [], ({ origin }) => manyExports(origin, rounds))
 
   yield* await withServer(db, ['--pool', '5'], async ({ origin, peakMb }) => {
     const url = `${origin}/tables/flights`
@@ -43,8 +49,11 @@ export async function* crowd({ db, rounds }) {
     ]
     readers.push(...(await Promise.all(Array.from({ length: IDLE_READERS }, () => open(url)))))
     const waits = []
-    for (const until = Date.now() + 15_000; Date.now() < until; await sleep(100))
-      waits.push((await ask(`${url}?limit=1000`)).ms)
+    for (const until = Date.now() + 15_000; Date.now() < until; await sleep(100)) {
+      const { ms, body } = await ask(`${url}?_format=json&limit=1000`)
+      checkIds(body, firstIds(1000))
+      waits.push(ms)
+    }
     const admitted = readers.filter(
       ({ headers, destroyed }) => headers['rowstream-paging'] === 'keyset' && !destroyed,
     ).length

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import pg from 'pg'
-import { checkIds, nextAccount, searchFor } from '../bookings.js'
+import { nextAccount, searchFor } from '../bookings.js'
+import { checkIds } from '../check-ids.js'
 import { ROWS } from '../data.js'
 import { downloading } from '../download.js'
 import { figure } from '../figures.js'

@@ -1,7 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { ROWS } from '../data.js'
+import { downloading } from '../download.js'
 import { figure } from '../figures.js'
 import { paired } from '../paired.js'
-import { download, secondsFor, withServer } from '../processes.js'
+import { withServer } from '../processes.js'
 import { open } from '../requests.js'
 
 /** The goals are for the flights. */
@@ -40,12 +42,10 @@ function stalledReaders(db, format) {
 function measure(db, table, { name, label, ...goals }, rounds) {
   const { time, size } = table === 'flights' ? goals : {}
   return withServer(db, [], async ({ origin, peakMb }) => {
-    const url = `${origin}/tables/${table}?_format=`
-    const { ratio } = await paired(rounds, {
-      ndjson: secondsFor(`${url}ndjson`),
-      file: secondsFor(url + name),
-    })
-    const { bytes } = await download(url + name)
+    const as = (format) =>
+      downloading(`${origin}/tables/${table}?_format=${format}`, { rows: ROWS[table], format })
+    const { ratio, median } = await paired(rounds, { ndjson: as('ndjson'), file: as(name) })
+    const bytes = median('file', 'bytes')
     return [
       figure(`${table}, ${label}: time against NDJSON`, ratio('file', 'ndjson'), '×', time),
       figure(`${table}, ${label}: size`, bytes / 1e6, ' MB', size),

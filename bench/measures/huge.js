@@ -1,8 +1,9 @@
-import { setTimeout as sleep } from 'node:timers/promises'
+import { answerFile } from '../answer-file.js'
+import { checkRows, pull } from '../download.js'
 import { figure } from '../figures.js'
 import { withOwnDatabase } from '../own-database.js'
-import { download, withServer } from '../processes.js'
-import { ask } from '../requests.js'
+import { withServer } from '../processes.js'
+import { whileAskingHealth } from '../requests.js'
 
 const VALUE_BYTES = 185_000_000
 const TABLE = [
@@ -21,17 +22,11 @@ export async function* huge(context) {
 }
 
 async function measure({ origin, peakMb }, format) {
-  let running = true
-  const watchHealth = async () => {
-    let slowest = 0
-    for (; running; await sleep(20))
-      slowest = Math.max(slowest, (await ask(`${origin}/healthz`)).ms)
-    return slowest
-  }
-  const downloaded = download(`${origin}/tables/huge?_format=${format}`).finally(() => {
-    running = false
-  })
-  const [{ bytes }, slowest] = await Promise.all([downloaded, watchHealth()])
+  const url = `${origin}/tables/huge?_format=${format}`
+  const file = answerFile()
+  const { result, waits } = await whileAskingHealth(origin, 20, pull(url, file))
+  await checkRows(url, file, { rows: 1, format })
+  const { bytes } = result
   if (bytes < 2 * VALUE_BYTES) throw new Error(`Only ${bytes} bytes came as ${format}.`)
   return [
     figure(
@@ -40,6 +35,6 @@ async function measure({ origin, peakMb }, format) {
       '×',
       { most: 4 },
     ),
-    figure('Meanwhile the slowest `/healthz`', slowest, ' ms', { most: 1000 }),
+    figure('Meanwhile the slowest `/healthz`', Math.max(...waits), ' ms', { most: 1000 }),
   ]
 }

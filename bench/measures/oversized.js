@@ -1,4 +1,5 @@
 import { OVERSIZED, OVERSIZED_TABLE } from '../../test/support/oversized.js'
+import { checkIds } from '../check-ids.js'
 import { figure } from '../figures.js'
 import { timed } from '../paired.js'
 import { MAIN, withProcess } from '../processes.js'
@@ -10,7 +11,10 @@ export async function* oversized({ db, client }) {
   yield* await withProcess(['--max-old-space-size=256', ...serve], async ({ origin }) => {
     const uploads = []
     const others = []
-    const ask = async () => (await fetch(`${origin}/tables/oversized?select=id&limit=1`)).text()
+    async function ask() {
+      const response = await fetch(`${origin}/tables/flights?_format=json&select=id&limit=1`)
+      checkIds(await response.text(), [1])
+    }
     for (const [name, type, make, status, search = ''] of OVERSIZED) {
       const request = {
         method: 'POST',

@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict'
-import { startPostgrest } from '../../test/system/postgrest-server.js'
+import { downloading } from '../download.js'
 import { figure } from '../figures.js'
 import { withOwnDatabase } from '../own-database.js'
-import { paired } from '../paired.js'
-import { execute, secondsForLines, withServer } from '../processes.js'
+import { paired, slow } from '../paired.js'
+import { execute, withPostgrest, withServer } from '../processes.js'
 
 const ORDERS = 1_000_000
 const CUSTOMERS = 50_000
@@ -54,28 +54,24 @@ export async function* questions(context) {
   for (const aggregate of AGGREGATES) yield await besidePsql(context, aggregate)
 }
 
-async function besidePostgrest(db, rounds, { label, select, least }) {
-  const postgrest = await startPostgrest(db)
-  try {
-    return await withServer(db, [], async ({ origin, peakMb }) => {
+function besidePostgrest(db, rounds, { label, select, least }) {
+  return withPostgrest(db, (postgrest) =>
+    withServer(db, [], async ({ origin, peakMb }) => {
       const ours = `${origin}/tables/orders?select=${select}`
       const theirs = `${postgrest.origin}/orders?select=${select}`
       const sample = '&order=id&limit=1000'
       assert.deepEqual(await rowsAt(ours + sample), await rowsAt(theirs + sample))
       const { ratio } = await paired(rounds, {
-        rowstream: secondsForLines(`${ours}&_format=ndjson`, ORDERS),
-        // PostgREST's array has a line break between each two rows.
-        postgrest: secondsForLines(theirs, ORDERS - 1),
+        rowstream: downloading(`${ours}&_format=ndjson`, { rows: ORDERS }),
+        postgrest: slow(downloading(theirs, { rows: ORDERS, format: 'json' })),
       })
       const what = `${ORDERS.toLocaleString('en')} rows with ${label}`
       return [
         figure(`${what}: speed against PostgREST`, ratio('postgrest', 'rowstream'), '×', { least }),
         figure(`${what}: peak RSS`, peakMb(), ' MB', { most: 150 }),
       ]
-    })
-  } finally {
-    await postgrest.stop()
-  }
+    }),
+  )
 }
 
 /** By psql's own clock, and for a second run, so that its backend is as warm as the server's. */
@@ -105,7 +101,7 @@ async function besidePsql({ db, client, rounds }, { label, select, sql }) {
       rows.map(({ row }) => row),
     )
     const { ratio } = await paired(rounds, {
-      rowstream: secondsForLines(`${url}&_format=ndjson`, rows.length),
+      rowstream: downloading(`${url}&_format=ndjson`, { rows: rows.length }),
       psql: secondsInPsql(db, sql, rows.length),
     })
     return figure(

@@ -1,16 +1,21 @@
+import { ROWS } from '../data.js'
+import { downloading } from '../download.js'
 import { figure } from '../figures.js'
 import { paired } from '../paired.js'
-import { download, secondsFor, withServer } from '../processes.js'
+import { withServer } from '../processes.js'
+
+const whole = (origin, table, search = '') =>
+  downloading(`${origin}/tables/${table}${search}`, { rows: ROWS[table], format: 'json' })
 
 /** How time and memory grow with the number of rows and with their width. */
 export async function* scale({ db, rounds }) {
-  const peakFor = (path) => () =>
-    withServer(db, [], ({ origin, peakMb }) => download(origin + path).then(peakMb))
+  const peakFor = (table) => () =>
+    withServer(db, [], ({ origin, peakMb }) => whole(origin, table)().then(peakMb))
   const growth = (search) =>
     withServer(db, [], ({ origin }) =>
       paired(rounds, {
-        all: secondsFor(`${origin}/tables/flights${search}`),
-        tenth: secondsFor(`${origin}/tables/flights_tenth${search}`),
+        all: whole(origin, 'flights', search),
+        tenth: whole(origin, 'flights_tenth', search),
       }),
     )
 
@@ -18,10 +23,10 @@ export async function* scale({ db, rounds }) {
     most: 13,
   })
   const memory = await paired(rounds, {
-    all: peakFor('/tables/flights'),
-    tenth: peakFor('/tables/flights_tenth'),
-    widening: peakFor('/tables/widening'),
-    fat: peakFor('/tables/fat'),
+    all: peakFor('flights'),
+    tenth: peakFor('flights_tenth'),
+    widening: peakFor('widening'),
+    fat: peakFor('fat'),
   })
   yield figure('Ten times the rows: peak RSS', memory.ratio('all', 'tenth'), '×', { most: 1.25 })
   yield figure(

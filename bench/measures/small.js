@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import autocannon from 'autocannon'
-import { checkIds, nextAccount, searchFor } from '../bookings.js'
+import { nextAccount, searchFor } from '../bookings.js'
+import { checkIds, firstIds } from '../check-ids.js'
 import { figure, spelled, table } from '../figures.js'
 import { countProcessor, gaugesOf } from '../gauges.js'
 import { paired } from '../paired.js'
@@ -12,7 +13,7 @@ const CONNECTIONS = 10
 const SECONDS = 2
 /** V8 takes several seconds to optimise all that a request passes through. */
 const WARM_UP_SECONDS = 6
-const FIRST_TWENTY = Array.from({ length: 20 }, (_, n) => n + 1)
+const FIRST_TWENTY = firstIds(20)
 
 const varied = (pathFor) => () => {
   const { account, ids } = nextAccount()

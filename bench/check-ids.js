@@ -1,0 +1,7 @@
+/** Throws unless `body` is a JSON array of the rows with these ids, in this order. */
+export function checkIds(body, ids) {
+  const found = JSON.parse(body).map(({ id }) => id)
+  if (found.join() !== ids.join()) throw new Error(`The rows ${found} came instead of ${ids}.`)
+}
+
+export const firstIds = (count) => Array.from({ length: count }, (_, n) => n + 1)
