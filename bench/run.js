@@ -1,7 +1,7 @@
-// `npm run bench -- [MEASURE…] [--rounds N] [--db URL] [--write]`. docs/performance.md has the method.
-import { readFileSync, writeFileSync } from 'node:fs'
+// `npm run bench -- [MEASURE…] [--rounds N] [--table NAME] [--db URL] [--write]`
+// docs/performance.md has the method.
+import { writeFileSync } from 'node:fs'
 import os from 'node:os'
-import { parseArgs } from 'node:util'
 import pg from 'pg'
 import { startEmbedded } from '../dist/db/embedded/start-embedded.js'
 import { drawChart } from './chart.js'
@@ -23,18 +23,21 @@ import { small } from './measures/small.js'
 import { stalled } from './measures/stalled.js'
 import { tables } from './measures/tables.js'
 import { upload } from './measures/upload.js'
-import { zones } from './measures/zones.js'
 import { watching } from './measures/watching.js'
+import { zones } from './measures/zones.js'
+import { readOptions } from './options.js'
+import { writeSection } from './page.js'
 
+/** In the order of the page. */
 const MEASURES = {
   tables,
   distance,
-  zones,
   files,
-  application,
-  questions,
+  zones,
   scale,
   small,
+  questions,
+  application,
   crowd,
   stalled,
   huge,
@@ -45,62 +48,58 @@ const MEASURES = {
   oversized,
   parsing,
 }
-const PAGE = 'docs/performance.md'
+const CHART = 'docs/performance.svg'
+const SETTINGS = { shared_buffers: '1GB', max_wal_size: '4GB' }
 
-const { positionals, values } = parseArgs({
-  allowPositionals: true,
-  options: {
-    rounds: { type: 'string', default: '5' },
-    db: { type: 'string' },
-    write: { type: 'boolean' },
-  },
-})
-const unknown = positionals.find((name) => !Object.hasOwn(MEASURES, name))
-if (unknown)
-  throw new Error(
-    `There is no measure "${unknown}". The measures are: ${Object.keys(MEASURES).join(', ')}.`,
-  )
-if (values.write && positionals.length > 0) throw new Error('--write needs all the measures.')
+async function conditionsOf(client, rounds) {
+  const { rows } = await client.query('show server_version')
+  const machine = [
+    `${os.availableParallelism()} cores of ${os.cpus()[0].model}`,
+    `${Math.round(os.totalmem() / 2 ** 30)} GB`,
+    os.type(),
+    `Node ${process.versions.node}`,
+    `PostgreSQL ${rows[0].server_version}`,
+  ]
+  return `${rounds} ${rounds === 1 ? 'round' : 'rounds'} on ${machine.join(', ')}`
+}
 
-const postgres = values.db
-  ? { url: values.db }
-  : await startEmbedded(FOLDER, { shared_buffers: '1GB', max_wal_size: '4GB' })
-const client = new pg.Client(postgres.url)
-const context = { db: postgres.url, client, rounds: Number(values.rounds), bars: {} }
-const rows = []
+/** Prints a measure's results as they come, and returns them as Markdown. */
+async function runMeasure(name, context) {
+  console.log(`\n## ${name}`)
+  const started = performance.now()
+  const lines = []
+  let previous
+  for await (const result of MEASURES[name](context)) {
+    lines.push(toMarkdown(result, previous))
+    console.log(lines.at(-1))
+    previous = result
+  }
+  console.error(`\nThat took ${Math.round((performance.now() - started) / 1000)} s.`)
+  return lines.join('\n')
+}
+
+async function runAll(db, client, { names, rounds, table, write }) {
+  const postgres = await gaugeOfPostgres(client)
+  await loadData(client)
+  const conditions = await conditionsOf(client, rounds)
+  console.log(`${conditions}.`)
+  for (const name of names) {
+    const bars = {}
+    const markdown = await runMeasure(name, { db, client, postgres, rounds, only: table, bars })
+    if (!write) continue
+    writeSection(name, conditions, markdown)
+    if (Object.keys(bars).length > 0) writeFileSync(CHART, drawChart(bars))
+  }
+}
+
+const options = readOptions(Object.keys(MEASURES))
+const embedded = options.db ? undefined : await startEmbedded(FOLDER, SETTINGS)
+const db = options.db ?? embedded.url
+const client = new pg.Client(db)
 try {
   await client.connect()
-  context.postgres = await gaugeOfPostgres(client)
-  await loadData(client)
-  const {
-    rows: [{ server_version: version }],
-  } = await client.query('show server_version')
-  const machine = `${os.availableParallelism()} cores of ${os.cpus()[0].model}, ${Math.round(os.totalmem() / 2 ** 30)} GB, ${os.type()}, Node ${process.versions.node}, PostgreSQL ${version}`
-  const heading = `Medians of ${context.rounds} rounds on ${machine}.`
-  console.log(heading)
-  for (const name of positionals.length > 0 ? positionals : Object.keys(MEASURES)) {
-    for await (const row of MEASURES[name](context)) {
-      console.log(toMarkdown(row, rows.at(-1)))
-      rows.push(row)
-    }
-  }
-  for (const [title, bars] of Object.entries(context.bars))
-    console.log(
-      `\n${title}\n${Object.entries(bars)
-        .map(([name, seconds]) => `  ${seconds.toFixed(2)} s  ${name}`)
-        .join('\n')}`,
-    )
-  if (values.write) {
-    writeFileSync('docs/performance.svg', drawChart(context.bars))
-    writeFileSync(
-      PAGE,
-      readFileSync(PAGE, 'utf8').replace(
-        /(?<=<!-- figures -->\n)[^]*(?=<!-- end -->)/,
-        () => `${heading}\n${rows.map((row, n) => toMarkdown(row, rows[n - 1])).join('\n')}\n`,
-      ),
-    )
-  }
+  await runAll(db, client, options)
 } finally {
   await client.end()
-  await postgres.stop?.()
+  await embedded?.stop()
 }
