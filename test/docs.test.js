@@ -1,7 +1,7 @@
 // In the docs, `console` blocks are commands with their output, in which … stands for anything.
 // They run in the order of their page, as do `ts` blocks and scripts that start with #!. A server
 // that an example starts stays up until the page starts another. The demo's database stands in for
-// the reader's own. system/recipes.test.js runs the `python` blocks.
+// the reader's own. system/recipes.test.js runs the `python`, `js` and `jsx` blocks.
 import {
   existsSync,
   mkdirSync,
@@ -33,6 +33,8 @@ const PAGES = Object.fromEntries(
       .map((name) => `docs/${name}`),
   ].map((file) => [file, readFileSync(file, 'utf8')]),
 )
+/** The SQL of other pages is run at the end, and rolled back. */
+const BUILD_ON_THEIR_SQL = ['docs/getting-started.md', 'docs/querying.md']
 const allBlocksOf = (text) =>
   [...text.matchAll(/^```(\w+)\n([^]*?)^```/gm)].map(([, language, source]) => ({
     language,
@@ -135,7 +137,7 @@ async function runExamples(t, file) {
 
   for (const { language, source } of allBlocksOf(PAGES[file])) {
     if (language === 'ts') await runProgram(programs.shift())
-    if (language === 'sql' && file === 'docs/getting-started.md') await runSql(source)
+    if (language === 'sql' && BUILD_ON_THEIR_SQL.includes(file)) await runSql(source)
     if (source.startsWith('#!/bin/sh'))
       t.match(await shell(`(${source}); echo "exit $?"`, env), /exit 0$/, 'the script')
     if (language !== 'console') continue
@@ -199,13 +201,29 @@ t.test('the sample report, policy and configuration are real', async (t) => {
   )
   const client = new pg.Client(env.DATABASE_URL)
   await client.connect()
+  const sql = ['security', 'operation', 'live'].flatMap((name) =>
+    blocksOf(PAGES[`docs/${name}.md`], 'sql'),
+  )
   await client.query(
-    `begin; ${blocksOf(PAGES['docs/security.md'], 'sql')[0]}; set session authorization rowstream; set role customer; set request.jwt.claims = '{"sub":"7"}'`,
+    `begin; ${sql.join('')} set session authorization rowstream; set role customer; set request.jwt.claims = '{"sub":"7"}'`,
   )
   t.strictSame((await client.query('select distinct customer_id from orders')).rows, [
     { customer_id: 7 },
   ])
   await client.end()
+})
+
+t.test('every flag in a command that starts a server is a setting', async (t) => {
+  const commands = Object.values(PAGES)
+    .join('')
+    .match(/(?:npx rowstream serve|npm start --) [^`#\n]*/g)
+  const flags = new Set(commands.join(' ').match(/(?<= --)[\w-]+/g))
+  const known = ['config', ...SETTINGS.map(({ flag }) => flag)]
+  t.ok(flags.has('replica'))
+  t.strictSame(
+    [...flags].filter((flag) => !known.includes(flag)),
+    [],
+  )
 })
 
 t.test('every error code and setting is documented', async (t) => {

@@ -1,12 +1,13 @@
 // The recipes that need Debian's pandas or Chromium. docs.test.js runs the others.
 import { readFileSync } from 'node:fs'
-import { chromium } from 'playwright-core'
+import { build } from 'esbuild'
 import t from 'tap'
 import { createDatabase } from '../support/database.js'
 import { start } from '../support/process.js'
 import { startProxy } from '../support/proxy.js'
 import { startServer } from '../support/server.js'
-import { program } from './services.js'
+import { waitFor } from '../support/wait.js'
+import { visit } from './browser.js'
 
 /** Debian's packages are not on the path of another Python. */
 const PYTHON = '/usr/bin/python3'
@@ -15,7 +16,8 @@ const database = await createDatabase(`
   create table orders as select n as id, (array['paid', 'pending'])[1 + n % 2] as status,
     timestamptz '2024-03-01Z' + n * interval '1.5 seconds' as created_at
     from generate_series(1, 3000) n;
-  alter table orders add primary key (id)`)
+  alter table orders add primary key (id);
+  create table page_views (id serial primary key)`)
 const server = await startServer(database, {
   'api-key': ['key'],
   'link-secret': 'a secret of thirty-two or more characters',
@@ -49,11 +51,7 @@ t.test('pandas raises an exception if the download breaks', async (t) => {
 })
 
 t.test('a browser saves what a link gives', async (t) => {
-  const browser = await chromium.launch({
-    executablePath: process.env.CHROMIUM ?? program('chromium'),
-  })
-  t.teardown(() => browser.close())
-  const page = await browser.newPage()
+  const page = await visit(t, '/healthz', server)
   const link = await linkTo('/tables/orders.csv?_download=paid&status=in.("paid")')
   await page.setContent(`<a href="${server.origin}${link}">Orders</a>`)
   const [download] = await Promise.all([page.waitForEvent('download'), page.click('a')])
@@ -63,3 +61,38 @@ t.test('a browser saves what a link gives', async (t) => {
     (await server.get('/tables/orders.csv?status=eq.paid', KEY)).text,
   )
 })
+
+const WATCHING = readFileSync('docs/watching.md', 'utf8')
+const blockIn = (language) =>
+  new RegExp(`^\`\`\`${language}\n([^]*?)^\`\`\``, 'm').exec(WATCHING)[1]
+const PROGRAMS = {
+  'a plain EventSource': blockIn('js'),
+  // Preact's hooks stand in for React's.
+  'the hook': `
+    import { h, render } from 'preact'
+    import { useEffect, useState } from 'preact/hooks'
+    ${blockIn('jsx')}
+    function Title() {
+      const rows = useRows('/tables/page_views?select=count()&_watch=0.1')
+      if (rows) document.title = rows[0].count + ' views'
+    }
+    render(h(Title), document.body)`,
+}
+const withoutKeys = await startServer(database)
+
+for (const [name, contents] of Object.entries(PROGRAMS)) {
+  t.test(`${name} keeps a count current`, async (t) => {
+    const page = await visit(t, '/healthz', withoutKeys)
+    const stdin = { contents, resolveDir: '.' }
+    const { outputFiles } = await build({ stdin, bundle: true, write: false })
+    await page.evaluate(outputFiles[0].text)
+    for (let change = 0; change < 2; change++) {
+      const title = `${await database.value('select count(*) from page_views')} views`
+      await t.resolves(
+        waitFor(async () => (await page.title()) === title),
+        title,
+      )
+      await database.rows('insert into page_views default values')
+    }
+  })
+}
