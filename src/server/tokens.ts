@@ -1,4 +1,5 @@
 import { createRemoteJWKSet, errors, jwtVerify, type JWTVerifyGetKey } from 'jose'
+import { LRUCache } from 'lru-cache'
 import { RowstreamError } from '../../core/errors.js'
 import type { Identity } from '../../db/connection/link.js'
 import type { Config } from '../config.js'
@@ -8,6 +9,12 @@ interface Token {
   /** In milliseconds since 1970. */
   expiresAt?: number
 }
+
+type Verifier = (text: string) => Promise<Token>
+
+/** So long can a token outlast the withdrawal of its key, beyond the time that keys are kept. */
+const REMEMBERED_MS = 5000
+const REMEMBERED_CHARACTERS = 1_000_000
 
 const SYMMETRIC = ['HS256', 'HS384', 'HS512']
 const ASYMMETRIC = [
@@ -35,7 +42,7 @@ export function tokenVerifier({
   audience,
   defaultRole,
   requireExp,
-}: Config['jwt']): (text: string) => Promise<Token> {
+}: Config['jwt']): Verifier {
   const secretKey = new TextEncoder().encode(secret)
   const publicKeys = jwksUrl ? remoteKeys(jwksUrl) : undefined
   const algorithms = [...(secret ? SYMMETRIC : []), ...(publicKeys ? ASYMMETRIC : [])]
@@ -43,7 +50,7 @@ export function tokenVerifier({
   const keyFor: JWTVerifyGetKey = (header, token) =>
     publicKeys && ASYMMETRIC.includes(header.alg) ? publicKeys(header, token) : secretKey
 
-  return async (text) => {
+  return remembering(async (text) => {
     const { payload } = await jwtVerify(text, keyFor, {
       algorithms,
       issuer,
@@ -68,6 +75,22 @@ export function tokenVerifier({
       identity: { role, claims, caller },
       expiresAt: payload.exp === undefined ? undefined : payload.exp * 1000,
     }
+  })
+}
+
+/** A caller sends one token many times, and checking it costs a third of a small request. */
+function remembering(verify: Verifier): Verifier {
+  const accepted = new LRUCache<string, Token>({
+    maxSize: REMEMBERED_CHARACTERS,
+    sizeCalculation: (_token, text) => text.length,
+    ttl: REMEMBERED_MS,
+  })
+  return async (text) => {
+    const known = accepted.get(text)
+    if (known && Date.now() < (known.expiresAt ?? Infinity)) return known
+    const token = await verify(text)
+    accepted.set(text, token)
+    return token
   }
 }
 
