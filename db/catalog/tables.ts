@@ -58,7 +58,7 @@ async function queryTables(
 ): Promise<Table[]> {
   const found = await queryJson<{ tables: TableRow[]; types: ColumnType[] }>(
     link,
-    { sql: tablesWhere(condition), values },
+    { sql: tablesWhere(condition), values, reusable: true },
     { signal, disable: ['jit'] },
   )
   const types = new Map(found.types.map((type) => [type.oid, type]))

@@ -8,6 +8,7 @@ import { LookAhead } from './look-ahead.js'
 import { PageSizer, UNCUT_PAGE_ROWS } from './page-sizer.js'
 import { readPage } from './page.js'
 import type { RunningRead } from './running-read.js'
+import { mayStayPrepared } from './stay-prepared.js'
 
 export async function readPages(running: RunningRead): Promise<void> {
   const { link, plan, walk, backlog, signal } = running
@@ -61,7 +62,7 @@ async function checkAfterLastPage(
 }
 
 /** The page that starts where the walk stands. */
-function readOrdinaryPage(
+async function readOrdinaryPage(
   running: RunningRead,
   size: number,
   sizer: PageSizer,
@@ -70,10 +71,7 @@ function readOrdinaryPage(
   const { link, plan, walk, backlog, signal, beforeRows } = running
   const { storageCheck, disable } = plan.paging
   const page = walk.page(size)
-  // With values, PostgreSQL might keep a generic plan that suits them badly.
-  const { source, embedded } = plan.selection
-  const isBare = source.bareTable && embedded.length === 0
-  const reusable = isFirst && isBare && link.role === '' && page.values?.length === 0
+  const reusable = isFirst && (await mayStayPrepared(running, page))
   const statements = {
     before: [...(isFirst ? beforeRows : []), ...walk.checks()],
     page: { reusable, ...page, ...plan.result },

@@ -5,6 +5,7 @@ import { Compilation } from './compilation.js'
 import { compileLevel } from './compile-level.js'
 import { finishLevel } from './finish-level.js'
 import type { Level } from './level.js'
+import { equatedColumns } from './plain-filters.js'
 import type { Selection, SelectParts } from './selection.js'
 import type { Source } from './source.js'
 import { isRelative } from './time-zone.js'
@@ -28,9 +29,11 @@ export async function compileQuery(
   // A position in an order that the next request would not find again could skip or repeat rows.
   if (compilation.mayVary && !isOrderedByStoredValues(parts)) parts.unique = false
   await parameters.spellForAnyZone(link, signal)
+  const isBare = source.bareTable && compilation.embeds === 0 && !compilation.usesComputedColumn
   return Object.assign(parts, {
     parameters,
     embedded: compilation.embedded,
+    equated: isBare ? equatedColumns(level.tree.where, parts.order) : undefined,
     mayJoinLate: mayJoinLate(level, parts, compilation),
     anyOrder,
     blame,

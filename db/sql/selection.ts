@@ -52,6 +52,11 @@ export interface Selection extends SelectParts {
   parameters: Parameters
   /** The other tables that it reads. */
   embedded: readonly Source[]
+  /**
+   * Set if it reads one bare table by plain filters, with no function of a user's: the columns that
+   * must equal a value.
+   */
+  equated?: readonly string[]
   /** Whether its rows can be picked and ordered before `joins` add to them. */
   mayJoinLate: boolean
   /** Of rows that are confined to a window: fails if `where` cannot keep to it. */

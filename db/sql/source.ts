@@ -3,6 +3,7 @@ import type { SourceNames } from '../../core/query/source-names.js'
 import type { ColumnType } from '../catalog/column-types.js'
 import type { ComputedColumn } from '../catalog/computed-columns.js'
 import type { Relationship } from '../catalog/relationships.js'
+import type { Table } from '../catalog/tables.js'
 import type { Statement } from '../wire/exchange.js'
 import type { Parameters } from './parameters.js'
 
@@ -53,7 +54,7 @@ export interface Source extends SourceNames<SourceColumn> {
    */
   bareTable?: boolean
   /** Set for a table that holds its rows itself, unlike a view or a partitioned table. */
-  stored?: { schema: string; name: string; indexed: readonly string[] }
+  stored?: Table
   /** Whether row-level security applies to a table. Of a view or a query, that is not known. */
   hidesRows?: boolean
   /** Of a table, where that is known. */

@@ -12,15 +12,18 @@ export class PreparedStatements {
   claim(sql: string): { name: string; parsed: boolean } {
     const known = this.#names.get(sql)
     if (known) return { name: known, parsed: true }
-    if (this.#names.size === MAX_STATEMENTS) this.forget()
     const name = `rowstream_${this.#names.size}`
     this.#names.set(sql, name)
     return { name, parsed: false }
   }
 
-  /** Forgets all that was prepared before the cache of the catalog reached this generation. */
+  /**
+   * Forgets all that was prepared before the cache of the catalog reached this generation, or all
+   * if there are too many. That is never done within a pipeline, whose checks must be no newer than
+   * the statements that they vouch for.
+   */
   keepUpWith(generation: number): void {
-    if (generation !== this.#generation) this.forget()
+    if (generation !== this.#generation || this.#names.size >= MAX_STATEMENTS) this.forget()
     this.#generation = generation
   }
 
