@@ -17,6 +17,12 @@ export interface RunOptions {
   opening?: readonly Statement[]
 }
 
+export interface Spare {
+  connections: number
+  /** How long a round trip takes. */
+  latencyMs: number
+}
+
 /** A way to run statements and get their rows as DataRow bytes. */
 export interface Link {
   /**
@@ -41,8 +47,8 @@ export interface Link {
    * database's, while the URL and the output are in UTC.
    */
   readonly zone: string | undefined
-  /** Whether it has connections to spare, and none at work but the `held` of the caller. */
-  hasSpare?(held: number): boolean
+  /** What one read may use, if no connection is at work but the `held` of that read. */
+  spare?(held: number): Spare | undefined
   run(statements: readonly Statement[], options?: RunOptions): Promise<void>
 }
 
@@ -140,9 +146,10 @@ export class PoolLink implements Link {
     return new PoolLink(this.pool, { ...this.options, zone })
   }
 
-  hasSpare(held: number): boolean {
+  spare(held: number): Spare | undefined {
     const { size, busy } = this.pool.usage
-    return busy <= held && size >= MIN_POOL_TO_SPARE
+    if (busy > held || size < MIN_POOL_TO_SPARE) return undefined
+    return { connections: Math.floor(size / 2), latencyMs: this.pool.latencyMs }
   }
 
   async run(statements: readonly Statement[], options: RunOptions = {}): Promise<void> {
@@ -210,7 +217,9 @@ export class PoolLink implements Link {
         })
         pipeline.push({ sql: 'commit' })
       }
+      const started = performance.now()
       await exchange(lease, pipeline, { signal, timeoutMs })
+      this.pool.noteRoundTrip(performance.now() - started)
     } catch (error) {
       const leftOpen = !lease.spoiled && lease.client.getTransactionStatus() !== 'I'
       if (leftOpen) await exchange(lease, [{ sql: 'rollback' }], { timeoutMs }).catch(() => {})

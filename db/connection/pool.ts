@@ -83,6 +83,8 @@ interface Checkpoint {
 const MAX_CURSOR_WAIT_MS = 500
 const ACTIVITY_FRESH_MS = 500
 const ROLE_TIMEOUT_FRESH_MS = 2000
+/** By this much each round trip may raise the latency, as after a move to a more distant server. */
+const LATENCY_DRIFT = 1.01
 const DEFAULT_SIZE = 10
 const MIN_CONNECT_MS = 2000
 /** The transaction status of a connection that is in none. */
@@ -101,6 +103,8 @@ export class Pool {
   readonly zoneCache = new FreshCache(ZONES_FRESH_MS)
   /** Set once a transaction has been seen to start at a stricter level than read committed. */
   strictByDefault = false
+  /** The shortest round trip of late. */
+  latencyMs = Infinity
   /** By role: its own `statement_timeout`, or '' if it has none. */
   readonly roleTimeouts = new LRUCache<string, string>({ max: 1000, ttl: ROLE_TIMEOUT_FRESH_MS })
   readonly config: pg.PoolConfig
@@ -156,6 +160,10 @@ export class Pool {
   get usage(): { size: number; busy: number; holding: number } {
     const busy = Math.max(this.#all.held, this.#supply.demand)
     return { size: this.#all.size, busy, holding: this.#cursors.held }
+  }
+
+  noteRoundTrip(ms: number): void {
+    this.latencyMs = Math.min(ms, this.latencyMs * LATENCY_DRIFT)
   }
 
   /** A `caller` gets only a share of the pool. */

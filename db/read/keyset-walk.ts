@@ -1,16 +1,17 @@
 import { RowstreamError } from '../../core/errors.js'
 import { POSITION_LABEL } from '../../core/query/pairs.js'
-import { comparable } from '../catalog/column-types.js'
 import { eachRow } from '../connection/link.js'
-import { fromClause, orderClause, type Selection } from '../sql/selection.js'
+import { fromClause, numbered, orderClause, type Selection, textOf } from '../sql/selection.js'
 import type { Statement } from '../wire/exchange.js'
 import { joinsLate, lateJoinSql } from './late-join.js'
 import {
   anyOf,
+  leadingRun,
   lookalikes,
   type Position,
   type Range,
   rangesAfter,
+  rowComparison,
   sameAs,
   valueBinder,
 } from './position.js'
@@ -33,6 +34,7 @@ export class KeysetWalk {
   #isCallers: boolean
   /** Whether unread rows might tie with the position. */
   #amongTies: boolean
+  #standing: Position | undefined
 
   constructor(
     { selection, options }: Read,
@@ -55,22 +57,68 @@ export class KeysetWalk {
   }
 
   /**
-   * The next page of at most `size` rows; more only if rows tie with its last one. With `skip`, one
-   * further on.
+   * Where the walk stands, if no row beyond it has been read. It is unknown before the first row,
+   * and after a page that exhausted its range.
    */
-  page(size: number, skip = 0): Statement {
+  get standing(): Position | undefined {
+    return this.#standing
+  }
+
+  /** Whether `between` can go on from where the walk stands. NULL has no place between fences. */
+  get canBeFenced(): boolean {
+    return typeof this.#standing?.[0] === 'string'
+  }
+
+  /** The next page of at most `size` rows; more only if rows tie with its last one. */
+  page(size: number): Statement {
     const rows = Math.min(size, this.#remaining)
     const withTies = this.#selection.unique === 'claimed' && rows < this.#remaining
     const limit = withTies ? ` fetch first ${rows} rows with ties` : ` limit ${rows}`
-    return this.#rows(this.#ranges[0], limit, { skip, late: joinsLate(this.#selection, rows) })
+    return this.#rows(this.#ranges[0], limit, joinsLate(this.#selection, rows))
   }
 
-  /** A page from a row that the walk has yet to reach. Only for a proven key and no limit. */
-  pageAfter(position: Position, size: number): Statement {
-    const [range] = rangesAfter(this.#selection.order, position)
-    const late = joinsLate(this.#selection, size)
+  /** At most `size` of the rows after `from` and up to `fence`. Only for a proven key. */
+  between(from: Position, fence: Position, size: number): Statement {
+    const { order, blame } = this.#selection
+    const parameters = this.#selection.parameters.copy()
+    const start = valueBinder(order, from, parameters)
+    const end = valueBinder(order, fence, parameters)
+    const run = leadingRun(order)
+    // Where no one comparison will do, the first is for the index and the second is exact.
+    const after =
+      from.length <= run
+        ? [rowComparison(order, 0, from.length - 1)]
+        : [rowComparison(order, 0, run - 1, 'from'), anyOf(rangesAfter(order, from))]
+    const conditions = [
+      ...after.map((range) => range(start)),
+      rowComparison(order, 0, fence.length - 1, 'upTo')(end),
+    ]
     const tail = `${this.#orderBy} limit ${size}`
-    return this.#statement(this.selectList, range, tail, { position, late })
+    const sql = this.#sql(this.selectList, conditions, tail, joinsLate(this.#selection, size))
+    return { sql, ...parameters, blame }
+  }
+
+  /** A statement that gives the fence `rows` after `from`, unless fewer are left. */
+  fenceAfter(from: Position, rows: number): Statement {
+    const { order, blame } = this.#selection
+    const terms = order.slice(0, leadingRun(order))
+    const parameters = this.#selection.parameters.copy()
+    const after = rowComparison(order, 0, Math.min(from.length, terms.length) - 1)
+    const skipping = this.#sql(
+      numbered(terms.map(({ sql }) => sql)),
+      [after(valueBinder(order, from, parameters))],
+      `${orderClause(terms)} offset ${rows - 1} limit 1`,
+    )
+    const texts = terms.map((_, index) => textOf(`fence.c${index}`))
+    return { sql: `select ${texts.join(', ')} from (${skipping}) as fence`, ...parameters, blame }
+  }
+
+  /** Records that all rows up to a fence or a row have been read. */
+  moveTo(position: Position): void {
+    this.#position = position
+    this.#standing = position
+    this.#ranges = rangesAfter(this.#selection.order.slice(0, position.length), position)
+    this.#isCallers = false
   }
 
   /** All that is left, in one statement. */
@@ -122,10 +170,9 @@ export class KeysetWalk {
       this.#ranges = []
     } else if (exhaustedItsRange) {
       this.#ranges.shift()
+      this.#standing = undefined
     } else if (rows > 0) {
-      this.#position = last()
-      this.#ranges = rangesAfter(this.#selection.order, this.#position)
-      this.#isCallers = false
+      this.moveTo(last())
       this.#amongTies = !whole
     }
   }
@@ -147,44 +194,23 @@ export class KeysetWalk {
     return { sink, ...this.#statement("'found'::text", range, ` offset ${rows} limit 1`) }
   }
 
-  #rows(range: Range | undefined, limit: string, { skip = 0, late = false } = {}): Statement {
-    const offset = this.#offset + skip
-    const [term, ...others] = this.#selection.order
-    if (skip > 0 && range && others.length === 0 && !term.nullable) {
-      // A subquery for the key alone can skip along the index, without a visit to the table for
-      // each row.
-      const afterSkipped: Range = (value) => {
-        const lastSkipped = this.#sql(
-          comparable(term.sql, term.type),
-          range(value),
-          `${this.#orderBy} offset ${offset - 1} limit 1`,
-        )
-        return range(() => `(${lastSkipped})`)
-      }
-      return this.#statement(this.selectList, afterSkipped, this.#orderBy + limit, { late })
-    }
-    const skipping = offset > 0 ? ` offset ${offset}` : ''
-    return this.#statement(this.selectList, range, this.#orderBy + skipping + limit, { late })
+  #rows(range: Range | undefined, limit: string, late = false): Statement {
+    const skipping = this.#offset > 0 ? ` offset ${this.#offset}` : ''
+    return this.#statement(this.selectList, range, this.#orderBy + skipping + limit, late)
   }
 
-  #statement(
-    list: string,
-    range: Range | undefined,
-    tail: string,
-    { position = this.#position, late = false } = {},
-  ): Statement {
+  #statement(list: string, range: Range | undefined, tail: string, late = false): Statement {
     const { order, blame } = this.#selection
     const parameters = this.#selection.parameters.copy()
     const label = this.#isCallers ? POSITION_LABEL : undefined
-    const condition = range ? range(valueBinder(order, position, parameters, label)) : this.#floor
-    const sql = late
-      ? lateJoinSql(this.#selection, list, condition ? [condition] : [], tail)
-      : this.#sql(list, condition, tail)
-    return { sql, ...parameters, blame }
+    const condition = range
+      ? range(valueBinder(order, this.#position, parameters, label))
+      : this.#floor
+    return { sql: this.#sql(list, condition ? [condition] : [], tail, late), ...parameters, blame }
   }
 
-  #sql(list: string, condition: string | undefined, tail: string): string {
-    const from = condition ? fromClause(this.#selection, condition) : fromClause(this.#selection)
-    return `select ${list} ${from}${tail}`
+  #sql(list: string, conditions: readonly string[], tail: string, late = false): string {
+    if (late) return lateJoinSql(this.#selection, list, conditions, tail)
+    return `select ${list} ${fromClause(this.#selection, ...conditions)}${tail}`
   }
 }

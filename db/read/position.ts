@@ -130,11 +130,30 @@ function startOfRun(terms: readonly OrderTerm[], position: Position, last: numbe
   return first
 }
 
-function rowComparison(terms: readonly OrderTerm[], first: number, last: number): Range {
+/** How many of the order's first terms can be compared at once, whatever their values. */
+export function leadingRun(terms: readonly OrderTerm[]): number {
+  const fitsInRow = ({ type }: OrderTerm): boolean => !type.operators && !type.structured
+  const [first] = terms
+  if (!fitsInRow(first)) return 1
+  const follows = (term: OrderTerm): boolean =>
+    fitsInRow(term) && !term.nullable && term.descending === first.descending
+  const end = terms.findIndex((term, index) => index > 0 && !follows(term))
+  return end < 0 ? terms.length : end
+}
+
+/** By where rows stand to a position: the operator in an ascending and in a descending order. */
+const COMPARISONS = { after: ['>', '<'], from: ['>=', '<='], upTo: ['<=', '>='] }
+
+export function rowComparison(
+  terms: readonly OrderTerm[],
+  first: number,
+  last: number,
+  side: keyof typeof COMPARISONS = 'after',
+): Range {
   const run = terms.slice(first, last + 1)
   const { descending, type } = terms[last]
   const columns = run.map((term) => comparable(term.sql, term.type)).join(', ')
-  const operator = operatorFor(descending ? '<' : '>', type)
+  const operator = operatorFor(COMPARISONS[side][descending ? 1 : 0], type)
   return (value) =>
     `(${columns}) ${operator} (${run.map((_, nth) => value(first + nth)).join(', ')})`
 }

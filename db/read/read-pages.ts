@@ -16,31 +16,36 @@ export async function readPages(running: RunningRead): Promise<void> {
   const sizer = new PageSizer(plan.options.pageSize, limit <= ONE_PAGE_ROWS ? limit : undefined)
   const lookAhead = new LookAhead(running, sizer)
   const retries = new RetryClock(link.retryMs)
+
+  async function takeOrdinaryPage(isFirst: boolean): Promise<void> {
+    const size = link.speaksWire ? sizer.rows : Math.min(sizer.rows, UNCUT_PAGE_ROWS)
+    const rowsBefore = backlog.rows
+    let whole = false
+    try {
+      whole = await readOrdinaryPage(running, size, sizer, isFirst)
+      retries.reset()
+    } catch (error) {
+      const gaveRows = backlog.rows > rowsBefore
+      // Until there is a row, the caller can still be given an ordinary error.
+      if (isFirst && !gaveRows) throw error
+      if (gaveRows) retries.reset()
+      await retries.pauseOrThrow(error, signal)
+    }
+    walk.advance(size, backlog.rows - rowsBefore, whole, () =>
+      plan.shape.positionOf(backlog.lastRow),
+    )
+  }
+
   try {
     for (let isFirst = true; !backlog.closed; isFirst = false) {
       signal.throwIfAborted()
-      const size = link.speaksWire ? sizer.rows : Math.min(sizer.rows, UNCUT_PAGE_ROWS)
       const before = { rows: backlog.rows, bytes: backlog.consumed + backlog.size }
-      const page = await lookAhead.next(size, () => readOrdinaryPage(running, size, sizer, isFirst))
-      let whole = false
-      try {
-        whole = await page.whole
-        retries.reset()
-      } catch (error) {
-        const gaveRows = backlog.rows > before.rows
-        // Until there is a row, the caller can still be given an ordinary error.
-        if (isFirst && !gaveRows) throw error
-        if (gaveRows) retries.reset()
-        await retries.pauseOrThrow(error, signal)
-      }
-      const rows = backlog.rows - before.rows
-      // A page read ahead always counts as full: the range that it may have exhausted is no longer
-      // among the walk's.
-      walk.advance(page.ahead ? rows : size, rows, whole, () =>
-        plan.shape.positionOf(backlog.lastRow),
-      )
+      const wasStretch = !isFirst && (await lookAhead.readStretch())
+      if (!wasStretch) await takeOrdinaryPage(isFirst)
+      else if (backlog.rows > before.rows) retries.reset()
       if (walk.finished) return await checkAfterLastPage(running, isFirst)
-      sizer.observe(rows, backlog.consumed + backlog.size - before.bytes, backlog.consumed)
+      const bytes = backlog.consumed + backlog.size - before.bytes
+      sizer.observe(backlog.rows - before.rows, bytes, backlog.consumed)
       await backlog.room(sizer.bytes / 2)
     }
   } finally {
@@ -75,7 +80,7 @@ async function readOrdinaryPage(
   const statements = {
     before: [...(isFirst ? beforeRows : []), ...walk.checks()],
     page: { reusable, ...page, ...plan.result },
-    // A page that is read ahead needs no such check: the last page is always an ordinary one.
+    // A stretch needs no such check: the last page is always an ordinary one.
     after: storageCheck && !isFirst && link.speaksWire ? [storageCheck] : [],
   }
   return readPage(link, statements, backlog, sizer, {

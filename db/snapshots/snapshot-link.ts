@@ -4,7 +4,7 @@
 import type { RowstreamError } from '../../core/errors.js'
 import { databaseCause } from '../connection/database-errors.js'
 import type { FreshCache } from '../connection/fresh-cache.js'
-import { eachRow, type Link, type RunOptions } from '../connection/link.js'
+import { eachRow, type Link, type RunOptions, type Spare } from '../connection/link.js'
 import { lockTables } from '../read/storage.js'
 import type { Selection } from '../sql/selection.js'
 import type { Statement } from '../wire/exchange.js'
@@ -29,7 +29,7 @@ export class SnapshotLink implements Link {
   readonly #opening: readonly Statement[]
   readonly #lock: Statement
   readonly #check: Statement
-  /** The failure of a page that is read ahead is passed over, but this one must end the read. */
+  /** The failure of a stretch is passed over, but this one must end the read. */
   #changed: RowstreamError | undefined
 
   constructor(
@@ -50,8 +50,8 @@ export class SnapshotLink implements Link {
     })
   }
 
-  hasSpare(held: number): boolean {
-    return this.link.hasSpare?.(held) ?? false
+  spare(held: number): Spare | undefined {
+    return this.link.spare?.(held)
   }
 
   async run(statements: readonly Statement[], options: RunOptions = {}): Promise<void> {

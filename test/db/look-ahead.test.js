@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { PoolLink } from '../../dist/db/connection/link.js'
+import { Fences } from '../../dist/db/read/fences.js'
 import { KeysetWalk } from '../../dist/db/read/keyset-walk.js'
-import { PageAhead } from '../../dist/db/read/page-ahead.js'
 import { checkedOut, createDatabase, roleName } from '../support/database.js'
 import { NDJSON } from '../support/http.js'
 import { bearerOf, SECRET, startServer } from '../support/server.js'
@@ -16,44 +16,59 @@ const database = await createDatabase(`
     case when n = 29000 then 'none' else '1' end as amount from generate_series(1, 36000) n;
   alter table swelling add primary key (id);
   create table named as select md5(id::text)::varchar(40) collate "C" || 'é"''' as name, b, padding from big;
-  alter table named add primary key (name)`)
+  alter table named add primary key (name);
+  create table gappy as select padding,
+      case when id < 40000 then id * 1000000::int8 when id < 70000 then 40000000000 + id
+        else 9223372036854675807 + id end as id
+    from big;
+  alter table gappy add primary key (id);
+  create table lines as select id / 14 as sale, id % 14 as line, nullif(id / 6 * 0.5, 7)::float8 as at, padding from big;
+  update lines set at = null where sale % 9 = 0;
+  alter table lines add primary key (sale, line);
+  create index on lines (at desc, sale, line);
+  create index on lines (at, sale, line)`)
 const server = await startServer(database)
 
 let lookAheads = 0
-let extraPages = 0
-let joins = []
-const { page, pageAfter } = KeysetWalk.prototype
-KeysetWalk.prototype.page = function (size, skip) {
-  if (skip) lookAheads++
-  return page.call(this, size, skip)
+let searches = 0
+const { between, fenceAfter } = KeysetWalk.prototype
+KeysetWalk.prototype.between = function (...args) {
+  lookAheads++
+  return between.apply(this, args)
 }
-KeysetWalk.prototype.pageAfter = function (...args) {
-  extraPages++
-  return pageAfter.apply(this, args)
-}
-
-const { join } = PageAhead.prototype
-PageAhead.prototype.join = async function () {
-  joins.push(await join.call(this))
-  return joins.at(-1)
+KeysetWalk.prototype.fenceAfter = function (...args) {
+  searches++
+  return fenceAfter.apply(this, args)
 }
 
-/** By a statement's SQL, how long to hold it back. This decides which of two pages ends first. */
+/** Changes how far apart the fences are set. */
+let spacing
+const { after } = Fences.prototype
+Fences.prototype.after = function (from, rows, signal) {
+  return after.call(this, from, spacing?.(rows) ?? rows, signal)
+}
+
+/** How long to hold the next page back. This decides which of several ends first. */
 let delayOf
-const { run } = PoolLink.prototype
+let pages = 0
+const { run, spare } = PoolLink.prototype
 PoolLink.prototype.run = async function (statements, options) {
-  if (delayOf && options?.lane === 'page') await sleep(delayOf(statements.at(-1).sql))
+  if (delayOf && options?.lane === 'page') await sleep(delayOf(pages++))
   return run.call(this, statements, options)
 }
-const skips = (sql) => / offset \d+ limit/.test(sql)
+let latencyMs
+PoolLink.prototype.spare = function (held) {
+  const found = spare.call(this, held)
+  return found && { ...found, latencyMs: latencyMs ?? found.latencyMs }
+}
 const random = seeded(8)
 const RACES = {
-  first: (sql) => (skips(sql) ? 0 : 150),
-  last: (sql) => (skips(sql) ? 60 : 0),
+  first: (nth) => (nth % 3 === 0 ? 150 : 0),
+  last: (nth) => (nth % 3 === 0 ? 0 : 60),
   'at any time': () => random(40),
 }
 
-t.beforeEach(() => void ([lookAheads, extraPages, delayOf] = [0, 0, undefined]))
+t.beforeEach(() => void ([lookAheads, searches, delayOf, spacing, latencyMs] = [0, 0]))
 const idsOf = async (search) =>
   (await server.lines(`/tables/big${search}`)).map((line) => parseInt(line.slice('{"id":'.length)))
 
@@ -75,24 +90,55 @@ t.test(
   },
 )
 
-t.test(
-  'a page ahead finds its place by a key of one column, in either direction and behind a filter',
-  async (t) => {
-    for (const [path, sql] of [
-      ['big?order=id.desc', 'big order by id desc'],
-      ['big?b=neq.3&id=gt.900&offset=7', 'big where b <> 3 and id > 900 order by id offset 7'],
-      ['named', 'named order by name'],
-    ]) {
-      joins = []
-      t.ok(
-        (await server.lines(`/tables/${path}`)).join() ===
-          (await database.oracle(`select * from ${sql}`)).join(),
-        path,
-      )
-      t.same(joins.slice(0, 2), [true, true])
+const ORDERS = [
+  ['big?order=id.desc', 'big order by id desc'],
+  ['big?b=neq.3&id=gt.900&offset=7', 'big where b <> 3 and id > 900 order by id offset 7'],
+  ['named', 'named order by name'],
+  ['gappy', 'gappy order by id'],
+  ['gappy?order=id.desc', 'gappy order by id desc'],
+  ['lines', 'lines order by sale, line'],
+  ['lines?order=at', 'lines order by at, sale, line'],
+  ['lines?order=at.desc', 'lines order by at desc, sale, line'],
+]
+
+t.test('pages between fences equal one ORDER BY, wherever the fences stand', async (t) => {
+  for (const [path, sql] of ORDERS) {
+    const expected = (await database.oracle(`select * from ${sql}`)).join()
+    for (const isUneven of [false, true]) {
+      lookAheads = 0
+      spacing = (rows) => (isUneven ? [1, 30, rows >> 1, rows, 2 * rows][random(5)] : rows)
+      latencyMs = isUneven ? 100 : 0
+      t.ok((await server.lines(`/tables/${path}`)).join() === expected, path)
+      t.ok(lookAheads > 0)
     }
-  },
-)
+  }
+})
+
+t.test('the fences of an even integer key are not searched for', async (t) => {
+  await idsOf('')
+  t.ok(lookAheads > 1)
+  t.equal(searches, 0)
+})
+
+t.test('more pages run at once when the database is far away', async (t) => {
+  for (const [latency, expected] of [
+    [0, 2],
+    [30, 4],
+    [500, 5],
+  ]) {
+    let most = 0
+    let waiting = 0
+    latencyMs = latency
+    spacing = () => 2000
+    delayOf = () => {
+      most = Math.max(most, ++waiting)
+      setTimeout(() => waiting--, 20)
+      return 20
+    }
+    await idsOf('')
+    t.equal(most, expected, `${latency} ms`)
+  }
+})
 
 for (const [when, delay] of Object.entries(RACES)) {
   t.test(`rows are whole and in order if the page ahead ends ${when}`, async (t) => {
@@ -105,7 +151,7 @@ for (const [when, delay] of Object.entries(RACES)) {
       (await idsOf('?order=a,b.desc&offset=3')).join(),
       (await database.column('select id from big order by a, b desc, id offset 3')).join(),
     )
-    t.ok(when === 'first' ? extraPages > 0 : lookAheads > 0)
+    t.ok(lookAheads > 0)
   })
 
   t.test(`no row is lost to rows that swell or fail if the page ahead ends ${when}`, async (t) => {
@@ -126,10 +172,10 @@ for (const [when, delay] of Object.entries(RACES)) {
 
 t.test('a page ahead that fails after it has joined the stream does not end it', async (t) => {
   const role = roleName()
-  // In a statement that skips, one row fails, late enough for the page before to have ended.
+  // In a statement with a fence, one row fails, late enough for the page before to have ended.
   await database.rows(`create role ${role}; grant select on big to ${role}; alter table big enable row level security;
     create function fail_late() returns bool language plpgsql as $$ begin perform pg_sleep(0.1); raise query_canceled; end $$;
-    create policy late on big using (case when id % 7000 = 0 and current_query() ~ 'offset' then fail_late() else true end)`)
+    create policy late on big using (case when id % 7000 = 0 and current_query() ~ '<=' then fail_late() else true end)`)
   t.teardown(() => database.rows('alter table big disable row level security'))
   const guarded = await startServer(database, { 'jwt-secret': SECRET })
   const ids = (await guarded.lines('/tables/big', await bearerOf({ role }))).map(
@@ -180,7 +226,7 @@ t.test(
     const killPagesAhead = () =>
       database.column(`
     select case when pg_terminate_backend(pid) then pid end from pg_stat_activity
-    where datname = current_database() and state = 'active' and query ~ 'offset \\d+ limit'`)
+    where datname = current_database() and state = 'active' and query ~ '\\) <= \\('`)
     const writing = (async () => {
       for (let turn = 1; reading; turn++) {
         await database.rows(`delete from big where id % 2 = 1 and id > ${random(100_000)};
