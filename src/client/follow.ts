@@ -60,7 +60,9 @@ export async function* follow(
       connection = await transport.open(
         ({ url, headers }) => {
           headers.set('accept', (polling ? ndjsonReader : eventStreamReader).mediaTypes[0])
-          if (polling) url.searchParams.set('_poll', 'true')
+          // A watch may have a filter on a column of that name.
+          const asksForPoll = url.searchParams.getAll('_poll').includes('true')
+          if (polling && !asksForPoll) url.searchParams.append('_poll', 'true')
           if (position) headers.set('last-event-id', position)
           else followed.atStart?.(url)
         },

@@ -17,7 +17,7 @@ const database = await createDatabase(`
   create table shops (id int primary key, name text);
   insert into shops values (1, 'North'), (2, 'South');
   create table sales (id serial primary key, shop_id int references shops, amount numeric, at timestamptz default '2024-03-01 23:30Z');
-  create table counter (id int primary key, n int8); insert into counter values (1, 0);
+  create table counter (id int primary key, n int8, _poll text); insert into counter values (1, 0, 'a');
   create view bulky as select n, repeat(md5(n::text), 20000) as padding from counter;
   create view slow as select n from counter, pg_sleep(0.1);
   create table big as select n as id, repeat('x', 100) as padding from generate_series(1, 50000) n;
@@ -238,7 +238,11 @@ t.test('the client polls, also through a link, where a proxy refuses event strea
   })
   await once(proxy.listen(0, '127.0.0.1'), 'listening')
   t.teardown(() => (proxy.closeAllConnections(), proxy.close()))
-  const link = await server.post('/links', 'application/json', JSON.stringify({ url: COUNTER }))
+  const link = await server.post(
+    '/links',
+    'application/json',
+    JSON.stringify({ url: `${COUNTER}&_poll=eq.a` }),
+  )
   const ways = []
   const client = createClient({ baseUrl: `http://127.0.0.1:${proxy.address().port}` })
   const results = client.watch(link.json.url, { onTransport: (way) => ways.push(way) })
