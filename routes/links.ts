@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { RowstreamError, shown } from '../core/errors.js'
 import type { RowWindow } from '../core/query/item-range.js'
-import { namesZone, type QueryPairs, ZONE_PARAMETER } from '../core/query/pairs.js'
+import { type QueryPairs, statingZone } from '../core/query/pairs.js'
 import { pairsOf } from '../src/plugin/request/query-string.js'
 import { heededZone } from '../src/plugin/request/time-zone.js'
 import { tableTarget, type Target } from './extensions.js'
@@ -76,7 +76,7 @@ export function linkRoutes(
       collection,
       name,
       path: `/${collection}/${encodeURIComponent(segment)}`,
-      pairs: withZone(pairs, heededZone(request, reply)),
+      pairs: statingZone(pairs, heededZone(request, reply)),
       seconds,
     })
     return reply.code(201).header('cache-control', 'no-store').send(link)
@@ -113,12 +113,6 @@ function parseUrl(url: string): { collection: Collection; segment: string; pairs
   } catch {
     throw mistake("The escapes in the url's path are not UTF-8.")
   }
-}
-
-/** A link must mean the same without the `Prefer` header that named the zone. */
-function withZone(pairs: QueryPairs, zone: string | undefined): QueryPairs {
-  const hasZone = pairs.some(namesZone)
-  return zone === undefined || hasZone ? pairs : [...pairs, [ZONE_PARAMETER, zone]]
 }
 
 function mistake(message: string): RowstreamError {

@@ -2,13 +2,12 @@ import type { FastifyInstance } from 'fastify'
 import { RowstreamError, shown } from '../core/errors.js'
 import { BLOCKS_PARAMETER, spellBlocks, takeBlocks } from '../core/query/blocks.js'
 import {
-  looksLikeFilter,
-  namesZone,
+  isParameter,
   onlyValue,
   type QueryPairs,
   refuseResumingAnyOrder,
+  statingZone,
   takeSnapshotId,
-  ZONE_PARAMETER,
 } from '../core/query/pairs.js'
 import { spellField } from '../core/query/parse-field.js'
 import { queryOf } from '../core/query/parse-query.js'
@@ -19,13 +18,14 @@ import type { Named } from './tables.js'
 
 const DEFAULT_PARTS = 8
 const MAX_PARTS = 256
+const isPartCount = isParameter('n')
 
 export function partRoutes(app: FastifyInstance): void {
   app.get<Named>('/tables/:name/parts', async (request, reply) => {
     const { scope, params, pairs } = request
     const asked = partCount(onlyValue(pairs.filter(isPartCount), 'n'))
     const zone = heededZone(request, reply)
-    const others = withZone(
+    const others = statingZone(
       pairs.filter((pair) => !isPartCount(pair)),
       zone,
     )
@@ -44,16 +44,6 @@ export function partRoutes(app: FastifyInstance): void {
     if (parts.length === 0) return [tableUrl(params.name, others)]
     return parts.map((part) => tableUrl(params.name, [...others, ...parametersFor(part)]))
   })
-}
-
-/** A part's URL must mean the same without the `Prefer` header that named the zone. */
-function withZone(pairs: QueryPairs, zone: string | undefined): QueryPairs {
-  if (zone === undefined) return pairs
-  return [...pairs.filter((pair) => !namesZone(pair)), [ZONE_PARAMETER, zone]]
-}
-
-function isPartCount([name, value]: QueryPairs[number]): boolean {
-  return name === 'n' && !looksLikeFilter(value)
 }
 
 function partCount(text = String(DEFAULT_PARTS)): number {

@@ -2,7 +2,7 @@
 // from a part that is yet to be read into one that has been, or the other way.
 
 import { RowstreamError, shown } from '../errors.js'
-import { looksLikeFilter, onlyValue, type QueryPairs, takeAnyOrder } from './pairs.js'
+import { isParameter, onlyValue, type QueryPairs, takeAnyOrder } from './pairs.js'
 
 /** Blocks of a table's file, counted from 0. Without `last`, they go on to its end. */
 export interface BlockRange {
@@ -22,7 +22,7 @@ export function takeBlocks(
   pairs: QueryPairs,
   snapshotId: string | undefined,
 ): { blocks?: BlockRange; others: QueryPairs } {
-  const named = pairs.filter(([name, text]) => name === BLOCKS_PARAMETER && !looksLikeFilter(text))
+  const named = pairs.filter(isParameter(BLOCKS_PARAMETER))
   const text = onlyValue(named, BLOCKS_PARAMETER)
   if (text === undefined) return { others: pairs }
   if (snapshotId === undefined || !takeAnyOrder(pairs).anyOrder) {

@@ -58,21 +58,33 @@ export function without(pairs: QueryPairs, names: readonly string[]): QueryPairs
   return pairs.filter(([name]) => !names.includes(name))
 }
 
-export const SNAPSHOT_PARAMETER = '_snapshot'
-
 /** A column may have a parameter's name. A filter on it has an operator and a dot. */
 export function looksLikeFilter(value: string): boolean {
   return /^[a-z].*\./.test(value)
 }
 
-export function namesSnapshot([name, value]: QueryPairs[number]): boolean {
-  return name === SNAPSHOT_PARAMETER && !looksLikeFilter(value)
+/** A test for the parameter of this name, which a filter on a column of that name fails. */
+export function isParameter(wanted: string): (pair: QueryPairs[number]) => boolean {
+  return ([name, value]) => name === wanted && !looksLikeFilter(value)
+}
+
+export const SNAPSHOT_PARAMETER = '_snapshot'
+export const namesSnapshot = isParameter(SNAPSHOT_PARAMETER)
+
+/** Parts the id of the snapshot that is named, if any, from the other parameters. */
+export function takeSnapshotId(pairs: QueryPairs): { snapshotId?: string; others: QueryPairs } {
+  return {
+    snapshotId: onlyValue(pairs.filter(namesSnapshot), SNAPSHOT_PARAMETER),
+    others: pairs.filter((pair) => !namesSnapshot(pair)),
+  }
 }
 
 export const ZONE_PARAMETER = '_tz'
+export const namesZone = isParameter(ZONE_PARAMETER)
 
-export function namesZone([name, value]: QueryPairs[number]): boolean {
-  return name === ZONE_PARAMETER && !looksLikeFilter(value)
+/** For a URL that must mean the same without the `Prefer` header that may have named `zone`. */
+export function statingZone(pairs: QueryPairs, zone: string | undefined): QueryPairs {
+  return zone === undefined || pairs.some(namesZone) ? pairs : [...pairs, [ZONE_PARAMETER, zone]]
 }
 
 /** Leaves a filter on a column named `_tz` in. */
@@ -85,7 +97,7 @@ export const ORDER_PARAMETER = '_order'
 
 /** Parts `_order=any`, if it is there, from the other parameters. */
 export function takeAnyOrder(pairs: QueryPairs): { anyOrder: boolean; others: QueryPairs } {
-  const named = pairs.filter(([name, value]) => name === ORDER_PARAMETER && !looksLikeFilter(value))
+  const named = pairs.filter(isParameter(ORDER_PARAMETER))
   if (choiceValue(named, ORDER_PARAMETER, ['any']) === undefined) {
     return { anyOrder: false, others: pairs }
   }
@@ -110,20 +122,10 @@ export const WATCH_PARAMETER = '_watch'
 
 /** The parameters that ask for a watch, and the others. `_poll` is one only beside `_watch`. */
 export function takeWatch(pairs: QueryPairs): { ofWatch: QueryPairs; others: QueryPairs } {
-  const named = (wanted: string): QueryPairs =>
-    pairs.filter(([name, value]) => name === wanted && !looksLikeFilter(value))
-  const intervals = named(WATCH_PARAMETER)
+  const intervals = pairs.filter(isParameter(WATCH_PARAMETER))
   if (intervals.length === 0) return { ofWatch: [], others: pairs }
-  const ofWatch = [...intervals, ...named('_poll')]
+  const ofWatch = [...intervals, ...pairs.filter(isParameter('_poll'))]
   return { ofWatch, others: pairs.filter((pair) => !ofWatch.includes(pair)) }
-}
-
-/** Parts the id of the snapshot that is named, if any, from the other parameters. */
-export function takeSnapshotId(pairs: QueryPairs): { snapshotId?: string; others: QueryPairs } {
-  return {
-    snapshotId: onlyValue(pairs.filter(namesSnapshot), SNAPSHOT_PARAMETER),
-    others: pairs.filter((pair) => !namesSnapshot(pair)),
-  }
 }
 
 /** What messages call a position that a caller gave. */

@@ -22,7 +22,7 @@ export type { Query }
 /** The parameters that shape the result. */
 export const MODIFIERS = ['select', 'order', 'limit', 'offset']
 /** Those that shape groups, unless a column has the name. All others are conditions. */
-export const GROUP_MODIFIERS = ['_having', '_distinct']
+const GROUP_MODIFIERS = ['_having', '_distinct']
 
 /** What a request says about its source, or about one embed. */
 interface Written {
