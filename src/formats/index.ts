@@ -6,7 +6,7 @@ import { json, postgrestArray, postgrestObject } from './json/writer.js'
 import { jsonl, ndjson } from './ndjson/writer.js'
 import { parquet } from './parquet/writer.js'
 import { eventStream } from './sse/writer.js'
-import { xlsx } from './xlsx/format.js'
+import { xlsx } from './xlsx/writer.js'
 
 /** The formats that can be sent, in order of preference. */
 export const FORMATS: readonly Format[] = [

@@ -1,4 +1,4 @@
-import { failureNote } from '../columns/failure-note.js'
+import { failureNote } from '../failure-note.js'
 import type { Format } from '../format.js'
 
 export const parquet: Format = {

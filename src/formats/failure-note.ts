@@ -1,4 +1,4 @@
-import { type Failure, failureText } from '../failure.js'
+import { type Failure, failureText } from './failure.js'
 
 const MAX_MESSAGE_LENGTH = 500
 
