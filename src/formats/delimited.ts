@@ -1,8 +1,8 @@
 import { isJsonNumber } from '../../core/json/exact-number.js'
-import { members } from '../../core/json/scan.js'
 import { quote, UnwritableValue, within } from '../../core/json/stringify-exact.js'
 import type { CellStyles } from '../../core/rows/row-layout.js'
 import type { ItemContext } from './format.js'
+import { fieldsOf, unquoted } from './item-fields.js'
 import type { ItemSpeller, TextStyle } from './text-writer.js'
 
 export const BOM = '\ufeff'
@@ -51,7 +51,7 @@ function lineSpeller(dialect: Dialect, context: ItemContext, guard: boolean): It
 
   const cellOf = (json = 'null'): string => {
     if (json === 'null') return ''
-    const text = json[0] === '"' ? unquote(json) : json
+    const text = unquoted(json)
     // `pg` gives `bigint` and `numeric` as strings, and a negative number is no formula.
     const isNegativeNumber = text[0] === '-' && isJsonNumber(text)
     return dialect.spell(text, guard && !isNegativeNumber)
@@ -87,10 +87,6 @@ function lineSpeller(dialect: Dialect, context: ItemContext, guard: boolean): It
   }
 }
 
-export function unquote(json: string): string {
-  return json.includes('\\') ? (JSON.parse(json) as string) : json.slice(1, -1)
-}
-
 /**
  * Matches the usual item, and captures its values: exactly these fields in this order, each a
  * scalar that has no escapes.
@@ -99,10 +95,4 @@ function flatObjectPattern(names: readonly string[]): RegExp | undefined {
   const fields = names.map((name) => `${quote(name).replace(/[^\w"]/g, '\\$&')}:(${PLAIN_SCALAR})`)
   const source = `^\\{${fields.join(',')}\\}$`
   return source.length <= MAX_MATCHED_LENGTH ? new RegExp(source) : undefined
-}
-
-/** Each field's JSON by its name. An item that is no object is one field, named `value`. */
-export function fieldsOf(json: string): Map<string, string> {
-  if (json[0] !== '{') return new Map([['value', json]])
-  return new Map(members(json) as Iterable<[string, string]>)
 }

@@ -8,9 +8,10 @@ import type { Chunk } from '../../../core/rows/row-source.js'
 import { viewOf } from '../../../db/wire/cell-writer.js'
 import { FIRST_CELL } from '../../../db/wire/messages.js'
 import type { ItemContext, ItemEncoder, Writer } from '../format.js'
+import { ONLY_FIELD } from '../item-fields.js'
 import { Bytes } from './bytes.js'
 import { type Field, plainType, TYPED_CELLS, typeOfColumn } from './field-types.js'
-import { ItemRows, ONLY_FIELD } from './item-rows.js'
+import { ItemRows } from './item-rows.js'
 import { Vector } from './vector.js'
 
 /** The part of a writer that knows the format. It appends whatever is ready to be sent to `out`. */

@@ -4,6 +4,7 @@
 
 import { fitsDouble, isJsonNumber } from '../../../core/json/exact-number.js'
 import { members } from '../../../core/json/scan.js'
+import { unquoted } from '../item-fields.js'
 import type { Bytes } from './bytes.js'
 import type { FieldType, Scalar } from './field-types.js'
 import { EPOCH_DAYS, MICROS_PER_DAY, scaledDecimal } from './fixed-cells.js'
@@ -23,11 +24,6 @@ const MS_PER_DAY = 86_400_000
 /** The calendar repeats itself after so many years, which have so many days. */
 const CYCLE = { years: 400, days: 146_097 }
 const MAX_FLOAT32_DIGITS = 9
-
-function unquoted(json: string): string {
-  if (json[0] !== '"') return json
-  return json.includes('\\') ? (JSON.parse(json) as string) : json.slice(1, -1)
-}
 
 /** JSON escapes half a surrogate pair, which UTF-8 has no bytes for. All else fits. */
 export function fitsText(json: string): boolean {

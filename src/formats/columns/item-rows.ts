@@ -4,16 +4,14 @@
 // What must stay true: values come only from the JSON that the route's schemas let through. The
 // item itself may suggest a type, and no more.
 
-import { members } from '../../../core/json/scan.js'
 import { UnwritableValue, within } from '../../../core/json/stringify-exact.js'
 import { DATA_ROW, FIRST_CELL } from '../../../db/wire/messages.js'
 import type { ItemContext, ItemEncoder } from '../format.js'
+import { fieldsOf } from '../item-fields.js'
 import { Bytes } from './bytes.js'
 import { type Field, type FieldType, plainType, type Scalar, typeOfColumn } from './field-types.js'
 import { appendCell, elementsOf, fitsText, hasParts } from './item-cells.js'
 
-/** The name of the field, for items that are no objects. */
-export const ONLY_FIELD = 'value'
 const SAMPLE_ITEMS = 1000
 const SAMPLE_LENGTH = 1024 * 1024
 
@@ -43,7 +41,7 @@ export class ItemRows implements ItemEncoder {
   add(item: unknown): void {
     const json = this.context.toJson(item)
     const isObject = json[0] === '{'
-    const values = new Map(isObject ? members(json) : [[ONLY_FIELD, json]]) as Values
+    const values = fieldsOf(json)
     if (this.fields) return this.#write(values, this.fields)
 
     for (const [name, value] of values) {

@@ -10,8 +10,8 @@ import { isJsonNumber } from '../../../core/json/exact-number.js'
 import { UnwritableValue, within } from '../../../core/json/stringify-exact.js'
 import type { Column } from '../../../core/rows/row-layout.js'
 import { ByteSink } from '../byte-sink.js'
-import { fieldsOf, unquote } from '../delimited.js'
 import type { ItemContext, ItemEncoder } from '../format.js'
+import { fieldsOf, ONLY_FIELD, unquoted } from '../item-fields.js'
 import type { Cells } from './cells.js'
 import type { NextRow } from './database-rows.js'
 
@@ -46,7 +46,10 @@ export class ItemLines implements ItemEncoder {
     const json = this.context.toJson(item)
     const fields = fieldsOf(json)
     const names = this.#namesFor(fields)
-    const original = (json[0] === '{' ? Object(item) : { value: item }) as Record<string, unknown>
+    const original = (json[0] === '{' ? Object(item) : { [ONLY_FIELD]: item }) as Record<
+      string,
+      unknown
+    >
     let line = ''
     for (const name of names) {
       const value = fields.get(name) ?? 'null'
@@ -93,8 +96,8 @@ export function itemRows(columns: readonly Cells[]): (chunk: Buffer) => NextRow 
 function writeValue(cells: Cells, json: string): void {
   if (json === 'null') return
   if (json === 'true' || json === 'false') return cells.boolean(json === 'true')
-  if (json[0] === DATE_MARK) return writeMoment(cells, unquote(json.slice(DATE_MARK.length)))
-  if (json[0] === '"') return writeString(cells, unquote(json))
+  if (json[0] === DATE_MARK) return writeMoment(cells, unquoted(json.slice(DATE_MARK.length)))
+  if (json[0] === '"') return writeString(cells, unquoted(json))
   if (json[0] === '{' || json[0] === '[') return cells.text(json)
   writeNumber(cells, json)
 }
