@@ -6,7 +6,7 @@ import { type Client, type ClientOptions, createClient } from '../../client/inde
 import { credential } from '../credential.js'
 import { type Source, sourcesOf } from '../model/source.js'
 
-export const BASE = new URL('.', location.href)
+const BASE = new URL('.', location.href)
 const COOKIE_SECONDS = 10
 
 function authorize(headers: Headers): void {
