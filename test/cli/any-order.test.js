@@ -15,7 +15,7 @@ const database = await createDatabase(`
   insert into items select md5(n::text)::uuid, 0, repeat(E'é"\\n', 20) from generate_series(1, 20000) n;
   create table marks (id int primary key, _order int, _snapshot int);
   insert into marks values (3, 1, 1), (2, 2, 1), (1, 1, 1), (0, 1, 2);
-  create table scattered as select md5(n::text)::uuid as id from generate_series(1, 100000) n;
+  create table scattered as select md5(n::text)::uuid as id, repeat('x', 100) as body from generate_series(1, 100000) n;
   alter table scattered add primary key (id);
   create table serial as select n as id from generate_series(1, 100000) n;
   alter table serial add primary key (id)`)
@@ -178,9 +178,9 @@ t.test('only a large export by a scattered key gets the hint', async (t) => {
     return stderr.split('--any-order is faster').length - 1
   }
   t.equal(await hints('/tables/scattered?id=lt.01000000-0000-0000-0000-000000000000'), 0)
-  t.equal(await hints('/tables/scattered', '--any-order'), 0)
+  t.equal(await hints('/tables/scattered?select=id', '--any-order'), 0)
   t.equal(asked.length, 2, 'neither asked for more than its rows')
   t.equal(await hints('/tables/serial'), 0)
-  t.equal(await hints('/tables/scattered'), 1)
+  t.equal(await hints('/tables/scattered?select=id'), 1)
   t.equal(await hints('/tables/scattered', '--format', 'arrow'), 1)
 })

@@ -4,7 +4,7 @@ import type { ExportRun } from './export-run.js'
 import { partsEndpoint, whyNotInParts } from './part-urls.js'
 
 /** In each unit of progress, how much makes an export large. */
-const LARGE: Record<string, number> = { rows: 100_000, kB: 1000 }
+const LARGE: Record<string, number> = { rows: 100_000, kB: 10_000 }
 const LOOK_MS = 500
 const ANSWER_MS = 10_000
 const HINT =
