@@ -70,7 +70,7 @@ for (const table of ['sales', 'keyless', 'parted', 'parent']) {
         await database.rows(`vacuum ${table}`)
       },
     })
-    t.notSame(await sorted(`select * from ${table}`), expected, 'the rows have changed')
+    t.ok(String(await sorted(`table ${table}`)) !== String(expected), 'the rows have changed')
     t.strictSame(parts.flat().sort(), expected)
     t.equal(parts.length, scansRanges ? 4 : 1)
     for (const { length } of parts) t.ok(Math.abs(length - 6000 / parts.length) < 600, `${length}`)
