@@ -7,7 +7,7 @@ import { createClient } from '../../dist/src/client/index.js'
 import { CsvSplitter } from '../../dist/src/formats/csv/splitter.js'
 import { copiedFile, copyAsJson, ROWS } from '../data.js'
 import { figure } from '../figures.js'
-import { paired, timed } from '../paired.js'
+import { paired, slow, timed } from '../paired.js'
 
 const PIECE_BYTES = 64 * 1024
 /** Rounds big numbers, as the `ndjson` package does. By default they stay exact. */
@@ -63,10 +63,12 @@ export async function* parsing({ client, rounds }) {
 
   const { ratio } = await paired(1, {
     own: counting(() => new CsvSplitter(',').push(csv, true).rows.length),
-    peer: counting(
-      () =>
-        parseCsv(csv, { cast: (cell, { quoting }) => (cell === '' && !quoting ? null : cell) })
-          .length,
+    peer: slow(
+      counting(
+        () =>
+          parseCsv(csv, { cast: (cell, { quoting }) => (cell === '' && !quoting ? null : cell) })
+            .length,
+      ),
     ),
   })
   yield figure(
