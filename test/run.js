@@ -27,6 +27,7 @@ const LONG = [
   'test/db/look-ahead.test.js',
   'test/release/commands.test.js',
   'test/server/cancellation.test.js',
+  'test/server/combinations.test.js',
   'test/server/database-timeouts.test.js',
   'test/server/huge-values.test.js',
   'test/server/limits.test.js',
