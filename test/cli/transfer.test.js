@@ -96,6 +96,10 @@ t.test('an export that is killed goes on when it is run again', async (t) => {
       code: 1,
       stderr: /another export/,
     })
+    t.match(await run(...args, '-H', 'Prefer: timezone=Asia/Tokyo'), {
+      code: 1,
+      stderr: /another export, .* with other headers/,
+    })
     proxy.stalling = false
     t.match(await run(...args), { code: 0, stderr: /Going on from [\d,]+ rows/ })
     t.ok(await isDownload(file, '/tables/items'), file)

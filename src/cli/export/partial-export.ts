@@ -7,6 +7,8 @@ import type { ExportRun } from './export-run.js'
 import { PartialFolder } from './partial-folder.js'
 
 const VERSION = 1
+/** Headers that change which rows come, or how they are written. */
+const TELLING_HEADER = /^(?:accept-profile:|content-profile:|range:|prefer:.*timezone)/i
 const COPY_PIECE_BYTES = 1024 * 1024
 
 /** One URL's rows, of which the first `bytes` of its file are known to be on disk. */
@@ -21,6 +23,8 @@ interface State {
   version: number
   url: string
   format: string
+  /** The telling headers that were sent. A folder without it fits any. */
+  sent?: string
   header?: string
   /** The id of the snapshot that the export made. The parts' URLs have it too. */
   snapshot?: string
@@ -38,7 +42,7 @@ export class PartialExport implements Framing {
   readonly folder: PartialFolder
 
   constructor(
-    private readonly run: Pick<ExportRun, 'file' | 'url' | 'gzip' | 'anyOrder' | 'makesSnapshot'>,
+    private readonly run: ExportRun,
     readonly format: FileFormat,
   ) {
     this.folder = new PartialFolder(run.file)
@@ -74,6 +78,7 @@ export class PartialExport implements Framing {
       version: VERSION,
       url: this.run.url.href,
       format: this.format.name,
+      sent: this.#sent(),
       header: this.header,
       snapshot: this.snapshot,
       parts: this.parts,
@@ -111,6 +116,13 @@ export class PartialExport implements Framing {
     await this.folder.remove()
   }
 
+  #sent(): string {
+    return [...new Headers(this.run.request.headers)]
+      .map(([name, value]) => `${name}: ${value}`)
+      .filter((header) => TELLING_HEADER.test(header))
+      .join(', ')
+  }
+
   #read(): State | undefined {
     if (!this.folder.has('state.json')) return undefined
     const file = this.folder.pathOf('state.json')
@@ -123,11 +135,14 @@ export class PartialExport implements Framing {
     }
     if (state?.version !== VERSION) throw refuse('is from a newer Rowstream')
     const { url, anyOrder, makesSnapshot } = this.run
-    const isOfSameRows = state.url === url.href && state.format === this.format.name
+    const { sent = this.#sent() } = state
+    const isOfSameRows =
+      state.url === url.href && state.format === this.format.name && sent === this.#sent()
     if (isOfSameRows && makesSnapshot === (state.snapshot !== undefined)) return state
     if (keptRows(state.parts, isOfSameRows && anyOrder) === 0) return undefined
     if (!isOfSameRows) {
-      throw refuse(`holds part of another export, of ${state.url} as ${state.format}`)
+      const headers = sent === this.#sent() ? '' : ` with ${sent || 'other headers'}`
+      throw refuse(`holds part of another export, of ${state.url} as ${state.format}${headers}`)
     }
     const options = anyOrder ? '--snapshot or --parallel' : '--snapshot'
     throw refuse(`holds part of an export ${makesSnapshot ? 'without' : 'with'} ${options}`)
