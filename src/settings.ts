@@ -215,7 +215,7 @@ export const SETTINGS: readonly Setting[] = [
     flag: 'compress',
     type: 'switch',
     default: true,
-    help: 'use gzip or brotli when accepted',
+    help: 'use zstd, brotli or gzip when accepted',
   },
   {
     path: 'logLevel',

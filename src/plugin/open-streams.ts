@@ -27,7 +27,7 @@ export interface RowstreamOptions {
   shutdownGraceMs?: number | undefined
   /** How long an event stream may be silent before a comment is sent. Default: 15,000. */
   heartbeatMs?: number | undefined
-  /** Whether to compress with gzip or brotli when the client accepts one. Default: true. */
+  /** Whether to compress with zstd, brotli or gzip when the client accepts one. Default: true. */
   compress?: boolean | undefined
   /** The largest result that `_watch` takes, in bytes of JSON. Default: 1,000,000. */
   maxWatchBytes?: number | undefined

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
-import zlib from 'node:zlib'
 import t from 'tap'
+import { CODINGS } from '../support/codings.js'
 import { curl } from '../support/process.js'
 import { startApp } from '../support/server.js'
 import { seeded, waitFor } from '../support/wait.js'
@@ -52,15 +52,12 @@ t.test(
   },
 )
 
-for (const [coding, inflate] of [
-  ['gzip', zlib.gunzipSync],
-  ['br', zlib.brotliDecompressSync],
-]) {
+for (const [coding, { unpack }] of Object.entries(CODINGS)) {
   t.test(`many streams that share compressors each get their own bytes (${coding})`, async (t) => {
     await Promise.all(
       Array.from({ length: 12 }, async (_, seed) => {
         const { bytes } = await get(`/seeded/${seed}`, { 'accept-encoding': coding })
-        t.ok(inflate(bytes).toString() === JSON.stringify(itemsOf(seed)), `stream ${seed}`)
+        t.ok(unpack(bytes).toString() === JSON.stringify(itemsOf(seed)), `stream ${seed}`)
       }),
     )
     const { code, stdout } = await curl(

@@ -37,10 +37,13 @@ for (const [coding, unpack] of Object.entries(CODINGS)) {
 }
 
 t.test('curl --compressed fails on a broken stream, and shows why', async (t) => {
-  t.match(await curl('--compressed', `${server.origin}/tables/failing`), {
-    code: 18,
-    stdout: /!rowstream-error code=DATABASE_ERROR request=\S+$/,
-  })
+  t.match(
+    await curl('--compressed', '-H', 'accept-encoding: gzip', `${server.origin}/tables/failing`),
+    {
+      code: 18,
+      stdout: /!rowstream-error code=DATABASE_ERROR request=\S+$/,
+    },
+  )
 })
 
 t.test('a validator accepts the OpenAPI document, which has what is really there', async (t) => {

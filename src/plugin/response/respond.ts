@@ -1,7 +1,8 @@
 import { Readable } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { END } from '../../formats/sse/reader.js'
-import { chooseEncoding, compress } from './compress.js'
+import { chooseEncoding } from './compression/choose-encoding.js'
+import { compress } from './compression/compress.js'
 import { orTimeout, withEnding } from './ending.js'
 import { tellHooksOfFailure } from './error-hooks.js'
 import { frame } from './frame.js'
@@ -12,7 +13,7 @@ import { endlessChoice } from '../request/endless.js'
 import { type Choice, negotiate } from '../request/negotiate.js'
 import type { OpenStreams } from '../open-streams.js'
 import { guardsFormulas, wantsBom } from '../request/query-string.js'
-import { ResponseStream } from './response-stream.js'
+import { isByFetch, ResponseStream } from './response-stream.js'
 import type { Streamable } from './results.js'
 import { lastEventId } from '../request/resume.js'
 import type { RouteSerializers } from '../schema/route-serializers.js'
@@ -106,7 +107,7 @@ export async function respond(
     const small = !head && first?.last && first.bytes.length < MIN_COMPRESSED_BYTES
     const gainsByCompression = !small && !format.compressed
     const encoding = compresses && gainsByCompression ? chooseEncoding(request) : undefined
-    if (encoding) reply.header('content-encoding', encoding)
+    if (encoding) reply.header('content-encoding', encoding.name)
     // Fastify drains a stream in the background for HEAD, and would give any other payload a false
     // length.
     if (head) return void reply.send(Readable.from([]))
@@ -122,7 +123,9 @@ export async function respond(
       heartbeatMs: streams.options.heartbeatMs,
       explain: streams.explain,
     })
-    const sent = encoding ? compress(pieces, encoding) : pieces
+    // A decoder that fails would make `fetch` drop the mark of failure.
+    const spoils = !isByFetch(request)
+    const sent = encoding ? compress(pieces, encoding.coding, { spoils }) : pieces
     tellHooksOfFailure(reply, signal, streams.explain)
     // Fastify runs the `onSend` hooks and then calls the stream's `pipe()`, which starts the
     // writing.

@@ -1,4 +1,4 @@
-import type { ServerResponse } from 'node:http'
+import type { IncomingHttpHeaders, ServerResponse } from 'node:http'
 import { Http2ServerResponse } from 'node:http2'
 import { Socket } from 'node:net'
 import { Readable } from 'node:stream'
@@ -14,6 +14,10 @@ const LAST_WORDS_MS = 1000
  * head start.
  */
 const HEAD_START_MS = 900
+
+export function isByFetch({ headers }: { headers: IncomingHttpHeaders }): boolean {
+  return 'sec-fetch-mode' in headers
+}
 
 /**
  * Destroyed without an error, an HTTP/2 stream is reset with NO_ERROR, which clients take for a
@@ -132,7 +136,7 @@ export class ResponseStream extends Readable {
 
   #abortSoon(error: unknown): void {
     this.control.abort(error)
-    const byFetch = 'sec-fetch-mode' in this.response.req.headers
+    const byFetch = isByFetch(this.response.req)
     setTimeout(() => this.#abortTransfer(error), byFetch ? HEAD_START_MS : 0).unref()
   }
 
