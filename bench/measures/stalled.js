@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { figure } from '../figures.js'
+import { node24 } from '../../test/support/node-24.js'
+import { figure, notMeasured } from '../figures.js'
 import { withOwnDatabase } from '../own-database.js'
 import { withServer } from '../processes.js'
 import { open } from '../requests.js'
@@ -14,14 +15,21 @@ const TABLE = [
 ]
 /** Below this share of a core, every socket is full. */
 const IDLE_SHARE = 0.03
+const GOAL = { most: 512 }
+
+const labelOf = (coding) => `${READERS.toLocaleString('en')} stalled readers, ${coding}: peak RSS`
 
 /** As many readers as are admitted by default, none of whom reads. */
-export async function* stalled(context, codings = ['identity', 'gzip', 'br']) {
+export async function* stalled(context, codings = ['identity', 'gzip', 'br', 'zstd']) {
   yield* await withOwnDatabase(context, 'bench_stalled', TABLE, async (db) => {
     const figures = []
     // Without a limit on stalling, the first readers are still there when the last have stalled.
-    for (const coding of codings)
-      figures.push(await withServer(db, ['--stall-ms', '0'], (server) => measure(server, coding)))
+    const flags = ['--stall-ms', '0']
+    for (const coding of codings) {
+      const node = coding === 'zstd' ? node24() : process.execPath
+      const measured = node && (await withServer(db, flags, (one) => measure(one, coding), node))
+      figures.push(measured ?? notMeasured(labelOf(coding), ' MB', GOAL))
+    }
     return figures
   })
 }
@@ -42,12 +50,7 @@ async function measure({ origin, peakMb, cpuSeconds }, coding) {
     )
     if (held.length < READERS)
       throw new Error(`Only ${held.length} readers were stalled with ${coding}.`)
-    return figure(
-      `${READERS.toLocaleString('en')} stalled readers, ${coding}: peak RSS`,
-      peakMb(),
-      ' MB',
-      { most: 512 },
-    )
+    return figure(labelOf(coding), peakMb(), ' MB', GOAL)
   } finally {
     for (const reader of readers) reader.destroy()
   }
