@@ -120,7 +120,7 @@ t.test('Chromium gets each event as it is sent', async (t) => {
   t.equal(coding, 'zstd')
 })
 
-t.test('among many open streams, a body has a smaller window and the same rows', async (t) => {
+t.test('among many open streams, the next gets another coding', async (t) => {
   const gate = latch()
   const app = await startApp((app) =>
     app.get('/', async function* () {
@@ -130,9 +130,9 @@ t.test('among many open streams, a body has a smaller window and the same rows',
   )
   t.teardown(gate.open)
   await Promise.all(Array.from({ length: 16 }, () => app.open('/', { ...NDJSON, ...ZSTD })))
-  const { bytes } = await server.get(WHOLE, ZSTD)
-  t.match((await unzstd(bytes, '-lv')).stdout, /Window Size: .*\(4096 B\)/)
-  t.ok((await unzstd(bytes)).stdout === expected)
+  const either = await server.get(WHOLE, { 'accept-encoding': 'zstd, gzip' })
+  t.equal(either.headers['content-encoding'], 'gzip')
+  t.ok((await server.get(WHOLE, ZSTD)).text === expected)
 })
 
 t.test('the client gives each row once through cuts, and names a failure', async (t) => {

@@ -3,7 +3,7 @@ import Negotiator from 'negotiator'
 import { brotli } from './brotli.js'
 import type { Coding } from './coding.js'
 import { gzip } from './gzip.js'
-import { zstd } from './zstd.js'
+import { hasZstdToSpare, zstd } from './zstd.js'
 
 export interface Encoding {
   name: string
@@ -31,7 +31,7 @@ export function chooseEncoding({ headers }: FastifyRequest): Encoding | undefine
   const accepted = headers['accept-encoding']
   if (!accepted) return undefined
   // Many clients that say `*` are older than zstd.
-  const offered = /zstd/i.test(String(accepted)) ? NAMES : NAMES_BUT_ZSTD
+  const offered = /zstd/i.test(String(accepted)) && hasZstdToSpare() ? NAMES : NAMES_BUT_ZSTD
   const chosen = (new Negotiator({ headers }) as PreferringNegotiator).encoding(offered, {
     preferred: ['zstd'],
   })

@@ -3,8 +3,7 @@
  * silently drops all but the first, and a body cut between two looks whole to every decoder. Nor
  * can compressors share a frame, as a block may repeat the offsets of the blocks before it.
  *
- * So each response has a compressor of its own, and memory is bounded by giving all but a few of
- * them a small window.
+ * So each response has a compressor of its own, and memory is bounded by offering only a few.
  */
 import type { Transform } from 'node:stream'
 import zlib from 'node:zlib'
@@ -22,11 +21,11 @@ interface ZlibWithZstd {
 
 const { createZstdCompress, constants } = zlib as unknown as ZlibWithZstd
 
-/** About a megabyte. Browsers refuse a `windowLog` above 23. */
-const LARGE = { windowLog: 17, hashLog: 14, chunkSize: 256 * 1024 }
-/** About 70 KB. */
-const SMALL = { windowLog: 12, hashLog: 10, chunkSize: 8 * 1024 }
-const MAX_LARGE = 16
+/** With these, a compressor takes about a megabyte. Browsers refuse a window above 2^23. */
+const WINDOW_LOG = 17
+const HASH_LOG = 14
+const CHUNK_BYTES = 256 * 1024
+const MAX_COMPRESSORS = 16
 
 /** Raw, and empty. */
 const LAST_BLOCK = Buffer.of(1, 0, 0)
@@ -35,24 +34,26 @@ const EMPTY_FRAME = Buffer.of(0x28, 0xb5, 0x2f, 0xfd, 0, 0, ...LAST_BLOCK)
 /** The header of a block of the type that the format reserves. */
 const INVALID_BLOCK = Buffer.of(6, 0, 0)
 
-let largeInUse = 0
+let inUse = 0
+
+export const hasZstdToSpare = (): boolean => inUse < MAX_COMPRESSORS
 
 class ZstdWriter implements BodyWriter {
   readonly spoiler = INVALID_BLOCK
-  readonly #isLarge = largeInUse < MAX_LARGE
   readonly #engine: Engine
   #latest: Promise<unknown> = Promise.resolve()
   #isEmpty = true
 
   constructor(createStream: (options: zlib.BrotliOptions) => Transform) {
-    const { windowLog, hashLog, chunkSize } = this.#isLarge ? LARGE : SMALL
     const params = {
       [constants.ZSTD_c_compressionLevel]: 1,
-      [constants.ZSTD_c_windowLog]: windowLog,
-      [constants.ZSTD_c_hashLog]: hashLog,
+      [constants.ZSTD_c_windowLog]: WINDOW_LOG,
+      [constants.ZSTD_c_hashLog]: HASH_LOG,
     }
-    this.#engine = new Engine(createStream({ flush: constants.ZSTD_e_flush, chunkSize, params }))
-    if (this.#isLarge) largeInUse++
+    this.#engine = new Engine(
+      createStream({ flush: constants.ZSTD_e_flush, chunkSize: CHUNK_BYTES, params }),
+    )
+    inUse++
   }
 
   write(part: Part): Promise<Buffer> {
@@ -70,7 +71,7 @@ class ZstdWriter implements BodyWriter {
 
   close(): void {
     this.#engine.close()
-    if (this.#isLarge) largeInUse--
+    inUse--
   }
 }
 
