@@ -12,7 +12,7 @@ export const SLAB_BYTES = 128 * 1024
  * Every stream has a slab or two that are partly empty, which adds up where there are very many.
  */
 const SMALL_SLAB_BYTES = 32 * 1024
-const MAX_SPARE_SLABS = 96
+const MAX_SPARE_SLABS = 192
 
 /** By size. */
 const spares = new Map<number, Slab[]>([
