@@ -1,3 +1,4 @@
+import { Slot } from '../slot.js'
 import type { WantedRows } from '../query/wanted-rows.js'
 import { eachItem } from './each-item.js'
 import type { Column, RowLayout } from './row-layout.js'
@@ -104,7 +105,7 @@ export interface WatchTerms {
   retryMs: number
 }
 
-const untouched = new WeakMap<object, RowSource>()
+const untouched = new Slot<object, RowSource>()
 
 /**
  * A generator of `objects()` for which the plugin, if nobody has started it, uses `source` instead.
@@ -115,7 +116,7 @@ export function rowGenerator<T>(
   signal?: AbortSignal,
 ): AsyncGenerator<T, void, undefined> {
   const generator: AsyncGenerator<T, void, undefined> = flatten(() => {
-    untouched.delete(generator)
+    untouched.set(generator, undefined)
     return objects()
   }, signal)
   untouched.set(generator, source)

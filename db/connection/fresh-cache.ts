@@ -34,6 +34,14 @@ export class FreshCache {
     return value
   }
 
+  /** Counts one more use of something, and gives how many there have been of late. */
+  countUse(key: string): number {
+    const uses = this.#entries.get(`uses ${key}`) as { count: number } | undefined
+    if (uses) return ++uses.count
+    this.#entries.set(`uses ${key}`, { count: 1 })
+    return 1
+  }
+
   clear(): void {
     this.generation++
     this.#entries.clear()

@@ -130,7 +130,10 @@ function planFor(
   if (id === undefined) return makePlan()
   const variant = JSON.stringify([link.zone, layout.id, fields, maxRows, reconnectedAfter, isLook])
   const key = `plan ${link.role}\0${id}\0${variant}`
-  return link.cache.get(key, makePlan, (plan) => !plan.selection.fleeting)
+  // To keep the plans of requests that never come again would only burden the garbage collector.
+  const isLasting = (plan: Plan): boolean =>
+    !plan.selection.fleeting && link.cache.countUse(key) > 1
+  return link.cache.get(key, makePlan, isLasting)
 }
 
 /** Leaves out the columns and rows that the response has no place for. */

@@ -19,8 +19,7 @@ export async function mayStayPrepared(
   if (values.length === 0) return true
   if (!isOnePage(selection) || options.after !== undefined) return false
 
-  const uses = await link.cache.get(`uses ${sql}`, async () => ({ count: 0 }))
-  if (++uses.count < FREQUENT) return false
+  if (link.cache.countUse(sql) < FREQUENT) return false
   if (equated.length === 0) return true
   const skewed = await skewedColumns(link, source.stored, signal)
   return skewed !== undefined && !equated.some((column) => skewed.includes(column))

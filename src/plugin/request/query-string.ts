@@ -1,8 +1,9 @@
 import type { FastifyRequest } from 'fastify'
 import { RowstreamError, shown } from '../../../core/errors.js'
 import { choiceValue, onlyValue, type QueryPairs } from '../../../core/query/pairs.js'
+import { Slot } from '../../../core/slot.js'
 
-const parsed = new WeakMap<FastifyRequest, QueryPairs>()
+const parsed = new Slot<FastifyRequest, QueryPairs>()
 
 /**
  * The query's parameters in order, whatever parser or schema the application has. Bad escapes are

@@ -2,8 +2,9 @@ import type { ServerResponse } from 'node:http'
 import { Http2ServerResponse } from 'node:http2'
 import type { FastifyReply } from 'fastify'
 import { RowstreamError } from '../../../core/errors.js'
+import { Slot } from '../../../core/slot.js'
 
-const controls = new WeakMap<FastifyReply, StreamControl>()
+const controls = new Slot<FastifyReply, StreamControl>()
 
 export function isGone(response: ServerResponse | Http2ServerResponse): boolean {
   return response instanceof Http2ServerResponse ? response.stream.destroyed : response.destroyed
@@ -51,7 +52,7 @@ export class StreamControl {
   /** Lets an error handler send a stream of its own, in place of one that never began. */
   static forgetRefused(reply: FastifyReply): void {
     const control = controls.get(reply)
-    if (control && control.#isRefused) controls.delete(reply)
+    if (control && control.#isRefused) controls.set(reply, undefined)
   }
 
   get signal(): AbortSignal {
