@@ -57,7 +57,7 @@ function roomFor(statements: readonly WireStatement[]): number {
   let room = HEADER_BYTES
   for (const { sql, values = [], binary = [] } of statements) {
     if (sql.includes('\0')) throw new TypeError('SQL text cannot hold a NUL character.')
-    room += FRAMING_BYTES + Buffer.byteLength(sql) + binary.length * FORMAT_BYTES
+    room += FRAMING_BYTES + sql.length * BYTES_PER_CODE_UNIT + binary.length * FORMAT_BYTES
     for (const value of values) {
       room += FORMAT_BYTES + LENGTH_BYTES + (value?.length ?? 0) * BYTES_PER_CODE_UNIT
     }

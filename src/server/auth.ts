@@ -67,6 +67,7 @@ function credentialChecker(config: Config): (request: FastifyRequest) => Promise
         hint: 'Send Authorization: Bearer with a key or token, or X-API-Key.',
       })
     }
+    if (verify && keys.length === 0) return verify(credential)
     const given = keyDigest(credential)
     // Every key is compared, so that the time does not tell which one matched.
     const matches = keys.filter((key) => timingSafeEqual(key, given))

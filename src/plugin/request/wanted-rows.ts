@@ -87,7 +87,13 @@ export function confirmPreference(reply: FastifyReply, preference: string): void
 }
 
 function addToList(reply: FastifyReply, header: string, member: string): void {
-  const members = [reply.getHeader(header) ?? []].flat().join(', ')
+  const members = listOf(reply.getHeader(header))
   if (members === '') reply.header(header, member)
-  else if (!members.split(', ').includes(member)) reply.header(header, `${members}, ${member}`)
+  else if (!`, ${members}, `.includes(`, ${member}, `))
+    reply.header(header, `${members}, ${member}`)
+}
+
+/** A header's values as one text. */
+export function listOf(value: string | number | string[] = ''): string {
+  return Array.isArray(value) ? value.join(', ') : String(value)
 }

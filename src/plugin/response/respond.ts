@@ -16,6 +16,7 @@ import { guardsFormulas, wantsBom } from '../request/query-string.js'
 import { isByFetch, ResponseStream } from './response-stream.js'
 import type { Streamable } from './results.js'
 import { lastEventId } from '../request/resume.js'
+import { listOf } from '../request/wanted-rows.js'
 import type { RouteSerializers } from '../schema/route-serializers.js'
 import { askedWatch } from '../watch/asked-watch.js'
 import { frameWatch } from '../watch/frame-watch.js'
@@ -139,8 +140,8 @@ export async function respond(
 
 function vary(reply: FastifyReply, compresses: boolean): void {
   const ours = compresses ? 'Accept, Accept-Encoding' : 'Accept'
-  const theirs = reply.getHeader('vary')
-  reply.header('vary', theirs ? `${[theirs].flat().join(', ')}, ${ours}` : ours)
+  const theirs = listOf(reply.getHeader('vary'))
+  reply.header('vary', theirs ? `${theirs}, ${ours}` : ours)
 }
 
 function discardAll(result: Streamable, request: FastifyRequest): void {
