@@ -19,6 +19,8 @@ export interface RunOptions {
 
 export interface Spare {
   connections: number
+  /** How many streams may hold one. */
+  cursors: number
   /** How long a round trip takes. */
   latencyMs: number
 }
@@ -149,7 +151,9 @@ export class PoolLink implements Link {
   spare(held: number): Spare | undefined {
     const { size, busy } = this.pool.usage
     if (busy > held || size < MIN_POOL_TO_SPARE) return undefined
-    return { connections: Math.floor(size / 2), latencyMs: this.pool.latencyMs }
+    const { limits, latencyMs } = this.pool
+    const cursors = this.caller === undefined ? limits.cursors : limits.cursorsPerCaller
+    return { connections: Math.floor(size / 2), cursors, latencyMs }
   }
 
   async run(statements: readonly Statement[], options: RunOptions = {}): Promise<void> {

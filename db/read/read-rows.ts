@@ -14,6 +14,7 @@ import { isOnePage } from './choose-paging.js'
 import { rangeOf } from './count.js'
 import { KeysetWalk } from './keyset-walk.js'
 import { type Plan, planRead } from './plan.js'
+import { readInHalves } from './read-halves.js'
 import type { Read } from './read-options.js'
 import { readPages } from './read-pages.js'
 import { readByCursor, readOneStatement } from './read-statement.js'
@@ -190,7 +191,8 @@ function firstChecks({ checks, paging: { storageCheck } }: Plan): readonly State
   return [...checks, storageCheck]
 }
 
-function fill(running: RunningRead): Promise<void> {
+async function fill(running: RunningRead): Promise<void> {
   if (running.plan.paging.kind === 'keyset') return readPages(running)
-  return running.link.ownsConnection ? readOneStatement(running) : readByCursor(running)
+  if (!running.link.ownsConnection) return readByCursor(running)
+  if (!(await readInHalves(running))) await readOneStatement(running)
 }

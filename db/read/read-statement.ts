@@ -4,11 +4,9 @@
 import { randomUUID } from 'node:crypto'
 import type { Selection } from '../sql/selection.js'
 import type { RowSink } from '../wire/exchange.js'
+import { MAX_BACKLOG_BYTES, pacedSink } from './paced-sink.js'
 import { UNCUT_PAGE_ROWS } from './page-sizer.js'
 import type { RunningRead } from './running-read.js'
-
-const READER_GONE = Symbol('reader gone')
-const MAX_BACKLOG_BYTES = 1024 * 1024
 
 /** On a connection of Rowstream's own, whose socket is paused while the reader is behind. */
 export async function readOneStatement({
@@ -19,22 +17,7 @@ export async function readOneStatement({
   signal,
   beforeRows,
 }: RunningRead): Promise<void> {
-  let paused = false
-  const sink: RowSink = {
-    take(bytes, at, end, flow) {
-      if (backlog.closed) flow.stop(READER_GONE)
-      const next = backlog.append(bytes, at, end)
-      if (!paused && backlog.size > MAX_BACKLOG_BYTES) {
-        paused = true
-        flow.pause()
-        void backlog.room(MAX_BACKLOG_BYTES / 2).then(() => {
-          paused = false
-          flow.resume()
-        })
-      }
-      return next
-    },
-  }
+  const sink = pacedSink(backlog)
   const statements = [...beforeRows, ...walk.checks(), { ...walk.rest(), ...plan.result, sink }]
   const lane = plan.selection.limit === 0 ? 'quick' : 'hold'
   const countMustMatchRows = plan.options.snapshot && plan.count !== undefined
