@@ -105,6 +105,12 @@ export class Backlog implements ChunkReader {
     return next
   }
 
+  /** Lets the reader have the rows that are in, however few. */
+  flush(): void {
+    this.#due = true
+    this.#wakeReader?.()
+  }
+
   /** Moves the rows of a backlog that nobody reads to the end of this one. */
   takeOver(other: Backlog): void {
     if (other.rows === 0) return
@@ -175,12 +181,9 @@ export class Backlog implements ChunkReader {
     return this.#end !== undefined && !('error' in this.#end)
   }
 
-  /** Lets the reader have the rows that are in, however few, unless their slab fills first. */
+  /** Unless their slab fills first. */
   #flushSoon(): void {
-    this.#gather ??= setTimeout(() => {
-      this.#due = true
-      this.#wakeReader?.()
-    }, GATHER_MS)
+    this.#gather ??= setTimeout(() => this.flush(), GATHER_MS)
   }
 
   #finish(end: { error?: unknown }): void {

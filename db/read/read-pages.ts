@@ -44,6 +44,7 @@ export async function readPages(running: RunningRead): Promise<void> {
       if (!wasStretch) await takeOrdinaryPage(isFirst)
       else if (backlog.rows > before.rows) retries.reset()
       if (walk.finished) return await checkAfterLastPage(running, isFirst)
+      if (isFirst) backlog.flush()
       const bytes = backlog.consumed + backlog.size - before.bytes
       sizer.observe(backlog.rows - before.rows, bytes, backlog.consumed)
       await backlog.room(sizer.bytes / 2)
