@@ -42,6 +42,8 @@ export class CsvSplitter {
   rest = ''
   /** A long record is not scanned again until this much is there, which keeps the work linear. */
   #retryAt = 0
+  /** Without one in `rest`, no row can have ended. */
+  #hasLineBreak = false
   #line: number
   readonly #delimiter: number
   readonly #quoting: Quoting
@@ -63,7 +65,9 @@ export class CsvSplitter {
     const result: CsvRows = { rows: [], lines: [], quoted: [] }
     this.rest += more
     const text = this.rest
-    if (text.length < this.#retryAt && !last) return result
+    this.#hasLineBreak ||= hasLineBreak(more)
+    const mayHaveEnded = this.#hasLineBreak || text.length > this.#maxLength
+    if (!last && (text.length < this.#retryAt || !mayHaveEnded)) return result
     let at = 0
     while (at < text.length) {
       if (this.#skipped) at = this.#afterBlankLines(text, at)
@@ -77,6 +81,7 @@ export class CsvSplitter {
       at = end
     }
     this.rest = text.slice(at)
+    this.#hasLineBreak = hasLineBreak(this.rest)
     this.#retryAt = nextScanAt(this.rest, this.#maxLength)
     return result
   }
@@ -173,6 +178,10 @@ export class CsvSplitter {
       return at + (character === RETURN && text.charCodeAt(at + 1) === NEWLINE ? 2 : 1)
     }
   }
+}
+
+function hasLineBreak(text: string): boolean {
+  return text.includes('\n') || text.includes('\r')
 }
 
 /** Escapes that are undone at a time, since each takes far more memory than its two characters. */
