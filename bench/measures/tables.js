@@ -5,7 +5,6 @@ import { figure, notMeasured, spelled } from '../figures.js'
 import { paired, slow } from '../paired.js'
 import { withAll, withPeers, withPostgrest, withServer } from '../processes.js'
 import { twoCopies } from '../psql-copy.js'
-import { open } from '../requests.js'
 import { AS_READER, JWT_SECRET } from '../terms.js'
 import { tableOfWays } from '../ways.js'
 
@@ -113,9 +112,7 @@ function* figuresOf(goals, { ratio, median }, { own, on24 }) {
   yield times('NDJSON: time against the floor', 'ndjson', 'floor', goals.ndjson)
   yield compressed('gzip')
   yield compressed('br')
-  yield on24
-    ? compressed('zstd')
-    : notMeasured('With zstd, which no server on Node 24 offered', '×', goals.zstd)
+  yield on24 ? compressed('zstd') : notMeasured('With zstd, which needs Node 24', '×', goals.zstd)
   yield figure('Peak RSS, after all of these', own.peakMb(), ' MB', MEMORY)
   if (on24) yield figure('Peak RSS with zstd, on Node 24', on24.peakMb(), ' MB', MEMORY)
   yield times('NDJSON: speed against Postgres.js', 'postgresJs', 'ndjson')
@@ -129,26 +126,15 @@ function* figuresOf(goals, { ratio, median }, { own, on24 }) {
   yield times('With a JWT role: time against without', 'jwt', 'ndjson', { most: 1.1 })
 }
 
-/** The program of Node 24, if there is one and a server on it offers zstd. */
-function nodeWithZstd(db) {
-  const node = node24()
-  async function ifOffered({ origin }) {
-    const response = await open(`${origin}/tables/flights`, { 'accept-encoding': 'zstd' })
-    response.destroy()
-    return response.headers['content-encoding'] === 'zstd' ? node : undefined
-  }
-  return node && withServer(db, [], ifOffered, node)
-}
-
 /** A table that lies in the order of its key, beside the floor and every peer. */
-async function besidePeers(context, table) {
+function besidePeers(context, table) {
   const { db, rounds } = context
   const starters = {
     own: (use) => withServer(db, FLAGS, use),
     peers: (use) => withPeers(db, use),
     postgrest: (use) => withPostgrest(db, use),
   }
-  const newerNode = await nodeWithZstd(db)
+  const newerNode = node24()
   if (newerNode) starters.on24 = (use) => withServer(db, FLAGS, use, newerNode)
   return withAll(starters, async (servers) => {
     const trials = await trialsOf(context, servers, table)
