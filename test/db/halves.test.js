@@ -2,13 +2,13 @@ import pg from 'pg'
 import t from 'tap'
 import { PoolLink } from '../../dist/db/connection/link.js'
 import { atEnd, checkedOut, createDatabase } from '../support/database.js'
-import { NDJSON } from '../support/http.js'
+import { drain, NDJSON } from '../support/http.js'
 import { startServer } from '../support/server.js'
 import { waitFor } from '../support/wait.js'
 
 const ROWS = 200_000
 const database = await createDatabase(`
-  create table big as select n as id, 0 as version, repeat('x', 200) as padding
+  create table big as select n as id, 0 as version, repeat('x', 20) as padding
     from generate_series(1, ${ROWS}) n;
   analyze big`)
 const server = await startServer(database)
@@ -21,31 +21,46 @@ const skip =
 let beforeSecond
 let secondHalves = 0
 let wholeReads = 0
+/** Keeps a half from ending, even if all its rows fit into its socket. */
+const WAIT_AT_GATE = { sql: 'select pg_advisory_xact_lock_shared(1)' }
 const { run } = PoolLink.prototype
 PoolLink.prototype.run = async function (statements, options) {
   if (options?.opening?.length > 0) {
     secondHalves++
     await beforeSecond?.()
   } else if (options?.lane === 'hold' && !options.consistent) wholeReads++
-  return run.call(this, statements, options)
+  const isHalf = options?.lane === 'hold' && options.consistent
+  return run.call(this, isHalf ? [...statements, WAIT_AT_GATE] : statements, options)
 }
 t.beforeEach(() => void ([secondHalves, wholeReads, beforeSecond] = [0, 0]))
 
-const writer = new pg.Client(database.url)
-await writer.connect()
-atEnd(() => writer.end())
+const [writer, keeper] = [new pg.Client(database.url), new pg.Client(database.url)]
+for (const client of [writer, keeper]) {
+  await client.connect()
+  atEnd(() => client.end())
+}
+
+/** Reads the table. The gate is shut until the response has begun, and `meanwhile` is done. */
+async function read(meanwhile) {
+  await keeper.query('select pg_advisory_lock(1)')
+  const response = await server.open(PATH, NDJSON)
+  await meanwhile?.(response)
+  const drained = drain(response)
+  await keeper.query('select pg_advisory_unlock(1)')
+  return drained
+}
 
 const sorted = (lines) => lines.toSorted().join()
 const rowsNow = async () => sorted(await database.oracle('select * from big'))
 const halvesAtWork = `from pg_stat_activity
-  where datname = current_database() and query ~ 'ctid' and pid <> pg_backend_pid()
+  where datname = current_database() and query ~ 'ctid|advisory_xact' and pid <> pg_backend_pid()
     and state = 'active'`
 
 t.test('two halves give each row of one moment once', { skip }, async (t) => {
   const expected = await rowsNow()
   // The new versions go to the table's last blocks.
   beforeSecond = () => writer.query('update big set version = 1 where id % 1000 = 0')
-  t.ok(sorted(await server.lines(PATH)) === expected)
+  t.ok(sorted((await read()).lines) === expected)
   t.strictSame([secondHalves, wholeReads], [1, 0])
 
   beforeSecond = undefined
@@ -58,7 +73,7 @@ t.test('two halves give each row of one moment once', { skip }, async (t) => {
 t.test('one statement reads it all if the second half cannot start', { skip }, async (t) => {
   const expected = await rowsNow()
   beforeSecond = () => Promise.reject(new Error('No connection.'))
-  t.ok(sorted(await server.lines(PATH)) === expected)
+  t.ok(sorted((await read()).lines) === expected)
   t.strictSame([secondHalves, wholeReads], [1, 1])
 })
 
@@ -67,30 +82,34 @@ t.test('a lock that comes between the halves holds neither up for good', { skip 
   let locking
   beforeSecond = async () => {
     locking = writer.query('begin; lock table big; commit')
-    await waitFor(() => database.value('select count(*) > 0 from pg_locks where not granted'))
+    await waitFor(() =>
+      database.value(
+        "select count(*) > 0 from pg_locks where relation = 'big'::regclass and not granted",
+      ),
+    )
   }
-  t.ok(sorted(await server.lines(PATH)) === expected)
+  t.ok(sorted((await read()).lines) === expected)
   await locking
   t.strictSame([secondHalves, wholeReads], [1, 1])
 })
 
 t.test('the loss of one half breaks the stream', { skip }, async (t) => {
-  const response = await server.open(PATH, NDJSON)
-  const ended = new Promise((resolve) => response.on('error', () => {}).on('close', resolve))
-  const killed = await database.column(
-    `select pg_terminate_backend(pid) from (select pid ${halvesAtWork} limit 1) as one`,
-  )
-  t.strictSame(killed, [true])
-  response.resume()
-  await ended
-  t.notOk(response.complete)
+  const { complete } = await read(async () => {
+    const killed = await database.column(
+      `select pg_terminate_backend(pid) from (select pid ${halvesAtWork} limit 1) as one`,
+    )
+    t.strictSame(killed, [true])
+  })
+  t.equal(complete, false)
 })
 
 t.test('a reader who leaves frees both connections', { skip }, async (t) => {
+  await keeper.query('select pg_advisory_lock(1)')
   const response = (await server.open(PATH)).on('error', () => {})
   t.equal(checkedOut(), 2)
   response.destroy()
   await t.resolves(waitFor(() => checkedOut() === 0))
+  await keeper.query('select pg_advisory_unlock(1)')
 })
 
 t.test('a filter, few cursors or an heir leave it to one statement', async (t) => {

@@ -77,8 +77,11 @@ t.test('a whole table is scanned from its start, by one process', async (t) => {
 })
 
 t.test('rows that are moved during the read are sent once', async (t) => {
-  const before = await database.oracle('select * from big')
-  const response = await server.open('/tables/big?_order=any')
+  // More than the sockets on the way can hold.
+  const before = await database.oracle('select *, padding a, padding b, padding c from big')
+  const response = await server.open(
+    '/tables/big?_order=any&select=*,a:padding,b:padding,c:padding',
+  )
   await database.rows('update big set version = version + 1, id = md5(id::text)::uuid')
   t.equal((await database.running()).length, 1, 'the read is still under way')
   t.strictSame((await drain(response)).lines.sort(), before.sort())
