@@ -86,11 +86,13 @@ export class LookAhead {
   }
 
   #startMore(): void {
-    const { walk } = this.running
+    const { walk, backlog } = this.running
     if (this.#stretches.length === 0 && !walk.canBeFenced) return
     const atOnce = this.#pagesAtOnce()
-    // Where cores are few, one backend may run at half the other's speed, so one more may wait.
-    while (this.#underWay < atOnce && this.#stretches.length <= atOnce) {
+    // Where cores are few, one backend may run at half the other's speed, so one more may wait
+    // if the reader would otherwise run dry.
+    const most = backlog.size < this.sizer.bytes / 4 ? atOnce + 1 : atOnce
+    while (this.#underWay < atOnce && this.#stretches.length < most) {
       const before = this.#stretches.at(-1)
       const stretch = new Stretch(this.running, this.sizer, {
         from: before?.fence.then((fence) => fence?.position) ?? Promise.resolve(walk.standing),

@@ -13,6 +13,7 @@ export const SLAB_BYTES = 128 * 1024
  */
 const SMALL_SLAB_BYTES = 32 * 1024
 const MAX_SPARE_SLABS = 192
+const MAX_LARGE_IN_A_CROWD = 16
 
 /** By size. */
 const spares = new Map<number, Slab[]>([
@@ -38,6 +39,8 @@ export function slabSizeFor(rowBytes: number): number {
 }
 
 export function recycle(slab: Slab | undefined): void {
+  // A crowd takes small slabs, so the large ones would lie idle just when memory is short.
+  if (isCrowded()) spares.get(SLAB_BYTES)?.splice(MAX_LARGE_IN_A_CROWD)
   const ofItsSize = slab && spares.get(slab.bytes.length)
   if (ofItsSize && ofItsSize.length < MAX_SPARE_SLABS) ofItsSize.push(slab)
 }
