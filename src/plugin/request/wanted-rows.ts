@@ -88,9 +88,8 @@ export function confirmPreference(reply: FastifyReply, preference: string): void
 
 function addToList(reply: FastifyReply, header: string, member: string): void {
   const members = listOf(reply.getHeader(header))
-  if (members === '') reply.header(header, member)
-  else if (!`, ${members}, `.includes(`, ${member}, `))
-    reply.header(header, `${members}, ${member}`)
+  const isListed = `, ${members}, `.includes(`, ${member}, `)
+  if (!isListed) reply.header(header, members === '' ? member : `${members}, ${member}`)
 }
 
 /** A header's values as one text. */
