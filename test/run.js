@@ -26,17 +26,22 @@ const LONG = [
   'test/cli/transfer.test.js',
   'test/client/rows.test.js',
   'test/db/halves.test.js',
+  'test/db/like-execute.test.js',
   'test/db/look-ahead.test.js',
   'test/db/stay-prepared.test.js',
   'test/db/types.test.js',
   'test/plugin/data-files.test.js',
+  'test/plugin/large-bodies.test.js',
   'test/release/commands.test.js',
   'test/server/cancellation.test.js',
   'test/server/combinations.test.js',
+  'test/server/data-files.test.js',
   'test/server/database-timeouts.test.js',
   'test/server/huge-values.test.js',
+  'test/server/import-dialects.test.js',
   'test/server/import.test.js',
   'test/server/limits.test.js',
+  'test/server/links.test.js',
   'test/server/live-load.test.js',
   'test/server/live.test.js',
   'test/server/query.test.js',
@@ -44,6 +49,9 @@ const LONG = [
   'test/server/snapshots.test.js',
   'test/server/watch.test.js',
 ]
+
+/** Started in its turn, this would run on alone after all others had ended. */
+const SLOWEST = 'test/server/tables.test.js'
 
 const all = readdirSync('test', { recursive: true })
   .filter((name) => name.endsWith('.test.js'))
@@ -89,8 +97,8 @@ if (values.system) {
   await runOn(undefined, [...system, ...LONG])
   for (const version of OLDER_VERSIONS) await runOn(version, portable)
 } else {
-  const quick = portable.filter((file) => !LONG.includes(file))
-  const core = values.postgres === undefined ? [...EMBEDDED, ...quick] : portable
+  const quick = portable.filter((file) => !LONG.includes(file) && file !== SLOWEST)
+  const core = values.postgres === undefined ? [...EMBEDDED, SLOWEST, ...quick] : portable
   await runOn(values.postgres, positionals.length > 0 ? positionals : core)
 }
 console.log(`\n${total.passed} passed, ${total.failed} failed`)
