@@ -42,7 +42,8 @@ for (const [name, { unpack, unpacking }] of Object.entries(CODINGS)) {
   const accepting = { ...NDJSON, 'accept-encoding': name }
 
   t.test(`more fast streams than can read ahead each get their own bytes (${name})`, async (t) => {
-    const seeds = Array.from({ length: 20 }, (_, seed) => seed)
+    // Twice as many as there are batches, and as many as get zstd at once.
+    const seeds = Array.from({ length: 16 }, (_, seed) => seed)
     const responses = await Promise.all(seeds.map((seed) => open(`/rows/${seed}`, accepting)))
     for (const [seed, { bytes }] of (await Promise.all(responses.map(drain))).entries()) {
       t.ok(unpack(bytes).toString() === linesOf(rowsOf(seed, 1000)), `stream ${seed}`)
