@@ -6,6 +6,8 @@ const MAX_GROWTH = 8
 const SHARED_BYTES = 48 * 1024 * 1024
 const MAX_PAGE_BYTES = 6 * 1024 * 1024
 const MIN_PAGE_BYTES = 96 * 1024
+/** Where hundreds of streams must share, their pages may be smaller still. */
+const MIN_SHARE_BYTES = 40 * 1024
 /**
  * A page should last its reader no longer than this, or its rows would be old by the time they are
  * read.
@@ -14,7 +16,7 @@ const READING_MS = 1000
 
 let streams = 0
 
-/** Whether there are so many streams that their pages are about as small as they get. */
+/** Whether there are so many streams that their pages are small. */
 export function isCrowded(): boolean {
   return SHARED_BYTES / streams < 2 * MIN_PAGE_BYTES
 }
@@ -41,7 +43,7 @@ export class PageSizer {
    * sized by.
    */
   get ceiling(): number {
-    return Math.max(3 * this.bytes, this.#share)
+    return Math.max(3 * this.bytes, 3 * MIN_PAGE_BYTES, this.#share)
   }
 
   /** Whether the reader takes all that it can get, and few others want any. */
@@ -50,13 +52,13 @@ export class PageSizer {
   }
 
   get #share(): number {
-    return Math.min(MAX_PAGE_BYTES, SHARED_BYTES / streams)
+    return Math.max(MIN_SHARE_BYTES, Math.min(MAX_PAGE_BYTES, SHARED_BYTES / streams))
   }
 
   /** Records a page's size, and how much the reader has taken since the stream began. */
   observe(rows: number, bytes: number, consumed: number): void {
     const pace = (consumed * READING_MS) / (performance.now() - this.#started)
-    this.bytes = Math.max(MIN_PAGE_BYTES, Math.min(this.#share, pace))
+    this.bytes = Math.min(this.#share, Math.max(MIN_PAGE_BYTES, pace))
     if (this.fixedRows !== undefined || rows === 0) return
     const fitting = Math.ceil((this.bytes * rows) / bytes)
     this.rows = Math.min(fitting, Math.max(this.rows, rows * MAX_GROWTH))
