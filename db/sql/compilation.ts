@@ -10,7 +10,10 @@ export class Compilation {
   /** Whether an embed may have many rows for one. */
   embedsMany = false
   usesComputedColumn = false
-  /** Whether a computed column is used that may give another value each time. */
+  /**
+   * Whether something is used that may give another value each time: a computed column, or an
+   * embed's sum of floats.
+   */
   mayVary = false
   #aliases = 0
 

@@ -41,7 +41,8 @@ export async function compileGroups(level: Level, compilation: Compilation): Pro
   }
 }
 
-function isSteady(output: Output): boolean {
+/** Whether the same rows always give it the same value. */
+export function isSteady(output: Output): boolean {
   return !output.aggregate || isRepeatable(output, output.aggregate)
 }
 

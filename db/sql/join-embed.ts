@@ -7,7 +7,7 @@ import { JSON_TYPE } from '../catalog/column-types.js'
 import type { Relationship } from '../catalog/relationships.js'
 import type { Compilation } from './compilation.js'
 import { compileField } from './compile-field.js'
-import { isGrouped } from './compile-groups.js'
+import { isGrouped, isSteady } from './compile-groups.js'
 import { orderedValue } from './compile-order.js'
 import { fieldList, forJson, jsonArrayOf } from './nested-json.js'
 import { finishLevel, ungrouped } from './finish-level.js'
@@ -34,14 +34,13 @@ export async function joinEmbed(
   compilation: Compilation,
 ): Promise<JoinedEmbed> {
   const { embed, relationship, level } = compiled
-  if (relationship.cardinality.endsWith('-to-one')) {
-    // The aggregates of a spread are taken over the parent's groups.
-    const rows = embed.spread
-      ? ungrouped(level, compilation)
-      : await finishLevel(level, compilation)
-    return joinOne(compiled, rows, compilation)
-  }
+  const isToOne = relationship.cardinality.endsWith('-to-one')
+  // The aggregates of such a spread are taken over the parent's groups.
+  if (isToOne && embed.spread) return joinOne(compiled, ungrouped(level, compilation), compilation)
+
   const rows = await finishLevel(level, compilation)
+  if (!level.outputs.every(isSteady)) compilation.mayVary = true
+  if (isToOne) return joinOne(compiled, rows, compilation)
   if (!embed.spread || rows.columns.length === 0) return joinArray(embed, rows, compilation)
   const isSummary = isGrouped(level) && level.outputs.every(({ aggregate }) => aggregate)
   return isSummary ? joinOne(compiled, rows, compilation) : joinArrays(embed, rows, compilation)

@@ -30,6 +30,8 @@ const database = await createDatabase(`
   alter table buyers add primary key (id);
   alter table carts add primary key (id), add foreign key (buyer_id) references buyers;
   create index on carts (rank desc, id);
+  create table scores (id int primary key, shop_id int references shops, score float8);
+  insert into scores values (1, 1, 0.1), (2, 1, 0.2), (3, 1, 0.3), (4, 2, 1);
   create table nodes (id int primary key, parent_id int references nodes)`)
 const server = await startServer(database)
 
@@ -136,6 +138,38 @@ t.test('an order that may be another next time cannot be resumed', async (t) => 
     const { status, headers } = await server.get(`/tables/${path}`)
     t.strictSame([status, headers['rowstream-key']], [200, key], path)
   }
+})
+
+t.test("an order by an embed's sum of floats cannot be resumed", async (t) => {
+  const sums = '/tables/shops?id=lte.2&select=id,...scores(sum:score.sum())'
+  const [before] = await server.lines(`${sums}&order=sum`)
+  await database.rows('update scores set score = score where id = 1')
+  const [after] = await server.lines(`${sums}&order=sum`)
+  t.not(after, before, 'the same values have another sum, since one of them has moved')
+
+  const keyOf = async (path) => (await server.get(path)).headers['rowstream-key']
+  for (const path of [
+    `${sums}&order=sum`,
+    `${sums}&order=scores(sum).desc`,
+    `${sums}&_distinct=true`,
+    '/tables/shops?select=id,...scores(mean:score.avg()::numeric)&order=mean',
+    '/tables/sales?limit=1&select=id,...shops(...scores(score.sum()))&order=sum',
+  ]) {
+    t.equal(await keyOf(path), undefined, path)
+    const resumed = await server.get(`${path}&_after=${encodeURIComponent(before)}`)
+    t.equal(resumed.json.code, 'NOT_RESUMABLE')
+  }
+  t.equal(await keyOf(sums), '["id"]')
+  const exact = '/tables/shops?select=id,...scores(score::numeric.sum())&order=sum'
+  t.equal(await keyOf(exact), '["sum","id"]')
+})
+
+t.test('_having lets !inner drop the parents whose aggregates cover no rows', async (t) => {
+  const path = '/tables/shops?select=id,scores!inner(count())&scores._having=(count.gt.0)'
+  t.strictSame((await server.get(path)).json, [
+    { id: 1, scores: [{ count: 3 }] },
+    { id: 2, scores: [{ count: 1 }] },
+  ])
 })
 
 t.test('a spread of aggregates gives plain values, which can order the rows', async (t) => {
