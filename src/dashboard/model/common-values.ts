@@ -1,11 +1,19 @@
 import { type View, withParameters } from '../view.js'
 import { plainText } from './cell-text.js'
-import { type Field, quoted, sameField } from './field.js'
+import { type Field, sameField } from './field.js'
 import { type Filter, filterOfTest } from './filter.js'
 import type { Kind } from './kind.js'
-import { spellSelect } from './select.js'
+import { type Item, spellSelect } from './select.js'
+
+export interface CommonValue {
+  value: unknown
+  /** PostgreSQL's text for it, where a filter could not take its JSON. */
+  text?: string | null
+  times: number
+}
 
 const MOST_VALUES = 10
+const KINDS_WITH_OWN_TEXT: Kind[] = ['array', 'json']
 
 /** The view without the filter that picking one of the field's values replaces. */
 function withoutPick(view: View, field: Field): View {
@@ -14,13 +22,16 @@ function withoutPick(view: View, field: Field): View {
   return { ...view, filters: view.filters.filter((filter) => !isPick(filter)) }
 }
 
-/** The commonest values among the rows that pass the other filters, as `value` and `times`. */
-export function commonValuesView(view: View, field: Field): View {
+/** The commonest values among the rows that pass the other filters, each a `CommonValue`. */
+export function commonValuesView(view: View, field: Field, kind: Kind): View {
+  // Equal values may have several texts, so grouping by the text would part them.
+  const text: Item = { field, alias: 'text', asText: true, aggregate: 'min' }
   return withParameters(
     { ...withoutPick(view, field), live: false },
     {
       select: spellSelect([
         { field, alias: 'value' },
+        ...(KINDS_WITH_OWN_TEXT.includes(kind) ? [text] : []),
         { aggregate: 'count', alias: 'times' },
       ]),
       order: 'times.desc',
@@ -33,21 +44,19 @@ export function commonValuesView(view: View, field: Field): View {
   )
 }
 
-export function withValue(view: View, field: Field, kind: Kind, value: unknown): View {
+export function withValue(view: View, field: Field, kind: Kind, common: CommonValue): View {
   const others = withoutPick(view, field)
-  return { ...others, filters: [...others.filters, filterFor(field, kind, value)] }
+  return { ...others, filters: [...others.filters, filterFor(field, kind, common)] }
 }
 
-function filterFor(field: Field, kind: Kind, value: unknown): Filter {
-  if (value === null) return { field, word: 'empty', value: '' }
+/** JSON's own `null` is a value like any other. */
+export function isNull({ value, text }: CommonValue): boolean {
+  return (text ?? value) === null
+}
+
+function filterFor(field: Field, kind: Kind, common: CommonValue): Filter {
+  const { value, text } = common
+  if (isNull(common)) return { field, word: 'empty', value: '' }
   if (kind === 'boolean') return { field, word: value ? 'true' : 'false', value: '' }
-  if (kind === 'json' && typeof value === 'string') {
-    return filterOfTest(field, `eq.${JSON.stringify(value)}`)
-  }
-  return filterOfTest(field, `eq.${kind === 'array' ? arrayText(value) : plainText(value)}`)
-}
-
-function arrayText(value: unknown): string {
-  if (Array.isArray(value)) return `{${value.map(arrayText).join()}}`
-  return value === null ? 'NULL' : quoted(plainText(value))
+  return filterOfTest(field, `eq.${text ?? plainText(value)}`)
 }

@@ -17,6 +17,8 @@ export interface Item {
   unit?: TimeUnit
   /** Whether the bucket is a date, and not a time. */
   asDate?: boolean
+  /** Whether the values are taken as PostgreSQL's text for them. */
+  asText?: boolean
   aggregate?: AggregateName
 }
 
@@ -100,13 +102,14 @@ function parseItem(text: string, source: Source, via?: string): Item | undefined
   }
 }
 
-function spellItem({ field, alias, unit, asDate, aggregate }: Item): string {
+function spellItem({ field, alias, unit, asDate, asText, aggregate }: Item): string {
   if (!field) return alias && alias !== 'count' ? `${spelled(alias)}:count()` : 'count()'
   return [
     alias !== undefined && `${spelled(alias)}:`,
     spelled(field.column),
     unit && `.trunc(${unit})`,
     asDate && '::date',
+    asText && '::text',
     aggregate && `.${aggregate}()`,
   ]
     .filter(Boolean)

@@ -2,7 +2,7 @@ import type { VNode } from 'preact'
 import { describeError, list } from '../../data/api.js'
 import { cellText, grouped } from '../../model/cell-text.js'
 import type { Column } from '../../model/columns.js'
-import { commonValuesView, withValue } from '../../model/common-values.js'
+import { type CommonValue, commonValuesView, isNull, withValue } from '../../model/common-values.js'
 import type { Field } from '../../model/field.js'
 import type { Question } from '../../model/question.js'
 import { requestOf } from '../../view.js'
@@ -17,25 +17,23 @@ interface Props {
 }
 
 export function CommonValues({ question: { view }, column, field, go }: Props): VNode {
-  const url = requestOf(commonValuesView(view, field))
-  const { value: values, error } = useAnswer(
-    (signal) => list<{ value: unknown; times: number }>(url, signal),
-    url.href,
-  )
+  const url = requestOf(commonValuesView(view, field, column.kind))
+  const { value: values, error } = useAnswer((signal) => list<CommonValue>(url, signal), url.href)
   return (
     <>
       <h3>Commonest values</h3>
       {error && <p class="error">{describeError(error)}</p>}
       {!error && !values?.length && <p class="hint">{values ? 'There are none.' : 'Counting…'}</p>}
       <div class="list">
-        {values?.map(({ value, times }) => (
+        {values?.map((common) => (
           <button
             type="button"
-            class={value === null || value === '' ? 'item share null' : 'item share'}
-            style={{ '--share': `${(100 * times) / values[0].times}%` }}
-            onClick={() => go(withValue(view, field, column.kind, value))}
+            class={isNull(common) || common.value === '' ? 'item share null' : 'item share'}
+            style={{ '--share': `${(100 * common.times) / values[0].times}%` }}
+            onClick={() => go(withValue(view, field, column.kind, common))}
           >
-            <span>{cellText(value, column) || 'empty text'}</span> <small>{grouped(times)}</small>
+            <span>{cellText(common.value, column) || 'empty text'}</span>{' '}
+            <small>{grouped(common.times)}</small>
           </button>
         ))}
       </div>
