@@ -1,5 +1,6 @@
 // Which chart fits a result.
 
+import { stringifyExact } from '../../../core/json/stringify-exact.js'
 import { cellText } from './cell-text.js'
 import type { Column } from './columns.js'
 import { isIdentifier, isTime } from './kind.js'
@@ -24,6 +25,21 @@ export interface ChartPlan {
 export interface Lines {
   seconds: number[]
   lines: { label: string; values: (number | null)[]; texts: string[] }[]
+}
+
+/** What the lines leave out. */
+interface LeftOut {
+  /** The number of the smallest groups. */
+  omitted: number
+  /** The number of rows whose time is not on the axis, or too near to another's in their line. */
+  unplaced: number
+}
+
+interface Line {
+  label: string
+  size: number
+  /** By their time in seconds. */
+  rows: Map<number, Row>
 }
 
 const TIME_WITHOUT_ZONE = /T[\d:.]+$/
@@ -70,28 +86,34 @@ export function linesOf(
   rows: readonly Row[],
   { time, value, groups }: ChartPlan,
   most: number,
-): Lines & { omitted: number } {
-  const byLabel = new Map<string, { size: number; rows: Map<number, Row> }>()
+): Lines & LeftOut {
+  // Different groups may have one label, as NULL and the text "null" do.
+  const byGroup = new Map<string, Line>()
+  let unplaced = 0
   const times = new Set<number>()
   for (const row of rows) {
     const at = secondsOf(row[(time as Column).name])
-    if (Number.isNaN(at)) continue
+    const group = stringifyExact(groups.map(({ name }) => row[name]))
     const label = groups.length > 0 ? groupLabel(row, groups) : value.name
-    const line = byLabel.get(label) ?? { size: 0, rows: new Map<number, Row>() }
+    const line = byGroup.get(group) ?? { label, size: 0, rows: new Map<number, Row>() }
+    if (Number.isNaN(at) || line.rows.has(at)) {
+      unplaced++
+      continue
+    }
     line.size += Math.abs(Number(row[value.name])) || 0
     line.rows.set(at, row)
-    byLabel.set(label, line)
+    byGroup.set(group, line)
     times.add(at)
   }
   const seconds = [...times].sort((a, b) => a - b)
-  const largest = [...byLabel].sort(([, a], [, b]) => b.size - a.size).slice(0, most)
-  const lines = largest.map(([label, line]) => {
+  const largest = [...byGroup.values()].sort((a, b) => b.size - a.size).slice(0, most)
+  const lines = largest.map((line) => {
     const cells = seconds.map((at) => line.rows.get(at)?.[value.name] ?? null)
     return {
-      label,
+      label: line.label,
       values: cells.map((cell) => (Number.isFinite(Number(cell ?? NaN)) ? Number(cell) : null)),
       texts: cells.map((cell) => (cell === null ? '' : cellText(cell, value))),
     }
   })
-  return { seconds, lines, omitted: byLabel.size - lines.length }
+  return { seconds, lines, omitted: byGroup.size - lines.length, unplaced }
 }

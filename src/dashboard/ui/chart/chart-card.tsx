@@ -77,12 +77,14 @@ function drawBars(plan: ChartPlan, { store: { rows } }: Run): Drawing {
 }
 
 function drawLines(plan: ChartPlan, { store }: Run, zone: string): Drawing {
-  const { seconds, lines, omitted } = linesOf(store.rows, plan, COLOURS.length)
+  const { seconds, lines, omitted, unplaced } = linesOf(store.rows, plan, COLOURS.length)
   return {
     figure: <Plot x={seconds} lines={lines} zone={zone} />,
     notes: [
       `by ${[plan.time as Column, ...plan.groups].map(titleOf).join(' and ')}`,
       omitted > 0 && `without the ${grouped(omitted)} smallest groups`,
+      unplaced > 0 &&
+        `without ${grouped(unplaced)} ${unplaced === 1 ? 'row' : 'rows'} whose time cannot be drawn`,
     ],
   }
 }
