@@ -13,6 +13,9 @@ const database = await createDatabase(`
   alter table big add primary key (id);
   create table odd (id bigint primary key, note text);
   insert into odd values (9223372036854775807, '<img src=x onerror="document.title=1"><b>bold</b>'), (1, null);
+  create domain cents as numeric(12,2);
+  create table fees (id int primary key, fee cents);
+  insert into fees values (1, 3.7), (2, 79607.2);
   create table events (id serial primary key, note text);
   create view sleepy as select id, code, pg_sleep(case when id = 2000 then 60 else 0 end)::text from big;
   create view failing as select id, 1 / (id - 5000) as ratio from big`)
@@ -95,6 +98,17 @@ t.test('markup shows as text, and a 64-bit id with every digit', async (t) => {
     '9223372036854775807',
     await database.value('select max(note) from odd'),
   ])
+})
+
+t.test('money keeps its last zero where its type is a domain', async (t) => {
+  for (const [select, cells] of [
+    ['fee', ['3.70', '79607.20']],
+    ['fee.sum()', ['79,610.90']],
+  ]) {
+    const page = await visit(t, `/#/tables/fees?select=${select}`)
+    await page.reaches('Complete')
+    t.strictSame(await page.cells(), cells)
+  }
 })
 
 t.test('a live insert appears, and an update replaces its row', async (t) => {

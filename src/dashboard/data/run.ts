@@ -160,10 +160,7 @@ export class Run {
 
   get #undeclaredDecimals(): string[] {
     const { columns = [] } = this.question
-    const undeclared = columns.filter(
-      ({ type, scale }) => type === 'numeric' && scale === undefined,
-    )
-    return undeclared.map(({ name }) => name)
+    return columns.filter(({ hasUnknownScale }) => hasUnknownScale).map(({ name }) => name)
   }
 
   #batches(url: URL): AsyncGenerator<Batch> {
