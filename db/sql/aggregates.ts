@@ -72,8 +72,9 @@ async function resultType(
     return result.type
   } catch (error) {
     if (!NO_SUCH_FUNCTION.includes(databaseCause(error)?.code ?? '')) throw error
+    const cast = ['min', 'max', 'count_distinct'].includes(name) ? 'text' : 'numeric'
     throw errorAt(place, `${name}() does not take values of type ${type.name}`, {
-      hint: `Cast them first, as in column::numeric.${name}().`,
+      hint: `Cast them first, as in column::${cast}.${name}().`,
     })
   }
 }

@@ -326,3 +326,14 @@ for (const [index, [name, source]] of Object.entries(SOURCES).entries()) {
     },
   )
 }
+
+t.test('an aggregate that does not take a type names a cast that works', async (t) => {
+  for (const [refused, cast] of [
+    ['details.max()', 'details::text.max()'],
+    ['details->>size.sum()', 'details->>size::numeric.sum()'],
+  ]) {
+    const { json } = await server.get(`/tables/sales${query({ select: refused })}`)
+    t.match(json.hint, cast.slice(cast.indexOf('::')))
+    t.equal((await server.get(`/tables/sales${query({ select: cast })}`)).status, 200)
+  }
+})
