@@ -66,7 +66,7 @@ function parseQuery({ select, pairs, prefix }: Written, source: SourceNames): Qu
   const conditions = without(own, [...MODIFIERS, ...groupModifiers])
   // `orders=is.null` is about an embed.
   const filterable = withNames(source, embeds.flatMap(namesOf))
-  for (const [name] of conditions) refuseUnknownOption(name, filterable)
+  for (const [name] of conditions) refuseUnknownOption(name, filterable, prefix)
   refuseEmbeddedSelect(own, prefix)
 
   const withOutputs = items.some(mayNameAnOutput) ? { ...source, hasOtherNames: true } : source
@@ -110,7 +110,7 @@ function suspects(select: string, pairs: QueryPairs): string[] {
   return [...new Set([...all.filter((name) => name !== false), ...others.map(label)])]
 }
 
-function refuseUnknownOption(name: string, source: SourceNames): void {
+function refuseUnknownOption(name: string, source: SourceNames, prefix: string): void {
   if (!name.startsWith('_') || source.columns.some((column) => name.startsWith(column.name))) return
   if (name === ORDER_PARAMETER) {
     throw new RowstreamError(
@@ -120,6 +120,9 @@ function refuseUnknownOption(name: string, source: SourceNames): void {
         hint: 'To order rows, write order=column.desc.',
       },
     )
+  }
+  if (prefix !== '' && STREAM_PARAMETERS.includes(name)) {
+    throw new RowstreamError('BAD_QUERY', `${name} is only for a whole request, not for an embed.`)
   }
   throw new RowstreamError('BAD_QUERY', `There is no parameter or column ${shown(name)}.`, {
     hint: `Every stream takes ${STREAM_PARAMETERS.join(', ')}. A query also takes ${[...GROUP_MODIFIERS, ORDER_PARAMETER].join(', ')}.`,

@@ -238,3 +238,8 @@ t.test('mistakes and excesses are refused by name', async (t) => {
     t.match((await server.get(`/tables/${path}`)).json, { statusCode: 400, message }, path)
   }
 })
+
+t.test('a parameter of the whole request is refused on an embed', async (t) => {
+  const { json } = await server.get('/tables/shops?select=id,sales(id)&sales._after=[1]')
+  t.match(json, { code: 'BAD_QUERY', message: '_after is only for a whole request' })
+})
