@@ -1,5 +1,6 @@
-import { type Table, visibleColumns } from '../db/catalog/tables.js'
+import { type Table, type TableColumn, visibleColumns } from '../db/catalog/tables.js'
 import type { ColumnType } from '../db/catalog/column-types.js'
+import type { ComputedColumn } from '../db/catalog/computed-columns.js'
 import { relationshipName } from '../db/catalog/choose-relationship.js'
 import type { Hop, Relationship } from '../db/catalog/relationships.js'
 import type { TableInFull } from '../db/connection/scope.js'
@@ -12,6 +13,8 @@ export interface ListedColumn {
   name: string
   /** PostgreSQL's name. */
   type: string
+  /** If that is a domain, the name of the type behind it. */
+  baseType?: string
   json: JsonKind
   nullable: boolean
 }
@@ -79,13 +82,19 @@ function jsonKind({ name, category, structured }: ColumnType): JsonKind {
   return Object.hasOwn(KINDS, name) ? KINDS[name] : 'string'
 }
 
-export function listedColumns(table: Table): ListedColumn[] {
-  return visibleColumns(table).map(({ name, declaredType, type, nullable }) => ({
+function listedColumn(column: TableColumn | ComputedColumn, nullable: boolean): ListedColumn {
+  const { name, declaredType, baseType, type } = column
+  return {
     name,
     type: declaredType,
+    baseType: baseType ?? undefined,
     json: jsonKind(type),
     nullable,
-  }))
+  }
+}
+
+export function listedColumns(table: Table): ListedColumn[] {
+  return visibleColumns(table).map((column) => listedColumn(column, column.nullable))
 }
 
 function listedHop({ constraint, constraintIsHidden, columns }: Hop): ListedHop {
@@ -118,12 +127,7 @@ export function listedTable({ table, relationships, computedColumns }: TableInFu
     estimatedRows,
     live: tracked,
     relationships: listedRelationships(name, relationships),
-    computedColumns: computedColumns.map(({ name, declaredType, type }) => ({
-      name,
-      type: declaredType,
-      json: jsonKind(type),
-      nullable: true,
-    })),
+    computedColumns: computedColumns.map((column) => listedColumn(column, true)),
   }
 }
 

@@ -10,6 +10,8 @@ export interface ComputedColumn {
   name: string
   /** As declared, which may be a domain. */
   declaredType: string
+  /** If so, the name of the type behind it. */
+  baseType: string | null
   type: ColumnType
   /** Whether it is declared to give the same value for the same row in every statement. */
   immutable: boolean
@@ -26,7 +28,8 @@ interface FunctionRow extends Omit<ComputedColumn, 'type' | 'sql'> {
 const FUNCTIONS = `
   select coalesce(json_agg(functions order by name), '[]')::text from (
     select c.oid::int8 as "table", proname as name, provolatile = 'i' as immutable,
-      format_type(prorettype, null) as "declaredType", result.oid::int8 as type
+      format_type(prorettype, null) as "declaredType", result.oid::int8 as type,
+      case when result.oid <> prorettype then format_type(result.oid, null) end as "baseType"
     from pg_class c
       join pg_proc p on p.oid = any (array(
         select objid from pg_depend

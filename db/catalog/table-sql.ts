@@ -31,6 +31,7 @@ const COLUMNS = `array(
   select json_build_object(
     'name', attname,
     'declaredType', format_type(atttypid, atttypmod),
+    'baseType', case when base.oid <> atttypid then format_type(base.oid, null) end,
     'type', base.oid::int8,
     'nullable', not attnotnull or ${NOT_VALIDATED},
     'readable',

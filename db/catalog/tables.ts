@@ -13,6 +13,8 @@ export interface TableColumn {
   name: string
   /** As declared, such as `numeric(12,2)`. */
   declaredType: string
+  /** If that is a domain, the name of the type behind it. */
+  baseType: string | null
   type: ColumnType
   nullable: boolean
   readable: boolean

@@ -8,16 +8,23 @@ export function listOf(items: object): object {
   return { type: 'array', items }
 }
 
-function objectOf(properties: Record<string, object>): object {
-  return { type: 'object', required: Object.keys(properties), properties }
+function objectOf(required: Record<string, object>, optional: Record<string, object> = {}): object {
+  return {
+    type: 'object',
+    required: Object.keys(required),
+    properties: { ...required, ...optional },
+  }
 }
 
-const COLUMN = objectOf({
-  name: text,
-  type: { ...text, description: "PostgreSQL's name for it." },
-  json: { enum: ['integer', 'number', 'boolean', 'string', 'array', 'any'] },
-  nullable: flag,
-})
+const COLUMN = objectOf(
+  {
+    name: text,
+    type: { ...text, description: "PostgreSQL's name for it." },
+    json: { enum: ['integer', 'number', 'boolean', 'string', 'array', 'any'] },
+    nullable: flag,
+  },
+  { baseType: { ...text, description: 'If `type` is a domain, the type behind it.' } },
+)
 
 const HOP = {
   constraint: { ...textOrNull, description: 'The foreign key. Null if its table is hidden.' },

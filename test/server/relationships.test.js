@@ -144,7 +144,7 @@ t.test(
   'a computed column is a function beside its table, of the row, with one value',
   async (t) => {
     t.strictSame(tables.orders.computedColumns, [
-      { name: 'with_tax', type: 'amount', json: 'number', nullable: true },
+      { name: 'with_tax', type: 'amount', baseType: 'numeric', json: 'number', nullable: true },
     ])
     t.strictSame(computed(tables.authors), ['shout'])
   },

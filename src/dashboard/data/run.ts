@@ -160,7 +160,10 @@ export class Run {
 
   get #undeclaredDecimals(): string[] {
     const { columns = [] } = this.question
-    return columns.filter(({ hasUnknownScale }) => hasUnknownScale).map(({ name }) => name)
+    const undeclared = columns.filter(
+      ({ type, scale }) => type === 'numeric' && scale === undefined,
+    )
+    return undeclared.map(({ name }) => name)
   }
 
   #batches(url: URL): AsyncGenerator<Batch> {

@@ -11,14 +11,10 @@ export interface Column {
   kind: Kind
   /** The decimals that its type declares. */
   scale?: number
-  /** Whether it is an exact number whose type's name tells no scale, as a domain's does not. */
-  hasUnknownScale?: boolean
   item?: Item
 }
 
 type Type = Pick<ListedColumn, 'type' | 'json'>
-
-const FLOAT = /^(real|double precision|float[48])$/
 
 export function columnsOf(items: readonly Item[], source: Source): Column[] {
   return items.map((item) => {
@@ -29,7 +25,6 @@ export function columnsOf(items: readonly Item[], source: Source): Column[] {
       type: (item.aggregate === 'sum' ? type?.type.replace(/\(.*/, '') : type?.type) ?? '',
       kind: kindOf(type),
       scale: scale === undefined ? undefined : Number(scale),
-      hasUnknownScale: scale === undefined && type?.json === 'number' && !FLOAT.test(type.type),
       item,
     }
   })
@@ -53,7 +48,7 @@ export function ownColumn({ item }: Column): string | undefined {
 function outputType({ aggregate, asDate }: Item, given: Type | undefined): Type | undefined {
   if (aggregate?.startsWith('count')) return { type: 'bigint', json: 'integer' }
   if (kindOf(given) === 'number' && given) {
-    const isFloat = FLOAT.test(given.type)
+    const isFloat = /^(real|double|float)/.test(given.type)
     const isMean = aggregate === 'avg' || aggregate === 'median'
     if (isMean) return { type: isFloat ? 'double precision' : 'numeric', json: 'number' }
   }

@@ -74,6 +74,11 @@ export function typeOf(source: Source, field: Field | undefined): ListedColumn |
   return source.fields.find((known) => sameField(known, field))?.type
 }
 
+/** A domain is filtered, grouped and shown as the type behind it. */
 function fieldsOf(columns: readonly ListedColumn[], via?: string): TypedField[] {
-  return columns.map((type) => ({ column: type.name, via, type }))
+  return columns.map((listed) => ({
+    column: listed.name,
+    via,
+    type: { ...listed, type: listed.baseType ?? listed.type },
+  }))
 }
