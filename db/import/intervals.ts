@@ -1,6 +1,8 @@
 import { shown } from '../../core/errors.js'
 import { decimalText, scaled } from './decimal.js'
+import { plainInterval } from './interval-notation.js'
 import { checkFraction, wouldLose } from './moments.js'
+import { ROUNDING_HINT } from './numbers.js'
 import { BadValue } from './upload.js'
 import { DURATION_UNITS, type ValueOptions } from './value-options.js'
 import type { ValueType } from './value-types.js'
@@ -19,6 +21,8 @@ const BILLION = 1_000_000_000n
 /** The fraction in `02:30:00.5`, and in `1.5 seconds`. */
 const FRACTION = /:\d+\.(\d+)|\.(\d+) ?s/i
 const SMALL_UNITS = /(?<![\d.])([\d.]+) ?(?:(ms|millis)|us|micros)/gi
+const FRACTION_OF_YEARS = /(?<![\d.])(\d*\.\d+) ?y/i
+const MONTHS_IN_YEAR = 12n
 
 /**
  * The fields at which a type such as `interval day to hour` can end, smallest first: each one's bit
@@ -63,6 +67,14 @@ function secondFractions(text: string): string[] {
   return [inClock ?? inSeconds ?? '', ...small]
 }
 
+/** PostgreSQL keeps a fraction of a year only as whole months. */
+function checkYears(text: string): void {
+  const years = scaled(FRACTION_OF_YEARS.exec(text)?.[1] ?? '', PLACES)
+  if (years && (years.units * MONTHS_IN_YEAR) % BILLION !== 0n) {
+    throw wouldLose(text, 'a part of a month', 'interval', ROUNDING_HINT)
+  }
+}
+
 /** PostgreSQL takes a bare number for seconds, where pandas means milliseconds and Go nanoseconds. */
 export function intervalReader(type: ValueType, options: ValueOptions): (text: string) => string {
   const fields = type.modifier >> 16
@@ -84,11 +96,12 @@ export function intervalReader(type: ValueType, options: ValueOptions): (text: s
   }
 
   return (original) => {
-    const text = withUnit(original)
+    const text = plainInterval(withUnit(original))
     if (last.smaller?.test(text)) {
       throw wouldLose(original, 'its smaller units', `interval ${last.name}`)
     }
     if (options.round) return text
+    checkYears(text)
     for (const fraction of secondFractions(text)) checkFraction(original, fraction, type)
     return text
   }

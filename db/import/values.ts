@@ -45,7 +45,10 @@ function checkingReader(type: ValueType, meanings: Meanings): ValueReader | unde
   const { conventions, options } = meanings
   if (NUMBERS.includes(name)) return numberReader(type, meanings)
   if (MOMENTS.includes(name)) return momentReader(type, conventions, options)
-  if (name === 'interval') return intervalReader(type, options)
+  if (name === 'interval') {
+    const read = intervalReader(type, options)
+    return (text) => read(conventions.number(text))
+  }
   if (name === 'bytea') return (text) => byteaText(text, options.bytes)
   if (name === 'char') return fitByte
   if (fields) {
@@ -62,6 +65,7 @@ function checkingReader(type: ValueType, meanings: Meanings): ValueReader | unde
 function innerReader(type: ValueType, meanings: Meanings): ValueReader | undefined {
   if (FLOATS.includes(type.name)) return undefined
   if (type.name === 'numeric') return fitterOf(type, meanings)
+  if (type.name === 'interval') return intervalReader(type, meanings.options)
   return checkingReader(type, meanings)
 }
 
@@ -83,7 +87,7 @@ function fitterOf(type: ValueType, { options }: Meanings): ValueReader {
 export function jsonReader(type: ValueType, meanings: Meanings): ValueReader {
   if (isJsonType(type)) return (json) => json
   const fromText = textReader(type, meanings)
-  const fromNumber = NUMBERS.includes(type.name) ? fitterOf(type, meanings) : fromText
+  const fromNumber = jsonNumberReader(type, meanings) ?? fromText
   const fromArray = type.element && arrayReader(type.element, meanings)
   const fromObject = objectReader(type, meanings)
   return (json) => {
@@ -96,6 +100,12 @@ export function jsonReader(type: ValueType, meanings: Meanings): ValueReader {
     const kind = first === '[' ? 'an array' : 'an object'
     throw new BadValue(`${kind} does not fit the type ${type.name}`)
   }
+}
+
+/** A number in JSON has a decimal point, whatever the file's strings have. */
+function jsonNumberReader(type: ValueType, meanings: Meanings): ValueReader | undefined {
+  if (type.name === 'interval') return intervalReader(type, meanings.options)
+  return NUMBERS.includes(type.name) ? fitterOf(type, meanings) : undefined
 }
 
 function objectReader(type: ValueType, meanings: Meanings): ValueReader | undefined {

@@ -169,6 +169,44 @@ t.test('a number is a date or a duration only in a known unit', (t) =>
   ]),
 )
 
+t.test("other programs' durations are stored as meant, or refused", (t) =>
+  checkValues(t, [
+    ['interval', '1.02:03:04', '1 day 02:03:04'],
+    ['interval', '-1.02:03:04.5000000', '-1 days -02:03:04.5'],
+    ['interval', '-01 02:03:04.000000', '-1 days -02:03:04'],
+    ['interval', '1h30m0s', '01:30:00'],
+    ['interval', '-1h30m0.5s', '-01:30:00.5'],
+    ['interval[]', ['-2m30s'], '{-00:02:30}'],
+    ['interval', '-1 day, 23:00:00', '-1 days +23:00:00'],
+    ['interval', '-1 days +23:00:00', '-1 days +23:00:00'],
+    ['interval', '-1 mons +3 days 04:00:00', '-1 mons +3 days 04:00:00'],
+    ['interval', '@ 1 day -2 hours ago', '-1 days +02:00:00'],
+    ['interval', 'P-1Y2M', '-10 mons'],
+    ['interval', '-1 hour 30 minutes', /minus is for all parts/],
+    ['interval', '1,5 hours', /comma/],
+    ['interval', '1,500 ms', /comma/],
+    ['interval', '1h30', /no unit/],
+    ['interval', '1y 6m', /months or minutes/],
+    ['interval', '6m 2d', /months or minutes/],
+    ['interval', '1y 6mon 5m', '1 year 6 mons 00:05:00'],
+    ['interval', '1.25 years', '1 year 3 mons'],
+    ['interval', '1.1 years', /part of a month.*_round/],
+    ['interval', 'P1.1Y', /part of a month/],
+    ['interval', '1.1 years', '1 year 1 mon', '_round=true'],
+  ]),
+)
+
+t.test("a duration that is a number has the file's decimal mark", (t) =>
+  checkValues(t, [
+    ['interval', '1,5', '01:30:00', '_durations=h'],
+    ['interval', '1.500', '00:25:00', '_durations=s&_decimal=comma'],
+    ['interval', '1.500', '00:00:01.5', '_durations=s'],
+    ['interval', '1,500', /_decimal/, '_durations=s'],
+    ['interval', 1.125, '00:00:01.125', '_durations=s&_decimal=comma'],
+    ['interval[]', '{1.125}', '{00:00:01.125}', '_durations=s&_decimal=comma'],
+  ]),
+)
+
 t.test('bytes are not stored as their spelling', (t) =>
   checkValues(t, [
     ['bytea', '0x00FF', '\\x00ff'],
