@@ -1,5 +1,6 @@
-// A snapshot shows old rows, but names, files, columns, partitions and views are always today's. So
-// a table that was truncated since looks empty in it, and one that was swapped is another table.
+// A snapshot shows old rows, but names, files, columns, types, partitions and views are always
+// today's. So a table that was truncated since looks empty in it, and one that was swapped is
+// another table.
 //
 // The check here looks at every relation that its transaction has locked, however the query came to
 // it. What it selects from the catalog is as the snapshot saw it. Today's state comes from functions
@@ -41,13 +42,44 @@ const CHANGED = `
 const IS_NEW_KEY = `case when c.oid is null
   then pg_catalog.pg_get_indexdef(relation) like 'CREATE UNIQUE %' end`
 
+/** By way of JSON, since `pg_range` has no column for multiranges before PostgreSQL 14. */
+const RANGE_BOUND = `case when typcategory = 'R' then (
+  select rngsubtype from pg_catalog.pg_range r
+  where t.oid in (rngtypid, (pg_catalog.to_jsonb(r) ->> 'rngmultitypid')::oid)) end`
+
+/**
+ * The users' own types in the locked relations, also inside arrays, domains, ranges and composites.
+ * Arrays keep the planner's estimate small however wide the tables are, so that JIT never starts.
+ */
+const TYPES = `
+  select pg_catalog.unnest(array(
+    select atttypid from locked join pg_catalog.pg_attribute on attrelid = relation
+    where atttypid >= ${FIRST_USER_OID}))
+  union
+  select inside from types cross join pg_catalog.unnest((
+    select array[typbasetype, typelem, ${RANGE_BOUND}]
+      || array(select atttypid from pg_catalog.pg_attribute where attrelid = typrelid)
+    from pg_catalog.pg_type t where t.oid = types.oid)) as inside
+  where inside >= ${FIRST_USER_OID}`
+
+/** Rows hold an enum's labels and a composite's fields by number, and are spelled with today's. */
+const CHANGED_TYPES = `
+  select 'type'
+  from pg_catalog.unnest(array(select oid from types)) as used (type)
+    cross join (select horizon from locked limit 1) as snapshot
+  where ${anyReplaced('pg_enum where enumtypid = used.type')} or (
+    select ${HAS_NEW_COLUMN} or ${anyReplaced('pg_attribute where attrelid = c.oid')}
+    from pg_catalog.pg_type t join pg_catalog.pg_class c on c.oid = typrelid
+    where t.oid = used.type)`
+
 const UNFIT_RELATIONS = `
-  with locked as materialized (
+  with recursive locked as materialized (
     select relation,
       pg_catalog.pg_snapshot_xmax(pg_catalog.pg_current_snapshot())::text::int8 as horizon
     from pg_catalog.pg_locks
     where pid = pg_catalog.pg_backend_pid() and locktype = 'relation'
-      and mode = 'AccessShareLock' and relation >= ${FIRST_USER_OID})
+      and mode = 'AccessShareLock' and relation >= ${FIRST_USER_OID}),
+  types (oid) as (${TYPES})
   select today.type
   from locked
     cross join pg_catalog.pg_identify_object('pg_catalog.pg_class'::regclass, relation, 0) as today
@@ -56,7 +88,8 @@ const UNFIT_RELATIONS = `
   where case today.type
     when 'toast table' then false
     when 'index' then ${IS_NEW_KEY}
-    else today.type = any ('{${ALWAYS_CURRENT}}') or ${CHANGED} end`
+    else today.type = any ('{${ALWAYS_CURRENT}}') or ${CHANGED} end
+  union all ${CHANGED_TYPES}`
 
 /**
  * A statement that calls `fail` if the snapshot cannot show one of the locked relations as it was.
@@ -79,7 +112,7 @@ function unfit(type: string): RowstreamError {
   }
   return new RowstreamError(
     'SCHEMA_CHANGED',
-    'A table or view of the query was created, truncated, rewritten, replaced or altered ' +
+    'A table, view or type of the query was created, truncated, rewritten, replaced or altered ' +
       'after the snapshot was made.',
     { hint: 'Make a new snapshot, and start the read over.' },
   )

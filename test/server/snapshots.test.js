@@ -327,6 +327,13 @@ const SETUP = `
   create function count_spare() returns int8 stable language plpgsql
     as $$ begin return (select count(*) from changing.spare); end $$;
   create function spares(plain) returns int8 stable language sql as 'select changing.count_spare()';
+  create type mood as enum ('sad', 'glad');
+  create type grade as enum ('low', 'high');
+  create type grades as range (subtype = grade);
+  create domain known_grades as grades;
+  create type remark as (words text, span known_grades);
+  create table typed (id int primary key, mood mood, remarks remark[]);
+  insert into typed values (1, 'sad', array[('a', '[low,high]')::remark]);
   create view calling as select id, count_spare() from plain`
 const CHANGES = [
   ['plain', 'truncate plain cascade'],
@@ -351,6 +358,10 @@ const CHANGES = [
   ['parted', 'create table higher partition of parted for values from (5) to (9)'],
   ['parent', 'alter table heir no inherit parent'],
   ['parent', 'alter table spare inherit parent'],
+  ['typed', "alter type mood rename value 'sad' to 'calm'"],
+  ['typed', "alter type grade rename value 'low' to 'least'"],
+  ['typed', 'alter type remark drop attribute words'],
+  ['typed', 'alter type remark add attribute more int'],
 ]
 const inSchema = (sql) => database.rows(`set local search_path = changing; ${sql}`)
 const setUp = () => inSchema(`drop schema changing cascade; create schema changing; ${SETUP}`)
@@ -393,6 +404,16 @@ t.test('what changes no rows does not break a snapshot', async (t) => {
   await database.rows('vacuum changing.plain')
   await database.rows('begin; alter table changing.plain drop note cascade; rollback')
   t.strictSame(await changing.lines(urlOf('plain', id)), then)
+})
+
+t.test("a new label, or another table's type, does not break a snapshot", async (t) => {
+  await setUp()
+  const then = await database.oracle('select * from changing.typed')
+  const id = await snapshot(t)
+  await inSchema("alter type mood add value 'calm' before 'glad'")
+  t.strictSame(await changing.lines(urlOf('typed', id)), then)
+  await inSchema("alter type mood rename value 'sad' to 'blue'")
+  t.equal((await changing.get(urlOf('plain', id))).status, 200)
 })
 
 t.test('a sequence, which is always current, is refused', async (t) => {
