@@ -13,6 +13,7 @@ const QUOTED_BYTES = /^(b['"]|\\\\x)/
 const OCTAL_BYTE = /^\\[0-3][0-7]{2}$/
 /** Shorter runs of letters and digits are as likely to be words. */
 const MIN_UNPADDED_BASE64 = 16
+const MAX_NAME_BYTES = 63
 
 function looksEncoded(text: string): boolean {
   if (QUOTED_BYTES.test(text)) return true
@@ -43,6 +44,12 @@ export function byteaText(text: string, way: ValueOptions['bytes']): string {
       'Settle it with _bytes=hex, _bytes=base64 or _bytes=text',
     'AMBIGUOUS_VALUE',
   )
+}
+
+/** For the type `name`. */
+export function fitName(text: string): string {
+  if (Buffer.byteLength(text) <= MAX_NAME_BYTES) return text
+  throw new BadValue(`${shown(text)} would be cut: the column keeps ${MAX_NAME_BYTES} bytes`)
 }
 
 /** For the type `"char"`. */

@@ -39,6 +39,11 @@ const MIDNIGHT = /^(0?0:00(:00(\.0*)?)?( ?AM)?|12:00(:00(\.0*)?)? ?AM)$/i
 /** The days on which spreadsheets and drivers put a time that has no day. */
 const NO_DAY = /^(1899-12-3[01]|1900-01-01|1970-01-01)[T ]/
 const NONZERO_DIGIT = /[1-9]/
+const STARTS_WITH_LETTER = /^[a-z]/i
+/** As in `CET+1` and `Q1`, but not `Etc/GMT+1` or `EST5EDT`, which are names of zones. */
+const WORD_BEFORE_NUMBER = /(?<![a-z_/-])(?!EST5EDT|CST6CDT|MST7MDT|PST8PDT)([a-z]+)[+-]?0*[1-9]/gi
+/** PostgreSQL reads `10:30.5` as minutes and seconds. */
+const CLOCK_WITHOUT_HOUR = /^\d+:\d+\./
 
 /** Each is the everyday name of zones that are hours apart. */
 const AMBIGUOUS_ZONES = new Set('ACT AMST AMT AST CCT CST ECT GST IST SST WST'.split(' '))
@@ -72,6 +77,25 @@ function lossOf(text: string, { hasDate, clock, zones }: Parts, type: string): s
   const keepsDate = type.startsWith('timestamp')
   if (hasDate && clock && !keepsDate && !NO_DAY.test(text)) return 'its date'
   return isUtc || type.endsWith('tz') ? undefined : 'its time zone'
+}
+
+/** PostgreSQL takes any word before a number for a zone, that many hours west, as POSIX does. */
+function refusePosixZone(text: string, original: string): void {
+  if (!Array.from(text.matchAll(WORD_BEFORE_NUMBER)).some(([, word]) => isZone(word))) return
+  throw new BadValue(
+    `${shown(original)} does not say whether its zone is east or west of UTC. ` +
+      'Write the offset alone, as in +01:00',
+    'AMBIGUOUS_VALUE',
+  )
+}
+
+function refuseClockWithoutHour({ hasDate, clock = '' }: Parts, original: string): void {
+  if (!hasDate || !CLOCK_WITHOUT_HOUR.test(clock)) return
+  throw new BadValue(
+    `${shown(original)} does not say whether its time starts with hours or minutes. ` +
+      'Write it as HH:MM:SS',
+    'AMBIGUOUS_VALUE',
+  )
 }
 
 export function wouldLose(text: string, loss: string, type: string, hint?: string): BadValue {
@@ -125,11 +149,13 @@ export function momentReader(
     const parts = partsOf(text)
     const loss = lossOf(text, parts, name)
     if (loss) throw wouldLose(original, loss, name)
+    refuseClockWithoutHour(parts, original)
     const fraction = parts.clock?.split('.')[1]
     if (fraction && !options.round) checkFraction(original, fraction, type)
     if (!name.endsWith('tz')) return text
     const [zone] = parts.zones
     if (!zone) return `${text} +00`
+    if (STARTS_WITH_LETTER.test(zone)) refusePosixZone(text, original)
     const offset = offsetOf(zone, original)
     return offset === zone ? text : `${text.replace(zone, ' ')} ${offset}`
   }

@@ -1,6 +1,6 @@
 import { members } from '../../core/json/scan.js'
 import type { Conventions } from './conventions.js'
-import { byteaText, fitByte } from './bytes.js'
+import { byteaText, fitByte, fitName } from './bytes.js'
 import { intervalReader } from './intervals.js'
 import { insideArray, insideComposite, insideRange, quoted } from './literals.js'
 import { matchName } from './match-name.js'
@@ -51,6 +51,7 @@ function checkingReader(type: ValueType, meanings: Meanings): ValueReader | unde
   }
   if (name === 'bytea') return (text) => byteaText(text, options.bytes)
   if (name === 'char') return fitByte
+  if (name === 'name') return fitName
   if (fields) {
     const readers = [...fields.values()].map((field) => innerReader(field, meanings))
     return readers.some(Boolean) ? insideComposite(readers) : undefined

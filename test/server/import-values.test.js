@@ -140,6 +140,18 @@ t.test('no date, time or zone is dropped', (t) =>
     ['timestamptz', 'Fri Jan  5 10:30:00 CST 2024', '2024-01-05 02:30:00+00', '_zones=cst:08'],
     ['timestamptz', '2024-01-05 10:30 CET', '2024-01-05 09:30:00+00'],
     ['timestamptz', '2024-01-05 10:30 America/Port-au-Prince', '2024-01-05 15:30:00+00'],
+    ['timestamptz', '2024-01-05 10:30 CET+1', /east or west/],
+    ['timestamptz', '2024-01-05T10:30:00EST-05:00', /east or west/],
+    ['timestamptz', '2024-01-05 Q1', /east or west/],
+    ['timetz', '10:30 BRT-3', /east or west/],
+    ['timestamptz', '2024-01-05 10:30 GMT+1', '2024-01-05 09:30:00+00'],
+    ['timestamptz', '2024-01-05 10:30 Etc/GMT-1', '2024-01-05 09:30:00+00'],
+    ['timestamptz', 'Jan-05-2024 10:30 EST5EDT', '2024-01-05 15:30:00+00'],
+    ['timestamptz', '2024-01-05T10:30:00Z', '2024-01-05 10:30:00+00'],
+    ['timestamptz', '2024-01-05T10:30Z', '2024-01-05 10:30:00+00'],
+    ['timestamptz', '2024-10-27 02:30 Europe/Berlin', '2024-10-27 01:30:00+00'],
+    ['timestamp', '2024-01-05 10:30.5', /hours or minutes/],
+    ['time', '10:30.5', '00:10:30.5'],
     ['timestamptz', '2024-01-05 10:30', /_zones takes/, '_zones=IST'],
   ]),
 )
@@ -218,6 +230,14 @@ t.test('bytes are not stored as their spelling', (t) =>
     ['bytea', 'A*8=', /does not fit/, '_bytes=base64'],
     ['bytea', '0x', '\\x3078', '_bytes=text'],
     ['bytea', 'hi\\000', '\\x686900'],
+  ]),
+)
+
+t.test('a name is not cut', (t) =>
+  checkValues(t, [
+    ['name', 'a'.repeat(63), 'a'.repeat(63)],
+    ['name', 'é'.repeat(32), /keeps 63 bytes/],
+    ['name[]', ['a'.repeat(64)], /keeps 63 bytes/],
   ]),
 )
 
