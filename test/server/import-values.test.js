@@ -86,6 +86,16 @@ t.test('a guess that stands is told in a note', async (t) => {
     expected,
   })
   t.match(zone.notes, [/PST was read as -08:00/])
+  const guarded = { columns: 'v text', body: "v\n'tis\n'+44 20\n'=1\n" }
+  const removed = await check(t, { ...guarded, expected: ["'tis", '+44 20', '=1'] })
+  t.match(removed.notes, [/apostrophe.*"\+44 20" on line 3.*_csv=raw/])
+  t.equal(removed.notes.length, 1)
+  const raw = await check(t, {
+    ...guarded,
+    search: '_csv=raw',
+    expected: ["'tis", "'+44 20", "'=1"],
+  })
+  t.strictSame(raw, { inserted: 3 })
 })
 
 t.test('a number keeps its value, and is rounded only on request', (t) =>

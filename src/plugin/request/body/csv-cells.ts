@@ -39,12 +39,16 @@ export class CsvCells {
   #quotesText: boolean
   /** The first `NA` in a text column that became NULL on the strength of that. */
   #trustedQuotes: Sighting | undefined
+  /** Whether the sender knows that formula guards are removed. */
+  #knowsOfGuard: boolean
 
   constructor(
     private readonly header: CsvHeader,
     private readonly layout: CsvLayout,
     private readonly options: ReadingOptions,
+    isLikeExport: boolean,
   ) {
+    this.#knowsOfGuard = isLikeExport
     this.#quotesText = header.quotesAll && options.nullWord === undefined && options.intoTable
   }
 
@@ -60,10 +64,22 @@ export class CsvCells {
       const mayBeNull = nullWord === undefined ? isNullWord(cell) : cell === nullWord
       if (cell && mayBeNull && this.#isNull(cell, nth, row, place)) cell = null
       else if (quoting === 'copy') cell = this.#unescaped(cell ?? '', nth, row)
-      else if (guarded && cell) cell = unguard(cell)
+      else if (guarded && cell) cell = this.#unguarded(cell, row)
       taken[nth] = cell
     }
     return taken
+  }
+
+  /** In another program's file, the apostrophe may be part of the text. */
+  #unguarded(cell: string, { line }: CsvRow): string {
+    const text = unguard(cell)
+    if (text === cell || this.#knowsOfGuard) return text
+    this.#knowsOfGuard = true
+    this.options.note(
+      `The apostrophe before text such as ${shown(text)} on line ${line} was removed as a ` +
+        'formula guard. If it is part of the text, give _csv=raw.',
+    )
+    return text
   }
 
   #unescaped(cell: string, nth: number, { line }: CsvRow): Cell {

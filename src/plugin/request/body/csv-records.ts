@@ -137,7 +137,7 @@ export class CsvRecords {
     })
     const isQuotingKnown = options.quoting !== undefined || isLikeExport
     const quoting = isQuotingKnown ? undefined : new QuotingWatch(header, options)
-    const cells = new CsvCells(header, layout, options)
+    const cells = new CsvCells(header, layout, options, isLikeExport)
     return { header, splitter, layout, strays, quoting, cells }
   }
 
