@@ -117,7 +117,8 @@ export class ForeignLink implements Link {
   }
 
   async #describe({ sql, values }: Statement, signal?: AbortSignal): Promise<ResultColumn[]> {
-    const nulls = `(select given.* from (select) as one left join (select * from (${sql}) as q limit 0) as given on true) as nulls`
+    // The query may end in a comment.
+    const nulls = `(select given.* from (select) as one left join (select * from (${sql}\n) as q limit 0) as given on true) as nulls`
     const names = (
       await this.#textRows(
         { sql: `select json_object_keys(row_to_json(nulls.*)) from ${nulls}`, values },

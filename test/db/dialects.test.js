@@ -250,6 +250,17 @@ t.test(
 )
 
 for (const [name, make] of Object.entries(DATABASES)) {
+  t.test(`a query may end in a comment on ${name}`, async (t) => {
+    const query = make()
+      .selectFrom('notes')
+      .select('note_id')
+      .modifyEnd(sql`-- for the report`)
+    const expected = await database.oracle('select note_id from notes order by 1')
+    t.ok((await served(keyset(query, BY_ID))).text === `${expected.join('\n')}\n`)
+    const iterated = await collect(keyset(query, BY_ID))
+    t.ok(iterated.map((row) => JSON.stringify(row)).join() === expected.join())
+  })
+
   t.test(`asRole() holds for every kind of statement on ${name}`, async (t) => {
     const db = make({ plugins: [new CamelCasePlugin()] })
     const mine = asRole(db, { role, claims: { sub: 'user1' } })
