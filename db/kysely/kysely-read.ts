@@ -16,6 +16,7 @@ import type { Read } from '../read/read-options.js'
 import { readBytes, readObjects, withFreshRetry } from '../read/read-rows.js'
 import type { ParserFor } from '../wire/exact-types.js'
 import type { Row } from '../wire/row-decoder.js'
+import { CallersLink } from './callers-link.js'
 import { ForeignLink } from './foreign-link.js'
 import { readForeignObjects } from './foreign-objects.js'
 import { PinnedLink } from './pinned-link.js'
@@ -106,7 +107,9 @@ async function findLink(
   // it. One that was given back beforehand belongs to an ended transaction, and must fail as that.
   const isKept = ended || !client.released
   if (!isKept) {
-    const link = new PoolLink(client.pool, { identity })
+    const link = client.isSetUpPerCaller
+      ? new CallersLink(client.pool, { identity })
+      : new PoolLink(client.pool, { identity })
     return { link: await linkInZone(link, zone, signal), parserFor }
   }
   if (identity) {

@@ -76,7 +76,7 @@ class AppConnections {
   get areSetUpPerCaller(): boolean {
     const { pool, hooks } = this
     if (hooks.onReserveConnection) return true
-    return pool.listenerCount('acquire') > 0 || Object.hasOwn(pool, 'connect')
+    return pool.listenerCount('acquire') > 0 || overridesConnect(pool)
   }
 
   /**
@@ -109,6 +109,18 @@ class AppConnections {
     }
     await onReserveConnection?.(connection)
   }
+}
+
+/**
+ * Whether the pool itself or a subclass has put a `connect` before that of `pg`. The pool may come
+ * from another copy of `pg`, whose method is the last on its chain of prototypes.
+ */
+function overridesConnect(pool: pg.Pool): boolean {
+  let original: unknown
+  for (let at = Reflect.getPrototypeOf(pool); at; at = Reflect.getPrototypeOf(at)) {
+    original = Reflect.get(at, 'connect') ?? original
+  }
+  return Reflect.get(pool, 'connect') !== original
 }
 
 /** The client as Kysely's hooks expect it. */
