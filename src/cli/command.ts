@@ -17,7 +17,8 @@ export interface Command {
   run(positionals: string[], flags: Flags): Promise<void>
 }
 
-const USAGE_COLUMN_WIDTH = 28
+const HELP_COLUMN = 30
+const MIN_GAP = 2
 
 /** A mistake in the command line itself. */
 export class UsageError extends Error {}
@@ -63,8 +64,10 @@ export function helpFor(name: string, command: Command): string {
 
 function helpLine({ flag, short, value = '', multiple, help }: Option): string {
   const shortFlag = short ? `-${short}, ` : ''
-  const usage = `${shortFlag}--${flag} ${value}`.padEnd(USAGE_COLUMN_WIDTH)
-  return `  ${usage}${help}${multiple ? '; may be repeated' : ''}`
+  const usage = `  ${shortFlag}--${flag} ${value}`.trimEnd()
+  const fits = usage.length + MIN_GAP <= HELP_COLUMN
+  const start = fits ? usage.padEnd(HELP_COLUMN) : `${usage}\n${' '.repeat(HELP_COLUMN)}`
+  return `${start}${help}${multiple ? '; may be repeated' : ''}`
 }
 
 /** A signal that aborts at SIGINT or SIGTERM. */

@@ -90,6 +90,11 @@ t.test('a mistake in the command line is named', async (t) => {
   t.match(await cli(['serve', '--help']), { code: 0, stdout: /--max-streams N .*default: 1000/ })
 })
 
+t.test('a long flag does not run into its help', async (t) => {
+  const { stdout } = await cli(['import', '--help'])
+  t.match(stdout, /\n {2}--quoting double\|backslash\|none\|copy\n {30}how CSV cells are quoted\n/)
+})
+
 t.test(
   "with --db, nothing of the demo is loaded and the user's database is not touched",
   async (t) => {
