@@ -1,11 +1,11 @@
 import { cpSync, existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { gzipSync } from 'node:zlib'
 import t from 'tap'
-import { createDatabase } from '../support/database.js'
+import { createDatabase, roleName } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
 import { cli, serve, startCli } from '../support/process.js'
 import { startProxy } from '../support/proxy.js'
-import { startServer } from '../support/server.js'
+import { bearerOf, SECRET, sign, startServer } from '../support/server.js'
 import { seeded, waitFor } from '../support/wait.js'
 
 const database = await createDatabase(`
@@ -104,6 +104,34 @@ t.test('an export that is killed goes on when it is run again', async (t) => {
     t.match(await run(...args), { code: 0, stderr: /Going on from [\d,]+ rows/ })
     t.ok(await isDownload(file, '/tables/items'), file)
     t.notOk(existsSync(`${cwd}/${file}.partial`))
+  }
+})
+
+t.test("one caller's export is not finished with another's rows", async (t) => {
+  const role = roleName()
+  await database.rows(`
+    create role ${role};
+    create table mine (like items including all);
+    insert into mine table items;
+    alter table mine enable row level security;
+    create policy own on mine
+      using (n % 2 = (current_setting('request.jwt.claims')::json ->> 'tenant')::int);
+    grant select on mine to ${role}`)
+  const guarded = await startServer(database, { 'jwt-secret': SECRET })
+  const path = '/tables/mine'
+  for (const [file, later, note] of [
+    ['renewed.ndjson', { iat: 2, tenant: 0, role }, /Going on from/],
+    ['other.ndjson', { role, tenant: 1, iat: 1 }, /Starting over: .* another token's claims/],
+  ]) {
+    const proxy = await stallingProxy(guarded.origin)
+    const args = ['export', proxy.url + path, '-o', file, '--token']
+    const first = startCli([...args, await sign({ role, tenant: 0, iat: 1 })], { cwd })
+    await waitFor(() => savedRows(file))
+    await first.stop('SIGKILL')
+    proxy.stalling = false
+    t.match(await run(...args, await sign(later)), { code: 0, stderr: note })
+    const { bytes } = await guarded.get(`${path}.ndjson`, await bearerOf(later))
+    t.ok(readFileSync(`${cwd}/${file}`).equals(bytes), file)
   }
 })
 

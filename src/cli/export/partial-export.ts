@@ -5,6 +5,7 @@ import type { FileFormat } from '../../formats/format.js'
 import { type Framing, opening } from './download.js'
 import type { ExportRun } from './export-run.js'
 import { PartialFolder } from './partial-folder.js'
+import { readerDigest } from './reader-digest.js'
 
 const VERSION = 1
 /** Headers that change which rows come, or how they are written. */
@@ -25,6 +26,8 @@ interface State {
   format: string
   /** The telling headers that were sent. A folder without it fits any. */
   sent?: string
+  /** A digest of the token's claims. A folder without it fits any. */
+  reader?: string
   header?: string
   /** The id of the snapshot that the export made. The parts' URLs have it too. */
   snapshot?: string
@@ -40,12 +43,14 @@ export class PartialExport implements Framing {
   snapshot: string | undefined
   parts: Part[] = []
   readonly folder: PartialFolder
+  readonly #reader: string
 
   constructor(
     private readonly run: ExportRun,
     readonly format: FileFormat,
   ) {
     this.folder = new PartialFolder(run.file)
+    this.#reader = readerDigest(new Headers(run.request.headers))
   }
 
   /** Those that are safely on disk, and need not be read again. */
@@ -79,6 +84,7 @@ export class PartialExport implements Framing {
       url: this.run.url.href,
       format: this.format.name,
       sent: this.#sent(),
+      reader: this.#reader,
       header: this.header,
       snapshot: this.snapshot,
       parts: this.parts,
@@ -135,10 +141,15 @@ export class PartialExport implements Framing {
     }
     if (state?.version !== VERSION) throw refuse('is from a newer Rowstream')
     const { url, anyOrder, makesSnapshot } = this.run
-    const { sent = this.#sent() } = state
+    const { sent = this.#sent(), reader = this.#reader } = state
     const isOfSameRows =
       state.url === url.href && state.format === this.format.name && sent === this.#sent()
-    if (isOfSameRows && makesSnapshot === (state.snapshot !== undefined)) return state
+    if (isOfSameRows && makesSnapshot === (state.snapshot !== undefined)) {
+      if (reader === this.#reader) return state
+      // It is not refused, since some issuers put a claim of their own in each token.
+      this.run.note(`Starting over: ${this.folder.path} was read with another token's claims.`)
+      return undefined
+    }
     if (keptRows(state.parts, isOfSameRows && anyOrder) === 0) return undefined
     if (!isOfSameRows) {
       const headers = sent === this.#sent() ? '' : ` with ${sent || 'other headers'}`
