@@ -11,7 +11,7 @@ import { scratchFolder } from './support/files.js'
 // A set-up that grants on a table and then alters it can deadlock with a vacuum of that table.
 const SETTINGS = { fsync: 'off', max_connections: '200', autovacuum: 'off' }
 const OLDER_VERSIONS = ['15', '13']
-/** These start a PostgreSQL 18 themselves, so another version has nothing to add. They are also slow, and so go first. */
+/** These start a PostgreSQL 18 themselves, so another version has nothing to add. */
 const EMBEDDED = [
   'test/docs.test.js',
   'test/cli/demo.test.js',
@@ -19,26 +19,34 @@ const EMBEDDED = [
   'test/release/demo-folder.test.js',
 ]
 
-/** These mostly wait for timeouts or move much data, and would take `npm test` past five minutes. */
+/** These wait for timeouts, start many programs or move much data, and would take `npm test` past five minutes. */
 const LONG = [
   'test/cli/any-order.test.js',
+  'test/cli/demo.test.js',
   'test/cli/export.test.js',
+  'test/cli/start.test.js',
   'test/cli/transfer.test.js',
   'test/client/rows.test.js',
   'test/db/halves.test.js',
   'test/db/like-execute.test.js',
   'test/db/look-ahead.test.js',
+  'test/db/rewritten-tables.test.js',
   'test/db/stay-prepared.test.js',
   'test/db/types.test.js',
+  'test/docs.test.js',
   'test/plugin/data-files.test.js',
   'test/plugin/large-bodies.test.js',
+  'test/plugin/types.test.js',
+  'test/plugin/xlsx.test.js',
   'test/release/commands.test.js',
   'test/server/cancellation.test.js',
   'test/server/combinations.test.js',
   'test/server/data-files.test.js',
   'test/server/database-timeouts.test.js',
+  'test/server/faults.test.js',
   'test/server/huge-values.test.js',
   'test/server/import-dialects.test.js',
+  'test/server/import-fuzz.test.js',
   'test/server/import.test.js',
   'test/server/limits.test.js',
   'test/server/links.test.js',
@@ -48,6 +56,7 @@ const LONG = [
   'test/server/silence.test.js',
   'test/server/snapshots.test.js',
   'test/server/watch.test.js',
+  'test/server/xlsx.test.js',
 ]
 
 /** Started in its turn, this would run on alone after all others had ended. */
@@ -97,8 +106,8 @@ if (values.system) {
   await runOn(undefined, [...system, ...LONG])
   for (const version of OLDER_VERSIONS) await runOn(version, portable)
 } else {
-  const quick = portable.filter((file) => !LONG.includes(file) && file !== SLOWEST)
-  const core = values.postgres === undefined ? [...EMBEDDED, SLOWEST, ...quick] : portable
+  const quick = all.filter((file) => ![...system, ...LONG, SLOWEST].includes(file))
+  const core = values.postgres === undefined ? [SLOWEST, ...quick] : portable
   await runOn(values.postgres, positionals.length > 0 ? positionals : core)
 }
 console.log(`\n${total.passed} passed, ${total.failed} failed`)
