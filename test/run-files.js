@@ -5,10 +5,10 @@ import { once } from 'node:events'
 import { Parser } from 'tap-parser'
 
 const JOBS = 2
-/** After this, tap fails a file and says where it was. */
-const TIMEOUT_SECONDS = 180
+/** After this, tap fails a file and says where it was. The slowest needs half on a busy machine. */
+const TIMEOUT_SECONDS = 360
 /** Some system tests install whole projects from npm. */
-const SYSTEM_TIMEOUT_SECONDS = 480
+const SYSTEM_TIMEOUT_SECONDS = 720
 /** How much later a file is killed, if it is too stuck to fail. */
 const GRACE_SECONDS = 30
 
