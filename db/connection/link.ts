@@ -89,6 +89,8 @@ interface PoolLinkOptions {
   identity?: Identity
   readOnly?: boolean
   zone?: string
+  /** Takes the place of the pool's, which all callers share. */
+  cache?: FreshCache
 }
 
 /** How far a run got. */
@@ -126,11 +128,11 @@ export class PoolLink implements Link {
     readonly pool: Pool,
     private readonly options: PoolLinkOptions = {},
   ) {
-    const { identity, readOnly = false, zone } = options
+    const { identity, readOnly = false, zone, cache = pool.cache } = options
     this.zone = zone
     this.zoneCache = pool.zoneCache
     this.retryMs = pool.limits.retryMs
-    this.cache = pool.cache
+    this.cache = cache
     this.role = identity?.role ?? ''
     this.caller = identity?.caller
     let sql = `select ${SET_OUTPUT}`

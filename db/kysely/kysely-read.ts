@@ -10,13 +10,13 @@ import {
   type SourceRequest,
 } from '../../core/rows/row-source.js'
 import { isJson } from '../catalog/column-types.js'
+import { FreshCache } from '../connection/fresh-cache.js'
 import { type Link, PoolLink } from '../connection/link.js'
 import { linkInZone } from '../connection/zone-names.js'
 import type { Read } from '../read/read-options.js'
 import { readBytes, readObjects, withFreshRetry } from '../read/read-rows.js'
 import type { ParserFor } from '../wire/exact-types.js'
 import type { Row } from '../wire/row-decoder.js'
-import { CallersLink } from './callers-link.js'
 import { ForeignLink } from './foreign-link.js'
 import { readForeignObjects } from './foreign-objects.js'
 import { PinnedLink } from './pinned-link.js'
@@ -107,9 +107,9 @@ async function findLink(
   // it. One that was given back beforehand belongs to an ended transaction, and must fail as that.
   const isKept = ended || !client.released
   if (!isKept) {
-    const link = client.isSetUpPerCaller
-      ? new CallersLink(client.pool, { identity })
-      : new PoolLink(client.pool, { identity })
+    // With another `search_path` the same SQL reads other tables, whose keys may differ.
+    const cache = client.isSetUpPerCaller ? new FreshCache() : undefined
+    const link = new PoolLink(client.pool, { identity, cache })
     return { link: await linkInZone(link, zone, signal), parserFor }
   }
   if (identity) {
