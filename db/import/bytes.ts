@@ -1,6 +1,7 @@
 // PostgreSQL takes any text that does not start with \x for the bytes of that text. Bytes that are
 // spelled in another notation must not be stored as their spelling.
 import { shown } from '../../core/errors.js'
+import { MAX_NAME_BYTES } from '../sql/nested-json.js'
 import { BadValue } from './upload.js'
 import type { ValueOptions } from './value-options.js'
 
@@ -13,7 +14,6 @@ const QUOTED_BYTES = /^(b['"]|\\\\x)/
 const OCTAL_BYTE = /^\\[0-3][0-7]{2}$/
 /** Shorter runs of letters and digits are as likely to be words. */
 const MIN_UNPADDED_BASE64 = 16
-const MAX_NAME_BYTES = 63
 
 function looksEncoded(text: string): boolean {
   if (QUOTED_BYTES.test(text)) return true

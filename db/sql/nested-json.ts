@@ -8,7 +8,7 @@ import type { Expression, OutputColumn } from './selection.js'
 import { rendered } from './time-zone.js'
 
 /** PostgreSQL cuts a longer name short. */
-const MAX_NAME_BYTES = 63
+export const MAX_NAME_BYTES = 63
 
 /** The select list of that subquery. `place` is the embed's. */
 export function fieldList(
