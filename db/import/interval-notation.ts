@@ -2,7 +2,7 @@
 // sign, and finds a unit for a number that has none. So it reads other programs' notations without
 // an error, but as other values. These are rewritten if they have one meaning, and else refused.
 import { shown } from '../../core/errors.js'
-import { BadValue } from './upload.js'
+import { ambiguous, BadValue } from './upload.js'
 
 const ISO_8601 = /^\s*P/
 /** Days and a clock under one sign: .NET's `-1.02:03:04`, and standard SQL's `-1 02:03:04`. */
@@ -30,10 +30,6 @@ const DOUBTS = [
   },
 ]
 const MINUS_BEFORE_UNSIGNED = /^[\s@]*-\s*[\d.]+\s*[a-z]+[\s,]*[\d.]/i
-
-function ambiguous(text: string, problem: string): BadValue {
-  return new BadValue(`${shown(text)} ${problem}`, 'AMBIGUOUS_VALUE')
-}
 
 /** An interval in a notation that PostgreSQL reads as it was meant. */
 export function plainInterval(text: string): string {

@@ -4,7 +4,7 @@ import { shown } from '../../core/errors.js'
 import { withPlainClock } from '../../core/text/dates.js'
 import type { Conventions } from './conventions.js'
 import { ROUNDING_HINT } from './numbers.js'
-import { BadValue } from './upload.js'
+import { ambiguous, BadValue } from './upload.js'
 import type { ValueOptions } from './value-options.js'
 import type { ValueType } from './value-types.js'
 
@@ -82,19 +82,17 @@ function lossOf(text: string, { hasDate, clock, zones }: Parts, type: string): s
 /** PostgreSQL takes any word before a number for a zone, that many hours west, as POSIX does. */
 function refusePosixZone(text: string, original: string): void {
   if (!Array.from(text.matchAll(WORD_BEFORE_NUMBER)).some(([, word]) => isZone(word))) return
-  throw new BadValue(
-    `${shown(original)} does not say whether its zone is east or west of UTC. ` +
-      'Write the offset alone, as in +01:00',
-    'AMBIGUOUS_VALUE',
+  throw ambiguous(
+    original,
+    'does not say whether its zone is east or west of UTC. Write the offset alone, as in +01:00',
   )
 }
 
 function refuseClockWithoutHour({ hasDate, clock = '' }: Parts, original: string): void {
   if (!hasDate || !CLOCK_WITHOUT_HOUR.test(clock)) return
-  throw new BadValue(
-    `${shown(original)} does not say whether its time starts with hours or minutes. ` +
-      'Write it as HH:MM:SS',
-    'AMBIGUOUS_VALUE',
+  throw ambiguous(
+    original,
+    'does not say whether its time starts with hours or minutes. Write it as HH:MM:SS',
   )
 }
 

@@ -70,3 +70,8 @@ function describeRecord(line: number | undefined, record: number | undefined): s
   if (line === undefined) return record === undefined ? 'The upload' : `Record ${record}`
   return record === undefined ? `Line ${line}` : `Line ${line} (record ${record})`
 }
+
+/** For a value that has more than one reading. */
+export function ambiguous(text: string, problem: string): BadValue {
+  return new BadValue(`${shown(text)} ${problem}`, 'AMBIGUOUS_VALUE')
+}
