@@ -34,6 +34,11 @@ export class Fences {
     this.#guessesLeft = this.#bits > 0 ? MAX_BAD_GUESSES : 0
   }
 
+  /** Whether one more ordinary page would let fences be guessed rather than searched for. */
+  get awaitsDensity(): boolean {
+    return this.#guessesLeft > 0 && this.#step === undefined
+  }
+
   /** Records that the read has come to `position` with so many rows in all. */
   observe([first]: Position, rows: number): void {
     if (this.#guessesLeft <= 0 || typeof first !== 'string') return

@@ -88,6 +88,7 @@ export class LookAhead {
   #startMore(): void {
     const { walk, backlog } = this.running
     if (this.#stretches.length === 0 && !walk.canBeFenced) return
+    if (this.#fences.awaitsDensity) return
     const atOnce = this.#pagesAtOnce()
     // Where cores are few, one backend may run at half the other's speed, so one more may wait
     // if the reader would otherwise run dry.

@@ -3,6 +3,7 @@ import t from 'tap'
 import { PoolLink } from '../../dist/db/connection/link.js'
 import { Fences } from '../../dist/db/read/fences.js'
 import { KeysetWalk } from '../../dist/db/read/keyset-walk.js'
+import { PageSizer } from '../../dist/db/read/page-sizer.js'
 import { checkedOut, createDatabase, roleName } from '../support/database.js'
 import { NDJSON } from '../support/http.js'
 import { bearerOf, SECRET, startServer } from '../support/server.js'
@@ -115,6 +116,17 @@ t.test('pages between fences equal one ORDER BY, wherever the fences stand', asy
 })
 
 t.test('the fences of an even integer key are not searched for', async (t) => {
+  await idsOf('')
+  t.ok(lookAheads > 1)
+  t.equal(searches, 0)
+})
+
+t.test('nor are they for a reader who is flat out from the first page', async (t) => {
+  const { observe } = PageSizer.prototype
+  t.teardown(() => void (PageSizer.prototype.observe = observe))
+  PageSizer.prototype.observe = function (rows, bytes) {
+    observe.call(this, rows, bytes, Infinity)
+  }
   await idsOf('')
   t.ok(lookAheads > 1)
   t.equal(searches, 0)
