@@ -11,8 +11,8 @@ import { AS_READER, JWT_SECRET, POOL_SIZE } from '../terms.js'
 
 const CONNECTIONS = 10
 const SECONDS = 2
-/** V8 takes several seconds to optimise all that a request passes through. */
-const WARM_UP_SECONDS = 6
+/** V8 optimises code by how often it has run, so a slower machine needs longer for this. */
+const WARM_UP_REQUESTS = 10_000
 const FIRST_TWENTY = firstIds(20)
 
 const varied = (pathFor) => () => {
@@ -79,6 +79,7 @@ async function load(postgres, { server, next, headers }, seconds) {
     checkIds(body, ids)
   }
   return {
+    requests: answers.length,
     perSecond: answers.length / duration,
     serverMs: (1000 * used.server) / answers.length,
     postgresMs: (1000 * used.postgres) / answers.length,
@@ -86,10 +87,14 @@ async function load(postgres, { server, next, headers }, seconds) {
   }
 }
 
+async function warmUp(postgres, way) {
+  let sent = 0
+  while (sent < WARM_UP_REQUESTS) sent += (await load(postgres, way, SECONDS)).requests
+}
+
 async function throughput({ postgres, rounds }, servers) {
   const ways = waysOf(servers)
-  for (const cold of [ways.own, ways.ownRole, ways.prepared])
-    await load(postgres, cold, WARM_UP_SECONDS)
+  for (const cold of [ways.own, ways.ownRole, ways.prepared]) await warmUp(postgres, cold)
   const trials = Object.entries(ways).map(([name, way]) => [
     name,
     () => load(postgres, way, SECONDS),
