@@ -3,6 +3,7 @@
 import { ndjsonReader } from '../formats/ndjson/reader.js'
 import { eventStreamReader } from '../formats/sse/reader.js'
 import { connectionLost, isRetryable } from './errors.js'
+import { askForEndMarker } from './marked-body.js'
 import { sleep } from './retry.js'
 import { type ClientOptions, type Connection, type RequestOptions, Transport } from './transport.js'
 
@@ -60,6 +61,7 @@ export async function* follow(
       connection = await transport.open(
         ({ url, headers }) => {
           headers.set('accept', (polling ? ndjsonReader : eventStreamReader).mediaTypes[0])
+          if (polling) askForEndMarker(headers)
           // A watch may have a filter on a column of that name.
           const asksForPoll = url.searchParams.getAll('_poll').includes('true')
           if (polling && !asksForPoll) url.searchParams.append('_poll', 'true')

@@ -1,8 +1,8 @@
 import { members } from '../../core/json/scan.js'
-import { type EventFields, READY } from '../formats/sse/reader.js'
+import { type EventFields, isRow, READY } from '../formats/sse/reader.js'
 import { follow, type FollowOptions, type Update } from './follow.js'
 import { type NumberOptions, parseRecords } from './numbers.js'
-import { isRow, readEvents } from './read-events.js'
+import { readEvents } from './read-events.js'
 import { readRecords } from './read-records.js'
 import type { ClientOptions, Connection } from './transport.js'
 

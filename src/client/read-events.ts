@@ -5,7 +5,7 @@ import { type Connection, texts } from './transport.js'
 
 /**
  * The events of one response, as many at a time as have arrived. It throws unless the stream ends
- * with `end`.
+ * with `end`, and then with the end marker if that was promised.
  */
 export async function* readEvents({
   response,
@@ -19,12 +19,13 @@ export async function* readEvents({
     const last = events.findIndex(({ event }) => event === END || event === STREAM_ERROR)
     yield last < 0 ? events : events.slice(0, last)
     if (last < 0) continue
-    if (events[last].event === END) return
-    throw errorOfFailure(
-      JSON.parse(events[last].data as string) as Parameters<typeof errorOfFailure>[0],
-    )
+    const { event, data } = events[last]
+    if (event === STREAM_ERROR) {
+      throw errorOfFailure(JSON.parse(data as string) as Parameters<typeof errorOfFailure>[0])
+    }
+    if (!pieces.isPromised) return
   }
-  throw connectionLost()
+  if (!pieces.isPromised) throw connectionLost()
 }
 
 export function wrongType({ headers }: Response): StreamError {
@@ -32,9 +33,4 @@ export function wrongType({ headers }: Response): StreamError {
     'BAD_RESPONSE',
     `The response is of type ${headers.get('content-type') ?? 'none'}, which cannot be read here.`,
   )
-}
-
-/** Whether an event is a row, and not a mark between rows. */
-export function isRow({ event = 'message', data }: EventFields): boolean {
-  return event === 'message' && data !== undefined
 }

@@ -17,8 +17,8 @@ export async function* readRecords({
     for await (const text of texts(pieces)) yield splitter.push(text).texts
     ending = true
     if (findFailure(splitter.rest)) throw connectionLost()
-    // Something between may have ended a cut transfer properly. A last record counts only if it
-    // shows that it is whole.
+    // Without an end marker, a proxy may have ended a cut transfer properly. So a last record counts
+    // only if it shows that it is whole.
     const { texts: last } = splitter.end()
     for (const text of last) JSON.parse(text)
     yield last

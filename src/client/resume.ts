@@ -2,6 +2,7 @@
 // over. That is exact only by a unique key, the same in every response, and outside a snapshot.
 import { itemRange, overlap, type RowWindow } from '../../core/query/item-range.js'
 import { isRetryable, StreamError } from './errors.js'
+import { askForEndMarker } from './marked-body.js'
 import type { OutgoingRequest } from './mutators.js'
 import type { Connection, Transport } from './transport.js'
 
@@ -36,7 +37,8 @@ export async function* resuming<T>(
     try {
       connection = await transport.open((request) => aim(request, bookmark))
       adopt(connection.response.headers, bookmark, transport)
-      return yield* read(connection)
+      yield* read(connection)
+      return connection.pieces.assertRows(bookmark.rows - before)
     } catch (error) {
       connection?.close()
       if (bookmark.rows > before) backoff.failures = 0
@@ -68,6 +70,7 @@ function aim(
   { url: { searchParams }, headers }: OutgoingRequest,
   { rows, after, eventId }: Bookmark,
 ): void {
+  askForEndMarker(headers)
   if (rows === 0) return
   // The total is known, and counting again would only hold up the rows.
   if (/^count=\w+$/.test(headers.get('prefer') ?? '')) headers.delete('prefer')

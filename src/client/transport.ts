@@ -1,4 +1,5 @@
 import { connectionLost, errorOfResponse, StreamError } from './errors.js'
+import { MarkedBody } from './marked-body.js'
 import { inOrder, type Mutator, type OutgoingRequest } from './mutators.js'
 import { Backoff, childOf, DEFAULT_RETRY, type Retry, type RetryOptions } from './retry.js'
 
@@ -26,7 +27,7 @@ export interface RequestOptions {
 export interface Connection {
   response: Response
   /** Throws a retryable error if the body is cut or stalls. */
-  pieces: AsyncGenerator<Uint8Array, void, undefined>
+  pieces: MarkedBody
   close(): void
 }
 
@@ -73,7 +74,7 @@ export class Transport {
         if (response.ok) {
           return {
             response,
-            pieces: pieces(response, this.#retry.stallMs, controller),
+            pieces: new MarkedBody(pieces(response, this.#retry.stallMs, controller), response),
             close: () => controller.abort(),
           }
         }

@@ -1,7 +1,8 @@
 import { members } from '../../core/json/scan.js'
+import { isRow } from '../formats/sse/reader.js'
 import { follow, type FollowOptions, type Update } from './follow.js'
 import { type NumberOptions, parseJson } from './numbers.js'
-import { isRow, readEvents } from './read-events.js'
+import { readEvents } from './read-events.js'
 import { readRecords } from './read-records.js'
 import type { ClientOptions, Connection } from './transport.js'
 

@@ -3,6 +3,7 @@
 
 import { open } from 'node:fs/promises'
 import { connectionLost, errorOfFailure } from '../../client/errors.js'
+import { askForEndMarker } from '../../client/marked-body.js'
 import { wrongType } from '../../client/read-events.js'
 import { Transport } from '../../client/transport.js'
 import { findFailure } from '../../formats/failure.js'
@@ -89,7 +90,9 @@ class WholeDownload {
   /** It throws unless they make a whole file, which a proxy's clean end does not prove. */
   async *#pieces(transport: Transport): AsyncGenerator<Uint8Array, void, undefined> {
     this.bytes = 0
-    const { response, pieces, close } = await transport.open(() => {})
+    const { response, pieces, close } = await transport.open(({ headers }) =>
+      askForEndMarker(headers),
+    )
     let end: Buffer = Buffer.alloc(0)
     let lost: unknown
     try {

@@ -10,6 +10,8 @@ import type { Part, PartialExport } from './partial-export.js'
 const CHECKPOINT_MS = 500
 /** Times that a stream which cannot be resumed is started over. */
 const MAX_RESTARTS = 3
+/** After these, the rows so far are of no use. */
+const DEAD_ENDS = ['NOT_RESUMABLE', 'WRONG_ROW_COUNT']
 
 const NOTHING_YET = { rows: 0, bytes: 0, done: false, key: undefined, after: undefined }
 
@@ -66,10 +68,11 @@ export async function downloadPart(
         }
         written = { ...written, done: true }
       } catch (error) {
-        const notResumable = error instanceof StreamError && error.code === 'NOT_RESUMABLE'
-        if (!notResumable || written.rows === 0 || restarts === MAX_RESTARTS) throw error
-        note(`${error.message} Starting it over.`)
+        const cannotBeKept = error instanceof StreamError && DEAD_ENDS.includes(error.code)
+        if (!cannotBeKept || written.rows === 0) throw error
         await startOver()
+        if (restarts === MAX_RESTARTS) throw error
+        note(`${error.message} Starting it over.`)
       }
     }
   } finally {

@@ -19,6 +19,11 @@ export interface EventFields {
   data?: string
 }
 
+/** Whether an event is a row, and not a mark between rows. */
+export function isRow({ event, data }: { event?: string | undefined; data?: unknown }): boolean {
+  return (event || 'message') === 'message' && data !== undefined
+}
+
 /** Cuts an event stream into events, as the HTML standard says. */
 export class EventSplitter {
   #rest = ''

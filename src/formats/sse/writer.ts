@@ -7,6 +7,7 @@ import {
   END,
   type EventFields,
   eventStreamReader,
+  isRow,
   NO_POSITION,
   READY,
   STREAM_ERROR,
@@ -22,11 +23,11 @@ function eventText({ event, id, retry, data }: EventFields): string {
   return `${head}${dataLines}${fieldLine('id', id)}\n`
 }
 
-function dataOf({ fields: { event, data } }: SseEvent, context: ItemContext): string | undefined {
+function dataOf({ fields }: SseEvent, context: ItemContext): string | undefined {
+  const { data } = fields
   if (typeof data === 'string' || data === undefined) return data
   // A named event is no item of the stream's schema.
-  const isItem = !event || event === 'message'
-  return isItem ? context.toJson(data) : stringifyExact(data)
+  return isRow(fields) ? context.toJson(data) : stringifyExact(data)
 }
 
 function eventOf(item: unknown, context: ItemContext): EventFields {

@@ -1,4 +1,5 @@
 import type { Chunk } from '../../../core/rows/row-source.js'
+import { endMarker } from '../../formats/end-marker.js'
 import type { Format } from '../../formats/format.js'
 import type { Body } from './frame.js'
 import { type Explain, toFailure } from './http-error.js'
@@ -18,6 +19,16 @@ export async function orTimeout(pulled: Pulled, ms: number): Promise<Awaited<Pul
     ])
   } finally {
     clearTimeout(timer)
+  }
+}
+
+/** Only a body that has come to its end gets the marker. */
+export async function* withEndMarker(body: Body): Body {
+  let rows = 0
+  for await (const chunk of body) {
+    rows += chunk.rows
+    if (!chunk.last) yield chunk
+    else yield { ...chunk, bytes: Buffer.concat([chunk.bytes, Buffer.from(endMarker(rows))]) }
   }
 }
 

@@ -2,6 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Chunk, ChunkReader } from '../../../core/rows/row-source.js'
 import type { ItemEncoder } from '../../formats/format.js'
 import { SseEvent } from '../../formats/sse/event.js'
+import { isRow } from '../../formats/sse/reader.js'
 import { BusyClock } from './busy-clock.js'
 import { discard, type Items } from './items.js'
 import { explainUnwritable } from './route-items.js'
@@ -23,7 +24,8 @@ const CHUNK_LENGTH = 64 * 1024
 export class ItemPump implements ChunkReader {
   readonly #iterator: AsyncIterator<unknown> | Iterator<unknown>
   #pulled = 0
-  /** Items in the encoder. */
+  /** Items in the encoder, and those of them that are rows. */
+  #added = 0
   #rows = 0
   #due = false
   #end: { error?: unknown } | undefined
@@ -47,12 +49,12 @@ export class ItemPump implements ChunkReader {
 
   /** Resolves when `next()` has items or the end to give, and throws if all it has is a failure. */
   async ready(): Promise<void> {
-    while (!(this.#due && this.#rows > 0) && !this.#end) {
+    while (!(this.#due && this.#added > 0) && !this.#end) {
       await new Promise<void>((wake) => {
         this.#wakeReader = wake
       })
     }
-    if (this.#rows === 0 && this.#end && 'error' in this.#end) throw this.#end.error
+    if (this.#added === 0 && this.#end && 'error' in this.#end) throw this.#end.error
   }
 
   async next(): Promise<Chunk> {
@@ -62,6 +64,7 @@ export class ItemPump implements ChunkReader {
       rows: this.#rows,
       last: this.#end !== undefined && !('error' in this.#end),
     }
+    this.#added = 0
     this.#rows = 0
     this.#due = false
     this.#wakeProducer?.()
@@ -87,7 +90,7 @@ export class ItemPump implements ChunkReader {
         return this.#stop({})
       }
       const added = this.#add(result.value)
-      if (added && this.#rows === 1) setImmediate(flush)
+      if (added && this.#added === 1) setImmediate(flush)
       if (this.encoder.size >= CHUNK_LENGTH || clock.isOverdue()) {
         flush()
         await nextTurn()
@@ -112,7 +115,8 @@ export class ItemPump implements ChunkReader {
     } catch (error) {
       throw explainUnwritable(error, `item ${this.#pulled}`)
     }
-    this.#rows++
+    this.#added++
+    if (!(item instanceof SseEvent) || isRow(item.fields)) this.#rows++
     return true
   }
 

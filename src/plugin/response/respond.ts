@@ -1,9 +1,10 @@
 import { Readable } from 'node:stream'
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { END_PARAMETER, namesEndMarker } from '../../formats/end-marker.js'
 import { END } from '../../formats/sse/reader.js'
 import { chooseEncoding } from './compression/choose-encoding.js'
 import { compress } from './compression/compress.js'
-import { orTimeout, withEnding } from './ending.js'
+import { orTimeout, withEnding, withEndMarker } from './ending.js'
 import { tellHooksOfFailure } from './error-hooks.js'
 import { frame } from './frame.js'
 import { toHttpError } from './http-error.js'
@@ -86,10 +87,12 @@ export async function respond(
       maxRows: head ? 0 : undefined,
       ...choice,
     }
-    const body =
+    const framed =
       watch && !head
         ? frameWatch(watch, serializers, delivery, setup)
         : frame(result, serializers, delivery)
+    const marksEnd = namesEndMarker(request.headers.accept)
+    const body = marksEnd ? withEndMarker(framed) : framed
     // A generator that has not started cannot run its own `finally`, so the body is closed from
     // here.
     void control.closed.then(() => body.return()).catch(() => {})
@@ -100,7 +103,8 @@ export async function respond(
     signal.throwIfAborted()
     if (first) serializers.confirm()
 
-    reply.header('content-type', choice.contentType).header('x-accel-buffering', 'no')
+    const contentType = marksEnd ? `${choice.contentType}; ${END_PARAMETER}` : choice.contentType
+    reply.header('content-type', contentType).header('x-accel-buffering', 'no')
     if (disposition) reply.header('content-disposition', disposition)
     if (format.heartbeat && !reply.hasHeader('cache-control')) {
       reply.header('cache-control', 'no-cache')

@@ -1,0 +1,54 @@
+import { END_PARAMETER, markedRows, namesEndMarker, trailingMarker } from '../formats/end-marker.js'
+import { connectionLost, StreamError } from './errors.js'
+
+/** The type is also named without the parameter, which a server that is not Rowstream may refuse. */
+export function askForEndMarker(headers: Headers): void {
+  const accept = headers.get('accept') ?? '*/*'
+  headers.set('accept', `${accept}, ${accept.split(',')[0]};${END_PARAMETER}`)
+}
+
+/** A body without its end marker. Reading it throws if a marker was promised and does not come. */
+export class MarkedBody implements AsyncIterable<Uint8Array> {
+  /** The rows that the server has sent, once its marker is in. */
+  rows: number | undefined
+  readonly isPromised: boolean
+
+  constructor(
+    private readonly pieces: AsyncIterable<Uint8Array>,
+    { headers }: Response,
+  ) {
+    this.isPromised = namesEndMarker(headers.get('content-type'))
+  }
+
+  /** A proxy may have rewritten the type, so a marker is taken off even if none was promised. */
+  async *[Symbol.asyncIterator](): AsyncGenerator<Uint8Array, void, undefined> {
+    let held: Uint8Array = new Uint8Array()
+    let marker = ''
+    for await (const piece of this.pieces) {
+      const bytes = held.length > 0 ? joined(held, piece) : piece
+      marker = trailingMarker(bytes)
+      held = bytes.subarray(bytes.length - marker.length)
+      yield bytes.subarray(0, bytes.length - marker.length)
+    }
+    this.rows = markedRows(marker)
+    if (this.rows !== undefined) return
+    if (this.isPromised) throw connectionLost()
+    yield held
+  }
+
+  /** For a body that has been read to its end. */
+  assertRows(arrived: number): void {
+    if (this.rows === undefined || this.rows === arrived) return
+    throw new StreamError(
+      'WRONG_ROW_COUNT',
+      `The server sent ${this.rows} rows, but ${arrived} arrived.`,
+    )
+  }
+}
+
+function joined(first: Uint8Array, second: Uint8Array): Uint8Array {
+  const bytes = new Uint8Array(first.length + second.length)
+  bytes.set(first)
+  bytes.set(second, first.length)
+  return bytes
+}
