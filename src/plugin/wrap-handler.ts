@@ -88,8 +88,9 @@ export function wrapHandler(
     return result
   }
 
+  // On an ordinary route, a database's error stays as it is. Rowstream's own get their status.
   const refuse = (error: unknown): never => {
-    throw toHttpError(streams().explain(error))
+    throw toHttpError(declared ? streams().explain(error) : error)
   }
 
   route.handler = function (request, reply) {
@@ -105,6 +106,6 @@ export function wrapHandler(
     if (typeof (result as Partial<Promise<unknown>> | null)?.then !== 'function') {
       return settle(result)
     }
-    return (result as Promise<unknown>).then(settle, declared && refuse)
+    return (result as Promise<unknown>).then(settle, refuse)
   }
 }
