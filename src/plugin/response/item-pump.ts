@@ -1,10 +1,12 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import { RowstreamError } from '../../../core/errors.js'
 import type { Chunk, ChunkReader } from '../../../core/rows/row-source.js'
 import type { ItemEncoder } from '../../formats/format.js'
 import { SseEvent } from '../../formats/sse/event.js'
 import { isRow } from '../../formats/sse/reader.js'
 import { BusyClock } from './busy-clock.js'
-import { discard, type Items } from './items.js'
+import { discard, isItemStream, type Items } from './items.js'
+import { isEnvelope } from './results.js'
 import { explainUnwritable } from './route-items.js'
 
 interface PumpOptions {
@@ -87,6 +89,7 @@ export class ItemPump implements ChunkReader {
       if (this.#end) return
       if (result.done) {
         this.#finished = true
+        refuseReturnedRows(result.value, this.#pulled > 0)
         return this.#stop({})
       }
       const added = this.#add(result.value)
@@ -129,4 +132,15 @@ export class ItemPump implements ChunkReader {
     // Not awaited: a generator runs its `finally` only after the `await` that it is in.
     if (!this.#finished) discard(this.items, this.#iterator).catch(this.options.onCleanupError)
   }
+}
+
+/** What a generator returns is never sent, so rows in it would be lost. */
+function refuseReturnedRows(returned: unknown, hasYielded: boolean): void {
+  const isList = !hasYielded && Array.isArray(returned) && returned.length > 0
+  if (!isList && !isItemStream(returned) && !isEnvelope(returned)) return
+  throw new RowstreamError(
+    'BAD_ITEM',
+    'A generator has returned rows, but only what it yields is sent. ' +
+      'Write `yield* rows`, or make it a plain function by taking the star off.',
+  )
 }
