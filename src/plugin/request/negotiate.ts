@@ -31,6 +31,21 @@ export function heedExtension(request: FastifyRequest, format: Format | undefine
   if (format) extensions.set(request, format)
 }
 
+/** For a media type that some format has. An alias is never sent. */
+export function choiceOfType(type: string, omitNulls = false): Choice | undefined {
+  const format = OFFERS.get(type)
+  return format && choiceOf(format, format.aliases?.includes(type) ? undefined : type, omitNulls)
+}
+
+export function isNamedInUrl(request: FastifyRequest): boolean {
+  return queryValue(request, '_format') !== undefined || extensions.has(request)
+}
+
+/** Negotiator matches a range that has parameters only to an offer that has the same ones. */
+export function mediaRanges(accept: string): string {
+  return accept.replace(/;\s*(?!q\s*=)[\w-]+\s*=\s*("[^"]*"|[^;,]*)/gi, '')
+}
+
 /** The format that `_format` names, or else the path's extension, or else `Accept`. */
 export function negotiate(request: FastifyRequest): Choice {
   const name = queryValue(request, '_format')
@@ -54,13 +69,11 @@ export function negotiate(request: FastifyRequest): Choice {
 }
 
 function byAccept(accept: string): Choice {
-  // Negotiator matches a range that has parameters only to an offer that has the same ones.
-  const ranges = accept.replace(/;\s*(?!q\s*=)[\w-]+\s*=\s*("[^"]*"|[^;,]*)/gi, '')
+  const ranges = mediaRanges(accept)
   const type = new Negotiator({ headers: { accept: ranges } }).mediaType([...OFFERS.keys()])
   if (type) {
-    const format = OFFERS.get(type) as Format
-    const omitNulls = format.mayOmitNulls === true && asksToOmitNulls(accept, type)
-    return choiceOf(format, format.aliases?.includes(type) ? undefined : type, omitNulls)
+    const omitNulls = OFFERS.get(type)?.mayOmitNulls === true && asksToOmitNulls(accept, type)
+    return choiceOfType(type, omitNulls) as Choice
   }
   const types = FORMATS.flatMap((format) => format.mediaTypes).join(', ')
   throw new RowstreamError(

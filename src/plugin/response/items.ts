@@ -1,3 +1,5 @@
+import { once } from 'node:events'
+
 export type Items = AsyncIterable<unknown> | Iterable<unknown>
 
 /** An async iterable or a sync generator. */
@@ -5,6 +7,23 @@ export function isItemStream(value: unknown): value is Items {
   if (typeof value !== 'object' || value === null) return false
   if (Symbol.asyncIterator in value) return true
   return Symbol.iterator in value && 'next' in value && typeof value.next === 'function'
+}
+
+/** The same items, once the generator has run up to the first of them. */
+export async function started(generator: AsyncGenerator, signal: AbortSignal): Promise<Items> {
+  signal.throwIfAborted()
+  let first: Promise<IteratorResult<unknown>> | undefined = generator.next()
+  await Promise.race([first, once(signal, 'abort')])
+  signal.throwIfAborted()
+  const iterator: AsyncIterator<unknown> = {
+    next() {
+      const result = first ?? generator.next()
+      first = undefined
+      return result
+    },
+    return: (value) => generator.return(value),
+  }
+  return { [Symbol.asyncIterator]: () => iterator }
 }
 
 /** Tells a producer that no more items are wanted. */

@@ -1,5 +1,7 @@
 import { Readable } from 'node:stream'
+import { types } from 'node:util'
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { rowSourceOf } from '../../../core/rows/row-source.js'
 import { END_PARAMETER, namesEndMarker } from '../../formats/end-marker.js'
 import { END } from '../../formats/sse/reader.js'
 import { chooseEncoding } from './compression/choose-encoding.js'
@@ -8,12 +10,13 @@ import { orTimeout, withEnding, withEndMarker } from './ending.js'
 import { tellHooksOfFailure } from './error-hooks.js'
 import { frame } from './frame.js'
 import { toHttpError } from './http-error.js'
-import { discard, isItemStream } from './items.js'
+import { discard, isItemStream, started } from './items.js'
 import { attachment } from '../request/attachment.js'
 import { endlessChoice } from '../request/endless.js'
 import { type Choice, negotiate } from '../request/negotiate.js'
 import type { OpenStreams } from '../open-streams.js'
 import { guardsFormulas, wantsBom } from '../request/query-string.js'
+import { leavesFormatOpen, withReplyType } from '../request/reply-type.js'
 import { isByFetch, ResponseStream } from './response-stream.js'
 import type { Streamable } from './results.js'
 import { lastEventId } from '../request/resume.js'
@@ -57,7 +60,7 @@ export async function respond(
   const control = streams.control(reply)
   const { signal } = control
   const head = request.method === 'HEAD'
-  const tally: Tally = { rows: 0, bytes: 0, whole: false }
+  const tally: Tally = { format: '', rows: 0, bytes: 0, whole: false }
   // Fastify and other plugins may never start a producer, and one that holds something must still
   // be told.
   void control.closed.then(() => discardAll(result, request))
@@ -65,16 +68,25 @@ export async function respond(
     vary(reply, compresses)
     const negotiated = negotiate(request)
     const watch = askedWatch(request, result)
-    const choice = watch
+    let choice = watch
       ? endlessChoice(negotiated, request, watch.isPoll)
-      : (setup.reframe?.(negotiated, request) ?? negotiated)
+      : (setup.reframe?.(negotiated, request) ?? withReplyType(negotiated, reply))
+    if (choice.format.events && lastEventId(request) === END) return void reply.code(204).send()
+    streams.admit(reply, { isEndless: watch !== undefined })
+    tally.format = choice.format.name
+    if (!head) reportAtEnd(reply, control, tally, streams)
+
+    // A generator may set the reply's status and type until its first item.
+    const openingStatus = reply.statusCode
+    let running = result
+    if (!head && !choice.format.events && isOwnGenerator(result) && leavesFormatOpen(request)) {
+      running = { items: await started(result.items, signal) }
+      choice = withReplyType(choice, reply)
+      tally.format = choice.format.name
+    }
     const { format } = choice
     const disposition = attachment(request, format)
-    if (format.events && lastEventId(request) === END) return void reply.code(204).send()
-    streams.admit(reply, { isEndless: watch !== undefined })
-    if (!head) reportAtEnd(reply, control, format, tally, streams)
-
-    const serializers = setup.serializers.forReply(reply, format)
+    const serializers = setup.serializers.forReply(reply, format, openingStatus)
     // On this path spreads come last: Node 20 is slow with an object that starts with one and has
     // more.
     const delivery = {
@@ -90,7 +102,7 @@ export async function respond(
     const framed =
       watch && !head
         ? frameWatch(watch, serializers, delivery, setup)
-        : frame(result, serializers, delivery)
+        : frame(running, serializers, delivery)
     const marksEnd = namesEndMarker(request.headers.accept)
     const body = marksEnd ? withEndMarker(framed) : framed
     // A generator that has not started cannot run its own `finally`, so the body is closed from
@@ -140,6 +152,10 @@ export async function respond(
     control.refuse(error)
     throw toHttpError(streams.explain(error))
   }
+}
+
+function isOwnGenerator(result: Streamable): result is { items: AsyncGenerator } {
+  return 'items' in result && types.isGeneratorObject(result.items) && !rowSourceOf(result.items)
 }
 
 function vary(reply: FastifyReply, compresses: boolean): void {

@@ -1,12 +1,12 @@
 import type { FastifyReply } from 'fastify'
 import type { Chunk } from '../../../core/rows/row-source.js'
-import type { Format } from '../../formats/format.js'
 import { toFailure } from './http-error.js'
 import type { OpenStreams, StreamSummary } from '../open-streams.js'
 import type { StreamControl } from './stream-control.js'
 
 /** What a stream has sent so far. */
 export interface Tally {
+  format: string
   rows: number
   bytes: number
   whole: boolean
@@ -23,7 +23,6 @@ export function count(tally: Tally, { rows, bytes, last }: Chunk): void {
 export function reportAtEnd(
   reply: FastifyReply,
   control: StreamControl,
-  format: Format,
   tally: Tally,
   streams: OpenStreams,
 ): void {
@@ -34,7 +33,7 @@ export function reportAtEnd(
       const failed = tally.failure !== undefined || control.signal.aborted
       const outcome = failed ? toFailure(streams.explain(error), '').code : 'complete'
       const stream: StreamSummary = {
-        format: format.name,
+        format: tally.format,
         rows: tally.rows,
         bytes: tally.bytes,
         ms: Math.round(performance.now() - started),

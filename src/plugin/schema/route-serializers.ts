@@ -60,7 +60,7 @@ export class RouteSerializers {
    * A generator may set the status until its first item, so the schema is not settled before
    * something is written.
    */
-  forReply(reply: FastifyReply, format: Format): ReplySerializers {
+  forReply(reply: FastifyReply, format: Format, openingStatus: number): ReplySerializers {
     if (Object.keys(this.responses).length === 0) {
       return {
         variant: '',
@@ -69,7 +69,7 @@ export class RouteSerializers {
         confirm() {},
       }
     }
-    const opening = statusKey(this.responses, reply.statusCode)
+    const opening = statusKey(this.responses, openingStatus)
     const current = (): string | undefined => statusKey(this.responses, reply.statusCode) ?? opening
     let settled: { status: string | undefined } | undefined
     const settle = (): string | undefined => {
