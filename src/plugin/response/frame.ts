@@ -129,7 +129,9 @@ async function* frameEnvelope(
 ): Body {
   let text = '{'
   let comma = ''
-  for (const [name, value] of Object.entries(envelope)) {
+  for (const name of inWritingOrder(envelope)) {
+    // Read only now, since the rows before it may have changed it.
+    const value = envelope[name]
     const streamed = isItemStream(value)
     const serializer = serializers.property(name, streamed)
     if (!serializer || value === undefined) continue
@@ -147,6 +149,21 @@ async function* frameEnvelope(
     }
   }
   yield { bytes: Buffer.from(`${text}}`), rows: 0, last: true }
+}
+
+/** A getter may sum up the rows, so it comes after them wherever it stands. */
+function inWritingOrder(envelope: Envelope): string[] {
+  const names = Object.keys(envelope)
+  const lastList = names.findLastIndex((name) => isItemStream(envelope[name]))
+  const early = names.slice(0, lastList + 1)
+  const mustWait = (name: string): boolean =>
+    Object.getOwnPropertyDescriptor(envelope, name)?.get !== undefined &&
+    !isItemStream(envelope[name])
+  return [
+    ...early.filter((name) => !mustWait(name)),
+    ...early.filter(mustWait),
+    ...names.slice(lastList + 1),
+  ]
 }
 
 async function* frameSingle(items: Items, serializer: ItemSerializer, delivery: Delivery): Body {
