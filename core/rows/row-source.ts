@@ -55,6 +55,8 @@ interface ReadingFacts {
   columns: readonly Column[]
   /** The output columns that make up a row's position, if the read can be resumed. */
   key?: readonly string[]
+  /** The most rows that it gives, if a client that resumes it must say how many it has had. */
+  limit?: number
   paging?: 'keyset' | 'cursor'
   /** Whether it starts after a position. */
   resumed?: boolean

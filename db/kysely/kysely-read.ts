@@ -44,7 +44,7 @@ export async function openKyselyRows(
   const { selection, effect, only } = read
   const hasJson = selection.columns.some(({ type }) => isJson(type))
   const skipsPlugins = effect.changes === 'names' || (effect.changes === 'keys' && !hasJson)
-  if (skipsPlugins) return readBytes(link, again, request)
+  if (skipsPlugins) return { ...(await readBytes(link, again, request)), limit: selection.limit }
 
   const isSent = (name: string): boolean => only?.includes(name) ?? true
   const trim = (rows: Row[]): Row[] =>

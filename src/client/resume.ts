@@ -13,6 +13,8 @@ export interface Bookmark {
   rows: number
   /** From `Rowstream-Key`. */
   key?: string[]
+  /** From `Rowstream-Limit`: the route's own limit, which only the server can lower. */
+  limit?: number
   /** The key values of the last row, as JSON. */
   after?: string
   /** The id of the last row's event, which takes the place of `after`. */
@@ -68,13 +70,14 @@ export function whyNotResumable(
 
 function aim(
   { url: { searchParams }, headers }: OutgoingRequest,
-  { rows, after, eventId }: Bookmark,
+  { rows, after, eventId, limit: routesLimit }: Bookmark,
 ): void {
   askForEndMarker(headers)
   if (rows === 0) return
   // The total is known, and counting again would only hold up the rows.
   if (/^count=\w+$/.test(headers.get('prefer') ?? '')) headers.delete('prefer')
   if (eventId !== undefined) return headers.set('last-event-id', eventId)
+  if (routesLimit !== undefined) return searchParams.set('_after', `${after}@${rows}`)
   searchParams.set('_after', after as string)
   const range = rangeIn(headers)
   const { limit } = overlap(windowIn(searchParams), range ?? {})
@@ -98,11 +101,14 @@ function windowIn(query: URLSearchParams): RowWindow {
   return { offset: Number(query.get('offset')) || 0, limit: Number(query.get('limit') ?? Infinity) }
 }
 
-/** Takes the key and the total from the first response, and checks the key of each later one. */
+/** Takes what the first response announces, and checks the key of each later one. */
 function adopt(headers: Headers, bookmark: Bookmark, transport: Transport): void {
   const key = (JSON.parse(headers.get('rowstream-key') ?? 'null') as string[] | null) ?? undefined
   if (bookmark.rows === 0) {
     bookmark.key = key
+    bookmark.limit = headers.has('rowstream-limit')
+      ? Number(headers.get('rowstream-limit'))
+      : undefined
     bookmark.total = expectedRows(headers, transport)
     return
   }

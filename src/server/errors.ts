@@ -10,6 +10,7 @@ const ROW_HEADERS = [
   'content-encoding',
   'preference-applied',
   'rowstream-key',
+  'rowstream-limit',
   'rowstream-paging',
 ]
 

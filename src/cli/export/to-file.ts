@@ -56,13 +56,14 @@ export async function downloadPart(
     if (lostBytes || cannotGoOn) await startOver()
     for (let restarts = 0; !written.done; restarts++) {
       await handle.truncate(written.bytes)
-      Object.assign(bookmark, { rows: written.rows, key: written.key, after: written.after })
+      const { rows, key, limit, after } = written
+      Object.assign(bookmark, { rows, key, limit, after })
       try {
-        for await (const rows of downloadRows(transport, partial, bookmark)) {
+        for await (const lines of downloadRows(transport, partial, bookmark)) {
           const bytes =
             written.bytes === 0 && part === partial.parts[0]
-              ? Buffer.concat([Buffer.from(opening(partial)), rows])
-              : rows
+              ? Buffer.concat([Buffer.from(opening(partial)), lines])
+              : lines
           await handle.appendFile(bytes)
           written = { ...written, ...bookmark, bytes: written.bytes + bytes.length }
         }

@@ -31,9 +31,9 @@ export function afterOf(request: FastifyRequest): After | undefined {
       'This stream cannot go on from Last-Event-ID: its rows have no unique key in the output.',
     )
   }
-  if (id !== undefined) return parse(POSITION_ID.exec(id)?.[1] ?? id, 'Last-Event-ID')
-  const after = queryValue(request, '_after')
-  return after === undefined ? undefined : parse(after, '_after')
+  const text = id ?? queryValue(request, '_after')
+  if (text === undefined) return undefined
+  return parse(POSITION_ID.exec(text)?.[1] ?? text, id === undefined ? '_after' : 'Last-Event-ID')
 }
 
 function parse(text: string, place: string): After {
@@ -52,12 +52,14 @@ function parse(text: string, place: string): After {
 }
 
 /**
- * If a client reconnects with a row's id: the number of rows that it has had, as far as that
- * matters.
+ * If a client repeats its request to go on with it, by a row's id or by a count in `_after`: the
+ * number of rows that it has had, as far as that matters.
  */
 export function reconnectedAfter(request: FastifyRequest): number | undefined {
-  const match = POSITION_ID.exec(lastEventId(request) ?? '')
-  return match ? Number(match[2] ?? 0) : undefined
+  const id = lastEventId(request)
+  const match = POSITION_ID.exec(id ?? queryValue(request, '_after') ?? '')
+  if (match?.[2] !== undefined) return Number(match[2])
+  return match && id !== undefined ? 0 : undefined
 }
 
 /**

@@ -86,7 +86,7 @@ export function confirmPreference(reply: FastifyReply, preference: string): void
   addToList(reply, 'preference-applied', preference)
 }
 
-function addToList(reply: FastifyReply, header: string, member: string): void {
+export function addToList(reply: FastifyReply, header: string, member: string): void {
   const members = listOf(reply.getHeader(header))
   const isListed = `, ${members}, `.includes(`, ${member}, `)
   if (!isListed) reply.header(header, members === '' ? member : `${members}, ${member}`)

@@ -1,9 +1,10 @@
 import { RowstreamError } from '../../../core/errors.js'
-import type { Chunk, Reading, RowSource } from '../../../core/rows/row-source.js'
-import { asciiJson, quote } from '../../../core/json/stringify-exact.js'
+import type { Chunk, RowSource } from '../../../core/rows/row-source.js'
+import { quote } from '../../../core/json/stringify-exact.js'
 import { refuseSnapshot } from '../request/snapshot.js'
 import { heededZone, refuseZone } from '../request/time-zone.js'
 import type { ItemSerializer } from '../schema/item-serializer.js'
+import { announce } from './announce.js'
 import { isItemStream, type Items } from './items.js'
 import { type Delivery, openRows, usableSource } from './open-rows.js'
 import type { Envelope, Streamable } from './results.js'
@@ -71,15 +72,6 @@ export function withZone(
   return zone === undefined ? delivery : { ...delivery, zone }
 }
 
-function announce({ key, paging, total }: Reading, { reply }: Delivery): void {
-  if (key) reply.header('rowstream-key', asciiJson(JSON.stringify(key)))
-  if (paging) reply.header('rowstream-paging', paging)
-  if (total) {
-    const range = total.range ? `${total.range.first}-${total.range.last}` : '*'
-    reply.header('content-range', `${range}/${total.rows}`)
-  }
-}
-
 /** `lead` is an envelope's text before the rows. */
 async function* frameRows(
   items: Items,
@@ -91,7 +83,7 @@ async function* frameRows(
   const writer = await format.writer({ guard, bom, omitNulls })
   const reading = await openRows(items, { serializer, writer, delivery })
   try {
-    announce(reading, delivery)
+    announce(reading, delivery.reply)
     let head = writer.start(reading.columns)
     if (lead !== undefined) head = Buffer.concat([Buffer.from(lead), head])
     // The rows that the writer has taken since it last gave bytes.
