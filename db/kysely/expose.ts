@@ -55,19 +55,17 @@ export function expose<DB, TB extends keyof DB, O>(
       const { source: whole, order: byKey, effect } = await kyselySource(link, channel, key, signal)
       const source = showing(whole, request.shownFields)
       const asked = parse(withoutHidden(source))
-      refuseWhatPluginsWouldChange(asked, effect, channel.reachesPlugins)
+      refuseWhatPluginsWouldChange(asked, effect)
       // A key that the catalog knows to be none still gives the order.
       const tree = source.keys.length > 0 ? asked : { ...asked, order: [...asked.order, ...byKey] }
       const selection = await compileQuery(link, source, () => tree, signal)
       if (effect.changes !== 'rows') return { selection, options, effect }
       const ofWholeRows = { ...tree, select: [allColumns()] }
       const wholeRows = await compileQuery(link, whole, () => ofWholeRows, signal)
-      return {
-        selection: wholeRows,
-        options,
-        effect,
-        only: selection.columns.map(({ name }) => name),
-      }
+      // Which columns the schema shows is known only once the plugins have named them.
+      const takesAll = asked.select.every(({ kind }) => kind === 'all')
+      const only = (takesAll ? wholeRows : selection).columns.map(({ name }) => name)
+      return { selection: wholeRows, options, effect, only, shown: request.shownFields }
     }
     // The source hides what the schema does, so an alias is left in.
     return openKyselyRows(channel, compile, { ...request, fields: undefined })
@@ -104,7 +102,6 @@ function showing(source: Source, shown: readonly string[] | undefined): Source {
 function refuseWhatPluginsWouldChange(
   { select, where, having, order, distinct }: QueryTree,
   effect: PluginEffect,
-  reachesPlugins: boolean,
 ): void {
   if (effect.changes === 'names') return
   const refuse = ({ place }: { place: Place }, what: string): never => {
@@ -120,8 +117,7 @@ function refuseWhatPluginsWouldChange(
   for (const field of [...selected.map((item) => item.field), ...tested]) {
     if (field.steps.length > 0) refuse(field, 'path into a value')
   }
-  // Where the dialect's driver makes the rows, their fields must keep the query's names.
-  if (effect.changes === 'keys' && reachesPlugins) return
+  if (effect.changes === 'keys') return
   const counted = select.find((item) => item.kind === 'count')
   if (counted) refuse(counted, 'aggregate')
   if (distinct) refuse(select[0], '_distinct')
@@ -129,8 +125,7 @@ function refuseWhatPluginsWouldChange(
     if (aggregate) refuse(field, 'aggregate')
     if (alias !== undefined || changes.length > 0) refuse(field, 'alias, cast or bucket')
   }
-  if (effect.changes === 'keys') return
-  if (effect.mayHideValues && tested.length > 0) refuse(tested[0], 'filter or order')
+  if (effect.isUnknown && tested.length > 0) refuse(tested[0], 'filter or order')
 }
 
 function fieldsIn(condition: Condition): FieldPath[] {

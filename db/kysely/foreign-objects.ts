@@ -89,7 +89,7 @@ function keyColumns({ columns, order }: Selection): KeyColumn[] {
     return {
       name,
       sql: `'x' || (${textOfTerm(term)})`,
-      dateField: term.type.category === 'D' ? shown?.name : undefined,
+      dateField: term.type.category === 'D' ? (shown?.sqlName ?? shown?.name) : undefined,
     }
   })
 }

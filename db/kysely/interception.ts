@@ -11,16 +11,12 @@ import {
   PostgresQueryCompiler,
   type QueryCompiler,
   type QueryId,
-  type QueryResult,
   type RootOperationNode,
 } from 'kysely'
 import type { Identity } from '../connection/link.js'
-import type { Row } from '../wire/row-decoder.js'
 import { type LazyClient, WHICH_CLIENT } from './lazy-client.js'
 
 export interface Interception {
-  /** What the query is to give. */
-  readonly result: QueryResult<Row>
   /** Set once a compiler of Rowstream's has seen the query. */
   recognized?: boolean
   /** The connection that the query reached, and whether that had been given back by then. */
@@ -70,7 +66,7 @@ class InterceptingDriver extends PostgresDriver {
       if (!interception) return send(query, ...rest)
       const { rows } = await send<LazyClient>({ ...query, sql: WHICH_CLIENT, parameters: [] })
       interception.reached = { client: rows[0], ended: rows[0].released }
-      return interception.result as QueryResult<never>
+      return { rows: [] }
     }
     return connection
   }

@@ -2,13 +2,7 @@
 // past its plugins.
 
 import { RowstreamError } from '../../core/errors.js'
-import { asObjects } from '../../core/rows/as-objects.js'
-import {
-  flatten,
-  type ObjectReading,
-  type Reading,
-  type SourceRequest,
-} from '../../core/rows/row-source.js'
+import type { ObjectReading, Reading, SourceRequest } from '../../core/rows/row-source.js'
 import { isJson } from '../catalog/column-types.js'
 import { FreshCache } from '../connection/fresh-cache.js'
 import { type Link, PoolLink } from '../connection/link.js'
@@ -20,15 +14,10 @@ import type { Row } from '../wire/row-decoder.js'
 import { ForeignLink } from './foreign-link.js'
 import { readForeignObjects } from './foreign-objects.js'
 import { PinnedLink } from './pinned-link.js'
-import type { PluginEffect } from './plugin-effect.js'
+import { type PluginRead, readThroughPlugins } from './plugin-rows.js'
 import type { QueryChannel } from './query-channel.js'
 
-/** A read whose columns have the names that the plugins give. */
-export interface KyselyRead extends Read {
-  effect: PluginEffect
-  /** Of rows that the plugins must see whole, the only fields to send. */
-  only?: readonly string[]
-}
+type KyselyRead = Read & PluginRead
 
 /** It is called again if what it knew of the database proves stale. */
 export type CompileRead = (link: Link, signal: AbortSignal | undefined) => Promise<KyselyRead>
@@ -41,42 +30,13 @@ export async function openKyselyRows(
 ): Promise<Reading | ObjectReading> {
   const { link } = await findLink(channel, request)
   const { read, again } = await compileFirst(link, compile, request.signal)
-  const { selection, effect, only } = read
+  const { selection, effect } = read
+  const { limit } = selection
   const hasJson = selection.columns.some(({ type }) => isJson(type))
   const skipsPlugins = effect.changes === 'names' || (effect.changes === 'keys' && !hasJson)
-  if (skipsPlugins) return { ...(await readBytes(link, again, request)), limit: selection.limit }
-
-  const isSent = (name: string): boolean => only?.includes(name) ?? true
-  const trim = (rows: Row[]): Row[] =>
-    only ? rows.map((row) => Object.fromEntries(only.map((name) => [name, row[name]]))) : rows
-  const columns = (only ?? selection.columns.map(({ name }) => name)).map((name) => ({
-    name,
-    type: selection.columns.find((column) => column.name === name)?.type,
-  }))
-  if (!channel.reachesPlugins) {
-    const items = flatten(async function* () {
-      for await (const rows of readForeignObjects(link as ForeignLink, read, request.signal)) {
-        yield trim(rows)
-      }
-    })
-    return { columns, resumed: read.options.after !== undefined, items, close: async () => {} }
-  }
-  // The plugins get each row as `to_json` gives it, so the output is otherwise the same.
-  const reading = await readBytes(link, again, {
-    ...request,
-    layout: request.objectLayout,
-    fields: undefined,
-  })
-  const transform = async (rows: Row[]): Promise<Row[]> =>
-    trim(await showToPlugins(channel, read, rows))
-  return {
-    ...asObjects(reading, transform),
-    columns: columns.map((column) => ({
-      ...column,
-      digits: reading.columns.find(({ name }) => name === column.name)?.digits,
-    })),
-    key: reading.key?.every(isSent) ? reading.key : undefined,
-  }
+  if (skipsPlugins) return { ...(await readBytes(link, again, request)), limit }
+  const asLines = { ...request, layout: request.objectLayout, fields: undefined }
+  return readThroughPlugins(channel, read, { ...(await readBytes(link, again, asLines)), limit })
 }
 
 /** Batches of the rows that `execute()` would give. */
@@ -86,12 +46,10 @@ export async function* kyselyObjects(
   signal?: AbortSignal,
 ): AsyncGenerator<Row[]> {
   const { link, parserFor } = await findLink(channel)
-  if (!parserFor) {
-    return yield* readForeignObjects(link as ForeignLink, await compile(link, signal), signal)
-  }
-  for await (const rows of readObjects(link, () => compile(link, signal), parserFor, signal)) {
-    yield await channel.throughPlugins(rows)
-  }
+  const batches = parserFor
+    ? readObjects(link, () => compile(link, signal), parserFor, signal)
+    : readForeignObjects(link as ForeignLink, await compile(link, signal), signal)
+  for await (const rows of batches) yield await channel.throughPlugins(rows)
 }
 
 /** `parserFor` is absent where the dialect's own driver must make the objects. */
@@ -132,23 +90,4 @@ async function compileFirst(
   const read = await withFreshRetry(link, () => compile(link, signal))
   const unused = [read]
   return { read, again: async () => unused.pop() ?? compile(link, signal) }
-}
-
-async function showToPlugins(
-  channel: QueryChannel,
-  { selection, effect }: KyselyRead,
-  rows: Row[],
-): Promise<Row[]> {
-  const names = selection.columns.map(({ name }) => name)
-  const renamed = (row: Row, from: readonly string[], to: readonly string[]): Row =>
-    Object.fromEntries(to.map((name, index) => [name, row[from[index]]]))
-  if (effect.changes === 'rows') {
-    const sqlNames = selection.columns.map(({ name, sqlName }) => sqlName ?? name)
-    return channel.throughPlugins(rows.map((row) => renamed(row, names, sqlNames)))
-  }
-  // Only the keys inside values are to change. The columns may have a caller's aliases, so they go
-  // by their numbers.
-  const numbers = names.map((_, index) => String(index))
-  const transformed = await channel.throughPlugins(rows.map((row) => renamed(row, names, numbers)))
-  return transformed.map((row) => renamed(row, numbers, names))
 }

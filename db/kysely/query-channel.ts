@@ -1,91 +1,66 @@
+// What must stay true: a query's plugins are shown its own rows, each once, and no others.
+
 import {
+  CompiledQuery,
   type KyselyPlugin,
+  type QueryExecutor,
   type QueryId,
   type QueryResult,
-  RawNode,
-  SelectionNode,
-  SelectQueryNode,
-  ValueNode,
 } from 'kysely'
 import type { Row } from '../wire/row-decoder.js'
 import { type Interception, interceptions } from './interception.js'
+import { executorOf } from './query-executor.js'
 import type { AnyQuery } from './query-nodes.js'
-import { pluginsOf } from './query-plugins.js'
 
 /**
  * Reaches the Kysely instance, transaction and plugins behind a query, to which its builder gives
  * no direct way.
  */
 export class QueryChannel {
-  /** Nothing if they cannot be told. */
-  readonly plugins: readonly KyselyPlugin[] | undefined
+  readonly plugins: readonly KyselyPlugin[]
   /** Whether the dialect is one of Rowstream's. */
   readonly isOwn: boolean
+  /** It has no plugins. */
+  readonly #executor: QueryExecutor
   /** A plugin may go by what it saw when the query with this id was compiled. */
   readonly #queryId: QueryId
 
   constructor(readonly query: AnyQuery) {
-    this.plugins = pluginsOf(query)
-    const interception: Interception = { result: { rows: [] } }
-    this.#queryId = this.#marked(interception).compile().queryId
+    const executor = executorOf(query)
+    this.plugins = executor.plugins
+    this.#executor = executor.withoutPlugins()
+    const interception: Interception = {}
+    this.#queryId = this.#marked(interception).queryId
     this.isOwn = interception.recognized === true
   }
 
-  /** Whether rows can be shown to the plugins without coming from the dialect's driver. */
-  get reachesPlugins(): boolean {
-    return this.isOwn || this.plugins !== undefined
-  }
-
-  /** Runs `select <rest>` in the query's place. The rows pass through its plugins. */
-  select(rest: string, values: readonly unknown[] = []): Promise<Row[]> {
-    // Kysely collects a value only by writing a placeholder. The SQL has its own already, so these
-    // go in a comment.
-    const fragments =
-      values.length === 0 ? [rest] : [`${rest} /* `, ...values.slice(1).map(() => ' '), ' */']
-    const raw = RawNode.create(
-      fragments,
-      values.map((value) => ValueNode.create(value)),
-    )
-    const node = SelectQueryNode.cloneWithSelections(SelectQueryNode.create(), [
-      SelectionNode.create(raw as never),
-    ])
-    const inPlace = this.query.withPlugin({
-      transformQuery: () => node,
-      transformResult: async ({ result }) => result,
-    })
-    return inPlace.execute() as Promise<Row[]>
+  /** Runs `select <rest>` in the query's place, and gives the driver's own rows. */
+  async select(rest: string, values: readonly unknown[] = []): Promise<Row[]> {
+    const statement = CompiledQuery.raw(`select ${rest}`, [...values]) as CompiledQuery<Row>
+    return (await this.#executor.executeQuery(statement)).rows
   }
 
   /**
    * Runs the query as far as its connection, which must be one of Rowstream's. Kysely's `log` sees
    * it then.
    */
-  async intercept(
-    result: QueryResult<Row> = { rows: [] },
-    onResult?: (result: QueryResult<Row>) => void,
-  ): Promise<Interception> {
-    const interception: Interception = { result }
-    await this.#marked(interception, onResult).execute()
+  async intercept(): Promise<Interception> {
+    const interception: Interception = {}
+    await this.#executor.executeQuery(this.#marked(interception))
     return interception
   }
 
   /** What the query's plugins make of `rows`. */
   async throughPlugins(rows: Row[]): Promise<Row[]> {
     let result: QueryResult<Row> = { rows }
-    if (this.plugins) {
-      for (const plugin of this.plugins) {
-        result = await plugin.transformResult({ result, queryId: this.#queryId })
-      }
-    } else {
-      await this.intercept(result, (transformed) => {
-        result = transformed
-      })
+    for (const plugin of this.plugins) {
+      result = await plugin.transformResult({ result, queryId: this.#queryId })
     }
     return result.rows
   }
 
-  /** Whether a plugin, or without one any of them, so much as looks at a result's rows. */
-  async looksAtRows(plugin?: KyselyPlugin): Promise<boolean> {
+  /** Whether a plugin hands a result back without so much as a look at its rows. */
+  async ignoresRows(plugin: KyselyPlugin): Promise<boolean> {
     let looked = false
     const result = {
       get rows(): Row[] {
@@ -93,26 +68,28 @@ export class QueryChannel {
         return []
       },
     }
-    if (plugin) await plugin.transformResult({ result, queryId: this.#queryId })
-    else await this.intercept(result)
-    return looked
+    try {
+      return (
+        (await plugin.transformResult({ result, queryId: this.#queryId })) === result && !looked
+      )
+    } catch {
+      return false
+    }
   }
 
   /**
    * Builders that derive from one another share their id, so the mark is on a root node that only
    * this one has.
    */
-  #marked(interception: Interception, onResult?: (result: QueryResult<Row>) => void): AnyQuery {
-    return this.query.withPlugin({
+  #marked(interception: Interception): CompiledQuery {
+    const marking: KyselyPlugin = {
       transformQuery({ node }) {
         const marked = Object.freeze({ ...node })
         interceptions.set(marked, interception)
         return marked
       },
-      async transformResult({ result }) {
-        onResult?.(result)
-        return { rows: [] }
-      },
-    })
+      transformResult: async ({ result }) => result,
+    }
+    return this.query.withPlugin(marking).compile()
   }
 }

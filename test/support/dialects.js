@@ -1,0 +1,28 @@
+import { Kysely, PostgresDialect } from 'kysely'
+import { PostgresJSDialect } from 'kysely-postgres-js'
+import pg from 'pg'
+import postgres from 'postgres'
+import { createDb, RowstreamDialect } from '../../dist/src/index.js'
+import { atEnd } from './database.js'
+
+/** What drivers need to parse dates and intervals, in place of the test database's odd settings. */
+const SETTINGS = { datestyle: 'ISO', intervalstyle: 'postgres', extra_float_digits: '1' }
+const NAME = 'rowstream app'
+
+/** By name, a Kysely instance on each dialect. `types` are parsers for those that use `pg`. */
+export function onEachDialect({ url }, types) {
+  const options = Object.entries(SETTINGS)
+    .map(([name, value]) => `-c ${name}=${value}`)
+    .join(' ')
+  const config = { connectionString: url, application_name: NAME, options, types }
+  const connection = { ...SETTINGS, application_name: NAME }
+  const on = (dialect) => new Kysely({ dialect })
+  const instances = {
+    createDb: createDb(config),
+    RowstreamDialect: on(new RowstreamDialect({ pool: new pg.Pool(config) })),
+    PostgresDialect: on(new PostgresDialect({ pool: new pg.Pool(config) })),
+    'kysely-postgres-js': on(new PostgresJSDialect({ postgres: postgres(url, { connection }) })),
+  }
+  atEnd(() => Promise.all(Object.values(instances).map((db) => db.destroy())))
+  return instances
+}
