@@ -1,9 +1,9 @@
-// The tests in this folder hold what release 0.1.0 promised. They allow additions, and change only if a promise does.
-import { mkdirSync, readFileSync, symlinkSync } from 'node:fs'
-import path from 'node:path'
+// The tests in this folder hold what release 0.1.0 promised, and those in 507e1ac/ what that release added. They allow
+// additions, and change only if a promise does.
+import { readFileSync } from 'node:fs'
 import t from 'tap'
-import { fixture, scratchFolder } from '../support/files.js'
 import { start } from '../support/process.js'
+import { compile } from './compile.js'
 
 const FUNCTIONS = {
   rowstream: ['default', 'createDb', 'keyset', 'sse'],
@@ -41,29 +41,5 @@ t.test('the package exports its manifest, whose command runs', async (t) => {
 })
 
 t.test('a strict program that uses all the released types compiles', async (t) => {
-  const cwd = scratchFolder({
-    'package.json': '{"type":"module"}',
-    'program.ts': fixture('release-0.1.0/program.ts'),
-  })
-  mkdirSync(`${cwd}/node_modules`)
-  for (const name of ['fastify', 'kysely', '@types'])
-    symlinkSync(path.resolve('node_modules', name), `${cwd}/node_modules/${name}`)
-  symlinkSync(process.cwd(), `${cwd}/node_modules/rowstream`)
-  const options = [
-    '--noEmit',
-    '--strict',
-    '--skipLibCheck',
-    '--module',
-    'nodenext',
-    '--target',
-    'es2022',
-    '--types',
-    'node',
-  ]
-  const compiler = start(
-    process.execPath,
-    [path.resolve('node_modules/typescript/bin/tsc'), ...options, 'program.ts'],
-    { cwd },
-  )
-  t.strictSame(await compiler.ended, { code: 0, stdout: '', stderr: '' })
+  t.strictSame(await compile('release-0.1.0/program.ts'), { code: 0, stdout: '', stderr: '' })
 })
