@@ -31,6 +31,13 @@ export function fitsDouble(digits: string): boolean {
   return Number.isFinite(value) && scientific(String(value)) === scientific(digits)
 }
 
+/** Whether two JSON numbers have the same value, however each is spelled. */
+export function isSameNumber(first: string, second: string): boolean {
+  const magnitude = scientific(first)
+  const haveSameSign = (first[0] === '-') === (second[0] === '-')
+  return magnitude === scientific(second) && (haveSameSign || magnitude === '0')
+}
+
 /** One spelling for each magnitude, so that `1.50` and `15e-1` compare as equal. */
 function scientific(digits: string): string {
   const [, whole, fraction = '', exponent = '0'] = JSON_NUMBER.exec(digits) as RegExpExecArray

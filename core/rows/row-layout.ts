@@ -36,6 +36,11 @@ export interface Column {
   zone?: ZoneOffsets
 }
 
+/** Whether it is a type of dates or timestamps, or of arrays of them. */
+export function holdsMoments(type: Column['type']): boolean {
+  return /^_?(date|timestamp|timestamptz)$/.test(type?.name ?? '')
+}
+
 /**
  * Writes the non-null cell of `length` bytes at `at` into `out` from `to` on, and returns where it
  * ended. It may spoil a few bytes past that. The caller leaves room for `MAX_GROWTH` bytes per byte

@@ -2,6 +2,7 @@ import { Slot } from '../slot.js'
 import type { WantedRows } from '../query/wanted-rows.js'
 import { eachItem } from './each-item.js'
 import type { Column, RowLayout } from './row-layout.js'
+import type { SourceKeys } from './source-keys.js'
 
 /** Whole rows, encoded. */
 export interface Chunk {
@@ -73,6 +74,8 @@ export interface Reading extends ReadingFacts {
 
 export interface ObjectReading extends ReadingFacts {
   items: AsyncIterable<unknown>
+  /** Those of the rows that the items were made of. */
+  keys: SourceKeys
   close(): Promise<void>
 }
 

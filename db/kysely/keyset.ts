@@ -1,6 +1,7 @@
 import type { SelectQueryBuilder, StringReference } from 'kysely'
 import { allColumns } from '../../core/query/tree.js'
 import { rowGenerator, type RowSource } from '../../core/rows/row-source.js'
+import { KeyTrace } from '../../core/rows/source-keys.js'
 import { compileQuery } from '../sql/compile-query.js'
 import { type CompileRead, kyselyObjects, openKyselyRows } from './kysely-read.js'
 import { badKeyset, kyselySource } from './kysely-source.js'
@@ -61,8 +62,11 @@ export function keyset<DB, TB extends keyof DB, O>(
   }
   bytes.hasFixedZone = !channel.isOwn
   /** For whoever iterates it. */
-  const objects = (): AsyncIterable<O[]> =>
-    kyselyObjects(channel, compile, signal) as AsyncIterable<O[]>
+  const objects = (): AsyncIterable<O[]> => {
+    // A first request has no position yet, but the option shows which query would get one.
+    const keys = 'after' in options ? KeyTrace.join(limit) : undefined
+    return kyselyObjects(channel, compile, signal, keys) as AsyncIterable<O[]>
+  }
   return rowGenerator(bytes, objects, signal)
 }
 

@@ -3,6 +3,7 @@
 
 import { RowstreamError } from '../../core/errors.js'
 import type { ObjectReading, Reading, SourceRequest } from '../../core/rows/row-source.js'
+import type { SourceKeys } from '../../core/rows/source-keys.js'
 import { isJson } from '../catalog/column-types.js'
 import { FreshCache } from '../connection/fresh-cache.js'
 import { type Link, PoolLink } from '../connection/link.js'
@@ -13,6 +14,7 @@ import type { ParserFor } from '../wire/exact-types.js'
 import type { Row } from '../wire/row-decoder.js'
 import { ForeignLink } from './foreign-link.js'
 import { readForeignObjects } from './foreign-objects.js'
+import { KeyRecorder } from './key-recorder.js'
 import { PinnedLink } from './pinned-link.js'
 import { type PluginRead, readThroughPlugins } from './plugin-rows.js'
 import type { QueryChannel } from './query-channel.js'
@@ -39,17 +41,30 @@ export async function openKyselyRows(
   return readThroughPlugins(channel, read, { ...(await readBytes(link, again, asLines)), limit })
 }
 
-/** Batches of the rows that `execute()` would give. */
+/** Batches of the rows that `execute()` would give. Their `keys` are noted, if that is wanted. */
 export async function* kyselyObjects(
   channel: QueryChannel,
   compile: CompileRead,
   signal?: AbortSignal,
+  keys?: SourceKeys,
 ): AsyncGenerator<Row[]> {
   const { link, parserFor } = await findLink(channel)
+  const recorder = keys && new KeyRecorder(keys)
+  const compileRead = async (): Promise<Read> => {
+    const read = await compile(link, signal)
+    return recorder?.prepare(read) ?? read
+  }
   const batches = parserFor
-    ? readObjects(link, () => compile(link, signal), parserFor, signal)
-    : readForeignObjects(link as ForeignLink, await compile(link, signal), signal)
-  for await (const rows of batches) yield await channel.throughPlugins(rows)
+    ? readObjects(link, compileRead, parserFor, signal)
+    : readForeignObjects(link as ForeignLink, await compileRead(), signal)
+  try {
+    for await (const rows of batches) {
+      recorder?.record(rows)
+      yield await channel.throughPlugins(rows)
+    }
+  } finally {
+    if (keys) keys.hasEnded = true
+  }
 }
 
 /** `parserFor` is absent where the dialect's own driver must make the objects. */

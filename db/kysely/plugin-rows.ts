@@ -3,6 +3,7 @@
 
 import { objectBatches } from '../../core/rows/as-objects.js'
 import { flatten, type ObjectReading, type Reading } from '../../core/rows/row-source.js'
+import { SourceKeys } from '../../core/rows/source-keys.js'
 import type { Selection } from '../sql/selection.js'
 import type { Row } from '../wire/row-decoder.js'
 import type { PluginEffect } from './plugin-effect.js'
@@ -24,10 +25,12 @@ export async function readThroughPlugins(
   read: PluginRead,
   reading: Reading,
 ): Promise<ObjectReading> {
-  const { chunks, ...facts } = reading
-  const { selection, only, shown } = read
+  const { chunks, limit, ...facts } = reading
+  const { selection, effect, only, shown } = read
+  // A client counts the rows that it gets, and an unknown plugin may drop some.
+  const keys = new SourceKeys(effect.isUnknown ? limit : undefined)
   async function* transformed(): AsyncGenerator<Row[], void, undefined> {
-    for await (const rows of objectBatches(reading)) {
+    for await (const rows of objectBatches(reading, keys)) {
       const kept = await showToPlugins(channel, read, rows)
       if (kept.length > 0) yield kept
     }
@@ -55,6 +58,8 @@ export async function readThroughPlugins(
     ...facts,
     columns: sent,
     key: key?.every(isSent) ? key : undefined,
+    keys,
+    limit: effect.isUnknown ? undefined : limit,
     items: flatten(async function* () {
       yield trim(first)
       for await (const rows of batches) yield trim(rows)

@@ -85,8 +85,8 @@ export interface ItemContext {
   names(): readonly string[] | undefined
   /** The field as a column, with the type that its query or a schema gives it, if any. */
   column(name: string): Column
-  /** The id by which a client can go on after the item, which was written as `json`. */
-  idOf(item: unknown, json: string): string | undefined
+  /** The id by which a client can go on after the item that was written as `json`. */
+  idOf(json: string): string | undefined
 }
 
 /** Gathers objects into the bytes of a chunk. */

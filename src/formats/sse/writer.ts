@@ -37,7 +37,7 @@ function eventOf(item: unknown, context: ItemContext): EventFields {
   }
   if (typeof item === 'string') return { data: item }
   const data = context.toJson(item)
-  return { id: context.idOf(item, data), data }
+  return { id: context.idOf(data), data }
 }
 
 function eventSchema(item: object): object {

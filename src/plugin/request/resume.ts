@@ -62,6 +62,11 @@ export function reconnectedAfter(request: FastifyRequest): number | undefined {
   return match && id !== undefined ? 0 : undefined
 }
 
+export function asksToResume(request: FastifyRequest, idsArePositions: boolean): boolean {
+  if (queryValue(request, '_after') !== undefined) return true
+  return idsArePositions && lastEventId(request) !== undefined
+}
+
 /**
  * Refuses a request to resume that the route paid no heed to: its rows would start over, and so
  * repeat.
@@ -71,10 +76,7 @@ export function assertResumeHeeded(
   resumed: boolean | undefined,
   idsArePositions: boolean,
 ): void {
-  const asked =
-    queryValue(request, '_after') !== undefined ||
-    (idsArePositions && lastEventId(request) !== undefined)
-  if (asked && !(resumed ?? consulted.has(request))) {
+  if (asksToResume(request, idsArePositions) && !(resumed ?? consulted.has(request))) {
     throw new RowstreamError(
       'NOT_RESUMABLE',
       'This route does not resume from _after or Last-Event-ID.',

@@ -13,6 +13,8 @@ interface PumpOptions {
   signal: AbortSignal
   /** Whether the format sends what `sse()` makes as it is. Any other gets only its data. */
   takesEvents: boolean
+  /** How many items the first chunk has at least, unless it is full or the producer has to wait. */
+  firstItems: number
   /** Gets what the producer throws after it was told to stop. */
   onCleanupError(error: unknown): void
 }
@@ -94,7 +96,8 @@ export class ItemPump implements ChunkReader {
       }
       const added = this.#add(result.value)
       if (added && this.#added === 1) setImmediate(flush)
-      if (this.encoder.size >= CHUNK_LENGTH || clock.isOverdue()) {
+      const isOverdue = this.#pulled >= this.options.firstItems && clock.isOverdue()
+      if (isOverdue || this.encoder.size >= CHUNK_LENGTH) {
         flush()
         await nextTurn()
         while (this.encoder.size >= CHUNK_LENGTH && !this.#end) {

@@ -8,12 +8,14 @@ import {
   type SourceRequest,
   rowSourceOf,
 } from '../../../core/rows/row-source.js'
+import type { KeyTrace, SourceKeys } from '../../../core/rows/source-keys.js'
 import type { Writer } from '../../formats/format.js'
 import type { Choice } from '../request/negotiate.js'
 import { assertResumeHeeded, reconnectedAfter } from '../request/resume.js'
 import { routesParameters, selectsFields, wantedRows } from '../request/wanted-rows.js'
 import { FittedRows } from '../schema/fitted-rows.js'
 import type { ItemSerializer } from '../schema/item-serializer.js'
+import { ItemPositions, ITEMS_BEFORE_OFFER } from './item-positions.js'
 import { ItemPump } from './item-pump.js'
 import { discard, type Items } from './items.js'
 import { RouteItems } from './route-items.js'
@@ -27,6 +29,8 @@ export interface Delivery extends Choice {
   bom: boolean
   /** From the route's `stream.key`. */
   key?: readonly string[]
+  /** With a `key`: finds the sources whose rows a handler's items are made of. */
+  trace?: KeyTrace
   maxRows?: number
   /** The time zone that the response is to be in. */
   zone?: string
@@ -92,9 +96,12 @@ export function usableSource(items: Items, serializer: ItemSerializer): RowSourc
   return serializer.needsObjects && !source?.isOnlyWay ? undefined : source
 }
 
+/** A source's objects, or a handler's own items. */
+type Pumped = Omit<ObjectReading, 'items' | 'keys'> & { items: Items; keys?: SourceKeys }
+
 /** Encodes objects into chunks. */
 async function pump(
-  { items, close, ...facts }: Omit<ObjectReading, 'items'> & { items: Items },
+  { items, keys, close, ...facts }: Pumped,
   { serializer, writer, delivery }: List,
   fromDatabase: boolean,
 ): Promise<Reading> {
@@ -109,25 +116,33 @@ async function pump(
 
   const knowsColumns = fromDatabase && !serializer.needsObjects
   const columns = knowsColumns ? facts.columns : undefined
-  const context = new RouteItems(serializer, { key: facts.key, fromDatabase, columns })
+  // An envelope's first list has used the trace up.
+  const trace = keys || delivery.trace?.isClosed ? undefined : delivery.trace
+  const sources = keys ? [keys] : (trace?.sources ?? [])
+  const origin = { key: facts.key, limit: facts.limit, sources, fromDatabase }
+  const positions = new ItemPositions(serializer, origin, request)
+  const context = new RouteItems(serializer, positions, columns)
   const encoder = writer.items(context)
-  const itemPump = new ItemPump(wantsNoRows ? [] : items, encoder, {
-    signal,
-    takesEvents: format.events === true,
-    onCleanupError,
-  })
+  const takesEvents = format.events === true
+  const firstItems = facts.key ? ITEMS_BEFORE_OFFER : 1
+  const options = { signal, takesEvents, firstItems, onCleanupError }
+  const start = (): ItemPump => new ItemPump(wantsNoRows ? [] : items, encoder, options)
+  const itemPump = trace ? trace.run(start) : start()
   const chunks = { next: () => itemPump.next(), close: () => itemPump.close().then(close) }
   let reading: Reading
   try {
     await itemPump.ready()
     const shown = encoder.names() ?? context.names() ?? []
-    reading = { ...facts, key: context.key, columns: columnsNamed(shown, facts.columns), chunks }
+    const key = positions.offer(takesEvents)
+    reading = { ...facts, key, columns: columnsNamed(shown, facts.columns), chunks }
   } catch (error) {
     await chunks.close()
     throw error
+  } finally {
+    trace?.close()
   }
   if (wantsNoRows) return reading
-  return checkResume(reading, delivery, fromDatabase || reading.key !== undefined)
+  return checkResume(reading, delivery, fromDatabase || facts.key !== undefined)
 }
 
 function columnsNamed(names: readonly string[], typed: readonly Column[]): Column[] {

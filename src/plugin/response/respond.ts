@@ -2,6 +2,7 @@ import { Readable } from 'node:stream'
 import { types } from 'node:util'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { rowSourceOf } from '../../../core/rows/row-source.js'
+import { KeyTrace } from '../../../core/rows/source-keys.js'
 import { END_PARAMETER, namesEndMarker } from '../../formats/end-marker.js'
 import { END } from '../../formats/sse/reader.js'
 import { chooseEncoding } from './compression/choose-encoding.js'
@@ -10,7 +11,7 @@ import { orTimeout, withEnding, withEndMarker } from './ending.js'
 import { tellHooksOfFailure } from './error-hooks.js'
 import { frame } from './frame.js'
 import { toHttpError } from './http-error.js'
-import { discard, isItemStream, started } from './items.js'
+import { discard, isItemStream, type Items, started } from './items.js'
 import { attachment } from '../request/attachment.js'
 import { endlessChoice } from '../request/endless.js'
 import { type Choice, negotiate } from '../request/negotiate.js'
@@ -64,6 +65,8 @@ export async function respond(
   // Fastify and other plugins may never start a producer, and one that holds something must still
   // be told.
   void control.closed.then(() => discardAll(result, request))
+  const trace = key && new KeyTrace()
+  if (trace) void control.closed.then(() => trace.close())
   try {
     vary(reply, compresses)
     const negotiated = negotiate(request)
@@ -80,7 +83,8 @@ export async function respond(
     const openingStatus = reply.statusCode
     let running = result
     if (!head && !choice.format.events && isOwnGenerator(result) && leavesFormatOpen(request)) {
-      running = { items: await started(result.items, signal) }
+      const start = (): Promise<Items> => started(result.items, signal)
+      running = { items: await (trace ? trace.run(start) : start()) }
       choice = withReplyType(choice, reply)
       tally.format = choice.format.name
     }
@@ -94,6 +98,7 @@ export async function respond(
       reply,
       signal,
       key,
+      trace,
       guard: guardsFormulas(request),
       bom: wantsBom(request),
       maxRows: head ? 0 : undefined,
