@@ -8,6 +8,8 @@ import type { OrderTerm } from '../sql/selection.js'
 import { spelledForAnyZone } from '../sql/time-zone.js'
 import type { KeyValue, Position } from './position.js'
 
+const INTERVAL_UNIT = /^(year|month|day|hour|minute|second|millisecond)s$/
+
 /** The terms of an order, and their names in the output. */
 interface Key {
   terms: readonly OrderTerm[]
@@ -60,7 +62,23 @@ function keyValue(value: unknown, index: number, key: Key, zone: string | undefi
   }
   if (typeof value !== 'object' || value instanceof ExactNumber) return String(value)
   if (type.structured) return { json: stringifyExact({ value }), zone }
+  if (type.name === 'interval' && isParsedInterval(value)) return intervalText(value)
   throw mistake(`has an object or array for ${name}, which is of type ${type.name}`, key)
+}
+
+/** As `pg` gives one: an amount for each unit that is not zero. */
+function isParsedInterval(value: object): boolean {
+  const isAmount = ([unit, amount]: [string, unknown]): boolean =>
+    INTERVAL_UNIT.test(unit) && Number.isFinite(amount)
+  return !Array.isArray(value) && Object.entries(value).every(isAmount)
+}
+
+/** Each amount has its sign, since one `IntervalStyle` would lend the first one's to the others. */
+function intervalText(amounts: object): string {
+  const parts = Object.entries(amounts).map(
+    ([unit, amount]) => `${amount < 0 ? '' : '+'}${amount} ${unit}`,
+  )
+  return parts.join(' ') || '0'
 }
 
 function mistake(problem: string, { names }: Key): RowstreamError {
