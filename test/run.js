@@ -28,6 +28,7 @@ const LONG = [
   'test/cli/transfer.test.js',
   'test/client/end-marker.test.js',
   'test/client/rows.test.js',
+  'test/client/whole-streams.test.js',
   'test/db/halves.test.js',
   'test/db/like-execute.test.js',
   'test/db/look-ahead.test.js',
