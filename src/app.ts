@@ -134,6 +134,8 @@ function createFastify(level: string, stream: NonNullable<AppOptions['log']>): F
     frameworkErrors: sendError,
     return503OnClosing: false,
     forceCloseConnections: true,
+    // It would also bound the grace period at shutdown.
+    pluginTimeout: 0,
     // Filters and `_after` make long URLs.
     http: { maxHeaderSize: 64 * 1024 },
     routerOptions: { ignoreTrailingSlash: true, maxParamLength: 1024 },

@@ -56,6 +56,7 @@ const LONG = [
   'test/server/live-load.test.js',
   'test/server/live.test.js',
   'test/server/query.test.js',
+  'test/server/shutdown-grace.test.js',
   'test/server/silence.test.js',
   'test/server/snapshots.test.js',
   'test/server/watch.test.js',

@@ -61,6 +61,7 @@ export class OpenStreams {
   readonly #inner: OpenStreams[] = []
   /** Shared with the outer registration, unless this one has a limit of its own. */
   readonly #admitted: { count: number }
+  #closing: Promise<unknown> | undefined
   #closed = false
 
   constructor(
@@ -104,7 +105,13 @@ export class OpenStreams {
 
   /** Open streams would keep the server from closing, so after the grace period they are ended. */
   async close(): Promise<void> {
-    await Promise.all([this.#closeOwn(), ...this.#inner.map((streams) => streams.close())])
+    this.#closing ??= Promise.all([this.#closeOwn(), ...this.#inner.map((inner) => inner.close())])
+    await this.#closing
+  }
+
+  /** How long `close()` can take for this registration's own streams. */
+  get longestCloseMs(): number {
+    return this.options.shutdownGraceMs + FAREWELL_MS
   }
 
   async #closeOwn(): Promise<void> {
@@ -117,14 +124,18 @@ export class OpenStreams {
     await this.#drained(FAREWELL_MS)
   }
 
-  async #drained(ms: number): Promise<void> {
-    let timer: NodeJS.Timeout | undefined
-    await Promise.race([
-      Promise.all([...this.#controls].map((control) => control.closed)),
-      new Promise((resolve) => {
-        timer = setTimeout(resolve, ms)
-      }),
-    ])
-    clearTimeout(timer)
+  #drained(ms: number): Promise<void> {
+    return waitAtMost(ms, Promise.all([...this.#controls].map((control) => control.closed)))
   }
+}
+
+export async function waitAtMost(ms: number, awaited: Promise<unknown>): Promise<void> {
+  let timer: NodeJS.Timeout | undefined
+  await Promise.race([
+    awaited,
+    new Promise((resolve) => {
+      timer = setTimeout(resolve, ms)
+    }),
+  ])
+  clearTimeout(timer)
 }

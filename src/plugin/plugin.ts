@@ -6,6 +6,7 @@ import { addBodyParser, streamBody } from './request/body/stream-body.js'
 import { afterOf, lastEventId } from './request/resume.js'
 import { type Explain, toHttpError } from './response/http-error.js'
 import { decorateSend, decorateSerialize } from './send-items.js'
+import { addShutdownHooks } from './shutdown-hooks.js'
 import { wrapHandler } from './wrap-handler.js'
 
 const STREAMS = Symbol('rowstream')
@@ -44,7 +45,6 @@ function install(app: FastifyInstance, streams: OpenStreams): void {
     }
     wrapHandler(this, route, () => openStreams(this))
   })
-  app.addHook('preClose', () => streams.close())
 }
 
 /**
@@ -56,6 +56,7 @@ export function createPlugin(explain: Explain): FastifyPluginAsync<RowstreamOpti
     const streams = new OpenStreams(options, explain, outer)
     Object.assign(app, { [STREAMS]: streams })
     if (!outer) install(app, streams)
+    addShutdownHooks(app, streams)
   }
   return fastifyPlugin(plugin, { name: 'rowstream', fastify: '5.x' })
 }
