@@ -1,4 +1,6 @@
-import { execFile } from 'node:child_process'
+import { execFile, spawn } from 'node:child_process'
+import { once } from 'node:events'
+import { finished } from 'node:stream/promises'
 import { promisify } from 'node:util'
 
 /** Whom PostgreSQL's programs run as. Empty for this process's own user. */
@@ -10,6 +12,8 @@ export interface Account {
 const execute = promisify(execFile)
 /** The id that most systems give to `nobody`. */
 const NOBODY = 65534
+/** How long to wait for the rest of a failed program's message. */
+const LAST_WORDS_MS = 1000
 
 /** PostgreSQL refuses to run as root, so root borrows an account that is there already. */
 export async function findAccount(): Promise<Account> {
@@ -34,6 +38,10 @@ export async function canReach(account: Account, target: string): Promise<boolea
   }
 }
 
+/**
+ * Waits for the program's exit, and not for its pipes to close: on Windows, the server that
+ * `pg_ctl start` leaves running inherits them.
+ */
 export async function runAs(
   account: Account,
   program: string,
@@ -43,5 +51,20 @@ export async function runAs(
   const env = Object.fromEntries(
     Object.entries(process.env).filter(([name]) => !name.startsWith('PG')),
   )
-  await execute(program, args, { ...account, cwd: '/', env: { ...env, LC_ALL: 'C' } })
+  const child = spawn(program, args, {
+    ...account,
+    cwd: '/',
+    env: { ...env, LC_ALL: 'C' },
+    stdio: ['ignore', 'ignore', 'pipe'],
+  })
+  let message = ''
+  child.stderr.setEncoding('utf8').on('data', (text: string) => (message += text))
+  try {
+    const [code] = await once(child, 'exit')
+    if (code === 0) return
+    await finished(child.stderr, { signal: AbortSignal.timeout(LAST_WORDS_MS) }).catch(() => {})
+    throw new Error(`Command failed: ${[program, ...args].join(' ')}\n${message}`)
+  } finally {
+    child.stderr.destroy()
+  }
 }
