@@ -5,6 +5,7 @@ import path from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import pg from 'pg'
 import { runAs } from './account.js'
+import type { DownloadOptions } from './find-package.js'
 import { install, type Installation } from './installation.js'
 
 interface EmbeddedPostgres {
@@ -28,8 +29,9 @@ const OWNER_LOCK = 0x726f7773
 export async function startEmbedded(
   folder: string,
   settings: Record<string, string> = {},
+  download: DownloadOptions = {},
 ): Promise<EmbeddedPostgres> {
-  const installation = await install(folder)
+  const installation = await install(folder, download)
   const { account, pgCtl, cluster } = installation
   const { url, owner } = await reach(installation, settings)
   const { rows } = await owner.query<{ locked: boolean }>(

@@ -24,7 +24,7 @@ export async function startDemo(config: Config, signal: AbortSignal): Promise<De
   console.log(
     `No database was given, so this is the demo. Its PostgreSQL keeps its data in ${folder}.`,
   )
-  const postgres = await startEmbedded(folder, { timezone: 'UTC' })
+  const postgres = await startEmbedded(folder, { timezone: 'UTC' }, { tell: console.log, signal })
   const url = `${postgres.url}?sslmode=disable`
   const db = createDb<Visits>({ connectionString: url, max: 1 })
   // The coded reports have a pool of their own, as they would in an application.
