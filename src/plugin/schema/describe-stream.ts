@@ -9,6 +9,7 @@ import { type Responses, statusKey } from './declared-schemas.js'
 import { type ItemSerializer, serializerOf } from './item-serializer.js'
 import type { Schema } from './json-schema.js'
 import { querySchemaOf } from './query-schema.js'
+import { nestable } from './references.js'
 import { isForeign } from './schema-limits.js'
 import { isStandard, jsonSchemaOf } from './standard-schema.js'
 
@@ -43,7 +44,7 @@ function readableByZod(schema: object): object {
 
 /** As JSON Schema that can stand inside another. */
 function described(schema: object): Schema {
-  if (!isStandard(schema)) return isForeign(schema) ? {} : schema
+  if (!isStandard(schema)) return isForeign(schema) ? {} : nestable(schema)
   const json = jsonSchemaOf(schema, 'output') ?? {}
   // A reference to its own root would come to mean the root of what surrounds it.
   return JSON.parse(JSON.stringify(json), (_name, part: Schema | null) =>

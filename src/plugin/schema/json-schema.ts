@@ -1,3 +1,4 @@
+import { follow, hasOwnId } from './references.js'
 import { assertUsable } from './schema-limits.js'
 
 /** The keywords of JSON Schema that decide how a value is written. */
@@ -28,18 +29,17 @@ export interface Schema {
  */
 export function dereference(schema: object, shared: Record<string, unknown>): Schema {
   const copies = new Map<unknown, Schema>()
+  const top = (isFluent(schema) ? schema.valueOf() : schema) as Schema
   const visit = (node: Schema, root: Schema): Schema => {
-    if (isFluent(node)) {
-      return visit(node.valueOf() as Schema, root === node ? (node.valueOf() as Schema) : root)
-    }
+    if (isFluent(node)) return visit(node.valueOf() as Schema, root)
     assertUsable(node)
     if (typeof node !== 'object') return {}
     const known = copies.get(node)
     if (known) return known
-    if (node.$ref) return visit(...follow(node.$ref, root, shared))
+    if (node.$ref) return visit(...follow<Schema>(node.$ref, root, top, shared))
     const copy: Schema = { ...node, $id: undefined, allOf: undefined }
     copies.set(node, copy)
-    const child = (inner: Schema): Schema => visit(inner, node.$id ? node : root)
+    const child = (inner: Schema): Schema => visit(inner, hasOwnId(node) ? node : root)
     const children = (named: Record<string, Schema>): Record<string, Schema> =>
       Object.fromEntries(Object.entries(named).map(([name, inner]) => [name, child(inner)]))
     copy.properties &&= children(copy.properties)
@@ -55,7 +55,7 @@ export function dereference(schema: object, shared: Record<string, unknown>): Sc
     for (const part of node.allOf?.map(child) ?? []) Object.assign(copy, merge(copy, part))
     return copy
   }
-  return visit(schema, schema)
+  return visit(top, top)
 }
 
 export function isFluent(schema: unknown): boolean {
@@ -93,24 +93,6 @@ export function merge(base: Schema, part: Schema): Schema {
     items,
     required: [...(base.required ?? []), ...(part.required ?? [])],
   }
-}
-
-/** The schema that a `$ref` names, and the document that holds it. */
-export function follow(
-  reference: string,
-  root: Schema,
-  shared: Record<string, unknown>,
-): [Schema, Schema] {
-  const [id, pointer = ''] = reference.split('#')
-  const document = (id === '' || id === root.$id ? root : shared[id]) as Schema
-  const isPointer = pointer === '' || pointer.startsWith('/')
-  let target: unknown = isPointer ? document : undefined
-  for (const step of pointer.split('/').slice(1)) {
-    const name = decodeURIComponent(step).replaceAll('~1', '/').replaceAll('~0', '~')
-    target = (target as Record<string, unknown> | undefined)?.[name]
-  }
-  if (!target) throw new Error(`The $ref "${reference}" in a stream's schema names nothing.`)
-  return [target, document]
 }
 
 /** The types that `schema` allows; none if it allows any. */

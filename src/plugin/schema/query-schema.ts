@@ -8,7 +8,8 @@ import type {
   RouteOptions,
 } from 'fastify'
 import { STREAM_PARAMETERS, UPLOAD_PARAMETERS } from '../../../core/query/pairs.js'
-import { follow, isFluent, type Schema } from './json-schema.js'
+import { isFluent, type Schema } from './json-schema.js'
+import { follow } from './references.js'
 import { isForeign } from './schema-limits.js'
 import { isStandard, jsonSchemaOf } from './standard-schema.js'
 
@@ -31,7 +32,7 @@ export function querySchemaOf(schema: FastifySchema | undefined): Schema | undef
 function partsOf(root: Schema | undefined, shared: Shared): Schema[] {
   const parts = new Map(root && [[root, root]])
   for (const [part, document] of parts) {
-    if (part.$ref) parts.set(...follow(part.$ref, document, shared))
+    if (part.$ref) parts.set(...follow<Schema>(part.$ref, document, root as Schema, shared))
     for (const inner of [part.allOf, part.anyOf, part.oneOf].flatMap((list) => list ?? [])) {
       parts.set(inner, document)
     }
