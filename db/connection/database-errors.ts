@@ -14,6 +14,7 @@ const REQUEST_CAN_CAUSE = /^(22|42|0A|54|3F)/
 /** A value that fails to bind is named in the error's context. */
 const FAILED_TO_BIND = /\$(\d+)(?: = |$)/m
 
+const TOO_MANY_COLUMNS = '54011'
 const LOCK_TIMEOUT = '55P03'
 /** By SQLSTATE: the database's own time limits, other than `statement_timeout`. */
 const TIMEOUTS: Record<string, string | undefined> = {
@@ -130,6 +131,10 @@ export function explainDatabaseError(error: unknown, statement?: Blame): unknown
   const inValue = !error.internalQuery && FAILED_TO_BIND.test(error.where ?? '')
   if ((STALE.includes(state) && !inValue) || error.routine === 'RevalidateCachedQuery') {
     return schemaChanged(error)
+  }
+  if (statement && state === TOO_MANY_COLUMNS) {
+    const hint = 'Ask for fewer fields. Those of the order and the key count too.'
+    return new RowstreamError('BAD_QUERY', `In select: ${error.message}.`, { ...options, hint })
   }
   const place = statement && REQUEST_CAN_CAUSE.test(state) ? placeOf(error, statement) : undefined
   if (place === undefined) {
