@@ -1,3 +1,4 @@
+import { MAX_TIMER_MS } from '../core/options.js'
 import { DEFAULT_POOL_LIMITS } from '../db/connection/pool.js'
 import { DEFAULT_SNAPSHOT_LIMITS } from '../db/snapshots/snapshots.js'
 import { DEFAULT_OPTIONS } from './plugin/open-streams.js'
@@ -47,8 +48,6 @@ const ORIGIN: Setting['rule'] = [
   (value) => value === '*' || (URL.canParse(value) && new URL(value).origin === value),
 ]
 const DAY_SECONDS = 24 * 60 * 60
-/** A longer timer would fire at once. */
-export const MAX_TIMER_MS = 2 ** 31 - 1
 const count = (
   path: string,
   flag: string,

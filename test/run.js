@@ -38,6 +38,7 @@ const LONG = [
   'test/docs.test.js',
   'test/plugin/data-files.test.js',
   'test/plugin/large-bodies.test.js',
+  'test/plugin/options.test.js',
   'test/plugin/positions.test.js',
   'test/plugin/types.test.js',
   'test/plugin/xlsx.test.js',

@@ -10,6 +10,7 @@ import { CallerGates } from './caller-gates.js'
 import { honourClientEncoding } from './client-encoding.js'
 import { unavailable } from './database-errors.js'
 import { hasCode, RowstreamError } from '../../core/errors.js'
+import { atLeast, nested } from '../../core/options.js'
 import { FreshCache } from './fresh-cache.js'
 import { Gate } from './gate.js'
 import { Line, SilenceWatch } from './silence-watch.js'
@@ -41,6 +42,15 @@ export interface PoolLimits {
    */
   retryMs?: number
 }
+
+export const poolLimits = nested<PoolLimits>({
+  cursors: atLeast(0),
+  connectionsPerCaller: atLeast(1),
+  cursorsPerCaller: atLeast(0),
+  connectionWaitMs: atLeast(0),
+  statementMs: atLeast(0),
+  retryMs: atLeast(0),
+})
 
 export const DEFAULT_POOL_LIMITS = { connectionWaitMs: 5000, statementMs: 300_000, retryMs: 15_000 }
 

@@ -1,6 +1,7 @@
 import { Kysely, type KyselyConfig, type PostgresCursorConstructor } from 'kysely'
 import type pg from 'pg'
-import { Pool, type PoolLimits } from '../connection/pool.js'
+import { checkOptions } from '../../core/options.js'
+import { Pool, type PoolLimits, poolLimits } from '../connection/pool.js'
 import { exactParsers } from '../wire/exact-types.js'
 import { CursorRequest, ExactClient } from './exact-client.js'
 import { InterceptingDialect } from './interception.js'
@@ -16,7 +17,9 @@ export interface CreateDbOptions
 
 /** An ordinary Kysely instance whose `keyset()` queries take the fast path and can be cancelled. */
 export function createDb<Database>(options: CreateDbOptions = {}): Kysely<Database> {
-  const { plugins, log, limits, types, ...config } = options
+  const { limits } = checkOptions(options, { limits: poolLimits }, 'createDb()')
+  const { plugins, log, types, ...config } = options
+  delete config.limits
   const pool = new Pool(config, limits)
   const parserFor = exactParsers(types)
   const dialect = new InterceptingDialect({

@@ -15,6 +15,7 @@ import { rowGenerator, type RowSource } from '../../core/rows/row-source.js'
 import { withoutHidden } from '../sql/compile-field.js'
 import { compileQuery } from '../sql/compile-query.js'
 import type { Source } from '../sql/source.js'
+import { checkQueryOptions, EXPOSE_RULES } from './check-options.js'
 import { type CompileRead, openKyselyRows } from './kysely-read.js'
 import { badKeyset, kyselySource } from './kysely-source.js'
 import { kyselyWatchTerms } from './kysely-watch.js'
@@ -41,8 +42,9 @@ export interface ExposeOptions<Column extends string = string> {
  */
 export function expose<DB, TB extends keyof DB, O>(
   query: SelectQueryBuilder<DB, TB, O>,
-  { key, ignore = [] }: ExposeOptions<StringReference<DB, TB> | (keyof O & string)>,
+  given: ExposeOptions<StringReference<DB, TB> | (keyof O & string)>,
 ): AsyncGenerator<O, void, undefined> {
+  const { key, ignore = [] } = checkQueryOptions(given, EXPOSE_RULES, 'expose()', 'key')
   if (key.length === 0) throw badKeyset('expose() needs at least one column in key.')
   const channel = new QueryChannel(query as unknown as AnyQuery)
 

@@ -3,6 +3,7 @@ import { allColumns } from '../../core/query/tree.js'
 import { rowGenerator, type RowSource } from '../../core/rows/row-source.js'
 import { KeyTrace } from '../../core/rows/source-keys.js'
 import { compileQuery } from '../sql/compile-query.js'
+import { checkQueryOptions, KEYSET_RULES } from './check-options.js'
 import { type CompileRead, kyselyObjects, openKyselyRows } from './kysely-read.js'
 import { badKeyset, kyselySource } from './kysely-source.js'
 import { QueryChannel } from './query-channel.js'
@@ -35,9 +36,8 @@ export function keyset<DB, TB extends keyof DB, O>(
   query: SelectQueryBuilder<DB, TB, O>,
   options: KeysetOptions<StringReference<DB, TB> | (keyof O & string)>,
 ): AsyncGenerator<O, void, undefined> {
-  const { orderBy, after, signal, limit, pageSize, snapshot } = options
-  assertAtLeast(1, 'pageSize', pageSize)
-  assertAtLeast(0, 'limit', limit)
+  const checked = checkQueryOptions(options, KEYSET_RULES, 'keyset()', 'orderBy')
+  const { orderBy, after, signal, limit, pageSize, snapshot } = checked
   const channel = new QueryChannel(query as unknown as AnyQuery)
 
   const compile: CompileRead = async (link, compiling) => {
@@ -68,9 +68,4 @@ export function keyset<DB, TB extends keyof DB, O>(
     return kyselyObjects(channel, compile, signal, keys) as AsyncIterable<O[]>
   }
   return rowGenerator(bytes, objects, signal)
-}
-
-function assertAtLeast(min: number, name: string, value = min): void {
-  if (Number.isSafeInteger(value) && value >= min) return
-  throw badKeyset(`${name} must be a whole number of at least ${min}, not ${value}.`)
 }

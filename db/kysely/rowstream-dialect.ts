@@ -7,7 +7,8 @@ import {
   type PostgresQueryResult,
 } from 'kysely'
 import type pg from 'pg'
-import { type Lease, Pool, type PoolLimits } from '../connection/pool.js'
+import { checkOptions } from '../../core/options.js'
+import { type Lease, Pool, type PoolLimits, poolLimits } from '../connection/pool.js'
 import { SharedSupply } from '../connection/supply.js'
 import type { ParserFor } from '../wire/exact-types.js'
 import { InterceptingDialect } from './interception.js'
@@ -25,13 +26,14 @@ type Hooks = Pick<PostgresDialectConfig, 'onCreateConnection' | 'onReserveConnec
  * behave as before, and `keyset()` and `expose()` take the fast path.
  */
 export class RowstreamDialect extends InterceptingDialect {
-  constructor({
-    pool,
-    limits,
-    onCreateConnection,
-    onReserveConnection,
-    ...config
-  }: RowstreamDialectConfig) {
+  constructor(options: RowstreamDialectConfig) {
+    const { limits } = checkOptions(options, { limits: poolLimits }, 'RowstreamDialect')
+    const { pool, onCreateConnection, onReserveConnection, ...config } = options
+    if (Object(pool) !== pool) {
+      throw new TypeError(
+        'The pool of RowstreamDialect must be a pg Pool, or a function that gives one.',
+      )
+    }
     const hooks = { onCreateConnection, onReserveConnection }
     super({
       ...config,

@@ -1,4 +1,5 @@
 import { eachItem } from '../../core/rows/each-item.js'
+import { checked } from './check-options.js'
 import { type EventOptions, EventStream } from './event-stream.js'
 import { type LiveOptions, readLive } from './live.js'
 import { type ManyBatch, type ManyOptions, readMany } from './many.js'
@@ -35,13 +36,14 @@ export interface Client {
   ): EventStream<Events>
 }
 
-export function createClient(client: ClientOptions = {}): Client {
+export function createClient(given?: ClientOptions): Client {
+  const client = checked(given)
   return {
-    rows: (path, options = {}) => eachItem(readBatches(client, path, options), options.signal),
-    batches: (path, options = {}) => readBatches(client, path, options),
-    many: (paths, options = {}) => readMany(client, paths, options),
-    live: (path, options = {}) => eachItem(readLive(client, path, options), options.signal),
-    watch: (path, options = {}) => readWatch(client, path, options),
-    events: (path, options = {}) => new EventStream(client, path, options),
+    rows: (path, options) => eachItem(readBatches(client, path, checked(options)), options?.signal),
+    batches: (path, options) => readBatches(client, path, checked(options)),
+    many: (paths, options) => readMany(client, paths, checked(options)),
+    live: (path, options) => eachItem(readLive(client, path, checked(options)), options?.signal),
+    watch: (path, options) => readWatch(client, path, checked(options)),
+    events: (path, options) => new EventStream(client, path, checked(options)),
   }
 }

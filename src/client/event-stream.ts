@@ -55,7 +55,6 @@ export class EventStream<Events = Record<string, unknown>> {
     path: string | URL,
     private readonly options: EventOptions,
   ) {
-    if (!((options.concurrency ?? 1) >= 1)) throw new RangeError('concurrency must be at least 1.')
     this.lastEventId = options.lastEventId
     this.#controller = childOf(options.signal)
     this.done = this.#run(

@@ -19,13 +19,12 @@ export async function* readMany<T>(
   paths: readonly (string | URL)[],
   { concurrency = 4, ...options }: ManyOptions,
 ): AsyncGenerator<ManyBatch<T>, void, undefined> {
-  if (!(concurrency >= 1)) throw new RangeError('concurrency must be at least 1.')
   const controller = childOf(options.signal)
   const { signal } = controller
   /** Each stream waits here until its batch has been taken. */
   const arrived: { batch: ManyBatch<T>; taken(): void }[] = []
   const queue = paths.entries()
-  let running = Math.min(Math.floor(concurrency), paths.length)
+  let running = Math.min(concurrency, paths.length)
   let wake = (): void => {}
 
   const work = async (): Promise<void> => {

@@ -1,3 +1,4 @@
+import { MAX_TIMER_MS } from '../../core/options.js'
 import { isRetryable, type StreamError } from './errors.js'
 
 export interface RetryOptions {
@@ -31,9 +32,6 @@ export const DEFAULT_RETRY: Required<RetryOptions> = {
   stallMs: 60_000,
   firstByteMs: 300_000,
 }
-
-/** A longer timer would fire at once. */
-const MAX_TIMER_MS = 2 ** 31 - 1
 
 /** Counts the failures in a row of one stream, and pauses after each. */
 export class Backoff {

@@ -1,5 +1,6 @@
 import type { FastifyReply } from 'fastify'
 import { RowstreamError } from '../../core/errors.js'
+import { atLeast, onOrOff, rule, type Rules } from '../../core/options.js'
 import type { Explain } from './response/http-error.js'
 import { StreamControl } from './response/stream-control.js'
 
@@ -14,6 +15,7 @@ export interface StreamSummary {
   outcome: string
 }
 
+/** Any number may be `Infinity`, for no limit. */
 export interface RowstreamOptions {
   /** Streams that may be open at once. Default: 1,000. */
   maxStreams?: number | undefined
@@ -33,6 +35,17 @@ export interface RowstreamOptions {
   maxWatchBytes?: number | undefined
   /** Called as each stream ends, besides the line in the log. */
   onStreamEnd?: ((summary: StreamSummary, reply: FastifyReply) => void) | undefined
+}
+
+export const OPTION_RULES: Rules<RowstreamOptions> = {
+  maxStreams: atLeast(1),
+  stallMs: atLeast(0),
+  maxRecordLength: atLeast(1),
+  shutdownGraceMs: atLeast(0),
+  heartbeatMs: atLeast(1),
+  compress: onOrOff,
+  maxWatchBytes: atLeast(0),
+  onStreamEnd: rule('a function', (value) => typeof value === 'function'),
 }
 
 export const DEFAULT_OPTIONS = {
@@ -64,15 +77,13 @@ export class OpenStreams {
   #closing: Promise<unknown> | undefined
   #closed = false
 
+  /** `options` have been checked, so none is `undefined`. */
   constructor(
     options: RowstreamOptions,
     readonly explain: Explain,
     outer?: OpenStreams,
   ) {
-    this.options = {
-      ...(outer?.options ?? DEFAULT_OPTIONS),
-      ...Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined)),
-    }
+    this.options = Object.assign({ ...(outer?.options ?? DEFAULT_OPTIONS) }, options)
     const sharesLimit = outer !== undefined && options.maxStreams === undefined
     this.#admitted = sharesLimit ? outer.#admitted : { count: 0 }
     if (outer) outer.#inner.push(this)

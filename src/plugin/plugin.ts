@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyPluginAsync, FastifyReply } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
 import { END } from '../formats/sse/reader.js'
+import { checkPluginOptions, checkStreamOption } from './check-options.js'
 import { OpenStreams, type RowstreamOptions } from './open-streams.js'
 import { addBodyParser, streamBody } from './request/body/stream-body.js'
 import { afterOf, lastEventId } from './request/resume.js'
@@ -40,6 +41,7 @@ function install(app: FastifyInstance, streams: OpenStreams): void {
   decorateSerialize(app)
   addBodyParser(app)
   app.addHook('onRoute', function (route) {
+    checkStreamOption(this, route)
     if (typeof route.stream === 'object' && route.stream.body) {
       streamBody(this, route, route.stream.body, openStreams(this).options)
     }
@@ -53,7 +55,7 @@ function install(app: FastifyInstance, streams: OpenStreams): void {
 export function createPlugin(explain: Explain): FastifyPluginAsync<RowstreamOptions> {
   const plugin: FastifyPluginAsync<RowstreamOptions> = async (app, options) => {
     const outer = STREAMS in app ? openStreams(app) : undefined
-    const streams = new OpenStreams(options, explain, outer)
+    const streams = new OpenStreams(checkPluginOptions(app, options), explain, outer)
     Object.assign(app, { [STREAMS]: streams })
     if (!outer) install(app, streams)
     addShutdownHooks(app, streams)
