@@ -18,8 +18,9 @@ export function checkOptions<Options extends object>(
   rules: Partial<Rules<NoInfer<Options>>>,
   owner: string,
 ): Options {
-  if (Object(options) !== options || Array.isArray(options))
+  if (Object(options) !== options || Array.isArray(options)) {
     throw refusal(`options of ${owner}`, 'an object', options)
+  }
   const checked = { ...options }
   for (const name in rules) {
     const key = name as keyof Options

@@ -58,7 +58,9 @@ export async function runAs(
     stdio: ['ignore', 'ignore', 'pipe'],
   })
   let message = ''
-  child.stderr.setEncoding('utf8').on('data', (text: string) => (message += text))
+  child.stderr.setEncoding('utf8').on('data', (text: string) => {
+    message += text
+  })
   try {
     const [code] = await once(child, 'exit')
     if (code === 0) return
