@@ -88,14 +88,18 @@ t.test('Infinity is no limit, and digits, fractions and null still work', async 
 })
 
 t.test('stallMs: Infinity lets a reader pause', async (t) => {
-  const items = Array(20_000).fill('x'.repeat(1000))
-  const server = await startApp((app) => app.get('/', { stream: true }, () => items), {
-    stallMs: Infinity,
-  })
+  let made = 0
+  let isEnough = false
+  async function* untilEnough() {
+    for (; !isEnough; made++) yield 'x'.repeat(10_000)
+  }
+  const server = await startApp((app) => app.get('/', untilEnough), { stallMs: Infinity })
   const response = await server.open('/')
-  await sleep(100)
+  // The server waits for its reader once the handler makes no more.
+  for (let before = -1; made > before; await sleep(100)) before = made
+  isEnough = true
   const { complete, lines } = await drain(response)
-  t.strictSame([complete, lines.length], [true, items.length])
+  t.strictSame([complete, lines.length], [true, made])
 })
 
 t.test("a route's stream option is checked when the route is added", async (t) => {
