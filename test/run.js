@@ -49,6 +49,7 @@ const LONG = [
   'test/server/database-timeouts.test.js',
   'test/server/faults.test.js',
   'test/server/huge-values.test.js',
+  'test/server/import-commit.test.js',
   'test/server/import-dialects.test.js',
   'test/server/import-fuzz.test.js',
   'test/server/import.test.js',

@@ -9,6 +9,7 @@ import type { Scope } from '../connection/scope.js'
 import { CURRENT_TIMEOUT, milliseconds } from '../connection/statement-timeout.js'
 import { exchange, type Statement } from '../wire/exchange.js'
 import { RecordBlame } from './blame.js'
+import { commit, CommitInDoubt, confirmCommit } from './commit.js'
 import { Conflict, type ConflictOptions } from './conflict.js'
 import { type ConventionOptions, Conventions } from './conventions.js'
 import { expectedFields } from './expected-fields.js'
@@ -120,12 +121,13 @@ function divertedNote(table: Table, skipped: number, count: number, resolves: bo
   )
 }
 
-/** A short transaction on the connection of an import that has been committed. */
+/** A short transaction after an import has been committed, on its `own` connection if that is left. */
 async function afterCommit(
   link: PoolLink,
-  lease: Lease,
+  own: Lease | undefined,
   work: (run: (statements: Statement[]) => Promise<void>) => Promise<void>,
 ): Promise<void> {
+  const lease = own ?? (await link.pool.lease('quick'))
   const run = (statements: Statement[]): Promise<void> =>
     exchange(lease, statements, { timeoutMs: link.pool.limits.statementMs })
   try {
@@ -136,6 +138,7 @@ async function afterCommit(
     await run([{ sql: 'commit' }]).catch(() => {
       lease.spoiled = true
     })
+    if (!own) lease.release()
   }
 }
 
@@ -144,10 +147,12 @@ async function inTransaction<T>(
   link: PoolLink,
   signal: AbortSignal,
   work: (lease: Lease, timeoutMs: number) => Promise<T>,
-  onCommit: (lease: Lease) => Promise<void>,
+  onCommit: (lease?: Lease) => Promise<void>,
 ): Promise<T> {
   const { statementMs } = link.pool.limits
   const lease = await link.pool.lease('hold', signal, link.caller)
+  let result: T | undefined
+  let doubt: CommitInDoubt
   try {
     // Defaults and triggers get the database's own time zone, as under any other writer.
     const opening = [
@@ -164,22 +169,28 @@ async function inTransaction<T>(
       }),
     }
     await exchange(lease, [...opening, readTimeout], { signal, timeoutMs: statementMs })
-    const result = await work(lease, timeoutMs)
-    signal.throwIfAborted()
-    // Past this point nothing may cancel, or the answer might not be what happened.
-    await exchange(lease, [{ sql: 'commit' }], { timeoutMs: 0 }).catch((error: Error) =>
-      Promise.reject(new Refusal(error.cause ?? error)),
-    )
+    result = await work(lease, timeoutMs)
+    await commit(lease, signal, statementMs)
     await onCommit(lease)
     return result
   } catch (error) {
-    // Closing the connection rolls back, but a backend that waits for a lock would not notice.
     lease.spoiled = true
-    const ending = lease.endedBy()
-    if (ending instanceof pg.DatabaseError) throw explainDatabaseError(ending)
-    await lease.cancel()
-    throw error
+    if (!(error instanceof CommitInDoubt)) throw await giveUp(lease, error)
+    doubt = error
   } finally {
     lease.release()
   }
+  // This needs a connection, and the pool may have had only that one.
+  await confirmCommit(link.pool, doubt)
+  await onCommit()
+  return result as T
+}
+
+/** Stops the work of a failed import, and gives the error to report. */
+async function giveUp(lease: Lease, error: unknown): Promise<unknown> {
+  const ending = lease.endedBy()
+  if (ending instanceof pg.DatabaseError) return explainDatabaseError(ending)
+  // Closing the connection rolls back, but a backend that waits for a lock would not notice.
+  await lease.cancel()
+  return error
 }

@@ -112,22 +112,26 @@ function post(url: URL, headers: Headers, source: Readable): Promise<string> {
   return new Promise((resolve, reject) => {
     const { request: send } = url.protocol === 'https:' ? https : http
     const request = send(url, { method: 'POST', headers: Object.fromEntries(headers) })
-    request.once('response', (response) => {
-      const { statusCode = 0 } = response
-      const settle = (body: string): void => {
-        if (statusCode < 300) resolve(body)
-        else reject(errorOfResponse(statusCode, body))
-      }
-      text(response)
-        .then(settle, reject)
-        .finally(() => request.destroy())
-    })
+    // Only Rowstream's own answer says what became of an upload that was sent in full.
     const fail = ({ message, code }: NodeJS.ErrnoException): void => {
-      const outcome = request.writableFinished
-        ? 'All of it had been sent, so look at the table before you try again.'
+      const outcome = request.writableEnded
+        ? 'It is unknown whether the rows were imported, so look at the table before you try again.'
         : 'Nothing was imported.'
       reject(new Error(`The upload failed (${message || code}). ${outcome}`))
     }
+    request.once('response', (response) => {
+      const { statusCode = 0 } = response
+      const settle = (body: string): void => {
+        if (statusCode < 300) return resolve(body)
+        const error = errorOfResponse(statusCode, body)
+        const isFromProxy = statusCode >= 500 && error.requestId === undefined
+        if (isFromProxy) fail(new Error(`status ${statusCode}`))
+        else reject(error)
+      }
+      text(response)
+        .then(settle, fail)
+        .finally(() => request.destroy())
+    })
     source.on('error', fail)
     pipeline(source, request.on('error', fail), () => {})
   })

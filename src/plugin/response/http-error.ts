@@ -48,6 +48,7 @@ export const STATUS: Record<ErrorCode, number> = {
   BAD_KEYSET: 500,
   BAD_ITEM: 500,
   READ_ONLY: 500,
+  OUTCOME_UNKNOWN: 500,
   SCHEMA_CHANGED: 500,
   DATABASE_ERROR: 500,
   INTERNAL: 500,
