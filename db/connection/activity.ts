@@ -1,6 +1,7 @@
 import type net from 'node:net'
 import pg from 'pg'
 import { SERVER_ID } from './backend.js'
+import { queryRow } from './query-row.js'
 
 export interface BackendActivity {
   pid: number
@@ -51,9 +52,9 @@ export async function readActivity(config: pg.PoolConfig): Promise<Activity> {
   }, ANSWER_MS)
   try {
     await client.connect()
-    const { rows } = await client.query<{ json: string }>(ACTIVITY)
+    const { json } = await queryRow<{ json: string }>(client, ACTIVITY)
     await client.end()
-    return JSON.parse(rows[0].json) as Activity
+    return JSON.parse(json) as Activity
   } catch (error) {
     client.connection.stream.destroy()
     return unanswered ?? { outcome: 'refused', error }

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import type pg from 'pg'
+import { queryRow } from './query-row.js'
 
 /** What is at the far end of a connection. */
 export interface Backend {
@@ -24,14 +25,14 @@ const IDENTIFY = `
     pg_catalog.current_setting('server_encoding') as encoding`
 
 export async function identifyBackend(client: pg.PoolClient): Promise<Backend> {
-  const { rows } = await client.query<{ pid: string; server: string; encoding: string }>(IDENTIFY)
-  const pid = Number(rows[0].pid)
+  const row = await queryRow<{ pid: string; server: string; encoding: string }>(client, IDENTIFY)
+  const pid = Number(row.pid)
   // A pooler makes up the process id that it announces.
   const direct = pid === (client as unknown as { processID: number }).processID
   return {
-    server: rows[0].server,
+    server: row.server,
     pid: direct ? pid : undefined,
     label: `#${randomBytes(6).toString('hex')}`,
-    sqlAscii: rows[0].encoding === 'SQL_ASCII',
+    sqlAscii: row.encoding === 'SQL_ASCII',
   }
 }

@@ -2,6 +2,7 @@ import pg from 'pg'
 import { shown } from '../../core/errors.js'
 import { CodePage } from '../wire/code-page.js'
 import { transcode } from '../wire/transcoder.js'
+import { queryRow } from './query-row.js'
 
 /**
  * `pg` asks for UTF-8 as it connects, which hides what the role or the database has set. The most
@@ -27,7 +28,7 @@ export async function honourClientEncoding(client: pg.Client): Promise<void> {
     connectionParameters: { client_encoding?: string }
   }
   const given = connectionParameters.client_encoding || process.env.PGCLIENTENCODING
-  const name = given || (await client.query<{ name: string }>(CONFIGURED)).rows[0]?.name
+  const name = given || (await queryRow<{ name: string }>(client, CONFIGURED))?.name
   if (!name || NEEDS_NO_CONVERSION.test(name)) return
   const codePage = CodePage.named(name)
   if (!codePage) {

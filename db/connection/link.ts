@@ -80,10 +80,17 @@ const MIN_POOL_TO_SPARE = 4
 /**
  * At a stricter level the prelude would fix the snapshot before any table is locked, and a table
  * that is rewritten meanwhile would look empty. This does nothing at read committed, and at any
- * other level fails with `LEVEL_IS_FIXED`.
+ * other level fails, as `beganTooStrict` knows.
  */
 const REQUIRE_READ_COMMITTED = setLocal('transaction_isolation', "'read committed'")
 const LEVEL_IS_FIXED = '25001'
+/** Where a standby refuses a serializable transaction, before its first statement can run. */
+const REFUSES_SERIALIZABLE = 'GetSerializableTransactionSnapshot'
+
+function beganTooStrict(error: unknown): boolean {
+  const cause = databaseCause(error)
+  return cause?.code === LEVEL_IS_FIXED || cause?.routine === REFUSES_SERIALIZABLE
+}
 
 interface PoolLinkOptions {
   identity?: Identity
@@ -164,7 +171,7 @@ export class PoolLink implements Link {
       await this.#attempt(statements, options, progress)
     } catch (error) {
       if (progress.begun) throw error
-      if (databaseCause(error)?.code === LEVEL_IS_FIXED) this.pool.strictByDefault = true
+      if (beganTooStrict(error)) this.pool.strictByDefault = true
       else if (!wentSilent(error)) throw error
       await this.#attempt(statements, options, progress)
     }

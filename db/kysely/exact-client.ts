@@ -1,6 +1,7 @@
 import type { PostgresCursor, PostgresQueryResult } from 'kysely'
 import type pg from 'pg'
 import type { Lease } from '../connection/pool.js'
+import { queryRow } from '../connection/query-row.js'
 import { LazyClient } from './lazy-client.js'
 import { toWireValue } from './wire-value.js'
 
@@ -32,7 +33,7 @@ export class ExactClient extends LazyClient<Lease> {
     const lease = await this.pool.lease('quick')
     if (readable.has(lease.client)) return lease
     try {
-      await lease.line.during(lease.client.query(READABLE_TEXT))
+      await lease.line.during(queryRow(lease.client, READABLE_TEXT))
       readable.add(lease.client)
       return lease
     } catch (error) {
