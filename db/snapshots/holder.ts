@@ -54,7 +54,7 @@ export class Holder {
     let timedOut = false
     const impatience = setTimeout(() => {
       timedOut = true
-      this.#destroy()
+      this.destroy()
     }, waitMs)
     try {
       const id = await this.#export(lifeMs)
@@ -63,7 +63,7 @@ export class Holder {
       void this.ended.then(() => clearTimeout(expiry))
       return { id, expiresAt: new Date(Date.now() + lifeMs) }
     } catch (error) {
-      this.#destroy()
+      this.destroy()
       if (!timedOut) throw isDatabaseError(error) ? explainDatabaseError(error) : unavailable(error)
       const message = `The database gave no connection for a snapshot within ${waitMs} ms.`
       throw new RowstreamError('DATABASE_BUSY', message)
@@ -74,10 +74,15 @@ export class Holder {
 
   async end(): Promise<void> {
     // `pg` never settles a login that is ended in good order.
-    if (!this.id) return this.#destroy()
-    const impatience = setTimeout(() => this.#destroy(), CLOSE_MS)
+    if (!this.id) return this.destroy()
+    const impatience = setTimeout(() => this.destroy(), CLOSE_MS)
     await this.#client.end()
     clearTimeout(impatience)
+  }
+
+  /** Closes the connection without a word to the database. */
+  destroy(): void {
+    this.#client.connection.stream.destroy()
   }
 
   async #export(lifeMs: number): Promise<SnapshotId> {
@@ -88,9 +93,5 @@ export class Holder {
     const id = newSnapshotId(rows[0].name)
     await client.query(SET_LABEL, [id.label])
     return id
-  }
-
-  #destroy(): void {
-    this.#client.connection.stream.destroy()
   }
 }

@@ -46,8 +46,10 @@ export class Snapshots {
   ): Promise<{ id: string; expiresAt: Date }> {
     // This fails for a role that the database refuses.
     await link.run([], { signal })
+    if (this.#refusal(link.caller)) await this.#releaseDead(signal)
     signal.throwIfAborted()
-    this.#assertRoom(link.caller)
+    const refusal = this.#refusal(link.caller)
+    if (refusal) throw refusal
     const holder = new Holder(this.primary.config)
     this.#holders.set(holder, link.caller)
     void holder.ended.then(() => this.#holders.delete(holder))
@@ -77,14 +79,25 @@ export class Snapshots {
     await Promise.all([...this.#holders.keys()].map((holder) => this.#release(holder)))
   }
 
-  #assertRoom(caller: string | undefined): void {
+  /** Nothing if there is room for one more. */
+  #refusal(caller: string | undefined): RowstreamError | undefined {
     const { max, maxPerCaller = callersShare(max) } = this.limits
     const callers = [...this.#holders.values()]
     const own = callers.filter((other) => other === caller).length
     if (caller !== undefined && own >= maxPerCaller) {
-      throw tooMany(`This caller is at its limit of ${maxPerCaller} snapshots.`)
+      return tooMany(`This caller is at its limit of ${maxPerCaller} snapshots.`)
     }
-    if (callers.length >= max) throw tooMany(`The server is at its limit of ${max} snapshots.`)
+    if (callers.length < max) return undefined
+    return tooMany(`The server is at its limit of ${max} snapshots.`)
+  }
+
+  /** After a failover, a holder's connection may stay open although its backend is gone. */
+  async #releaseDead(signal: AbortSignal): Promise<void> {
+    for (const holder of [...this.#holders.keys()]) {
+      if (!holder.id || (await this.#ask(COUNT, holder.id, signal)) > 0) continue
+      holder.destroy()
+      this.#holders.delete(holder)
+    }
   }
 
   async #release(holder: Holder): Promise<void> {
