@@ -97,6 +97,7 @@ export async function buildApp(
       maxRecordLength: limits.recordLength,
       shutdownGraceMs,
       maxWatchBytes: limits.watchBytes,
+      maxWatchTotalBytes: limits.watchTotalBytes,
       heartbeatMs: live.heartbeatMs,
       compress: config.compress,
       onStreamEnd,

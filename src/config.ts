@@ -49,6 +49,7 @@ export interface Config {
     retryMs: number
     shutdownGraceMs: number
     watchBytes: number
+    watchTotalBytes: number
   }
   snapshots: { max: number; maxPerCaller?: number; lifeMs: number }
   live: { heartbeatMs: number; pollMs: number }

@@ -322,6 +322,14 @@ export const SETTINGS: readonly Setting[] = [
     default: DEFAULT_OPTIONS.maxWatchBytes,
     help: 'the largest result that _watch takes, in bytes of JSON',
   },
+  {
+    path: 'limits.watchTotalBytes',
+    flag: 'max-watch-total-bytes',
+    type: 'integer',
+    range: [1, Number.MAX_SAFE_INTEGER],
+    default: DEFAULT_OPTIONS.maxWatchTotalBytes,
+    help: 'the bytes that the results of all watches may take',
+  },
   duration('live.pollMs', 'live-poll-ms', 500, 'interval of the timer that backs up NOTIFY', 1),
 ]
 

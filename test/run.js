@@ -41,6 +41,7 @@ const LONG = [
   'test/plugin/options.test.js',
   'test/plugin/positions.test.js',
   'test/plugin/types.test.js',
+  'test/plugin/watch-store.test.js',
   'test/plugin/xlsx.test.js',
   'test/release/commands.test.js',
   'test/server/cancellation.test.js',

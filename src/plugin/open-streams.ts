@@ -33,6 +33,8 @@ export interface RowstreamOptions {
   compress?: boolean | undefined
   /** The largest result that `_watch` takes, in bytes of JSON. Default: 1,000,000. */
   maxWatchBytes?: number | undefined
+  /** The bytes that the results of all watches in the process may take. Default: 128,000,000. */
+  maxWatchTotalBytes?: number | undefined
   /** Called as each stream ends, besides the line in the log. */
   onStreamEnd?: ((summary: StreamSummary, reply: FastifyReply) => void) | undefined
 }
@@ -56,6 +58,7 @@ export const DEFAULT_OPTIONS = {
   heartbeatMs: 15_000,
   compress: true,
   maxWatchBytes: 1_000_000,
+  maxWatchTotalBytes: 128_000_000,
 }
 
 /** How long aborted streams get to send their last words. */

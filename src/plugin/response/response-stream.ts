@@ -99,7 +99,10 @@ export class ResponseStream extends Readable {
     const { response } = this
     let wake = (): void => {}
     response.once('close', () => wake())
-    for (let slice = await this.#nextSlice(); slice; slice = await this.#nextSlice()) {
+    for (;;) {
+      // Declared in the loop's head, the first slice would stay alive until the response ends.
+      const slice = await this.#nextSlice()
+      if (!slice) break
       if (isGone(response)) return
       this.#startWaiting()
       await new Promise<void>((resolve) => {

@@ -14,8 +14,10 @@ import type { ReplySerializers } from '../schema/route-serializers.js'
 import type { AskedWatch } from './asked-watch.js'
 import { readResult } from './look.js'
 import { type Look, ResultFeed } from './result-feed.js'
+import { resultStore } from './result-store.js'
 
 const NOTHING = Buffer.alloc(0)
+const LARGE_BYTES = 16 * 1024
 /** These change no row, and so no result. */
 const OF_THE_FORM = ['_format', '_download', '_csv']
 
@@ -42,19 +44,37 @@ export async function* frameWatch(
     })
   }
 
-  const feed = feedFor(route, key, everyMs, terms)
+  // The largest result must fit, also in a second format.
+  const maxBytes = Math.max(options.maxWatchTotalBytes, 3 * options.maxWatchBytes)
+  const feed = feedFor(
+    route,
+    key,
+    terms,
+    (onEnd) => new ResultFeed(everyMs, maxBytes, terms, onEnd),
+  )
+  let seen: string | undefined
+  /** A generator of its own, so that nothing refers to the bytes while the watch waits. */
+  async function* sendNext(): Body {
+    const { result, bytes } = await feed.after(seen, format, signal)
+    const isKnown = seen === undefined && result.id === request.headers['last-event-id']
+    seen = result.id
+    try {
+      if (!isKnown) yield { bytes, rows: result.rows, last: isPoll }
+      else if (isPoll) yield { bytes: NOTHING, rows: 0, last: true }
+      // Something must be sent for the response to open. And those who pass a chunk on refer to it
+      // until they get another, which would keep a large result alive outside the store.
+      if (!isPoll && (isKnown || result.size > LARGE_BYTES)) {
+        yield { bytes: Buffer.from(format.heartbeat as string), rows: 0, last: false }
+      }
+    } finally {
+      resultStore.giveBack(result)
+    }
+  }
+
   const unsubscribe = feed.subscribe(look)
   try {
-    let result = await feed.after(undefined, signal)
-    const isNews = result.id !== request.headers['last-event-id']
-    if (isNews) yield { bytes: result.in(format), rows: result.rows, last: isPoll }
-    else if (isPoll) yield { bytes: NOTHING, rows: 0, last: true }
-    // Something must be sent for the response to open.
-    else yield { bytes: Buffer.from(format.heartbeat as string), rows: 0, last: false }
-    while (!isPoll) {
-      result = await feed.after(result.id, signal)
-      yield { bytes: result.in(format), rows: result.rows, last: false }
-    }
+    do yield* sendNext()
+    while (!isPoll)
   } finally {
     unsubscribe()
   }
@@ -67,11 +87,16 @@ function requestFacts({ request, zone }: Delivery): unknown[] {
   return [path, pairs, zone, headers.range, headers['range-unit'], lastEventId(request)]
 }
 
-function feedFor(route: object, key: string, everyMs: number, terms: WatchTerms): ResultFeed {
-  if (terms.audience === undefined) return new ResultFeed(everyMs, terms, () => {})
+function feedFor(
+  route: object,
+  key: string,
+  { audience }: WatchTerms,
+  create: (onEnd: () => void) => ResultFeed,
+): ResultFeed {
+  if (audience === undefined) return create(() => {})
   const feeds = feedsByRoute.get(route) ?? new Map<string, ResultFeed>()
   feedsByRoute.set(route, feeds)
-  const feed = feeds.get(key) ?? new ResultFeed(everyMs, terms, () => feeds.delete(key))
+  const feed = feeds.get(key) ?? create(() => feeds.delete(key))
   feeds.set(key, feed)
   return feed
 }

@@ -1,5 +1,6 @@
 // Looks at one request's result again and again, for all who subscribe to it. It keeps only the
-// newest result, so a subscriber who is slow misses results and holds nobody up.
+// newest result, so a subscriber who is slow misses results and holds nobody up. If the store has
+// dropped that result and a subscriber needs it, the next look comes early.
 
 import { setTimeout as sleep } from 'node:timers/promises'
 import { hasCode } from '../../../core/errors.js'
@@ -7,10 +8,24 @@ import type { WatchTerms } from '../../../core/rows/row-source.js'
 import { isRetryable } from '../../../db/connection/database-errors.js'
 import { Gate } from '../../../db/connection/gate.js'
 import { RetryClock } from '../../../db/connection/retry-clock.js'
+import type { Format } from '../../formats/format.js'
+import { noRoom, resultStore } from './result-store.js'
 import type { Result } from './result.js'
 
 /** Reads the whole result once. Any subscriber's look gives the same. */
 export type Look = (signal: AbortSignal) => Promise<Result>
+
+/** A result that is being sent, and is to be given back to the store. */
+export interface Loan {
+  result: Result
+  bytes: Buffer
+}
+
+/** The pause before the next look. A subscriber in need cuts its second part short. */
+interface Rest {
+  leastMs: number
+  moreMs: number
+}
 
 /** After a look, its feed rests for this many times as long. */
 const REST_FACTOR = 4
@@ -27,10 +42,13 @@ export class ResultFeed {
   readonly #gate: Gate
   readonly #retries: RetryClock
   #newest: Result | undefined
+  /** Aborted when a subscriber waits for rows that the store has dropped. */
+  #hurry = new AbortController()
 
-  /** `onEnd` is called when it can take no more subscribers. */
+  /** `maxBytes` is the store's bound. `onEnd` is called when it can take no more subscribers. */
   constructor(
     private readonly everyMs: number,
+    private readonly maxBytes: number,
     { pool, poolSize, retryMs }: WatchTerms,
     onEnd: () => void,
   ) {
@@ -39,6 +57,7 @@ export class ResultFeed {
     this.#retries = new RetryClock(retryMs)
     this.#controller.signal.addEventListener('abort', () => {
       onEnd()
+      this.#hurry.abort()
       this.#wakeAll()
     })
   }
@@ -50,15 +69,23 @@ export class ResultFeed {
     if (isFirst) this.#run().catch((error: unknown) => this.#controller.abort(error))
     return () => {
       this.#subscribers.delete(look)
-      if (this.#subscribers.size === 0) this.#controller.abort()
+      if (this.#subscribers.size > 0) return
+      this.#controller.abort()
+      if (this.#newest) resultStore.release(this.#newest)
     }
   }
 
   /** The newest result, as soon as it is another than the one with the id `seen`. */
-  async after(seen: string | undefined, signal: AbortSignal): Promise<Result> {
+  async after(seen: string | undefined, format: Format, signal: AbortSignal): Promise<Loan> {
     for (;;) {
       signal.throwIfAborted()
-      if (this.#newest && this.#newest.id !== seen) return this.#newest
+      const result = this.#newest
+      if (result && result.id !== seen) {
+        if (resultStore.has(result)) {
+          return { result, bytes: resultStore.lend(result, format, this.maxBytes) }
+        }
+        this.#hurry.abort()
+      }
       this.#controller.signal.throwIfAborted()
       await new Promise<void>((resolve) => {
         const wake = (): void => {
@@ -75,33 +102,49 @@ export class ResultFeed {
   async #run(): Promise<void> {
     const { signal } = this.#controller
     // The first look is an ordinary request: it waits for no other watch, and fails at once.
-    let restMs = await this.#look()
+    let rest = await this.#look()
     for (;;) {
-      await sleep(restMs, undefined, { signal })
-      restMs = await this.#lookAgain()
+      await sleep(rest.leastMs, undefined, { signal })
+      if (rest.moreMs > 0) {
+        await sleep(rest.moreMs, undefined, { signal: this.#hurry.signal }).catch(() => {})
+      }
+      rest = await this.#lookAgain()
     }
   }
 
-  /** Gives how long to rest before the next. */
-  async #look(): Promise<number> {
+  async #look(): Promise<Rest> {
     const started = performance.now()
+    const { signal } = this.#controller
     const [look] = this.#subscribers
-    const before = this.#newest
-    this.#newest = await look(this.#controller.signal)
-    if (this.#newest.id !== before?.id) this.#wakeAll()
+    const result = await look(signal)
+    // Nobody is left to release it.
+    signal.throwIfAborted()
+    this.#take(result)
     const tookMs = performance.now() - started
-    return Math.max(this.everyMs - tookMs, REST_FACTOR * tookMs)
+    const leastMs = REST_FACTOR * tookMs
+    return { leastMs, moreMs: this.everyMs - tookMs - leastMs }
   }
 
-  async #lookAgain(): Promise<number> {
-    if (!(await this.#gate.enter(GATE_WAIT_MS, this.#controller.signal))) return 0
+  #take(result: Result): void {
+    const before = this.#newest
+    const isWanted = result.id !== before?.id || this.#hurry.signal.aborted
+    if (before) resultStore.release(before)
+    if (!resultStore.keep(result, this.maxBytes) && isWanted) throw noRoom(this.maxBytes)
+    this.#newest = result
+    if (this.#hurry.signal.aborted) this.#hurry = new AbortController()
+    if (isWanted) this.#wakeAll()
+  }
+
+  async #lookAgain(): Promise<Rest> {
+    if (!(await this.#gate.enter(GATE_WAIT_MS, this.#controller.signal)))
+      return { leastMs: 0, moreMs: 0 }
     try {
-      const restMs = await this.#look()
+      const rest = await this.#look()
       this.#retries.reset()
-      return restMs
+      return rest
     } catch (error) {
       if (!mayPass(error) || this.#retries.fail()) throw error
-      return this.#retries.pauseMs
+      return { leastMs: this.#retries.pauseMs, moreMs: 0 }
     } finally {
       this.#gate.leave()
     }
@@ -113,5 +156,7 @@ export class ResultFeed {
 }
 
 function mayPass(error: unknown): boolean {
-  return isRetryable(error) || hasCode(error, 'TOO_MANY_CURSORS', 'SCHEMA_CHANGED')
+  return (
+    isRetryable(error) || hasCode(error, 'TOO_MANY_CURSORS', 'TOO_MANY_STREAMS', 'SCHEMA_CHANGED')
+  )
 }
