@@ -2,6 +2,7 @@
 // spelled in another notation must not be stored as their spelling.
 import { shown } from '../../core/errors.js'
 import { MAX_NAME_BYTES } from '../sql/nested-json.js'
+import { inSlices } from './long-text.js'
 import { BadValue } from './upload.js'
 import type { ValueOptions } from './value-options.js'
 
@@ -23,7 +24,7 @@ function looksEncoded(text: string): boolean {
 }
 
 function fromBase64(text: string): Buffer {
-  const unwrapped = text.replace(/[\r\n]/g, '')
+  const unwrapped = inSlices(text, (slice) => slice.split(/[\r\n]/).join(''))
   const hasStrayCharacter = unwrapped.replace(/={1,2}$/, '').length % 4 === 1
   if (!BASE64.test(unwrapped) || hasStrayCharacter) {
     throw new BadValue(`${shown(text)} does not fit _bytes=base64`)

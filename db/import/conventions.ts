@@ -5,6 +5,7 @@ import { shown } from '../../core/errors.js'
 import { withPlainClock, YEAR_NOT_FIRST } from '../../core/text/dates.js'
 import { Convention, type ConventionOption, type Guess } from './convention.js'
 import { COUNTED_WAYS, countedDate, type CountedWay } from './counted-dates.js'
+import { checkScalarLength } from './long-text.js'
 import { BadValue, type Place } from './upload.js'
 
 export const DECIMAL_WAYS = ['point', 'comma'] as const
@@ -87,6 +88,7 @@ export class Conventions {
    */
   number(original: string, scale = Infinity): string {
     if (INTEGER.test(original)) return original
+    checkScalarLength(original)
     const text = original.trim().replace('−', '-')
     const either = EITHER_NUMBER.exec(text)?.[1] as Mark | undefined
     if (either) return text.replace(either, this.#isDecimalMark(either, text, scale) ? '.' : '')
@@ -107,6 +109,7 @@ export class Conventions {
   /** With the year first, or the month as a word. */
   date(original: string): string {
     if (ISO_MOMENT.test(original)) return original
+    checkScalarLength(original)
     const text = withPlainClock(original.trim().replace(COMPACT_DATE, '$1-$2-$3'), {
       afterDate: true,
     })

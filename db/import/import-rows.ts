@@ -13,6 +13,7 @@ import { commit, CommitInDoubt, confirmCommit } from './commit.js'
 import { Conflict, type ConflictOptions } from './conflict.js'
 import { type ConventionOptions, Conventions } from './conventions.js'
 import { expectedFields } from './expected-fields.js'
+import { Growth } from './long-text.js'
 import { matchName } from './match-name.js'
 import { RecordReader, type Values } from './record-reader.js'
 import { Refusal } from './refusal.js'
@@ -53,7 +54,8 @@ export async function importRows(
   link.cache.clear()
   const table = await scope.table(link, name, signal)
   const types = await valueTypes(link, table, signal)
-  const reader = new RecordReader(table, types, { conventions, options: options.values })
+  const meanings = { conventions, options: options.values, growth: new Growth() }
+  const reader = new RecordReader(table, types, meanings)
   const blame = await RecordBlame.of(link, table, signal)
   const facts = await writeFacts(link, table, signal)
   const sequences = await Sequences.of(link, table, signal)

@@ -2,6 +2,7 @@
 // sign, and finds a unit for a number that has none. So it reads other programs' notations without
 // an error, but as other values. These are rewritten if they have one meaning, and else refused.
 import { shown } from '../../core/errors.js'
+import { checkScalarLength } from './long-text.js'
 import { ambiguous, BadValue } from './upload.js'
 
 const ISO_8601 = /^\s*P/
@@ -33,6 +34,7 @@ const MINUS_BEFORE_UNSIGNED = /^[\s@]*-\s*[\d.]+\s*[a-z]+[\s,]*[\d.]/i
 
 /** An interval in a notation that PostgreSQL reads as it was meant. */
 export function plainInterval(text: string): string {
+  checkScalarLength(text)
   if (ISO_8601.test(text)) return text
   if (text.length > MAX_LENGTH) throw new BadValue(`${shown(text)} is too long for an interval`)
   const [, sign, days, clock] = DAYS_AND_CLOCK.exec(text) ?? []

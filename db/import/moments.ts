@@ -3,6 +3,7 @@
 import { shown } from '../../core/errors.js'
 import { withPlainClock } from '../../core/text/dates.js'
 import type { Conventions } from './conventions.js'
+import { checkScalarLength } from './long-text.js'
 import { ROUNDING_HINT } from './numbers.js'
 import { ambiguous, BadValue } from './upload.js'
 import type { ValueOptions } from './value-options.js'
@@ -141,6 +142,7 @@ export function momentReader(
 
   return (original) => {
     if (plain?.test(original)) return original
+    checkScalarLength(original)
     const text = isTime ? withPlainClock(original) : conventions.date(original)
     // A word such as `infinity` has no parts.
     if (!/\d/.test(text)) return text

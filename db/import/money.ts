@@ -3,6 +3,7 @@
 import { shown } from '../../core/errors.js'
 import type { Conventions } from './conventions.js'
 import { decimalText, scaled } from './decimal.js'
+import { checkScalarLength } from './long-text.js'
 import type { MoneyFormat } from './money-format.js'
 import { wouldBeRounded } from './numbers.js'
 import { BadValue } from './upload.js'
@@ -41,6 +42,7 @@ export function amountReader(
   const mayLackFraction = places === 0 || !conventions.isDecimalGiven
   const native = new RegExp(`^(${whole})(?:${mark}(\\d{${places}}))${mayLackFraction ? '?' : ''}$`)
   return (original) => {
+    checkScalarLength(original)
     const signed = original.replace(currency, '').trim()
     const negative = NEGATIVE.exec(signed)
     const sign = negative ? '-' : ''

@@ -2,6 +2,7 @@ import { members, skipSpace } from '../../core/json/scan.js'
 import { type Table, type TableColumn, TRACKING_COLUMN } from '../catalog/tables.js'
 import { shown } from '../../core/errors.js'
 import type { Conventions } from './conventions.js'
+import type { Growth } from './long-text.js'
 import { matchName } from './match-name.js'
 import { BadValue, type Cell, type UploadBatch } from './upload.js'
 import type { ValueType } from './value-types.js'
@@ -42,6 +43,7 @@ export class RecordReader {
   readonly #targets = new Map<string, Target>()
   readonly #shapes = new Map<string, Shape>()
   private readonly conventions: Conventions
+  readonly #growth: Growth
   #shape: Shape | undefined
   #header: Target[] | undefined
 
@@ -51,6 +53,7 @@ export class RecordReader {
     meanings: Meanings,
   ) {
     this.conventions = meanings.conventions
+    this.#growth = meanings.growth
     table.columns.forEach((column, index) => {
       const type = types.get(column.name) as ValueType
       const jsonNull = isJsonType(type) && !column.nullable ? 'null' : null
@@ -77,6 +80,7 @@ export class RecordReader {
         place.line = line
         place.record = before + index + 1
         place.field = undefined
+        this.#growth.characters = 0
         return batch.notation === 'json'
           ? this.#fromJson(batch.texts[index])
           : this.#fromCsv(batch.header, batch.rows[index])

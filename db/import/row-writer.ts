@@ -10,6 +10,7 @@ import type { Lease } from '../connection/pool.js'
 import { LIFT_TIMEOUT, statementTimedOut } from '../connection/statement-timeout.js'
 import { exchange } from '../wire/exchange.js'
 import { columnList, givenColumns, insertSql } from './insert-sql.js'
+import { inSlices } from './long-text.js'
 import type { Values } from './record-reader.js'
 import { insertRefusal, Refusal } from './refusal.js'
 import type { WriteFacts } from './write-facts.js'
@@ -18,23 +19,19 @@ import type { WriteFacts } from './write-facts.js'
 const MAX_COPIES = 16
 /** The backslash is first, since the others bring their own. */
 const COPY_ESCAPES = Object.entries({ '\\': '\\\\', '\t': '\\t', '\n': '\\n', '\r': '\\r' })
-/** Characters. A replacement holds all its matches at once, and millions of them fill the heap. */
-const ESCAPED_AT_ONCE = 64 * 1024
 const NEEDS_ESCAPE = /[\\\t\n\r]/
 const COPY_NULL = '\\N'
 
 function copyCell(value: Values[number]): string {
   if (value === undefined || value === null) return COPY_NULL
-  if (!NEEDS_ESCAPE.test(value)) return value
-  let escaped = ''
-  for (let at = 0; at < value.length; at += ESCAPED_AT_ONCE) {
-    let piece = value.slice(at, at + ESCAPED_AT_ONCE)
-    for (const [mark, escape] of COPY_ESCAPES) {
-      if (piece.includes(mark)) piece = piece.split(mark).join(escape)
-    }
-    escaped += piece
+  return NEEDS_ESCAPE.test(value) ? inSlices(value, escapedForCopy) : value
+}
+
+function escapedForCopy(text: string): string {
+  for (const [mark, escape] of COPY_ESCAPES) {
+    if (text.includes(mark)) text = text.split(mark).join(escape)
   }
-  return escaped
+  return text
 }
 
 interface Copy {

@@ -3,6 +3,7 @@ import type { Conventions } from './conventions.js'
 import { byteaText, fitByte, fitName } from './bytes.js'
 import { intervalReader } from './intervals.js'
 import { insideArray, insideComposite, insideRange, quoted } from './literals.js'
+import { type Growth, TextBuilder } from './long-text.js'
 import { matchName } from './match-name.js'
 import { momentReader } from './moments.js'
 import { amountReader, moneyFitter } from './money.js'
@@ -30,6 +31,8 @@ const NUL_OR_LONE_SURROGATE = /[\0\p{Cs}]/u
 export interface Meanings {
   conventions: Conventions
   options: ValueOptions
+  /** Of the record that is being read. */
+  growth: Growth
 }
 
 export const isJsonType = ({ name }: ValueType): boolean => name === 'json' || name === 'jsonb'
@@ -42,7 +45,7 @@ export function textReader(type: ValueType, meanings: Meanings): ValueReader {
 /** Nothing for a type that PostgreSQL reads in only one way. */
 function checkingReader(type: ValueType, meanings: Meanings): ValueReader | undefined {
   const { name, element, bound, fields } = type
-  const { conventions, options } = meanings
+  const { conventions, options, growth } = meanings
   if (NUMBERS.includes(name)) return numberReader(type, meanings)
   if (MOMENTS.includes(name)) return momentReader(type, conventions, options)
   if (name === 'interval') {
@@ -54,12 +57,12 @@ function checkingReader(type: ValueType, meanings: Meanings): ValueReader | unde
   if (name === 'name') return fitName
   if (fields) {
     const readers = [...fields.values()].map((field) => innerReader(field, meanings))
-    return readers.some(Boolean) ? insideComposite(readers) : undefined
+    return readers.some(Boolean) ? insideComposite(readers, growth) : undefined
   }
   const inner = element ?? bound
   const read = inner && innerReader(inner, meanings)
   if (!read || SPACED_VECTORS.includes(name)) return undefined
-  return element ? insideArray(read) : insideRange(read)
+  return element ? insideArray(read, growth) : insideRange(read, growth)
 }
 
 /** In PostgreSQL's own notation, a fraction follows a point whatever the file's convention. */
@@ -129,11 +132,16 @@ function arrayReader(element: ValueType, meanings: Meanings): ValueReader {
   const nests = !isJsonType(element) && !element.element
   const readItem = (json: string): string => {
     if (nests && json[0] === '[') return read(json)
-    return quoted(json === 'null' ? null : readElement(json), 'NULL')
+    return meanings.growth.count(json, quoted(json === 'null' ? null : readElement(json), 'NULL'))
   }
   const read: ValueReader = (json) => {
-    const items = Array.from(members(json), ([, item]) => readItem(item))
-    return `{${items.join(element.delimiter)}}`
+    const items = new TextBuilder()
+    let delimiter = ''
+    for (const [, item] of members(json)) {
+      items.add(delimiter + readItem(item))
+      delimiter = element.delimiter
+    }
+    return `{${items.text}}`
   }
   return read
 }
@@ -152,7 +160,8 @@ function compositeReader(fields: Map<string, ValueType>, meanings: Meanings): Va
       if (!read) throw new BadValue('the type has no such field').in(name)
       cells.set(name, value === 'null' ? null : read(value))
     }
-    return `(${[...cells.values()].map((cell) => quoted(cell, '')).join(',')})`
+    const fieldTexts = [...cells.values()].map((cell) => quoted(cell, ''))
+    return meanings.growth.count(json, `(${fieldTexts.join(',')})`)
   }
 }
 

@@ -26,6 +26,8 @@ export interface SplitOptions {
   /** The longest record, in UTF-16 code units. */
   maxLength?: number
   maxDepth?: number
+  /** Whether `push` and `end` give one batch at a time, and are called until they give nothing. */
+  inBatches?: boolean
   /** Sees each value beside the path before it is parsed, and may throw. */
   checkSize?(text: string, line: number): void
 }
@@ -70,4 +72,14 @@ const LONG_RECORD = 256 * 1024
 /** The length at which an unfinished record is worth scanning again. */
 export function nextScanAt(rest: string, maxLength: number): number {
   return rest.length > LONG_RECORD ? Math.min(rest.length * 1.25, maxLength) : 0
+}
+
+const BATCH_RECORDS = 4096
+
+/**
+ * While a long record waits for its next scan, millions of short ones may arrive behind it, and
+ * each takes far more memory than its text.
+ */
+export function isFullBatch(records: number, length: number): boolean {
+  return records >= BATCH_RECORDS || (records > 0 && length > LONG_RECORD)
 }

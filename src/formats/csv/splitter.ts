@@ -1,11 +1,11 @@
 import { BACKSLASH, countLines, NEWLINE, QUOTE, SPACE } from '../../../core/json/scan.js'
-import { FramingError, nextScanAt, TooLong } from '../reader.js'
+import { FramingError, isFullBatch, nextScanAt, TooLong } from '../reader.js'
 
 /**
  * Rows of cells, and the line on which each starts. A cell that is empty and has no quotes is
  * `null`.
  */
-interface CsvRows {
+export interface CsvRows {
   rows: (string | null)[][]
   lines: number[]
   /** For each row, the places of the cells that had quotes, if any had. */
@@ -28,6 +28,8 @@ interface CsvOptions {
   line?: number
   /** Lines that are no rows: those with nothing on them, or also those with only spaces. */
   skipped?: 'empty' | 'blank'
+  /** Whether `push` gives one batch at a time, and is called until it gives nothing. */
+  inBatches?: boolean
 }
 
 const RETURN = '\r'.charCodeAt(0)
@@ -50,6 +52,7 @@ export class CsvSplitter {
   readonly #maxLength: number
   readonly #maxCells: number
   readonly #skipped: CsvOptions['skipped']
+  readonly #inBatches: boolean
 
   constructor(delimiter: string, options: CsvOptions = {}) {
     this.#delimiter = delimiter.charCodeAt(0)
@@ -58,6 +61,7 @@ export class CsvSplitter {
     this.#maxLength = options.maxLength ?? Infinity
     this.#maxCells = options.maxCells ?? Infinity
     this.#skipped = options.skipped
+    this.#inBatches = options.inBatches ?? false
   }
 
   /** With `last`, the text ends here. */
@@ -69,7 +73,8 @@ export class CsvSplitter {
     const mayHaveEnded = this.#hasLineBreak || text.length > this.#maxLength
     if (!last && (text.length < this.#retryAt || !mayHaveEnded)) return result
     let at = 0
-    while (at < text.length) {
+    let isFull = false
+    while (at < text.length && !isFull) {
       if (this.#skipped) at = this.#afterBlankLines(text, at)
       if (at === text.length) break
       const end = this.#row(text, at, last, result)
@@ -79,10 +84,11 @@ export class CsvSplitter {
       }
       if (end < 0) break
       at = end
+      isFull = this.#inBatches && isFullBatch(result.lines.length, at)
     }
     this.rest = text.slice(at)
     this.#hasLineBreak = hasLineBreak(this.rest)
-    this.#retryAt = nextScanAt(this.rest, this.#maxLength)
+    this.#retryAt = isFull ? 0 : nextScanAt(this.rest, this.#maxLength)
     return result
   }
 

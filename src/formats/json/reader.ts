@@ -2,6 +2,7 @@ import { countLines, members, skipSpace, TooDeep, valueEnd } from '../../../core
 import { findFailure } from '../failure.js'
 import {
   FramingError,
+  isFullBatch,
   nextScanAt,
   type Reader,
   type Records,
@@ -32,9 +33,10 @@ class ArraySplitter implements Splitter {
     path = [],
     maxLength = Infinity,
     maxDepth = Infinity,
+    inBatches = false,
     checkSize = () => {},
   }: SplitOptions = {}) {
-    this.#options = { path, maxLength, maxDepth, checkSize }
+    this.#options = { path, maxLength, maxDepth, inBatches, checkSize }
   }
 
   push(more: string): Records {
@@ -53,6 +55,11 @@ class ArraySplitter implements Splitter {
       if (end < 0) break
       this.#line += countLines(text, start, end)
       at = end
+      if (this.#options.inBatches && isFullBatch(records.lines.length, at)) {
+        this.rest = text.slice(at)
+        this.#retryAt = 0
+        return records
+      }
     }
     this.rest = text.slice(at)
     this.#checkLength(this.rest.length)
@@ -63,6 +70,7 @@ class ArraySplitter implements Splitter {
   end(): Records {
     this.#retryAt = 0
     const records = this.push('')
+    if (this.#options.inBatches && records.lines.length > 0) return records
     if (this.rest.startsWith('!') && !findFailure(this.rest)) throw this.#error('"!" is not JSON')
     if (this.#expecting !== 'end' || this.rest !== '') {
       throw this.#error('the JSON ends before it is complete')

@@ -7,7 +7,7 @@ import {
   SPACE,
   valueEnd,
 } from '../../../core/json/scan.js'
-import { nextScanAt, type Records, type Splitter, TooLong } from '../reader.js'
+import { isFullBatch, nextScanAt, type Records, type Splitter, TooLong } from '../reader.js'
 
 /** Where files were joined, each may have brought its own. */
 const BYTE_ORDER_MARK = 0xfeff
@@ -17,6 +17,7 @@ const CONTINUES = '{[,'
 /**
  * JSON values one after another: one to a line, or spread over lines as jq prints them. A line that
  * is cut short is given as it is, so that it is refused by itself and does not swallow the rest.
+ * `push` and `end` give one batch at a time, and are called until they give nothing.
  */
 export class ValuesSplitter implements Splitter {
   rest = ''
@@ -50,6 +51,11 @@ export class ValuesSplitter implements Splitter {
       records.lines.push(this.#line)
       if (end > lineEnd) this.#line += countLines(text, at, end)
       at = this.#nextValue(text, end)
+      if (isFullBatch(records.lines.length, at)) {
+        this.rest = text.slice(at)
+        this.#retryAt = 0
+        return records
+      }
     }
     this.rest = text.slice(at)
     this.#checkLength(this.rest.length)

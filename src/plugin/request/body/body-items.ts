@@ -1,6 +1,7 @@
 import { Ajv, type ValidateFunction } from 'ajv'
 import formats from 'ajv-formats'
 import type { Conventions } from '../../../../db/import/conventions.js'
+import { Growth, inSlices } from '../../../../db/import/long-text.js'
 import { parseRecord } from '../../../../db/import/record-reader.js'
 import {
   BadValue,
@@ -11,6 +12,7 @@ import {
 import { ExactNumber, isJsonNumber } from '../../../../core/json/exact-number.js'
 import { mayBeLossy, parseExact } from '../../../../core/json/parse-exact.js'
 import { quote } from '../../../../core/json/stringify-exact.js'
+import { FramingError } from '../../../formats/reader.js'
 import { dereference, type Schema, typesOf } from '../../schema/json-schema.js'
 import {
   isStandard,
@@ -18,10 +20,12 @@ import {
   parseBy,
   type StandardSchema,
 } from '../../schema/standard-schema.js'
+import { checkSize } from './json-size.js'
 
 const BOOLEAN = /^\s*(?:(t|true)|f|false)\s*$/i
 const OPENS_OBJECT_OR_ARRAY = /^\s*[[{]/
 const LEADING_ZEROS = /^(-?)0+(?=\d)/
+const SHORT_CELL = 256
 
 /** Makes a route's uploaded records into items that fit its schema. */
 export class BodyItems {
@@ -83,16 +87,17 @@ export class BodyItems {
 
   /** A row as JSON, each cell in the type that the schema wants. */
   #json(header: readonly string[], cells: Cell[], conventions: Conventions): string {
+    const growth = new Growth()
     const members = header.flatMap((name, index) => {
       const property = this.#properties.get(name) ?? {}
       const cell = cells[index]
       conventions.place.field = name
       const empty = cell === null || (cell === '' && !allows(property, 'string'))
       if (empty) return allows(property, 'null') ? [`${quote(name)}:null`] : []
-      return [`${quote(name)}:${cellJson(cell, property, conventions)}`]
+      return [`${quote(name)}:${cellJson(cell, property, conventions, growth)}`]
     })
     conventions.place.field = undefined
-    return `{${members.join(',')}}`
+    return ofCheckedSize(`{${members.join(',')}}`, conventions)
   }
 }
 
@@ -124,22 +129,38 @@ function allows(schema: Schema, type: string): boolean {
 }
 
 /** A cell that fits no type stays a string, for the validator to refuse. */
-function cellJson(cell: string, schema: Schema, conventions: Conventions): string {
+function cellJson(cell: string, schema: Schema, conventions: Conventions, growth: Growth): string {
   if (allows(schema, 'string')) {
     const isDate = [schema, ...(schema.anyOf ?? [])].some(({ format }) => format === 'date')
-    return quote(isDate ? conventions.date(cell) : cell)
+    return stringJson(isDate ? conventions.date(cell) : cell, growth)
   }
   const boolean = allows(schema, 'boolean') && BOOLEAN.exec(cell)
   if (boolean) return boolean[1] ? 'true' : 'false'
   const allowsJson = allows(schema, 'object') || allows(schema, 'array')
   if (allowsJson && OPENS_OBJECT_OR_ARRAY.test(cell)) {
     // The cell goes into the record's text as it is, so it must be one whole value.
-    parseRecord(cell, JSON.parse)
+    parseRecord(ofCheckedSize(cell, conventions), JSON.parse)
     return cell
   }
   const scale = allows(schema, 'integer') && !allows(schema, 'number') ? 0 : Infinity
   const number = conventions.number(cell, scale).replace(LEADING_ZEROS, '$1')
-  return isJsonNumber(number) ? number : quote(cell)
+  return isJsonNumber(number) ? number : stringJson(cell, growth)
+}
+
+/** A control character takes six in JSON. */
+function stringJson(text: string, growth: Growth): string {
+  if (text.length <= SHORT_CELL) return quote(text)
+  return `"${inSlices(text, (slice) => growth.count(slice, quote(slice).slice(1, -1)))}"`
+}
+
+/** JSON that comes from the cells of a row has the limits of a JSON record. */
+function ofCheckedSize(json: string, { place }: Conventions): string {
+  try {
+    checkSize(json, place.line as number)
+    return json
+  } catch (error) {
+    throw error instanceof FramingError ? new BadValue(error.message, 'RECORD_TOO_LARGE') : error
+  }
 }
 
 /** The validator knows only doubles, and has added its defaults to `plain`. */

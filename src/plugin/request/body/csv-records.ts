@@ -1,6 +1,6 @@
 import { shown } from '../../../../core/errors.js'
 import { BadValue, type Cell, type UploadBatch } from '../../../../db/import/upload.js'
-import { CsvSplitter } from '../../../formats/csv/splitter.js'
+import { type CsvRows, CsvSplitter } from '../../../formats/csv/splitter.js'
 import { FramingError } from '../../../formats/reader.js'
 import { CsvCells } from './csv-cells.js'
 import { type CsvHeader, findHeader, impliedHeader, MAX_HEADER_LENGTH } from './csv-header.js'
@@ -40,7 +40,7 @@ export class CsvRecords {
     private readonly hasByteOrderMark: () => boolean,
   ) {}
 
-  push(piece: string, last: boolean): UploadBatch | undefined {
+  *push(piece: string, last: boolean): Generator<UploadBatch, void, undefined> {
     let text = this.#withoutEndMark(piece)
     if (!this.#readers) {
       this.#start += text
@@ -49,12 +49,21 @@ export class CsvRecords {
         const problem = `there is no header in the first ${MAX_HEADER_LENGTH} characters`
         throw new FramingError(problem, 1, true)
       }
-      if (!header) return undefined
+      if (!header) return
       this.#readers = this.#readersUnder(header)
       text = this.#start.slice(header.end)
       this.#start = ''
     }
-    return this.#batch(this.#readers, text, last)
+    const { splitter, quoting, strays } = this.#readers
+    let split = splitter.push(text, last)
+    while (split.rows.length > 0) {
+      yield this.#batch(this.#readers, split)
+      split = splitter.push('', last)
+    }
+    if (last) {
+      quoting?.finish()
+      strays.finish()
+    }
   }
 
   /** The mark is held back, and is text after all if more follows. */
@@ -64,9 +73,7 @@ export class CsvRecords {
     return this.#holdsEndMark ? text.slice(0, -1) : text
   }
 
-  #batch(readers: RowReaders, text: string, last: boolean): UploadBatch {
-    const { header, splitter, layout, strays, quoting, cells } = readers
-    const split = splitter.push(text, last)
+  #batch({ header, layout, strays, quoting, cells }: RowReaders, split: CsvRows): UploadBatch {
     const rows: Cell[][] = []
     const lines: number[] = []
     for (let index = 0; index < split.rows.length; index++) {
@@ -80,10 +87,6 @@ export class CsvRecords {
       quoting?.see(row)
       rows.push(cells.read(row, layout.placesIn(row)))
       lines.push(row.line)
-    }
-    if (last) {
-      quoting?.finish()
-      strays.finish()
     }
     return { notation: 'csv', header: layout.names, delimiter: header.delimiter, rows, lines }
   }
@@ -134,6 +137,7 @@ export class CsvRecords {
       maxLength: options.maxLength,
       maxCells: header.names.length + MAX_SPARE_CELLS,
       skipped: strays.skippedLines,
+      inBatches: true,
     })
     const isQuotingKnown = options.quoting !== undefined || isLikeExport
     const quoting = isQuotingKnown ? undefined : new QuotingWatch(header, options)

@@ -4,7 +4,7 @@ import { BadValue, type UploadBatch } from '../../../../db/import/upload.js'
 import { jsonSeqReader } from '../../../formats/json-seq/reader.js'
 import { jsonReader } from '../../../formats/json/reader.js'
 import { ValuesSplitter } from '../../../formats/json/values-splitter.js'
-import type { Reader, Splitter } from '../../../formats/reader.js'
+import type { Reader, Records, Splitter } from '../../../formats/reader.js'
 import { checkSize, MAX_DEPTH } from './json-size.js'
 import type { ReadingOptions } from './reading-options.js'
 
@@ -26,25 +26,30 @@ export class JsonRecords {
     private readonly options: ReadingOptions,
   ) {}
 
-  push(text: string, last: boolean): UploadBatch | undefined {
+  *push(text: string, last: boolean): Generator<UploadBatch, void, undefined> {
     if (!this.#splitter) {
       const first = text[skipSpace(text, 0)]
       if (first === undefined && !last && this.#blankLines.length < this.options.maxLength) {
         this.#blankLines += '\n'.repeat(countLines(text))
-        return undefined
+        return
       }
       this.#splitter = this.#splitterFor(first)
       text = this.#blankLines + text
       this.#blankLines = ''
     }
-    let { texts, lines } = this.#splitter.push(text)
-    if (last) {
-      const end = this.#splitter.end()
-      texts = texts.concat(end.texts)
-      lines = lines.concat(end.lines)
+    const splitter = this.#splitter
+    for (let records = splitter.push(text); records.lines.length > 0; records = splitter.push('')) {
+      yield this.#batch(records)
     }
+    if (!last) return
+    for (let records = splitter.end(); records.lines.length > 0; records = splitter.end()) {
+      yield this.#batch(records)
+    }
+  }
+
+  #batch({ texts, lines }: Records): UploadBatch {
     texts.forEach((record, index) => checkSize(record, lines[index]))
-    if (this.#isFirst && texts.length > 0) {
+    if (this.#isFirst) {
       this.#isFirst = false
       if (!this.#isArray) this.#checkFirst(texts[0], lines[0])
     }
@@ -56,7 +61,7 @@ export class JsonRecords {
   #splitterFor(first: string | undefined): Splitter {
     const { format } = this
     const { path, maxLength, intoTable } = this.options
-    const limits = { path, maxLength, maxDepth: MAX_DEPTH, checkSize }
+    const limits = { path, maxLength, maxDepth: MAX_DEPTH, inBatches: true, checkSize }
     if (format === jsonSeqReader) {
       // Objects need no separators to be told apart, but a handler's numbers do.
       return intoTable

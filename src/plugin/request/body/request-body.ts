@@ -125,18 +125,20 @@ export class RequestBody implements AsyncIterable<unknown>, Upload {
       maxLength: this.limits.maxRecordLength,
       note: (text) => this.note(text),
     })
-    const batchOf = (bytes: Uint8Array, last: boolean): UploadBatch[] => {
-      const batch = records.push(this.#text.push(bytes, last), last)
-      return batch && batch.lines.length > 0 ? [batch] : []
+    const reader = this.#text
+    function* batchesOf(bytes: Uint8Array, last: boolean): Generator<UploadBatch> {
+      for (const batch of records.push(reader.push(bytes, last), last)) {
+        if (batch.lines.length > 0) yield batch
+      }
     }
     const refuseBinary = binaryFileCheck()
     const signals = signal ? [this.reply.signal, signal] : [this.reply.signal]
     try {
       for await (const bytes of unpack(receive(this.payload, signals, this.limits.stallMs))) {
         refuseBinary(bytes)
-        yield* batchOf(bytes, false)
+        yield* batchesOf(bytes, false)
       }
-      yield* batchOf(new Uint8Array(), true)
+      yield* batchesOf(new Uint8Array(), true)
       if (this.#text.guessed) this.note(GUESSED_ENCODING)
     } catch (error) {
       if (!(error instanceof FramingError)) throw error
