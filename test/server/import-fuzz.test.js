@@ -98,9 +98,11 @@ function cut({ type, search }, pieces) {
       ? new CsvRecords(options, () => false)
       : new JsonRecords(readerOfType(type), options)
   try {
-    const batches = [...pieces, ''].map((piece, nth) => reader.push(piece, nth === pieces.length))
+    const batches = [...pieces, ''].flatMap((piece, nth) => [
+      ...reader.push(piece, nth === pieces.length),
+    ])
     const records = batches.flatMap(
-      (batch) => batch?.rows ?? batch?.texts.map((text) => JSON.parse(text)) ?? [],
+      (batch) => batch.rows ?? batch.texts.map((text) => JSON.parse(text)),
     )
     return JSON.stringify([records, [...notes]])
   } catch (error) {
