@@ -50,7 +50,8 @@ t.test('a result that was dropped to make room is read again for a newcomer', as
 t.test('more watches than there is room for each get every change, once', async (t) => {
   const app = await startWith(1000)
   const ids = [2, 3, 4, 5, 6, 7, 8, 9]
-  const watches = await Promise.all(ids.map((id) => subscribe(t, app, pathOf(id, 0.1))))
+  const watches = []
+  for (const id of ids) watches.push(await subscribe(t, app, pathOf(id, 0.1)))
   for (const n of [1, 2]) {
     await database.rows(`update pages set n = ${n} where id between 2 and 9`)
     await waitFor(() => watches.every((results) => results().at(-1).rows[0].n === n))

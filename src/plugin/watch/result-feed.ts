@@ -136,8 +136,8 @@ export class ResultFeed {
   }
 
   async #lookAgain(): Promise<Rest> {
-    if (!(await this.#gate.enter(GATE_WAIT_MS, this.#controller.signal)))
-      return { leastMs: 0, moreMs: 0 }
+    const hasEntered = await this.#gate.enter(GATE_WAIT_MS, this.#controller.signal)
+    if (!hasEntered) return { leastMs: 0, moreMs: 0 }
     try {
       const rest = await this.#look()
       this.#retries.reset()
