@@ -47,6 +47,7 @@ export const OPTION_RULES: Rules<RowstreamOptions> = {
   heartbeatMs: atLeast(1),
   compress: onOrOff,
   maxWatchBytes: atLeast(0),
+  maxWatchTotalBytes: atLeast(0),
   onStreamEnd: rule('a function', (value) => typeof value === 'function'),
 }
 
