@@ -15,6 +15,7 @@ const OLDER_VERSIONS = ['15', '13']
 const EMBEDDED = [
   'test/docs.test.js',
   'test/cli/demo.test.js',
+  'test/db/unlogged-tables.test.js',
   'test/server/faults.test.js',
   'test/release/demo-folder.test.js',
 ]
@@ -29,12 +30,15 @@ const LONG = [
   'test/client/end-marker.test.js',
   'test/client/rows.test.js',
   'test/client/whole-streams.test.js',
+  'test/db/changed-tables.test.js',
   'test/db/halves.test.js',
   'test/db/like-execute.test.js',
   'test/db/look-ahead.test.js',
+  'test/db/random-ddl.test.js',
   'test/db/rewritten-tables.test.js',
   'test/db/stay-prepared.test.js',
   'test/db/types.test.js',
+  'test/db/unlogged-tables.test.js',
   'test/docs.test.js',
   'test/plugin/data-files.test.js',
   'test/plugin/large-bodies.test.js',

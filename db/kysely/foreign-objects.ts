@@ -8,6 +8,7 @@ import { KeysetWalk } from '../read/keyset-walk.js'
 import { UNCUT_PAGE_ROWS } from '../read/page-sizer.js'
 import type { Read } from '../read/read-options.js'
 import { ResultShape } from '../read/result-shape.js'
+import { TableGuard } from '../read/table-guard.js'
 import { identifier } from '../sql/parameters.js'
 import { type OrderTerm, type Selection, textOf } from '../sql/selection.js'
 import { ExactDate } from '../wire/exact-date.js'
@@ -43,8 +44,8 @@ export async function* readForeignObjects(
   )
   const walk = new KeysetWalk(read, list.join(', '), start)
   const size = options.pageSize ?? UNCUT_PAGE_ROWS
-  const { storageCheck } = await choosePaging(link, read, signal)
-  if (storageCheck) await link.run([storageCheck], { signal })
+  const { baseline } = await choosePaging(link, read, signal)
+  const guard = baseline && new TableGuard(link, selection, baseline)
 
   async function readPage(isFirst: boolean): Promise<Row[]> {
     await link.run(walk.checks(), { signal })
@@ -53,9 +54,8 @@ export async function* readForeignObjects(
     walk.advance(size, rows.length, true, () =>
       keys.map((key) => keyText(rows[rows.length - 1], key)),
     )
-    // A table's files never return to what they were, so a check after the last page vouches for
-    // all.
-    if (storageCheck && walk.finished && !isFirst) await link.run([storageCheck], { signal })
+    if (!isFirst) await guard?.afterPage(walk.finished, { signal })
+    else if (!walk.finished) await guard?.widen(walk.page(1), { signal })
     return rows
   }
 

@@ -7,9 +7,10 @@ import { hasComparisons } from '../catalog/column-types.js'
 import type { Link } from '../connection/link.js'
 import { fromClause, orderClause, type Selection } from '../sql/selection.js'
 import { probesFor, startsAtKey } from './key-probes.js'
-import { explain, mainPath, type PlanNode } from './explain.js'
+import { explain, mainPath, nodesOf, type PlanNode } from './explain.js'
 import type { Read } from './read-options.js'
-import { type StorageCheck, storageCheck, tablesIn, tablesLockedBy } from './storage.js'
+import { sqlOf } from './relation-changes.js'
+import { type Baseline, baselineOfTable, takeBaseline } from './table-guard.js'
 
 export interface Paging {
   /**
@@ -19,10 +20,10 @@ export interface Paging {
   /** Planner settings to switch off for each page. */
   disable: readonly string[]
   /**
-   * Fails if a table's rows were replaced as a whole. A live stream needs none: to it, that is a
-   * delete.
+   * What the tables must remain from page to page. A live stream needs none: to it, a table that
+   * is emptied is a delete.
    */
-  storageCheck?: StorageCheck
+  baseline?: Baseline
 }
 
 /** Up to this `limit`, a read is a single page. */
@@ -63,8 +64,8 @@ export async function choosePaging(link: Link, read: Read, signal?: AbortSignal)
   if (!link.speaksWire) {
     refuseUnsteadyGroups(selection)
     // One statement's rows would all be in memory at once.
-    const tables = await tablesLockedBy(link, selection, signal)
-    return { kind: 'keyset', disable: [], storageCheck: await storageCheck(link, tables) }
+    const baseline = await takeBaseline(link, selection, undefined, signal)
+    return { kind: 'keyset', disable: [], baseline }
   }
   if (options.liveBatch) return { kind: 'keyset', disable: FORBID_SORTING }
   // Each page of groups would have to make them all again.
@@ -72,8 +73,7 @@ export async function choosePaging(link: Link, read: Read, signal?: AbortSignal)
 
   const { stored } = selection.source
   if (stored && isShortIndexedRead(selection, stored.indexed)) {
-    const check = await storageCheck(link, [[stored.schema, stored.name]])
-    return { kind: 'keyset', disable: [], storageCheck: check }
+    return { kind: 'keyset', disable: [], baseline: await baselineOfTable(link, stored) }
   }
 
   // For one page any plan will do, whatever the values.
@@ -104,6 +104,11 @@ function canGoByKey({ unique, order, limit }: Selection): boolean {
 
 export function isOnePage({ limit = Infinity }: Selection): boolean {
   return limit <= ONE_PAGE_ROWS
+}
+
+/** Any other read takes a second page only after a fault, or for very wide rows or another range. */
+export function mayTakePages({ selection, options }: Read): boolean {
+  return !isOnePage(selection) || options.pageSize !== undefined
 }
 
 /**
@@ -143,10 +148,13 @@ async function askPlanner(link: Link, selection: Selection, signal?: AbortSignal
   const probed = plans.slice(1, 1 + probes.length)
   const whole = plans.at(1 + probes.length) ?? plans[0]
   if (!streams(plan) || !startsAtKey(plan, probes, probed)) return ONE_STATEMENT
+  const planned = nodesOf(whole).flatMap((node) => node['Relation Name'] ?? [])
+  // Values change which relations are read only by the partitions that they select.
+  const key = `baseline ${link.role}\0${sqlOf(selection)}\0${planned}`
   return {
     kind: 'keyset',
     disable: settingsForPages(selection, plan),
-    storageCheck: await storageCheck(link, tablesIn(whole)),
+    baseline: await link.cache.get(key, () => takeBaseline(link, selection, planned, signal)),
   }
 }
 

@@ -9,7 +9,6 @@ export interface PlanNode {
   'Startup Cost': number
   'Total Cost': number
   'Index Cond'?: string
-  Schema?: string
   'Relation Name'?: string
   Plans?: PlanNode[]
 }

@@ -6,7 +6,7 @@ import type { Statement } from '../wire/exchange.js'
 import { checkedEncoder } from '../wire/checked-encoder.js'
 import type { RowEncoder, RowShape } from '../wire/encoder-types.js'
 import { copyRows, rowEncoder } from '../wire/row-encoder.js'
-import { choosePaging, ONE_PAGE_ROWS, type Paging } from './choose-paging.js'
+import { choosePaging, mayTakePages, type Paging } from './choose-paging.js'
 import { type Counter, counterFor } from './count.js'
 import { numericDigits } from './numeric-digits.js'
 import { zoneOffsets } from './offset-table.js'
@@ -58,7 +58,7 @@ export async function planRead(
     }),
     paging,
     encode: layout ? encoderFor(rowShape, layout) : copyRows,
-    checks: link.ownsConnection ? freshnessChecks(read, paging) : [],
+    checks: link.ownsConnection ? freshnessChecks(read) : [],
     count: options.count && (await counterFor(link, selection, options.count, signal)),
     askedLimit: selection.limit,
     result: {
@@ -78,16 +78,14 @@ function encoderFor(shape: RowShape, layout: RowLayout): RowEncoder {
 }
 
 /** No column or row may go missing because the cache has yet to hear of a change. */
-function freshnessChecks({ selection, options }: Read, { storageCheck }: Paging): Statement[] {
-  const { source, embedded, limit = Infinity } = selection
+function freshnessChecks({ selection, options }: Read): Statement[] {
+  const { source, embedded } = selection
   const checks = [columnsCheck(source)]
   // A unique key is what keeps an embed from repeating its parent's row.
   for (const table of embedded) checks.push(columnsCheck(table), table.keysCheck as Statement)
   if (selection.windowCheck) checks.push(selection.windowCheck)
-  const mayTakePages = limit > ONE_PAGE_ROWS || options.pageSize !== undefined
-  const goesByKeys = mayTakePages || options.after !== undefined
+  const goesByKeys = mayTakePages({ selection, options }) || options.after !== undefined
   if (source.keysCheck && goesByKeys) checks.push(source.keysCheck)
-  if (storageCheck && mayTakePages) checks.push(storageCheck)
   if (options.snapshot && options.count) checks.push(...snapshotChecks(selection))
   // What broke a read in a snapshot must break its resumption too, even if no rows are left.
   if (options.inSnapshot && options.after !== undefined) checks.push(lockFunctionsTables(selection))

@@ -1,8 +1,8 @@
 // One backend cannot make rows as fast as they are encoded. So a large table that is wanted whole,
 // and in any order, is read by two, each taking half of its blocks.
 //
-// What must stay true: both see one snapshot, and no row is handed on before both are under way.
-// Until then, whatever goes wrong only means that one statement reads it all.
+// What must stay true: both see one table in one snapshot, and no row is handed on before both are
+// under way. Until then, whatever goes wrong only means that one statement reads it all.
 
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { BlockRange } from '../../core/query/blocks.js'
@@ -17,7 +17,7 @@ import { blockRanges } from './block-parts.js'
 import { KeysetWalk } from './keyset-walk.js'
 import { pacedSink } from './paced-sink.js'
 import type { RunningRead } from './running-read.js'
-import { snapshotChecks } from './storage.js'
+import { onlyTableCheck, snapshotChecks } from './storage.js'
 
 const MIN_ROWS = 200_000
 /** A second place is taken only where it leaves some for others. */
@@ -114,7 +114,10 @@ class Half implements RowSink {
     const selection = withinBlocks(own, this.range)
     const walk = new KeysetWalk({ ...plan, selection }, plan.shape.selectList)
     const rows = { ...walk.rest(), ...plan.result, sink: this }
-    this.#ended = link.run([...snapshotChecks(selection), ...before, rows], {
+    // Each statement resolves the table's name anew, so only a check after the rows vouches for them.
+    const sameTable = onlyTableCheck(source.stored as Table)
+    const statements = [...snapshotChecks(selection), sameTable, ...before, rows, sameTable]
+    this.#ended = link.run(statements, {
       signal: this.signal,
       lane: 'hold',
       disable: ['synchronize_seqscans', 'max_parallel_workers_per_gather'],

@@ -3,7 +3,7 @@
 // goes on from the last row that is in the backlog.
 
 import { RetryClock } from '../connection/retry-clock.js'
-import { ONE_PAGE_ROWS } from './choose-paging.js'
+import { mayTakePages, ONE_PAGE_ROWS } from './choose-paging.js'
 import { LookAhead } from './look-ahead.js'
 import { PageSizer, UNCUT_PAGE_ROWS } from './page-sizer.js'
 import { readPage } from './page.js'
@@ -36,6 +36,22 @@ export async function readPages(running: RunningRead): Promise<void> {
     )
   }
 
+  async function checkTables(isFirst: boolean): Promise<void> {
+    const { guard } = running
+    const options = { signal, lane: 'page', disable: plan.paging.disable } as const
+    // A bare table holds no surprise, and a short read that need not wait is about to end.
+    const mayLast = mayTakePages(plan) || backlog.size > sizer.bytes / 2
+    const mustWiden = isFirst && mayLast && plan.selection.equated === undefined
+    while (guard && !backlog.closed) {
+      try {
+        if (mustWiden) await guard.widen(walk.page(1), options)
+        return await guard.afterPage(walk.finished, options)
+      } catch (error) {
+        await retries.pauseOrThrow(error, signal)
+      }
+    }
+  }
+
   try {
     for (let isFirst = true; !backlog.closed; isFirst = false) {
       signal.throwIfAborted()
@@ -43,28 +59,18 @@ export async function readPages(running: RunningRead): Promise<void> {
       const wasStretch = !isFirst && (await lookAhead.readStretch())
       if (!wasStretch) await takeOrdinaryPage(isFirst)
       else if (backlog.rows > before.rows) retries.reset()
-      if (walk.finished) return await checkAfterLastPage(running, isFirst)
+      if (isFirst && walk.finished) return
       if (isFirst) backlog.flush()
       const bytes = backlog.consumed + backlog.size - before.bytes
       sizer.observe(backlog.rows - before.rows, bytes, backlog.consumed)
+      await checkTables(isFirst)
+      if (walk.finished) return
       await backlog.room(sizer.bytes / 2)
     }
   } finally {
     sizer.close()
     await lookAhead.close()
   }
-}
-
-/**
- * Where a check cannot share a page's round trip, only the last page gets one. A table's files
- * never return to what they were, so that vouches for all.
- */
-async function checkAfterLastPage(
-  { link, plan, signal }: RunningRead,
-  isOnlyPage: boolean,
-): Promise<void> {
-  const { storageCheck } = plan.paging
-  if (storageCheck && !isOnlyPage && !link.speaksWire) await link.run([storageCheck], { signal })
 }
 
 /** The page that starts where the walk stands. */
@@ -74,15 +80,15 @@ async function readOrdinaryPage(
   sizer: PageSizer,
   isFirst: boolean,
 ): Promise<boolean> {
-  const { link, plan, walk, backlog, signal, beforeRows } = running
-  const { storageCheck, disable } = plan.paging
+  const { link, plan, walk, backlog, signal, guard, beforeRows } = running
+  const { disable } = plan.paging
   const page = walk.page(size)
   const reusable = isFirst && (await mayStayPrepared(running, page))
+  const tableChecks = guard && !isFirst ? guard.pageChecks() : []
   const statements = {
-    before: [...(isFirst ? beforeRows : []), ...walk.checks()],
+    before: [...(isFirst ? beforeRows : tableChecks), ...walk.checks()],
     page: { reusable, ...page, ...plan.result },
-    // A stretch needs no such check: the last page is always an ordinary one.
-    after: storageCheck && !isFirst && link.speaksWire ? [storageCheck] : [],
+    after: tableChecks,
   }
   return readPage(link, statements, backlog, sizer, {
     signal,

@@ -6,11 +6,10 @@ import { mayBeStale } from '../connection/database-errors.js'
 import type { Link } from '../connection/link.js'
 import { SnapshotLink } from '../snapshots/snapshot-link.js'
 import type { Selection } from '../sql/selection.js'
-import type { Statement } from '../wire/exchange.js'
 import type { ParserFor } from '../wire/exact-types.js'
 import { type DecodedColumn, type Row, rowDecoder, smallBatches } from '../wire/row-decoder.js'
 import { Backlog } from './backlog.js'
-import { isOnePage } from './choose-paging.js'
+import { isOnePage, mayTakePages } from './choose-paging.js'
 import { rangeOf } from './count.js'
 import { KeysetWalk } from './keyset-walk.js'
 import { type Plan, planRead } from './plan.js'
@@ -19,6 +18,7 @@ import type { Read } from './read-options.js'
 import { readPages } from './read-pages.js'
 import { readByCursor, readOneStatement } from './read-statement.js'
 import type { RunningRead } from './running-read.js'
+import { TableGuard } from './table-guard.js'
 
 /**
  * Compiles a read from what the link's cache knows of the database. It is called again if that
@@ -166,13 +166,17 @@ async function start(
     rows: rowsSoFar,
     positionPrefix: options.liveBatch?.positionPrefix,
   })
+  // A snapshot's link checks its tables itself.
+  const baseline = options.inSnapshot ? undefined : plan.paging.baseline
+  const guard = baseline && new TableGuard(link, plan.selection, baseline)
   const running: RunningRead = {
     link: options.inSnapshot ? new SnapshotLink(link, options.inSnapshot, plan.selection) : link,
     plan,
     walk,
     backlog,
     signal,
-    beforeRows: firstChecks(plan),
+    guard,
+    beforeRows: [...plan.checks, ...(guard?.firstChecks(mayTakePages(plan)) ?? [])],
     total: undefined,
   }
   if (plan.count) {
@@ -184,11 +188,6 @@ async function start(
   backlog.fillBy(fill(running))
   await backlog.ready()
   return running
-}
-
-function firstChecks({ checks, paging: { storageCheck } }: Plan): readonly Statement[] {
-  if (!storageCheck || storageCheck.hasRun || checks.includes(storageCheck)) return checks
-  return [...checks, storageCheck]
 }
 
 async function fill(running: RunningRead): Promise<void> {

@@ -4,6 +4,7 @@ import type { Backlog } from './backlog.js'
 import type { Count } from './count.js'
 import type { KeysetWalk } from './keyset-walk.js'
 import type { Plan } from './plan.js'
+import type { TableGuard } from './table-guard.js'
 
 /** One read under way. Its plan may be shared with others; the rest is its own. */
 export interface RunningRead {
@@ -12,6 +13,7 @@ export interface RunningRead {
   readonly walk: KeysetWalk
   readonly backlog: Backlog
   readonly signal: AbortSignal
+  readonly guard: TableGuard | undefined
   /** Statements to run before the first rows, in the same transaction. */
   beforeRows: readonly Statement[]
   /** Known before the first row, if a count was asked for. */

@@ -76,11 +76,12 @@ export class Stretch implements Destination {
     size: number,
     signal: AbortSignal,
   ): Promise<Fence | undefined> {
-    const { link, plan, walk } = this.running
+    const { link, plan, walk, guard } = this.running
     const limit = Math.ceil(LEEWAY * size) + 1
     const page = { ...walk.between(from, fence.position, limit), ...plan.result }
+    const checks = guard?.pageChecks()
     const started = performance.now()
-    const whole = await readPage(link, { page }, this, this.sizer, {
+    const whole = await readPage(link, { before: checks, page, after: checks }, this, this.sizer, {
       signal,
       lane: 'page',
       disable: plan.paging.disable,

@@ -7,11 +7,10 @@
 // that read the catalog's caches, and from the marks on catalog rows that were replaced since.
 
 import { RowstreamError } from '../../core/errors.js'
+import { FIRST_USER_OID } from '../catalog/relation-states.js'
 import { eachRow } from '../connection/link.js'
 import type { Statement } from '../wire/exchange.js'
 
-/** Lower oids are PostgreSQL's own. */
-const FIRST_USER_OID = 16_384
 /** A snapshot does not cover their rows. */
 const ALWAYS_CURRENT = ['foreign table', 'sequence']
 

@@ -93,6 +93,24 @@ t.test('a lock that comes between the halves holds neither up for good', { skip 
   t.strictSame([secondHalves, wholeReads], [1, 1])
 })
 
+t.test(
+  'schemas that are swapped between the halves do not join two tables',
+  { skip },
+  async (t) => {
+    const SWAP = `alter schema public rename to spare; alter schema staging rename to public;
+    alter schema spare rename to staging`
+    await database.rows(
+      'create schema staging; create table staging.big as select id, -1 as version, padding from big',
+    )
+    beforeSecond = () => writer.query(SWAP)
+    const { lines, complete } = await read()
+    const expected = await rowsNow()
+    await database.rows(`${SWAP}; drop schema staging cascade`)
+    t.ok(complete && sorted(lines) === expected)
+    t.equal(secondHalves, 1)
+  },
+)
+
 t.test('the loss of one half breaks the stream', { skip }, async (t) => {
   const { complete } = await read(async () => {
     const killed = await database.column(

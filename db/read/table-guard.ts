@@ -1,0 +1,221 @@
+// Pages have no lock between them, and each resolves its names anew. So a read could take a table
+// that was emptied, swapped or detached for one that has ended.
+//
+// What must stay true: a read of several pages ends well only if every relation that it read was,
+// for each page, what it had been for the first. Where a check can share a page's transaction, each
+// page has one. On another dialect only the last has, and the catalog's history vouches for the rest.
+
+import { RowstreamError } from '../../core/errors.js'
+import {
+  LOCKED_RELATIONS,
+  type RelationState,
+  relationStates,
+  RESTAMPED,
+} from '../catalog/relation-states.js'
+import type { Table } from '../catalog/tables.js'
+import { eachRow, type Link, type RunOptions, type TextRow } from '../connection/link.js'
+import type { Selection } from '../sql/selection.js'
+import type { Statement } from '../wire/exchange.js'
+import { breaksRead, mentions, sqlOf } from './relation-changes.js'
+import { lockTables } from './storage.js'
+
+/** The relations of a read as they were when it was planned. Reads may share it. */
+export interface Baseline {
+  /** By oid, as JSON, which is parsed only if it changes. */
+  states: Map<string, string>
+  /** Set if the read is of this table alone. Its first read fills `states`. */
+  table?: string
+  /** The names of the tables in PostgreSQL's plan, where that is known. */
+  planned?: readonly string[]
+  /** If all relations have a stamp: a statement that fails if the baseline is stale. */
+  stampCheck?: Statement
+}
+
+const STATES_BY_OID = relationStates('$1::oid[]')
+const STATE_BY_NAME = relationStates('array[pg_catalog.to_regclass($1)::oid]')
+
+/** It costs no round trip. */
+export function baselineOfTable(link: Link, { sql }: Table): Promise<Baseline> {
+  const key = `baseline ${link.role}\0${sql}`
+  return link.cache.get(key, async () => ({ states: new Map(), table: sql }))
+}
+
+export async function takeBaseline(
+  link: Link,
+  selection: Selection,
+  planned: readonly string[] | undefined,
+  signal?: AbortSignal,
+): Promise<Baseline> {
+  const baseline: Baseline = { states: new Map(), planned }
+  for (const [oid, state] of await survey(link, lockTables(selection), undefined, { signal })) {
+    if (isRead(link, selection, baseline, state)) baseline.states.set(oid, state)
+  }
+  return { ...baseline, stampCheck: stampCheck(baseline.states) }
+}
+
+/** Every request without a limit runs it, and it is far quicker to plan than a look at the states. */
+function stampCheck(states: Map<string, string>): Statement | undefined {
+  const stamps = [...states].map(([oid, state]) => [
+    oid,
+    (JSON.parse(state) as RelationState).stamp,
+  ])
+  if (stamps.some(([, stamp]) => stamp === null)) return undefined
+  const sink = eachRow(() => {
+    throw tablesChanged()
+  })
+  return {
+    sql: RESTAMPED,
+    values: [JSON.stringify(Object.fromEntries(stamps))],
+    reusable: true,
+    sink,
+  }
+}
+
+/** Watches the relations of one read. */
+export class TableGuard {
+  /** The baseline's, until the read meets more relations. */
+  #states: Map<string, string>
+  /** Partitions and heirs that came during the read: whether each has been looked at. */
+  readonly #newcomers = new Map<string, boolean>()
+  /** The failure of a stretch is passed over, but this one must end the read. */
+  #failure: RowstreamError | undefined
+
+  constructor(
+    private readonly link: Link,
+    private readonly selection: Selection,
+    private readonly baseline: Baseline,
+  ) {
+    this.#states = baseline.states
+  }
+
+  /**
+   * Statements for the first page that fail if a shared baseline is stale. A read that is unlikely
+   * to take a second page does without.
+   */
+  firstChecks(mayTakePages: boolean): Statement[] {
+    const { states, table, stampCheck } = this.baseline
+    const isUnfilled = table !== undefined && states.size === 0
+    if (!isUnfilled && !(mayTakePages && this.link.ownsConnection)) return []
+    if (stampCheck) return [stampCheck]
+    return [
+      this.#check((oid, state) => {
+        if (states.size === 0) states.set(oid, state)
+        else this.#compare(oid, state)
+        if (this.#newcomers.size > 0) throw tablesChanged()
+      }),
+    ]
+  }
+
+  /**
+   * Statements for each later page. Before it they keep wrong rows from being sent, and after it,
+   * under its locks, they vouch for it.
+   */
+  pageChecks(): Statement[] {
+    return this.link.speaksWire ? [this.#check((oid, state) => this.#compare(oid, state))] : []
+  }
+
+  /**
+   * Makes the row `next`, and takes in the relations that were locked for it. No plan shows those
+   * that a function reads, nor the partitions that other values would select.
+   */
+  async widen(next: Statement, options: RunOptions): Promise<void> {
+    const { link, selection, baseline } = this
+    // One that comes while the statement runs is not locked by it.
+    const newcomers = [...this.#newcomers.keys()]
+    const rows = await survey(link, next, [...this.#states.keys()], options)
+    const states = new Map(this.#states)
+    for (const [oid, state, origin] of rows) {
+      if (states.has(oid)) this.#compare(oid, state)
+      else if (origin && this.#isNew(oid, state)) this.#fail()
+      else if (isRead(link, selection, baseline, state)) states.set(oid, state)
+    }
+    this.#states = states
+    for (const oid of newcomers) this.#newcomers.set(oid, true)
+  }
+
+  /** Throws if the pages so far cannot be vouched for. */
+  async afterPage(isLast: boolean, options: RunOptions): Promise<void> {
+    if (this.#failure) throw this.#failure
+    // A new partition is harmless if the query's filters leave it out, or if it came empty.
+    const hasNewcomers = [...this.#newcomers.values()].includes(false)
+    if (this.link.speaksWire ? hasNewcomers : isLast) {
+      await this.widen(lockTables(this.selection), options)
+    }
+  }
+
+  #check(onState: (oid: string, state: string) => void): Statement {
+    const { table } = this.baseline
+    const byName = table !== undefined && this.#states.size <= 1
+    return {
+      sql: byName ? STATE_BY_NAME : STATES_BY_OID,
+      values: [byName ? table : `{${[...this.#states.keys()]}}`],
+      reusable: true,
+      sink: eachRow(([oid, state]) => onState(oid as string, state as string)),
+    }
+  }
+
+  #compare(oid: string, state: string): void {
+    const known = this.#states.get(oid) ?? this.#fail()
+    if (known === state) return
+    const [was, is] = [known, state].map((json) => JSON.parse(json) as RelationState)
+    if (breaksRead(was, is, this.selection)) this.#fail()
+    const children = new Set(was.children)
+    for (const child of is.children ?? []) {
+      if (!children.has(child) && !this.#newcomers.has(child)) this.#newcomers.set(child, false)
+    }
+  }
+
+  #isNew(oid: string, state: string): boolean {
+    const { parents } = JSON.parse(state) as RelationState
+    return [oid, ...Object.keys(parents ?? {})].some((one) => this.#newcomers.has(one))
+  }
+
+  #fail(): never {
+    this.#failure = tablesChanged()
+    throw this.#failure
+  }
+}
+
+/** The error names no relation, since the caller may not know of those behind a view. */
+function tablesChanged(): RowstreamError {
+  return new RowstreamError(
+    'SCHEMA_CHANGED',
+    'A table or view of the query was emptied, rewritten, replaced or altered during the read.',
+    { hint: 'Start the read over.' },
+  )
+}
+
+/** The user's own transaction also holds the locks of its other statements. */
+function isRead(link: Link, selection: Selection, { planned }: Baseline, state: string): boolean {
+  if (link.ownsConnection || !planned) return true
+  const { name, file } = JSON.parse(state) as RelationState
+  return file === null || planned.includes(name as string) || mentions(sqlOf(selection), name)
+}
+
+type Surveyed = [oid: string, state: string, origin?: string | null]
+
+/** The states of the `known` relations, and after them of the others that `statement` locks. */
+async function survey(
+  link: Link,
+  statement: Statement,
+  known: readonly string[] | undefined,
+  options: RunOptions,
+): Promise<Surveyed[]> {
+  const rows: TextRow[] = []
+  const sink = eachRow((row) => rows.push(row))
+  const oids = `{${known ?? ''}}`
+  const statesOf = (array: string, condition = ''): string =>
+    relationStates(
+      `${array} || array(${LOCKED_RELATIONS} and relation <> all (${array}) ${condition})`,
+      { history: !link.speaksWire, origin: known !== undefined },
+    )
+  if (link.speaksWire) {
+    const states = { sql: statesOf('$1::oid[]'), values: [oids], reusable: true, sink }
+    await link.run([statement, states], options)
+  } else {
+    // Two statements may get two connections. The condition is worked out before the locks are read.
+    const hasRun = `and (select count(made.*) from (${statement.sql}) as made) >= 0`
+    await link.run([{ ...statement, sql: statesOf(`'${oids}'::oid[]`, hasRun), sink }], options)
+  }
+  return rows as Surveyed[]
+}
