@@ -132,5 +132,5 @@ export function relationStates(oids: string, { history = false, origin = false }
       ${origin ? `, case when ${BROUGHT_ROWS} then 'brought rows' end as origin` : ''}
     from unnest((select ${oids})) as listed (oid)
       left join lateral (
-        select * from pg_catalog.pg_class where oid = listed.oid offset 0) as c on true`
+        select xmin, * from pg_catalog.pg_class where oid = listed.oid offset 0) as c on true`
 }

@@ -65,9 +65,14 @@ async function isRightDuring(db, [setup, changes, queryOf = all]) {
   const query = queryOf(db, name)
   const expected = await query.orderBy('id').execute()
   const left = [changes].flat()
-  const rows = []
-  for await (const row of keyset(query, { orderBy: ['id'], pageSize: 20 })) {
-    if (rows.push(row) % 250 === 1 && left.length > 0) await run(left.shift())
+  const reading = keyset(query, { orderBy: ['id'], pageSize: 20 })
+  const first = await reading.next().catch((cause) => {
+    throw new Error('The read failed before any change.', { cause })
+  })
+  const rows = [first.value]
+  await run(left.shift())
+  for await (const row of reading) {
+    if (rows.push(row) === 251 && left.length > 0) await run(left.shift())
   }
   return isDeepStrictEqual(rows, expected)
 }
