@@ -3,7 +3,7 @@
 // goes on from the last row that is in the backlog.
 
 import { RetryClock } from '../connection/retry-clock.js'
-import { mayTakePages, ONE_PAGE_ROWS } from './choose-paging.js'
+import { ONE_PAGE_ROWS } from './choose-paging.js'
 import { LookAhead } from './look-ahead.js'
 import { PageSizer, UNCUT_PAGE_ROWS } from './page-sizer.js'
 import { readPage } from './page.js'
@@ -36,16 +36,21 @@ export async function readPages(running: RunningRead): Promise<void> {
     )
   }
 
-  async function checkTables(isFirst: boolean): Promise<void> {
+  /** A bare table calls no function and has no partitions. */
+  let knowsAllTables = plan.selection.equated !== undefined
+
+  async function checkTables(): Promise<void> {
     const { guard } = running
     const options = { signal, lane: 'page', disable: plan.paging.disable } as const
-    // A bare table holds no surprise, and a short read that need not wait is about to end.
-    const mayLast = mayTakePages(plan) || backlog.size > sizer.bytes / 2
-    const mustWiden = isFirst && mayLast && plan.selection.equated === undefined
+    // A short read that need not wait for its reader is about to end.
+    const mayLast = backlog.rows >= ONE_PAGE_ROWS || backlog.size > sizer.bytes / 2
     while (guard && !backlog.closed) {
       try {
-        if (mustWiden) await guard.widen(walk.page(1), options)
-        return await guard.afterPage(walk.finished, options)
+        await guard.afterPage(walk.finished, options)
+        if (knowsAllTables || walk.finished || !mayLast) return
+        await guard.widen(walk.page(1), options)
+        knowsAllTables = true
+        return
       } catch (error) {
         await retries.pauseOrThrow(error, signal)
       }
@@ -63,7 +68,7 @@ export async function readPages(running: RunningRead): Promise<void> {
       if (isFirst) backlog.flush()
       const bytes = backlog.consumed + backlog.size - before.bytes
       sizer.observe(backlog.rows - before.rows, bytes, backlog.consumed)
-      await checkTables(isFirst)
+      await checkTables()
       if (walk.finished) return
       await backlog.room(sizer.bytes / 2)
     }
@@ -84,15 +89,15 @@ async function readOrdinaryPage(
   const { disable } = plan.paging
   const page = walk.page(size)
   const reusable = isFirst && (await mayStayPrepared(running, page))
-  const tableChecks = guard && !isFirst ? guard.pageChecks() : []
+  const tableChecks = guard && !isFirst ? guard.afterRows() : []
   const statements = {
-    before: [...(isFirst ? beforeRows : tableChecks), ...walk.checks()],
+    before: [...(isFirst ? beforeRows : (guard?.beforeRows() ?? [])), ...walk.checks()],
     page: { reusable, ...page, ...plan.result },
     after: tableChecks,
   }
-  return readPage(link, statements, backlog, sizer, {
-    signal,
-    lane: isFirst ? 'quick' : 'page',
-    disable,
-  })
+  const options = { signal, lane: isFirst ? 'quick' : 'page', disable } as const
+  const whole = await readPage(link, statements, backlog, sizer, options)
+  // A page that was cut short has lost its check.
+  if (!whole && !backlog.closed && tableChecks.length > 0) await link.run(tableChecks, options)
+  return whole
 }

@@ -79,7 +79,8 @@ export class Stretch implements Destination {
     const { link, plan, walk, guard } = this.running
     const limit = Math.ceil(LEEWAY * size) + 1
     const page = { ...walk.between(from, fence.position, limit), ...plan.result }
-    const checks = guard?.pageChecks()
+    // One that is cut short loses the check after it.
+    const checks = guard?.afterRows()
     const started = performance.now()
     const whole = await readPage(link, { before: checks, page, after: checks }, this, this.sizer, {
       signal,

@@ -31,6 +31,7 @@ export interface Baseline {
   stampCheck?: Statement
 }
 
+const PAUSE_MS = 100
 const STATES_BY_OID = relationStates('$1::oid[]')
 const STATE_BY_NAME = relationStates('array[pg_catalog.to_regclass($1)::oid]')
 
@@ -79,6 +80,7 @@ export class TableGuard {
   readonly #newcomers = new Map<string, boolean>()
   /** The failure of a stretch is passed over, but this one must end the read. */
   #failure: RowstreamError | undefined
+  #checkedAt = performance.now()
 
   constructor(
     private readonly link: Link,
@@ -106,12 +108,14 @@ export class TableGuard {
     ]
   }
 
-  /**
-   * Statements for each later page. Before it they keep wrong rows from being sent, and after it,
-   * under its locks, they vouch for it.
-   */
-  pageChecks(): Statement[] {
+  /** Statements that vouch for a later page, if they follow it in its transaction. */
+  afterRows(): Statement[] {
     return this.link.speaksWire ? [this.#check((oid, state) => this.#compare(oid, state))] : []
+  }
+
+  /** After a pause they come before the page too, so that another table's rows are not even sent. */
+  beforeRows(): Statement[] {
+    return performance.now() - this.#checkedAt > PAUSE_MS ? this.afterRows() : []
   }
 
   /**
@@ -155,6 +159,7 @@ export class TableGuard {
   }
 
   #compare(oid: string, state: string): void {
+    this.#checkedAt = performance.now()
     const known = this.#states.get(oid) ?? this.#fail()
     if (known === state) return
     const [was, is] = [known, state].map((json) => JSON.parse(json) as RelationState)
