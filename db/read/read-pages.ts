@@ -10,6 +10,8 @@ import { readPage } from './page.js'
 import type { RunningRead } from './running-read.js'
 import { mayStayPrepared } from './stay-prepared.js'
 
+const SHORT_READ_BYTES = 64 * 1024
+
 export async function readPages(running: RunningRead): Promise<void> {
   const { link, plan, walk, backlog, signal } = running
   const { limit = Infinity } = plan.selection
@@ -43,7 +45,8 @@ export async function readPages(running: RunningRead): Promise<void> {
     const { guard } = running
     const options = { signal, lane: 'page', disable: plan.paging.disable } as const
     // A short read that need not wait for its reader is about to end.
-    const mayLast = backlog.rows >= ONE_PAGE_ROWS || backlog.size > sizer.bytes / 2
+    const isShort = backlog.consumed + backlog.size < SHORT_READ_BYTES
+    const mayLast = !isShort || backlog.size > sizer.bytes / 2
     while (guard && !backlog.closed) {
       try {
         await guard.afterPage(walk.finished, options)
