@@ -124,7 +124,8 @@ const READERS = Object.entries(onEachDialect(database)).map(([dialect, db]) => [
       pageSize: 15,
     }),
 ])
-const client = createClient({ baseUrl: server.origin })
+// A resumption would be a new read. `fetch` may drop the error's marker with the end of a broken body.
+const client = createClient({ baseUrl: server.origin, retry: { attempts: 0 } })
 READERS.push([
   'the server',
   (name) => client.rows(`/tables/${name}?select=id,label,padding&order=id`),
@@ -148,7 +149,7 @@ async function readDuring(setup, read, changes, gaps) {
       nextChange += gaps.shift()
     }
   } catch (error) {
-    if (error.code !== 'SCHEMA_CHANGED') throw error
+    if (!['SCHEMA_CHANGED', 'CONNECTION_LOST'].includes(error.code)) throw error
     return 'failed'
   }
   return moments.includes(rows.join()) ? 'right' : 'wrong'
