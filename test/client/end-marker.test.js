@@ -1,4 +1,5 @@
 import { existsSync, readFileSync } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { createClient } from '../../dist/src/client/index.js'
 import { sse } from '../../dist/src/index.js'
@@ -105,6 +106,30 @@ t.test(
         await database.rows('select * from forged order by body'),
       )
     }
+  },
+)
+
+t.test(
+  'a reader that is far behind a failure still learns of it, and does not resume',
+  async (t) => {
+    let requests = 0
+    const failing = await startApp((app) =>
+      app.get('/', { stream: { key: ['id'] } }, async function* ({ after }) {
+        requests++
+        if (after) return
+        for (let id = 0; id < 20; id++) yield { id, padding: 'x'.repeat(30_000) }
+        throw new Error('Not all rows can be had.')
+      }),
+    )
+    for (const coding of ['identity', 'gzip', 'br']) {
+      const reading = createClient({ retry }).rows(failing.origin, {
+        headers: { 'accept-encoding': coding },
+      })
+      await reading.next()
+      await sleep(1500)
+      await t.rejects(collect(reading), { code: 'INTERNAL' })
+    }
+    t.equal(requests, 3)
   },
 )
 

@@ -124,8 +124,7 @@ const READERS = Object.entries(onEachDialect(database)).map(([dialect, db]) => [
       pageSize: 15,
     }),
 ])
-// A resumption would be a new read. `fetch` may drop the error's marker with the end of a broken body.
-const client = createClient({ baseUrl: server.origin, retry: { attempts: 0 } })
+const client = createClient({ baseUrl: server.origin })
 READERS.push([
   'the server',
   (name) => client.rows(`/tables/${name}?select=id,label,padding&order=id`),
@@ -149,7 +148,7 @@ async function readDuring(setup, read, changes, gaps) {
       nextChange += gaps.shift()
     }
   } catch (error) {
-    if (!['SCHEMA_CHANGED', 'CONNECTION_LOST'].includes(error.code)) throw error
+    if (error.code !== 'SCHEMA_CHANGED') throw error
     return 'failed'
   }
   return moments.includes(rows.join()) ? 'right' : 'wrong'

@@ -151,7 +151,9 @@ export async function respond(
     tellHooksOfFailure(reply, signal, streams.explain)
     // Fastify runs the `onSend` hooks and then calls the stream's `pipe()`, which starts the
     // writing.
-    reply.send(new ResponseStream(sent, reply.raw, control, streams.options.stallMs))
+    const { stallMs } = streams.options
+    const failsInBody = marksEnd && isByFetch(request)
+    reply.send(new ResponseStream(sent, reply.raw, control, { stallMs, failsInBody }))
   } catch (error) {
     tally.failure = { error }
     control.refuse(error)

@@ -3,12 +3,16 @@ import { Http2ServerResponse } from 'node:http2'
 import { Socket } from 'node:net'
 import { Readable } from 'node:stream'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { RowstreamError } from '../../../core/errors.js'
+import { hasCode, RowstreamError } from '../../../core/errors.js'
 import { slices } from './slices.js'
 import { isGone, type StreamControl } from './stream-control.js'
 
 /** How long a client gets to take the end of a stream that has been aborted. */
 const LAST_WORDS_MS = 1000
+/** The same for a failure in the body, if there is no limit to a stall. */
+const PATIENT_MS = 60_000
+/** After these a client may resume, so it need not learn of them. */
+const IN_A_HURRY = ['READER_STALLED', 'SHUTTING_DOWN'] as const
 /**
  * `fetch` drops what it has not handed over when a transfer breaks, so the mark of failure gets a
  * head start.
@@ -29,6 +33,15 @@ function resetWithErrorCode(response: Http2ServerResponse): void {
   response.destroy = (cause) => destroy(new Error('The response is incomplete.', { cause }))
 }
 
+interface ResponseOptions {
+  stallMs: number
+  /**
+   * Whether the reader can tell a failure by the body alone, and would lose its cause to an abort.
+   * It would then take the failure for a cut, and resume past it.
+   */
+  failsInBody?: boolean
+}
+
 /**
  * The payload that Fastify sends. Each piece is valid only until the next is pulled, and if pulling
  * throws, the transfer is aborted once all before it has been sent.
@@ -46,9 +59,10 @@ export class ResponseStream extends Readable {
     private readonly pieces: AsyncGenerator<Buffer, void, undefined>,
     private readonly response: ServerResponse,
     private readonly control: StreamControl,
-    stallMs: number,
+    private readonly options: ResponseOptions,
   ) {
     super({ highWaterMark: 0 })
+    const { stallMs } = options
     if (response instanceof Http2ServerResponse) resetWithErrorCode(response)
     if (stallMs > 0) {
       this.#stall = setTimeout(() => {
@@ -120,7 +134,11 @@ export class ResponseStream extends Readable {
     // A write that the socket takes at once does not let the event loop turn.
     if (following) return nextTurn(following)
     for (;;) {
-      const { done, value } = await this.pieces.next()
+      const { done, value } = await this.pieces.next().catch((error: unknown) => {
+        if (!this.options.failsInBody) throw error
+        this.control.abort(error)
+        return { done: true, value: undefined } as const
+      })
       if (done) return undefined
       this.#unread = slices(value)
       const first = this.#unread.next().value
@@ -134,7 +152,11 @@ export class ResponseStream extends Readable {
   }
 
   readonly #onAbort = (): void => {
-    this.#lastWords = setTimeout(() => this.response.destroy(), LAST_WORDS_MS)
+    const { failsInBody, stallMs } = this.options
+    const { reason } = this.control.signal
+    const isPatient = failsInBody && !hasCode(reason, ...IN_A_HURRY)
+    const waitMs = Math.max(LAST_WORDS_MS, isPatient ? stallMs || PATIENT_MS : 0)
+    this.#lastWords = setTimeout(() => this.response.destroy(), waitMs)
   }
 
   #abortSoon(error: unknown): void {

@@ -27,7 +27,8 @@ export async function sendText(
       throw error
     }
   }
-  return reply.send(new ResponseStream(all(), reply.raw, control, streams.options.stallMs))
+  const { stallMs } = streams.options
+  return reply.send(new ResponseStream(all(), reply.raw, control, { stallMs }))
 }
 
 async function* gathered(texts: AsyncIterable<string>): AsyncGenerator<Buffer, void, undefined> {
