@@ -19,6 +19,13 @@ export const SET_OUTPUT = OUTPUT_SETTINGS.map(([name, value]) => setLocal(name, 
   ', ',
 )
 
+const CURRENT_OUTPUT = OUTPUT_SETTINGS.map(([name]) => `current_setting('${name}') as "${name}"`)
+/** For `from`: the settings as they were before the select list changed them. */
+export const SAVED_OUTPUT = `(select ${CURRENT_OUTPUT.join(', ')} offset 0) as saved`
+export const RESTORE_OUTPUT = OUTPUT_SETTINGS.map(([name]) =>
+  setLocal(name, `saved."${name}"`),
+).join(', ')
+
 /** More items for a select list, which switch `settings` off. A switch takes 0 as a number does. */
 export function switchOff(settings: readonly string[]): string {
   return settings.map((name) => `, ${setLocal(name, "'0'")}`).join('')

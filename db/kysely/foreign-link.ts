@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto'
-import { explainDatabaseError } from '../connection/database-errors.js'
+import { explainDatabaseError, nameRefusedValue } from '../connection/database-errors.js'
 import { FreshCache } from '../connection/fresh-cache.js'
 import type { Link, RunOptions, TextRow } from '../connection/link.js'
-import { OUTPUT_SETTINGS, SET_OUTPUT, setLocal } from '../connection/local-settings.js'
+import { RESTORE_OUTPUT, SAVED_OUTPUT, SET_OUTPUT } from '../connection/local-settings.js'
 import { identifier } from '../sql/parameters.js'
 import type { Flow, Statement } from '../wire/exchange.js'
 import { encodeDataRow, type ResultColumn } from '../wire/messages.js'
@@ -15,8 +15,6 @@ import type { QueryChannel } from './query-channel.js'
  * stop.
  */
 const NO_FLOW: Flow = { pause() {}, resume() {}, stop() {} }
-const SAVE = OUTPUT_SETTINGS.map(([name]) => `current_setting('${name}') as "${name}"`).join(', ')
-const RESTORE = OUTPUT_SETTINGS.map(([name]) => setLocal(name, `saved."${name}"`)).join(', ')
 
 /**
  * Runs statements through any PostgreSQL dialect of Kysely, where only whole results of plain
@@ -36,11 +34,6 @@ export class ForeignLink implements Link {
   readonly zone = undefined
 
   constructor(private readonly channel: QueryChannel) {}
-
-  /** Whether the rows of `select()` are just as the driver made them. */
-  get hasNoPlugins(): boolean {
-    return this.channel.plugins?.length === 0
-  }
 
   async run(statements: readonly Statement[], { signal }: RunOptions = {}): Promise<void> {
     for (const statement of statements) {
@@ -78,6 +71,10 @@ export class ForeignLink implements Link {
       return Object.isExtensible(rows) ? rows.splice(0) : rows
     } catch (error) {
       signal?.throwIfAborted()
+      // A value that is sent as text fails in its cast, where PostgreSQL does not name it.
+      const { values = [], labels = [] } = statement
+      const callers = values.map((value, index) => (labels[index] ? value : undefined))
+      nameRefusedValue(error as Error, callers)
       throw explainDatabaseError(error, { ...statement, sql: '' })
     } finally {
       signal?.removeEventListener('abort', cancel)
@@ -111,7 +108,7 @@ export class ForeignLink implements Link {
   async #gather(aggregate: string, statement: Statement, signal?: AbortSignal): Promise<string> {
     const rows = `(select 'x' || ${aggregate} from (${statement.sql}) as page)`
     const sql = `case when concat(${SET_OUTPUT}) <> '' then ${rows} end as page,
-      concat(${RESTORE}) as restored from (select ${SAVE} offset 0) as saved`
+      concat(${RESTORE_OUTPUT}) as restored from ${SAVED_OUTPUT}`
     const [{ page }] = await this.select({ ...statement, sql }, signal)
     return (page as string).slice(1)
   }

@@ -1,8 +1,10 @@
-// Pages of objects as another dialect's driver and plugins make them. They never are bytes, so they
+// Pages of objects as another dialect's driver makes them. They never are bytes, so they
 // have no backlog, and this loop stands in for db/read/read-pages.ts. Keys come in columns of their
 // own, as text that no driver rounds.
 
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import type { ColumnType } from '../catalog/column-types.js'
+import { RESTORE_OUTPUT, SAVED_OUTPUT, SET_OUTPUT } from '../connection/local-settings.js'
 import { choosePaging } from '../read/choose-paging.js'
 import { KeysetWalk } from '../read/keyset-walk.js'
 import { UNCUT_PAGE_ROWS } from '../read/page-sizer.js'
@@ -12,6 +14,7 @@ import { TableGuard } from '../read/table-guard.js'
 import { identifier } from '../sql/parameters.js'
 import { type OrderTerm, type Selection, textOf } from '../sql/selection.js'
 import { ExactDate } from '../wire/exact-date.js'
+import { exactParsers } from '../wire/exact-types.js'
 import { literalKey, type Row } from '../wire/row-decoder.js'
 import type { ForeignLink } from './foreign-link.js'
 import { unusedName } from './kysely-source.js'
@@ -20,7 +23,8 @@ import { unusedName } from './kysely-source.js'
 interface KeyColumn {
   name: string
   sql: string
-  /** The field that shows the same term, if that may be a `Date`. */
+  type: ColumnType
+  /** The field that shows the same term, if that may be a `Date` or an array of them. */
   dateField: string | undefined
 }
 
@@ -71,7 +75,7 @@ export async function* readForeignObjects(
       // A pool hands out its connection on a later tick, which a busy reader would put off.
       if (reading) await nextTurn()
       for (const key of keys) keepMicroseconds(rows, key)
-      withoutKeys ??= keyRemover(rows[0], keys, link.hasNoPlugins)
+      withoutKeys ??= keyRemover(rows[0], keys)
       yield rows.map(withoutKeys)
     }
   } finally {
@@ -89,14 +93,29 @@ function keyColumns({ columns, order }: Selection): KeyColumn[] {
     return {
       name,
       sql: `'x' || (${textOfTerm(term)})`,
-      dateField: term.type.category === 'D' ? (shown?.sqlName ?? shown?.name) : undefined,
+      type: term.type,
+      dateField: term.type.temporal ? (shown?.sqlName ?? shown?.name) : undefined,
     }
   })
 }
 
-/** `to_json` writes dates and times the same way under every DateStyle. */
+/** The usual types of a key, whose statements need not be any longer. */
+const ALWAYS_EXACT = ['int2', 'int4', 'int8', 'numeric', 'uuid', 'bool']
+/** Under other settings, floats are rounded, and a zone is named by an ambiguous abbreviation. */
+const OUTPUT_IS_EXACT = `(select current_setting('extra_float_digits')::int > 0
+  and starts_with(current_setting('DateStyle'), 'ISO'))`
+
+/**
+ * Text that PostgreSQL reads back as the same value, whatever the session's settings. Those must
+ * hold for the driver's columns, so where they will not do, they are changed for each key alone.
+ */
 function textOfTerm({ sql, type }: OrderTerm): string {
-  return type.category === 'D' ? `to_json(${sql}) #>> '{}'` : textOf(sql)
+  if (type.category === 'D') return `to_json(${sql}) #>> '{}'`
+  if (ALWAYS_EXACT.includes(type.name) || type.category === 'S') return textOf(sql)
+  const steps = `concat(${SET_OUTPUT}), ${textOf('given.value')} as text, concat(${RESTORE_OUTPUT})`
+  const given = `(select ${sql} as value offset 0) as given`
+  const exact = `(select text from (select ${steps} from ${given}, ${SAVED_OUTPUT} offset 0) as steps)`
+  return `case when ${OUTPUT_IS_EXACT} then ${textOf(sql)} else ${exact} end`
 }
 
 function keyText(row: Row, { name }: KeyColumn): string | null {
@@ -111,18 +130,30 @@ function keyText(row: Row, { name }: KeyColumn): string | null {
 function keepMicroseconds(rows: readonly Row[], key: KeyColumn): void {
   const field = key.dateField
   if (field === undefined) return
+  const parseArray = exactParsers()(key.type.oid)
   for (const row of rows) {
-    const date = row[field]
-    if (date instanceof Date) {
-      row[field] = new ExactDate(keyText(row, key) as string, date.getTime())
+    const value = row[field]
+    if (value instanceof Date) {
+      row[field] = new ExactDate(keyText(row, key) as string, value.getTime())
+    } else if (Array.isArray(value)) {
+      row[field] = withExactDates(value, parseArray(keyText(row, key) as string))
     }
   }
 }
 
-/** `delete` is slow, so plain rows that all have the fields of `first` are copied by a literal. */
-function keyRemover(first: Row, keys: readonly KeyColumn[], areAlike: boolean): KeyRemover {
+/** A driver's array, whose dates remember what those in the same places of `exact` do. */
+function withExactDates(value: unknown, exact: unknown): unknown {
+  if (Array.isArray(value) && Array.isArray(exact)) {
+    return value.map((item, index) => withExactDates(item, exact[index]))
+  }
+  const areDates = value instanceof Date && exact instanceof ExactDate
+  return areDates ? new ExactDate(exact.toJSON(), value.getTime()) : value
+}
+
+/** `delete` is slow, so plain rows, which all have the fields of `first`, are copied by a literal. */
+function keyRemover(first: Row, keys: readonly KeyColumn[]): KeyRemover {
   const names = keys.map(({ name }) => name)
-  if (areAlike && Object.getPrototypeOf(first) === Object.prototype) {
+  if (Object.getPrototypeOf(first) === Object.prototype) {
     const fields = Object.keys(first).filter((name) => !names.includes(name))
     const members = fields.map((name) => `${literalKey(name)}: row[${JSON.stringify(name)}]`)
     return new Function('row', `return { ${members.join(', ')} }`) as KeyRemover

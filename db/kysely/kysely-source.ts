@@ -84,7 +84,7 @@ export async function kyselySource(
   const source: Source = {
     name: 'the query',
     from: `(${compiled.sql}\n) as t`,
-    parameters: new Parameters(values),
+    parameters: new Parameters(values, [], [], !link.speaksWire),
     columns: columns.map(({ name, type }) => ({
       name: shownAs(name),
       sqlName: name,

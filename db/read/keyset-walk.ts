@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util'
 import { RowstreamError } from '../../core/errors.js'
 import { POSITION_LABEL } from '../../core/query/pairs.js'
 import { eachRow } from '../connection/link.js'
@@ -35,6 +36,9 @@ export class KeysetWalk {
   /** Whether unread rows might tie with the position. */
   #amongTies: boolean
   #standing: Position | undefined
+  /** An earlier position, renewed ever more rarely, by which a circle of any length is found. */
+  #landmark: Position = []
+  #moves = 0
 
   constructor(
     { selection, options }: Read,
@@ -115,6 +119,15 @@ export class KeysetWalk {
 
   /** Records that all rows up to a fence or a row have been read. */
   moveTo(position: Position): void {
+    if ([this.#position, this.#landmark].some((known) => isDeepStrictEqual(known, position))) {
+      throw new RowstreamError(
+        'ORDER_NOT_UNIQUE',
+        'The read came back to a key that it had passed, so it would repeat rows for ever.',
+        { hint: 'Order by columns whose values PostgreSQL reads back exactly from their text.' },
+      )
+    }
+    this.#moves++
+    if (Number.isInteger(Math.log2(this.#moves))) this.#landmark = position
     this.#position = position
     this.#standing = position
     this.#ranges = rangesAfter(this.#selection.order.slice(0, position.length), position)

@@ -23,11 +23,12 @@ export function valueBinder(
 ): (term: number) => string {
   const bind = (value: KeyValue, { type }: OrderTerm): string => {
     if (value === null || typeof value === 'string') {
-      return `${parameters.bind(value, label)}::${type.sql}`
+      return parameters.bind(value, label) + parameters.castTo(type.sql)
     }
     const fromJson = (json: string): string =>
       `(select value from json_to_record(${json}) as parsed (value ${type.sql}))`
-    return rendered(`${parameters.bind(value.json, label)}::json`, type, fromJson, value.zone)
+    const json = parameters.bind(value.json, label) + parameters.castTo('json')
+    return rendered(json, type, fromJson, value.zone)
   }
   const bound: string[] = []
   return (term) => {

@@ -75,7 +75,9 @@ function compileFilter(filter: Filter, subject: Subject, compilation: Compilatio
   if (test.kind === 'operation') return compileOperation(compared, test, label, parameters)
   return isIn(
     compared,
-    test.values.map((text) => bindValue(compared, text, parameters) + castTo(compared.type)),
+    test.values.map(
+      (text) => bindValue(compared, text, parameters) + castTo(compared.type, parameters),
+    ),
   )
 }
 
@@ -89,7 +91,7 @@ function compileOperation(
   const operator = OPERATORS[operation.operator]
   const array = quantifier !== undefined
   let placeholder = bindValue(field, operator.prepare?.(value) ?? value, parameters, array)
-  if (operator.sameType) placeholder += castTo(field.type, array)
+  if (operator.sameType) placeholder += castTo(field.type, parameters, array)
   if (quantifier) return operator.sql(field, `${quantifier}(${placeholder})`)
   return operator.sql(field, placeholder, language && parameters.bind(language, label))
 }
@@ -105,11 +107,13 @@ function bindValue(
 
 /**
  * Left to itself, PostgreSQL takes a composite or an enum for a value of no named type, and a
- * `regclass` for a number.
+ * `regclass` for a number. An enum is left a constant, by which a partial index can be chosen, and
+ * a `cidr` is compared with any `inet`. No driver converts those two.
  */
-function castTo(type: ColumnType, array = false): string {
-  const wouldBeMisread =
-    type.kind === 'c' || type.kind === 'e' || type.sql.startsWith('pg_catalog.reg')
-  if (!wouldBeMisread) return ''
-  return array ? `::${type.sql}[]` : `::${type.sql}`
+function castTo(type: ColumnType, parameters: Parameters, array = false): string {
+  const name = array ? `${type.sql}[]` : type.sql
+  if (type.kind === 'e') return `::${name}`
+  const wouldBeMisread = type.kind === 'c' || type.sql.startsWith('pg_catalog.reg')
+  const mayBeConverted = parameters.throughDriver && type.name !== 'cidr'
+  return wouldBeMisread || mayBeConverted ? parameters.castTo(name) : ''
 }

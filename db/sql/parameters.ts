@@ -10,7 +10,18 @@ export class Parameters {
     readonly labels: (string | undefined)[] = [],
     /** Those of the values that are a caller's text for a date or time. */
     readonly given: (GivenValue & { index: number })[] = [],
+    /** Whether another dialect's driver sends them. */
+    readonly throughDriver = false,
   ) {}
+
+  /**
+   * The cast of a placeholder whose value is PostgreSQL's text for a type. A driver that learns of
+   * the type would convert the text as it does a value of JavaScript: Postgres.js rounds a
+   * timestamp to milliseconds, and makes every boolean false. So it is told of text only.
+   */
+  castTo(typeSql: string): string {
+    return this.throughDriver ? `::text::${typeSql}` : `::${typeSql}`
+  }
 
   /** Adds a value and gives its placeholder. */
   bind(value: WireValue, label?: string): string {
@@ -33,7 +44,7 @@ export class Parameters {
   }
 
   copy(): Parameters {
-    return new Parameters([...this.values], [...this.labels], [...this.given])
+    return new Parameters([...this.values], [...this.labels], [...this.given], this.throughDriver)
   }
 }
 

@@ -1,0 +1,179 @@
+import assert from 'node:assert/strict'
+import { Kysely, PostgresDialect, sql } from 'kysely'
+import { PostgresJSDialect } from 'kysely-postgres-js'
+import pg from 'pg'
+import postgres from 'postgres'
+import t from 'tap'
+import { expose, keyset } from '../../dist/src/index.js'
+import { atEnd, createDatabase } from '../support/database.js'
+import { onEachDialect } from '../support/dialects.js'
+import { query } from '../support/http.js'
+import { startApp } from '../support/server.js'
+
+/** By column: its value for `n`. Neighbours differ by less than a driver's own values can show. */
+const KEYS = {
+  instant: "timestamptz '2024-03-01 10:00:00.123Z' + n * interval '1 microsecond'",
+  clock: "timestamp '2024-03-01 10:00:00.123' + n * interval '1 microsecond'",
+  day: "(array['-infinity', '0044-03-15 BC', '2024-03-01', 'infinity'])[n]::date",
+  time: "time '10:00' + n * interval '1 microsecond'",
+  span: "interval '-1 month 2 days' + n * interval '1 microsecond'",
+  flag: 'n > 2',
+  bytes: "decode('00ff5c0' || n, 'hex')",
+  document: "jsonb_build_object('n', 9007199254740992 + n)",
+  amount: '1 + n * 1e-30',
+  big: '9007199254740992 + n',
+  double: "1 + n * float8 '2.220446049250313e-16'",
+  single: "(1 + n * float8 '1.1920929e-7')::float4",
+  special: "(array['-Infinity', '0', 'Infinity', 'NaN'])[n]::float8",
+  mood: '(enum_range(null::mood))[n]',
+  stamp: "(timestamptz '2024-03-01Z' + n * interval '1 microsecond')::stamp",
+  words: `array['a,"b', null, n::text]`,
+  flags: 'array[n > 2, n % 2 = 0]',
+  blobs: "array[decode('0' || n, 'hex')]",
+  doubles: "array[1 + n * float8 '2.220446049250313e-16']",
+  amounts: 'array[1 + n * 1e-30]',
+  instants: "array[timestamptz '2024-03-01Z' + n * interval '1 microsecond']",
+  period: "tstzrange('2024-03-01Z', timestamptz '2024-03-02Z' + n * interval '1 microsecond')",
+  pair: "row(n > 2, timestamptz '2024-03-01Z' + n * interval '1 microsecond')::pair",
+  padded: "('a' || n)::char(5)",
+  bits: 'n::bit(3)',
+  network: "('10.0.' || n || '.0/24')::cidr",
+}
+const columns = Object.entries(KEYS).map(
+  ([name, value]) => `case when n > 0 then ${value} end as ${name}`,
+)
+const database = await createDatabase(`
+  create type mood as enum ('sad', 'calm', 'glad', 'wild');
+  create type pair as (flag bool, instant timestamptz);
+  create domain stamp as timestamptz;
+  create table keys as select id, ${columns}
+    from generate_series(1, 15) id, lateral (select id * 7 % 5 as n) as numbers;
+  alter table keys add primary key (id);
+  ${Object.keys(KEYS)
+    .map((name) => `create index on keys (${name}, id);`)
+    .join('')}
+  create table rounded as select array[1 + n * 1e-9::float8] as key from generate_series(1, 50) n;
+  alter table rounded add primary key (key)`)
+
+const dialects = onEachDialect(database)
+/** Their sessions round floats, and call India's zone by a name that is read as Israel's. */
+const SETTINGS = { application_name: 'rowstream app', timezone: 'Asia/Kolkata' }
+const withOddSettings = {
+  'PostgresDialect with odd settings': new Kysely({
+    dialect: new PostgresDialect({
+      pool: new pg.Pool({
+        connectionString: database.url,
+        application_name: SETTINGS.application_name,
+        options: `-c timezone=${SETTINGS.timezone}`,
+      }),
+    }),
+  }),
+  'kysely-postgres-js with odd settings': new Kysely({
+    dialect: new PostgresJSDialect({ postgres: postgres(database.url, { connection: SETTINGS }) }),
+  }),
+}
+atEnd(() => Promise.all(Object.values(withOddSettings).map((db) => db.destroy())))
+
+let respond
+const app = await startApp((app) => app.get('/', (request) => respond(request)))
+const idsOf = (lines) => lines.map((line) => JSON.parse(line).id)
+const inOrder = (orderBy) => database.column(`select id from keys order by ${orderBy}`)
+
+/** It gives up on a read that would never end. */
+async function rowsOf(generator) {
+  const rows = []
+  for await (const row of generator) assert.ok(rows.push(row) < 1000, 'The rows repeat.')
+  return rows
+}
+
+for (const [dialect, db] of Object.entries({ ...dialects, ...withOddSettings })) {
+  t.test(`pages go on from a key of any type, on ${dialect}`, async (t) => {
+    for (const name of Object.keys(KEYS)) {
+      for (const orderBy of [
+        [name, 'id'],
+        [`${name} desc`, 'id desc'],
+      ]) {
+        const expected = await inOrder(orderBy)
+        const read = () => keyset(db.selectFrom('keys').select('id'), { orderBy, pageSize: 4 })
+        const iterated = (await rowsOf(read())).map(({ id }) => id)
+        t.same(iterated, expected, `iterated by ${orderBy}`)
+        respond = read
+        t.same(idsOf(await app.lines('/')), expected, `untouched by ${orderBy}`)
+      }
+    }
+  })
+
+  t.test(`a row that was sent is a position, on ${dialect}`, async (t) => {
+    for (const name of Object.keys(KEYS).filter((name) => name !== 'document')) {
+      const orderBy = [name, 'id']
+      respond = ({ after }) => keyset(db.selectFrom('keys').select(orderBy), { orderBy, after })
+      const lines = await app.lines('/')
+      for (const index of [7, 13]) {
+        const rest = await app.lines(`/${query({ _after: lines[index] })}`)
+        t.same(rest, lines.slice(index + 1), `${name} after ${lines[index]}`)
+      }
+    }
+  })
+}
+
+for (const [dialect, db] of Object.entries(dialects)) {
+  t.test(`a row that was iterated is a position, or is refused, on ${dialect}`, async (t) => {
+    for (const name of Object.keys(KEYS).filter((name) => name !== 'document')) {
+      const orderBy = [name, 'id']
+      const read = (after) =>
+        rowsOf(keyset(db.selectFrom('keys').select(orderBy), { orderBy, after }))
+      const rows = await read()
+      t.same(await read(rows[7]).catch((e) => e.message), rows.slice(8), name)
+    }
+  })
+
+  t.test(`filters get their values unchanged, on ${dialect}`, async (t) => {
+    respond = () => expose(db.selectFrom('keys').selectAll(), { key: ['id'] })
+    const check = async (filter, condition) => {
+      const expected = await database.column(`select id from keys where ${condition} order by id`)
+      assert.ok(expected.length > 0)
+      t.same(idsOf(await app.lines(`/${query({ select: 'id', ...filter })}`)), expected, condition)
+    }
+    for (const name of Object.keys(KEYS)) {
+      const text = await database.value(`select concat(${name}) from keys where id = 4`)
+      await check({ [name]: `gte.${text}` }, `${name} >= (select ${name} from keys where id = 4)`)
+    }
+    await check({ flag: 'in.(true)' }, 'flag')
+    await check({ flag: 'eq(any).{true}' }, 'flag')
+    await check({ flags: 'cs.{true}' }, 'true = any (flags)')
+    await check({ document: 'cs.{"n":9007199254740993}' }, `document @> '{"n":9007199254740993}'`)
+    await check({ network: 'gt.10.0.2.1/24' }, "network > '10.0.2.1/24'")
+  })
+
+  t.test(`a value that does not fit is the caller's mistake, on ${dialect}`, async (t) => {
+    respond = () => expose(db.selectFrom('keys').selectAll(), { key: ['id'] })
+    for (const name of ['instant', 'flag', 'big', 'mood', 'doubles', 'period']) {
+      const after = await app.get(`/${query({ order: name, _after: '["nonsense",1]' })}`)
+      t.match([after.status, after.text], [400, 'BAD_AFTER'], name)
+      const filter = await app.get(`/?${name}=eq.nonsense`)
+      t.match([filter.status, filter.text], [400, 'BAD_VALUE'], name)
+    }
+  })
+
+  t.test(`a read that does not advance fails, on ${dialect}`, async (t) => {
+    // The query itself makes PostgreSQL round its key, so each page ends where the last one did.
+    const rounding = sql`(select set_config('extra_float_digits', '-10', true)) <> ''`
+    const rows = db.selectFrom('rounded').select('key').where(rounding)
+    respond = () => keyset(rows, { orderBy: ['key'], pageSize: 5 })
+    const response = await app.get('/')
+    t.match(response.text, 'ORDER_NOT_UNIQUE')
+    t.ok(response.status === 500 || !response.complete)
+  })
+}
+
+t.test('a read whose keys are changed on their way fails when it goes in a circle', async (t) => {
+  for (const circle of [['2'], ['2', '6', '4']]) {
+    let turn = 0
+    const serialize = (text) => (/^\d$/.test(text) ? circle[turn++ % circle.length] : text)
+    const client = postgres(database.url, { types: { text: { to: 25, from: [], serialize } } })
+    const db = new Kysely({ dialect: new PostgresJSDialect({ postgres: client }) })
+    t.teardown(() => db.destroy())
+    const rows = keyset(db.selectFrom('keys').select('id'), { orderBy: ['id'], pageSize: 2 })
+    await t.rejects(rowsOf(rows), { code: 'ORDER_NOT_UNIQUE', message: /came back/ })
+  }
+})
