@@ -1,6 +1,6 @@
 import { databaseCause, explainRoleError, wentSilent } from './database-errors.js'
 import type { FreshCache } from './fresh-cache.js'
-import { SET_OUTPUT, setLocal, switchOff } from './local-settings.js'
+import { SET_OUTPUT, setLocal, settingsAgainst, switchOff } from './local-settings.js'
 import type { Lane, Lease, Pool } from './pool.js'
 import { CURRENT_TIMEOUT, LIFT_TIMEOUT, milliseconds, ROLE_TIMEOUT } from './statement-timeout.js'
 import { exchange, type RowSink, type Statement } from '../wire/exchange.js'
@@ -215,7 +215,8 @@ export class PoolLink implements Link {
     const lease = await this.pool.lease(lane, signal, this.caller)
     try {
       const namesLevel = consistent || this.pool.strictByDefault
-      const prelude = this.#fullPrelude(lease, options, namesLevel)
+      const disable = settingsAgainst(statements, options.disable)
+      const prelude = this.#fullPrelude(lease, { lane, disable }, namesLevel)
       prelude.onComplete = () => {
         progress.begun = true
       }

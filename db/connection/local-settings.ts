@@ -1,3 +1,5 @@
+import type { Statement } from '../wire/exchange.js'
+
 /**
  * The settings that shape a value's text. Every statement gets them, whatever the role or database
  * prefers. The time zone, and the order of day and month, also decide what a query means, so those
@@ -29,4 +31,13 @@ export const RESTORE_OUTPUT = OUTPUT_SETTINGS.map(([name]) =>
 /** More items for a select list, which switch `settings` off. A switch takes 0 as a number does. */
 export function switchOff(settings: readonly string[]): string {
   return settings.map((name) => `, ${setLocal(name, "'0'")}`).join('')
+}
+
+/** `settings`, and what else `statements` need to have switched off. */
+export function settingsAgainst(
+  statements: readonly Statement[],
+  settings: readonly string[] = [],
+): readonly string[] {
+  const needsMore = statements.some(({ withoutJit }) => withoutJit) && !settings.includes('jit')
+  return needsMore ? [...settings, 'jit'] : settings
 }

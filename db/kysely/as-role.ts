@@ -101,7 +101,7 @@ class RoleDriver implements Driver {
   async destroy(): Promise<void> {}
 }
 
-class RoleConnection implements DatabaseConnection {
+export class RoleConnection implements DatabaseConnection {
   #transaction: ControlledTransaction<unknown> | undefined
 
   constructor(

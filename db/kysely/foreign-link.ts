@@ -52,27 +52,29 @@ export class ForeignLink implements Link {
   }
 
   /**
-   * Runs `select <statement.sql>` and gives the dialect's own rows. An abort cancels it if the pool
+   * Runs a statement and gives the dialect's own rows. An abort cancels it if the pool
    * has a connection to spare.
    */
   async select(statement: Statement, signal?: AbortSignal): Promise<Row[]> {
     signal?.throwIfAborted()
+    const { sql, values = [], labels = [], withoutJit } = statement
+    const [command] = sql.split(' ', 1)
+    const rest = sql.slice(command.length + 1)
     const tag = `/* rowstream ${randomUUID()} */`
     const cancel = (): void => {
       const running =
-        "pg_cancel_backend(pid) from pg_stat_activity where state = 'active' and starts_with(query, $1)"
-      this.channel.select(running, [`select ${tag}`]).catch(() => {})
+        "select pg_cancel_backend(pid) from pg_stat_activity where state = 'active' and starts_with(query, $1)"
+      this.channel.run(running, [`${command} ${tag}`]).catch(() => {})
     }
     signal?.addEventListener('abort', cancel)
     try {
-      const rows = await this.channel.select(`${tag} ${statement.sql}`, statement.values)
+      const rows = await this.channel.run(`${command} ${tag} ${rest}`, values, withoutJit)
       // `pg` keeps a result reachable until the next full collection, so every row left in it would
       // be copied to the old generation.
       return Object.isExtensible(rows) ? rows.splice(0) : rows
     } catch (error) {
       signal?.throwIfAborted()
       // A value that is sent as text fails in its cast, where PostgreSQL does not name it.
-      const { values = [], labels = [] } = statement
       const callers = values.map((value, index) => (labels[index] ? value : undefined))
       nameRefusedValue(error as Error, callers)
       throw explainDatabaseError(error, { ...statement, sql: '' })
@@ -107,7 +109,7 @@ export class ForeignLink implements Link {
    */
   async #gather(aggregate: string, statement: Statement, signal?: AbortSignal): Promise<string> {
     const rows = `(select 'x' || ${aggregate} from (${statement.sql}) as page)`
-    const sql = `case when concat(${SET_OUTPUT}) <> '' then ${rows} end as page,
+    const sql = `select case when concat(${SET_OUTPUT}) <> '' then ${rows} end as page,
       concat(${RESTORE_OUTPUT}) as restored from ${SAVED_OUTPUT}`
     const [{ page }] = await this.select({ ...statement, sql }, signal)
     return (page as string).slice(1)

@@ -53,8 +53,7 @@ export async function* readForeignObjects(
 
   async function readPage(isFirst: boolean): Promise<Row[]> {
     await link.run(walk.checks(), { signal })
-    const page = walk.page(size)
-    const rows = await link.select({ ...page, sql: page.sql.slice('select '.length) }, signal)
+    const rows = await link.select(walk.page(size), signal)
     walk.advance(size, rows.length, true, () =>
       keys.map((key) => keyText(rows[rows.length - 1], key)),
     )

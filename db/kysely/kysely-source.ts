@@ -37,11 +37,15 @@ export function badKeyset(message: string, hint?: string): RowstreamError {
   return new RowstreamError('BAD_KEYSET', message, { hint })
 }
 
-/** All in lower-case letters, which plugins that change case leave alone. */
+/**
+ * All in lower-case letters, which plugins that change case leave alone, and short enough for
+ * PostgreSQL however many are taken.
+ */
 export function unusedName(taken: readonly string[]): string {
-  let name = 'rowstreamkey'
-  while (taken.includes(name)) name += 'x'
-  return name
+  for (let number = taken.length; ; number++) {
+    const name = `rowstreamkey${String(number).replace(/\d/g, (digit) => 'abcdefghij'[Number(digit)])}`
+    if (!taken.includes(name)) return name
+  }
 }
 
 export interface KyselySource {

@@ -1,6 +1,12 @@
 import { FreshCache } from '../connection/fresh-cache.js'
 import type { Link, RunOptions } from '../connection/link.js'
-import { OUTPUT_SETTINGS, SET_OUTPUT, setLocal, switchOff } from '../connection/local-settings.js'
+import {
+  OUTPUT_SETTINGS,
+  SET_OUTPUT,
+  setLocal,
+  settingsAgainst,
+  switchOff,
+} from '../connection/local-settings.js'
 import { exchange, type Statement } from '../wire/exchange.js'
 import type { LazyClient } from './lazy-client.js'
 
@@ -25,7 +31,9 @@ export class PinnedLink implements Link {
     return new PinnedLink(this.client, zone)
   }
 
-  run(statements: readonly Statement[], { signal, disable = [] }: RunOptions = {}): Promise<void> {
+  run(statements: readonly Statement[], options: RunOptions = {}): Promise<void> {
+    const { signal } = options
+    const disable = settingsAgainst(statements, options.disable)
     const { zone } = this
     const names = [...OUTPUT_SETTINGS.map(([name]) => name), ...disable]
     let settings = SET_OUTPUT + switchOff(disable)

@@ -11,6 +11,7 @@ import type { Row } from '../wire/row-decoder.js'
 import { type Interception, interceptions } from './interception.js'
 import { executorOf } from './query-executor.js'
 import type { AnyQuery } from './query-nodes.js'
+import { runWithoutJit } from './without-jit.js'
 
 /**
  * Reaches the Kysely instance, transaction and plugins behind a query, to which its builder gives
@@ -34,10 +35,13 @@ export class QueryChannel {
     this.isOwn = interception.recognized === true
   }
 
-  /** Runs `select <rest>` in the query's place, and gives the driver's own rows. */
-  async select(rest: string, values: readonly unknown[] = []): Promise<Row[]> {
-    const statement = CompiledQuery.raw(`select ${rest}`, [...values]) as CompiledQuery<Row>
-    return (await this.#executor.executeQuery(statement)).rows
+  /** Runs a statement in the query's place, and gives the driver's own rows. */
+  async run(sql: string, values: readonly unknown[] = [], withoutJit = false): Promise<Row[]> {
+    const statement = CompiledQuery.raw(sql, [...values]) as CompiledQuery<Row>
+    const result = withoutJit
+      ? this.#executor.provideConnection((connection) => runWithoutJit(connection, statement))
+      : this.#executor.executeQuery(statement)
+    return (await result).rows
   }
 
   /**

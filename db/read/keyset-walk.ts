@@ -6,7 +6,7 @@ import { fromClause, numbered, orderClause, type Selection, textOf } from '../sq
 import type { Statement } from '../wire/exchange.js'
 import { joinsLate, lateJoinSql } from './late-join.js'
 import {
-  anyOf,
+  allAfter,
   leadingRun,
   lookalikes,
   type Position,
@@ -17,6 +17,9 @@ import {
   valueBinder,
 } from './position.js'
 import type { Read } from './read-options.js'
+
+/** JIT compiles each term several times over, which can take minutes and cannot be cancelled. */
+const MAX_TERMS_FOR_JIT = 8
 
 /** Where a read stands in its order, and the SQL that goes on from there. */
 export class KeysetWalk {
@@ -92,7 +95,7 @@ export class KeysetWalk {
     const after =
       from.length <= run
         ? [rowComparison(order, 0, from.length - 1)]
-        : [rowComparison(order, 0, run - 1, 'from'), anyOf(rangesAfter(order, from))]
+        : [rowComparison(order, 0, run - 1, 'from'), allAfter(order, from)]
     const conditions = [
       ...after.map((range) => range(start)),
       rowComparison(order, 0, fence.length - 1, 'upTo')(end),
@@ -134,9 +137,9 @@ export class KeysetWalk {
     this.#isCallers = false
   }
 
-  /** All that is left, in one statement. */
+  /** All rows in one statement, for a walk that has read none. */
   rest(): Statement {
-    const range = this.#ranges[0] && anyOf(this.#ranges as Range[])
+    const range = this.#ranges[0] && allAfter(this.#selection.order, this.#position)
     return this.#rows(range, this.#remaining === Infinity ? '' : ` limit ${this.#remaining}`)
   }
 
@@ -192,8 +195,9 @@ export class KeysetWalk {
 
   /** An offset counts across ranges, and even a read of nothing runs one statement. */
   #firstRanges(start: Position): Range[] {
-    const ranges = rangesAfter(this.#selection.order, start)
-    return this.#offset > 0 || ranges.length === 0 ? [anyOf(ranges)] : ranges
+    const { order } = this.#selection
+    const ranges = rangesAfter(order, start)
+    return this.#offset > 0 || ranges.length === 0 ? [allAfter(order, start)] : ranges
   }
 
   /** A statement that fails with `message` if the range has more rows. */
@@ -219,7 +223,8 @@ export class KeysetWalk {
     const condition = range
       ? range(valueBinder(order, this.#position, parameters, label))
       : this.#floor
-    return { sql: this.#sql(list, condition ? [condition] : [], tail, late), ...parameters, blame }
+    const sql = this.#sql(list, condition ? [condition] : [], tail, late)
+    return { sql, ...parameters, blame, withoutJit: order.length > MAX_TERMS_FOR_JIT }
   }
 
   #sql(list: string, conditions: readonly string[], tail: string, late = false): string {

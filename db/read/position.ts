@@ -42,14 +42,16 @@ export function valueBinder(
 const isNull = ({ sql }: OrderTerm): string => `${sql} is not distinct from null`
 const isNotNull = ({ sql }: OrderTerm): string => `${sql} is distinct from null`
 
-/** The rows that equal the position in the first `count` terms. */
+/** The rows that equal the position in the terms from `first` up to, but without, `end`. */
 export function sameAs(
   terms: readonly OrderTerm[],
   position: Position,
-  count = terms.length,
+  first = 0,
+  end = terms.length,
 ): Range {
   return (value) => {
-    const equalities = terms.slice(0, count).map((term, index) => {
+    const equalities = terms.slice(first, end).map((term, nth) => {
+      const index = first + nth
       if (position[index] === null) return isNull(term)
       return `${comparable(term.sql, term.type)} ${operatorFor('=', term.type)} ${value(index)}`
     })
@@ -72,41 +74,90 @@ export function lookalikes(terms: readonly OrderTerm[], position: Position): Ran
   })
 }
 
+/** Neighbouring terms that are compared at once. */
+interface Run {
+  first: number
+  end: number
+  /** The rows that these terms put after the position, in their order. */
+  beyond: Range[]
+}
+
+/** No index has more. */
+const INDEX_COLUMNS = 32
+/** So many runs give the planner enough to estimate by, and to combine indexes. */
+const RUNS_IN_ONE_CONDITION = 4
+
 /**
  * The rows after a position, as ranges of an index, in the order of their rows. Joined by `or` they
  * would make PostgreSQL scan from the start. The rows that share the most terms with the position
  * come first.
+ *
+ * Each range repeats the terms before its own. So that the SQL does not grow with the square of
+ * their number, only `separate` runs get ranges of their own, and the others share one.
  */
-export function rangesAfter(terms: readonly OrderTerm[], position: Position): Range[] {
-  const ranges: Range[] = []
-  /**
-   * Adds the rows that equal the position before the term `first`, and from there on are `beyond`
-   * it.
-   */
-  const add = (first: number, beyond: Range): void => {
-    ranges.push(
-      first === 0
-        ? beyond
-        : (value) => `${sameAs(terms, position, first)(value)} and ${beyond(value)}`,
-    )
+export function rangesAfter(
+  terms: readonly OrderTerm[],
+  position: Position,
+  separate = INDEX_COLUMNS,
+): Range[] {
+  const runs = runsOf(terms, position)
+  const others = runs.splice(separate)
+  if (others.length > 0) {
+    const beyond = [firstDifference(terms, position, others)]
+    runs.push({ first: others[0].first, end: terms.length, beyond })
   }
+  return runs.reverse().flatMap(({ first, beyond }) => {
+    if (first === 0) return beyond
+    const same = sameAs(terms, position, 0, first)
+    return beyond.map(
+      (range): Range =>
+        (value) =>
+          `${same(value)} and ${range(value)}`,
+    )
+  })
+}
+
+/** All rows after a position, in one condition. */
+export function allAfter(terms: readonly OrderTerm[], position: Position): Range {
+  return anyOf(rangesAfter(terms, position, RUNS_IN_ONE_CONDITION))
+}
+
+function anyOf(ranges: readonly Range[]): Range {
+  return (value) => `(${ranges.map((range) => range(value)).join(' or ') || 'false'})`
+}
+
+/** The rows that are after the position by the first of `runs` in which they differ from it. */
+function firstDifference(
+  terms: readonly OrderTerm[],
+  position: Position,
+  runs: readonly Run[],
+): Range {
+  return (value) => {
+    const cases = runs.map(({ first, end, beyond }) => {
+      const same = sameAs(terms, position, first, end)
+      return `when (${same(value)}) is not true then ${anyOf(beyond)(value)}`
+    })
+    return `case ${cases.join(' ')} end`
+  }
+}
+
+function runsOf(terms: readonly OrderTerm[], position: Position): Run[] {
+  const runs: Run[] = []
   let last = terms.length - 1
   while (last >= 0) {
     const first = startOfRun(terms, position, last)
     const term = terms[first]
+    const beyond: Range[] = []
     if (position[last] === null) {
-      if (term.nullsFirst) add(first, () => isNotNull(term))
+      if (term.nullsFirst) beyond.push(() => isNotNull(term))
     } else {
-      add(first, rowComparison(terms, first, last))
-      if (nullsFollow(term)) add(first, () => isNull(term))
+      beyond.push(rowComparison(terms, first, last))
+      if (nullsFollow(term)) beyond.push(() => isNull(term))
     }
+    runs.push({ first, end: last + 1, beyond })
     last = first - 1
   }
-  return ranges
-}
-
-export function anyOf(ranges: readonly Range[]): Range {
-  return (value) => `(${ranges.map((range) => range(value)).join(' or ') || 'false'})`
+  return runs.reverse()
 }
 
 function nullsFollow({ nullable, nullsFirst }: OrderTerm): boolean {
