@@ -27,6 +27,8 @@ export interface ColumnType {
   zoned: boolean
   /** For a type of an extension: by symbol, the quoted schema of each operator that it has. */
   operators: Record<string, string> | null
+  /** The operators that give this type, and by which an extension's kind of index can order rows. */
+  distanceOperators?: string[] | null
 }
 
 export interface TypedColumn extends Omit<ResultColumn, 'type'> {
@@ -52,7 +54,7 @@ export const INT8 = builtIn('int8', pg.types.builtins.INT8, 'N')
 export const JSON_TYPE = builtIn('json', pg.types.builtins.JSON, 'U')
 export const JSONB = builtIn('jsonb', pg.types.builtins.JSONB, 'U')
 
-const FIRST_USER_OID = 16384
+export const FIRST_USER_OID = 16384
 /** The type `t` and all types inside it, through domains, arrays, ranges and composites. */
 export const TYPES_INSIDE = `(
   with recursive inside (oid) as (
@@ -77,6 +79,11 @@ const OPERATORS = `(
     and (oprnamespace = t.typnamespace or oprnamespace in (
       select opcnamespace from pg_opclass where opcintype = t.oid and opcdefault)))`
 
+const DISTANCE_OPERATORS = `(
+  select json_agg(distinct oprname) from pg_amop a join pg_operator o on o.oid = amopopr
+  where a.oid >= ${FIRST_USER_OID} and amopmethod >= ${FIRST_USER_OID} and amoppurpose = 'o'
+    and oprresult = t.oid)`
+
 /** SQL for a JSON array with a `ColumnType` for each of an array's oids. */
 export const typesAmong = (oids: string): string => `(
   select coalesce(json_agg(types), '[]') from (
@@ -91,7 +98,7 @@ export const typesAmong = (oids: string): string => `(
         as temporal,
       exists (select from ${TYPES_INSIDE} as part
         where part.oid = any ('{timestamptz,timetz,record}'::regtype[])) as zoned,
-      ${OPERATORS} as operators
+      ${OPERATORS} as operators, ${DISTANCE_OPERATORS} as "distanceOperators"
     from pg_type t join pg_namespace n on n.oid = t.typnamespace
     where t.oid = any (${oids})
   ) types)`

@@ -97,6 +97,11 @@ export class ForeignLink implements Link {
   }
 
   async #textRows(statement: Statement, signal?: AbortSignal): Promise<TextRow[]> {
+    // A plan cannot be a subquery, and the driver may have parsed it.
+    if (statement.sql.startsWith('explain ')) {
+      const [plan] = Object.values((await this.select(statement, signal))[0])
+      return [[typeof plan === 'string' ? plan : JSON.stringify(plan)]]
+    }
     const json = await this.#gather("coalesce(json_agg(page), '[]')::text", statement, signal)
     const asText = (value: unknown): string | null => (value === null ? null : String(value))
     return (JSON.parse(json) as Row[]).map((row) => Object.values(row).map(asText))

@@ -42,10 +42,13 @@ export function badKeyset(message: string, hint?: string): RowstreamError {
  * PostgreSQL however many are taken.
  */
 export function unusedName(taken: readonly string[]): string {
-  for (let number = taken.length; ; number++) {
-    const name = `rowstreamkey${String(number).replace(/\d/g, (digit) => 'abcdefghij'[Number(digit)])}`
-    if (!taken.includes(name)) return name
+  const known = new Set(taken)
+  const asLetter = (digit: string): string => 'abcdefghij'[Number(digit)]
+  let name = 'rowstreamkey'
+  for (let number = 0; known.has(name); number++) {
+    name = `rowstreamkey${String(number).replace(/\d/g, asLetter)}`
   }
+  return name
 }
 
 export interface KyselySource {

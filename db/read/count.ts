@@ -2,7 +2,7 @@ import type { CountMode } from '../../core/query/wanted-rows.js'
 import { eachRow, type Link, queryJson } from '../connection/link.js'
 import { fromClause, type Selection } from '../sql/selection.js'
 import type { Statement } from '../wire/exchange.js'
-import type { PlanNode } from './explain.js'
+import type { PlanNode } from '../sql/explain.js'
 import type { Read } from './read-options.js'
 
 export interface Count {
@@ -93,7 +93,7 @@ async function mayEstimate(
   { source, embedded }: Selection,
   signal?: AbortSignal,
 ): Promise<boolean> {
-  // Another dialect's driver cannot be asked to explain.
+  // On another dialect's connection, the role that rows may be hidden from is not known.
   if (!link.speaksWire) return false
   const hiding = [source, ...embedded].map(({ hidesRows }) => hidesRows)
   if (hiding.includes(true)) return false

@@ -5,7 +5,7 @@
 
 import type { OrderTerm } from '../sql/selection.js'
 import { rangesAfter } from './position.js'
-import { mainPath, nodesOf, type PlanNode } from './explain.js'
+import { mainPath, nodesOf, type PlanNode } from '../sql/explain.js'
 
 export interface Probe {
   condition: string

@@ -20,10 +20,12 @@ export function compileField(
 }
 
 export function columnOutput(
-  { name, sqlName = name, type, nullable, computed }: SourceColumn,
+  { name, sqlName = name, type, nullable, computed, approximable }: SourceColumn,
   { alias = 't' }: Source,
 ): OutputColumn {
-  const sql = computed ? computed(alias) : `${alias}.${identifier(sqlName)}`
+  const value = computed ? computed(alias) : `${alias}.${identifier(sqlName)}`
+  // The planner does not see that this is the value which the index orders by.
+  const sql = approximable ? `coalesce(${value}, ${value})` : value
   return { name, sqlName, sql, type, nullable }
 }
 

@@ -8,6 +8,7 @@ import {
   type QueryTree,
 } from '../../core/query/tree.js'
 import { chooseRelationship } from '../catalog/choose-relationship.js'
+import { markApproximable } from './approximate-indexes.js'
 import type { Compilation } from './compilation.js'
 import { compileCondition } from './compile-condition.js'
 import { withoutHidden } from './compile-field.js'
@@ -38,7 +39,8 @@ export async function compileLevel(
   compilation: Compilation,
   nesting = OUTERMOST,
 ): Promise<Level> {
-  const { source, tree } = await parse(given, query, nesting.orderedBy, compilation)
+  const { source: parsed, tree } = await parse(given, query, nesting.orderedBy, compilation)
+  const source = await markApproximable(parsed, tree, nesting.orderedBy, compilation)
   const joined = new Map<Embed, JoinedEmbed>()
   const written = tree.select.filter((item) => item.kind === 'embed')
   for (const embed of written) {

@@ -15,6 +15,8 @@ export interface SourceColumn {
   sqlName?: string
   /** Set for a column that only the source's own order may use. */
   hidden?: boolean
+  /** Set if an index that leaves rows out might serve an order by it. */
+  approximable?: boolean
   /** Set for a function of the row, which `*` leaves out. It gives the call. */
   computed?(alias: string): string
 }

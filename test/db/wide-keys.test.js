@@ -20,8 +20,10 @@ const role = roleName()
 const database = await createDatabase(`
   create table wide as select id, ${cells} from generate_series(0, 29) id;
   alter table wide add primary key (id);
+  create function jit_when_planned() returns text immutable language plpgsql
+    as $$ begin return current_setting('jit'); end $$;
   create view watched as
-    select *, current_setting('jit') as jit, length(current_query()) as length from wide;
+    select *, jit_when_planned() as jit, length(current_query()) as length from wide;
   create role ${role};
   grant select on watched to ${role}`)
 await database.rows(`alter database ${database.name} set jit = on`)

@@ -31,6 +31,7 @@ function ownedFolder(files) {
 function programsFolder(version) {
   if (version === '15') return POSTGRES_BIN
   if (version === '13') return path.dirname(needProgram('postgres-13', 'initdb'))
+  if (version === 'pgvector') return path.dirname(needProgram('pgvector', 'initdb'))
   throw new Error(`The tests have PostgreSQL 13 and 15 beside the embedded one, not ${version}.`)
 }
 

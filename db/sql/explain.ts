@@ -1,4 +1,4 @@
-import type { Parameters } from '../sql/parameters.js'
+import type { Parameters } from './parameters.js'
 import { eachRow, type Link, type RunOptions } from '../connection/link.js'
 
 /** A node of `EXPLAIN (FORMAT JSON, VERBOSE)`. */
@@ -9,6 +9,11 @@ export interface PlanNode {
   'Startup Cost': number
   'Total Cost': number
   'Index Cond'?: string
+  'Index Name'?: string
+  /** Set if an index gives the rows by their distance from something. */
+  'Order By'?: string
+  Output?: string[]
+  Schema?: string
   'Relation Name'?: string
   Plans?: PlanNode[]
 }
