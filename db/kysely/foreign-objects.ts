@@ -13,6 +13,7 @@ import { ResultShape } from '../read/result-shape.js'
 import { TableGuard } from '../read/table-guard.js'
 import { identifier } from '../sql/parameters.js'
 import { type OrderTerm, type Selection, textOf } from '../sql/selection.js'
+import { rememberArrayText } from '../wire/array-keys.js'
 import { ExactDate } from '../wire/exact-date.js'
 import { exactParsers } from '../wire/exact-types.js'
 import { literalKey, type Row } from '../wire/row-decoder.js'
@@ -24,8 +25,8 @@ interface KeyColumn {
   name: string
   sql: string
   type: ColumnType
-  /** The field that shows the same term, if that may be a `Date` or an array of them. */
-  dateField: string | undefined
+  /** The field that shows the same term, if that may be a `Date` or an array. */
+  field: string | undefined
 }
 
 type KeyRemover = (row: Row) => Row
@@ -73,7 +74,7 @@ export async function* readForeignObjects(
       if (rows.length === 0) continue
       // A pool hands out its connection on a later tick, which a busy reader would put off.
       if (reading) await nextTurn()
-      for (const key of keys) keepMicroseconds(rows, key)
+      for (const key of keys) keepExact(rows, key)
       withoutKeys ??= keyRemover(rows[0], keys)
       yield rows.map(withoutKeys)
     }
@@ -93,7 +94,7 @@ function keyColumns({ columns, order }: Selection): KeyColumn[] {
       name,
       sql: `'x' || (${textOfTerm(term)})`,
       type: term.type,
-      dateField: term.type.temporal ? (shown?.sqlName ?? shown?.name) : undefined,
+      field: ['D', 'A'].includes(term.type.category) ? (shown?.sqlName ?? shown?.name) : undefined,
     }
   })
 }
@@ -124,10 +125,10 @@ function keyText(row: Row, { name }: KeyColumn): string | null {
 
 /**
  * The driver's `Date` has lost the microseconds and may be shifted, so going on from it would skip
- * or repeat rows.
+ * or repeat rows. So would going on from an array whose items were rounded.
  */
-function keepMicroseconds(rows: readonly Row[], key: KeyColumn): void {
-  const field = key.dateField
+function keepExact(rows: readonly Row[], key: KeyColumn): void {
+  const { field } = key
   if (field === undefined) return
   const parseArray = exactParsers()(key.type.oid)
   for (const row of rows) {
@@ -135,7 +136,9 @@ function keepMicroseconds(rows: readonly Row[], key: KeyColumn): void {
     if (value instanceof Date) {
       row[field] = new ExactDate(keyText(row, key) as string, value.getTime())
     } else if (Array.isArray(value)) {
-      row[field] = withExactDates(value, parseArray(keyText(row, key) as string))
+      const text = keyText(row, key) as string
+      const array = key.type.temporal ? withExactDates(value, parseArray(text)) : value
+      row[field] = rememberArrayText(array, text)
     }
   }
 }

@@ -6,6 +6,7 @@ import { unambiguousMoment } from '../../core/text/dates.js'
 import type { Link } from '../connection/link.js'
 import type { OrderTerm } from '../sql/selection.js'
 import { spelledForAnyZone } from '../sql/time-zone.js'
+import { arrayText } from '../wire/array-keys.js'
 import type { KeyValue, Position } from './position.js'
 
 const INTERVAL_UNIT = /^(year|month|day|hour|minute|second|millisecond)s$/
@@ -61,7 +62,7 @@ function keyValue(value: unknown, index: number, key: Key, zone: string | undefi
     return type.temporal ? unambiguousMoment(value, POSITION_LABEL) : value
   }
   if (typeof value !== 'object' || value instanceof ExactNumber) return String(value)
-  if (type.structured) return { json: stringifyExact({ value }), zone }
+  if (type.structured) return arrayText(value) ?? { json: stringifyExact({ value }), zone }
   if (type.name === 'interval' && isParsedInterval(value)) return intervalText(value)
   throw mistake(`has an object or array for ${name}, which is of type ${type.name}`, key)
 }

@@ -1,4 +1,5 @@
 import { LRUCache } from 'lru-cache'
+import { rememberArrayText } from './array-keys.js'
 import { cellReader } from './cell-readers.js'
 import { viewOf } from './cell-writer.js'
 import type { Codec } from './codecs.js'
@@ -47,9 +48,10 @@ export function literalKey(name: string): string {
 }
 
 function compile(columns: readonly DecodedColumn[]): RowDecoder {
-  const readers = columns.map(({ codec, parser, isKey }) =>
-    codec.textual ? parser : cellReader(codec, parser, isKey),
-  )
+  const readers = columns.map(({ codec, parser, isKey }) => {
+    if (!codec.textual) return cellReader(codec, parser, isKey)
+    return isKey ? (text: string) => rememberArrayText(parser(text), text) : parser
+  })
   const cells = columns.map(({ codec }, index) => {
     const given = codec.textual
       ? 'decodeText(bytes, latin1, cell, cell + length)'

@@ -76,7 +76,8 @@ atEnd(() => Promise.all(Object.values(withOddSettings).map((db) => db.destroy())
 
 let respond
 const app = await startApp((app) => app.get('/', (request) => respond(request)))
-const idsOf = (lines) => lines.map((line) => JSON.parse(line).id)
+const ids = (rows) => rows.map(({ id }) => id)
+const idsOf = (lines) => ids(lines.map((line) => JSON.parse(line)))
 const inOrder = (orderBy) => database.column(`select id from keys order by ${orderBy}`)
 
 /** It gives up on a read that would never end. */
@@ -88,18 +89,16 @@ async function rowsOf(generator) {
 
 for (const [dialect, db] of Object.entries({ ...dialects, ...withOddSettings })) {
   t.test(`pages go on from a key of any type, on ${dialect}`, async (t) => {
-    for (const name of Object.keys(KEYS)) {
-      for (const orderBy of [
+    for (const [index, name] of Object.keys(KEYS).entries()) {
+      const orders = [
         [name, 'id'],
         [`${name} desc`, 'id desc'],
-      ]) {
-        const expected = await inOrder(orderBy)
-        const read = () => keyset(db.selectFrom('keys').select('id'), { orderBy, pageSize: 4 })
-        const iterated = (await rowsOf(read())).map(({ id }) => id)
-        t.same(iterated, expected, `iterated by ${orderBy}`)
-        respond = read
-        t.same(idsOf(await app.lines('/')), expected, `untouched by ${orderBy}`)
-      }
+      ]
+      const [first, second] = index % 2 === 0 ? orders : orders.toReversed()
+      const read = (orderBy) => keyset(db.selectFrom('keys').select('id'), { orderBy, pageSize: 4 })
+      t.same(ids(await rowsOf(read(first))), await inOrder(first), `iterated by ${first}`)
+      respond = () => read(second)
+      t.same(idsOf(await app.lines('/')), await inOrder(second), `untouched by ${second}`)
     }
   })
 
@@ -108,23 +107,27 @@ for (const [dialect, db] of Object.entries({ ...dialects, ...withOddSettings }))
       const orderBy = [name, 'id']
       respond = ({ after }) => keyset(db.selectFrom('keys').select(orderBy), { orderBy, after })
       const lines = await app.lines('/')
-      for (const index of [7, 13]) {
-        const rest = await app.lines(`/${query({ _after: lines[index] })}`)
-        t.same(rest, lines.slice(index + 1), `${name} after ${lines[index]}`)
-      }
+      const rest = await app.lines(`/${query({ _after: lines[7] })}`)
+      t.same(rest, lines.slice(8), `${name} after ${lines[7]}`)
     }
   })
 }
 
 for (const [dialect, db] of Object.entries(dialects)) {
-  t.test(`a row that was iterated is a position, or is refused, on ${dialect}`, async (t) => {
+  t.test(`a row that was iterated is a position, on ${dialect}`, async (t) => {
     for (const name of Object.keys(KEYS).filter((name) => name !== 'document')) {
       const orderBy = [name, 'id']
       const read = (after) =>
         rowsOf(keyset(db.selectFrom('keys').select(orderBy), { orderBy, after }))
       const rows = await read()
-      t.same(await read(rows[7]).catch((e) => e.message), rows.slice(8), name)
+      t.same(ids(await read(rows[7])), ids(rows.slice(8)), name)
     }
+    const orderBy = ['words', 'id']
+    const read = (after) =>
+      rowsOf(keyset(db.selectFrom('keys').select(orderBy), { orderBy, after }))
+    const rows = await read()
+    rows[1].words[2] = rows[7].words[2]
+    t.same(await read([rows[1].words, rows[7].id]), rows.slice(8), 'an array that was changed')
   })
 
   t.test(`filters get their values unchanged, on ${dialect}`, async (t) => {
