@@ -82,10 +82,10 @@ interface Run {
   beyond: Range[]
 }
 
-/** No index has more. */
+/** No index has more, so more ranges would only be more statements. */
 const INDEX_COLUMNS = 32
 /** So many runs give the planner enough to estimate by, and to combine indexes. */
-const RUNS_IN_ONE_CONDITION = 4
+const FEW_RUNS = 4
 
 /**
  * The rows after a position, as ranges of an index, in the order of their rows. Joined by `or` they
@@ -98,7 +98,7 @@ const RUNS_IN_ONE_CONDITION = 4
 export function rangesAfter(
   terms: readonly OrderTerm[],
   position: Position,
-  separate = INDEX_COLUMNS,
+  separate = terms.length > INDEX_COLUMNS ? FEW_RUNS : Infinity,
 ): Range[] {
   const runs = runsOf(terms, position)
   const others = runs.splice(separate)
@@ -119,7 +119,7 @@ export function rangesAfter(
 
 /** All rows after a position, in one condition. */
 export function allAfter(terms: readonly OrderTerm[], position: Position): Range {
-  return anyOf(rangesAfter(terms, position, RUNS_IN_ONE_CONDITION))
+  return anyOf(rangesAfter(terms, position, FEW_RUNS))
 }
 
 function anyOf(ranges: readonly Range[]): Range {
