@@ -1,5 +1,3 @@
-import type { Statement } from '../wire/exchange.js'
-
 /**
  * The settings that shape a value's text. Every statement gets them, whatever the role or database
  * prefers. The time zone, and the order of day and month, also decide what a query means, so those
@@ -35,7 +33,7 @@ export function switchOff(settings: readonly string[]): string {
 
 /** `settings`, and what else `statements` need to have switched off. */
 export function settingsAgainst(
-  statements: readonly Statement[],
+  statements: readonly { withoutJit?: boolean }[],
   settings: readonly string[] = [],
 ): readonly string[] {
   const needsMore = statements.some(({ withoutJit }) => withoutJit) && !settings.includes('jit')
