@@ -54,6 +54,7 @@ export const INT8 = builtIn('int8', pg.types.builtins.INT8, 'N')
 export const JSON_TYPE = builtIn('json', pg.types.builtins.JSON, 'U')
 export const JSONB = builtIn('jsonb', pg.types.builtins.JSONB, 'U')
 
+/** Lower oids are PostgreSQL's own. */
 export const FIRST_USER_OID = 16384
 /** The type `t` and all types inside it, through domains, arrays, ranges and composites. */
 export const TYPES_INSIDE = `(

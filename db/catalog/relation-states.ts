@@ -2,8 +2,7 @@
 // PostgreSQL locks each of them, however the statement comes to it: by name, through a view, a
 // policy or a function, or as a partition at any depth. So its locks are the list.
 
-/** Lower oids are PostgreSQL's own. */
-export const FIRST_USER_OID = 16_384
+import { FIRST_USER_OID } from './column-types.js'
 
 /** All is null of a relation that was dropped. Oids are text. */
 export interface RelationState {

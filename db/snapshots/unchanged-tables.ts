@@ -7,7 +7,7 @@
 // that read the catalog's caches, and from the marks on catalog rows that were replaced since.
 
 import { RowstreamError } from '../../core/errors.js'
-import { FIRST_USER_OID } from '../catalog/relation-states.js'
+import { FIRST_USER_OID } from '../catalog/column-types.js'
 import { eachRow } from '../connection/link.js'
 import type { Statement } from '../wire/exchange.js'
 
