@@ -41,7 +41,7 @@ export class KeyRecorder {
     this.#fields = (shown as OutputColumn[]).map(({ name, sqlName = name, sql, type }) => {
       if (!mayBeRounded(type)) return { name: sqlName, type }
       const exact = unusedName(columns.map((column) => column.sqlName ?? column.name))
-      columns.push({ name: exact, sql: `to_json(${sql})::text`, type: TEXT, nullable: true })
+      columns.push({ name: exact, sql: jsonSql(sql, type), type: TEXT, nullable: true })
       return { name: sqlName, type, exact }
     })
     this.keys.terms = selection.order.map(termOf)
@@ -62,6 +62,13 @@ export class KeyRecorder {
 
 function mayBeRounded({ category, name }: ColumnType): boolean {
   return ROUNDED_CATEGORIES.includes(category) && !SMALL_INTEGERS.includes(name)
+}
+
+/** Another dialect's session may round floats in any text. No value that is sent matches `{}`. */
+function jsonSql(sql: string, type: ColumnType): string {
+  const json = `to_json(${sql})::text`
+  if (!/^_?float/.test(type.name)) return json
+  return `case when (${sql})::text::${type.sql} <> (${sql}) then '{}' else ${json} end`
 }
 
 function exactJson(row: Row, { name, type, exact }: KeyField): string {

@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs'
 import { Writable } from 'node:stream'
 import Fastify from 'fastify'
-import { ParseJSONResultsPlugin } from 'kysely'
+import { Kysely, ParseJSONResultsPlugin, PostgresDialect, sql } from 'kysely'
 import pg from 'pg'
 import t from 'tap'
 import { z } from 'zod'
@@ -162,6 +162,20 @@ t.test("a key that a driver's parser rounds is no position", async (t) => {
     )
     await assertNotOffered(t, app, CHANGED)
   }
+})
+
+t.test("a key that a session's settings round is no position", async (t) => {
+  // The test database has extra_float_digits = -3.
+  const pool = new pg.Pool({ connectionString: database.url })
+  const from = new Kysely({ dialect: new PostgresDialect({ pool }) })
+  t.teardown(() => from.destroy())
+  const thirds = from.selectFrom('events').select(sql`id / 3.0::float8`.as('third'))
+  const read = ({ after }) => keyset(thirds, { orderBy: ['third'], after })
+  const app = await serving(
+    { key: ['third'] },
+    iterating((row) => row, read),
+  )
+  await assertNotOffered(t, app, CHANGED)
 })
 
 t.test('several items for one row have no position between them', async (t) => {
