@@ -1,8 +1,7 @@
 import { parseExact } from '../json/parse-exact.js'
 import { stringifyExact } from '../json/stringify-exact.js'
-import { holdsMoments } from './row-layout.js'
 import { flatten, type ObjectReading, type Reading } from './row-source.js'
-import { SourceKeys } from './source-keys.js'
+import { keyTerm, SourceKeys } from './source-keys.js'
 
 type Row = Record<string, unknown>
 
@@ -14,9 +13,7 @@ export async function* objectBatches(
   { chunks, columns, key = [] }: Reading,
   keys: SourceKeys,
 ): AsyncGenerator<Row[], void, undefined> {
-  keys.terms = key.map((name) => ({
-    isMoment: holdsMoments(columns.find((column) => column.name === name)?.type),
-  }))
+  keys.terms = key.map((name) => keyTerm(columns.find((column) => column.name === name)?.type))
   for (let last = false; !last;) {
     const chunk = await chunks.next()
     last = chunk.last

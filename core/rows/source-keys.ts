@@ -3,13 +3,20 @@
 // items holds them to those.
 
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { type Column, holdsMoments } from './row-layout.js'
 import { isSameKeyValue } from './same-key-value.js'
 
 /** One column of a key. */
 export interface KeyTerm {
   isMoment: boolean
   /** Whether the source would refuse this JSON as a position. */
-  refuses?(json: string): boolean
+  refuses(json: string): boolean
+}
+
+/** `ParseJSONResultsPlugin` makes an array or object of a text that looks like one. */
+export function keyTerm(type: Column['type']): KeyTerm {
+  const isText = /^(text|varchar|bpchar|citext)$/.test(type?.name ?? '')
+  return { isMoment: holdsMoments(type), refuses: (json) => isText && /^[[{]/.test(json) }
 }
 
 /** A handler that skips nearly all rows must not fill the memory with their keys. */
@@ -37,7 +44,7 @@ export class SourceKeys {
   /** Whether the source would go on from these values. If not, they can lose no rows. */
   accepts(values: readonly string[]): boolean {
     const { terms } = this
-    return values.length === terms.length && !terms.some((term, at) => term.refuses?.(values[at]))
+    return values.length === terms.length && !terms.some((term, at) => term.refuses(values[at]))
   }
 
   /** Moves on past the row that has this key. Gives false if no row that is still to come has it. */

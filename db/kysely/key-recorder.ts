@@ -2,8 +2,7 @@
 // times, so for those PostgreSQL's own JSON is read beside the row.
 
 import { stringifyExact } from '../../core/json/stringify-exact.js'
-import { holdsMoments } from '../../core/rows/row-layout.js'
-import type { KeyTerm, SourceKeys } from '../../core/rows/source-keys.js'
+import { type KeyTerm, keyTerm, type SourceKeys } from '../../core/rows/source-keys.js'
 import { type ColumnType, TEXT } from '../catalog/column-types.js'
 import type { Read } from '../read/read-options.js'
 import type { OrderTerm, OutputColumn } from '../sql/selection.js'
@@ -83,8 +82,9 @@ function exactJson(row: Row, { name, type, exact }: KeyField): string {
 function termOf({ type, nullable }: OrderTerm): KeyTerm {
   const isNumber = type.category === 'N' && type.name !== 'money'
   const isWord = (json: string): boolean => /^"(?!nan|inf)[^\s\d.+-]/i.test(json)
+  const { isMoment, refuses } = keyTerm(type)
   return {
-    isMoment: holdsMoments(type),
-    refuses: (json) => (json === 'null' ? !nullable : isNumber && isWord(json)),
+    isMoment,
+    refuses: (json) => (json === 'null' ? !nullable : refuses(json) || (isNumber && isWord(json))),
   }
 }

@@ -199,6 +199,19 @@ t.test('a key that goes wrong after the stream was offered breaks it', async (t)
   t.notMatch(text, /1970/)
 })
 
+t.test('a late value that is parsed into no position breaks no stream', async (t) => {
+  const labelled = db
+    .withPlugin(new ParseJSONResultsPlugin())
+    .selectFrom('events')
+    .select(['id', sql`case id when 300 then '[1]' else id::text end collate "C"`.as('label')])
+  const app = await serving(true, ({ after }) =>
+    keyset(labelled, { orderBy: ['label', 'id'], after }),
+  )
+  const rows = (await app.get('/')).json
+  t.strictSame(rows.at(-1), { id: 300, label: [1] })
+  t.equal((await app.get(`/${query({ _after: JSON.stringify(rows.at(-1)) })}`)).status, 400)
+})
+
 t.test('a handler may skip rows, and give the key other names', async (t) => {
   const change = ({ id, created_at }) => (id % 3 === 0 ? [] : { id, at: created_at })
   const app = await serving({ key: ['at', 'id'] }, iterating(change))

@@ -21,8 +21,8 @@ const UNCOUNTED_LIMIT =
   "This route's keyset() has a limit, but its rows may not all be sent, so it cannot be resumed. " +
   'Put the limit in the query instead, with its order.'
 
-/** Enough to show a flaw that not every item has, such as a second item for one row. */
-export const ITEMS_BEFORE_OFFER = 32
+/** A first page's worth, to show a flaw that not every item has, such as a mask for some values. */
+export const ITEMS_BEFORE_OFFER = 100
 
 /** By their handlers, the routes whose flaw is in the log. */
 const reported = new WeakSet<object>()

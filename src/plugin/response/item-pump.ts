@@ -15,6 +15,8 @@ interface PumpOptions {
   takesEvents: boolean
   /** How many items the first chunk has at least, unless it is full or the producer has to wait. */
   firstItems: number
+  /** Whether the first chunk is held for them even if the producer has to wait. */
+  awaitsFirstItems: boolean
   /** Gets what the producer throws after it was told to stop. */
   onCleanupError(error: unknown): void
 }
@@ -80,6 +82,7 @@ export class ItemPump implements ChunkReader {
   }
 
   async #pull(): Promise<void> {
+    const { firstItems, awaitsFirstItems } = this.options
     const clock = new BusyClock()
     const flush = (): void => {
       clock.restart()
@@ -95,8 +98,10 @@ export class ItemPump implements ChunkReader {
         return this.#stop({})
       }
       const added = this.#add(result.value)
-      if (added && this.#added === 1) setImmediate(flush)
-      const isOverdue = this.#pulled >= this.options.firstItems && clock.isOverdue()
+      const isHeld = awaitsFirstItems && this.#pulled < firstItems
+      const startsWait = (added && this.#added === 1) || this.#pulled === firstItems
+      if (startsWait && !isHeld) setImmediate(flush)
+      const isOverdue = this.#pulled >= firstItems && clock.isOverdue()
       if (isOverdue || this.encoder.size >= CHUNK_LENGTH) {
         flush()
         await nextTurn()

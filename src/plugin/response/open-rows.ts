@@ -125,7 +125,14 @@ async function pump(
   const encoder = writer.items(context)
   const takesEvents = format.events === true
   const firstItems = facts.key ? ITEMS_BEFORE_OFFER : 1
-  const options = { signal, takesEvents, firstItems, onCleanupError }
+  // A handler may pause on purpose, and a query pauses only between its pages.
+  const options = {
+    signal,
+    takesEvents,
+    firstItems,
+    awaitsFirstItems: fromDatabase,
+    onCleanupError,
+  }
   const start = (): ItemPump => new ItemPump(wantsNoRows ? [] : items, encoder, options)
   const itemPump = trace ? trace.run(start) : start()
   const chunks = { next: () => itemPump.next(), close: () => itemPump.close().then(close) }
