@@ -68,12 +68,13 @@ t.test('an event stream that reconnects keeps to its range', async (t) => {
   t.strictSame(rowEvents(rest.text), events.slice(2))
 })
 
-/** A `fetch` whose every response breaks after two lines, if it has as many. */
+/** A `fetch` whose every response breaks after two rows, if it has as many. */
 function breakingFetch(onBreak) {
   return async (url, options) => {
     const response = await fetch(url, options)
     const lines = (await response.text()).split(/(?<=\n)/)
-    if (lines.length < 2) return new Response(lines.join(''), response)
+    const rows = lines.filter((line) => line.startsWith('{'))
+    if (rows.length < 2) return new Response(lines.join(''), response)
     onBreak()
     async function* body() {
       yield Buffer.from(lines[0] + lines[1])
