@@ -126,7 +126,9 @@ export class TableGuard {
     const { link, selection, baseline } = this
     // One that comes while the statement runs is not locked by it.
     const newcomers = [...this.#newcomers.keys()]
-    const rows = await survey(link, next, [...this.#states.keys()], options)
+    // A page of one row also has all that tie with it.
+    const oneRow = { ...next, sql: `select * from (${next.sql}) as next limit 1` }
+    const rows = await survey(link, oneRow, [...this.#states.keys()], options)
     const states = new Map(this.#states)
     for (const [oid, state, origin] of rows) {
       if (states.has(oid)) this.#compare(oid, state)
