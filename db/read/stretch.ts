@@ -79,10 +79,10 @@ export class Stretch implements Destination {
     const { link, plan, walk, guard } = this.running
     const limit = Math.ceil(LEEWAY * size) + 1
     const page = { ...walk.between(from, fence.position, limit), ...plan.result }
-    // One that is cut short loses the check after it.
-    const checks = guard?.afterRows()
+    // One that is cut short loses its check, and is followed by an ordinary page, which has one.
+    const statements = { before: guard?.beforeRows(), page, after: guard?.afterRows() }
     const started = performance.now()
-    const whole = await readPage(link, { before: checks, page, after: checks }, this, this.sizer, {
+    const whole = await readPage(link, statements, this, this.sizer, {
       signal,
       lane: 'page',
       disable: plan.paging.disable,
