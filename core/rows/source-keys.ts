@@ -47,6 +47,14 @@ export class SourceKeys {
     return values.length === terms.length && !terms.some((term, at) => term.refuses(values[at]))
   }
 
+  /** The usual case of `take`, and a quick one: the very next row, spelled as it is. */
+  takeNext(values: readonly string[]): boolean {
+    const key = this.#keys.at(this.#next)
+    if (key?.length !== values.length || key.some((value, at) => value !== values[at])) return false
+    this.#next++
+    return true
+  }
+
   /** Moves on past the row that has this key. Gives false if no row that is still to come has it. */
   take(values: readonly string[]): boolean {
     const { terms } = this

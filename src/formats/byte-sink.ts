@@ -113,6 +113,10 @@ export class ByteSink {
     this.size = to
   }
 
+  textFrom(start: number): string {
+    return this.#bytes.toString('utf8', start, this.size)
+  }
+
   /** Gives what has been written, which is valid until the next call, and starts again. */
   take(): Buffer {
     const written = this.#bytes.subarray(0, this.size)

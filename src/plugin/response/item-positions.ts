@@ -8,6 +8,7 @@ import { members } from '../../../core/json/scan.js'
 import { asciiJson, stringifyExact } from '../../../core/json/stringify-exact.js'
 import { isSameKeyValue } from '../../../core/rows/same-key-value.js'
 import type { SourceKeys } from '../../../core/rows/source-keys.js'
+import { isPlainObject } from '../../formats/json/object-bytes.js'
 import { NO_POSITION } from '../../formats/sse/reader.js'
 import { queryPairs } from '../request/query-string.js'
 import { asksToResume, reconnectedAfter } from '../request/resume.js'
@@ -23,6 +24,8 @@ const UNCOUNTED_LIMIT =
 
 /** A first page's worth, to show a flaw that not every item has, such as a mask for some values. */
 export const ITEMS_BEFORE_OFFER = 100
+
+const WHOLE_NUMBER = /^\d+$/
 
 /** By their handlers, the routes whose flaw is in the log. */
 const reported = new WeakSet<object>()
@@ -53,15 +56,23 @@ export class ItemPositions {
     this.#rows = reconnectedAfter(request) ?? 0
   }
 
-  /** Whether `check` must see the next item's JSON. */
-  get needsJson(): boolean {
+  /** Whether `check` must see the next item. */
+  get isChecking(): boolean {
     const mayDiffer = this.origin.sources.length > 0 || this.serializer !== SCHEMALESS
     return mayDiffer && this.#isExact && this.#shownKey !== undefined
   }
 
-  /** For each item, before it is sent as `json`. */
+  /** For an item that is about to be sent as `json`. */
   check(item: unknown, json: string): void {
-    const values = this.needsJson && this.#valuesIn(json)
+    this.#check(item, this.#valuesIn(json))
+  }
+
+  /** For an item that a writer of bytes has written, which transforms nothing. */
+  checkBytes(item: unknown, json: () => string): void {
+    this.#check(item, this.#valuesOf(item) ?? this.#valuesIn(json()))
+  }
+
+  #check(item: unknown, values: readonly string[] | undefined): void {
     if (!values || this.#areExact(values, item)) return
     if (this.#isOffered) throw new RowstreamError('BAD_KEYSET', CHANGED_KEY)
     this.#isExact = false
@@ -122,6 +133,25 @@ export class ItemPositions {
     return undefined
   }
 
+  /**
+   * The same as `#valuesIn` and much sooner, where that is certain: without a schema, or for whole
+   * numbers under a schema that lists its fields.
+   */
+  #valuesOf(item: unknown): string[] | undefined {
+    const { serializer } = this
+    const isSchemaless = serializer === SCHEMALESS
+    if (!isPlainObject(item)) return undefined
+    if (!isSchemaless && !serializer.fields) return undefined
+    const values = []
+    for (const name of this.#shownKey as string[]) {
+      const value = item[name]
+      const isCertain = isSchemaless ? value !== undefined : WHOLE_NUMBER.test(String(value))
+      if (!isCertain) return undefined
+      values.push(stringifyExact(value))
+    }
+    return values
+  }
+
   #areExact(values: readonly string[], item: unknown): boolean {
     const { sources } = this.origin
     if (sources.length === 0) {
@@ -130,6 +160,7 @@ export class ItemPositions {
         return given === undefined || isSameKeyValue(values[index], stringifyExact(given), true)
       })
     }
+    if (sources.some((source) => source.takeNext(values))) return true
     const accepting = sources.filter((source) => source.accepts(values))
     if (accepting.length === 0 || accepting.some((source) => source.take(values))) return true
     // The handler has gone on to rows from elsewhere.

@@ -21,14 +21,16 @@ export class RouteItems implements ItemContext {
 
   toJson(item: unknown): string {
     const json = this.serializer.write(item)
-    this.positions.check(item, json)
+    if (this.positions.isChecking) this.positions.check(item, json)
     return json
   }
 
   writeJson(item: unknown, out: ByteSink): void {
-    if (this.positions.needsJson) return this.#writeAsText(item, out)
     this.#writeBytes ??= this.serializer.byteWriter?.() ?? this.#writeAsText
+    const start = out.size
     this.#writeBytes(item, out)
+    if (this.#writeBytes === this.#writeAsText || !this.positions.isChecking) return
+    this.positions.checkBytes(item, () => out.textFrom(start))
   }
 
   readonly #writeAsText: WriteBytes = (item, out) => out.text(this.toJson(item))
