@@ -1,6 +1,7 @@
 import type { FastifyReply } from 'fastify'
 import { RowstreamError } from '../../core/errors.js'
 import { atLeast, onOrOff, rule, type Rules } from '../../core/options.js'
+import { orTimeout } from '../../core/or-timeout.js'
 import type { Explain } from './response/http-error.js'
 import { StreamControl } from './response/stream-control.js'
 
@@ -139,18 +140,7 @@ export class OpenStreams {
     await this.#drained(FAREWELL_MS)
   }
 
-  #drained(ms: number): Promise<void> {
-    return waitAtMost(ms, Promise.all([...this.#controls].map((control) => control.closed)))
+  async #drained(ms: number): Promise<void> {
+    await orTimeout(Promise.all([...this.#controls].map((control) => control.closed)), ms)
   }
-}
-
-export async function waitAtMost(ms: number, awaited: Promise<unknown>): Promise<void> {
-  let timer: NodeJS.Timeout | undefined
-  await Promise.race([
-    awaited,
-    new Promise((resolve) => {
-      timer = setTimeout(resolve, ms)
-    }),
-  ])
-  clearTimeout(timer)
 }

@@ -1,7 +1,8 @@
 // Fastify gives each `preClose` hook its `pluginTimeout`, and past that drops the connections and
 // fails `app.close()`. A grace period may be longer, so several hooks wait for it in turn.
 import type { FastifyInstance } from 'fastify'
-import { type OpenStreams, waitAtMost } from './open-streams.js'
+import { orTimeout } from '../../core/or-timeout.js'
+import type { OpenStreams } from './open-streams.js'
 
 /** Of `pluginTimeout`, how much one hook uses. */
 const SHARE = 0.9
@@ -18,6 +19,6 @@ export function addShutdownHooks(app: FastifyInstance, streams: OpenStreams): vo
   // The spare one is for when the streams' own timers fire late.
   const turns = Math.min(Math.ceil(streams.longestCloseMs / turnMs) + 1, MAX_HOOKS)
   for (let turn = 0; turn < turns; turn++) {
-    app.addHook('preClose', () => waitAtMost(turnMs, streams.close()))
+    app.addHook('preClose', () => orTimeout(streams.close(), turnMs))
   }
 }

@@ -1,3 +1,4 @@
+import { orTimeout } from '../../../core/or-timeout.js'
 import type { Chunk } from '../../../core/rows/row-source.js'
 import { endMarker } from '../../formats/end-marker.js'
 import type { Format } from '../../formats/format.js'
@@ -7,20 +8,6 @@ import type { StreamControl } from './stream-control.js'
 import { count, type Tally } from './tally.js'
 
 type Pulled = Promise<IteratorResult<Chunk, void>>
-
-export async function orTimeout(pulled: Pulled, ms: number): Promise<Awaited<Pulled> | undefined> {
-  let timer: NodeJS.Timeout | undefined
-  try {
-    return await Promise.race([
-      pulled,
-      new Promise<undefined>((resolve) => {
-        timer = setTimeout(resolve, ms, undefined)
-      }),
-    ])
-  } finally {
-    clearTimeout(timer)
-  }
-}
 
 /** Only a body that has come to its end gets the marker. */
 export async function* withEndMarker(body: Body): Body {
