@@ -1,10 +1,10 @@
 import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises'
 import { sql } from 'kysely'
 import t from 'tap'
+import { orTimeout } from '../../dist/core/or-timeout.js'
 import { Backlog } from '../../dist/db/read/backlog.js'
 import { copyRows } from '../../dist/db/wire/row-encoder.js'
 import { createDb, keyset } from '../../dist/src/index.js'
-import { orTimeout } from '../../dist/src/plugin/response/ending.js'
 import { atEnd, createDatabase } from '../support/database.js'
 import { seeded } from '../support/wait.js'
 
