@@ -79,7 +79,7 @@ export function linkRoutes(
       pairs: statingZone(pairs, heededZone(request, reply)),
       seconds,
     })
-    return reply.code(201).header('cache-control', 'no-store').send(link)
+    return reply.code(201).header('cache-control', 'private, no-store').send(link)
   })
 }
 

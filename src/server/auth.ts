@@ -8,7 +8,7 @@ import { queryValue } from '../plugin/request/query-string.js'
 import { abortReply } from '../plugin/response/stream-control.js'
 import { keyDigest } from './api-keys.js'
 import { callerLimit } from './caller-limit.js'
-import type { Grant } from './grant.js'
+import { type Grant, PRIVATE } from './grant.js'
 import { linkExpired } from './links/seal.js'
 import type { SharedLinks } from './links/shared-links.js'
 import { tokenExpired, tokenVerifier } from './tokens.js'
@@ -44,6 +44,8 @@ export function addAuth(app: FastifyInstance, config: Config, links?: SharedLink
   const admit = callerLimit(config.limits.streamsPerCaller)
   app.addHook('onRequest', async (request, reply) => {
     if (request.routeOptions.config.open) return
+    // A shared cache holds back only for `Authorization`, and not for a key's header or a cookie.
+    if (check) reply.header('cache-control', PRIVATE)
     const byLink = links?.isIn(request) ? await links.open(request, reply) : undefined
     const grant = byLink ?? (await check?.(request))
     if (!grant) return

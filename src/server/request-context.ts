@@ -29,6 +29,10 @@ export function addRequestContext(
   databases: Databases,
   { schemas, tables }: Config,
 ): void {
+  app.addHook('onRequest', (request, reply, done) => {
+    if (!request.routeOptions.config.open) varyBy(reply, 'Accept-Profile, Content-Profile')
+    done()
+  })
   app.decorateRequest('scope', {
     getter() {
       return new Scope(databases, {
@@ -62,7 +66,6 @@ function wantedOfSchema(
   reply: FastifyReply,
   except: readonly string[],
 ): WantedRows {
-  varyBy(reply, 'Accept-Profile')
   const wanted = wantedRows(request, reply, except)
   const { after, snapshot, count } = wanted.options
   wanted.confinedTo = request.linkedRead?.window

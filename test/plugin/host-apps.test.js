@@ -158,7 +158,7 @@ t.test("a child's registration changes the options that it names, for its routes
     },
     { onStreamEnd: tell('parent') },
   )
-  t.match(await get('/shared'), { text: WHOLE, headers: { vary: /^Accept$/ } })
+  t.match(await get('/shared'), { text: WHOLE, headers: { vary: /^Accept, Last-Event-ID$/ } })
   await waitFor(() => ended.length === 1)
   const streams = [follow(await open('/endless')), follow(await open('/own/endless'))]
   t.equal((await get('/shared')).status, 429)

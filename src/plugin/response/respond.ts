@@ -167,7 +167,7 @@ function isOwnGenerator(result: Streamable): result is { items: AsyncGenerator }
 }
 
 function vary(reply: FastifyReply, compresses: boolean): void {
-  const ours = compresses ? 'Accept, Accept-Encoding' : 'Accept'
+  const ours = compresses ? 'Accept, Accept-Encoding, Last-Event-ID' : 'Accept, Last-Event-ID'
   const theirs = listOf(reply.getHeader('vary'))
   reply.header('vary', theirs ? `${theirs}, ${ours}` : ours)
 }

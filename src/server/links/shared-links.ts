@@ -14,14 +14,14 @@ import { type Config, hasCredentials } from '../../config.js'
 import { pairsOf } from '../../plugin/request/query-string.js'
 import { keyDigest } from '../api-keys.js'
 import { pathOf } from '../errors.js'
-import type { Grant } from '../grant.js'
+import { type Grant, PRIVATE } from '../grant.js'
 import { holdToSeal, sealOfQuery } from './hold-to-seal.js'
 import { linkExpired, type Seal, sealed, sealingKey, unsealed } from './seal.js'
 
 /** A filter on a column of that name starts with an operator. */
 const LINK_PARAMETER = /(?<=[?&])_link=(?![a-z]+[.(])([^&]*)/
 const PRIVATE_HEADERS = {
-  'cache-control': 'private, no-store',
+  'cache-control': PRIVATE,
   'referrer-policy': 'no-referrer',
   'x-robots-tag': 'noindex',
 }
