@@ -20,7 +20,9 @@ services:
     environment:
       DATABASE_URL: postgres://postgres:${POSTGRES_PASSWORD:-rowstream}@postgres/postgres
       ROWSTREAM_REPORTS: examples/reports
-      # No credentials, as the port is published on loopback only. Set ROWSTREAM_API_KEY before you change that.
+      # The port is published on loopback only. Before you change that, set ROWSTREAM_API_KEY in your
+      # shell or in .env. With a key, ROWSTREAM_PUBLIC lets nobody in without it.
+      ROWSTREAM_API_KEY: ${ROWSTREAM_API_KEY:-}
       ROWSTREAM_PUBLIC: 'true'
       ROWSTREAM_ALLOWED_HOST: localhost
     ports:
