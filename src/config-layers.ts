@@ -71,7 +71,8 @@ function fromFile({ type }: Setting, value: unknown, file: string): unknown {
 }
 
 /** Text that is not of the setting's type stays text, for the check to refuse. */
-function fromText({ type, list, secret }: Setting, texts: string[]): unknown {
+function fromText({ type, list, secret, neverSplit }: Setting, texts: string[]): unknown {
+  if (neverSplit) return texts
   if (list) return texts.flatMap((text) => text.trim().split(secret ? /\s+/ : /\s*,\s*/))
   const text = texts[texts.length - 1]
   if (type === 'integer' && WHOLE_NUMBER.test(text)) return Number(text)

@@ -23,7 +23,7 @@ export interface Config {
   allowImport: boolean
   apiKeys: string[]
   jwt: {
-    secret?: string
+    secret: string[]
     jwksUrl?: string
     issuer?: string
     audience?: string
@@ -78,8 +78,12 @@ export function loadConfig(flags: Flags, env: Environment): Config {
   return config as unknown as Config
 }
 
-export function hasCredentials({ apiKeys, jwt }: Config): boolean {
-  return apiKeys.length > 0 || jwt.secret !== undefined || jwt.jwksUrl !== undefined
+export function hasCredentials(config: Config): boolean {
+  return config.apiKeys.length > 0 || acceptsTokens(config)
+}
+
+export function acceptsTokens({ jwt }: Config): boolean {
+  return jwt.secret.length > 0 || jwt.jwksUrl !== undefined
 }
 
 export function isLoopback(host: string): boolean {
@@ -136,7 +140,7 @@ function checkTogether(config: Config): void {
         'Give --api-key, --jwt-secret or --jwks-url, or --public if that is meant.',
     )
   }
-  const verifiesTokens = jwt.secret || jwt.jwksUrl
+  const verifiesTokens = acceptsTokens(config)
   const hasTokenRules = jwt.issuer || jwt.audience || jwt.defaultRole || jwt.requireExp
   if (hasTokenRules && !verifiesTokens) {
     throw new Error('The JWT settings need --jwt-secret or --jwks-url.')

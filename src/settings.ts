@@ -16,6 +16,8 @@ export interface Setting {
   list?: boolean
   /** Never shown in a message, and never split at commas. */
   secret?: boolean
+  /** Of a list whose values may hold any character: each flag or variable gives one. */
+  neverSplit?: boolean
   default?: string | number | boolean | string[]
   range?: [min: number, max: number]
   /** What a value must be, and a test for that. */
@@ -137,7 +139,10 @@ export const SETTINGS: readonly Setting[] = [
     path: 'jwt.secret',
     flag: 'jwt-secret',
     type: 'text',
+    list: true,
     secret: true,
+    neverSplit: true,
+    default: [],
     help: 'secret of HS256, HS384 and HS512 tokens',
   },
   {

@@ -39,11 +39,17 @@ export function parseCommandLine(
   )
   let parsed
   try {
-    parsed = parseArgs({ args, options, allowPositionals: true, allowNegative: true })
+    parsed = parseArgs({ args, options, allowPositionals: true, allowNegative: true, tokens: true })
   } catch (error) {
     throw new UsageError(`${(error as Error).message.split(/\.\s/)[0]}.`)
   }
-  const { positionals, values } = parsed
+  const { positionals, values, tokens } = parsed
+  const given = tokens.filter((token) => token.kind === 'option')
+  // A script may rely on the last one, to override its own defaults.
+  for (const { flag } of command.options.filter(({ multiple }) => !multiple)) {
+    const distinct = new Set(given.filter(({ name }) => name === flag).map(({ value }) => value))
+    if (distinct.size > 1) warn(`--${flag} takes one value, so only the last one is used.`)
+  }
   if (positionals.length < command.arguments.length) {
     throw new UsageError(`${command.arguments[positionals.length]} is missing.`)
   }
@@ -55,6 +61,10 @@ export function parseCommandLine(
     )
   }
   return { positionals, flags: values }
+}
+
+export function warn(message: string): void {
+  console.error(`rowstream: warning: ${message}`)
 }
 
 export function helpFor(name: string, command: Command): string {

@@ -44,11 +44,13 @@ export function remoteOf(address: string, flags: Flags): { url: URL; headers: He
   if (token) headers.set('authorization', `Bearer ${token}`)
   // On one machine, compressing takes longer than sending.
   if (isLoopback(url.hostname)) headers.set('accept-encoding', 'identity')
+  const given = new Headers()
   for (const header of (flags.header ?? []) as string[]) {
     const [, name, value] = /^([\w-]+):(.*)$/.exec(header) ?? []
     if (!name) throw new UsageError("A header is given as -H 'Name: value'.")
-    headers.set(name, value)
+    given.append(name, value)
   }
+  for (const [name, value] of given) headers.set(name, value)
   return { url, headers }
 }
 

@@ -4,7 +4,7 @@ import type { FastifyInstance } from 'fastify'
 import { buildApp } from '../app.js'
 import { type Config, hasCredentials, loadConfig, unknownVariables } from '../config.js'
 import { type Setting, SETTINGS } from '../settings.js'
-import { type Command, interruption, type Option } from './command.js'
+import { type Command, interruption, type Option, warn } from './command.js'
 
 const MIN_SECRET_BYTES = 32
 
@@ -53,14 +53,15 @@ export const command: Command = {
   },
 }
 
-function warn(message: string): void {
-  console.error(`rowstream: warning: ${message}`)
-}
-
-function warnings({ jwt: { secret } }: Config): string[] {
+function warnings({ jwt }: Config): string[] {
   const found = unknownVariables(process.env).map((name) => `${name} is not a setting.`)
-  if (secret !== undefined && Buffer.byteLength(secret) < MIN_SECRET_BYTES) {
+  if (jwt.secret.some((secret) => Buffer.byteLength(secret) < MIN_SECRET_BYTES)) {
     found.push(`a JWT secret of less than ${MIN_SECRET_BYTES} bytes can be guessed from any token.`)
+  }
+  if (jwt.jwksUrl && !jwt.audience) {
+    found.push(
+      '--jwks-url without --jwt-audience accepts tokens that their issuer made for other services.',
+    )
   }
   return found
 }

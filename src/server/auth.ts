@@ -3,7 +3,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { RowstreamError, shown } from '../../core/errors.js'
 import { MAX_TIMER_MS } from '../../core/options.js'
 import type { Identity } from '../../db/connection/link.js'
-import { type Config, hasCredentials, isLoopback } from '../config.js'
+import { acceptsTokens, type Config, hasCredentials, isLoopback } from '../config.js'
 import { queryValue } from '../plugin/request/query-string.js'
 import { abortReply } from '../plugin/response/stream-control.js'
 import { keyDigest } from './api-keys.js'
@@ -61,7 +61,7 @@ export function addAuth(app: FastifyInstance, config: Config, links?: SharedLink
 
 function credentialChecker(config: Config): (request: FastifyRequest) => Promise<Grant> {
   const keys = config.apiKeys.map(keyDigest)
-  const verify = config.jwt.secret || config.jwt.jwksUrl ? tokenVerifier(config.jwt) : undefined
+  const verify = acceptsTokens(config) ? tokenVerifier(config.jwt) : undefined
   return async (request) => {
     const credential = credentialOf(request)
     if (!credential) {

@@ -1,4 +1,12 @@
-import { createRemoteJWKSet, errors, jwtVerify, type JWTVerifyGetKey } from 'jose'
+import {
+  createRemoteJWKSet,
+  type CryptoKey,
+  decodeProtectedHeader,
+  errors,
+  type JWSHeaderParameters,
+  type JWTPayload,
+  jwtVerify,
+} from 'jose'
 import { LRUCache } from 'lru-cache'
 import { RowstreamError } from '../../core/errors.js'
 import type { Identity } from '../../db/connection/link.js'
@@ -12,7 +20,12 @@ interface Token {
 
 type Verifier = (text: string) => Promise<Token>
 
-/** So long can a token outlast the withdrawal of its key, beyond the time that keys are kept. */
+const KEYS_KEPT_MS = 600_000
+/** The least time between two fetches for tokens whose key is unknown. */
+const KEYS_REFETCH_MS = 30_000
+/** How far the clock of a token's issuer may be ahead. */
+const CLOCK_SKEW_SECONDS = 30
+/** So long can a token outlast the withdrawal of its key, beyond `KEYS_KEPT_MS`. */
 const REMEMBERED_MS = 5000
 const REMEMBERED_CHARACTERS = 1_000_000
 
@@ -43,22 +56,36 @@ export function tokenVerifier({
   defaultRole,
   requireExp,
 }: Config['jwt']): Verifier {
-  const secretKey = new TextEncoder().encode(secret)
-  const publicKeys = jwksUrl ? remoteKeys(jwksUrl) : undefined
-  const algorithms = [...(secret ? SYMMETRIC : []), ...(publicKeys ? ASYMMETRIC : [])]
-  const requiredClaims = requireExp ? ['exp'] : []
-  const keyFor: JWTVerifyGetKey = (header, token) =>
-    publicKeys && ASYMMETRIC.includes(header.alg) ? publicKeys(header, token) : secretKey
+  const secrets = secret.map((text) => new TextEncoder().encode(text))
+  const publicKeysFor = jwksUrl ? remoteKeys(jwksUrl) : undefined
+  const rules = {
+    algorithms: [...SYMMETRIC, ...ASYMMETRIC],
+    issuer,
+    audience,
+    requiredClaims: requireExp ? ['exp'] : [],
+    clockTolerance: CLOCK_SKEW_SECONDS,
+  }
+
+  async function payloadOf(text: string): Promise<JWTPayload> {
+    const header = decodeProtectedHeader(text)
+    const isAsymmetric = ASYMMETRIC.includes(header.alg ?? '')
+    const keys = isAsymmetric ? ((await publicKeysFor?.(header)) ?? []) : secrets
+    for (const key of keys) {
+      try {
+        return (await jwtVerify(text, key, rules)).payload
+      } catch (error) {
+        if (!(error instanceof errors.JWSSignatureVerificationFailed)) throw error
+      }
+    }
+    throw new errors.JWSSignatureVerificationFailed()
+  }
 
   return remembering(async (text) => {
-    const { payload } = await jwtVerify(text, keyFor, {
-      algorithms,
-      issuer,
-      audience,
-      requiredClaims,
-    }).catch((error: unknown) => {
+    const payload = await payloadOf(text).catch((error: unknown) => {
       throw refusalOf(error)
     })
+    // The tolerance is for `nbf` alone.
+    if (payload.exp !== undefined && payload.exp * 1000 <= Date.now()) throw tokenExpired()
     const role = payload.role ?? defaultRole
     if (!isRoleName(role)) {
       throw new RowstreamError('FORBIDDEN', 'The token names no database role.', {
@@ -111,18 +138,24 @@ function isRoleName(role: unknown): role is string {
   return role !== 'none'
 }
 
-function remoteKeys(url: string): JWTVerifyGetKey {
-  const keys = createRemoteJWKSet(new URL(url))
-  return (header, token) =>
-    keys(header, token).catch((error: unknown) => {
-      const isTokensFault =
-        error instanceof errors.JWKSNoMatchingKey ||
-        error instanceof errors.JWKSMultipleMatchingKeys
-      if (isTokensFault) throw error
-      throw new RowstreamError(
-        'KEYS_UNAVAILABLE',
-        'The keys that check tokens cannot be fetched.',
-        { cause: error },
-      )
-    })
+/** A function that gives the keys that may have signed a token. Without a `kid` there are several. */
+function remoteKeys(url: string): (header: JWSHeaderParameters) => Promise<CryptoKey[]> {
+  const find = createRemoteJWKSet(new URL(url), {
+    cacheMaxAge: KEYS_KEPT_MS,
+    cooldownDuration: KEYS_REFETCH_MS,
+  })
+  return async (header) => {
+    try {
+      return [await find(header)]
+    } catch (error) {
+      if (error instanceof errors.JWKSNoMatchingKey) return []
+      if (!(error instanceof errors.JWKSMultipleMatchingKeys)) {
+        const message = 'The keys that check tokens cannot be fetched.'
+        throw new RowstreamError('KEYS_UNAVAILABLE', message, { cause: error })
+      }
+      const keys = []
+      for await (const key of error) keys.push(key)
+      return keys
+    }
+  }
 }
