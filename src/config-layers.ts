@@ -1,15 +1,19 @@
 // Reads settings from each of their three sources. The values are checked later, in config.ts.
-import { readFileSync } from 'node:fs'
 import path from 'node:path'
-import { type RowstreamError, shown } from '../core/errors.js'
-import { countLines } from '../core/json/scan.js'
-import { decodeFile } from '../core/text/decode-text.js'
+import { shown } from '../core/errors.js'
+import { type FileValue, readConfigFile } from './config-file.js'
 import { type Setting, SETTINGS, variableOf } from './settings.js'
 
 export type Flags = Record<string, string | boolean | (string | boolean)[] | undefined>
 export type Environment = Record<string, string | undefined>
-/** The values that one source gives, each with where it was written. */
-export type Layer = Map<Setting, { value: unknown; place: string }>
+/** A setting's value, and where it was written. */
+export interface Given {
+  value: unknown
+  place: string
+  inFile?: FileValue
+}
+/** The values that one source gives. */
+export type Layer = Map<Setting, Given>
 
 const WHOLE_NUMBER = /^\s*\d+\s*$/
 const ON = /^(true|1|yes|on)$/i
@@ -17,28 +21,28 @@ const OFF = /^(false|0|no|off)$/i
 
 export function fileLayer(file: string): Layer {
   const layer: Layer = new Map()
-  const visit = (node: unknown, group?: string): void => {
-    if (typeof node !== 'object' || node === null || Array.isArray(node)) {
+  const visit = (node: FileValue, group?: string): void => {
+    if (!node.isObject) {
       const place = group ? `${shown(group)} in ${file}` : file
-      throw new Error(`${place} must be a JSON object.`)
+      throw node.mistake(`${place} must be a JSON object.`)
     }
-    for (const [key, value] of Object.entries(node)) {
+    for (const [key, inFile] of node.members) {
       const name = group ? `${group}.${key}` : key
       const setting = SETTINGS.find((known) => known.path === name)
       if (setting) {
         const place = `${shown(name)} in ${file}`
-        layer.set(setting, { value: fromFile(setting, value, file), place })
+        layer.set(setting, { value: fromFile(setting, inFile), place, inFile })
       } else if (SETTINGS.some((known) => known.path.startsWith(`${name}.`))) {
-        visit(value, name)
+        visit(inFile, name)
       } else {
         const names = SETTINGS.map((known) => known.path).join(', ')
-        throw new Error(
+        throw inFile.mistake(
           `${file} has the unknown setting ${shown(name)}. The settings are: ${names}.`,
         )
       }
     }
   }
-  visit(readJson(file))
+  visit(readConfigFile(file))
   return layer
 }
 
@@ -65,7 +69,7 @@ export function flagLayer(flags: Flags): Layer {
 }
 
 /** A path in the file is relative to the file. */
-function fromFile({ type }: Setting, value: unknown, file: string): unknown {
+function fromFile({ type }: Setting, { value, file }: FileValue): unknown {
   if (type !== 'path' || typeof value !== 'string' || value === '') return value
   return path.resolve(path.dirname(file), value)
 }
@@ -79,46 +83,4 @@ function fromText({ type, list, secret, neverSplit }: Setting, texts: string[]):
   if (type === 'switch' && ON.test(text)) return true
   if (type === 'switch' && OFF.test(text)) return false
   return text
-}
-
-function readJson(file: string): unknown {
-  let text = ''
-  try {
-    text = decodeFile(readFileSync(file)).replace(/\r\n?/g, '\n')
-    return JSON.parse(text)
-  } catch (error) {
-    throw new Error(`The configuration file ${file} ${problemOf(error, text)}`, { cause: error })
-  }
-}
-
-function problemOf(error: unknown, text: string): string {
-  if (error instanceof SyntaxError) {
-    // The parser's own message may quote a secret.
-    return `is not valid JSON at line ${1 + countLines(text, 0, firstMistake(text))}.`
-  }
-  const { message, hint, code } = error as RowstreamError
-  return hint ? `cannot be read. ${message} ${hint}` : `cannot be read (${code}).`
-}
-
-/** The parser gives no position for some mistakes, so this finds the shortest start that has one. */
-function firstMistake(text: string): number {
-  let sound = 0
-  let mistaken = text.trimEnd().length
-  while (mistaken - sound > 1) {
-    const middle = Math.floor((sound + mistaken) / 2)
-    if (couldStartJson(text.slice(0, middle))) sound = middle
-    else mistaken = middle
-  }
-  return sound
-}
-
-function couldStartJson(start: string): boolean {
-  try {
-    JSON.parse(start)
-    return true
-  } catch (error) {
-    const { message } = error as SyntaxError
-    const position = / at position (\d+)/.exec(message)?.[1]
-    return message.startsWith('Unexpected end') || Number(position) === start.length
-  }
 }

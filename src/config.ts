@@ -5,6 +5,7 @@ import {
   fileLayer,
   flagLayer,
   type Flags,
+  type Given,
   type Layer,
 } from './config-layers.js'
 import { type Setting, SETTINGS, variableOf } from './settings.js'
@@ -71,7 +72,7 @@ export function loadConfig(flags: Flags, env: Environment): Config {
   const config: Record<string, unknown> = {}
   for (const setting of SETTINGS) {
     const entry = given.get(setting)
-    const value = entry ? checked(setting, entry.value, entry.place) : setting.default
+    const value = entry ? checked(setting, entry) : setting.default
     setAt(config, setting.path, value)
   }
   checkTogether(config as unknown as Config)
@@ -105,18 +106,27 @@ function setAt(config: Record<string, unknown>, path: string, value: unknown): v
   config[first] = second ? { ...(config[first] as object), [second]: value } : value
 }
 
-/** The value, as a list if the setting takes several. Throws naming `place` if it does not fit. */
-function checked(setting: Setting, given: unknown, place: string): unknown {
-  const values: unknown[] = setting.list ? [given].flat() : [given]
-  for (const value of values) {
-    const mistake = typeof value === 'string' ? setting.mistake?.(value) : undefined
-    if (mistake) throw new Error(`${place} ${mistake}.`)
-    const expected = unmetExpectation(setting, value)
-    if (expected === undefined) continue
-    const instead = setting.secret ? '' : `, not ${JSON.stringify(value)}`
-    throw new Error(`${place} must be ${expected}${instead}.`)
+/** The value, as a list if the setting takes several. Throws naming its place if it does not fit. */
+function checked(setting: Setting, given: Given): unknown {
+  if (!setting.list) return checkedValue(setting, given)
+  if (!Array.isArray(given.value)) return [checkedValue(setting, given)]
+  const elements = given.inFile?.members
+  return given.value.map((value: unknown, index) =>
+    checkedValue(setting, { ...given, value, inFile: elements?.get(String(index)) }),
+  )
+}
+
+function checkedValue(setting: Setting, { value, place, inFile }: Given): unknown {
+  const refuse = (problem: string): never => {
+    const message = `${place} ${problem}.`
+    throw inFile?.mistake(message) ?? new Error(message)
   }
-  return setting.list ? values : given
+  const mistake = typeof value === 'string' ? setting.mistake?.(value) : undefined
+  if (mistake) refuse(mistake)
+  const expected = unmetExpectation(setting, value)
+  if (expected === undefined) return value
+  const instead = setting.secret ? '' : `, not ${JSON.stringify(value)}`
+  return refuse(`must be ${expected}${instead}`)
 }
 
 /** What the value should have been, or nothing if it fits. */

@@ -60,6 +60,8 @@ t.test('a mistake is named, with where it was written and without a secret', asy
     [{ config: fileOf('{\n"port":1,\n"db":hunter2\n}\n') }, {}, /not valid JSON at line 3\.$/],
     [{ config: fileOf('{\n"cors":["a",],\n"port":1}') }, {}, /not valid JSON at line 2\.$/],
     [{ config: fileOf('{\n"db":"hunter2",\n}') }, {}, /not valid JSON at line 3\.$/],
+    [{ config: fileOf('\n{"limits":\n{"streams":0}}') }, {}, /json must .* See line 3\.$/],
+    [{ config: fileOf('{"cors":["*",\r\n"*",\r\n"a"]}') }, {}, /not "a"\. See line 3\.$/],
     [{ config: 'missing.json' }, {}, /missing.json cannot be read/],
     [{ host: '0.0.0.0' }, {}, /--api-key.*--public/],
     [{ cors: 'https://a.example/' }, {}, /^--cors must/],
