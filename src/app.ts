@@ -21,6 +21,7 @@ import { tableRoutes } from '../routes/tables.js'
 import type { Config } from './config.js'
 import { createPlugin } from './plugin/plugin.js'
 import { addAuth } from './server/auth.js'
+import { Credentials } from './server/credentials.js'
 import { addErrors, pathOf, sendError } from './server/errors.js'
 import { addHealth } from './server/health.js'
 import { SharedLinks } from './server/links/shared-links.js'
@@ -85,9 +86,10 @@ export async function buildApp(
     }
     addErrors(app, explainDatabaseError)
     addShutdown(app)
+    const credentials = new Credentials(config)
     const { secret } = config.links
-    const links = secret === undefined ? undefined : new SharedLinks(app, config, secret)
-    addAuth(app, config, links)
+    const links = secret === undefined ? undefined : new SharedLinks(app, credentials, secret)
+    addAuth(app, credentials, links)
     addLiveFormats(app)
     const onStreamEnd = addMetrics(app, databases, hub, snapshots)
     const { streams: maxStreams, stallMs, shutdownGraceMs } = limits

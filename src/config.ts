@@ -8,6 +8,7 @@ import {
   type Given,
   type Layer,
 } from './config-layers.js'
+import { type ApiKey, assertDistinctKeys } from './server/api-keys.js'
 import { type Setting, SETTINGS, variableOf } from './settings.js'
 
 /** The values of `SETTINGS`, checked. */
@@ -22,7 +23,7 @@ export interface Config {
   reports?: string
   pool: number
   allowImport: boolean
-  apiKeys: string[]
+  apiKeys: ApiKey[]
   jwt: {
     secret: string[]
     jwksUrl?: string
@@ -117,6 +118,7 @@ function checked(setting: Setting, given: Given): unknown {
 }
 
 function checkedValue(setting: Setting, { value, place, inFile }: Given): unknown {
+  if (inFile?.isObject && setting.readObject) return setting.readObject(inFile)
   const refuse = (problem: string): never => {
     const message = `${place} ${problem}.`
     throw inFile?.mistake(message) ?? new Error(message)
@@ -144,6 +146,7 @@ function unmetExpectation({ type, range, rule }: Setting, value: unknown): strin
 
 function checkTogether(config: Config): void {
   const { host, jwt, limits, pool } = config
+  assertDistinctKeys(config.apiKeys)
   if (!isLoopback(host) && !hasCredentials(config) && !config.public) {
     throw new Error(
       `Listening on ${host} would open the database to the network. ` +

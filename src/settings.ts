@@ -1,7 +1,9 @@
 import { MAX_TIMER_MS } from '../core/options.js'
 import { DEFAULT_POOL_LIMITS } from '../db/connection/pool.js'
 import { DEFAULT_SNAPSHOT_LIMITS } from '../db/snapshots/snapshots.js'
+import type { FileValue } from './config-file.js'
 import { DEFAULT_OPTIONS } from './plugin/open-streams.js'
+import { KEY_PATTERN, KEY_SPELLING, readNamedKey } from './server/api-keys.js'
 
 /**
  * One thing that can be configured. Its environment variable is `ROWSTREAM_` and the flag, in
@@ -24,6 +26,8 @@ export interface Setting {
   rule?: [expected: string, test: (value: string) => boolean]
   /** Names a mistake that the rule would explain badly. */
   mistake?(value: string): string | undefined
+  /** For a value that may be an object in the file: checks that, and gives the value. */
+  readObject?(inFile: FileValue): unknown
   help: string
 }
 
@@ -131,7 +135,8 @@ export const SETTINGS: readonly Setting[] = [
     type: 'text',
     list: true,
     secret: true,
-    rule: matching('printable ASCII without spaces', /^[!-~]+$/),
+    rule: matching(KEY_SPELLING, KEY_PATTERN),
+    readObject: readNamedKey,
     default: [],
     help: 'key that callers must send',
   },
@@ -246,13 +251,13 @@ export const SETTINGS: readonly Setting[] = [
     'limits.connectionsPerCaller',
     'max-connections-per-caller',
     undefined,
-    'connections of one token subject (default: four fifths of the pool)',
+    'connections of one token subject or named key (default: four fifths of the pool)',
   ),
   count(
     'limits.cursorsPerCaller',
     'max-cursors-per-caller',
     undefined,
-    'cursors of one token subject (default: four fifths of the cursors)',
+    'cursors of one token subject or named key (default: four fifths of the cursors)',
   ),
   count(
     'snapshots.max',
@@ -264,7 +269,7 @@ export const SETTINGS: readonly Setting[] = [
     'snapshots.maxPerCaller',
     'max-snapshots-per-caller',
     undefined,
-    'snapshots of one token subject (default: four fifths of them)',
+    'snapshots of one token subject or named key (default: four fifths of them)',
   ),
   duration(
     'snapshots.lifeMs',

@@ -57,10 +57,16 @@ export interface Link {
 /** Whom statements run as. */
 export interface Identity {
   role: string
-  /** A token's claims, as JSON. */
+  /** As JSON. */
   claims: string
-  /** Equal for all tokens that share one caller's limits. */
+  /** Equal for all tokens or keys that share one caller's limits. */
   caller?: string
+}
+
+export function isRoleName(role: unknown): role is string {
+  if (typeof role !== 'string' || role === '' || role.includes('\0')) return false
+  // To PostgreSQL, the role "none" is the connection's own.
+  return role !== 'none'
 }
 
 const SET_IDENTITY = `${setLocal('role', '$1')}, ${setLocal('request.jwt.claims', '$2')}`

@@ -1,21 +1,20 @@
-import { timingSafeEqual } from 'node:crypto'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { RowstreamError, shown } from '../../core/errors.js'
 import { MAX_TIMER_MS } from '../../core/options.js'
 import type { Identity } from '../../db/connection/link.js'
-import { acceptsTokens, type Config, hasCredentials, isLoopback } from '../config.js'
+import { isLoopback } from '../config.js'
 import { queryValue } from '../plugin/request/query-string.js'
 import { abortReply } from '../plugin/response/stream-control.js'
-import { keyDigest } from './api-keys.js'
 import { callerLimit } from './caller-limit.js'
+import type { Credentials } from './credentials.js'
 import { type Grant, PRIVATE } from './grant.js'
 import { linkExpired } from './links/seal.js'
 import type { SharedLinks } from './links/shared-links.js'
-import { tokenExpired, tokenVerifier } from './tokens.js'
+import { tokenExpired } from './tokens.js'
 
 declare module 'fastify' {
   interface FastifyRequest {
-    /** Set if the caller sent a JWT, or a link that was made with one. */
+    /** Set if the caller has a role: by a token, a named key, or a link that was made with one. */
     identity: Identity | undefined
     grant: Grant | undefined
   }
@@ -32,51 +31,30 @@ const DOWNLOAD_COOKIE = /(?:^|;\s*)rowstream_download=([^;]+)/
  * Refuses callers without a key, token or link, or, if no credentials are configured, requests
  * meant for another host.
  */
-export function addAuth(app: FastifyInstance, config: Config, links?: SharedLinks): void {
+export function addAuth(app: FastifyInstance, credentials: Credentials, links?: SharedLinks): void {
+  const { config, areNeeded } = credentials
   app.decorateRequest('identity')
   app.decorateRequest('grant')
   app.decorateRequest('linkedRead')
-  const check = hasCredentials(config) ? credentialChecker(config) : undefined
   const answersAnyHost = config.public && config.allowedHosts.length === 0
-  if (!check && !answersAnyHost) refuseForeignHosts(app, config.allowedHosts)
-  if (!check && !links) return
+  if (!areNeeded && !answersAnyHost) refuseForeignHosts(app, config.allowedHosts)
+  if (!areNeeded && !links) return
 
   const admit = callerLimit(config.limits.streamsPerCaller)
   app.addHook('onRequest', async (request, reply) => {
     if (request.routeOptions.config.open) return
     // A shared cache holds back only for `Authorization`, and not for a key's header or a cookie.
-    if (check) reply.header('cache-control', PRIVATE)
+    if (areNeeded) reply.header('cache-control', PRIVATE)
     const byLink = links?.isIn(request) ? await links.open(request, reply) : undefined
-    const grant = byLink ?? (await check?.(request))
-    if (!grant) return
+    const grant = byLink ?? (await credentials.check(credentialOf(request)))
     const { identity, key, expiresAt } = grant
     request.grant = grant
     request.identity = identity
-    const caller = key ?? identity?.caller ?? identity?.role
+    const caller = identity?.caller ?? identity?.role ?? key
     // The request that makes a link has been counted already.
     if (caller !== undefined && !links?.isTrial(request)) admit(caller, reply)
     if (expiresAt !== undefined) endAt(reply, expiresAt, byLink ? linkExpired : tokenExpired)
   })
-}
-
-function credentialChecker(config: Config): (request: FastifyRequest) => Promise<Grant> {
-  const keys = config.apiKeys.map(keyDigest)
-  const verify = acceptsTokens(config) ? tokenVerifier(config.jwt) : undefined
-  return async (request) => {
-    const credential = credentialOf(request)
-    if (!credential) {
-      throw new RowstreamError('UNAUTHORIZED', 'This server needs credentials.', {
-        hint: 'Send Authorization: Bearer with a key or token, or X-API-Key.',
-      })
-    }
-    if (verify && keys.length === 0) return verify(credential)
-    const given = keyDigest(credential)
-    // Every key is compared, so that the time does not tell which one matched.
-    const matches = keys.filter((key) => timingSafeEqual(key, given))
-    if (matches.length > 0) return { key: given.toString('hex') }
-    if (!verify) throw new RowstreamError('UNAUTHORIZED', 'The API key is not valid.')
-    return verify(credential)
-  }
 }
 
 function credentialOf(request: FastifyRequest): string | undefined {

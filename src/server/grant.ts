@@ -5,10 +5,20 @@ export const PRIVATE = 'private, no-store'
 
 /** What let a request in. It is empty on a server without credentials. */
 export interface Grant {
-  /** Of a token. */
+  /** Of a token, or of a named key that has a role. */
   identity?: Identity
+  /** Of a named key. */
+  name?: string
   /** The digest of an API key, in hex. */
   key?: string
   /** In milliseconds since 1970. */
   expiresAt?: number
+}
+
+export function isSameCaller(one: Grant, other: Grant): boolean {
+  return (
+    one.name === other.name &&
+    one.identity?.role === other.identity?.role &&
+    one.identity?.claims === other.identity?.claims
+  )
 }

@@ -9,7 +9,7 @@ import {
 } from 'jose'
 import { LRUCache } from 'lru-cache'
 import { RowstreamError } from '../../core/errors.js'
-import type { Identity } from '../../db/connection/link.js'
+import { type Identity, isRoleName } from '../../db/connection/link.js'
 import type { Config } from '../config.js'
 
 interface Token {
@@ -130,12 +130,6 @@ function refusalOf(error: unknown): RowstreamError {
     return new RowstreamError('UNAUTHORIZED', message)
   }
   return new RowstreamError('UNAUTHORIZED', 'The token is not valid.')
-}
-
-function isRoleName(role: unknown): role is string {
-  if (typeof role !== 'string' || role === '' || role.includes('\0')) return false
-  // To PostgreSQL, the role "none" is the connection's own.
-  return role !== 'none'
 }
 
 /** A function that gives the keys that may have signed a token. Without a `kid` there are several. */

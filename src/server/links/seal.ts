@@ -18,7 +18,8 @@ export interface Seal {
   query: string
   limit?: string
   offset?: string
-  maker: Pick<Grant, 'identity' | 'key'>
+  /** A named key stands apart, where a release that knows none does not take it for a token. */
+  maker: Pick<Grant, 'identity' | 'key'> & { namedKey?: Grant }
   /** When it was made and when it expires, in seconds since 1970. */
   iat: number
   exp: number

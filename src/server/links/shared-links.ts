@@ -10,11 +10,10 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { RowstreamError } from '../../../core/errors.js'
 import type { QueryPairs } from '../../../core/query/pairs.js'
 import type { LinkMaker, MadeLink, WantedLink } from '../../../routes/links.js'
-import { type Config, hasCredentials } from '../../config.js'
 import { pairsOf } from '../../plugin/request/query-string.js'
-import { keyDigest } from '../api-keys.js'
+import type { Credentials } from '../credentials.js'
 import { pathOf } from '../errors.js'
-import { type Grant, PRIVATE } from '../grant.js'
+import { type Grant, isSameCaller, PRIVATE } from '../grant.js'
 import { holdToSeal, sealOfQuery } from './hold-to-seal.js'
 import { linkExpired, type Seal, sealed, sealingKey, unsealed } from './seal.js'
 
@@ -34,18 +33,16 @@ interface Trial {
 export class SharedLinks implements LinkMaker {
   readonly maxSeconds: number
   readonly #key: KeyObject
-  readonly #apiKeys: readonly string[]
   readonly #trialsBySeal = new Map<string, Trial>()
   readonly #trials = new WeakMap<FastifyRequest, Trial>()
 
   constructor(
     private readonly app: FastifyInstance,
-    private readonly config: Config,
+    private readonly credentials: Credentials,
     secret: string,
   ) {
-    this.maxSeconds = config.links.maxSeconds
+    this.maxSeconds = credentials.config.links.maxSeconds
     this.#key = sealingKey(secret)
-    this.#apiKeys = config.apiKeys.map((key) => keyDigest(key).toString('hex'))
     app.addHook('onError', async (request, _reply, error) => {
       const trial = this.#trials.get(request)
       if (trial) trial.error = error
@@ -54,12 +51,12 @@ export class SharedLinks implements LinkMaker {
 
   async make(request: FastifyRequest, wanted: WantedLink): Promise<MadeLink> {
     const { collection, name, path, pairs, seconds } = wanted
-    const { identity, key, expiresAt = Infinity } = request.grant ?? {}
+    const { expiresAt = Infinity, ...grant } = request.grant ?? {}
     const iat = Date.now() / 1000
-    const makersEnd = this.config.links.outliveTokens ? Infinity : expiresAt / 1000
+    const makersEnd = this.credentials.config.links.outliveTokens ? Infinity : expiresAt / 1000
     const exp = Math.min(iat + Math.min(seconds, this.maxSeconds), makersEnd)
     const { schema } = request.scope
-    const maker = { identity, key }
+    const maker = grant.name === undefined ? grant : { namedKey: grant }
     const seal = { collection, schema, name, ...sealOfQuery(pairs), maker, iat, exp }
     const text = await sealed(seal, this.#key)
     const url = `${path}?${spelled([...pairs, ['_link', text]])}`
@@ -93,14 +90,17 @@ export class SharedLinks implements LinkMaker {
     // Fastify has parsed the query by rules of its own. Routes get only what has been checked.
     request.query = parseQuery(spelled(pairs))
     request.raw.url = `${pathOf(request.url)}?${spelled(pairs)}`
-    return { ...seal.maker, expiresAt }
+    return { ...(seal.maker.namedKey ?? seal.maker), expiresAt }
   }
 
   /** Whether the way in which the maker got in is still open. */
-  #admitsMaker({ maker: { identity, key } }: Seal): boolean {
-    if (identity) return true
-    if (key === undefined) return !hasCredentials(this.config)
-    return this.config.links.outliveTokens || this.#apiKeys.includes(key)
+  #admitsMaker({ maker }: Seal): boolean {
+    const { credentials } = this
+    const { key, name, identity } = maker.namedKey ?? (maker as Grant)
+    if (key === undefined) return identity !== undefined || !credentials.areNeeded
+    if (name === undefined && credentials.config.links.outliveTokens) return true
+    const today = credentials.ofKey(key)
+    return today !== undefined && isSameCaller(today, { name, identity })
   }
 
   /** Throws what the link's first reader would be told. HEAD checks the query, and reads no rows. */
