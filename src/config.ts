@@ -32,6 +32,7 @@ export interface Config {
     defaultRole?: string
     requireExp?: boolean
   }
+  dbClaims?: string[]
   links: { secret?: string; maxSeconds: number; outliveTokens: boolean }
   public: boolean
   allowedHosts: string[]

@@ -173,6 +173,13 @@ export const SETTINGS: readonly Setting[] = [
     help: 'refuse tokens that never expire',
   },
   {
+    path: 'dbClaims',
+    flag: 'db-claim',
+    type: 'text',
+    list: true,
+    help: 'claim that reaches PostgreSQL, beside the role (default: all)',
+  },
+  {
     path: 'links.secret',
     flag: 'link-secret',
     type: 'text',

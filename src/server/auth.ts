@@ -49,7 +49,7 @@ export function addAuth(app: FastifyInstance, credentials: Credentials, links?: 
     const grant = byLink ?? (await credentials.check(credentialOf(request)))
     const { identity, key, expiresAt } = grant
     request.grant = grant
-    request.identity = identity
+    request.identity = credentials.identityOf(grant)
     const caller = identity?.caller ?? identity?.role ?? key
     // The request that makes a link has been counted already.
     if (caller !== undefined && !links?.isTrial(request)) admit(caller, reply)

@@ -1,6 +1,8 @@
 import { RowstreamError } from '../../core/errors.js'
+import type { Identity } from '../../db/connection/link.js'
 import { acceptsTokens, type Config, hasCredentials } from '../config.js'
 import { keyDigest } from './api-keys.js'
+import { withRole } from './claims.js'
 import type { Grant } from './grant.js'
 import { tokenVerifier } from './tokens.js'
 
@@ -34,6 +36,13 @@ export class Credentials {
     if (grant) return grant
     if (!this.#verify) throw new RowstreamError('UNAUTHORIZED', 'The API key is not valid.')
     return this.#verify(credential)
+  }
+
+  /** As PostgreSQL is to see it. Callers whose identities are equal may share results. */
+  identityOf({ identity }: Grant): Identity | undefined {
+    const { dbClaims } = this.config
+    if (!identity || !dbClaims) return identity
+    return { ...identity, claims: withRole(identity.claims, identity.role, dbClaims) }
   }
 
   ofKey(digest: string): Grant | undefined {

@@ -9,9 +9,13 @@ import {
   makeLink,
   partner,
 } from '../support/partners.js'
-import { startServer } from '../support/server.js'
+import { bearerOf, SECRET, startServer } from '../support/server.js'
+import { waitFor } from '../support/wait.js'
+import { watch } from '../support/watch.js'
 
-const database = await createPartnersDatabase()
+const database = await createPartnersDatabase(
+  `create view clock as select clock_timestamp(); grant select on clock to ${partner}`,
+)
 const BOTH = ['"plain-key"', keyOf('acme'), keyOf('globex')]
 const start = (keys, flags) => startServer(database, { config: configFile(keys), ...flags })
 const server = await start(BOTH)
@@ -57,6 +61,24 @@ t.test("a link gives its key's rows for as long as that key is unchanged", async
     const other = await start(keys, { 'links-outlive-tokens': true })
     t.equal((await other.get(link)).json.code, 'LINK_EXPIRED', keys[0])
   }
+})
+
+t.test('with --db-claim, PostgreSQL gets only those claims, and equal callers share', async (t) => {
+  const narrow = await start(BOTH, { 'db-claim': ['org', 'team'], 'jwt-secret': SECRET })
+  const ann = await bearerOf({ sub: 'ann', org: 7, role: partner, email: 'ann@example.com' })
+  const me = `[{"role":"${partner}","claims":"{\\"org\\":7,\\"role\\":\\"${partner}\\"}"}]`
+  t.equal((await narrow.get('/tables/me', ann)).text, me)
+  t.equal((await narrow.get(await makeLink(narrow, '/tables/me', ann))).text, me)
+  t.strictSame(await narrow.lines(SOME, as('globex')), await rowsOf('org > 7'))
+
+  const firstResult = async (headers) => {
+    const watched = await watch(t, narrow, '/tables/clock?_watch=600', headers)
+    return waitFor(() => watched.results()[0])
+  }
+  const anns = await firstResult(ann)
+  t.equal(await firstResult(await bearerOf({ role: partner, org: 7, sub: 'bob' })), anns)
+  t.equal(await firstResult(as('acme')), anns)
+  t.not(await firstResult(as('globex')), anns)
 })
 
 t.test('a mistake in a key is named by its line, without the key', async (t) => {
