@@ -18,6 +18,7 @@ export type ErrorCode =
   | 'LINK_EXPIRED'
   | 'FORBIDDEN'
   | 'FOREIGN_HOST'
+  | 'FOREIGN_ORIGIN'
   | 'NOT_FOUND'
   | 'UNKNOWN_TABLE'
   | 'UNKNOWN_REPORT'

@@ -29,6 +29,7 @@ import { addLiveFormats } from './server/live-formats.js'
 import { standardError } from './server/log.js'
 import { addMetrics } from './server/metrics.js'
 import { addOpenApi } from './server/openapi.js'
+import { refuseOtherSites } from './server/other-sites.js'
 import { addPages } from './server/pages.js'
 import { addRequestContext } from './server/request-context.js'
 import { addShutdown } from './server/shutdown.js'
@@ -86,6 +87,7 @@ export async function buildApp(
     }
     addErrors(app, explainDatabaseError)
     addShutdown(app)
+    refuseOtherSites(app, config)
     const credentials = new Credentials(config)
     const { secret } = config.links
     const links = secret === undefined ? undefined : new SharedLinks(app, credentials, secret)

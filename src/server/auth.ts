@@ -1,8 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import { RowstreamError, shown } from '../../core/errors.js'
+import type { RowstreamError } from '../../core/errors.js'
 import { MAX_TIMER_MS } from '../../core/options.js'
 import type { Identity } from '../../db/connection/link.js'
-import { isLoopback } from '../config.js'
 import { queryValue } from '../plugin/request/query-string.js'
 import { abortReply } from '../plugin/response/stream-control.js'
 import { callerLimit } from './caller-limit.js'
@@ -27,17 +26,12 @@ declare module 'fastify' {
 const BEARER = /^Bearer +(\S+)$/i
 const DOWNLOAD_COOKIE = /(?:^|;\s*)rowstream_download=([^;]+)/
 
-/**
- * Refuses callers without a key, token or link, or, if no credentials are configured, requests
- * meant for another host.
- */
+/** Refuses callers without a key, token or link. */
 export function addAuth(app: FastifyInstance, credentials: Credentials, links?: SharedLinks): void {
   const { config, areNeeded } = credentials
   app.decorateRequest('identity')
   app.decorateRequest('grant')
   app.decorateRequest('linkedRead')
-  const answersAnyHost = config.public && config.allowedHosts.length === 0
-  if (!areNeeded && !answersAnyHost) refuseForeignHosts(app, config.allowedHosts)
   if (!areNeeded && !links) return
 
   const admit = callerLimit(config.limits.streamsPerCaller)
@@ -77,23 +71,4 @@ function endAt(reply: FastifyReply, time: number, reason: () => RowstreamError):
     Math.min(time - Date.now(), MAX_TIMER_MS),
   )
   reply.raw.once('close', () => clearTimeout(timer))
-}
-
-/**
- * A page on another site can point its own name at 127.0.0.1, and would then be allowed to read the
- * answers.
- */
-function refuseForeignHosts(app: FastifyInstance, allowedHosts: readonly string[]): void {
-  const allowed = allowedHosts.map((host) => host.toLowerCase().replace(/:\d+$/, ''))
-  app.addHook('onRequest', (request, _reply, done) => {
-    const host = request.hostname.toLowerCase()
-    if (isLoopback(host) || host.endsWith('.localhost') || allowed.includes(host)) return done()
-    done(
-      new RowstreamError(
-        'FOREIGN_HOST',
-        `This server has no credentials, so it does not answer to the host name ${shown(host)}.`,
-        { hint: 'Start it with --allowed-host NAME, or with a key.' },
-      ),
-    )
-  })
 }

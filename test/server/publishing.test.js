@@ -1,7 +1,9 @@
 import { readFileSync } from 'node:fs'
 import t from 'tap'
 import { createDatabase } from '../support/database.js'
+import { request } from '../support/http.js'
 import { serve } from '../support/process.js'
+import { startServer } from '../support/server.js'
 
 const database = await createDatabase('create table notes as select 1 as id')
 
@@ -20,4 +22,34 @@ t.test("docker-compose.yml passes the shell's API key on", async (t) => {
     t.equal((await server.get('/tables/notes', { 'x-api-key': 'key' })).status, 200)
     await server.stop()
   }
+})
+
+const snapshot = (server, headers) =>
+  request(`${server.origin}/snapshots`, { method: 'POST', headers })
+const statusOf = async (answer) => (await answer).status
+
+t.test('a page of another origin cannot write', async (t) => {
+  const server = await startServer(database, {
+    cors: 'https://app.example',
+    'allow-import': true,
+    'max-snapshots': 9,
+  })
+  for (const headers of [
+    { origin: 'https://evil.example' },
+    { origin: 'null' },
+    { origin: 'http://127.0.0.1:1' },
+    { origin: 'http://localhost:1', host: 'localhost', 'sec-fetch-site': 'same-site' },
+  ]) {
+    t.match((await snapshot(server, headers)).json, { statusCode: 403, code: 'FOREIGN_ORIGIN' })
+    t.equal(await statusOf(server.post('/tables/notes', 'text/csv', 'id\n2\n', headers)), 403)
+    t.strictSame((await server.get('/tables/notes', headers)).json, [{ id: 1 }])
+  }
+  for (const headers of [
+    {},
+    { origin: server.origin },
+    { origin: 'https://app.example', 'sec-fetch-site': 'cross-site' },
+    { origin: 'https://proxy.example', 'sec-fetch-site': 'same-origin' },
+    { origin: 'http://proxy.example:81', 'x-forwarded-host': 'proxy.example:81' },
+  ])
+    t.equal(await statusOf(snapshot(server, headers)), 201, JSON.stringify(headers))
 })
