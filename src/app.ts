@@ -20,6 +20,7 @@ import { snapshotRoutes } from '../routes/snapshots.js'
 import { tableRoutes } from '../routes/tables.js'
 import type { Config } from './config.js'
 import { createPlugin } from './plugin/plugin.js'
+import { isPlainKey } from './server/api-keys.js'
 import { addAuth } from './server/auth.js'
 import { Credentials } from './server/credentials.js'
 import { addErrors, pathOf, sendError } from './server/errors.js'
@@ -63,7 +64,9 @@ export async function buildApp(
   const poolConfig = (url: string): PoolConfig => ({ connectionString: driverUrl(url), max })
   const databases = new Databases(poolConfig(config.db), config.replicas.map(poolConfig), limits)
   const hub = new LiveHub(databases.primary, live.pollMs)
-  const snapshots = new Snapshots(databases.primary, config.snapshots)
+  const snapshots = new Snapshots(databases.primary, config.snapshots, () =>
+    config.apiKeys.some(isPlainKey),
+  )
   const app = createFastify(config.logLevel, log)
   app.addHook('onClose', () => databases.end())
   app.addHook('onClose', () => snapshots.close())
@@ -109,7 +112,7 @@ export async function buildApp(
     addRequestContext(app, databases, config)
 
     addHealth(app, databases)
-    addOpenApi(app, config, shelf)
+    addOpenApi(app, config, shelf, snapshots)
     addPages(app)
     tableRoutes(app)
     partRoutes(app)

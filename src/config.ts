@@ -54,7 +54,7 @@ export interface Config {
     watchBytes: number
     watchTotalBytes: number
   }
-  snapshots: { max: number; maxPerCaller?: number; lifeMs: number }
+  snapshots: { max: number; maxPerCaller?: number; lifeMs: number; roles?: string[] }
   live: { heartbeatMs: number; pollMs: number }
 }
 
@@ -169,7 +169,7 @@ function checkTogether(config: Config): void {
     )
   }
   const { max, maxPerCaller = 1 } = config.snapshots
-  if (verifiesTokens && maxPerCaller >= max) {
+  if (verifiesTokens && max > 0 && maxPerCaller >= max) {
     throw new Error(
       `--max-snapshots (${max}) must be above --max-snapshots-per-caller (${maxPerCaller}), ` +
         'or one token subject could hold them all.',

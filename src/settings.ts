@@ -266,12 +266,21 @@ export const SETTINGS: readonly Setting[] = [
     undefined,
     'cursors of one token subject or named key (default: four fifths of the cursors)',
   ),
-  count(
-    'snapshots.max',
-    'max-snapshots',
-    DEFAULT_SNAPSHOT_LIMITS.max,
-    'snapshots held at once, each on a connection beside the pool',
-  ),
+  {
+    path: 'snapshots.max',
+    flag: 'max-snapshots',
+    type: 'integer',
+    range: [0, 1_000_000],
+    default: DEFAULT_SNAPSHOT_LIMITS.max,
+    help: 'snapshots held at once, each on a connection beside the pool; 0 for none',
+  },
+  {
+    path: 'snapshots.roles',
+    flag: 'snapshot-role',
+    type: 'text',
+    list: true,
+    help: 'role whose callers may make snapshots (default: all)',
+  },
   count(
     'snapshots.maxPerCaller',
     'max-snapshots-per-caller',

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { RowstreamError } from '../../core/errors.js'
+import { RowstreamError, shown } from '../../core/errors.js'
 import { PoolLink, queryJson } from '../connection/link.js'
 import { callersShare, type Pool } from '../connection/pool.js'
 import { Holder } from './holder.js'
@@ -8,10 +8,12 @@ import { HOLDERS, parseSnapshotId, snapshotGone, type SnapshotId } from './snaps
 export interface SnapshotLimits {
   /** How many one instance holds at once. */
   max: number
-  /** How many of them one token subject may hold. Default: four fifths. */
+  /** How many of them one caller with a role may hold. Default: four fifths. */
   maxPerCaller?: number
   /** How long one lasts, unless less is asked for. */
   lifeMs: number
+  /** If set, the only roles that may make one. The connection's own user always may. */
+  roles?: readonly string[]
 }
 
 export const DEFAULT_SNAPSHOT_LIMITS = { max: 4, lifeMs: 3_600_000 }
@@ -31,11 +33,19 @@ export class Snapshots {
   constructor(
     private readonly primary: Pool,
     private readonly limits: SnapshotLimits,
+    /** Whether there are callers without a role, for whom the last place is then kept. */
+    private readonly keepsPlace: () => boolean,
   ) {}
 
   /** How many this instance holds. */
   get held(): number {
     return this.#holders.size
+  }
+
+  /** Whether a caller may make any. `role` is absent for the connection's own user. */
+  allows(role: string | undefined): boolean {
+    const { max, roles } = this.limits
+    return max > 0 && (!role || !roles || roles.includes(role))
   }
 
   /** Makes one for the caller whose link this is. */
@@ -44,6 +54,10 @@ export class Snapshots {
     askedMs: number | undefined,
     signal: AbortSignal,
   ): Promise<{ id: string; expiresAt: Date }> {
+    if (!this.allows(link.role)) {
+      const whom = this.limits.max > 0 ? `for the role ${shown(link.role)}` : 'at all'
+      throw new RowstreamError('FORBIDDEN', `This server makes no snapshots ${whom}.`)
+    }
     // This fails for a role that the database refuses.
     await link.run([], { signal })
     if (this.#refusal(link.caller)) await this.#releaseDead(signal)
@@ -86,6 +100,10 @@ export class Snapshots {
     const own = callers.filter((other) => other === caller).length
     if (caller !== undefined && own >= maxPerCaller) {
       return tooMany(`This caller is at its limit of ${maxPerCaller} snapshots.`)
+    }
+    const withRoles = callers.filter((other) => other !== undefined).length
+    if (caller !== undefined && this.keepsPlace() && withRoles >= max - 1) {
+      return tooMany(`Callers with a role are at their limit of ${max - 1} snapshots.`)
     }
     if (callers.length < max) return undefined
     return tooMany(`The server is at its limit of ${max} snapshots.`)

@@ -35,6 +35,11 @@ export function keyDigest(key: ApiKey): string {
   return typeof key === 'string' ? createHash('sha256').update(key).digest('hex') : key.digest
 }
 
+/** Whether it runs as the connection's user. */
+export function isPlainKey(key: ApiKey): boolean {
+  return typeof key === 'string' || key.identity === undefined
+}
+
 /** No message quotes a value, since a key may stand in the wrong field. */
 export function readNamedKey(inFile: FileValue): NamedKey {
   const subject = `A key in "apiKeys" in ${inFile.file}`

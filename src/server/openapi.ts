@@ -9,6 +9,7 @@ import {
 } from '../../core/query/pairs.js'
 import { DATE_WAYS } from '../../db/import/conventions.js'
 import { BYTES_WAYS, DURATION_UNITS } from '../../db/import/value-options.js'
+import type { Snapshots } from '../../db/snapshots/snapshots.js'
 import { MODIFIERS } from '../../core/query/parse-query.js'
 import type { ReportShelf } from '../../routes/reports.js'
 import { type Config, hasCredentials } from '../config.js'
@@ -192,8 +193,13 @@ const COMPONENTS = {
 }
 
 /** Adds `/openapi.json`, which describes what the caller can read at that moment. */
-export function addOpenApi(app: FastifyInstance, config: Config, shelf: ReportShelf): void {
-  app.get('/openapi.json', async ({ scope }, reply) => {
+export function addOpenApi(
+  app: FastifyInstance,
+  config: Config,
+  shelf: ReportShelf,
+  snapshots: Snapshots,
+): void {
+  app.get('/openapi.json', async ({ scope, identity }, reply) => {
     const head = {
       openapi: '3.2.0',
       info: {
@@ -206,7 +212,12 @@ export function addOpenApi(app: FastifyInstance, config: Config, shelf: ReportSh
       security: hasCredentials(config) ? [{ bearer: [] }, { apiKey: [] }] : [],
     }
     const reports = await shelf.list(scope, reply.signal)
-    const texts = documentTexts(head, scope.eachTable(reply.signal), reports, config)
+    const paths = {
+      ...CATALOG_PATHS,
+      ...(config.links.secret !== undefined && LINK_PATHS),
+      ...(snapshots.allows(identity?.role) && SNAPSHOT_PATHS),
+    }
+    const texts = documentTexts(head, paths, scope.eachTable(reply.signal), reports, config)
     return sendText(reply.type('application/json; charset=utf-8'), texts, openStreams(app))
   })
 }
@@ -220,13 +231,12 @@ const membersOf = (object: object): string => JSON.stringify(object).slice(1, -1
  */
 async function* documentTexts(
   head: object,
+  fixedPaths: object,
   tables: AsyncIterable<Table>,
   reports: readonly ListedReport[],
-  { allowImport, links }: Config,
+  { allowImport }: Config,
 ): AsyncGenerator<string> {
-  yield `{${membersOf(head)},"paths":{${membersOf(CATALOG_PATHS)}`
-  if (links.secret !== undefined) yield `,${membersOf(LINK_PATHS)}`
-  yield `,${membersOf(SNAPSHOT_PATHS)}`
+  yield `{${membersOf(head)},"paths":{${membersOf(fixedPaths)}`
   const schemas: string[] = []
   for await (const table of tables) {
     const columns = listedColumns(table)

@@ -1,11 +1,14 @@
 import { readFileSync } from 'node:fs'
 import t from 'tap'
-import { createDatabase } from '../support/database.js'
+import { createDatabase, roleName } from '../support/database.js'
 import { request } from '../support/http.js'
 import { serve } from '../support/process.js'
-import { startServer } from '../support/server.js'
+import { bearerOf, SECRET, startServer } from '../support/server.js'
 
-const database = await createDatabase('create table notes as select 1 as id')
+const [partner, finance] = [roleName(), roleName()]
+const database = await createDatabase(
+  `create table notes as select 1 as id; create role ${partner}; create role ${finance}`,
+)
 
 t.test("docker-compose.yml passes the shell's API key on", async (t) => {
   const [, service] = readFileSync('docker-compose.yml', 'utf8').split(/^ {2}rowstream:$/m)
@@ -52,4 +55,35 @@ t.test('a page of another origin cannot write', async (t) => {
     { origin: 'http://proxy.example:81', 'x-forwarded-host': 'proxy.example:81' },
   ])
     t.equal(await statusOf(snapshot(server, headers)), 201, JSON.stringify(headers))
+  await server.app.close()
+})
+
+const GUARDED = { 'jwt-secret': SECRET, 'api-key': 'key' }
+const KEY = { 'x-api-key': 'key' }
+
+t.test('partners together leave a snapshot for a plain API key', async (t) => {
+  const server = await startServer(database, GUARDED)
+  const statuses = []
+  for (const sub of ['ann', 'ann', 'bob', 'bob'])
+    statuses.push(await statusOf(snapshot(server, await bearerOf({ role: partner, sub }))))
+  t.strictSame(statuses, [201, 201, 201, 429])
+  t.equal(await statusOf(snapshot(server, KEY)), 201)
+  t.equal(await statusOf(snapshot(server, KEY)), 429)
+  await server.app.close()
+})
+
+t.test('snapshots can be kept for some roles, or turned off', async (t) => {
+  const callers = [await bearerOf({ role: partner }), await bearerOf({ role: finance }), KEY]
+  for (const [flags, statuses] of [
+    [{ 'snapshot-role': finance }, [403, 201, 201]],
+    [{ 'max-snapshots': 0 }, [403, 403, 403]],
+  ]) {
+    const server = await startServer(database, { ...GUARDED, ...flags })
+    for (const [index, headers] of callers.entries()) {
+      t.equal(await statusOf(snapshot(server, headers)), statuses[index])
+      const { paths } = (await server.get('/openapi.json', headers)).json
+      t.equal('/snapshots' in paths, statuses[index] === 201)
+    }
+    await server.app.close()
+  }
 })
