@@ -7,6 +7,7 @@ import { identifier } from '../sql/parameters.js'
 import type { Side } from './foreign-keys.js'
 import { isInView, keyPathsFrom, OPPOSITE, type Step, type StepEnd } from './key-paths.js'
 import { byIndex } from './oid-list.js'
+import { ESCAPES_POLICY } from './table-sql.js'
 import type { Table } from './tables.js'
 
 /** One foreign key, followed in either direction. */
@@ -39,12 +40,12 @@ export interface Relationship {
 /** What is served. */
 export interface Served {
   schema: string
-  allows(name: string): boolean
+  allows(table: Pick<Table, 'name' | 'escapesPolicy'>): boolean
 }
 
 /** Those of the columns `$1`, `$2` that are in the schema `$3` and that the role may read. */
 const READABLE_COLUMNS = `
-  select c.oid, attnum, relname, attname
+  select c.oid, attnum, relname, attname, ${ESCAPES_POLICY}
   from unnest($1::oid[], $2::int2[]) as wanted (relation, number)
     join pg_class c on c.oid = relation
     join pg_attribute on attrelid = relation and attnum = number
@@ -87,8 +88,8 @@ async function visibleOn(
     served.schema,
   ]
   const sink = eachRow((row) => {
-    const [oid, number, name, column] = row as string[]
-    if (!served.allows(name)) return
+    const [oid, number, name, column, escapes] = row as string[]
+    if (!served.allows({ name, escapesPolicy: escapes === 't' })) return
     const relation = visible.get(Number(oid)) ?? { name, columns: new Map<number, string>() }
     relation.columns.set(Number(number), column)
     visible.set(Number(oid), relation)

@@ -92,6 +92,13 @@ const INDEXED = `array(
     -- Ascending with NULLs last, or the reverse of both.
     and i.indoption[0] in (0, 3))`
 
+/** A parent's policies do not apply to a query that names its partition or its child. */
+export const ESCAPES_POLICY = `(not row_security_active(c.oid) and exists (
+  with recursive ancestors (oid) as (
+    select inhparent from pg_inherits where inhrelid = c.oid
+    union select inhparent from pg_inherits join ancestors on inhrelid = ancestors.oid
+  ) select from ancestors where row_security_active(ancestors.oid)))`
+
 /** The tables, and with them their columns' types, which spares a round trip. */
 export const tablesWhere = (condition: string): string => `
   with tables as (
@@ -107,6 +114,7 @@ export const tablesWhere = (condition: string): string => `
       case when c.reltuples >= 0 and not row_security_active(c.oid) then c.reltuples::int8 end
         as "estimatedRows",
       row_security_active(c.oid) as "rowSecurity",
+      ${ESCAPES_POLICY} as "escapesPolicy",
       exists (
         select from pg_trigger
         where tgrelid = c.oid and tgname = 'rowstream_stamp' and tgenabled <> 'D'

@@ -34,6 +34,8 @@ export interface Table {
   estimatedRows: number | null
   /** Whether row-level security applies to the role. */
   rowSecurity: boolean
+  /** Whether it applies to a table that this is a partition or child of, and not to this. */
+  escapesPolicy: boolean
   tracked: boolean
   /** All of them, whether readable or not. */
   columns: TableColumn[]

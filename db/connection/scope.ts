@@ -61,10 +61,12 @@ export class Scope {
     return new PoolLink(this.databases.primary, { identity: this.options.identity, readOnly })
   }
 
-  /** A table off the allow-list is reported like one that does not exist. */
+  /** A table that is not served is reported like one that does not exist. */
   async table(link: Link, name: string, signal?: AbortSignal): Promise<Table> {
-    if (!this.#allows(name)) throw unknownTable(this.schema, name)
-    return findTable(link, this.schema, name, signal)
+    if (this.options.tables && !this.#isNamed(name)) throw unknownTable(this.schema, name)
+    const table = await findTable(link, this.schema, name, signal)
+    if (!this.#allows(table)) throw unknownTable(this.schema, name)
+    return table
   }
 
   /** Whether a table of this name is served, and the caller may read some of it. */
@@ -133,17 +135,21 @@ export class Scope {
       return { link, batches, first: await batches.next() }
     })
     for (let batch = first; !batch.done; batch = await batches.next()) {
-      const tables = batch.value.filter(({ name }) => this.#allows(name))
+      const tables = batch.value.filter((table) => this.#allows(table))
       if (tables.length > 0) yield { link, tables }
     }
   }
 
   #served(): Served {
-    return { schema: this.schema, allows: (name) => this.#allows(name) }
+    return { schema: this.schema, allows: (table) => this.#allows(table) }
   }
 
-  #allows(name: string): boolean {
-    const { tables } = this.options
-    return !tables || tables.includes(name) || tables.includes(`${this.schema}.${name}`)
+  #allows({ name, escapesPolicy }: Pick<Table, 'name' | 'escapesPolicy'>): boolean {
+    return this.options.tables ? this.#isNamed(name) : !escapesPolicy
+  }
+
+  #isNamed(name: string): boolean {
+    const { tables = [] } = this.options
+    return tables.includes(name) || tables.includes(`${this.schema}.${name}`)
   }
 }
