@@ -58,6 +58,7 @@ const LONG = [
   'test/server/combinations.test.js',
   'test/server/data-files.test.js',
   'test/server/database-timeouts.test.js',
+  'test/server/error-leaks.test.js',
   'test/server/faults.test.js',
   'test/server/huge-values.test.js',
   'test/server/import-commit.test.js',

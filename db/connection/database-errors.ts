@@ -1,6 +1,6 @@
 import type pg from 'pg'
-import { type ErrorCode, hasCode, RowstreamError } from '../../core/errors.js'
-import { POSITION_LABEL } from '../../core/query/pairs.js'
+import { hasCode, RowstreamError } from '../../core/errors.js'
+import { type Blame, callersMistake, refusedParameter } from './callers-mistake.js'
 import { SilentConnection } from './silence-watch.js'
 
 /**
@@ -9,12 +9,7 @@ import { SilentConnection } from './silence-watch.js'
 const TRANSIENT = /^(08(?!P01)|57P0|53300|40001)/
 /** What a statement meets when its tables changed after they were looked up. */
 const STALE = ['42P01', '42703']
-/** Bad data, bad syntax or types, unsupported features, and statements past PostgreSQL's limits. */
-const REQUEST_CAN_CAUSE = /^(22|42|0A|54|3F)/
-/** A value that fails to bind is named in the error's context. */
-const FAILED_TO_BIND = /\$(\d+)(?: = |$)/m
 
-const TOO_MANY_COLUMNS = '54011'
 const LOCK_TIMEOUT = '55P03'
 /** By SQLSTATE: the database's own time limits, other than `statement_timeout`. */
 const TIMEOUTS: Record<string, string | undefined> = {
@@ -57,15 +52,6 @@ export function unavailable(cause: unknown): RowstreamError {
   return new RowstreamError('DATABASE_UNAVAILABLE', 'The database cannot be reached.', { cause })
 }
 
-/** What the caller contributed to a statement, so that an error can be laid at the right door. */
-export interface Blame {
-  sql: string
-  /** By parameter index: where in the request the value came from. */
-  labels?: readonly (string | undefined)[]
-  /** The caller's parts of the statement as a whole, for an error that names no parameter. */
-  blame?: string
-}
-
 /**
  * PostgreSQL 13 does not say which value failed to bind, but its message quotes the bad text. This
  * gives such an error the context that later versions do.
@@ -91,8 +77,11 @@ export function explainDatabaseError(error: unknown, statement?: Blame): unknown
   const timeout = TIMEOUTS[state]
   if (timeout) return new RowstreamError('STATEMENT_TIMEOUT', timeout, options)
   if (TRANSIENT.test(state) || error.severity === 'FATAL') return unavailable(error)
-  if (state === '42501') {
-    return new RowstreamError('FORBIDDEN', `The database refused: ${error.message}.`, options)
+  // A `regclass` value can name a table that is missing, or in a forbidden schema.
+  const inValue = refusedParameter(error) !== undefined
+  if (state === '42501' && !inValue) {
+    const message = 'The database refused: permission denied for something that the query needs.'
+    return new RowstreamError('FORBIDDEN', message, options)
   }
   if (state === '25006') {
     return new RowstreamError(
@@ -126,27 +115,14 @@ export function explainDatabaseError(error: unknown, statement?: Blame): unknown
       hint,
     })
   }
-  // A `regclass` value can name a missing table too. The routine is where a prepared statement
-  // finds that its columns have changed.
-  const inValue = !error.internalQuery && FAILED_TO_BIND.test(error.where ?? '')
+  // The routine is where a prepared statement finds that its columns have changed.
   if ((STALE.includes(state) && !inValue) || error.routine === 'RevalidateCachedQuery') {
     return schemaChanged(error)
   }
-  if (statement && state === TOO_MANY_COLUMNS) {
-    const hint = 'Ask for fewer fields. Those of the order and the key count too.'
-    return new RowstreamError('BAD_QUERY', `In select: ${error.message}.`, { ...options, hint })
-  }
-  const place = statement && REQUEST_CAN_CAUSE.test(state) ? placeOf(error, statement) : undefined
-  if (place === undefined) {
-    return new RowstreamError('DATABASE_ERROR', 'The database could not run the query.', options)
-  }
-  return new RowstreamError(codeOfMistake(state, place), `In ${place}: ${error.message}.`, options)
-}
-
-function codeOfMistake(state: string, place: string): ErrorCode {
-  if (place === POSITION_LABEL) return 'BAD_AFTER'
-  const isBadData = state.startsWith('22')
-  return isBadData ? 'BAD_VALUE' : 'BAD_QUERY'
+  return (
+    (statement && callersMistake(error, statement)) ??
+    new RowstreamError('DATABASE_ERROR', 'The database could not run the query.', options)
+  )
 }
 
 /**
@@ -185,14 +161,4 @@ export function mayBeStale(error: unknown): boolean {
     'NOT_RESUMABLE',
     'NOT_TRACKED',
   ].includes(error.code)
-}
-
-function placeOf(error: pg.DatabaseError, { sql, labels, blame }: Blame): string | undefined {
-  // A type error points at an operator just before its value.
-  const parameter =
-    FAILED_TO_BIND.exec(error.where ?? '') ??
-    (error.position
-      ? /^[^$"]{0,40}\$(\d+)/.exec([...sql].slice(Number(error.position) - 1).join(''))
-      : null)
-  return (parameter && labels?.[Number(parameter[1]) - 1]) || blame
 }

@@ -44,6 +44,11 @@ const MAX_MESSAGE_LENGTH = 500
 /** The values in a detail such as `Key (id)=(7) already exists.` */
 const KEY_IN_DETAIL = /\)=\((.*)\)/s
 
+/** An error's context, if it arose in a trigger or another function. */
+const IN_FUNCTION = /^(PL\/\w+|SQL) /m
+/** PostgreSQL's translations have marks of their own. */
+const QUOTATION_MARK = /["«»„“”「]/
+
 // These match the start of an SQLSTATE.
 /** A wrong kind of object, a view that cannot be written, or a missing feature. */
 const CANNOT_IMPORT = /^(42809|55000|0A000)/
@@ -80,7 +85,7 @@ export class RecordBlame {
   }[]
 
   private constructor(
-    table: Table,
+    private readonly table: Table,
     private readonly constraints: Constraint[],
   ) {
     this.#references = constraints
@@ -124,7 +129,10 @@ export class RecordBlame {
     if (!(cause instanceof pg.DatabaseError)) {
       return cause instanceof RowstreamError ? cause : unavailable(cause)
     }
-    const { code: state = '', constraint, detail = '', message } = cause
+    const { code: state = '', constraint, detail = '', where = '' } = cause
+    const inFunction = IN_FUNCTION.test(where)
+    const isAboutValue = column !== undefined && !inFunction
+    const message = isAboutValue ? cause.message : this.#withoutOthersNames(cause)
     if (CANNOT_IMPORT.test(state)) {
       return new RowstreamError(
         'NOT_SUPPORTED',
@@ -148,10 +156,31 @@ export class RecordBlame {
       record === undefined
         ? this.#references.find(({ name }) => name === constraint)?.firstUse.get(key)
         : { record, line: this.#lineOf(record) }
-    const field = column ?? cause.column ?? this.#columnsOf(constraint)
-    const shownKey = code === 'CONFLICT' && key ? ` (${key.slice(0, MAX_KEY_LENGTH)})` : ''
+    const named = this.table.columns.find(({ name }) => name === cause.column)?.name
+    const field = column ?? named ?? this.#columnsOf(constraint)
+    const shownKey =
+      code === 'CONFLICT' && key && !inFunction ? ` (${key.slice(0, MAX_KEY_LENGTH)})` : ''
     const problem = message.slice(0, MAX_MESSAGE_LENGTH) + shownKey
     return new BadValue(problem, code).at({ ...place, field })
+  }
+
+  /**
+   * A view, a policy or a trigger may reach tables and values that the caller must not know of. So
+   * a message is cut where it first quotes anything but a name of this table.
+   */
+  #withoutOthersNames({ code, routine, message }: pg.DatabaseError): string {
+    // Whoever wrote a RAISE meant it to be read.
+    if (routine === 'exec_stmt_raise') return message
+    if (code === NO_PRIVILEGE && routine !== 'ExecWithCheckOptions') {
+      return 'permission denied for something that the import needs'
+    }
+    const own = [this.table, ...this.table.columns, ...this.constraints]
+    const blanked = own.reduce(
+      (text, { name }) => text.replaceAll(`"${name}"`, (quoted) => ' '.repeat(quoted.length)),
+      message,
+    )
+    const firstQuote = blanked.search(QUOTATION_MARK)
+    return firstQuote < 0 ? message : `${message.slice(0, firstQuote)}…`
   }
 
   #columnsOf(constraint: string | undefined): string | undefined {

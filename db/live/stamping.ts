@@ -123,7 +123,7 @@ export function checkStamping(table: Table, stamping: Stamping): void {
   if (idle.length > 0) {
     throw notTracked(
       table,
-      `can miss changes, as the trigger ${shown(idle[0].trigger)} on ${idle[0].table} is not enabled ALWAYS`,
+      `can miss changes, as the trigger ${shown(idle[0].trigger)} on it or a partition is not enabled ALWAYS`,
       notifies,
     )
   }

@@ -1,6 +1,7 @@
 import { errorAt } from '../../core/query/place.js'
 import type { Aggregate, AggregateName } from '../../core/query/tree.js'
 import { type ColumnType, comparable, describeTyped, INT8 } from '../catalog/column-types.js'
+import { TRIAL_OF_SELECT } from '../connection/callers-mistake.js'
 import { databaseCause } from '../connection/database-errors.js'
 import { compileCast } from './casts.js'
 import type { Compilation } from './compilation.js'
@@ -68,7 +69,11 @@ async function resultType(
   if (name === 'count') return INT8
   const trial = SQL_OF[name]({ sql: `(null::${type.sql})`, type, nullable: true })
   try {
-    const [result] = await describeTyped(link, { sql: `select ${trial}`, blame: 'select' }, signal)
+    const [result] = await describeTyped(
+      link,
+      { sql: `select ${trial}`, blame: TRIAL_OF_SELECT },
+      signal,
+    )
     return result.type
   } catch (error) {
     if (!NO_SUCH_FUNCTION.includes(databaseCause(error)?.code ?? '')) throw error

@@ -1,5 +1,6 @@
 import { type ColumnType, describeTyped, TYPES_INSIDE } from '../catalog/column-types.js'
 import { RowstreamError, shown } from '../../core/errors.js'
+import { TRIAL_OF_SELECT } from '../connection/callers-mistake.js'
 import { type Link, queryJson } from '../connection/link.js'
 import type { Compilation } from './compilation.js'
 import type { Expression } from './selection.js'
@@ -22,8 +23,10 @@ const IS_CASTABLE = `
 export async function compileCast(
   value: Expression,
   name: string,
-  { link, signal, zone }: Compilation,
+  compilation: Compilation,
 ): Promise<Expression> {
+  const { link, signal, zone } = compilation
+  compilation.casts = true
   const type = await castTarget(link, name, signal)
   return { sql: castInZone(value.sql, value.type, name, type, zone), type, nullable: true }
 }
@@ -36,7 +39,7 @@ function castTarget(link: Link, name: string, signal?: AbortSignal): Promise<Col
   return link.cache.get(`cast ${link.role}\0${name}`, async () => {
     const castable = await queryJson<boolean>(
       link,
-      { sql: IS_CASTABLE, values: [name], blame: 'select' },
+      { sql: IS_CASTABLE, values: [name], blame: TRIAL_OF_SELECT },
       { signal, disable: ['jit'] },
     )
     if (!castable) {
@@ -50,7 +53,7 @@ function castTarget(link: Link, name: string, signal?: AbortSignal): Promise<Col
     }
     const [{ type }] = await describeTyped(
       link,
-      { sql: `select null::${name}`, blame: 'select' },
+      { sql: `select null::${name}`, blame: TRIAL_OF_SELECT },
       signal,
     )
     return type

@@ -10,6 +10,9 @@ export class Compilation {
   /** Whether an embed may have many rows for one. */
   embedsMany = false
   usesComputedColumn = false
+  casts = false
+  /** The text search configurations that filters name. */
+  readonly languages: { name: string; label: string }[] = []
   /**
    * Whether something is used that may give another value each time: a computed column, or an
    * embed's sum of floats.

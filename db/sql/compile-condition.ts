@@ -72,7 +72,10 @@ function compileFilter(filter: Filter, subject: Subject, compilation: Compilatio
   const field = compileField(filter.field, subject.source, zone)
   if (test.kind === 'is') return `${field.sql} is ${test.value.replace('_', ' ')}`
   const compared = forComparison(field)
-  if (test.kind === 'operation') return compileOperation(compared, test, label, parameters)
+  if (test.kind === 'operation') {
+    if (test.language) compilation.languages.push({ name: test.language, label })
+    return compileOperation(compared, test, label, parameters)
+  }
   return isIn(
     compared,
     test.values.map(

@@ -4,6 +4,7 @@ import { inAnyOrder } from './any-order.js'
 import { Compilation } from './compilation.js'
 import { compileLevel } from './compile-level.js'
 import { finishLevel } from './finish-level.js'
+import { checkLanguages } from './languages.js'
 import type { Level } from './level.js'
 import { equatedColumns } from './plain-filters.js'
 import type { Selection, SelectParts } from './selection.js'
@@ -28,6 +29,7 @@ export async function compileQuery(
   const parts = anyOrder ? inAnyOrder(ordered, level.tree, link) : ordered
   // A position in an order that the next request would not find again could skip or repeat rows.
   if (compilation.mayVary && !isOrderedByStoredValues(parts)) parts.unique = false
+  await checkLanguages(compilation)
   await parameters.spellForAnyZone(link, signal)
   const isBare = source.bareTable && compilation.embeds === 0 && !compilation.usesComputedColumn
   return Object.assign(parts, {
@@ -36,7 +38,7 @@ export async function compileQuery(
     equated: isBare ? equatedColumns(level.tree.where, parts.order) : undefined,
     mayJoinLate: mayJoinLate(level, parts, compilation),
     anyOrder,
-    blame,
+    blame: blame === undefined ? undefined : { parts: blame, casts: compilation.casts },
     fleeting: parameters.given.some(isRelative),
   })
 }

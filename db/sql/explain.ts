@@ -1,4 +1,5 @@
 import type { Parameters } from './parameters.js'
+import type { Suspects } from '../connection/callers-mistake.js'
 import { eachRow, type Link, type RunOptions } from '../connection/link.js'
 
 /** A node of `EXPLAIN (FORMAT JSON, VERBOSE)`. */
@@ -22,7 +23,7 @@ export interface PlanNode {
 export async function explain(
   link: Link,
   queries: readonly string[],
-  given: { parameters: Parameters; blame?: string },
+  given: { parameters: Parameters; blame?: Suspects },
   options: RunOptions,
 ): Promise<PlanNode[]> {
   const plans: PlanNode[] = []

@@ -1,5 +1,6 @@
 import type { FieldPath } from '../../core/query/tree.js'
 import type { ColumnType } from '../catalog/column-types.js'
+import type { Suspects } from '../connection/callers-mistake.js'
 import type { Statement } from '../wire/exchange.js'
 import type { Parameters } from './parameters.js'
 import type { Source } from './source.js'
@@ -70,10 +71,8 @@ export interface Selection extends SelectParts {
    * selection.
    */
   fleeting?: boolean
-  /**
-   * Names the parts that a caller wrote, for an error of the database that points at none of them.
-   */
-  blame?: string
+  /** For an error of the database that points at none of the values. */
+  blame?: Suspects
 }
 
 /** The `from` and `where` of a selection, with `more` conditions. */

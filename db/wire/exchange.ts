@@ -3,8 +3,8 @@
 // reaches a sink, and a connection that was sent a cancel is never used again.
 import { setTimeout as sleep } from 'node:timers/promises'
 import type pg from 'pg'
+import type { Blame } from '../connection/callers-mistake.js'
 import {
-  type Blame,
   explainDatabaseError,
   isDatabaseError,
   nameRefusedValue,
