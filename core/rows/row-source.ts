@@ -46,6 +46,8 @@ export interface SourceRequest extends ReadRequest {
   objectLayout: RowLayout
   /** The only fields that the route's schemas show, if they hide any. */
   shownFields: readonly string[] | undefined
+  /** Whether the caller gives a position. It must then be one in values that the caller may see. */
+  isResumed: boolean
   /** The time zone that the caller named, as yet unchecked. */
   zone: string | undefined
   /** What the URL and the headers ask for, `except` for some parameters. */

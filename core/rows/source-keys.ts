@@ -3,6 +3,8 @@
 // items holds them to those.
 
 import { AsyncLocalStorage } from 'node:async_hooks'
+import { RowstreamError } from '../errors.js'
+import { POSITION_LABEL } from '../query/pairs.js'
 import { type Column, holdsMoments } from './row-layout.js'
 import { isSameKeyValue } from './same-key-value.js'
 
@@ -17,6 +19,14 @@ export interface KeyTerm {
 export function keyTerm(type: Column['type']): KeyTerm {
   const isText = /^(text|varchar|bpchar|citext)$/.test(type?.name ?? '')
   return { isMoment: holdsMoments(type), refuses: (json) => isText && /^[[{]/.test(json) }
+}
+
+/** A caller who could resume by a hidden key could find each of its values by bisection. */
+export function hiddenKey(): RowstreamError {
+  return new RowstreamError(
+    'NOT_RESUMABLE',
+    `${POSITION_LABEL} cannot be used on this stream: the output lacks a column of its order or key.`,
+  )
 }
 
 /** A handler that skips nearly all rows must not fill the memory with their keys. */

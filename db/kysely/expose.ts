@@ -12,8 +12,10 @@ import {
   type QueryTree,
 } from '../../core/query/tree.js'
 import { rowGenerator, type RowSource } from '../../core/rows/row-source.js'
+import { hiddenKey } from '../../core/rows/source-keys.js'
 import { withoutHidden } from '../sql/compile-field.js'
 import { compileQuery } from '../sql/compile-query.js'
+import type { Selection } from '../sql/selection.js'
 import type { Source } from '../sql/source.js'
 import { checkQueryOptions, EXPOSE_RULES } from './check-options.js'
 import { type CompileRead, openKyselyRows } from './kysely-read.js'
@@ -62,6 +64,9 @@ export function expose<DB, TB extends keyof DB, O>(
       const tree = source.keys.length > 0 ? asked : { ...asked, order: [...asked.order, ...byKey] }
       const selection = await compileQuery(link, source, () => tree, signal)
       if (effect.changes !== 'rows') return { selection, options, effect }
+      // What an unknown plugin calls a column is not known before it has seen a row.
+      const mayResume = effect.isUnknown || showsOrder(source, selection)
+      if (options.after !== undefined && !mayResume) throw hiddenKey()
       const ofWholeRows = { ...tree, select: [allColumns()] }
       const wholeRows = await compileQuery(link, whole, () => ofWholeRows, signal)
       // Which columns the schema shows is known only once the plugins have named them.
@@ -95,6 +100,12 @@ function showing(source: Source, shown: readonly string[] | undefined): Source {
       hidden: column.hidden || !shown.includes(column.name),
     })),
   }
+}
+
+function showsOrder({ columns }: Source, { order }: Selection): boolean {
+  return !columns.some(
+    ({ name, hidden }) => hidden && order.some(({ field }) => field?.column === name),
+  )
 }
 
 /**

@@ -9,15 +9,22 @@ import { FreshCache } from '../connection/fresh-cache.js'
 import { type Link, PoolLink } from '../connection/link.js'
 import { linkInZone } from '../connection/zone-names.js'
 import type { Read } from '../read/read-options.js'
-import { readBytes, readObjects, withFreshRetry } from '../read/read-rows.js'
+import { type Compile, readBytes, readObjects, withFreshRetry } from '../read/read-rows.js'
 import type { ParserFor } from '../wire/exact-types.js'
 import type { Row } from '../wire/row-decoder.js'
 import { ForeignLink } from './foreign-link.js'
 import { readForeignObjects } from './foreign-objects.js'
 import { KeyRecorder } from './key-recorder.js'
 import { PinnedLink } from './pinned-link.js'
-import { type PluginRead, readThroughPlugins } from './plugin-rows.js'
+import {
+  type PluginRead,
+  type PluginReading,
+  readThroughPlugins,
+  withShownKey,
+} from './plugin-rows.js'
 import type { QueryChannel } from './query-channel.js'
+
+const SAMPLE_ROWS = 100
 
 type KyselyRead = Read & PluginRead
 
@@ -38,7 +45,14 @@ export async function openKyselyRows(
   const skipsPlugins = effect.changes === 'names' || (effect.changes === 'keys' && !hasJson)
   if (skipsPlugins) return { ...(await readBytes(link, again, request)), limit }
   const asLines = { ...request, layout: request.objectLayout, fields: undefined }
-  return readThroughPlugins(channel, read, { ...(await readBytes(link, again, asLines)), limit })
+  const open = async (compiled: Compile, asked: SourceRequest): Promise<PluginReading> =>
+    readThroughPlugins(channel, read, { ...(await readBytes(link, compiled, asked)), limit })
+  const reading = await open(again, asLines)
+  if (!request.isResumed || !effect.isUnknown) return reading
+  const fromStart = async (): Promise<Read> => ({ selection, options: {} })
+  return withShownKey(reading, () =>
+    open(fromStart, { ...asLines, maxRows: SAMPLE_ROWS, reconnectedAfter: undefined }),
+  )
 }
 
 /** Batches of the rows that `execute()` would give. Their `keys` are noted, if that is wanted. */

@@ -1,9 +1,10 @@
 // The rows of an untouched query whose plugins must see them. The plugins get each row as `to_json`
 // gives it, so the output is otherwise the same as without them.
 
+import { stringifyExact } from '../../core/json/stringify-exact.js'
 import { objectBatches } from '../../core/rows/as-objects.js'
 import { flatten, type ObjectReading, type Reading } from '../../core/rows/row-source.js'
-import { SourceKeys } from '../../core/rows/source-keys.js'
+import { hiddenKey, SourceKeys } from '../../core/rows/source-keys.js'
 import type { Selection } from '../sql/selection.js'
 import type { Row } from '../wire/row-decoder.js'
 import type { PluginEffect } from './plugin-effect.js'
@@ -19,12 +20,17 @@ export interface PluginRead {
   shown?: readonly string[]
 }
 
+export interface PluginReading extends ObjectReading {
+  /** The first of `items`. */
+  first: readonly Row[]
+}
+
 /** `reading` is in a request's `objectLayout`. This resolves when the plugins have given a row. */
 export async function readThroughPlugins(
   channel: QueryChannel,
   read: PluginRead,
   reading: Reading,
-): Promise<ObjectReading> {
+): Promise<PluginReading> {
   const { chunks, limit, ...facts } = reading
   const { selection, effect, only, shown } = read
   // A client counts the rows that it gets, and an unknown plugin may drop some.
@@ -59,12 +65,38 @@ export async function readThroughPlugins(
     columns: sent,
     key: key?.every(isSent) ? key : undefined,
     keys,
+    first,
     limit: effect.isUnknown ? undefined : limit,
     items: flatten(async function* () {
       yield trim(first)
       for await (const rows of batches) yield trim(rows)
     }),
     close: () => chunks.close(),
+  }
+}
+
+/**
+ * Refuses a resumed reading whose key an unknown plugin hides. Past the last row only a `sample` from
+ * the start can show that, and an empty answer there would tell the greatest value.
+ */
+export async function withShownKey(
+  reading: PluginReading,
+  sample: () => Promise<PluginReading>,
+): Promise<ObjectReading> {
+  try {
+    if (reading.first.length > 0) {
+      if (reading.key) return reading
+    } else {
+      const { key, columns, first, keys, close } = await sample()
+      await close()
+      const isExact = (row: Row): boolean =>
+        keys.take((key ?? []).map((name) => stringifyExact(row[name])))
+      if (key && first.every(isExact)) return { ...reading, key, columns }
+    }
+    throw hiddenKey()
+  } catch (error) {
+    await reading.close()
+    throw error
   }
 }
 

@@ -7,7 +7,7 @@ import { RowstreamError } from '../../../core/errors.js'
 import { members } from '../../../core/json/scan.js'
 import { asciiJson, stringifyExact } from '../../../core/json/stringify-exact.js'
 import { isSameKeyValue } from '../../../core/rows/same-key-value.js'
-import type { SourceKeys } from '../../../core/rows/source-keys.js'
+import { hiddenKey, type SourceKeys } from '../../../core/rows/source-keys.js'
 import { isPlainObject } from '../../formats/json/object-bytes.js'
 import { NO_POSITION } from '../../formats/sse/reader.js'
 import { queryPairs } from '../request/query-string.js'
@@ -73,18 +73,21 @@ export class ItemPositions {
   }
 
   #check(item: unknown, values: readonly string[] | undefined): void {
-    if (!values || this.#areExact(values, item)) return
+    // A handler may send items that are no rows, but a query's row without its key has had it hidden.
+    if (values ? this.#areExact(values, item) : !this.origin.fromDatabase) return
     if (this.#isOffered) throw new RowstreamError('BAD_KEYSET', CHANGED_KEY)
     this.#isExact = false
   }
 
   /** Once the first items are in: the key by which the stream may be resumed, if there is one. */
-  offer(areIdsUsed: boolean): readonly string[] | undefined {
-    if (!this.#shownKey) return undefined
+  offer(): readonly string[] | undefined {
+    const isResumed = asksToResume(this.request, true)
+    if (!this.#shownKey) {
+      if (this.origin.key && isResumed) throw hiddenKey()
+      return undefined
+    }
     if (!this.#isExact) {
-      if (asksToResume(this.request, areIdsUsed)) {
-        throw new RowstreamError('NOT_RESUMABLE', CHANGED_KEY)
-      }
+      if (isResumed) throw new RowstreamError('NOT_RESUMABLE', CHANGED_KEY)
       return this.#withdraw(CHANGED_KEY)
     }
     if (!this.origin.sources.every((source) => this.#keepsToLimit(source))) {

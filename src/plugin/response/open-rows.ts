@@ -8,10 +8,10 @@ import {
   type SourceRequest,
   rowSourceOf,
 } from '../../../core/rows/row-source.js'
-import type { KeyTrace, SourceKeys } from '../../../core/rows/source-keys.js'
+import { hiddenKey, type KeyTrace, type SourceKeys } from '../../../core/rows/source-keys.js'
 import type { Writer } from '../../formats/format.js'
 import type { Choice } from '../request/negotiate.js'
-import { assertResumeHeeded, reconnectedAfter } from '../request/resume.js'
+import { asksToResume, assertResumeHeeded, reconnectedAfter } from '../request/resume.js'
 import { routesParameters, selectsFields, wantedRows } from '../request/wanted-rows.js'
 import { FittedRows } from '../schema/fitted-rows.js'
 import type { ItemSerializer } from '../schema/item-serializer.js'
@@ -55,7 +55,10 @@ export interface List {
 export async function openRows(items: Items, list: List): Promise<Reading> {
   const { serializer, writer, delivery } = list
   const source = usableSource(items, serializer)
+  const isResumed = asksToResume(delivery.request, true)
   if (!source) {
+    // Nothing says which of a query's columns the schema leaves as they are.
+    if (isResumed && rowSourceOf(items) && !delivery.key) throw hiddenKey()
     const objects = { columns: [], items, key: delivery.key, close: async () => {} }
     return pump(objects, list, rowSourceOf(items) !== undefined)
   }
@@ -65,6 +68,7 @@ export async function openRows(items: Items, list: List): Promise<Reading> {
     layout: fitted.layout,
     objectLayout: fitted.objectLayout,
     shownFields: serializer.fields,
+    isResumed,
     wanted(except) {
       const own = [...except, ...routesParameters(delivery.request)]
       fitted.expose(selectsFields(delivery.request, own))
@@ -140,7 +144,7 @@ async function pump(
   try {
     await itemPump.ready()
     const shown = encoder.names() ?? context.names() ?? []
-    const key = positions.offer(takesEvents)
+    const key = positions.offer()
     reading = { ...facts, key, columns: columnsNamed(shown, facts.columns), chunks }
   } catch (error) {
     await chunks.close()
