@@ -58,6 +58,23 @@ export function dereference(schema: object, shared: Record<string, unknown>): Sc
   return visit(top, top)
 }
 
+/**
+ * In a response schema, an object that lists no properties shows none, as in Fastify. This changes
+ * a dereferenced schema in place.
+ */
+export function closeBareObjects(schema: Schema, seen = new Set<Schema>()): void {
+  if (seen.has(schema)) return
+  seen.add(schema)
+  const { properties = {}, patternProperties = {}, additionalProperties } = schema
+  const isBare = !schema.patternProperties && additionalProperties === undefined
+  if (isBare && typesOf(schema).includes('object')) schema.properties = properties
+  const { items, additionalItems, anyOf, oneOf } = schema
+  const named = [properties, patternProperties].flatMap((group) => Object.values(group))
+  for (const inner of [named, additionalProperties, items, additionalItems, anyOf, oneOf].flat()) {
+    if (typeof inner === 'object') closeBareObjects(inner, seen)
+  }
+}
+
 export function isFluent(schema: unknown): boolean {
   return (
     typeof schema === 'object' &&

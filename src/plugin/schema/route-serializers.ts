@@ -18,7 +18,7 @@ import {
   SCHEMALESS,
   serializerOf,
 } from './item-serializer.js'
-import { dereference, type Schema, typesOf } from './json-schema.js'
+import { closeBareObjects, dereference, type Schema, typesOf } from './json-schema.js'
 import {
   type Declared,
   declaredFor,
@@ -165,12 +165,19 @@ export class RouteSerializers {
 
   #byJsonSchema({ schema, mediaType, ofItem }: Declared): ItemSerializer {
     if (ofItem) return serializerOf(schema, this.#shared)
-    const whole = dereference(schema, this.#shared)
+    const whole = this.#dereference(schema)
     const isList = alternatives(whole, 'array').length > 0
     // The schema of a format of lines is often that of one line.
     const mayBeItem = !isJsonType(mediaType) || typesOf(whole).join() === 'string'
     const item = !isList && mayBeItem ? whole : itemsOf(whole)
     return item ? itemSerializer(item) : SCHEMALESS
+  }
+
+  #dereference(schema: object): Schema {
+    const whole = dereference(schema, this.#shared)
+    // Another compiler has rules of its own.
+    if (!this.#ownCompiler) closeBareObjects(whole)
+    return whole
   }
 
   #property(
@@ -195,7 +202,7 @@ export class RouteSerializers {
           if (streamed) steps.push(this.#byJsonSchema(declared))
           continue
         }
-        const property = propertyOf(dereference(declared.schema, this.#shared), name)
+        const property = propertyOf(this.#dereference(declared.schema), name)
         if (!property) return undefined
         const schema = streamed ? itemsOf(property) : property
         if (schema) steps.push(itemSerializer(schema))
