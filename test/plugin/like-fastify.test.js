@@ -1,7 +1,7 @@
 // What Fastify hides of an ordinary response stays hidden in a stream.
 import Fastify from 'fastify'
 import t from 'tap'
-import { keyset } from '../../dist/src/index.js'
+import rowstream, { keyset } from '../../dist/src/index.js'
 import { createDatabase } from '../support/database.js'
 import { onEachDialect } from '../support/dialects.js'
 import { startApp } from '../support/server.js'
@@ -72,4 +72,46 @@ t.test("an envelope's objects are held to the same, and stream.item is not", asy
     await byFastify(options, { owner: ROWS[0], rows: ROWS }),
   )
   t.strictSame((await app.get('/item')).json, ROWS)
+})
+
+const redact = (rows) => rows.map(({ id }) => ({ id }))
+
+t.test(
+  'an array goes through the preSerialization hooks of its scopes and its route',
+  async (t) => {
+    const app = await startApp((app) => {
+      app.addHook('preSerialization', (_request, _reply, rows, done) =>
+        done(null, Array.isArray(rows) ? redact(rows) : rows),
+      )
+      const route = (url, preSerialization, handler = HANDLERS.array) =>
+        app.get(url, { stream: true, preSerialization }, handler)
+      route('/returned', async () => {})
+      route('/sent', [], (_request, reply) => reply.send(ROWS))
+      route('/wrapped', async (_request, _reply, data) => ({ data, count: data.length }))
+      route('/lost', async (_request, reply, payload) => (reply.statusCode === 200 ? {} : payload))
+      route('/refused', async (_request, reply) => {
+        if (reply.statusCode === 200) throw Object.assign(new Error('No.'), { statusCode: 403 })
+      })
+    })
+    for (const path of ['/returned', '/sent', '/wrapped']) {
+      t.strictSame((await app.get(path)).json, redact(ROWS), path)
+      t.equal((await app.get(`${path}?_format=csv`)).text, 'id\r\n1\r\n2\r\n', path)
+    }
+    t.match((await app.get('/lost')).json, { code: 'BAD_ITEM' })
+    t.equal((await app.get('/refused')).status, 403)
+  },
+)
+
+t.test('the log says once that a stream skips those hooks', async (t) => {
+  const warnings = []
+  const app = Fastify({
+    logger: { level: 'warn', stream: { write: (line) => warnings.push(line) } },
+  })
+  await app.register(rowstream)
+  app.get('/plain', HANDLERS.keyset)
+  app.get('/hooked', { preSerialization: async () => {} }, HANDLERS.generator)
+  for (const url of ['/plain', '/hooked', '/hooked'])
+    t.strictSame((await app.inject(url)).json(), ROWS)
+  t.equal(warnings.length, 1)
+  t.match(warnings[0], /preSerialization hooks, and they do not see/)
 })

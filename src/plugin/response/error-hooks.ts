@@ -1,16 +1,10 @@
 // Fastify runs `onError` hooks only on its way to an error response, and it is too late for one
 // once a stream has begun. So the hooks are run from here, and the error handler is not.
 
-import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyReply } from 'fastify'
 import { RowstreamError } from '../../../core/errors.js'
 import { type Explain, toHttpError } from './http-error.js'
-
-type ErrorHook = (
-  request: FastifyRequest,
-  reply: FastifyReply,
-  error: unknown,
-  done: (error?: unknown) => void,
-) => PromiseLike<unknown> | undefined
+import { callHook, hooksOf } from './route-hooks.js'
 
 const broken = new WeakSet<FastifyReply>()
 
@@ -34,20 +28,5 @@ export function tellHooksOfFailure(
 }
 
 async function runHooks(reply: FastifyReply, error: unknown): Promise<void> {
-  for (const hook of hooksOf(reply.request)) {
-    await new Promise<void>((resolve, reject) => {
-      const done = (failure?: unknown): void => (failure ? reject(failure) : resolve())
-      hook(reply.request, reply, error, done)?.then?.(() => resolve(), reject)
-    })
-  }
-}
-
-/** Nothing public lists the hooks that a route has from its scopes. */
-function hooksOf(request: FastifyRequest): ErrorHook[] {
-  const key = Object.getOwnPropertySymbols(request).find(
-    ({ description }) => description === 'fastify.context',
-  )
-  if (!key) throw new Error('This version of Fastify does not show its onError hooks.')
-  const contexts = request as unknown as Record<symbol, { onError: ErrorHook[] | null }>
-  return contexts[key].onError ?? []
+  for (const hook of hooksOf(reply.request, 'onError')) await callHook(hook, reply, error)
 }

@@ -12,6 +12,8 @@ import { withEnding, withEndMarker } from './ending.js'
 import { tellHooksOfFailure } from './error-hooks.js'
 import { frame } from './frame.js'
 import { toHttpError } from './http-error.js'
+import { preSerialized } from './pre-serialization.js'
+import { hooksOf } from './route-hooks.js'
 import { discard, isItemStream, type Items, started } from './items.js'
 import { attachment } from '../request/attachment.js'
 import { endlessChoice } from '../request/endless.js'
@@ -83,6 +85,8 @@ export async function respond(
     // A generator may set the reply's status and type until its first item.
     const openingStatus = reply.statusCode
     let running = result
+    if (hooksOf(request, 'preSerialization').length > 0)
+      running = await preSerialized(result, reply)
     if (!head && !choice.format.events && isOwnGenerator(result) && leavesFormatOpen(request)) {
       const start = (): Promise<Items> => started(result.items, signal)
       running = { items: await (trace ? trace.run(start) : start()) }
