@@ -56,6 +56,7 @@ const LONG = [
   'test/release/commands.test.js',
   'test/server/cancellation.test.js',
   'test/server/combinations.test.js',
+  'test/server/csv-guard.test.js',
   'test/server/data-files.test.js',
   'test/server/database-timeouts.test.js',
   'test/server/error-leaks.test.js',

@@ -1,19 +1,26 @@
-// Cells as `COPY` writes them, but for a guard: text that a spreadsheet would run gets a leading
-// apostrophe.
+// Cells as `COPY` writes them, but for a guard: text that a spreadsheet would run gets an
+// apostrophe before it.
 
 import type { CellStyle, CellStyles, CellWriter } from '../../../core/rows/row-layout.js'
 import { copyText, viewOf } from '../../../db/wire/cell-writer.js'
 import { POSTGRES_TEXT } from '../../../db/wire/codecs.js'
 import { timeStyles } from '../../../db/wire/write-times.js'
-import { FORMULA } from './reader.js'
+import { guard as withGuards } from './reader.js'
 
-const [LF, CR, QUOTE, BACKSLASH, COMMA, APOSTROPHE, DOT] = Buffer.from('\n\r"\\,\'.')
+const [LF, CR, QUOTE, BACKSLASH, COMMA, APOSTROPHE, DOT, EQUALS] = Buffer.from('\n\r"\\,\'.=')
 
-const byteSet = (characters: string): Uint8Array =>
-  Uint8Array.from({ length: 256 }, (_, code) =>
-    Number(characters.includes(String.fromCharCode(code))),
-  )
-const STARTS_FORMULA = byteSet('=+-@\t\r\n')
+/** What a byte may mean, as bits. reader.ts has the same rules as patterns. */
+const [NEEDS_QUOTES, STARTS_FORMULA, SEPARATES, IS_SIGN, COMPUTES] = [1, 2, 4, 8, 16]
+const MEANINGS = new Uint8Array(256)
+for (const [meaning, characters] of [
+  [NEEDS_QUOTES, ',"\r\n'],
+  [STARTS_FORMULA, '=+-@\t\r\n'],
+  [SEPARATES, ';\t\r\n'],
+  [IS_SIGN, '+-@'],
+  [COMPUTES, '(|!+-*/^&=<>'],
+] as const) {
+  for (const byte of Buffer.from(characters)) MEANINGS[byte] |= meaning
+}
 
 /**
  * Whether a spreadsheet would run the text. Text that already looks guarded counts too, so that an
@@ -21,40 +28,62 @@ const STARTS_FORMULA = byteSet('=+-@\t\r\n')
  */
 function needsGuard(source: DataView, at: number, end: number): boolean {
   while (at < end && source.getUint8(at) === APOSTROPHE) at++
-  return at < end && STARTS_FORMULA[source.getUint8(at)] === 1
+  return at < end && (MEANINGS[source.getUint8(at)] & STARTS_FORMULA) !== 0
 }
 
-/** The inside of a quoted CSV cell. */
-const writeCsvQuoted: CellWriter = (source, at, length, out, to) => {
+/** The same for the text after a separator. */
+function needsInnerGuard(source: DataView, at: number, end: number): boolean {
+  while (at < end && (source.getUint8(at) === APOSTROPHE || source.getUint8(at) === QUOTE)) at++
+  if (at === end) return false
+  if (!(MEANINGS[source.getUint8(at)] & IS_SIGN)) return source.getUint8(at) === EQUALS
+  for (at++; at < end; at++) {
+    const meaning = MEANINGS[source.getUint8(at)]
+    if (meaning & (COMPUTES | SEPARATES)) return (meaning & COMPUTES) !== 0
+  }
+  return false
+}
+
+/** The inside of a CSV cell, or a slice of it. It has guards if it is told where the cell ends. */
+function writeInside(
+  source: DataView,
+  at: number,
+  length: number,
+  out: DataView,
+  to: number,
+  cellEnd = 0,
+): number {
+  const guarded = cellEnd > 0 ? SEPARATES : 0
   for (const end = at + length; at < end; at++) {
     const byte = source.getUint8(at)
     out.setUint8(to++, byte)
     if (byte === QUOTE) out.setUint8(to++, QUOTE)
+    else if (MEANINGS[byte] & guarded && needsInnerGuard(source, at + 1, cellEnd)) {
+      out.setUint8(to++, APOSTROPHE)
+    }
   }
   return to
 }
 
 /**
- * A CSV cell, quoted as `COPY` would. With `guard`, text that a spreadsheet would run gets a
- * leading apostrophe.
+ * A CSV cell, quoted as `COPY` would. With `guard`, text that a spreadsheet would run gets an
+ * apostrophe before it.
  */
 function csvTextWriter(guard: boolean): CellWriter {
   return (source, at, length, out, to) => {
     const end = at + length
+    let meanings = 0
+    for (let index = at; index < end; index++) meanings |= MEANINGS[source.getUint8(index)]
     // Unquoted, nothing at all is NULL, and `\.` ends the data for `COPY`.
-    let quoted =
+    const quoted =
+      (meanings & NEEDS_QUOTES) !== 0 ||
       length === 0 ||
       (length === 2 && source.getUint8(at) === BACKSLASH && source.getUint8(at + 1) === DOT)
-    for (let index = at; index < end && !quoted; index++) {
-      const byte = source.getUint8(index)
-      quoted = byte <= COMMA && (byte === COMMA || byte === QUOTE || byte === LF || byte === CR)
-    }
     if (quoted) out.setUint8(to++, QUOTE)
     if (guard && needsGuard(source, at, end)) out.setUint8(to++, APOSTROPHE)
-    if (!quoted) return copyText(source, at, length, out, to)
-    to = writeCsvQuoted(source, at, length, out, to)
-    out.setUint8(to, QUOTE)
-    return to + 1
+    if (!quoted && !(meanings & SEPARATES)) return copyText(source, at, length, out, to)
+    to = writeInside(source, at, length, out, to, guard ? end : 0)
+    if (quoted) out.setUint8(to++, QUOTE)
+    return to
   }
 }
 
@@ -63,9 +92,9 @@ function textStyle(guard: boolean): CellStyle {
     write: csvTextWriter(guard),
     inSlices(cell) {
       const apostrophe = guard && needsGuard(viewOf(cell), 0, cell.length) ? "'" : ''
-      const quoted = [COMMA, QUOTE, LF, CR].some((byte) => cell.includes(byte))
-      if (!quoted) return { before: apostrophe, write: copyText, after: '' }
-      return { before: `"${apostrophe}`, write: writeCsvQuoted, after: '"' }
+      const quote = [COMMA, QUOTE, LF, CR].some((byte) => cell.includes(byte)) ? '"' : ''
+      const write: CellWriter = (...slice) => writeInside(...slice, guard ? cell.length : 0)
+      return { before: quote + apostrophe, write, after: quote }
     },
   }
 }
@@ -100,7 +129,7 @@ export function csvCells(guard: boolean): CellStyles {
  * through the byte writer makes a row of six fields take about a quarter longer.
  */
 export function csvCell(original: string, guard: boolean): string {
-  const text = guard && FORMULA.test(original) ? `'${original}` : original
+  const text = guard ? withGuards(original) : original
   const quoted = text === '' || text === '\\.' || /[",\r\n]/.test(text)
   return quoted ? `"${text.replaceAll('"', '""')}"` : text
 }
