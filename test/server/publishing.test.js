@@ -4,6 +4,7 @@ import { createDatabase, roleName } from '../support/database.js'
 import { request } from '../support/http.js'
 import { serve } from '../support/process.js'
 import { bearerOf, SECRET, startServer } from '../support/server.js'
+import { watch } from '../support/watch.js'
 
 const [partner, finance] = [roleName(), roleName()]
 const database = await createDatabase(
@@ -85,5 +86,17 @@ t.test('snapshots can be kept for some roles, or turned off', async (t) => {
       t.equal('/snapshots' in paths, statuses[index] === 201)
     }
     await server.app.close()
+  }
+})
+
+t.test("after a REVOKE, a new subscriber does not get a watch's old rows", async (t) => {
+  const server = await startServer(database, GUARDED)
+  const headers = await bearerOf({ role: partner })
+  for (const path of ['/tables/notes?_watch=600', '/tables/notes?select=id:count()&_watch=600']) {
+    await database.rows(`grant select on notes to ${partner}`)
+    await (await watch(t, server, path, headers)).shows('{"id":1}')
+    await (await watch(t, server, path, headers)).shows('{"id":1}')
+    await database.rows(`revoke select on notes from ${partner}`)
+    t.equal(await statusOf(server.get(`${path}&_poll=true`, headers)), 403)
   }
 })

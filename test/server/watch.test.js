@@ -40,7 +40,7 @@ const { run } = PoolLink.prototype
 PoolLink.prototype.run = async function (statements, options) {
   const look = { sql: statements.find(({ binary }) => binary)?.sql, start: performance.now() }
   await run.call(this, statements, options)
-  if (look.sql) looks.push({ ...look, end: performance.now() })
+  if (look.sql && !/limit 0\b/.test(look.sql)) looks.push({ ...look, end: performance.now() })
 }
 const moreLooks = (more) => {
   const wanted = looks.length + more

@@ -13,8 +13,9 @@ import type { Delivery } from '../response/open-rows.js'
 import type { ReplySerializers } from '../schema/route-serializers.js'
 import type { AskedWatch } from './asked-watch.js'
 import { readResult } from './look.js'
-import { type Look, ResultFeed } from './result-feed.js'
+import { ResultFeed } from './result-feed.js'
 import { resultStore } from './result-store.js'
+import type { Result } from './result.js'
 
 const NOTHING = Buffer.alloc(0)
 const LARGE_BYTES = 16 * 1024
@@ -37,12 +38,15 @@ export async function* frameWatch(
   const terms = await source.watchTerms()
   const key = JSON.stringify([terms.audience, everyMs, variant, ...requestFacts(delivery)])
   const { explain, options } = route.streams
-  const look: Look = (stop) => {
-    const once = { ...delivery, signal: stop, look: { turn: crc32(key) } }
+  const look = (stop: AbortSignal, maxRows?: number): Promise<Result> => {
+    const once = { ...delivery, signal: stop, maxRows, look: { turn: crc32(key) } }
     return readResult(items, serializer, once, options.maxWatchBytes).catch((error: unknown) => {
       throw explain(error)
     })
   }
+
+  // A feed's result may be older than a REVOKE, so the database must first accept this caller's query.
+  if (feedsByRoute.get(route)?.get(key)?.hasResult) await look(signal, 0)
 
   // The largest result must fit, also in a second format.
   const maxBytes = Math.max(options.maxWatchTotalBytes, 3 * options.maxWatchBytes)

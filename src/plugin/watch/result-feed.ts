@@ -62,6 +62,10 @@ export class ResultFeed {
     })
   }
 
+  get hasResult(): boolean {
+    return this.#newest !== undefined
+  }
+
   /** Gives the function that ends the subscription. */
   subscribe(look: Look): () => void {
     this.#subscribers.add(look)
