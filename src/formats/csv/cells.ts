@@ -5,11 +5,11 @@ import type { CellStyle, CellStyles, CellWriter } from '../../../core/rows/row-l
 import { copyText, viewOf } from '../../../db/wire/cell-writer.js'
 import { POSTGRES_TEXT } from '../../../db/wire/codecs.js'
 import { timeStyles } from '../../../db/wire/write-times.js'
-import { guard as withGuards } from './reader.js'
+import { guard as withGuards } from './formula-guard.js'
 
 const [LF, CR, QUOTE, BACKSLASH, COMMA, APOSTROPHE, DOT, EQUALS] = Buffer.from('\n\r"\\,\'.=')
 
-/** What a byte may mean, as bits. reader.ts has the same rules as patterns. */
+/** What a byte may mean, as bits. formula-guard.ts has the same rules as patterns. */
 const [NEEDS_QUOTES, STARTS_FORMULA, SEPARATES, IS_SIGN, COMPUTES] = [1, 2, 4, 8, 16]
 const MEANINGS = new Uint8Array(256)
 for (const [meaning, characters] of [

@@ -3,7 +3,8 @@ import { failureText } from '../failure.js'
 import type { FileFacts, Format } from '../format.js'
 import { textWriter } from '../text-writer.js'
 import { csvCell, csvCells } from './cells.js'
-import { csvReader, unguard } from './reader.js'
+import { unguard } from './formula-guard.js'
+import { csvReader } from './reader.js'
 import { CsvSplitter } from './splitter.js'
 
 function keyValues(record: string, key: readonly string[], file: FileFacts): string {

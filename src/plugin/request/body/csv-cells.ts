@@ -2,7 +2,7 @@
 // can be nothing else: in a column that holds no words, or in a file that quotes all its text.
 import { shown } from '../../../../core/errors.js'
 import { BadValue, type Cell } from '../../../../db/import/upload.js'
-import { unguard } from '../../../formats/csv/reader.js'
+import { unguard } from '../../../formats/csv/formula-guard.js'
 import { fromCopyText } from './copy-text.js'
 import type { CsvHeader } from './csv-header.js'
 import type { CsvLayout, CsvRow } from './csv-layout.js'

@@ -3,7 +3,7 @@
 import { shown } from '../../../../core/errors.js'
 import { BadValue, type Cell } from '../../../../db/import/upload.js'
 import { CsvSplitter, type Quoting } from '../../../formats/csv/splitter.js'
-import { unguard } from '../../../formats/csv/reader.js'
+import { unguard } from '../../../formats/csv/formula-guard.js'
 import type { FieldNames } from './field-names.js'
 
 export interface CsvHeader {
