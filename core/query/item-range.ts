@@ -1,5 +1,3 @@
-import { RowstreamError, shown } from '../errors.js'
-
 /** Which of a result's rows are wanted. */
 export interface RowWindow {
   offset?: number
@@ -10,16 +8,19 @@ const UNIT_AND_RANGE = /^(?:(?<unit>[^=]*)=)?(?<range>.*)$/s
 const FIRST_AND_LAST = /^(?<first>\d+)-(?<last>\d*)$/
 
 /** The rows that the headers `Range` and `Range-Unit` ask for, unless they count something else. */
-export function itemRange(header: string, unitHeader = 'items'): RowWindow | undefined {
+export function itemRange(
+  header: string,
+  unitHeader = 'items',
+): RowWindow | 'malformed' | 'backwards' | undefined {
   const { unit = unitHeader, range = '' } = UNIT_AND_RANGE.exec(header)?.groups ?? {}
   if (header === '' || unit.trim().toLowerCase() !== 'items') return undefined
 
   const { first, last } = FIRST_AND_LAST.exec(range.trim())?.groups ?? {}
   const offset = Number(first)
-  if (!Number.isSafeInteger(offset)) throw badRange(header, 'is not one range of rows')
+  if (!Number.isSafeInteger(offset)) return 'malformed'
   // No result is long enough to reach an end that is too large to be exact.
   if (last === '' || Number(last) >= Number.MAX_SAFE_INTEGER) return { offset }
-  if (Number(last) < offset) throw badRange(header, 'ends before it starts')
+  if (Number(last) < offset) return 'backwards'
   return { offset, limit: Number(last) - offset + 1 }
 }
 
@@ -32,10 +33,4 @@ export function overlap(one: RowWindow, other: RowWindow): RowWindow {
 
 function rowsFrom(start: number, { offset = 0, limit = Infinity }: RowWindow): number {
   return limit - (start - offset)
-}
-
-function badRange(header: string, problem: string): RowstreamError {
-  return new RowstreamError('BAD_QUERY', `The Range ${shown(header)} ${problem}.`, {
-    hint: 'Rows count from 0. Write 0-9 for the first ten, or 10- for the rest.',
-  })
 }

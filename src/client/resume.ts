@@ -89,12 +89,9 @@ function aim(
 }
 
 function rangeIn(headers: Headers): RowWindow | undefined {
-  try {
-    return itemRange(headers.get('range') ?? '', headers.get('range-unit') ?? undefined)
-  } catch {
-    // A route that heeds ranges would have refused this one.
-    return undefined
-  }
+  const range = itemRange(headers.get('range') ?? '', headers.get('range-unit') ?? undefined)
+  // A route that heeds ranges would have refused a bad one.
+  return typeof range === 'string' ? undefined : range
 }
 
 function windowIn(query: URLSearchParams): RowWindow {

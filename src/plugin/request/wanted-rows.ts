@@ -1,4 +1,5 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import { RowstreamError, shown } from '../../../core/errors.js'
 import { takeBlocks } from '../../../core/query/blocks.js'
 import { itemRange, overlap, type RowWindow } from '../../../core/query/item-range.js'
 import {
@@ -50,7 +51,12 @@ export function wantedRows(
 /** HTTP gives `Range` no meaning in a request that may change something. */
 function rangeOf({ method, headers }: FastifyRequest): RowWindow | undefined {
   if (headers.range === undefined || !['GET', 'HEAD'].includes(method)) return undefined
-  return itemRange(headers.range, headers['range-unit'] as string | undefined)
+  const range = itemRange(headers.range, headers['range-unit'] as string | undefined)
+  if (typeof range !== 'string') return range
+  const problem = range === 'backwards' ? 'ends before it starts' : 'is not one range of rows'
+  throw new RowstreamError('BAD_QUERY', `The Range ${shown(headers.range)} ${problem}.`, {
+    hint: 'Rows count from 0. Write 0-9 for the first ten, or 10- for the rest.',
+  })
 }
 
 function watched(query: Query): Query {
