@@ -1,12 +1,6 @@
-import { RowstreamError } from '../errors.js'
-
-/** Where no plugin is there to stream them, `JSON.stringify` would write the items as `{}`. */
+/** `JSON.stringify` would write a generator as `{}`. */
 function refuseJson(): never {
-  throw new RowstreamError(
-    'BAD_ITEM',
-    'A stream of rows cannot be written as one JSON value. Iterate over it, or return it from a ' +
-      'route that comes after `await app.register(rowstream)`, in the same scope or one within it.',
-  )
+  throw new TypeError('A stream of rows cannot be written as one JSON value. Iterate over it.')
 }
 
 /**

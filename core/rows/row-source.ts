@@ -1,3 +1,4 @@
+import { RowstreamError } from '../errors.js'
 import { Slot } from '../slot.js'
 import type { WantedRows } from '../query/wanted-rows.js'
 import { eachItem } from './each-item.js'
@@ -143,16 +144,23 @@ async function* unreadable(): Rows {
   yield Promise.reject(new TypeError('These rows can only be returned from a route.'))
 }
 
+/** Where no plugin is there to stream them, `JSON.stringify` would write the items as `{}`. */
+function refuseJson(): never {
+  throw new RowstreamError(
+    'BAD_ITEM',
+    'A stream of rows cannot be written as one JSON value. Iterate over it, or return it from a ' +
+      'route that comes after `await app.register(rowstream)`, in the same scope or one within it.',
+  )
+}
+
 export function flatten<T>(
   start: () => AsyncIterable<readonly T[]>,
   signal?: AbortSignal,
 ): AsyncGenerator<T, void, undefined> {
-  return eachItem(
-    (async function* () {
-      yield* start()
-    })(),
-    signal,
-  )
+  async function* batches(): AsyncGenerator<readonly T[], void, undefined> {
+    yield* start()
+  }
+  return Object.assign(eachItem(batches(), signal), { toJSON: refuseJson })
 }
 
 export function rowSourceOf(rows: object): RowSource | undefined {
