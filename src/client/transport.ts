@@ -1,6 +1,7 @@
 import { connectionLost, errorOfResponse, StreamError } from './errors.js'
 import { MarkedBody } from './marked-body.js'
 import { inOrder, type Mutator, type OutgoingRequest } from './mutators.js'
+import { sendWithin } from './redirects.js'
 import { Backoff, childOf, DEFAULT_RETRY, type Retry, type RetryOptions } from './retry.js'
 
 export interface ClientOptions {
@@ -69,7 +70,7 @@ export class Transport {
         adjust(request)
         for (const mutator of mutators) await mutator.mutate(request)
         const response = await within(firstByteMs, controller, () =>
-          send(request.url, { headers: request.headers, signal }),
+          sendWithin(send, request.url, { headers: request.headers, signal }),
         )
         if (response.ok) {
           return {

@@ -1,5 +1,6 @@
 import { namesSnapshot, SNAPSHOT_PARAMETER } from '../../../core/query/pairs.js'
 import { connectionLost, errorOfResponse } from '../../client/errors.js'
+import { sendWithin } from '../../client/redirects.js'
 import { Transport } from '../../client/transport.js'
 import { UsageError } from '../command.js'
 import type { ExportRun } from './export-run.js'
@@ -17,7 +18,7 @@ export async function makeSnapshot({ url, client, request }: ExportRun): Promise
     const signals = [AbortSignal.timeout(ANSWER_MS), request.signal ?? []].flat()
     let error: unknown
     try {
-      const response = await send(endpoint, {
+      const response = await sendWithin(send, endpoint, {
         method: 'POST',
         headers,
         signal: AbortSignal.any(signals),
@@ -38,9 +39,9 @@ export async function endSnapshot(
   id: string,
 ): Promise<void> {
   const signal = AbortSignal.timeout(FAREWELL_MS)
-  await fetch(`${snapshotsOf(url)}/${encodeURIComponent(id)}`, {
+  await sendWithin(fetch, new URL(`${snapshotsOf(url)}/${encodeURIComponent(id)}`), {
     method: 'DELETE',
-    headers,
+    headers: new Headers(headers),
     signal,
   })
     .then((response) => response.body?.cancel())
