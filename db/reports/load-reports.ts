@@ -14,7 +14,7 @@ import {
   type ReportFile,
   ReportMistake,
 } from './report-file.js'
-import { type Report, type ReportParameter, wrapping } from './report.js'
+import { type Report, reportColumns, type ReportParameter, wrapping } from './report.js'
 
 /** Editors and macOS leave hidden companions beside a file, which this does not match. */
 const REPORT_FILE = /^[^.~#].*\.sql$/i
@@ -84,7 +84,14 @@ async function check(
       key.line,
     )
   }
-  return { name, description, parameters, key: key?.names, columns, from }
+  return {
+    name,
+    description,
+    parameters,
+    key: key?.names,
+    columns: reportColumns(columns, from),
+    from,
+  }
 }
 
 async function checkParameter(

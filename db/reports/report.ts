@@ -1,4 +1,5 @@
 import { type ColumnType, describeTyped } from '../catalog/column-types.js'
+import { TRACKING_COLUMN } from '../catalog/tables.js'
 import { RowstreamError, shown } from '../../core/errors.js'
 import type { Link } from '../connection/link.js'
 import { Parameters } from '../sql/parameters.js'
@@ -33,6 +34,15 @@ export interface Report {
 export function wrapping(types: readonly string[]): [before: string, after: string] {
   const typed = types.map((type, index) => `$${index + 1}::${type}`).join(', ')
   return [typed ? `(select ${typed}) as parameters, (` : '(', '\n) as t']
+}
+
+/** `select *` also gives the column that tracking adds, which is sent only if the SQL names it. */
+export function reportColumns<T extends { name: string }>(
+  fields: readonly T[],
+  sql: string,
+): readonly T[] {
+  if (sql.toLowerCase().includes(TRACKING_COLUMN)) return fields
+  return fields.filter(({ name }) => name !== TRACKING_COLUMN)
 }
 
 /** By name, the text that a caller gave for a parameter. */
@@ -82,7 +92,7 @@ async function reportSource(
     name,
     from,
     parameters,
-    columns: fields.map((field) => ({ ...field, nullable: true })),
+    columns: reportColumns(fields, from).map((field) => ({ ...field, nullable: true })),
     forbidden: [],
     keys: key?.every((column) => names.includes(column)) ? [key] : [],
     provenKeys: [],

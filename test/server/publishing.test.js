@@ -1,8 +1,9 @@
 import { readFileSync } from 'node:fs'
 import t from 'tap'
 import { createDatabase, roleName } from '../support/database.js'
+import { scratchFolder } from '../support/files.js'
 import { request } from '../support/http.js'
-import { serve } from '../support/process.js'
+import { cli, serve } from '../support/process.js'
 import { bearerOf, SECRET, startServer } from '../support/server.js'
 import { watch } from '../support/watch.js'
 
@@ -99,4 +100,20 @@ t.test("after a REVOKE, a new subscriber does not get a watch's old rows", async
     await database.rows(`revoke select on notes from ${partner}`)
     t.equal(await statusOf(server.get(`${path}&_poll=true`, headers)), 403)
   }
+})
+
+t.test('a report sends the tracking column only if it names it', async (t) => {
+  await database.rows('create table visits (id int primary key); insert into visits values (1)')
+  await cli(['track', 'visits', '--db', database.url, '--apply'])
+  const reports = scratchFolder({
+    'all.sql': 'select * from visits',
+    'stamps.sql': 'select _rowstream_xid from visits',
+  })
+  const server = await startServer(database, { reports })
+  t.strictSame((await server.get('/reports/all')).json, [{ id: 1 }])
+  t.strictSame(Object.keys((await server.get('/reports/stamps')).json[0]), ['_rowstream_xid'])
+  t.strictSame(
+    (await server.get('/reports')).json.map(({ columns }) => columns.map(({ name }) => name)),
+    [['id'], ['_rowstream_xid']],
+  )
 })
