@@ -71,7 +71,7 @@ export function linkRoutes(
     const { name } =
       collection === 'tables'
         ? await tableTarget(request, segment, reply.signal)
-        : shelf.target(segment)
+        : shelf.target(segment, request.scope.role)
     const link = await maker.make(request, {
       collection,
       name,

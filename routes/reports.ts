@@ -41,26 +41,32 @@ export class ReportShelf {
     const handlers = this.handlers.filter(({ tables }) =>
       tables.every((name) => readable.includes(name)),
     )
-    const saved = await scope.read((link) => permittedReports(link, this.saved, signal))
+    const saved = await scope.read((link) =>
+      permittedReports(link, this.#savedFor(scope.role), signal),
+    )
     return [...handlers.map(({ listing }) => listing), ...saved.map(listedReport)]
   }
 
-  has(name: string): boolean {
-    const listings = [...this.saved, ...this.handlers.map(({ listing }) => listing)]
+  has(name: string, role?: string): boolean {
+    const listings = [...this.#savedFor(role), ...this.handlers.map(({ listing }) => listing)]
     return listings.some((listing) => listing.name === name.normalize())
   }
 
-  target(segment: string): Target {
+  target(segment: string, role: string | undefined): Target {
     const split = splitExtension(segment)
-    return split && !this.has(segment) ? split : { name: segment }
+    return split && !this.has(segment, role) ? split : { name: segment }
   }
 
-  find(name: string): Report {
-    const report = this.saved.find((candidate) => candidate.name === name.normalize())
+  find(name: string, role: string | undefined): Report {
+    const report = this.#savedFor(role).find((candidate) => candidate.name === name.normalize())
     if (report) return report
     throw new RowstreamError('UNKNOWN_REPORT', `There is no report ${shown(name)}.`, {
       hint: 'GET /reports lists them.',
     })
+  }
+
+  #savedFor(role: string | undefined): readonly Report[] {
+    return this.saved.filter(({ roles }) => role === undefined || !roles || roles.includes(role))
   }
 }
 
@@ -70,8 +76,8 @@ export function reportRoutes(app: FastifyInstance, shelf: ReportShelf): void {
   const config = { linkable: { collection: 'reports' } } as const
   app.get<Named>('/reports/:name', { stream: true, config }, (request, reply) => {
     const { scope, params, pairs } = request
-    const { name, format } = request.linkedRead?.target ?? shelf.target(params.name)
-    const report = shelf.find(name)
+    const { name, format } = request.linkedRead?.target ?? shelf.target(params.name, scope.role)
+    const report = shelf.find(name, scope.role)
     heedExtension(request, format)
     const names = report.parameters.map(({ name }) => name)
     const values = new Map(names.map((name) => [name, onlyValue(pairs, name)]))

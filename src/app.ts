@@ -75,7 +75,7 @@ export async function buildApp(
     for (const warning of await checkServed(databases, config)) warn(warning)
     const primary = new PoolLink(databases.primary, { readOnly: true })
     const shelf = new ReportShelf(
-      config.reports ? await loadReports(primary, config.reports) : [],
+      config.reports ? await loadReports(primary, config.reports, warn) : [],
       handlers,
     )
 

@@ -45,6 +45,11 @@ export class Scope {
     return this.options.schema
   }
 
+  /** Absent for the connection's own user. */
+  get role(): string | undefined {
+    return this.options.identity?.role
+  }
+
   /** Calls `use` with a read-only link in a request's `zone`. It goes to a replica if it may. */
   read<T>(
     use: (link: PoolLink) => Promise<T>,

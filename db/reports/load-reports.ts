@@ -7,7 +7,7 @@ import { unambiguousMoment } from '../../core/text/dates.js'
 import { decodeFile } from '../../core/text/decode-text.js'
 import { hasCode, RowstreamError, shown } from '../../core/errors.js'
 import { assertDistinctNames } from '../sql/source.js'
-import type { Link } from '../connection/link.js'
+import { type Link, queryJson } from '../connection/link.js'
 import {
   type ParameterDeclaration,
   parseReportFile,
@@ -26,7 +26,11 @@ const NOT_SUPPORTED = '0A000'
  * Reads each `NAME.sql` in `folder` and has PostgreSQL check it, without running it. Throws naming
  * every broken one.
  */
-export async function loadReports(link: Link, folder: string): Promise<Report[]> {
+export async function loadReports(
+  link: Link,
+  folder: string,
+  warn: (message: string) => void,
+): Promise<Report[]> {
   const entries = await readdir(folder).catch((error: NodeJS.ErrnoException) => {
     throw new Error(`The reports folder ${folder} cannot be read (${error.code}).`)
   })
@@ -37,7 +41,14 @@ export async function loadReports(link: Link, folder: string): Promise<Report[]>
     try {
       const name = entry.slice(0, -'.sql'.length).normalize()
       const text = decodeFile(await readFile(file))
-      reports.push(await check(link, name, parseReportFile(text)))
+      const parsed = parseReportFile(text)
+      reports.push(await check(link, name, parsed))
+      // A role may be yet to come, and until then the report is only kept from more callers.
+      for (const { name, line } of await missingRoles(link, parsed)) {
+        warn(
+          `The report ${file} is for the role ${shown(name)} at line ${line}, and there is none.`,
+        )
+      }
     } catch (error) {
       if (hasCode(error, 'DATABASE_UNAVAILABLE')) throw error
       mistakes.push(describeMistake(file, error))
@@ -45,6 +56,15 @@ export async function loadReports(link: Link, folder: string): Promise<Report[]>
   }
   if (mistakes.length > 0) throw new Error(mistakes.join('\n'))
   return reports
+}
+
+async function missingRoles(
+  link: Link,
+  { roles = [] }: ReportFile,
+): Promise<NonNullable<ReportFile['roles']>> {
+  if (roles.length === 0) return []
+  const known = await queryJson<string[]>(link, { sql: 'select json_agg(rolname) from pg_roles' })
+  return roles.filter(({ name }) => !known.includes(name))
 }
 
 function describeMistake(file: string, error: unknown): string {
@@ -57,7 +77,7 @@ function describeMistake(file: string, error: unknown): string {
 async function check(
   link: Link,
   name: string,
-  { description, parameters: declared, key, sql }: ReportFile,
+  { description, parameters: declared, key, roles, sql }: ReportFile,
 ): Promise<Report> {
   const parameters: ReportParameter[] = []
   for (const declaration of declared) parameters.push(await checkParameter(link, declaration))
@@ -89,6 +109,7 @@ async function check(
     description,
     parameters,
     key: key?.names,
+    roles: roles?.map((role) => role.name),
     columns: reportColumns(columns, from),
     from,
   }

@@ -16,6 +16,7 @@ export interface ReportFile {
   description: string
   parameters: ParameterDeclaration[]
   key?: { names: string[]; line: number }
+  roles?: { name: string; line: number }[]
   /**
    * The file's text up to its final semicolon, so that a position in it is a position in the file.
    */
@@ -31,7 +32,7 @@ export class ReportMistake extends Error {
   }
 }
 
-const DIRECTIVE = /^\s*--\s*(param|key)\s*:\s*(.*?)\s*$/i
+const DIRECTIVE = /^\s*--\s*(param|key|roles)\s*:\s*(.*?)\s*$/i
 /** A name, a type such as `numeric(12, 2)[]`, and perhaps `= default`. */
 const PARAMETER = anchored(
   /([\p{L}][\p{L}\d_]*)\s+/u,
@@ -73,10 +74,11 @@ export function parseReportFile(original: string): ReportFile {
     const line = index + 1
     if (word?.toLowerCase() === 'param') {
       file.parameters.push(parseParameter(rest, line, file.parameters))
+    } else if (word?.toLowerCase() === 'roles') {
+      file.roles = [...(file.roles ?? []), ...namesIn(rest).map((name) => ({ name, line }))]
     } else if (word) {
       if (file.key) throw new ReportMistake('the key is declared twice', line)
-      const names = rest.split(',').map((name) => name.trim().replace(/^"(.*)"$/, '$1'))
-      file.key = { names, line }
+      file.key = { names: namesIn(rest), line }
     } else if (index < headerLines) {
       description.push(/^\s*--(.*)/.exec(content)?.[1].trim() ?? '')
     }
@@ -87,6 +89,10 @@ export function parseReportFile(original: string): ReportFile {
     }
   }
   return { ...file, description: description.filter(Boolean).join(' ') }
+}
+
+function namesIn(list: string): string[] {
+  return list.split(',').map((name) => name.trim().replace(/^"(.*)"$/, '$1'))
 }
 
 function parseParameter(

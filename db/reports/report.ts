@@ -22,6 +22,8 @@ export interface Report {
   description: string
   parameters: readonly ReportParameter[]
   key?: readonly string[]
+  /** If set, it exists only for these roles and for the connection's own user. */
+  roles?: readonly string[]
   columns: readonly { name: string; type: ColumnType }[]
   /** Gives the report's rows under the alias `t`. */
   from: string

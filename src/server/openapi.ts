@@ -199,7 +199,7 @@ export function addOpenApi(
   shelf: ReportShelf,
   snapshots: Snapshots,
 ): void {
-  app.get('/openapi.json', async ({ scope, identity }, reply) => {
+  app.get('/openapi.json', async ({ scope }, reply) => {
     const head = {
       openapi: '3.2.0',
       info: {
@@ -215,7 +215,7 @@ export function addOpenApi(
     const paths = {
       ...CATALOG_PATHS,
       ...(config.links.secret !== undefined && LINK_PATHS),
-      ...(snapshots.allows(identity?.role) && SNAPSHOT_PATHS),
+      ...(snapshots.allows(scope.role) && SNAPSHOT_PATHS),
     }
     const texts = documentTexts(head, paths, scope.eachTable(reply.signal), reports, config)
     return sendText(reply.type('application/json; charset=utf-8'), texts, openStreams(app))

@@ -117,3 +117,25 @@ t.test('a report sends the tracking column only if it names it', async (t) => {
     [['id'], ['_rowstream_xid']],
   )
 })
+
+t.test('a report for some roles does not exist for the others', async (t) => {
+  const reports = scratchFolder({
+    'margins.sql': `-- Margins.\n-- roles: ${finance}, nobody\nselect 1 as margin`,
+    'open.sql': 'select 1 as one',
+  })
+  const server = await startServer(database, { ...GUARDED, reports, 'link-secret': SECRET })
+  t.match(server.logs[0].msg, /margins.sql is for the role "nobody" at line 2, and there is none/)
+  for (const [headers, mayRun] of [
+    [await bearerOf({ role: partner }), false],
+    [await bearerOf({ role: finance }), true],
+    [KEY, true],
+  ]) {
+    for (const path of ['/reports', '/openapi.json'])
+      t.equal((await server.get(path, headers)).text.includes('margins'), mayRun, path)
+    for (const path of ['/reports/margins', '/reports/margins.csv'])
+      t.equal(await statusOf(server.get(path, headers)), mayRun ? 200 : 404, path)
+    const link = server.post('/links', 'application/json', '{"url": "/reports/margins"}', headers)
+    t.equal(await statusOf(link), mayRun ? 201 : 404)
+    t.equal(await statusOf(server.get('/reports/open', headers)), 200)
+  }
+})
