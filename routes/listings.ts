@@ -116,14 +116,14 @@ function listedRelationships(origin: string, all: readonly Relationship[]): List
 }
 
 export function listedTable({ table, relationships, computedColumns }: TableInFull): ListedTable {
-  const { name, schema, kind, comment, keys, estimatedRows, tracked } = table
+  const { name, schema, kind, comment, keys, claimedKey, estimatedRows, tracked } = table
   return {
     name,
     schema,
     kind,
     description: comment,
     columns: listedColumns(table),
-    key: keys[0] ?? null,
+    key: claimedKey ?? keys[0] ?? null,
     estimatedRows,
     live: tracked,
     relationships: listedRelationships(name, relationships),

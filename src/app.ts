@@ -34,6 +34,7 @@ import { refuseOtherSites } from './server/other-sites.js'
 import { addPages } from './server/pages.js'
 import { addRequestContext } from './server/request-context.js'
 import { addShutdown } from './server/shutdown.js'
+import { checkViewKeys } from './server/view-keys.js'
 
 const EXPOSED_HEADERS = [
   'Rowstream-Key',
@@ -74,6 +75,7 @@ export async function buildApp(
     const warn = options.warn ?? ((message: string) => app.log.warn(message))
     for (const warning of await checkServed(databases, config)) warn(warning)
     const primary = new PoolLink(databases.primary, { readOnly: true })
+    await checkViewKeys(primary, config.keys, config.schemas)
     const shelf = new ReportShelf(
       config.reports ? await loadReports(primary, config.reports, warn) : [],
       handlers,

@@ -2,7 +2,7 @@
 import path from 'node:path'
 import { shown } from '../core/errors.js'
 import { type FileValue, readConfigFile } from './config-file.js'
-import { type Setting, SETTINGS, variableOf } from './settings.js'
+import { FLAG_SETTINGS, type Setting, SETTINGS, variableOf } from './settings.js'
 
 export type Flags = Record<string, string | boolean | (string | boolean)[] | undefined>
 export type Environment = Record<string, string | undefined>
@@ -48,7 +48,7 @@ export function fileLayer(file: string): Layer {
 
 export function environmentLayer(env: Environment): Layer {
   const layer: Layer = new Map()
-  for (const setting of SETTINGS) {
+  for (const setting of FLAG_SETTINGS) {
     const variables = [variableOf(setting)]
     if (setting.flag === 'db') variables.push('DATABASE_URL')
     const place = variables.find((name) => env[name])
@@ -59,7 +59,7 @@ export function environmentLayer(env: Environment): Layer {
 
 export function flagLayer(flags: Flags): Layer {
   const layer: Layer = new Map()
-  for (const setting of SETTINGS) {
+  for (const setting of FLAG_SETTINGS) {
     const given = flags[setting.flag]
     if (given === undefined) continue
     const texts = [given].flat().map(String)

@@ -9,7 +9,8 @@ import {
   type Layer,
 } from './config-layers.js'
 import { type ApiKey, assertDistinctKeys } from './server/api-keys.js'
-import { type Setting, SETTINGS, variableOf } from './settings.js'
+import type { ViewKey } from './server/view-keys.js'
+import { FLAG_SETTINGS, type Setting, SETTINGS, variableOf } from './settings.js'
 
 /** The values of `SETTINGS`, checked. */
 export interface Config {
@@ -20,6 +21,7 @@ export interface Config {
   port: number
   schemas: string[]
   tables?: string[]
+  keys: ViewKey[]
   reports?: string
   pool: number
   allowImport: boolean
@@ -98,7 +100,7 @@ export function isLoopback(host: string): boolean {
  * for a service.
  */
 export function unknownVariables(env: Environment): string[] {
-  const known = [...SETTINGS, { flag: 'config' }, { flag: 'token' }].map(variableOf)
+  const known = [...FLAG_SETTINGS, { flag: 'config' }, { flag: 'token' }].map(variableOf)
   return Object.keys(env).filter((name) => name.startsWith('ROWSTREAM_') && !known.includes(name))
 }
 
@@ -139,6 +141,7 @@ function unmetExpectation({ type, range, rule }: Setting, value: unknown): strin
     const fits = Number.isInteger(value) && Number(value) >= min && Number(value) <= max
     return fits ? undefined : `a whole number from ${min} to ${max}`
   }
+  if (type === 'object') return 'a JSON object'
   if (type === 'switch') return typeof value === 'boolean' ? undefined : 'true or false'
   const [expected, test] = rule ?? ['text that is not empty', () => true]
   const fits = typeof value === 'string' && value !== '' && test(value)

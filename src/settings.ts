@@ -4,6 +4,7 @@ import { DEFAULT_SNAPSHOT_LIMITS } from '../db/snapshots/snapshots.js'
 import type { FileValue } from './config-file.js'
 import { DEFAULT_OPTIONS } from './plugin/open-streams.js'
 import { KEY_PATTERN, KEY_SPELLING, readNamedKey } from './server/api-keys.js'
+import { readViewKeys } from './server/view-keys.js'
 
 /**
  * One thing that can be configured. Its environment variable is `ROWSTREAM_` and the flag, in
@@ -12,8 +13,9 @@ import { KEY_PATTERN, KEY_SPELLING, readNamedKey } from './server/api-keys.js'
 export interface Setting {
   /** In the JSON file. */
   path: string
-  flag: string
-  type: 'text' | 'path' | 'switch' | 'integer'
+  /** Absent if only the file can give it. */
+  flag?: string
+  type: 'text' | 'path' | 'switch' | 'integer' | 'object'
   /** Whether it takes several values. */
   list?: boolean
   /** Never shown in a message, and never split at commas. */
@@ -120,6 +122,7 @@ export const SETTINGS: readonly Setting[] = [
     list: true,
     help: 'serve only this table, as name or schema.name',
   },
+  { path: 'keys', type: 'object', readObject: readViewKeys, default: [], help: 'keys of views' },
   { path: 'reports', flag: 'reports', type: 'path', help: 'folder of NAME.sql reports' },
   count('pool', 'pool', 10, 'connections to each database'),
   {
@@ -359,6 +362,10 @@ export const SETTINGS: readonly Setting[] = [
   duration('live.pollMs', 'live-poll-ms', 500, 'interval of the timer that backs up NOTIFY', 1),
 ]
 
-export function variableOf({ flag }: Pick<Setting, 'flag'>): string {
+export type FlagSetting = Setting & { flag: string }
+
+export const FLAG_SETTINGS = SETTINGS.filter((setting): setting is FlagSetting => 'flag' in setting)
+
+export function variableOf({ flag }: { flag: string }): string {
   return `ROWSTREAM_${flag.toUpperCase().replaceAll('-', '_')}`
 }

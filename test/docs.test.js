@@ -232,7 +232,7 @@ t.test('every error code and setting is documented', async (t) => {
   for (const { flag, path, default: fallback } of SETTINGS) {
     t.match(
       PAGES['docs/operation.md'],
-      `| \`--${flag}\` | \`${path}\` |${typeof fallback === 'number' ? ` ${fallback} |` : ''}`,
+      `|${flag ? ` \`--${flag}\`` : ''} | \`${path}\` |${typeof fallback === 'number' ? ` ${fallback} |` : ''}`,
     )
   }
 })

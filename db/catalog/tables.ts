@@ -43,6 +43,8 @@ export interface Table {
   keys: string[][]
   /** Those of `keys` in which no two rows can tie, as `ORDER BY` compares them. */
   provenKeys: string[][]
+  /** For a table without `keys`: columns that the operator says are unique together. */
+  claimedKey?: readonly string[]
   /** The columns by which an index gives its rows in order. */
   indexed: string[]
   /** Changes with the table's identity, its unique indexes and which of its columns may be NULL. */

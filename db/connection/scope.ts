@@ -18,6 +18,8 @@ interface ScopeOptions {
   schema: string
   /** If set, the only tables to serve, each as `name` or `schema.name`. */
   tables?: readonly string[]
+  /** Keys that are claimed for views, which are named in the same way. */
+  keys?: readonly { view: string; columns: readonly string[] }[]
 }
 
 interface ReadNeeds {
@@ -71,7 +73,7 @@ export class Scope {
     if (this.options.tables && !this.#isNamed(name)) throw unknownTable(this.schema, name)
     const table = await findTable(link, this.schema, name, signal)
     if (!this.#allows(table)) throw unknownTable(this.schema, name)
-    return table
+    return this.#withClaimedKey(table)
   }
 
   /** Whether a table of this name is served, and the caller may read some of it. */
@@ -141,8 +143,18 @@ export class Scope {
     })
     for (let batch = first; !batch.done; batch = await batches.next()) {
       const tables = batch.value.filter((table) => this.#allows(table))
-      if (tables.length > 0) yield { link, tables }
+      if (tables.length > 0)
+        yield { link, tables: tables.map((table) => this.#withClaimedKey(table)) }
     }
+  }
+
+  #withClaimedKey(table: Table): Table {
+    const claimedFor = (name: string): readonly string[] | undefined =>
+      this.options.keys?.find(({ view }) => view === name)?.columns
+    const claimedKey = claimedFor(`${this.schema}.${table.name}`) ?? claimedFor(table.name)
+    if (!claimedKey || table.keys.length > 0) return table
+    const visible = visibleColumns(table).map(({ name }) => name)
+    return claimedKey.every((name) => visible.includes(name)) ? { ...table, claimedKey } : table
   }
 
   #served(): Served {

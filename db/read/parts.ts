@@ -117,10 +117,10 @@ async function findCuts(
     order: [term],
   } = selection
   const percent = `(select least(100, ${100 * SAMPLE_ROWS} / greatest(reltuples, 1)) from pg_class where oid = ${table.oid})`
-  const sampled = {
-    ...selection,
-    source: { ...source, from: `${source.from} tablesample system (${percent})` },
-  }
+  // Only what lies in blocks can be sampled. Of anything else, all the values are read.
+  const hasBlocks = table.kind !== 'view' && table.kind !== 'foreign table'
+  const from = hasBlocks ? `${source.from} tablesample system (${percent})` : source.from
+  const sampled = { ...selection, source: { ...source, from } }
   const sql = `
     select distinct on (tile) ${rendered('sample.value', term.type, textOf, link.zone)}
     from (

@@ -20,7 +20,7 @@ export function tableSource(table: Table, alias = 't'): Source {
       .filter(({ name, readable }) => !readable && name !== TRACKING_COLUMN)
       .map(({ name }) => name),
     estimatedRows: table.estimatedRows ?? undefined,
-    keys: table.keys,
+    keys: table.claimedKey ? [table.claimedKey] : table.keys,
     provenKeys: table.provenKeys,
     basis: { sql: `select * from ${table.sql}`, names: table.columns.map(({ name }) => name) },
     keysCheck: keysCheck(table),

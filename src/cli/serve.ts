@@ -3,19 +3,19 @@ import type { AddressInfo } from 'node:net'
 import type { FastifyInstance } from 'fastify'
 import { buildApp } from '../app.js'
 import { type Config, hasCredentials, loadConfig, unknownVariables } from '../config.js'
-import { type Setting, SETTINGS } from '../settings.js'
+import { FLAG_SETTINGS, type FlagSetting } from '../settings.js'
 import { type Command, interruption, type Option, warn } from './command.js'
 
 const MIN_SECRET_BYTES = 32
 
-const VALUE_NAMES = { text: 'VALUE', path: 'DIR', integer: 'N', switch: undefined }
+const VALUE_NAMES: Record<string, string | undefined> = { text: 'VALUE', path: 'DIR', integer: 'N' }
 
-function optionOf(setting: Setting): Option {
+function optionOf(setting: FlagSetting): Option {
   const { flag, type, list, help } = setting
   return { flag, value: VALUE_NAMES[type], multiple: list, help: help + defaultNote(setting) }
 }
 
-function defaultNote({ flag, default: fallback }: Setting): string {
+function defaultNote({ flag, default: fallback }: FlagSetting): string {
   if (fallback === true) return ` (--no-${flag} turns it off)`
   // An empty list is as good as none.
   return fallback && String(fallback) ? ` (default: ${fallback})` : ''
@@ -24,7 +24,7 @@ function defaultNote({ flag, default: fallback }: Setting): string {
 export const command: Command = {
   arguments: [],
   options: [
-    ...SETTINGS.map(optionOf),
+    ...FLAG_SETTINGS.map(optionOf),
     { flag: 'config', value: 'FILE', help: 'JSON file of settings' },
   ],
   async run(_, flags) {

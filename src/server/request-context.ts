@@ -27,7 +27,7 @@ declare module 'fastify' {
 export function addRequestContext(
   app: FastifyInstance,
   databases: Databases,
-  { schemas, tables }: Config,
+  { schemas, tables, keys }: Config,
 ): void {
   app.addHook('onRequest', (request, reply, done) => {
     if (!request.routeOptions.config.open) varyBy(reply, 'Accept-Profile, Content-Profile')
@@ -39,6 +39,7 @@ export function addRequestContext(
         identity: this.identity,
         schema: schemaOf(this, schemas),
         tables,
+        keys,
       })
     },
   })
