@@ -17,6 +17,10 @@ export interface ListedColumn {
   baseType?: string
   json: JsonKind
   nullable: boolean
+  /** Its comment. */
+  description?: string
+  /** The labels of an enum, or of an array's. */
+  enum?: readonly string[]
 }
 
 /** A foreign key, in the direction in which it is followed. */
@@ -90,6 +94,8 @@ function listedColumn(column: TableColumn | ComputedColumn, nullable: boolean): 
     baseType: baseType ?? undefined,
     json: jsonKind(type),
     nullable,
+    description: ('comment' in column && column.comment) || undefined,
+    enum: type.labels ?? undefined,
   }
 }
 
@@ -152,6 +158,7 @@ export function listedReport({
       type: type.name,
       json: jsonKind(type),
       nullable: true,
+      enum: type.labels ?? undefined,
     })),
     key: key ?? null,
     queryable: true,

@@ -29,6 +29,8 @@ export interface ColumnType {
   operators: Record<string, string> | null
   /** The operators that give this type, and by which an extension's kind of index can order rows. */
   distanceOperators?: string[] | null
+  /** Of an enum or an array of one, in their order. */
+  labels?: string[] | null
 }
 
 export interface TypedColumn extends Omit<ResultColumn, 'type'> {
@@ -99,7 +101,9 @@ export const typesAmong = (oids: string): string => `(
         as temporal,
       exists (select from ${TYPES_INSIDE} as part
         where part.oid = any ('{timestamptz,timetz,record}'::regtype[])) as zoned,
-      ${OPERATORS} as operators, ${DISTANCE_OPERATORS} as "distanceOperators"
+      ${OPERATORS} as operators, ${DISTANCE_OPERATORS} as "distanceOperators",
+      (select json_agg(enumlabel order by enumsortorder) from pg_enum
+        where enumtypid in (t.oid, t.typelem)) as labels
     from pg_type t join pg_namespace n on n.oid = t.typnamespace
     where t.oid = any (${oids})
   ) types)`

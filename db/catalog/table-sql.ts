@@ -30,6 +30,7 @@ const NOT_VALIDATED = `exists (
 const COLUMNS = `array(
   select json_build_object(
     'name', attname,
+    'comment', col_description(c.oid, attnum),
     'declaredType', format_type(atttypid, atttypmod),
     'baseType', case when base.oid <> atttypid then format_type(base.oid, null) end,
     'type', base.oid::int8,

@@ -11,6 +11,7 @@ export const TRACKING_COLUMN = '_rowstream_xid'
 
 export interface TableColumn {
   name: string
+  comment: string | null
   /** As declared, such as `numeric(12,2)`. */
   declaredType: string
   /** If that is a domain, the name of the type behind it. */

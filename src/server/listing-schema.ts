@@ -23,7 +23,14 @@ const COLUMN = objectOf(
     json: { enum: ['integer', 'number', 'boolean', 'string', 'array', 'any'] },
     nullable: flag,
   },
-  { baseType: { ...text, description: 'If `type` is a domain, the type behind it.' } },
+  {
+    baseType: { ...text, description: 'If `type` is a domain, the type behind it.' },
+    description: { ...text, description: 'Its comment.' },
+    enum: {
+      ...listOf(text),
+      description: 'The labels of an enum, or of the elements of an array.',
+    },
+  },
 )
 
 const HOP = {

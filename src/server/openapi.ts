@@ -361,9 +361,10 @@ function filtersOn(columns: readonly ListedColumn[], taken: readonly string[]): 
   const reserved = [...GRAMMAR, ...STREAM_PARAMETERS, SNAPSHOT_PARAMETER, '_from', ...taken]
   return columns
     .filter(({ name }) => !reserved.includes(name))
-    .map(({ name, type }) =>
-      parameter(name, `A filter on this \`${type}\` column, such as \`eq.VALUE\`.`),
-    )
+    .map((column) => {
+      const facts = `A filter on this \`${column.type}\` column, such as \`eq.VALUE\`.`
+      return parameter(column.name, described(column, facts))
+    })
 }
 
 /** A name among `parameters` stands for one of the shared ones. */
@@ -394,9 +395,23 @@ function jsonBody(schema: object): object {
 function rowSchema(columns: readonly ListedColumn[]): object {
   const properties = columns.map((column) => [
     column.name,
-    { description: column.type, type: jsonTypeOf(column) },
+    {
+      description: described(column, column.type),
+      type: jsonTypeOf(column),
+      enum: valuesOf(column),
+    },
   ])
   return { type: 'object', properties: Object.fromEntries(properties) as object }
+}
+
+/** With the column's comment before `facts`. */
+function described({ description }: ListedColumn, facts: string): string {
+  return description ? `${description}\n\n${facts}` : facts
+}
+
+function valuesOf({ enum: labels, json, nullable }: ListedColumn): unknown[] | undefined {
+  if (!labels || json !== 'string') return undefined
+  return nullable ? [...labels, null] : [...labels]
 }
 
 function jsonTypeOf({ json, nullable }: ListedColumn): string | string[] | undefined {

@@ -139,3 +139,29 @@ t.test('a report for some roles does not exist for the others', async (t) => {
     t.equal(await statusOf(server.get('/reports/open', headers)), 200)
   }
 })
+
+t.test("comments and an enum's labels are in the listing and in OpenAPI", async (t) => {
+  await database.rows(`
+    create type stage as enum ('open', 'paid'); alter type stage add value 'draft' before 'open';
+    create domain known_stage as stage;
+    create table bills (id int, stage stage, known known_stage not null, past stage[]);
+    comment on table bills is 'What is owed.'; comment on column bills.stage is 'How far it is.'`)
+  const server = await startServer(database)
+  const labels = await database.value('select enum_range(null::stage)::text[]')
+  const bills = (await server.get('/tables')).json.find(({ name }) => name === 'bills')
+  t.equal(bills.description, 'What is owed.')
+  t.strictSame(
+    bills.columns.map((column) => [column.description, column.enum]),
+    [
+      [undefined, undefined],
+      ['How far it is.', labels],
+      [undefined, labels],
+      [undefined, labels],
+    ],
+  )
+  const { paths, components } = (await server.get('/openapi.json')).json
+  const { stage, known, past } = components.schemas['table.bills'].properties
+  t.equal(paths['/tables/bills'].get.summary, 'What is owed.')
+  t.match(stage.description, 'How far it is.')
+  t.strictSame([stage.enum, known.enum, past.enum], [[...labels, null], labels, undefined])
+})
