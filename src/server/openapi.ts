@@ -7,8 +7,6 @@ import {
   SNAPSHOT_PARAMETER,
   STREAM_PARAMETERS,
 } from '../../core/query/pairs.js'
-import { DATE_WAYS } from '../../db/import/conventions.js'
-import { BYTES_WAYS, DURATION_UNITS } from '../../db/import/value-options.js'
 import type { Snapshots } from '../../db/snapshots/snapshots.js'
 import { MODIFIERS } from '../../core/query/parse-query.js'
 import type { ReportShelf } from '../../routes/reports.js'
@@ -22,86 +20,7 @@ import { streamContent } from '../plugin/schema/describe-stream.js'
 import { sendText } from '../plugin/response/send-text.js'
 import { VERSION } from '../version.js'
 import { LISTED_TABLE, listOf } from './listing-schema.js'
-
-const text = { type: 'string' }
-const count = { type: 'integer', minimum: 0 }
-const parameter = (
-  name: string,
-  description: string,
-  schema: object = text,
-  place = 'query',
-): object => ({ name, in: place, description, schema })
-const oneOf = (...values: string[]): object => ({ ...text, enum: values })
-
-const PARAMETERS = Object.fromEntries(
-  (
-    [
-      [
-        'select',
-        'Columns, as in `id,name:title,total::text`. Aggregates and buckets, as in ' +
-          '`month:created_at.trunc(month),total.sum(),count()`. Related tables, nested as in ' +
-          '`customers(name)` and `addresses!billing_id!inner(*)`, or spread as in ' +
-          '`...customers(name)`. `GET /tables` lists relationships and computed columns.',
-      ],
-      ['order', 'As in `created_at.desc,id`, or by an embedded row as in `customers(name)`.'],
-      [
-        '_order',
-        'Send the rows in no particular order, which is fastest. It cannot go with `order`, ' +
-          '`offset` or `_after`.',
-        oneOf('any'),
-      ],
-      ['limit', 'The most rows to send.', count],
-      ['offset', 'Rows to skip.', count],
-      ['or', 'Conditions of which one must hold, as in `(id.lt.5,id.gt.90)`.'],
-      ['and', 'Conditions that must all hold.'],
-      ['_having', 'Conditions on the output of groups, as in `(revenue.gt.100,orders.gte.5)`.'],
-      ['_distinct', 'Whether to send equal rows only once.', { type: 'boolean' }],
-      ['_format', 'Wins over `Accept`.', oneOf(...FORMATS.map(({ name }) => name))],
-      ['_after', 'The last row received, as JSON, or its key values as a JSON array.'],
-      ['_download', 'Save the body as a file of this name.'],
-      [
-        '_csv',
-        '`raw` turns off the guard against formulas. `excel` adds a byte order mark.',
-        oneOf('raw', 'excel'),
-      ],
-      ['_tz', 'The time zone of timestamps, filters and buckets, such as `Europe/Paris`.'],
-      ['_snapshot', 'The id of a snapshot, to read the rows as they were at its moment.'],
-      [
-        '_watch',
-        'Send the whole result whenever it has changed, looking every so many seconds.',
-        { type: 'number' },
-      ],
-      ['_from', 'Whether to send the rows that are there first.', oneOf('start', 'now')],
-      ['_path', 'Where the array is, in a JSON object.'],
-      ['_encoding', 'The encoding of the file, such as `windows-1250`.'],
-      ['_dates', 'How to read 03/04/2024, or a date that is a number.', oneOf(...DATE_WAYS)],
-      ['_round', 'Whether to round digits that a column does not keep.', { type: 'boolean' }],
-      ['_durations', 'The unit of an interval that is a number.', oneOf(...DURATION_UNITS)],
-      ['on_conflict', 'The unique key that tells duplicates, if it is not the primary key.'],
-      ['_bytes', 'How bytes are written.', oneOf(...BYTES_WAYS)],
-      ['_zones', 'The offsets of abbreviated zones, as in `IST:+05:30,CST:-06:00`.'],
-      ['_decimal', 'The decimal mark.', oneOf('point', 'comma')],
-      ['columns', 'The only fields to take, as in `id,name`.'],
-      ['_null', 'The word that stands for NULL in CSV, such as `NA`.'],
-      ['_delimiter', 'One character, `tab` or `space`.'],
-      ['_quoting', 'How cells are quoted.', oneOf('double', 'backslash', 'none', 'copy')],
-      ['_header', 'Where the CSV header is.', oneOf('first', 'repeated', 'none')],
-      ['_index', 'Leaves out a first cell that the header does not name.', oneOf('skip')],
-      ['_footer', 'How many rows at the end to leave out.', count],
-      ['_blank', 'What a row of empty cells is.', oneOf('skip', 'null')],
-      ['n', 'The most parts to make.', { type: 'integer', minimum: 1, maximum: 256, default: 8 }],
-      [
-        'Prefer',
-        '`snapshot`, `timezone=NAME`, `count=exact`, `count=planned` or `count=estimated`. ' +
-          'For an import, `resolution=merge-duplicates` or `resolution=ignore-duplicates`.',
-        text,
-        'header',
-      ],
-      ['Range', 'The first and last row to send, counted from 0, as in `0-9`.', text, 'header'],
-      ['Last-Event-ID', 'The id of the last event received.', text, 'header'],
-    ] as Parameters<typeof parameter>[]
-  ).map((row) => [row[0], parameter(...row)]),
-)
+import { count, parameter, sharedParameters, text } from './openapi-parameters.js'
 
 const GRAMMAR = [...MODIFIERS, 'or', 'and', '_having', '_distinct', '_watch']
 const HEADERS = ['Prefer', 'Range']
@@ -184,7 +103,6 @@ const SNAPSHOT_PATHS = {
   },
 }
 const COMPONENTS = {
-  parameters: PARAMETERS,
   responses: { Error: ERROR },
   securitySchemes: {
     bearer: { type: 'http', scheme: 'bearer' },
@@ -247,7 +165,8 @@ async function* documentTexts(
     yield `,${membersOf(Object.fromEntries(tablePaths(table, columns, component, allowImport)))}`
   }
   for (const report of reports) yield `,${membersOf(Object.fromEntries([reportPath(report)]))}`
-  yield `},"components":{${membersOf(COMPONENTS)},"schemas":{`
+  const components = { parameters: sharedParameters(allowImport), ...COMPONENTS }
+  yield `},"components":{${membersOf(components)},"schemas":{`
   for (const [index, schema] of schemas.entries()) yield index === 0 ? schema : `,${schema}`
   yield '}}}'
 }

@@ -165,3 +165,17 @@ t.test("comments and an enum's labels are in the listing and in OpenAPI", async 
   t.match(stage.description, 'How far it is.')
   t.strictSame([stage.enum, known.enum, past.enum], [[...labels, null], labels, undefined])
 })
+
+t.test("OpenAPI describes import's parameters only where import is on", async (t) => {
+  for (const isOn of [false, true]) {
+    const server = await startServer(database, { 'allow-import': isOn })
+    const { text, json } = await server.get('/openapi.json')
+    for (const word of ['on_conflict', '_delimiter', 'merge-duplicates'])
+      t.equal(text.includes(word), isOn, word)
+    const used = new Set(text.match(/(?<=#\/components\/parameters\/)[\w-]+/g))
+    t.strictSame(
+      [...used].filter((name) => !json.components.parameters[name]),
+      [],
+    )
+  }
+})
