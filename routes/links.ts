@@ -41,6 +41,7 @@ export interface MadeLink {
 }
 
 export interface LinkMaker {
+  readonly areOn: boolean
   readonly maxSeconds: number
   make(request: FastifyRequest, wanted: WantedLink): Promise<MadeLink>
 }
@@ -50,13 +51,9 @@ const DEFAULT_SECONDS = 3600
 const MAX_URL_LENGTH = 32 * 1024
 const READ_URL = /^\/(?<collection>tables|reports)\/(?<segment>[^/?#]+)\/?(?:\?[^#]*)?$/
 
-export function linkRoutes(
-  app: FastifyInstance,
-  links: LinkMaker | undefined,
-  shelf: ReportShelf,
-): void {
+export function linkRoutes(app: FastifyInstance, links: LinkMaker, shelf: ReportShelf): void {
   const enabled = (): LinkMaker => {
-    if (links) return links
+    if (links.areOn) return links
     throw new RowstreamError('NOT_FOUND', 'This server makes no links.', {
       hint: 'Start it with --link-secret.',
     })

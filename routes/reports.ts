@@ -24,11 +24,12 @@ export class ReportShelf {
   readonly handlers: readonly HandlerReport[]
 
   constructor(
-    private readonly saved: readonly Report[],
+    /** Its reports may be replaced. */
+    private readonly loaded: { readonly reports: readonly Report[] },
     handlers: readonly HandlerReport[],
   ) {
     this.handlers = handlers.filter(
-      ({ listing }) => !saved.some(({ name }) => name === listing.name),
+      ({ listing }) => !loaded.reports.some(({ name }) => name === listing.name),
     )
   }
 
@@ -66,7 +67,9 @@ export class ReportShelf {
   }
 
   #savedFor(role: string | undefined): readonly Report[] {
-    return this.saved.filter(({ roles }) => role === undefined || !roles || roles.includes(role))
+    return this.loaded.reports.filter(
+      ({ roles }) => role === undefined || !roles || roles.includes(role),
+    )
   }
 }
 
@@ -81,7 +84,9 @@ export function reportRoutes(app: FastifyInstance, shelf: ReportShelf): void {
     heedExtension(request, format)
     const names = report.parameters.map(({ name }) => name)
     const values = new Map(names.map((name) => [name, onlyValue(pairs, name)]))
-    return readReport(scope, report, values, reply.wantedRows({ except: names }))
+    // A watch outlasts a reload.
+    const current = (): Report => shelf.find(name, scope.role)
+    return readReport(scope, current, values, reply.wantedRows({ except: names }))
   })
 
   for (const handler of shelf.handlers) {

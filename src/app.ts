@@ -7,9 +7,7 @@ import { checkServed } from '../db/connection/check-database.js'
 import { driverUrl } from '../db/connection/connection-url.js'
 import { explainDatabaseError } from '../db/connection/database-errors.js'
 import { Databases } from '../db/connection/databases.js'
-import { PoolLink } from '../db/connection/link.js'
 import { LiveHub } from '../db/live/hub.js'
-import { loadReports } from '../db/reports/load-reports.js'
 import { Snapshots } from '../db/snapshots/snapshots.js'
 import { importRoutes } from '../routes/import.js'
 import { linkRoutes } from '../routes/links.js'
@@ -22,11 +20,11 @@ import type { Config } from './config.js'
 import { createPlugin } from './plugin/plugin.js'
 import { isPlainKey } from './server/api-keys.js'
 import { addAuth } from './server/auth.js'
-import { Credentials } from './server/credentials.js'
 import { addErrors, pathOf, sendError } from './server/errors.js'
 import { addHealth } from './server/health.js'
 import { SharedLinks } from './server/links/shared-links.js'
 import { addLiveFormats } from './server/live-formats.js'
+import { Loaded } from './server/loaded.js'
 import { standardError } from './server/log.js'
 import { addMetrics } from './server/metrics.js'
 import { addOpenApi } from './server/openapi.js'
@@ -34,7 +32,13 @@ import { refuseOtherSites } from './server/other-sites.js'
 import { addPages } from './server/pages.js'
 import { addRequestContext } from './server/request-context.js'
 import { addShutdown } from './server/shutdown.js'
-import { checkViewKeys } from './server/view-keys.js'
+
+declare module 'fastify' {
+  interface FastifyInstance {
+    /** Takes on another configuration's reports, keys and secrets. If it throws, nothing has changed. */
+    reload(config: Config): Promise<void>
+  }
+}
 
 const EXPOSED_HEADERS = [
   'Rowstream-Key',
@@ -65,8 +69,9 @@ export async function buildApp(
   const poolConfig = (url: string): PoolConfig => ({ connectionString: driverUrl(url), max })
   const databases = new Databases(poolConfig(config.db), config.replicas.map(poolConfig), limits)
   const hub = new LiveHub(databases.primary, live.pollMs)
+  const loaded = new Loaded(config, databases)
   const snapshots = new Snapshots(databases.primary, config.snapshots, () =>
-    config.apiKeys.some(isPlainKey),
+    loaded.config.apiKeys.some(isPlainKey),
   )
   const app = createFastify(config.logLevel, log)
   app.addHook('onClose', () => databases.end())
@@ -74,12 +79,9 @@ export async function buildApp(
   try {
     const warn = options.warn ?? ((message: string) => app.log.warn(message))
     for (const warning of await checkServed(databases, config)) warn(warning)
-    const primary = new PoolLink(databases.primary, { readOnly: true })
-    await checkViewKeys(primary, config.keys, config.schemas)
-    const shelf = new ReportShelf(
-      config.reports ? await loadReports(primary, config.reports, warn) : [],
-      handlers,
-    )
+    await loaded.load(config, warn)
+    app.decorate('reload', (next) => loaded.load(next, (message) => app.log.warn(message)))
+    const shelf = new ReportShelf(loaded, handlers)
 
     await app.register(sensible)
     if (config.cors.length > 0) {
@@ -93,10 +95,8 @@ export async function buildApp(
     addErrors(app, explainDatabaseError)
     addShutdown(app)
     refuseOtherSites(app, config)
-    const credentials = new Credentials(config)
-    const { secret } = config.links
-    const links = secret === undefined ? undefined : new SharedLinks(app, credentials, secret)
-    addAuth(app, credentials, links)
+    const links = new SharedLinks(app, loaded)
+    addAuth(app, loaded, links)
     addLiveFormats(app)
     const onStreamEnd = addMetrics(app, databases, hub, snapshots)
     const { streams: maxStreams, stallMs, shutdownGraceMs } = limits
@@ -111,10 +111,10 @@ export async function buildApp(
       compress: config.compress,
       onStreamEnd,
     })
-    addRequestContext(app, databases, config)
+    addRequestContext(app, databases, loaded)
 
     addHealth(app, databases)
-    addOpenApi(app, config, shelf, snapshots)
+    addOpenApi(app, loaded, shelf, snapshots)
     addPages(app)
     tableRoutes(app)
     partRoutes(app)

@@ -25,6 +25,7 @@ const LONG = [
   'test/cli/any-order.test.js',
   'test/cli/demo.test.js',
   'test/cli/export.test.js',
+  'test/cli/reload.test.js',
   'test/cli/start.test.js',
   'test/cli/transfer.test.js',
   'test/client/end-marker.test.js',

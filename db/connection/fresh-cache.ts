@@ -29,8 +29,11 @@ export class FreshCache {
   ): Promise<T> {
     const known = this.#entries.get(key)
     if (known) return known as T
+    const { generation } = this
     const value = await load()
-    if (isLasting?.(value) ?? true) this.#entries.set(key, value)
+    // What was loaded across a `clear` may be of the time before it.
+    if (generation === this.generation && (isLasting?.(value) ?? true))
+      this.#entries.set(key, value)
     return value
   }
 

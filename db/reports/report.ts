@@ -50,14 +50,15 @@ export function reportColumns<T extends { name: string }>(
 /** By name, the text that a caller gave for a parameter. */
 type ReportValues = ReadonlyMap<string, string | undefined>
 
+/** `report` is asked for each time that the rows are read. */
 export function readReport(
   scope: Scope,
-  report: Report,
+  report: () => Report,
   values: ReportValues,
   wanted: WantedRows,
 ): Rows {
-  return readSource(scope, report.name, wanted, (link, signal) =>
-    reportSource(link, report, values, signal),
+  return readSource(scope, report().name, wanted, (link, signal) =>
+    reportSource(link, report(), values, signal),
   )
 }
 

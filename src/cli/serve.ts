@@ -5,6 +5,7 @@ import { buildApp } from '../app.js'
 import { type Config, hasCredentials, loadConfig, unknownVariables } from '../config.js'
 import { FLAG_SETTINGS, type FlagSetting } from '../settings.js'
 import { type Command, interruption, type Option, warn } from './command.js'
+import { onHangup } from './hangups.js'
 
 const MIN_SECRET_BYTES = 32
 
@@ -34,16 +35,16 @@ export const command: Command = {
     const demo = config.db
       ? undefined
       : await (await import('./demo.js')).startDemo(config, stopping)
+    const withDemo = (given: Config): Config & { db: string } => ({
+      ...given,
+      db: (given.db ?? demo?.url) as string,
+      reports: given.reports ?? demo?.reports,
+    })
+    const building = buildApp(withDemo(config), { handlers: demo?.handlers, warn })
+    onHangup(() => reload(building, () => withDemo(loadConfig(flags, process.env))))
     let app: FastifyInstance | undefined
     try {
-      app = await buildApp(
-        {
-          ...config,
-          db: (config.db ?? demo?.url) as string,
-          reports: config.reports ?? demo?.reports,
-        },
-        { handlers: demo?.handlers, warn },
-      )
+      app = await building
       console.log(banner(await listen(app, config), config, demo !== undefined))
       if (!stopping.aborted) await once(stopping, 'abort')
     } finally {
@@ -51,6 +52,18 @@ export const command: Command = {
       await demo?.stop()
     }
   },
+}
+
+async function reload(building: Promise<FastifyInstance>, readConfig: () => Config): Promise<void> {
+  const app = await building.catch(() => undefined)
+  try {
+    const config = readConfig()
+    await app?.reload(config)
+    for (const warning of warnings(config)) app?.log.warn(warning)
+    app?.log.info('reloaded')
+  } catch (error) {
+    app?.log.error({ reason: (error as Error).message }, 'reload failed, and nothing has changed')
+  }
 }
 
 function warnings({ jwt }: Config): string[] {

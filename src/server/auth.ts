@@ -1,14 +1,14 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
-import type { RowstreamError } from '../../core/errors.js'
+import { hasCode, RowstreamError } from '../../core/errors.js'
 import { MAX_TIMER_MS } from '../../core/options.js'
 import type { Identity } from '../../db/connection/link.js'
 import { queryValue } from '../plugin/request/query-string.js'
 import { abortReply } from '../plugin/response/stream-control.js'
 import { callerLimit } from './caller-limit.js'
-import type { Credentials } from './credentials.js'
-import { type Grant, PRIVATE } from './grant.js'
+import { type Grant, isSameCaller, PRIVATE } from './grant.js'
 import { linkExpired } from './links/seal.js'
 import type { SharedLinks } from './links/shared-links.js'
+import type { Loaded } from './loaded.js'
 import { tokenExpired } from './tokens.js'
 
 declare module 'fastify' {
@@ -26,29 +26,58 @@ declare module 'fastify' {
 const BEARER = /^Bearer +(\S+)$/i
 const DOWNLOAD_COOKIE = /(?:^|;\s*)rowstream_download=([^;]+)/
 
-/** Refuses callers without a key, token or link. */
-export function addAuth(app: FastifyInstance, credentials: Credentials, links?: SharedLinks): void {
-  const { config, areNeeded } = credentials
+/** Checks a request's credential or link by the configuration of the moment. */
+type Check = () => Promise<Grant>
+
+/** Refuses callers without a key, token or link, and ends the requests of those who lose theirs. */
+export function addAuth(app: FastifyInstance, loaded: Loaded, links: SharedLinks): void {
   app.decorateRequest('identity')
   app.decorateRequest('grant')
   app.decorateRequest('linkedRead')
-  if (!areNeeded && !links) return
+  const admit = callerLimit(loaded.config.limits.streamsPerCaller)
+  const open = new Map<FastifyReply, Check>()
+  loaded.on('reload', () => {
+    for (const [reply, check] of open) void endIfWithdrawn(reply, check)
+  })
 
-  const admit = callerLimit(config.limits.streamsPerCaller)
   app.addHook('onRequest', async (request, reply) => {
     if (request.routeOptions.config.open) return
+    const { credentials } = loaded
     // A shared cache holds back only for `Authorization`, and not for a key's header or a cookie.
-    if (areNeeded) reply.header('cache-control', PRIVATE)
-    const byLink = links?.isIn(request) ? await links.open(request, reply) : undefined
-    const grant = byLink ?? (await credentials.check(credentialOf(request)))
+    if (credentials.areNeeded) reply.header('cache-control', PRIVATE)
+    const link = links.take(request, reply)
+    const credential =
+      link === undefined && credentials.areNeeded ? credentialOf(request) : undefined
+    const check: Check = () =>
+      link === undefined ? loaded.credentials.check(credential) : links.check(link)
+    const grant = await (link === undefined ? check() : links.open(request, link))
     const { identity, key, expiresAt } = grant
     request.grant = grant
     request.identity = credentials.identityOf(grant)
     const caller = identity?.caller ?? identity?.role ?? key
     // The request that makes a link has been counted already.
-    if (caller !== undefined && !links?.isTrial(request)) admit(caller, reply)
-    if (expiresAt !== undefined) endAt(reply, expiresAt, byLink ? linkExpired : tokenExpired)
+    if (caller !== undefined && !links.isTrial(request)) admit(caller, reply)
+    if (reply.raw.destroyed) return
+    if (expiresAt !== undefined)
+      endAt(reply, expiresAt, link === undefined ? tokenExpired : linkExpired)
+    open.set(reply, check)
+    reply.raw.once('close', () => open.delete(reply))
+    // A reload has come while this request was being checked.
+    if (credentials !== loaded.credentials) await endIfWithdrawn(reply, check)
   })
+}
+
+async function endIfWithdrawn(reply: FastifyReply, check: Check): Promise<void> {
+  try {
+    if (isSameCaller(await check(), reply.request.grant as Grant)) return
+    abortReply(
+      reply,
+      new RowstreamError('UNAUTHORIZED', "The caller's role or claims have changed."),
+    )
+  } catch (error) {
+    // That says nothing against the token.
+    if (!hasCode(error, 'KEYS_UNAVAILABLE')) abortReply(reply, error)
+  }
 }
 
 function credentialOf(request: FastifyRequest): string | undefined {
@@ -65,7 +94,6 @@ function credentialOf(request: FastifyRequest): string | undefined {
 }
 
 function endAt(reply: FastifyReply, time: number, reason: () => RowstreamError): void {
-  if (reply.raw.destroyed) return
   const timer = setTimeout(
     () => abortReply(reply, reason()),
     Math.min(time - Date.now(), MAX_TIMER_MS),

@@ -13,7 +13,7 @@ export class Credentials {
   readonly #verify: ((token: string) => Promise<Grant>) | undefined
 
   constructor(
-    readonly config: Config,
+    private readonly config: Config,
     readonly areNeeded = hasCredentials(config),
   ) {
     for (const apiKey of config.apiKeys) {

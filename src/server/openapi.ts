@@ -10,7 +10,7 @@ import {
 import type { Snapshots } from '../../db/snapshots/snapshots.js'
 import { MODIFIERS } from '../../core/query/parse-query.js'
 import type { ReportShelf } from '../../routes/reports.js'
-import { type Config, hasCredentials } from '../config.js'
+import type { Config } from '../config.js'
 import type { Format } from '../formats/format.js'
 import { FORMATS } from '../formats/index.js'
 import { ndjsonReader } from '../formats/ndjson/reader.js'
@@ -20,6 +20,7 @@ import { streamContent } from '../plugin/schema/describe-stream.js'
 import { sendText } from '../plugin/response/send-text.js'
 import { VERSION } from '../version.js'
 import { LISTED_TABLE, listOf } from './listing-schema.js'
+import type { Loaded } from './loaded.js'
 import { count, parameter, sharedParameters, text } from './openapi-parameters.js'
 
 const GRAMMAR = [...MODIFIERS, 'or', 'and', '_having', '_distinct', '_watch']
@@ -113,11 +114,12 @@ const COMPONENTS = {
 /** Adds `/openapi.json`, which describes what the caller can read at that moment. */
 export function addOpenApi(
   app: FastifyInstance,
-  config: Config,
+  loaded: Loaded,
   shelf: ReportShelf,
   snapshots: Snapshots,
 ): void {
   app.get('/openapi.json', async ({ scope }, reply) => {
+    const { config, credentials } = loaded
     const head = {
       openapi: '3.2.0',
       info: {
@@ -127,7 +129,7 @@ export function addOpenApi(
       },
       // Relative to this document, so that it holds behind a proxy's prefix.
       servers: [{ url: '.' }],
-      security: hasCredentials(config) ? [{ bearer: [] }, { apiKey: [] }] : [],
+      security: credentials.areNeeded ? [{ bearer: [] }, { apiKey: [] }] : [],
     }
     const reports = await shelf.list(scope, reply.signal)
     const paths = {

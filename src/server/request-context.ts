@@ -4,9 +4,9 @@ import { RowstreamError, shown } from '../../core/errors.js'
 import type { QueryPairs } from '../../core/query/pairs.js'
 import type { WantedRows } from '../../core/query/wanted-rows.js'
 import { Scope } from '../../db/connection/scope.js'
-import type { Config } from '../config.js'
 import { queryPairs } from '../plugin/request/query-string.js'
 import { varyBy, wantedRows } from '../plugin/request/wanted-rows.js'
+import type { Loaded } from './loaded.js'
 
 declare module 'fastify' {
   interface FastifyRequest {
@@ -27,8 +27,9 @@ declare module 'fastify' {
 export function addRequestContext(
   app: FastifyInstance,
   databases: Databases,
-  { schemas, tables, keys }: Config,
+  loaded: Loaded,
 ): void {
+  const { schemas, tables } = loaded.config
   app.addHook('onRequest', (request, reply, done) => {
     if (!request.routeOptions.config.open) varyBy(reply, 'Accept-Profile, Content-Profile')
     done()
@@ -39,7 +40,7 @@ export function addRequestContext(
         identity: this.identity,
         schema: schemaOf(this, schemas),
         tables,
-        keys,
+        keys: loaded.config.keys,
       })
     },
   })

@@ -38,7 +38,8 @@ export function sealed(seal: Seal, key: KeyObject): Promise<string> {
   return new EncryptJWT({ ...seal }).setProtectedHeader(HEADER).encrypt(key)
 }
 
-export async function unsealed(text: string, key: KeyObject): Promise<Seal> {
+export async function unsealed(text: string, key: KeyObject | undefined): Promise<Seal> {
+  if (!key) throw linkExpired()
   try {
     const { payload } = await jwtDecrypt<Seal>(text, key, {
       keyManagementAlgorithms: [HEADER.alg],

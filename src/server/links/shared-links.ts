@@ -11,9 +11,9 @@ import { RowstreamError } from '../../../core/errors.js'
 import type { QueryPairs } from '../../../core/query/pairs.js'
 import type { LinkMaker, MadeLink, WantedLink } from '../../../routes/links.js'
 import { pairsOf } from '../../plugin/request/query-string.js'
-import type { Credentials } from '../credentials.js'
 import { pathOf } from '../errors.js'
 import { type Grant, isSameCaller, PRIVATE } from '../grant.js'
+import type { Loaded } from '../loaded.js'
 import { holdToSeal, sealOfQuery } from './hold-to-seal.js'
 import { linkExpired, type Seal, sealed, sealingKey, unsealed } from './seal.js'
 
@@ -31,74 +31,94 @@ interface Trial {
 }
 
 export class SharedLinks implements LinkMaker {
-  readonly maxSeconds: number
-  readonly #key: KeyObject
+  #key: KeyObject | undefined
   readonly #trialsBySeal = new Map<string, Trial>()
   readonly #trials = new WeakMap<FastifyRequest, Trial>()
 
   constructor(
     private readonly app: FastifyInstance,
-    private readonly credentials: Credentials,
-    secret: string,
+    private readonly loaded: Loaded,
   ) {
-    this.maxSeconds = credentials.config.links.maxSeconds
-    this.#key = sealingKey(secret)
+    const deriveKey = (): void => {
+      const { secret } = loaded.config.links
+      this.#key = secret === undefined ? undefined : sealingKey(secret)
+    }
+    deriveKey()
+    loaded.on('reload', deriveKey)
     app.addHook('onError', async (request, _reply, error) => {
       const trial = this.#trials.get(request)
       if (trial) trial.error = error
     })
   }
 
+  get areOn(): boolean {
+    return this.#key !== undefined
+  }
+
+  get maxSeconds(): number {
+    return this.loaded.config.links.maxSeconds
+  }
+
   async make(request: FastifyRequest, wanted: WantedLink): Promise<MadeLink> {
     const { collection, name, path, pairs, seconds } = wanted
     const { expiresAt = Infinity, ...grant } = request.grant ?? {}
     const iat = Date.now() / 1000
-    const makersEnd = this.credentials.config.links.outliveTokens ? Infinity : expiresAt / 1000
+    const makersEnd = this.loaded.config.links.outliveTokens ? Infinity : expiresAt / 1000
     const exp = Math.min(iat + Math.min(seconds, this.maxSeconds), makersEnd)
     const { schema } = request.scope
     const maker = grant.name === undefined ? grant : { namedKey: grant }
     const seal = { collection, schema, name, ...sealOfQuery(pairs), maker, iat, exp }
-    const text = await sealed(seal, this.#key)
+    const text = await sealed(seal, this.#key as KeyObject)
     const url = `${path}?${spelled([...pairs, ['_link', text]])}`
     await this.#tryOut(url, text)
     return { url, expiresAt: new Date(Math.round(exp * 1000)).toISOString() }
-  }
-
-  isIn(request: FastifyRequest): boolean {
-    return LINK_PARAMETER.test(request.url)
   }
 
   isTrial(request: FastifyRequest): boolean {
     return this.#trials.has(request)
   }
 
-  /** Makes a request with a link into the read that the link stands for, or refuses it. */
-  async open(request: FastifyRequest, reply: FastifyReply): Promise<Grant> {
+  /** Takes the value of `_link` out of a request, if it has one and the server makes links. */
+  take(request: FastifyRequest, reply: FastifyReply): string | undefined {
+    const text = this.#key && LINK_PARAMETER.exec(request.url)?.[1]
+    if (text === undefined) return undefined
     reply.headers(PRIVATE_HEADERS)
-    const text = LINK_PARAMETER.exec(request.url)?.[1] ?? ''
     request.raw.url = request.url.replace(LINK_PARAMETER, '')
     const trial = this.#trialsBySeal.get(text)
     if (trial) this.#trials.set(request, trial)
+    return text
+  }
 
+  /** Says whom a link stands for, or refuses it. */
+  async check(text: string): Promise<Grant> {
+    return this.#grantOf(await unsealed(text, this.#key))
+  }
+
+  /** Also makes the request into the read that the link stands for. */
+  async open(request: FastifyRequest, text: string): Promise<Grant> {
     const seal = await unsealed(text, this.#key)
-    // The maximum may have been lowered since.
-    const expiresAt = Math.min(seal.exp, seal.iat + this.maxSeconds) * 1000
-    if (expiresAt <= Date.now() || !this.#admitsMaker(seal)) throw linkExpired()
-
+    const grant = this.#grantOf(seal)
     const pairs = pairsOf(request.url)
     request.linkedRead = holdToSeal(request, pairs, seal)
     // Fastify has parsed the query by rules of its own. Routes get only what has been checked.
     request.query = parseQuery(spelled(pairs))
     request.raw.url = `${pathOf(request.url)}?${spelled(pairs)}`
+    return grant
+  }
+
+  #grantOf(seal: Seal): Grant {
+    // The maximum may have been lowered since.
+    const expiresAt = Math.min(seal.exp, seal.iat + this.maxSeconds) * 1000
+    if (expiresAt <= Date.now() || !this.#admitsMaker(seal)) throw linkExpired()
     return { ...(seal.maker.namedKey ?? seal.maker), expiresAt }
   }
 
   /** Whether the way in which the maker got in is still open. */
   #admitsMaker({ maker }: Seal): boolean {
-    const { credentials } = this
+    const { credentials, config } = this.loaded
     const { key, name, identity } = maker.namedKey ?? (maker as Grant)
     if (key === undefined) return identity !== undefined || !credentials.areNeeded
-    if (name === undefined && credentials.config.links.outliveTokens) return true
+    if (name === undefined && config.links.outliveTokens) return true
     const today = credentials.ofKey(key)
     return today !== undefined && isSameCaller(today, { name, identity })
   }
