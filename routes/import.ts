@@ -36,6 +36,7 @@ export function importRoutes(app: FastifyInstance, allowed: boolean): void {
         ...writing,
       }
       const done = await importRows(scope, params.name, body, options, reply.signal)
+      reply.log.info({ rows: done }, 'rows imported')
       reply.code(201)
       if (counts) reply.header('content-range', `*/${done.inserted + (done.updated ?? 0)}`)
       const { notes } = body

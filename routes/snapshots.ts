@@ -10,6 +10,7 @@ export function snapshotRoutes(app: FastifyInstance, snapshots: Snapshots): void
   app.post('/snapshots', { bodyLimit: BODY_LIMIT }, async ({ scope, pairs, body }, reply) => {
     refuseParameters(pairs)
     const snapshot = await snapshots.create(scope.primary(), askedLifeMs(body), reply.signal)
+    reply.log.info({ expiresAt: snapshot.expiresAt }, 'snapshot made')
     reply.code(201).header('cache-control', 'private, no-store')
     return snapshot
   })

@@ -19,8 +19,9 @@ import { tableRoutes } from '../routes/tables.js'
 import type { Config } from './config.js'
 import { createPlugin } from './plugin/plugin.js'
 import { isPlainKey } from './server/api-keys.js'
+import { loggedPath, noteRequest } from './server/audit.js'
 import { addAuth } from './server/auth.js'
-import { addErrors, pathOf, sendError } from './server/errors.js'
+import { addErrors, sendError } from './server/errors.js'
 import { addHealth } from './server/health.js'
 import { SharedLinks } from './server/links/shared-links.js'
 import { addLiveFormats } from './server/live-formats.js'
@@ -73,7 +74,7 @@ export async function buildApp(
   const snapshots = new Snapshots(databases.primary, config.snapshots, () =>
     loaded.config.apiKeys.some(isPlainKey),
   )
-  const app = createFastify(config.logLevel, log)
+  const app = createFastify(config, log)
   app.addHook('onClose', () => databases.end())
   app.addHook('onClose', () => snapshots.close())
   try {
@@ -131,15 +132,19 @@ export async function buildApp(
   }
 }
 
-function createFastify(level: string, stream: NonNullable<AppOptions['log']>): FastifyInstance {
+function createFastify(
+  { logLevel: level, trustProxy }: Config,
+  stream: NonNullable<AppOptions['log']>,
+): FastifyInstance {
   const instance = randomBytes(4).toString('hex')
   let requests = 0
   const app = Fastify({
     logger: { level, stream },
-    // A stream logs one line as it ends, and no line holds a header or a query string.
+    trustProxy: trustProxy.length > 0 && trustProxy,
+    // A stream logs one line as it ends.
     logController: new LogController({ disableRequestLogging: true }),
     childLoggerFactory: (logger, bindings, options, request) =>
-      logger.child({ method: request.method, path: pathOf(request.url), ...bindings }, options),
+      logger.child({ method: request.method, path: loggedPath(request.url), ...bindings }, options),
     genReqId: () => `${instance}-${(requests++).toString(36)}`,
     frameworkErrors: sendError,
     return503OnClosing: false,
@@ -153,6 +158,7 @@ function createFastify(level: string, stream: NonNullable<AppOptions['log']>): F
   })
   return app.addHook('onRequest', (request, reply, done) => {
     reply.header('x-request-id', request.id).header('x-content-type-options', 'nosniff')
+    noteRequest(request)
     done()
   })
 }

@@ -39,6 +39,7 @@ export interface Config {
   public: boolean
   allowedHosts: string[]
   cors: string[]
+  trustProxy: string[]
   compress: boolean
   logLevel: string
   limits: {

@@ -1,3 +1,4 @@
+import { isIP } from 'node:net'
 import { MAX_TIMER_MS } from '../core/options.js'
 import { DEFAULT_POOL_LIMITS } from '../db/connection/pool.js'
 import { DEFAULT_SNAPSHOT_LIMITS } from '../db/snapshots/snapshots.js'
@@ -55,6 +56,10 @@ const ORIGIN: Setting['rule'] = [
   '* or an origin such as https://app.example.com, with no path',
   (value) => value === '*' || (URL.canParse(value) && new URL(value).origin === value),
 ]
+function isAddressRange(text: string): boolean {
+  const [, address = '', bits = '1'] = /^([^/]+)(?:\/([1-9]\d*))?$/.exec(text) ?? []
+  return isIP(address) !== 0 && Number(bits) <= (isIP(address) === 4 ? 32 : 128)
+}
 const DAY_SECONDS = 24 * 60 * 60
 const count = (
   path: string,
@@ -228,6 +233,15 @@ export const SETTINGS: readonly Setting[] = [
     rule: ORIGIN,
     default: [],
     help: 'origin whose pages may read responses',
+  },
+  {
+    path: 'trustProxy',
+    flag: 'trust-proxy',
+    type: 'text',
+    list: true,
+    rule: ['an IP address, or a range such as 10.0.0.0/8', isAddressRange],
+    default: [],
+    help: 'address of a proxy whose X-Forwarded-For is logged',
   },
   {
     path: 'compress',

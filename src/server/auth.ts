@@ -4,6 +4,7 @@ import { MAX_TIMER_MS } from '../../core/options.js'
 import type { Identity } from '../../db/connection/link.js'
 import { queryValue } from '../plugin/request/query-string.js'
 import { abortReply } from '../plugin/response/stream-control.js'
+import { noteCaller } from './audit.js'
 import { callerLimit } from './caller-limit.js'
 import { type Grant, isSameCaller, PRIVATE } from './grant.js'
 import { linkExpired } from './links/seal.js'
@@ -52,6 +53,7 @@ export function addAuth(app: FastifyInstance, loaded: Loaded, links: SharedLinks
       link === undefined ? loaded.credentials.check(credential) : links.check(link)
     const grant = await (link === undefined ? check() : links.open(request, link))
     const { identity, key, expiresAt } = grant
+    noteCaller(request, grant, link)
     request.grant = grant
     request.identity = credentials.identityOf(grant)
     const caller = identity?.caller ?? identity?.role ?? key

@@ -1,6 +1,7 @@
 import { STATUS_CODES } from 'node:http'
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { RowstreamError, shown } from '../../core/errors.js'
+import { databaseCause } from '../../db/connection/database-errors.js'
 import { type Explain, headersFor, STATUS, toFailure } from '../plugin/response/http-error.js'
 
 /** Headers that a route may have set for the rows that it did not get to send. */
@@ -44,7 +45,12 @@ export function sendError(original: unknown, request: FastifyRequest, reply: Fas
   const statusCode = STATUS[code as keyof typeof STATUS]
   if (statusCode >= 500 && code !== 'SHUTTING_DOWN') {
     request.log.error({ err: error }, 'request failed')
-  } else request.log.debug({ code }, 'request refused')
+  } else {
+    const level = statusCode === 401 || statusCode === 403 ? 'info' : 'debug'
+    // The caller is not told what PostgreSQL denied.
+    const reason = statusCode === 403 ? databaseCause(error)?.message : undefined
+    request.log[level]({ code, reason }, 'request refused')
+  }
   for (const name of ROW_HEADERS) reply.removeHeader(name)
   reply.headers(headersFor(statusCode))
   if (statusCode === 401) reply.header('www-authenticate', 'Bearer')

@@ -11,6 +11,7 @@ import { RowstreamError } from '../../../core/errors.js'
 import type { QueryPairs } from '../../../core/query/pairs.js'
 import type { LinkMaker, MadeLink, WantedLink } from '../../../routes/links.js'
 import { pairsOf } from '../../plugin/request/query-string.js'
+import { linkId, loggedQuery } from '../audit.js'
 import { pathOf } from '../errors.js'
 import { type Grant, isSameCaller, PRIVATE } from '../grant.js'
 import type { Loaded } from '../loaded.js'
@@ -71,7 +72,13 @@ export class SharedLinks implements LinkMaker {
     const text = await sealed(seal, this.#key as KeyObject)
     const url = `${path}?${spelled([...pairs, ['_link', text]])}`
     await this.#tryOut(url, text)
-    return { url, expiresAt: new Date(Math.round(exp * 1000)).toISOString() }
+    const made = { url, expiresAt: new Date(Math.round(exp * 1000)).toISOString() }
+    const query = loggedQuery(`?${spelled(pairs)}`)
+    request.log.info(
+      { link: linkId(text), target: { path, query }, expiresAt: made.expiresAt },
+      'link made',
+    )
+    return made
   }
 
   isTrial(request: FastifyRequest): boolean {
