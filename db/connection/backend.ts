@@ -12,6 +12,8 @@ export interface Backend {
    * Behind a pooler, a transaction that ends its `application_name` with this can be found by it.
    */
   label: string
+  /** Whether its `application_name` is Rowstream's to add to. Another may have to stay as it is. */
+  hasOwnName: boolean
   /** Whether the database keeps text as bytes of no known encoding. */
   sqlAscii: boolean
 }
@@ -22,10 +24,14 @@ export const SERVER_ID =
 const IDENTIFY = `
   select pg_catalog.pg_backend_pid()::text as pid,
     ${SERVER_ID} as server,
-    pg_catalog.current_setting('server_encoding') as encoding`
+    pg_catalog.current_setting('server_encoding') as encoding,
+    pg_catalog.current_setting('application_name') as name`
 
 export async function identifyBackend(client: pg.PoolClient): Promise<Backend> {
-  const row = await queryRow<{ pid: string; server: string; encoding: string }>(client, IDENTIFY)
+  const row = await queryRow<Record<'pid' | 'server' | 'encoding' | 'name', string>>(
+    client,
+    IDENTIFY,
+  )
   const pid = Number(row.pid)
   // A pooler makes up the process id that it announces.
   const direct = pid === (client as unknown as { processID: number }).processID
@@ -33,6 +39,7 @@ export async function identifyBackend(client: pg.PoolClient): Promise<Backend> {
     server: row.server,
     pid: direct ? pid : undefined,
     label: `#${randomBytes(6).toString('hex')}`,
+    hasOwnName: row.name.startsWith('rowstream'),
     sqlAscii: row.encoding === 'SQL_ASCII',
   }
 }

@@ -81,6 +81,13 @@ const SET_ROLE_TIMEOUT = setLocal(
  */
 export const TAKE_IDENTITY = `select ${SET_IDENTITY}, ${SET_ROLE_TIMEOUT}`
 
+/** PostgreSQL keeps 63 characters of the name, so its start gives way. */
+function endApplicationName(suffix: string): string {
+  const own = "pg_catalog.current_setting('application_name')"
+  const start = `pg_catalog.left(${own}, 63 - pg_catalog.length(${suffix}::text))`
+  return setLocal('application_name', `${start} || ${suffix}`)
+}
+
 const MIN_POOL_TO_SPARE = 4
 
 /**
@@ -102,6 +109,8 @@ interface PoolLinkOptions {
   identity?: Identity
   readOnly?: boolean
   zone?: string
+  /** Shown in `pg_stat_activity` while a statement runs. */
+  requestId?: string
   /** Takes the place of the pool's, which all callers share. */
   cache?: FreshCache
 }
@@ -184,18 +193,20 @@ export class PoolLink implements Link {
   }
 
   /**
-   * The prelude with the role's own `statement_timeout`, and a label by which the transaction is
-   * found behind a pooler.
+   * The prelude with the role's own `statement_timeout`, the request's id, and a label by which the
+   * transaction is found behind a pooler.
    */
   preludeFor({ line }: Lease): Statement & { values: string[] } {
     let { sql } = this.prelude
     const values = [...this.prelude.values]
     const bind = (value: string): string => `$${values.push(value)}`
+    const { requestId } = this.options
+    let suffix = requestId !== undefined && line.backend.hasOwnName ? ` ${requestId}` : ''
     if (line.backend.pid === undefined) {
-      const name = `pg_catalog.left(pg_catalog.current_setting('application_name'), 48) || ' ' || ${bind(line.backend.label)}`
-      sql += `, ${setLocal('application_name', name)}`
+      suffix += ` ${line.backend.label}`
       line.labelled = true
     }
+    if (suffix !== '') sql += `, ${endApplicationName(bind(suffix))}`
     const timeout = this.role === '' ? '' : this.pool.roleTimeouts.get(this.role)
     if (timeout === '') return { sql, values }
     if (timeout !== undefined) {

@@ -15,6 +15,7 @@ import { linkInZone } from './zone-names.js'
 
 interface ScopeOptions {
   identity?: Identity
+  requestId?: string
   schema: string
   /** If set, the only tables to serve, each as `name` or `schema.name`. */
   tables?: readonly string[]
@@ -58,14 +59,18 @@ export class Scope {
     { zone, signal, onPrimary, turn }: ReadNeeds = {},
   ): Promise<T> {
     const usePool = async (pool: Pool): Promise<T> => {
-      const link = new PoolLink(pool, { identity: this.options.identity, readOnly: true })
-      return use(await linkInZone(link, zone, signal))
+      return use(await linkInZone(this.#link(pool), zone, signal))
     }
     return onPrimary ? usePool(this.databases.primary) : this.databases.read(usePool, { turn })
   }
 
   primary({ readOnly = true } = {}): PoolLink {
-    return new PoolLink(this.databases.primary, { identity: this.options.identity, readOnly })
+    return this.#link(this.databases.primary, readOnly)
+  }
+
+  #link(pool: Pool, readOnly = true): PoolLink {
+    const { identity, requestId } = this.options
+    return new PoolLink(pool, { identity, requestId, readOnly })
   }
 
   /** A table that is not served is reported like one that does not exist. */
@@ -88,7 +93,7 @@ export class Scope {
     }
     const { isReadable } = await this.databases.read(
       (pool) => {
-        const link = new PoolLink(pool, { identity: this.options.identity, readOnly: true })
+        const link = this.#link(pool)
         return link.cache.get(`readable ${link.role}\0${this.schema}\0${name}`, () => lookUp(link))
       },
       { turn: this.databases.turn },

@@ -38,6 +38,7 @@ export function addRequestContext(
     getter() {
       return new Scope(databases, {
         identity: this.identity,
+        requestId: this.id,
         schema: schemaOf(this, schemas),
         tables,
         keys: loaded.config.keys,

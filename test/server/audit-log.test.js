@@ -65,7 +65,7 @@ t.test('a query is logged without its values, however it is written', async (t) 
     ['select=id%26_link%3Dhunter2&_link%3Dhunter2=1', 'select=id?&_link?=?'],
     ['id=eq.hunter2%ff', '?'],
   ])
-    t.equal((await lineOf(server.get(`/tables/notes?${search}`))).query, logged)
+    t.equal((await lineOf(server.get(`/tables/notes?${search}`, as('nobody')))).query, logged)
 })
 
 t.test('only a trusted proxy is believed about an address', async (t) => {
@@ -119,4 +119,16 @@ t.test('links, snapshots and imports are logged, and no secret is', async (t) =>
   const log = JSON.stringify(server.logs)
   for (const secret of ['hunter2', 'acme-key', 'plain-key', id, url.slice(-40)])
     t.notOk(log.includes(secret), secret)
+})
+
+t.test('a statement that waits can be traced to its request', async (t) => {
+  const locker = await database.pool.connect()
+  await locker.query('begin; lock table sales')
+  const answer = server.get('/tables/sales?limit=1', as('acme'))
+  const name = await waitFor(() =>
+    database.value(
+      "select application_name from pg_stat_activity where datname = current_database() and wait_event = 'relation'",
+    ),
+  ).finally(() => locker.query('commit').then(() => locker.release()))
+  t.equal(name, `rowstream ${(await lineOf(answer)).reqId}`)
 })

@@ -101,7 +101,7 @@ t.test('a reader that stops reading holds one statement back', async (t) => {
   const response = await server.open('/tables/big', { prefer: 'snapshot' })
   await settled(() =>
     database.value(
-      "select string_agg(wait_event, '') from pg_stat_activity where state = 'active' and application_name = 'rowstream' and datname = current_database()",
+      "select string_agg(wait_event, '') from pg_stat_activity where state = 'active' and application_name ~ '^rowstream( [0-9a-f]{8}-|$)' and datname = current_database()",
     ),
   )
   t.equal((await database.running()).length, 1)
@@ -138,7 +138,7 @@ t.test('a keyset stream rides out lost connections', async (t) => {
   for (let kill = 1; kill <= 3; kill++) {
     const pid = await waitFor(() =>
       database.value(
-        "select pid from pg_stat_activity where datname = current_database() and application_name = 'rowstream' and wait_event = 'relation'",
+        "select pid from pg_stat_activity where datname = current_database() and application_name ~ '^rowstream( [0-9a-f]{8}-|$)' and wait_event = 'relation'",
       ),
     )
     t.ok(

@@ -85,7 +85,9 @@ t.test('idle_in_transaction_session_timeout is named', async (t) => {
     await waitFor(() => backendsWhere("state = 'idle in transaction'"))
     await waitFor(
       async () =>
-        (await backendsWhere("application_name = 'rowstream' and xact_start is not null")) === 0,
+        (await backendsWhere(
+          "application_name ~ '^rowstream( [0-9a-f]{8}-|$)' and xact_start is not null",
+        )) === 0,
     )
   })
   t.match(json, { ...TIMED_OUT, message: /idle_in_transaction_session_timeout/ })

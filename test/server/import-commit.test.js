@@ -70,7 +70,7 @@ t.test('a COMMIT that is still at work when its connection drops is waited for',
   proxy.cutAll()
   await waitFor(() =>
     database.value(`select count(*)::int from pg_stat_activity
-      where datname = current_database() and application_name = 'rowstream' and query ~ 'pg_xact_status'`),
+      where datname = current_database() and application_name ~ '^rowstream( [0-9a-f]{8}-|$)' and query ~ 'pg_xact_status'`),
   ).finally(letGo)
   t.strictSame([(await answer).status, await ids()], [201, [7, 8]])
 })

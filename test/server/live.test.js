@@ -182,7 +182,7 @@ t.test('one large transaction is read in pages, at the pace of a slow subscriber
   )
   await waitFor(() => response.readableLength > 1000)
   const pages =
-    "select max(query_start)::text from pg_stat_activity where application_name = 'rowstream' and query like '%pg_visible_in_snapshot%'"
+    "select max(query_start)::text from pg_stat_activity where application_name ~ '^rowstream( [0-9a-f]{8}-|$)' and query like '%pg_visible_in_snapshot%'"
   await settled(() => database.value(pages))
   await database.rows("update events set kind = 'changed' where id = 199000")
   const seen = follow(response)
