@@ -1,7 +1,8 @@
 // In the docs, `console` blocks are commands with their output, in which … stands for anything.
 // They run in the order of their page, as do `ts` blocks and scripts that start with #!. A server
 // that an example starts stays up until the page starts another. The demo's database stands in for
-// the reader's own. system/recipes.test.js runs the `python`, `js` and `jsx` blocks.
+// the reader's own. A block with a name after its language is saved as that file.
+// system/recipes.test.js runs the `python`, `js` and `jsx` blocks.
 import {
   existsSync,
   mkdirSync,
@@ -34,10 +35,11 @@ const PAGES = Object.fromEntries(
   ].map((file) => [file, readFileSync(file, 'utf8')]),
 )
 /** The SQL of other pages is run at the end, and rolled back. */
-const BUILD_ON_THEIR_SQL = ['docs/getting-started.md', 'docs/querying.md']
+const BUILD_ON_THEIR_SQL = ['docs/getting-started.md', 'docs/querying.md', 'docs/publishing.md']
 const allBlocksOf = (text) =>
-  [...text.matchAll(/^```(\w+)\n([^]*?)^```/gm)].map(([, language, source]) => ({
+  [...text.matchAll(/^```(\w+)(?: (\S+))?\n([^]*?)^```/gm)].map(([, language, name, source]) => ({
     language,
+    name,
     source,
   }))
 const blocksOf = (text, language) =>
@@ -135,7 +137,8 @@ async function runExamples(t, file) {
     t.match(server.stdout.trim(), patternOf(here(output)), command)
   }
 
-  for (const { language, source } of allBlocksOf(PAGES[file])) {
+  for (const { language, name, source } of allBlocksOf(PAGES[file])) {
+    if (name) writeFileSync(`${cwd}/${name}`, source)
     if (language === 'ts') await runProgram(programs.shift())
     if (language === 'sql' && BUILD_ON_THEIR_SQL.includes(file)) await runSql(source)
     if (source.startsWith('#!/bin/sh'))
