@@ -32,8 +32,9 @@ export class FreshCache {
     const { generation } = this
     const value = await load()
     // What was loaded across a `clear` may be of the time before it.
-    if (generation === this.generation && (isLasting?.(value) ?? true))
+    if (generation === this.generation && (isLasting?.(value) ?? true)) {
       this.#entries.set(key, value)
+    }
     return value
   }
 

@@ -148,8 +148,9 @@ export class Scope {
     })
     for (let batch = first; !batch.done; batch = await batches.next()) {
       const tables = batch.value.filter((table) => this.#allows(table))
-      if (tables.length > 0)
+      if (tables.length > 0) {
         yield { link, tables: tables.map((table) => this.#withClaimedKey(table)) }
+      }
     }
   }
 

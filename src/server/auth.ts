@@ -60,8 +60,9 @@ export function addAuth(app: FastifyInstance, loaded: Loaded, links: SharedLinks
     // The request that makes a link has been counted already.
     if (caller !== undefined && !links.isTrial(request)) admit(caller, reply)
     if (reply.raw.destroyed) return
-    if (expiresAt !== undefined)
+    if (expiresAt !== undefined) {
       endAt(reply, expiresAt, link === undefined ? tokenExpired : linkExpired)
+    }
     open.set(reply, check)
     reply.raw.once('close', () => open.delete(reply))
     // A reload has come while this request was being checked.

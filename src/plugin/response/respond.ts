@@ -85,8 +85,9 @@ export async function respond(
     // A generator may set the reply's status and type until its first item.
     const openingStatus = reply.statusCode
     let running = result
-    if (hooksOf(request, 'preSerialization').length > 0)
+    if (hooksOf(request, 'preSerialization').length > 0) {
       running = await preSerialized(result, reply)
+    }
     if (!head && !choice.format.events && isOwnGenerator(result) && leavesFormatOpen(request)) {
       const start = (): Promise<Items> => started(result.items, signal)
       running = { items: await (trace ? trace.run(start) : start()) }
