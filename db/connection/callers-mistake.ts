@@ -3,7 +3,7 @@
 // a function touches.
 
 import type pg from 'pg'
-import { RowstreamError } from '../../core/errors.js'
+import { RowstreamError, shown } from '../../core/errors.js'
 import { POSITION_LABEL } from '../../core/query/pairs.js'
 
 /** The parts of a statement that a caller wrote. */
@@ -22,6 +22,7 @@ export const TRIAL_OF_SELECT: Suspects = { parts: 'select', readsNoRows: true }
 /** What the caller contributed to a statement, so that an error can be laid at the right door. */
 export interface Blame {
   sql: string
+  values?: readonly unknown[]
   /** By parameter index: where in the request the value came from. */
   labels?: readonly (string | undefined)[]
   /** For an error that names no parameter. */
@@ -74,14 +75,15 @@ export function callersMistake(
 
 function placeAndProblem(
   error: pg.DatabaseError,
-  { sql, labels = [], blame }: Blame,
+  { sql, values = [], labels = [], blame }: Blame,
 ): [place?: string, problem?: string] {
   const { code: state = '', message, position } = error
   const refused = refusedParameter(error)
   if (refused !== undefined) {
     // The other errors would tell a missing schema from a forbidden one.
     const isMalformed = isBadData(error) || state === SYNTAX_ERROR
-    return [labels[refused], isMalformed ? message : 'nothing of that name can be used here']
+    const noSuchName = `${shown(String(values[refused]))} names nothing that can be used here`
+    return [labels[refused], isMalformed ? message : noSuchName]
   }
   if (position) {
     // A type error points at an operator just before its value.

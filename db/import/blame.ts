@@ -57,6 +57,7 @@ const CONFLICT = /^(23505|23P01|23503|40P01)/
 /** Bad data, another constraint, a view's check option, a size limit, or PL/pgSQL's error. */
 const BAD_RECORD = /^(22|23|44|54|P0)/
 const NO_PRIVILEGE = '42501'
+const UNTRANSLATABLE = '22P05'
 const NO_SUCH_KEY = '42P10'
 const LOCK_TIMEOUT = '55P03'
 
@@ -169,8 +170,8 @@ export class RecordBlame {
    * a message is cut where it first quotes anything but a name of this table.
    */
   #withoutOthersNames({ code, routine, message }: pg.DatabaseError): string {
-    // Whoever wrote a RAISE meant it to be read.
-    if (routine === 'exec_stmt_raise') return message
+    // Whoever wrote a RAISE meant it to be read, and the other quotes only encodings and a character.
+    if (routine === 'exec_stmt_raise' || code === UNTRANSLATABLE) return message
     if (code === NO_PRIVILEGE && routine !== 'ExecWithCheckOptions') {
       return 'permission denied for something that the import needs'
     }

@@ -42,7 +42,7 @@ export interface RowSink {
   take(bytes: Buffer, at: number, end: number, flow: Flow): number
 }
 
-export interface Statement extends WireStatement, Blame {
+export interface Statement extends WireStatement, Omit<Blame, 'values'> {
   sink?: RowSink
   /** Set if the link must keep PostgreSQL from compiling it. */
   withoutJit?: boolean
