@@ -83,6 +83,7 @@ export async function buildApp(
     await loaded.load(config, warn)
     app.decorate('reload', (next) => loaded.load(next, (message) => app.log.warn(message)))
     const shelf = new ReportShelf(loaded, handlers)
+    loaded.routedNames = shelf.handlers.map(({ listing }) => listing.name)
 
     await app.register(sensible)
     if (config.cors.length > 0) {

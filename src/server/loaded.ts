@@ -17,6 +17,8 @@ const RELOADED = ['apiKeys', 'jwt', 'dbClaims', 'links', 'keys', 'reports']
 export class Loaded extends EventEmitter<{ reload: [] }> {
   credentials: Credentials
   reports: readonly Report[] = []
+  /** The reports that are routes of their own, whose place a file can take only at the start. */
+  routedNames: readonly string[] = []
 
   constructor(
     public config: Config,
@@ -39,6 +41,10 @@ export class Loaded extends EventEmitter<{ reload: [] }> {
     const link = new PoolLink(primary, { readOnly: true, cache: new FreshCache() })
     await checkViewKeys(link, config.keys, config.schemas)
     const reports = config.reports ? await loadReports(link, config.reports, warn) : []
+    const replacing = reports.find(({ name }) => this.routedNames.includes(name))
+    if (replacing) {
+      throw new Error(`The report "${replacing.name}" is the demo's until a restart.`)
+    }
 
     // Withdrawing the last key must not open the server.
     const areNeeded = this.credentials.areNeeded || hasCredentials(config)

@@ -101,3 +101,9 @@ t.test('reads by an extension take turns among replicas', async (t) => {
   const read = async () => (await server.get('/tables/place.json')).json[0].name
   t.strictSame([await read(), await read()].sort(), ['first', 'second'])
 })
+
+t.test("a reload refuses a file that would take the place of a report's own route", async (t) => {
+  const replacing = scratchFolder({ 'daily-revenue.sql': "select 'saved' as name" })
+  await t.rejects(app.reload({ ...config, reports: replacing }), /"daily-revenue" is the demo's/)
+  t.strictSame((await get('/reports/one?_format=json')).json, [{ name: 'one' }])
+})
