@@ -120,6 +120,8 @@ export interface FileFacts {
   header: string
   guard: boolean
   bom: boolean
+  /** One that has no end marker. */
+  isOfEarlierRelease?: boolean
 }
 
 export type FileFormat = Reader & FileStyle

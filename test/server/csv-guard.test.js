@@ -53,6 +53,20 @@ t.test('a formula after a separator is guarded, and nothing else is', async (t) 
   t.match((await server.get('/tables/texts.csv?_csv=raw')).text, '1,x;=1+1;\r\n')
 })
 
+t.test('CSV is not resumed from a key that still has an inner guard', async (t) => {
+  await database.rows(`create table keyed (id text collate "C" primary key);
+    insert into keyed values ('a;''=1'), ('a;=1'), ('b')`)
+  const after = (key, more = '', headers) =>
+    server.get(`/tables/keyed.csv?_after=${encodeURIComponent(`["${key}"]`)}${more}`, headers)
+  t.match((await after("a;'=1")).json, { code: 'BAD_AFTER', message: /formula guard/ })
+  t.equal((await after('a;=1')).text, 'id\r\nb\r\n')
+  t.equal((await after("a;'=1", '&_csv=raw')).text, 'id\r\na;=1\r\nb\r\n')
+  t.equal(
+    (await after("a;'=1", '', { accept: 'text/csv; end=marker' })).text,
+    "id\r\na;'=1\r\nb\r\n!rowstream-end rows=2\n",
+  )
+})
+
 t.test(
   'an import gives back random text, also from a cell that is written in slices',
   async (t) => {

@@ -19,6 +19,10 @@ import { startNginx } from './services.js'
 const database = await createDatabase(`
   create table products as select n as id, md5(n::text) as name from generate_series(1, 3000) n;
   alter table products add primary key (id);
+  create table formulas as select ('a;=' || name) collate "C" as id from products;
+  create table apostrophes as select ('a;''=' || name) collate "C" as id from products;
+  alter table formulas add primary key (id);
+  alter table apostrophes add primary key (id);
   create view gated as select id, repeat(name, 30) as name,
     pg_advisory_xact_lock_shared(id)::text as gate from products`)
 const PRODUCTS = await database.rows('select * from products order by id')
@@ -133,5 +137,22 @@ for (const commit of RELEASES) {
         t.ok(readFileSync(`${cwd}/${file}`).equals(bytes), file)
       }
     }
+
+    async function exportCut(reader, origin, table) {
+      const proxy = await startProxy(origin, () => ({ pass: (_, offset) => 50_000 - offset }))
+      const file = `${commit}-${table}.csv`
+      const args = ['export', `${proxy.url}/tables/${table}`, '-o', file]
+      return { file: `${cwd}/${file}`, ...(await reader.startCli(args, { cwd }).ended) }
+    }
+    t.match(
+      await exportCut(release, server.origin, 'formulas'),
+      { code: 1, stderr: /formula guard/ },
+      'a key with an inner guard, which the old command cannot take off',
+    )
+    const { file } = await exportCut({ startCli }, released.origin, 'apostrophes')
+    t.ok(
+      readFileSync(file).equals((await released.get('/tables/apostrophes?_format=csv')).bytes),
+      'a key that only looks guarded, from the old server',
+    )
   })
 }

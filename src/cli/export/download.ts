@@ -2,6 +2,7 @@ import { connectionLost, errorOfFailure, StreamError } from '../../client/errors
 import { wrongType } from '../../client/read-events.js'
 import { type Bookmark, resuming } from '../../client/resume.js'
 import type { Connection, Transport } from '../../client/transport.js'
+import { namesEndMarker } from '../../formats/end-marker.js'
 import { findFailure } from '../../formats/failure.js'
 import type { FileFormat, Format } from '../../formats/format.js'
 import { FORMATS } from '../../formats/index.js'
@@ -33,7 +34,9 @@ export function downloadRows(
   askFor(transport, format.fetchedAs)
 
   return resuming(transport, bookmark, async function* (connection) {
-    const received = readerOfType(connection.response.headers.get('content-type'))
+    const contentType = connection.response.headers.get('content-type')
+    const isOfEarlierRelease = !namesEndMarker(contentType)
+    const received = readerOfType(contentType)
     if (!received?.mediaTypes.includes(format.fetchedAs)) throw wrongType(connection.response)
     let needsHeader = format.delimited === true
     for await (const { bytes, ...cut } of wholeRecords(connection, format.quote)) {
@@ -46,7 +49,7 @@ export function downloadRows(
       const isFirst = bookmark.rows === 0
       bookmark.rows += rows
       const lastRecord = bytes.toString('utf8', cut.lastStart, cut.end)
-      const file = { header: framing.header ?? '', ...spelling }
+      const file = { header: framing.header ?? '', isOfEarlierRelease, ...spelling }
       bookmark.after = bookmark.key && format.keyValues(lastRecord, bookmark.key, file)
       const lines = bytes.subarray(start, cut.end)
       yield format.separator ? separated(lines, format.separator, isFirst) : lines

@@ -18,7 +18,14 @@ export function guard(text: string): string {
 
 /** Takes off the apostrophes that guard formulas. */
 export function unguard(cell: string): string {
-  if (!cell.includes("'")) return cell
-  const text = cell[0] === "'" && FORMULA.test(cell) ? cell.slice(1) : cell
-  return text.replace(INNER_GUARD, '$1')
+  return cell.includes("'") ? unguardStart(cell).replace(INNER_GUARD, '$1') : cell
+}
+
+/** Releases that have no end marker guard only a cell's start. */
+export function unguardStart(cell: string): string {
+  return cell[0] === "'" && FORMULA.test(cell) ? cell.slice(1) : cell
+}
+
+export function hasInnerGuard(text: string): boolean {
+  return text.search(INNER_GUARD) >= 0
 }

@@ -3,6 +3,7 @@ import { RowstreamError, shown } from '../../../core/errors.js'
 import type { After } from '../../../db/kysely/keyset.js'
 import { parseExact } from '../../../core/json/parse-exact.js'
 import { valueEnd } from '../../../core/json/scan.js'
+import { hasInnerGuard } from '../../formats/csv/formula-guard.js'
 import { NO_POSITION } from '../../formats/sse/reader.js'
 import { isResultId } from '../watch/result.js'
 import { queryValue } from './query-string.js'
@@ -24,6 +25,10 @@ export function lastEventId(request: FastifyRequest): string | undefined {
  */
 export function afterOf(request: FastifyRequest): After | undefined {
   consulted.add(request)
+  return positionOf(request)
+}
+
+function positionOf(request: FastifyRequest): After | undefined {
   const id = lastEventId(request)
   if (id === NO_POSITION) {
     throw new RowstreamError(
@@ -60,6 +65,22 @@ export function reconnectedAfter(request: FastifyRequest): number | undefined {
   const match = POSITION_ID.exec(id ?? queryValue(request, '_after') ?? '')
   if (match?.[2] !== undefined) return Number(match[2])
   return match && id !== undefined ? 0 : undefined
+}
+
+/**
+ * A reader of an earlier release takes a guard only off the start of a CSV cell, and so may send back
+ * a key that no row has. Today's readers show themselves by asking for the end marker.
+ */
+export function refuseGuardedPosition(request: FastifyRequest): void {
+  const values = Object.values(positionOf(request) ?? {})
+  if (!values.some((value) => typeof value === 'string' && hasInnerGuard(value))) return
+  throw new RowstreamError(
+    'BAD_AFTER',
+    "_after seems to hold the apostrophe of CSV's formula guard.",
+    {
+      hint: 'Update the rowstream command, or use _csv=raw. If the apostrophe is part of the key, ask for the end marker.',
+    },
+  )
 }
 
 export function asksToResume(request: FastifyRequest, idsArePositions: boolean): boolean {

@@ -23,7 +23,7 @@ import { guardsFormulas, wantsBom } from '../request/query-string.js'
 import { leavesFormatOpen, withReplyType } from '../request/reply-type.js'
 import { isByFetch, ResponseStream } from './response-stream.js'
 import type { Streamable } from './results.js'
-import { lastEventId } from '../request/resume.js'
+import { lastEventId, refuseGuardedPosition } from '../request/resume.js'
 import { listOf } from '../request/wanted-rows.js'
 import type { RouteSerializers } from '../schema/route-serializers.js'
 import { askedWatch } from '../watch/asked-watch.js'
@@ -125,6 +125,7 @@ export async function respond(
     const first = (await opening)?.value
     signal.throwIfAborted()
     if (first) serializers.confirm()
+    if (format.name === 'csv' && delivery.guard && !marksEnd) refuseGuardedPosition(request)
 
     const contentType = marksEnd ? `${choice.contentType}; ${END_PARAMETER}` : choice.contentType
     reply.header('content-type', contentType).header('x-accel-buffering', 'no')
