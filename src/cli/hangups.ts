@@ -1,3 +1,4 @@
+import { closeSync } from 'node:fs'
 import { isatty } from 'node:tty'
 
 const STANDARD_STREAMS = [0, 1, 2]
@@ -9,8 +10,16 @@ const STANDARD_STREAMS = [0, 1, 2]
 export function onHangup(reload: () => Promise<void>): void {
   const terminals = STANDARD_STREAMS.filter((stream) => isatty(stream))
   let reloading = Promise.resolve()
+  let isStopping = false
   process.on('SIGHUP', () => {
-    if (terminals.every((stream) => isatty(stream))) reloading = reloading.then(reload)
-    else process.kill(process.pid, 'SIGTERM')
+    if (isStopping) return
+    if (terminals.every((stream) => isatty(stream))) {
+      reloading = reloading.then(reload)
+      return
+    }
+    isStopping = true
+    // As it exits, Node restores each open terminal's settings, and aborts if one is gone.
+    process.once('exit', () => terminals.forEach((stream) => closeSync(stream)))
+    process.kill(process.pid, 'SIGTERM')
   })
 }
