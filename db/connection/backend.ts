@@ -16,6 +16,8 @@ export interface Backend {
   hasOwnName: boolean
   /** Whether the database keeps text as bytes of no known encoding. */
   sqlAscii: boolean
+  /** Whether its errors say which value failed to bind, as they do from PostgreSQL 14 on. */
+  namesRefusedValues: boolean
 }
 
 export const SERVER_ID =
@@ -24,11 +26,12 @@ export const SERVER_ID =
 const IDENTIFY = `
   select pg_catalog.pg_backend_pid()::text as pid,
     ${SERVER_ID} as server,
+    pg_catalog.current_setting('server_version_num') as version,
     pg_catalog.current_setting('server_encoding') as encoding,
     pg_catalog.current_setting('application_name') as name`
 
 export async function identifyBackend(client: pg.PoolClient): Promise<Backend> {
-  const row = await queryRow<Record<'pid' | 'server' | 'encoding' | 'name', string>>(
+  const row = await queryRow<Record<'pid' | 'server' | 'version' | 'encoding' | 'name', string>>(
     client,
     IDENTIFY,
   )
@@ -41,5 +44,6 @@ export async function identifyBackend(client: pg.PoolClient): Promise<Backend> {
     label: `#${randomBytes(6).toString('hex')}`,
     hasOwnName: row.name.startsWith('rowstream'),
     sqlAscii: row.encoding === 'SQL_ASCII',
+    namesRefusedValues: Number(row.version) >= 140000,
   }
 }

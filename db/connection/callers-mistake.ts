@@ -27,6 +27,8 @@ export interface Blame {
   labels?: readonly (string | undefined)[]
   /** For an error that names no parameter. */
   blame?: Suspects
+  /** Set if it failed as its values were bound, on a server that would not say so. */
+  mayBeOfValue?: boolean
 }
 
 /** Bad data, bad syntax or types, unsupported features, and statements past PostgreSQL's limits. */
@@ -75,7 +77,7 @@ export function callersMistake(
 
 function placeAndProblem(
   error: pg.DatabaseError,
-  { sql, values = [], labels = [], blame }: Blame,
+  { sql, values = [], labels = [], blame, mayBeOfValue }: Blame,
 ): [place?: string, problem?: string] {
   const { code: state = '', message, position } = error
   const refused = refusedParameter(error)
@@ -83,7 +85,8 @@ function placeAndProblem(
     // The other errors would tell a missing schema from a forbidden one.
     const isMalformed = isBadData(error) || state === SYNTAX_ERROR
     const noSuchName = `${shown(String(values[refused]))} names nothing that can be used here`
-    return [labels[refused], isMalformed ? message : noSuchName]
+    const label = labels[refused] ?? (blame?.readsNoRows ? blame.parts : undefined)
+    return [label, isMalformed ? message : noSuchName]
   }
   if (position) {
     // A type error points at an operator just before its value.
@@ -91,6 +94,10 @@ function placeAndProblem(
     return [(next && labels[Number(next[1]) - 1]) || blame?.parts, message]
   }
   if (blame?.readsNoRows) return [blame.parts, message]
+  const places = [...new Set(labels)].filter((label) => label !== undefined)
+  if (mayBeOfValue && isBadData(error) && places.length > 0) {
+    return [places.join(' or '), 'a value is not valid for its type']
+  }
   if (WHILE_RUNNING[state]) return [blame?.parts, WHILE_RUNNING[state]]
   if (!blame?.casts || !isBadData(error)) return []
   return ['select', 'a row has a value that cannot be cast to that type']

@@ -10,6 +10,9 @@ const TRANSIENT = /^(08(?!P01)|57P0|53300|40001)/
 /** What a statement meets when its tables changed after they were looked up. */
 const STALE = ['42P01', '42703']
 
+const QUOTED = /"(.*)"/s
+const BAD_JSON = /^JSON data, line \d+: (?:\.{3})?(.*?)(?:\.{3})?$/
+
 const LOCK_TIMEOUT = '55P03'
 /** By SQLSTATE: the database's own time limits, other than `statement_timeout`. */
 const TIMEOUTS: Record<string, string | undefined> = {
@@ -54,11 +57,11 @@ export function unavailable(cause: unknown): RowstreamError {
 
 /**
  * PostgreSQL 13 does not say which value failed to bind, but its message quotes the bad text. This
- * gives such an error the context that later versions do.
+ * gives such an error the context that later versions do. Of bad JSON, the context has a piece.
  */
 export function nameRefusedValue(error: Error, values: readonly unknown[] = []): void {
-  if (!isDatabaseError(error) || error.where || error.position) return
-  const quoted = /"(.*)"/s.exec(error.message)?.[1]
+  if (!isDatabaseError(error) || error.position) return
+  const [, quoted] = (error.where ? BAD_JSON.exec(error.where) : QUOTED.exec(error.message)) ?? []
   if (quoted === undefined) return
   let index = values.indexOf(quoted)
   // It may be an element of an array, or a bound of a range.

@@ -151,9 +151,10 @@ class Exchange implements pg.Submittable, Flow {
     // Of a connection that ended between two statements, `pg` says only that it cannot be used.
     const error = this.#stream ? reported : (this.lease.endedBy() ?? reported)
     const statement = this.statements[this.#current]
-    if (this.#bound < this.#current) nameRefusedValue(error, statement?.values)
+    const mayBeOfValue = this.#bound < this.#current && !this.lease.line.backend.namesRefusedValues
+    if (mayBeOfValue) nameRefusedValue(error, statement?.values)
     const reason = isDatabaseError(error)
-      ? explainDatabaseError(error, statement)
+      ? explainDatabaseError(error, statement && { ...statement, mayBeOfValue })
       : unavailable(error)
     this.#failure ??= { reason }
     if (leavesConnectionOpen(error)) {

@@ -47,6 +47,7 @@ const app = await startApp((app) => {
         KEY,
       ),
     )
+    app.get(`/${name}/all`, () => expose(from.selectFrom('orders').selectAll(), KEY))
   }
   const all = db.selectFrom('orders').selectAll()
   app.get('/all', () => expose(all, { ...KEY, ignore: ['api_key'] }))
@@ -127,6 +128,12 @@ for (const name of Object.keys(DATABASES)) {
         )
       }
       t.match(await json(`/${name}?total=eq.much`), { statusCode: 400, code: 'BAD_VALUE' })
+      for (const bad of ['', '{x', `[${'1,'.repeat(50)}x]`]) {
+        t.match(await json(`/${name}/all${query([['extraData', `cs.${bad}`]])}`), {
+          statusCode: 400,
+          code: 'BAD_VALUE',
+        })
+      }
       const { data, count } = await new PostgrestClient(app.origin)
         .from(name)
         .select('orderId', { count: 'exact' })

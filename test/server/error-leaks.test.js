@@ -76,6 +76,8 @@ const server = await startServer(database, {
   }),
 })
 const ann = await bearerOf({ role, sub: 'ann' })
+const FAILED_WITHOUT_DETAIL =
+  /"DATABASE_ERROR","message":"The database could not run the query\."|\n!rowstream-error code=DATABASE_ERROR request=[\w-]+$/
 const errorAt = async (path) => (await server.get(path, ann)).json
 
 t.test(
@@ -83,9 +85,9 @@ t.test(
   async (t) => {
     for (const source of ['tables/cards', 'tables/casting', 'tables/risks', 'reports/last4']) {
       for (const more of ['', '?id=gt.0', '?order=id.desc', '?or=(id.eq.2,id.eq.3)']) {
-        // A good row may come first, and then the error ends the stream.
+        // A good row may come first, and then the error's marker ends the stream.
         const { text } = await server.get(`/${source}${more}`, ann)
-        t.match(text, /DATABASE_ERROR.*The database could not run the query/, source + more)
+        t.match(text, FAILED_WITHOUT_DETAIL, source + more)
       }
     }
   },
@@ -94,6 +96,7 @@ t.test(
 t.test("a caller's own mistakes are still named", async (t) => {
   for (const [search, message] of [
     ['id=eq.x', /^In the filter on "id": invalid input syntax for type integer: "x"/],
+    ['note=eq.a%00', /^In the filter on "note": (invalid byte sequence|a value is not valid)/],
     ['id=like.1', /^In the filter on "id": operator does not exist/],
     ['note=match.(', /^In the filter "note": invalid regular expression/],
     ['note=fts.a b', /^In the filter "note": syntax error in a tsquery/],
