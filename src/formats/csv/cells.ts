@@ -72,7 +72,9 @@ function csvTextWriter(guard: boolean): CellWriter {
   return (source, at, length, out, to) => {
     const end = at + length
     let meanings = 0
-    for (let index = at; index < end; index++) meanings |= MEANINGS[source.getUint8(index)]
+    for (let index = at; index < end && !(meanings & NEEDS_QUOTES); index++) {
+      meanings |= MEANINGS[source.getUint8(index)]
+    }
     // Unquoted, nothing at all is NULL, and `\.` ends the data for `COPY`.
     const quoted =
       (meanings & NEEDS_QUOTES) !== 0 ||
