@@ -44,7 +44,7 @@ export function holdsMoments(type: Column['type']): boolean {
 /**
  * Writes the non-null cell of `length` bytes at `at` into `out` from `to` on, and returns where it
  * ended. It may spoil a few bytes past that. The caller leaves room for `MAX_GROWTH` bytes per byte
- * of the cell and `MAX_FIXED_BYTES` more, as db/wire/cell-writer.ts sets them.
+ * of the cell and `MAX_FIXED_BYTES` more, as core/bytes/cell-writer.ts sets them.
  */
 export type CellWriter = (
   source: DataView,

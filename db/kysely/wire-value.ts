@@ -1,7 +1,7 @@
 import utils from 'pg/lib/utils.js'
 import { ExactNumber } from '../../core/json/exact-number.js'
 import { stringifyExact } from '../../core/json/stringify-exact.js'
-import { ExactDate } from '../wire/exact-date.js'
+import { ExactDate } from '../../core/json/exact-date.js'
 import type { WireValue } from '../wire/messages.js'
 
 /**

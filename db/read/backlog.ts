@@ -1,4 +1,4 @@
-import { viewOf } from '../wire/cell-writer.js'
+import { viewOf } from '../../core/bytes/cell-writer.js'
 import { HUGE_MESSAGE_BYTES } from '../wire/message-joiner.js'
 import { messageEnd } from '../wire/messages.js'
 import type { Output, RowEncoder } from '../wire/encoder-types.js'

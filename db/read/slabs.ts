@@ -1,4 +1,4 @@
-import { viewOf } from '../wire/cell-writer.js'
+import { viewOf } from '../../core/bytes/cell-writer.js'
 import { isCrowded } from './page-sizer.js'
 
 /** A buffer that encoded rows wait in. */

@@ -6,10 +6,10 @@ import { isDeepStrictEqual } from 'node:util'
 import { hasFourDigitYear, MS_PER_DAY } from '../../core/json/spell-date.js'
 import type { CellKind } from '../../core/rows/row-layout.js'
 import { cellText, type Codec } from './codecs.js'
-import { ExactDate } from './exact-date.js'
+import { ExactDate } from '../../core/json/exact-date.js'
 import { parseMoment, type Parser } from './exact-types.js'
-import { DETAILS } from './spell-moment.js'
-import { readSafeInt8 } from './write-numbers.js'
+import { DETAILS } from '../../core/json/spell-moment.js'
+import { readSafeInt8 } from '../../core/bytes/write-numbers.js'
 
 export type CellReader = (source: DataView, at: number, length: number) => unknown
 

@@ -2,10 +2,10 @@
 // and that row is not.
 
 import type { CellCheck } from '../../core/rows/row-layout.js'
-import { viewOf } from './cell-writer.js'
+import { viewOf } from '../../core/bytes/cell-writer.js'
 import { cellText, type Codec } from './codecs.js'
 import type { RowEncoder } from './encoder-types.js'
-import { FIRST_CELL } from './messages.js'
+import { FIRST_CELL } from '../../core/bytes/data-row.js'
 
 const LENGTH_BYTES = 4
 

@@ -1,8 +1,7 @@
 import pg from 'pg'
-import type { CellKind, CellStyles, CellWriter } from '../../core/rows/row-layout.js'
-import { copyText, viewOf } from './cell-writer.js'
-import { writeInt2, writeInt4, writeInt8, writeUuid } from './write-numbers.js'
-import { timeStyles } from './write-times.js'
+import { viewOf } from '../../core/bytes/cell-writer.js'
+import { POSTGRES_TEXT } from '../../core/bytes/postgres-text.js'
+import type { CellKind } from '../../core/rows/row-layout.js'
 
 /** How cells of one type cross the wire. */
 export interface Codec {
@@ -48,30 +47,6 @@ export const CODECS: ReadonlyMap<number, Codec> = new Map([
   [builtins.JSON, asText('json')],
   [builtins.JSONB, asText('jsonb')],
 ])
-
-const [LETTER_T, LETTER_F] = Buffer.from('tf')
-
-const writeBoolean: CellWriter = (source, at, _length, out, to) => {
-  out.setUint8(to, source.getUint8(at) === 0 ? LETTER_F : LETTER_T)
-  return (to + 1) | 0
-}
-
-/**
- * Each kind as PostgreSQL's own text. A format overrides those that it spells otherwise.
- */
-export const POSTGRES_TEXT: CellStyles = {
-  text: { write: copyText },
-  money: { write: copyText },
-  decimal: { write: copyText },
-  json: { write: copyText },
-  jsonb: { write: copyText },
-  bool: { write: writeBoolean },
-  int2: { write: writeInt2 },
-  int4: { write: writeInt4 },
-  int8: { write: writeInt8 },
-  uuid: { write: writeUuid },
-  ...timeStyles({ separator: ' ', utc: '+00', minusInfinity: '-infinity' }),
-}
 
 const scratch = Buffer.alloc(64)
 const scratchView = viewOf(scratch)

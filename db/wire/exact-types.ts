@@ -1,6 +1,6 @@
 import pg from 'pg'
 import { parseExact } from '../../core/json/parse-exact.js'
-import { ExactDate } from './exact-date.js'
+import { ExactDate } from '../../core/json/exact-date.js'
 
 export type Parser = (text: string) => unknown
 /** Gives the parser for a type, by its OID. */

@@ -5,7 +5,7 @@
 import { randomUUID } from 'node:crypto'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { CellStyles, CellWriter } from '../../core/rows/row-layout.js'
-import { MAX_FIXED_BYTES, MAX_GROWTH, viewOf } from './cell-writer.js'
+import { MAX_FIXED_BYTES, MAX_GROWTH, viewOf } from '../../core/bytes/cell-writer.js'
 import { decodeCells, encodeDataRow } from './messages.js'
 import type { HugeRowEncoder, Output, RowEncoder, RowShape } from './encoder-types.js'
 

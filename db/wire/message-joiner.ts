@@ -1,4 +1,5 @@
-import { HEADER_BYTES, messageEnd } from './messages.js'
+import { HEADER_BYTES } from '../../core/bytes/data-row.js'
+import { messageEnd } from './messages.js'
 
 const NOTHING: Buffer = Buffer.alloc(0)
 /** So that the next split message, if a little longer, needs no new buffer. */

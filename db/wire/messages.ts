@@ -1,11 +1,8 @@
 // PostgreSQL's extended query protocol, as far as Rowstream speaks it. `pg`'s own serializer cannot
 // ask for binary and text columns in one result.
 
-/** A type byte and a 32-bit length that counts itself. */
-export const HEADER_BYTES = 5
-/** Where the first cell of a DataRow starts: after the header and a 16-bit count. */
-export const FIRST_CELL = HEADER_BYTES + 2
-export const DATA_ROW = 0x44
+import { DATA_ROW, FIRST_CELL, HEADER_BYTES } from '../../core/bytes/data-row.js'
+
 /** Before each cell or parameter value. It is -1 for NULL. */
 const LENGTH_BYTES = 4
 

@@ -1,6 +1,7 @@
 // Writes what Rowstream sends in PostgreSQL's extended query protocol. The buffer is sized once,
 // before anything is written, so `roomFor` must never fall short.
-import { HEADER_BYTES, type WireStatement, type WireValue } from './messages.js'
+import { HEADER_BYTES } from '../../core/bytes/data-row.js'
+import { type WireStatement, type WireValue } from './messages.js'
 import type { PreparedStatements } from './prepared.js'
 
 const BIND = 'B'

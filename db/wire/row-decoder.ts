@@ -1,10 +1,10 @@
 import { LRUCache } from 'lru-cache'
 import { rememberArrayText } from './array-keys.js'
 import { cellReader } from './cell-readers.js'
-import { viewOf } from './cell-writer.js'
+import { viewOf } from '../../core/bytes/cell-writer.js'
 import type { Codec } from './codecs.js'
 import type { Parser } from './exact-types.js'
-import { FIRST_CELL } from './messages.js'
+import { FIRST_CELL } from '../../core/bytes/data-row.js'
 
 export type Row = Record<string, unknown>
 

@@ -1,11 +1,11 @@
 import { LRUCache } from 'lru-cache'
 import type { CellStyle, RowLayout, RowText } from '../../core/rows/row-layout.js'
 import type { ZoneOffsets } from '../../core/rows/zone-offsets.js'
-import { MAX_FIXED_BYTES, MAX_GROWTH, packWords, writeAscii } from './cell-writer.js'
+import { MAX_FIXED_BYTES, MAX_GROWTH, packWords, writeAscii } from '../../core/bytes/cell-writer.js'
 import type { RowEncoder, RowShape } from './encoder-types.js'
 import { hugeRowEncoder } from './huge-row.js'
-import { DATA_ROW, FIRST_CELL, HEADER_BYTES } from './messages.js'
-import { writeInteger } from './write-numbers.js'
+import { DATA_ROW, FIRST_CELL, HEADER_BYTES } from '../../core/bytes/data-row.js'
+import { writeInteger } from '../../core/bytes/write-numbers.js'
 
 const encoders = new LRUCache<string, RowEncoder>({ max: 200 })
 

@@ -8,7 +8,8 @@ import { Duplex } from 'node:stream'
 import pg from 'pg'
 import type { CodePage } from './code-page.js'
 import { MessageJoiner } from './message-joiner.js'
-import { decodeCells, encodeDataRow, FIRST_CELL, HEADER_BYTES, messageEnd } from './messages.js'
+import { FIRST_CELL, HEADER_BYTES } from '../../core/bytes/data-row.js'
+import { decodeCells, encodeDataRow, messageEnd } from './messages.js'
 
 const { builtins } = pg.types
 /** Their binary form is their text. */

@@ -5,9 +5,9 @@
 // but none before it.
 
 import { quote } from '../../core/json/stringify-exact.js'
-import { packWords, viewOf } from '../../db/wire/cell-writer.js'
-import { MAX_DATE_BYTES, writeDate } from '../../db/wire/write-date.js'
-import { writeInteger } from '../../db/wire/write-numbers.js'
+import { packWords, viewOf } from '../../core/bytes/cell-writer.js'
+import { MAX_DATE_BYTES, writeDate } from '../../core/bytes/write-date.js'
+import { writeInteger } from '../../core/bytes/write-numbers.js'
 
 const QUOTE = 0x22
 const BACKSLASH = 0x5c

@@ -1,7 +1,7 @@
 import fc from 'fast-check'
 import t from 'tap'
 import { stringifyExact } from '../../dist/core/json/stringify-exact.js'
-import { ExactDate } from '../../dist/db/wire/exact-date.js'
+import { ExactDate } from '../../dist/core/json/exact-date.js'
 import { ByteSink } from '../../dist/src/formats/byte-sink.js'
 import { writeField } from '../../dist/src/formats/json/object-bytes.js'
 

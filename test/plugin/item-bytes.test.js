@@ -1,7 +1,7 @@
 import t from 'tap'
 import { ExactNumber } from '../../dist/core/json/exact-number.js'
 import { stringifyExact } from '../../dist/core/json/stringify-exact.js'
-import { ExactDate } from '../../dist/db/wire/exact-date.js'
+import { ExactDate } from '../../dist/core/json/exact-date.js'
 import { ByteSink } from '../../dist/src/formats/byte-sink.js'
 import { csv } from '../../dist/src/formats/csv/writer.js'
 import { itemSerializer, SCHEMALESS } from '../../dist/src/plugin/schema/item-serializer.js'

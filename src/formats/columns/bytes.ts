@@ -1,4 +1,4 @@
-import { viewOf } from '../../../db/wire/cell-writer.js'
+import { viewOf } from '../../../core/bytes/cell-writer.js'
 
 const FIRST_CAPACITY = 64
 /** A buffer that is larger has held a huge value. It grows by no more than this, and is not kept. */

@@ -5,7 +5,7 @@
 // item itself may suggest a type, and no more.
 
 import { UnwritableValue, within } from '../../../core/json/stringify-exact.js'
-import { DATA_ROW, FIRST_CELL } from '../../../db/wire/messages.js'
+import { DATA_ROW, FIRST_CELL } from '../../../core/bytes/data-row.js'
 import type { ItemContext, ItemEncoder } from '../format.js'
 import { fieldsOf } from '../item-fields.js'
 import { Bytes } from './bytes.js'

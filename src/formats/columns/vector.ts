@@ -1,6 +1,6 @@
 // The values of one column in one batch, laid out as in Arrow, but with a byte for each flag.
 
-import { copyText } from '../../../db/wire/cell-writer.js'
+import { copyText } from '../../../core/bytes/cell-writer.js'
 import { Bytes } from './bytes.js'
 import { type Field, unfit } from './field-types.js'
 import { type Cells, FIXED_TYPES } from './fixed-cells.js'

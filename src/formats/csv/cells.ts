@@ -2,9 +2,9 @@
 // apostrophe before it.
 
 import type { CellStyle, CellStyles, CellWriter } from '../../../core/rows/row-layout.js'
-import { copyText, viewOf } from '../../../db/wire/cell-writer.js'
-import { POSTGRES_TEXT } from '../../../db/wire/codecs.js'
-import { timeStyles } from '../../../db/wire/write-times.js'
+import { copyText, viewOf } from '../../../core/bytes/cell-writer.js'
+import { POSTGRES_TEXT } from '../../../core/bytes/postgres-text.js'
+import { timeStyles } from '../../../core/bytes/write-times.js'
 import { guard as withGuards } from './formula-guard.js'
 
 const [LF, CR, QUOTE, BACKSLASH, COMMA, APOSTROPHE, DOT, EQUALS] = Buffer.from('\n\r"\\,\'.=')

@@ -1,10 +1,10 @@
-// Cells as `to_json` writes them. db/wire/cell-writer.ts explains the style of this code.
+// Cells as `to_json` writes them. core/bytes/cell-writer.ts explains the style of this code.
 
 import { asciiJson } from '../../../core/json/stringify-exact.js'
 import type { CellStyles, CellWriter } from '../../../core/rows/row-layout.js'
-import { copyText, packWords, readTail, writeAscii } from '../../../db/wire/cell-writer.js'
-import { POSTGRES_TEXT } from '../../../db/wire/codecs.js'
-import { timeStyles } from '../../../db/wire/write-times.js'
+import { copyText, packWords, readTail, writeAscii } from '../../../core/bytes/cell-writer.js'
+import { POSTGRES_TEXT } from '../../../core/bytes/postgres-text.js'
+import { timeStyles } from '../../../core/bytes/write-times.js'
 
 const [LF, CR, SPACE, QUOTE, BACKSLASH, NINE] = Buffer.from('\n\r "\\9')
 

@@ -1,6 +1,6 @@
 // A vector's values in Parquet's PLAIN encoding: without the nulls, one after another.
 
-import { copyText } from '../../../db/wire/cell-writer.js'
+import { copyText } from '../../../core/bytes/cell-writer.js'
 import { Bytes } from '../columns/bytes.js'
 import { appendBits, type Vector } from '../columns/vector.js'
 import { leafOf } from './schema.js'

@@ -1,10 +1,10 @@
 // Makes cells of PostgreSQL's DataRows.
 
 import type { CellKind, Column } from '../../../core/rows/row-layout.js'
-import { viewOf } from '../../../db/wire/cell-writer.js'
-import { POSTGRES_TEXT } from '../../../db/wire/codecs.js'
-import { FIRST_CELL } from '../../../db/wire/messages.js'
-import { readSafeInt8 } from '../../../db/wire/write-numbers.js'
+import { viewOf } from '../../../core/bytes/cell-writer.js'
+import { POSTGRES_TEXT } from '../../../core/bytes/postgres-text.js'
+import { FIRST_CELL } from '../../../core/bytes/data-row.js'
+import { readSafeInt8 } from '../../../core/bytes/write-numbers.js'
 import { type Cells, decode } from './cells.js'
 
 const LENGTH_BYTES = 4

@@ -5,8 +5,8 @@
 // but none before it. A null has no cell. A cell says where it is only if it is the first of its
 // row or follows a gap, because addresses on all of them make the file half as large again.
 
-import { copyText, viewOf, writeAscii } from '../../../db/wire/cell-writer.js'
-import { writeDigits, writeInteger } from '../../../db/wire/write-numbers.js'
+import { copyText, viewOf, writeAscii } from '../../../core/bytes/cell-writer.js'
+import { writeDigits, writeInteger } from '../../../core/bytes/write-numbers.js'
 import { Literal } from '../byte-sink.js'
 import { escapeText } from './escape-text.js'
 import { columnLetters } from './parts.js'

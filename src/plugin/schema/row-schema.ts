@@ -4,7 +4,7 @@
 import { LRUCache } from 'lru-cache'
 import type { Column } from '../../../core/rows/row-layout.js'
 import type { ColumnType } from '../../../db/catalog/column-types.js'
-import { ExactDate } from '../../../db/wire/exact-date.js'
+import { ExactDate } from '../../../core/json/exact-date.js'
 import type { FieldRule, ItemSerializer, RowSchema } from './serializer-types.js'
 
 const MAX_REMEMBERED_RULES = 500

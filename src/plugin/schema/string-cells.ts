@@ -1,5 +1,5 @@
 import type { CellStyle, CellStyles, Column, RowLayout } from '../../../core/rows/row-layout.js'
-import { copyText } from '../../../db/wire/cell-writer.js'
+import { copyText } from '../../../core/bytes/cell-writer.js'
 import { valueKind } from './row-schema.js'
 
 /**

@@ -1,4 +1,4 @@
-import type { CellWriter } from '../../core/rows/row-layout.js'
+import type { CellWriter } from '../rows/row-layout.js'
 import { writeAscii } from './cell-writer.js'
 
 const [MINUS] = Buffer.from('-')

@@ -3,10 +3,10 @@
 //
 // What must stay true: the bytes are those of the date's own `toJSON`.
 
-import { hasFourDigitYear, MS_PER_DAY, stockTime } from '../../core/json/spell-date.js'
+import { hasFourDigitYear, MS_PER_DAY, stockTime } from '../json/spell-date.js'
 import { packWords } from './cell-writer.js'
-import { ExactDate } from './exact-date.js'
-import { DETAILS } from './spell-moment.js'
+import { ExactDate } from '../json/exact-date.js'
+import { DETAILS } from '../json/spell-moment.js'
 import { writeDigits } from './write-numbers.js'
 import { DAYS_FROM_1970_TO_2000, writeClock, writeDay } from './write-times.js'
 

@@ -1,7 +1,7 @@
 // Writes a date or time of the years 1000 to 9999 as `to_json` does. An `ExactDate` from a binary
 // cell keeps its time and one small number, its detail, and is spelled only if somebody asks.
 
-import { MS_PER_DAY, spellClock, spellDay } from '../../core/json/spell-date.js'
+import { MS_PER_DAY, spellClock, spellDay } from './spell-date.js'
 
 /** A detail is one of these, plus the microseconds past the millisecond. */
 export const DETAILS = { date: 0, timestamp: 1000, timestamptz: 2000 } as const

@@ -1,5 +1,5 @@
-import type { CellStyle, CellWriter } from '../../core/rows/row-layout.js'
-import type { ZoneOffsets } from '../../core/rows/zone-offsets.js'
+import type { CellStyle, CellWriter } from '../rows/row-layout.js'
+import type { ZoneOffsets } from '../rows/zone-offsets.js'
 import { packWords, writeAscii } from './cell-writer.js'
 import { readSafeInt8, writeDigits, writeInteger } from './write-numbers.js'
 

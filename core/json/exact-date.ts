@@ -1,4 +1,4 @@
-import { MS_PER_DAY } from '../../core/json/spell-date.js'
+import { MS_PER_DAY } from './spell-date.js'
 import { spellMoment } from './spell-moment.js'
 
 const ZERO = '0'.charCodeAt(0)

@@ -2,7 +2,7 @@
 // four or eight bytes at a time. `| 0` spares a sum its overflow check. V8 folds a module's private
 // constants but loads exported ones anew at each use, so each file has its own.
 
-import type { CellWriter } from '../../core/rows/row-layout.js'
+import type { CellWriter } from '../rows/row-layout.js'
 
 /** A control character becomes `\u00XX`. */
 export const MAX_GROWTH = 6
