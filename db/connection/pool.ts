@@ -1,4 +1,4 @@
-// Every borrowed connection passes the gates of its lane and its caller, and gives each place back
+// Every borrowed connection passes the semaphores of its lane and its caller, and gives each place back
 // exactly once. A connection returns to the pool only if it is outside a transaction and nobody has
 // marked it `spoiled`; any other is closed.
 import type net from 'node:net'
@@ -6,13 +6,13 @@ import { LRUCache } from 'lru-cache'
 import type pg from 'pg'
 import { type Activity, readActivity } from './activity.js'
 import { type Backend, identifyBackend } from './backend.js'
-import { CallerGates } from './caller-gates.js'
+import { CallerSemaphores } from './caller-semaphores.js'
 import { honourClientEncoding } from './client-encoding.js'
 import { unavailable } from './database-errors.js'
 import { hasCode, RowstreamError } from '../../core/errors.js'
 import { atLeast, nested } from '../../core/options.js'
 import { FreshCache } from './fresh-cache.js'
-import { Gate } from './gate.js'
+import { Semaphore } from '../../core/waiting/semaphore.js'
 import { Line, SilenceWatch } from './silence-watch.js'
 import { PreparedStatements } from '../wire/prepared.js'
 import { sendCancel } from '../wire/cancel.js'
@@ -84,7 +84,7 @@ interface Connection {
 
 /** A limit that a lease must pass. */
 interface Checkpoint {
-  gate: Pick<Gate, 'enter' | 'leave'>
+  semaphore: Pick<Semaphore, 'acquire' | 'release'>
   waitMs: number
   refusal(): RowstreamError
 }
@@ -121,11 +121,11 @@ export class Pool {
   /** How long a new connection may take. */
   readonly connectMs: number
   readonly #supply: Supply
-  readonly #all: Gate
-  readonly #pages: Gate
-  readonly #cursors: Gate
-  readonly #callersConnections: CallerGates
-  readonly #callersCursors: CallerGates
+  readonly #all: Semaphore
+  readonly #pages: Semaphore
+  readonly #cursors: Semaphore
+  readonly #callersConnections: CallerSemaphores
+  readonly #callersCursors: CallerSemaphores
   readonly #connections = new WeakMap<pg.PoolClient, Connection>()
   readonly #endings = new WeakMap<pg.PoolClient, Error>()
   readonly #watch = new SilenceWatch(
@@ -160,11 +160,11 @@ export class Pool {
     this.config = config
     this.connectMs = Math.max(this.limits.connectionWaitMs, MIN_CONNECT_MS)
     this.#supply = 'connect' in from ? from : new OwnSupply(config, this.connectMs)
-    this.#all = new Gate(size)
-    this.#pages = new Gate(Math.max(1, size - 1))
-    this.#cursors = new Gate(cursors)
-    this.#callersConnections = new CallerGates(this.limits.connectionsPerCaller)
-    this.#callersCursors = new CallerGates(cursorsPerCaller)
+    this.#all = new Semaphore(size)
+    this.#pages = new Semaphore(Math.max(1, size - 1))
+    this.#cursors = new Semaphore(cursors)
+    this.#callersConnections = new CallerSemaphores(this.limits.connectionsPerCaller)
+    this.#callersCursors = new CallerSemaphores(cursorsPerCaller)
   }
 
   get usage(): { size: number; busy: number; holding: number } {
@@ -180,11 +180,11 @@ export class Pool {
   async lease(lane: Lane, signal?: AbortSignal, caller?: string): Promise<Lease> {
     const passed: Checkpoint[] = []
     const leave = (): void => {
-      for (const { gate } of passed) gate.leave()
+      for (const { semaphore } of passed) semaphore.release()
     }
     try {
       for (const checkpoint of this.#checkpoints(lane, caller)) {
-        const entered = await checkpoint.gate.enter(checkpoint.waitMs, signal)
+        const entered = await checkpoint.semaphore.acquire(checkpoint.waitMs, signal)
         if (!entered) throw checkpoint.refusal()
         passed.unshift(checkpoint)
       }
@@ -231,8 +231,8 @@ export class Pool {
       cursorsPerCaller,
       connectionsPerCaller,
     } = this.limits
-    const forCursor = (gate: Checkpoint['gate'], places: string): Checkpoint => ({
-      gate,
+    const forCursor = (semaphore: Checkpoint['semaphore'], places: string): Checkpoint => ({
+      semaphore,
       waitMs: Math.min(waitMs, MAX_CURSOR_WAIT_MS),
       refusal: () =>
         new RowstreamError(
@@ -242,10 +242,10 @@ export class Pool {
         ),
     })
     const forConnection = (
-      gate: Checkpoint['gate'],
+      semaphore: Checkpoint['semaphore'],
       none = 'No database connection',
     ): Checkpoint => ({
-      gate,
+      semaphore,
       waitMs,
       refusal: () => new RowstreamError('DATABASE_BUSY', `${none} came free within ${waitMs} ms.`),
     })

@@ -6,7 +6,7 @@ import { SERVER_ID } from '../connection/backend.js'
 import { databaseCause, isRetryable } from '../connection/database-errors.js'
 import { eachRow, PoolLink, queryJson } from '../connection/link.js'
 import type { Lease, Pool } from '../connection/pool.js'
-import { RetryClock } from '../connection/retry-clock.js'
+import { RetryClock } from '../../core/waiting/retry-clock.js'
 import { exchange } from '../wire/exchange.js'
 import { Refusal } from './refusal.js'
 

@@ -3,7 +3,8 @@ import type { Query } from '../../core/query/parse-query.js'
 import type { Chunk, ChunkReader, ReadRequest } from '../../core/rows/row-source.js'
 import { type Table, type TableColumn, TRACKING_COLUMN } from '../catalog/tables.js'
 import { type PoolLink, queryJson } from '../connection/link.js'
-import { RetryClock } from '../connection/retry-clock.js'
+import { RetryClock } from '../../core/waiting/retry-clock.js'
+import { isRetryable } from '../connection/database-errors.js'
 import type { Scope } from '../connection/scope.js'
 import type { Read } from '../read/read-options.js'
 import { readBytes, withFreshRetry } from '../read/read-rows.js'
@@ -98,7 +99,7 @@ export class BatchReader {
 
   async #open(batch: Batch, signal: AbortSignal): Promise<ChunkReader> {
     const compile = async (): Promise<Read> => readOfBatch(await this.#compile(signal), batch)
-    const retries = new RetryClock(this.link.retryMs)
+    const retries = new RetryClock(this.link.retryMs, isRetryable)
     for (;;) {
       try {
         const reading = await readBytes(this.link, compile, { layout: this.layout, signal })

@@ -2,7 +2,8 @@
 // connection waits for the reader. A page may be cut short or fail at any row, so the walk always
 // goes on from the last row that is in the backlog.
 
-import { RetryClock } from '../connection/retry-clock.js'
+import { RetryClock } from '../../core/waiting/retry-clock.js'
+import { isRetryable } from '../connection/database-errors.js'
 import { ONE_PAGE_ROWS } from './choose-paging.js'
 import { LookAhead } from './look-ahead.js'
 import { PageSizer, UNCUT_PAGE_ROWS } from './page-sizer.js'
@@ -17,7 +18,7 @@ export async function readPages(running: RunningRead): Promise<void> {
   const { limit = Infinity } = plan.selection
   const sizer = new PageSizer(plan.options.pageSize, limit <= ONE_PAGE_ROWS ? limit : undefined)
   const lookAhead = new LookAhead(running, sizer)
-  const retries = new RetryClock(link.retryMs)
+  const retries = new RetryClock(link.retryMs, isRetryable)
 
   async function takeOrdinaryPage(isFirst: boolean): Promise<void> {
     const size = link.speaksWire ? sizer.rows : Math.min(sizer.rows, UNCUT_PAGE_ROWS)

@@ -1,7 +1,7 @@
 import type { FastifyReply } from 'fastify'
 import { RowstreamError } from '../../core/errors.js'
 import { atLeast, onOrOff, rule, type Rules } from '../../core/options.js'
-import { orTimeout } from '../../core/or-timeout.js'
+import { orTimeout } from '../../core/waiting/or-timeout.js'
 import type { Explain } from './response/http-error.js'
 import { StreamControl } from './response/stream-control.js'
 

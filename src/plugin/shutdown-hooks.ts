@@ -1,7 +1,7 @@
 // Fastify gives each `preClose` hook its `pluginTimeout`, and past that drops the connections and
 // fails `app.close()`. A grace period may be longer, so several hooks wait for it in turn.
 import type { FastifyInstance } from 'fastify'
-import { orTimeout } from '../../core/or-timeout.js'
+import { orTimeout } from '../../core/waiting/or-timeout.js'
 import type { OpenStreams } from './open-streams.js'
 
 /** Of `pluginTimeout`, how much one hook uses. */

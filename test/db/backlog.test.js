@@ -1,7 +1,7 @@
 import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises'
 import { sql } from 'kysely'
 import t from 'tap'
-import { orTimeout } from '../../dist/core/or-timeout.js'
+import { orTimeout } from '../../dist/core/waiting/or-timeout.js'
 import { Backlog } from '../../dist/db/read/backlog.js'
 import { copyRows } from '../../dist/db/wire/row-encoder.js'
 import { createDb, keyset } from '../../dist/src/index.js'

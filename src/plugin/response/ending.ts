@@ -1,4 +1,4 @@
-import { orTimeout } from '../../../core/or-timeout.js'
+import { orTimeout } from '../../../core/waiting/or-timeout.js'
 import type { Chunk } from '../../../core/rows/row-source.js'
 import { endMarker } from '../../formats/end-marker.js'
 import type { Format } from '../../formats/format.js'

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream'
 import { types } from 'node:util'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import { orTimeout } from '../../../core/or-timeout.js'
+import { orTimeout } from '../../../core/waiting/or-timeout.js'
 import { rowSourceOf } from '../../../core/rows/row-source.js'
 import { KeyTrace } from '../../../core/rows/source-keys.js'
 import { END_PARAMETER, namesEndMarker } from '../../formats/end-marker.js'

@@ -6,8 +6,8 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { hasCode } from '../../../core/errors.js'
 import type { WatchTerms } from '../../../core/rows/row-source.js'
 import { isRetryable } from '../../../db/connection/database-errors.js'
-import { Gate } from '../../../db/connection/gate.js'
-import { RetryClock } from '../../../db/connection/retry-clock.js'
+import { Semaphore } from '../../../core/waiting/semaphore.js'
+import { RetryClock } from '../../../core/waiting/retry-clock.js'
 import type { Format } from '../../formats/format.js'
 import { noRoom, resultStore } from './result-store.js'
 import type { Result } from './result.js'
@@ -31,15 +31,15 @@ interface Rest {
 const REST_FACTOR = 4
 /** The share of a pool that repeated looks may take at once. */
 const POOL_SHARE = 1 / 4
-const GATE_WAIT_MS = 60_000
+const TURN_WAIT_MS = 60_000
 
-const gates = new WeakMap<object, Gate>()
+const semaphores = new WeakMap<object, Semaphore>()
 
 export class ResultFeed {
   readonly #subscribers = new Set<Look>()
   readonly #waiting = new Set<() => void>()
   readonly #controller = new AbortController()
-  readonly #gate: Gate
+  readonly #semaphore: Semaphore
   readonly #retries: RetryClock
   #newest: Result | undefined
   /** Aborted when a subscriber waits for rows that the store has dropped. */
@@ -52,8 +52,9 @@ export class ResultFeed {
     { pool, poolSize, retryMs }: WatchTerms,
     onEnd: () => void,
   ) {
-    this.#gate = gates.get(pool) ?? new Gate(Math.max(1, Math.floor(poolSize * POOL_SHARE)))
-    gates.set(pool, this.#gate)
+    this.#semaphore =
+      semaphores.get(pool) ?? new Semaphore(Math.max(1, Math.floor(poolSize * POOL_SHARE)))
+    semaphores.set(pool, this.#semaphore)
     this.#retries = new RetryClock(retryMs)
     this.#controller.signal.addEventListener('abort', () => {
       onEnd()
@@ -140,7 +141,7 @@ export class ResultFeed {
   }
 
   async #lookAgain(): Promise<Rest> {
-    const hasEntered = await this.#gate.enter(GATE_WAIT_MS, this.#controller.signal)
+    const hasEntered = await this.#semaphore.acquire(TURN_WAIT_MS, this.#controller.signal)
     if (!hasEntered) return { leastMs: 0, moreMs: 0 }
     try {
       const rest = await this.#look()
@@ -150,7 +151,7 @@ export class ResultFeed {
       if (!mayPass(error) || this.#retries.fail()) throw error
       return { leastMs: this.#retries.pauseMs, moreMs: 0 }
     } finally {
-      this.#gate.leave()
+      this.#semaphore.release()
     }
   }
 

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { isRetryable } from './database-errors.js'
 
 const FIRST_PAUSE_MS = 25
 const MAX_PAUSE_MS = 1000
@@ -8,7 +7,10 @@ const MAX_PAUSE_MS = 1000
 export class RetryClock {
   #failingSince: number | undefined
 
-  constructor(private readonly limitMs: number) {}
+  constructor(
+    private readonly limitMs: number,
+    private readonly isRetryable: (error: unknown) => boolean = () => true,
+  ) {}
 
   /** How long to wait before the next try. It grows with the time that has been lost. */
   get pauseMs(): number {
@@ -31,7 +33,7 @@ export class RetryClock {
 
   /** Waits until the next try is due, or throws `error` if there is to be none. */
   async pauseOrThrow(error: unknown, signal: AbortSignal): Promise<void> {
-    if (!isRetryable(error) || this.fail()) throw error
+    if (!this.isRetryable(error) || this.fail()) throw error
     await sleep(this.pauseMs, undefined, { signal }).catch(() => signal.throwIfAborted())
   }
 }

@@ -1,5 +1,5 @@
 /** Lets a fixed number of holders through at once, first come first served. */
-export class Gate {
+export class Semaphore {
   #free: number
   readonly #waiting = new Set<() => void>()
 
@@ -12,7 +12,7 @@ export class Gate {
   }
 
   /** Takes a place if one is free. */
-  tryEnter(): boolean {
+  tryAcquire(): boolean {
     if (this.#free === 0) return false
     this.#free--
     return true
@@ -22,9 +22,9 @@ export class Gate {
    * Waits for a place. Gives false after `waitMs`, and throws the signal's reason if it aborts
    * first.
    */
-  async enter(waitMs: number, signal?: AbortSignal): Promise<boolean> {
+  async acquire(waitMs: number, signal?: AbortSignal): Promise<boolean> {
     signal?.throwIfAborted()
-    if (this.tryEnter()) return true
+    if (this.tryAcquire()) return true
     return new Promise((resolve, reject) => {
       const ending = (settle: () => void) => (): void => {
         clearTimeout(timer)
@@ -43,7 +43,7 @@ export class Gate {
     })
   }
 
-  leave(): void {
+  release(): void {
     const [next] = this.#waiting
     if (next) next()
     else this.#free++
