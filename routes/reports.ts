@@ -42,8 +42,8 @@ export class ReportShelf {
     const handlers = this.handlers.filter(({ tables }) =>
       tables.every((name) => readable.includes(name)),
     )
-    const saved = await scope.read((link) =>
-      permittedReports(link, this.#savedFor(scope.role), signal),
+    const saved = await scope.read((executor) =>
+      permittedReports(executor, this.#savedFor(scope.role), signal),
     )
     return [...handlers.map(({ listing }) => listing), ...saved.map(listedReport)]
   }

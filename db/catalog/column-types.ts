@@ -1,5 +1,5 @@
 import pg from 'pg'
-import { describe, type Link, queryJson } from '../connection/link.js'
+import { describe, type Executor, queryJson } from '../connection/executor.js'
 import type { Statement } from '../wire/exchange.js'
 import type { ResultColumn } from '../wire/messages.js'
 
@@ -111,14 +111,14 @@ export const typesAmong = (oids: string): string => `(
 const TYPES = `select ${typesAmong("string_to_array($1, ',')::oid[]")}::text`
 
 export async function lookUpTypes(
-  link: Link,
+  executor: Executor,
   oids: readonly number[],
   signal?: AbortSignal,
 ): Promise<Map<number, ColumnType>> {
   const list = [...new Set(oids)].sort().join()
-  return link.cache.get(`types ${list}`, async () => {
+  return executor.cache.get(`types ${list}`, async () => {
     const types = await queryJson<ColumnType[]>(
-      link,
+      executor,
       { sql: TYPES, values: [list] },
       { signal, disable: ['jit'] },
     )
@@ -128,14 +128,14 @@ export async function lookUpTypes(
 
 /** The names and types of the columns that a statement would give. */
 export function describeTyped(
-  link: Link,
+  executor: Executor,
   statement: Statement,
   signal?: AbortSignal,
 ): Promise<TypedColumn[]> {
-  return link.cache.get(`fields ${link.role}\0${statement.sql}`, async () => {
-    const fields = await describe(link, statement, signal)
+  return executor.cache.get(`fields ${executor.role}\0${statement.sql}`, async () => {
+    const fields = await describe(executor, statement, signal)
     const types = await lookUpTypes(
-      link,
+      executor,
       fields.map((field) => field.type),
       signal,
     )

@@ -1,4 +1,4 @@
-import { type Link, queryJson } from '../connection/link.js'
+import { type Executor, queryJson } from '../connection/executor.js'
 import { identifier } from '../sql/parameters.js'
 import { type ColumnType, lookUpTypes } from './column-types.js'
 import { byIndex, oidList } from './oid-list.js'
@@ -48,7 +48,7 @@ const FUNCTIONS = `
 
 /** The computed columns of each of `tables`, by its oid. */
 export async function findComputedColumns(
-  link: Link,
+  executor: Executor,
   tables: readonly Table[],
   signal?: AbortSignal,
 ): Promise<Map<number, ComputedColumn[]>> {
@@ -57,11 +57,11 @@ export async function findComputedColumns(
   const readable = tables.filter(({ columns }) => columns.every((column) => column.readable))
   const byOid = new Map(readable.map((table) => [table.oid, table]))
   const statement = { sql: FUNCTIONS, values: [oidList(byOid.keys())], reusable: true }
-  const rows = await queryJson<FunctionRow[]>(link, statement, byIndex(signal))
+  const rows = await queryJson<FunctionRow[]>(executor, statement, byIndex(signal))
   if (rows.length === 0) return found
 
   const typeOids = rows.map(({ type }) => type)
-  const types = await lookUpTypes(link, typeOids, signal)
+  const types = await lookUpTypes(executor, typeOids, signal)
   for (const { table, type, ...computed } of rows) {
     const { schema, columns } = byOid.get(table) as Table
     if (columns.some(({ name }) => name === computed.name)) continue

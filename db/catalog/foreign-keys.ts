@@ -1,7 +1,7 @@
 // Foreign keys as the catalog has them, whatever the role may see. The child is the table that has
 // the constraint, and the parent the one that it references. In the SQL, `k` is its pg_constraint.
 
-import { eachRow, type Link } from '../connection/link.js'
+import { eachRow, type Executor } from '../connection/executor.js'
 import { byIndex, oidList } from './oid-list.js'
 import { baseTypeOf, equalityOf } from './table-sql.js'
 
@@ -120,7 +120,7 @@ const FOREIGN_KEYS = `
 
 /** The foreign keys that have one of these tables on that side. */
 export async function foreignKeysOf(
-  link: Link,
+  executor: Executor,
   tables: Record<Side, readonly number[]>,
   signal?: AbortSignal,
 ): Promise<ForeignKey[]> {
@@ -132,6 +132,6 @@ export async function foreignKeysOf(
     reusable: true,
     sink: eachRow(([json]) => keys.push(JSON.parse(json as string) as ForeignKey)),
   }
-  await link.run([statement], byIndex(signal))
+  await executor.run([statement], byIndex(signal))
   return keys
 }

@@ -2,7 +2,7 @@
 // here knows what is served or what the role may read. The number of statements does not grow with
 // the number of tables, and none of them reads more of the catalog than the tables' neighbours.
 
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import { type ForeignKey, foreignKeysOf, type Side } from './foreign-keys.js'
 import type { Table } from './tables.js'
 import { type Appearance, appearancesOf, asItself, tablesInViews } from './view-columns.js'
@@ -47,7 +47,7 @@ function endsIn(appearance: Appearance, key: ForeignKey, side: Side): StepEnd[] 
 }
 
 async function stepsFrom(
-  link: Link,
+  executor: Executor,
   starts: readonly Appearance[],
   directions: readonly Side[],
   signal?: AbortSignal,
@@ -56,7 +56,7 @@ async function stepsFrom(
   const leaving = (towards: Side): number[] =>
     directions.includes(towards) ? [...startsByTable.keys()] : []
   const keys = await foreignKeysOf(
-    link,
+    executor,
     { child: leaving('parent'), parent: leaving('child') },
     signal,
   )
@@ -69,7 +69,7 @@ async function stepsFrom(
   )
 
   const farTables = new Set(departures.map(({ key, towards }) => key[towards].table))
-  const arrivals = groupBy(await appearancesOf(link, farTables, signal), ({ table }) => table)
+  const arrivals = groupBy(await appearancesOf(executor, farTables, signal), ({ table }) => table)
   return departures.flatMap(({ key, towards, from }) =>
     (arrivals.get(key[towards].table) ?? [])
       .flatMap((arrival) => endsIn(arrival, key, towards))
@@ -85,7 +85,7 @@ function isJunctionEnd(key: ForeignKey, { appearance, columns }: StepEnd): boole
 }
 
 async function pathsThroughJunctions(
-  link: Link,
+  executor: Executor,
   steps: readonly Step[],
   signal?: AbortSignal,
 ): Promise<KeyPath[]> {
@@ -95,8 +95,8 @@ async function pathsThroughJunctions(
   const junctions = new Map(
     entries.map(({ to }) => [to.appearance.relation, isInView(to)] as const),
   )
-  const starts = await appearancesWithin(link, junctions, signal)
-  const onward = await stepsFrom(link, starts, ['parent'], signal)
+  const starts = await appearancesWithin(executor, junctions, signal)
+  const onward = await stepsFrom(executor, starts, ['parent'], signal)
   const exits = groupBy(
     onward.filter(({ key, from }) => isJunctionEnd(key, from)),
     ({ from }) => from.appearance.relation,
@@ -116,25 +116,25 @@ export function isInView({ appearance }: StepEnd): boolean {
 
 /** `relations` says of each oid whether it is a view. */
 async function appearancesWithin(
-  link: Link,
+  executor: Executor,
   relations: ReadonlyMap<number, boolean>,
   signal?: AbortSignal,
 ): Promise<Appearance[]> {
   const oids = [...relations.keys()]
   const tables = oids.filter((oid) => !relations.get(oid))
   const views = oids.filter((oid) => relations.get(oid))
-  return [...tables.map(asItself), ...(await tablesInViews(link, views, signal))]
+  return [...tables.map(asItself), ...(await tablesInViews(executor, views, signal))]
 }
 
 export async function keyPathsFrom(
-  link: Link,
+  executor: Executor,
   origins: readonly Table[],
   signal?: AbortSignal,
 ): Promise<KeyPath[]> {
   const relations = new Map(
     origins.map(({ oid, kind }) => [oid, kind === 'view' || kind === 'materialized view']),
   )
-  const starts = await appearancesWithin(link, relations, signal)
-  const steps = await stepsFrom(link, starts, ['parent', 'child'], signal)
-  return [...steps.map((step) => [step]), ...(await pathsThroughJunctions(link, steps, signal))]
+  const starts = await appearancesWithin(executor, relations, signal)
+  const steps = await stepsFrom(executor, starts, ['parent', 'child'], signal)
+  return [...steps.map((step) => [step]), ...(await pathsThroughJunctions(executor, steps, signal))]
 }

@@ -1,4 +1,4 @@
-import type { RunOptions } from '../connection/link.js'
+import type { RunOptions } from '../connection/executor.js'
 
 /** A value for a parameter of the type `oid[]`. */
 export function oidList(oids: Iterable<number>): string {

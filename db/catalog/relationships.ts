@@ -2,7 +2,7 @@
 // join column which the role may not read, is left out here, so nothing later can name it or count
 // it as a choice.
 
-import { eachRow, type Link } from '../connection/link.js'
+import { eachRow, type Executor } from '../connection/executor.js'
 import { identifier } from '../sql/parameters.js'
 import type { Side } from './foreign-keys.js'
 import { isInView, keyPathsFrom, OPPOSITE, type Step, type StepEnd } from './key-paths.js'
@@ -70,7 +70,7 @@ function columnsOf({ key, from, to }: Step): [relation: number, number: number][
 }
 
 async function visibleOn(
-  link: Link,
+  executor: Executor,
   steps: readonly Step[],
   served: Served,
   signal?: AbortSignal,
@@ -94,7 +94,7 @@ async function visibleOn(
     relation.columns.set(Number(number), column)
     visible.set(Number(oid), relation)
   })
-  await link.run([{ sql: READABLE_COLUMNS, values, reusable: true, sink }], byIndex(signal))
+  await executor.run([{ sql: READABLE_COLUMNS, values, reusable: true, sink }], byIndex(signal))
   return visible
 }
 
@@ -162,13 +162,13 @@ function byTable(a: Relationship, b: Relationship): number {
 
 /** The relationships of each of `origins`, by its oid. */
 export async function findRelationships(
-  link: Link,
+  executor: Executor,
   origins: readonly Table[],
   served: Served,
   signal?: AbortSignal,
 ): Promise<Map<number, Relationship[]>> {
-  const paths = await keyPathsFrom(link, origins, signal)
-  const visible = await visibleOn(link, paths.flat(), served, signal)
+  const paths = await keyPathsFrom(executor, origins, signal)
+  const visible = await visibleOn(executor, paths.flat(), served, signal)
   const found = new Map(origins.map(({ oid }): [number, Relationship[]] => [oid, []]))
   for (const path of paths) {
     const relationship = relationshipOf(path, visible)

@@ -1,5 +1,5 @@
 import { hasCode } from '../../core/errors.js'
-import { type Link, queryJson } from '../connection/link.js'
+import { type Executor, queryJson } from '../connection/executor.js'
 import type { Table } from './tables.js'
 
 /** A value with fewer rows is quickly read by whichever plan suits the others. */
@@ -15,19 +15,22 @@ const SKEWED = `
  * the role may not ask.
  */
 export async function skewedColumns(
-  link: Link,
+  executor: Executor,
   { schema, name, estimatedRows }: Table,
   signal: AbortSignal,
 ): Promise<readonly string[] | undefined> {
-  const { columns } = await link.cache.get(`skewed ${link.role}\0${schema}\0${name}`, async () => {
-    const values = [schema, name, String(estimatedRows ?? 0)]
-    const statement = { sql: SKEWED, values, reusable: true }
-    try {
-      return { columns: await queryJson<string[]>(link, statement, { signal }) }
-    } catch (error) {
-      if (hasCode(error, 'FORBIDDEN')) return { columns: undefined }
-      throw error
-    }
-  })
+  const { columns } = await executor.cache.get(
+    `skewed ${executor.role}\0${schema}\0${name}`,
+    async () => {
+      const values = [schema, name, String(estimatedRows ?? 0)]
+      const statement = { sql: SKEWED, values, reusable: true }
+      try {
+        return { columns: await queryJson<string[]>(executor, statement, { signal }) }
+      } catch (error) {
+        if (hasCode(error, 'FORBIDDEN')) return { columns: undefined }
+        throw error
+      }
+    },
+  )
   return columns
 }

@@ -1,6 +1,6 @@
 // How a table's rows lie on disk. It is good for estimates only, since it may change at any time.
 
-import { type Link, queryJson } from '../connection/link.js'
+import { type Executor, queryJson } from '../connection/executor.js'
 import type { Table } from './tables.js'
 
 /** The rows of pg_class, as `c`, that hold the rows of the table `$1`. */
@@ -42,13 +42,21 @@ const IS_SCATTERED = `
  * The number of blocks in a table, or in each of its partitions and heirs. There are none if the
  * role cannot read ranges of them quickly.
  */
-export function blockCounts(link: Link, { oid }: Table, signal: AbortSignal): Promise<number[]> {
-  return queryJson(link, { sql: BLOCK_COUNTS, values: [String(oid)] }, { signal, disable: ['jit'] })
+export function blockCounts(
+  executor: Executor,
+  { oid }: Table,
+  signal: AbortSignal,
+): Promise<number[]> {
+  return queryJson(
+    executor,
+    { sql: BLOCK_COUNTS, values: [String(oid)] },
+    { signal, disable: ['jit'] },
+  )
 }
 
 /** Whether a table is large, and reading it in a column's order would jump from block to block. */
 export async function isScattered(
-  link: Link,
+  executor: Executor,
   { oid, kind, rowSecurity, estimatedRows }: Table,
   column: string,
   signal: AbortSignal,
@@ -56,5 +64,5 @@ export async function isScattered(
   const mayBeLarge = kind === 'partitioned table' || (estimatedRows ?? 0) >= MANY_ROWS
   if (rowSecurity || !mayBeLarge) return false
   const statement = { sql: IS_SCATTERED, values: [String(oid), column] }
-  return queryJson(link, statement, { signal, disable: ['jit'] })
+  return queryJson(executor, statement, { signal, disable: ['jit'] })
 }

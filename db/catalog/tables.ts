@@ -2,7 +2,7 @@ import type { ColumnType } from './column-types.js'
 import { FINGERPRINT, OIDS_BY_NAME, tablesWhere } from './table-sql.js'
 import { databaseCause, schemaChanged } from '../connection/database-errors.js'
 import { RowstreamError, shown } from '../../core/errors.js'
-import { eachRow, type Link, queryJson } from '../connection/link.js'
+import { eachRow, type Executor, queryJson } from '../connection/executor.js'
 import { identifier } from '../sql/parameters.js'
 import type { Statement } from '../wire/exchange.js'
 
@@ -23,7 +23,7 @@ export interface TableColumn {
   generated: boolean
 }
 
-/** A table or view, as the link's role sees it. */
+/** A table or view, as the executor's role sees it. */
 export interface Table {
   oid: number
   schema: string
@@ -58,13 +58,13 @@ interface TableRow extends Omit<Table, 'columns' | 'sql' | 'keys' | 'provenKeys'
 }
 
 async function queryTables(
-  link: Link,
+  executor: Executor,
   condition: string,
   values: string[],
   signal?: AbortSignal,
 ): Promise<Table[]> {
   const found = await queryJson<{ tables: TableRow[]; types: ColumnType[] }>(
-    link,
+    executor,
     { sql: tablesWhere(condition), values, reusable: true },
     { signal, disable: ['jit'] },
   )
@@ -98,14 +98,18 @@ const BATCH_TABLES = 200
  * are left to their parents.
  */
 export async function* tableBatches(
-  link: Link,
+  executor: Executor,
   schema: string,
   signal?: AbortSignal,
 ): AsyncGenerator<Table[], void, undefined> {
-  const oids = await queryJson<number[]>(link, { sql: OIDS_BY_NAME, values: [schema] }, { signal })
+  const oids = await queryJson<number[]>(
+    executor,
+    { sql: OIDS_BY_NAME, values: [schema] },
+    { signal },
+  )
   for (let first = 0; first < oids.length; first += BATCH_TABLES) {
     const tables = await queryTables(
-      link,
+      executor,
       'c.oid = any ($1::oid[])',
       [`{${oids.slice(first, first + BATCH_TABLES)}}`],
       signal,
@@ -141,17 +145,21 @@ export function unknownTable(schema: string, name: string): RowstreamError {
 const UNTRANSLATABLE = '22P05'
 
 export function findTable(
-  link: Link,
+  executor: Executor,
   schema: string,
   name: string,
   signal?: AbortSignal,
 ): Promise<Table> {
-  return link.cache.get(`table ${link.role}\0${schema}\0${name}`, async () => {
+  return executor.cache.get(`table ${executor.role}\0${schema}\0${name}`, async () => {
     const [table] = name.includes('\0')
       ? []
-      : await queryTables(link, 'n.nspname = $1 and c.relname = $2', [schema, name], signal).catch(
-          (error: unknown) =>
-            databaseCause(error)?.code === UNTRANSLATABLE ? [] : Promise.reject(error),
+      : await queryTables(
+          executor,
+          'n.nspname = $1 and c.relname = $2',
+          [schema, name],
+          signal,
+        ).catch((error: unknown) =>
+          databaseCause(error)?.code === UNTRANSLATABLE ? [] : Promise.reject(error),
         )
     // PostgreSQL cuts a long name short before it compares.
     if (table?.name !== name) throw unknownTable(schema, name)
@@ -159,8 +167,12 @@ export function findTable(
   })
 }
 
-export function findTableByOid(link: Link, oid: number, signal?: AbortSignal): Promise<Table[]> {
-  return link.cache.get(`table ${link.role}\0${oid}`, () =>
-    queryTables(link, 'c.oid = $1', [String(oid)], signal),
+export function findTableByOid(
+  executor: Executor,
+  oid: number,
+  signal?: AbortSignal,
+): Promise<Table[]> {
+  return executor.cache.get(`table ${executor.role}\0${oid}`, () =>
+    queryTables(executor, 'c.oid = $1', [String(oid)], signal),
   )
 }

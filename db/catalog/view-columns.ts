@@ -2,7 +2,7 @@
 // in a view's parse tree, where each output column names its origin: a column of a table or of
 // another view, or nothing if it is an expression or comes from a UNION.
 
-import { eachRow, type Link } from '../connection/link.js'
+import { eachRow, type Executor } from '../connection/executor.js'
 import { byIndex, oidList } from './oid-list.js'
 
 /** A column, by the oid of its table or view and its number there. */
@@ -65,7 +65,7 @@ const TREES_ABOVE = `
 
 /** Trees are large, so each is dropped as soon as it is read. */
 async function queryOrigins(
-  link: Link,
+  executor: Executor,
   sql: string,
   oids: readonly number[],
   signal?: AbortSignal,
@@ -73,7 +73,7 @@ async function queryOrigins(
   const origins: Origins = new Map()
   if (oids.length === 0) return origins
   const sink = eachRow(([view, tree]) => origins.set(Number(view), originsIn(tree ?? '')))
-  await link.run([{ sql, values: [oidList(oids)], reusable: true, sink }], byIndex(signal))
+  await executor.run([{ sql, values: [oidList(oids)], reusable: true, sink }], byIndex(signal))
   return origins
 }
 
@@ -111,7 +111,7 @@ export function asItself(table: number): Appearance {
 
 /** The tables that appear in these views. */
 export async function tablesInViews(
-  link: Link,
+  executor: Executor,
   views: readonly number[],
   signal?: AbortSignal,
 ): Promise<Appearance[]> {
@@ -120,7 +120,7 @@ export async function tablesInViews(
   let next = views
   while (next.length > 0) {
     for (const oid of next) asked.add(oid)
-    const found = await queryOrigins(link, TREES, next, signal)
+    const found = await queryOrigins(executor, TREES, next, signal)
     for (const [view, columns] of found) origins.set(view, columns)
     next = [...found.values()]
       .flatMap((columns) => [...columns.values()].map(({ relation }) => relation))
@@ -131,11 +131,11 @@ export async function tablesInViews(
 
 /** Everywhere that these tables appear: in themselves, and in views of any schema. */
 export async function appearancesOf(
-  link: Link,
+  executor: Executor,
   tables: ReadonlySet<number>,
   signal?: AbortSignal,
 ): Promise<Appearance[]> {
-  const origins = await queryOrigins(link, TREES_ABOVE, [...tables], signal)
+  const origins = await queryOrigins(executor, TREES_ABOVE, [...tables], signal)
   const inViews = [...origins.keys()].flatMap((view) => appearancesIn(view, origins))
   return [...[...tables].map(asItself), ...inViews.filter(({ table }) => tables.has(table))]
 }

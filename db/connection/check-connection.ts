@@ -2,18 +2,18 @@ import { readFileSync } from 'node:fs'
 import pg from 'pg'
 import { parametersOf } from './connection-url.js'
 import { hasCode, shown } from '../../core/errors.js'
-import type { PoolLink } from './link.js'
+import type { PoolExecutor } from './executor.js'
 
 const TLS_FILES = ['sslrootcert', 'sslcert', 'sslkey']
 const UNTRUSTED_CERTIFICATE = /SELF_SIGNED_CERT|^UNABLE_TO_(VERIFY_LEAF_SIGNATURE|GET_ISSUER_CERT)/
 const SKIP_VERIFYING = 'sslmode=no-verify, which encrypts but does not check who answers'
 
-/** Throws, in one line without a password, why the link cannot reach its database. */
-export async function checkConnection(link: PoolLink): Promise<void> {
-  const { config } = link.pool
+/** Throws, in one line without a password, why the executor cannot reach its database. */
+export async function checkConnection(executor: PoolExecutor): Promise<void> {
+  const { config } = executor.pool
   checkTlsFiles(config.connectionString ?? '')
   try {
-    await link.run([])
+    await executor.run([])
   } catch (error) {
     const { host, port, database = '', user = '' } = new pg.Client(config)
     const cause = rootCause(error)

@@ -3,7 +3,7 @@
 import { checkConnection } from './check-connection.js'
 import type { Databases } from './databases.js'
 import { shown } from '../../core/errors.js'
-import { PoolLink, queryJson } from './link.js'
+import { PoolExecutor, queryJson } from './executor.js'
 
 const OLDEST_VERSION = 13
 
@@ -33,21 +33,25 @@ interface Served {
 }
 
 /** Throws, in one line without a password, why a command cannot work on the database. */
-export async function checkDatabase(link: PoolLink, schemas: readonly string[]): Promise<void> {
-  const [tooOld] = await inspect(link, schemas)
+export async function checkDatabase(
+  executor: PoolExecutor,
+  schemas: readonly string[],
+): Promise<void> {
+  const [tooOld] = await inspect(executor, schemas)
   if (tooOld) throw new Error(tooOld)
 }
 
 /** Throws why the primary cannot be served, and otherwise gives warnings of what will not work. */
 export async function checkServed(databases: Databases, served: Served): Promise<string[]> {
-  const primary = new PoolLink(databases.primary, { readOnly: true })
+  const primary = new PoolExecutor(databases.primary, { readOnly: true })
   const ofPrimary = await inspect(primary, served.schemas)
   const ofTables = await tableWarnings(primary, served)
   const ofReplicas = await Promise.all(
     databases.replicas.map(async (pool, index) => {
-      const problems = await inspect(new PoolLink(pool, { readOnly: true }), served.schemas).catch(
-        (error: Error) => [error.message],
-      )
+      const problems = await inspect(
+        new PoolExecutor(pool, { readOnly: true }),
+        served.schemas,
+      ).catch((error: Error) => [error.message])
       return problems.map((problem) => `Replica ${index + 1}: ${problem}`)
     }),
   )
@@ -58,9 +62,9 @@ export async function checkServed(databases: Databases, served: Served): Promise
  * Throws if the database cannot be reached or lacks a schema. Gives a warning if it is too old, as
  * some reads still work there.
  */
-async function inspect(link: PoolLink, schemas: readonly string[]): Promise<string[]> {
-  await checkConnection(link)
-  const { version, schemas: present } = await queryJson<Overview>(link, { sql: OVERVIEW })
+async function inspect(executor: PoolExecutor, schemas: readonly string[]): Promise<string[]> {
+  await checkConnection(executor)
+  const { version, schemas: present } = await queryJson<Overview>(executor, { sql: OVERVIEW })
   const missing = schemas.find((schema) => !present.includes(schema))
   if (missing !== undefined) {
     throw new Error(
@@ -74,10 +78,13 @@ async function inspect(link: PoolLink, schemas: readonly string[]): Promise<stri
 /**
  * A listed table that is missing does not stop the start: a migration may be about to create it.
  */
-async function tableWarnings(link: PoolLink, { schemas, tables }: Served): Promise<string[]> {
+async function tableWarnings(
+  executor: PoolExecutor,
+  { schemas, tables }: Served,
+): Promise<string[]> {
   if (!tables) return []
   try {
-    const missing = await queryJson<string[]>(link, {
+    const missing = await queryJson<string[]>(executor, {
       sql: MISSING_TABLES,
       values: [JSON.stringify(schemas), JSON.stringify(tables)],
     })

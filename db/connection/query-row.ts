@@ -1,7 +1,7 @@
 import type pg from 'pg'
 
 /**
- * The first row of a query that runs outside any link. It names its isolation level, since a standby
+ * The first row of a query that runs outside any executor. It names its isolation level, since a standby
  * refuses every query at a default of serializable.
  */
 export async function queryRow<Row extends pg.QueryResultRow>(

@@ -9,9 +9,9 @@ import {
   visibleColumns,
 } from '../catalog/tables.js'
 import type { Databases } from './databases.js'
-import { type Identity, type Link, PoolLink } from './link.js'
+import { type Identity, type Executor, PoolExecutor } from './executor.js'
 import type { Pool } from './pool.js'
-import { linkInZone } from './zone-names.js'
+import { executorInZone } from './zone-names.js'
 
 interface ScopeOptions {
   identity?: Identity
@@ -53,39 +53,39 @@ export class Scope {
     return this.options.identity?.role
   }
 
-  /** Calls `use` with a read-only link in a request's `zone`. It goes to a replica if it may. */
+  /** Calls `use` with a read-only executor in a request's `zone`. It goes to a replica if it may. */
   read<T>(
-    use: (link: PoolLink) => Promise<T>,
+    use: (executor: PoolExecutor) => Promise<T>,
     { zone, signal, onPrimary, turn }: ReadNeeds = {},
   ): Promise<T> {
     const usePool = async (pool: Pool): Promise<T> => {
-      return use(await linkInZone(this.#link(pool), zone, signal))
+      return use(await executorInZone(this.#executor(pool), zone, signal))
     }
     return onPrimary ? usePool(this.databases.primary) : this.databases.read(usePool, { turn })
   }
 
-  primary({ readOnly = true } = {}): PoolLink {
-    return this.#link(this.databases.primary, readOnly)
+  primary({ readOnly = true } = {}): PoolExecutor {
+    return this.#executor(this.databases.primary, readOnly)
   }
 
-  #link(pool: Pool, readOnly = true): PoolLink {
+  #executor(pool: Pool, readOnly = true): PoolExecutor {
     const { identity, requestId } = this.options
-    return new PoolLink(pool, { identity, requestId, readOnly })
+    return new PoolExecutor(pool, { identity, requestId, readOnly })
   }
 
   /** A table that is not served is reported like one that does not exist. */
-  async table(link: Link, name: string, signal?: AbortSignal): Promise<Table> {
+  async table(executor: Executor, name: string, signal?: AbortSignal): Promise<Table> {
     if (this.options.tables && !this.#isNamed(name)) throw unknownTable(this.schema, name)
-    const table = await findTable(link, this.schema, name, signal)
+    const table = await findTable(executor, this.schema, name, signal)
     if (!this.#allows(table)) throw unknownTable(this.schema, name)
     return this.#withClaimedKey(table)
   }
 
   /** Whether a table of this name is served, and the caller may read some of it. */
   async canRead(name: string, signal?: AbortSignal): Promise<boolean> {
-    const lookUp = async (link: Link): Promise<{ isReadable: boolean }> => {
+    const lookUp = async (executor: Executor): Promise<{ isReadable: boolean }> => {
       try {
-        return { isReadable: visibleColumns(await this.table(link, name, signal)).length > 0 }
+        return { isReadable: visibleColumns(await this.table(executor, name, signal)).length > 0 }
       } catch (error) {
         if (hasCode(error, 'UNKNOWN_TABLE')) return { isReadable: false }
         throw error
@@ -93,8 +93,10 @@ export class Scope {
     }
     const { isReadable } = await this.databases.read(
       (pool) => {
-        const link = this.#link(pool)
-        return link.cache.get(`readable ${link.role}\0${this.schema}\0${name}`, () => lookUp(link))
+        const executor = this.#executor(pool)
+        return executor.cache.get(`readable ${executor.role}\0${this.schema}\0${name}`, () =>
+          lookUp(executor),
+        )
       },
       { turn: this.databases.turn },
     )
@@ -102,17 +104,21 @@ export class Scope {
   }
 
   /** Those that the caller may follow from `table`. */
-  relationships(link: Link, table: Table, signal?: AbortSignal): Promise<Relationship[]> {
+  relationships(executor: Executor, table: Table, signal?: AbortSignal): Promise<Relationship[]> {
     // The allow-list is the same for all who share a cache.
-    return link.cache.get(`relationships ${link.role}\0${table.oid}`, async () => {
-      const found = await findRelationships(link, [table], this.#served(), signal)
+    return executor.cache.get(`relationships ${executor.role}\0${table.oid}`, async () => {
+      const found = await findRelationships(executor, [table], this.#served(), signal)
       return found.get(table.oid) ?? []
     })
   }
 
-  computedColumns(link: Link, table: Table, signal?: AbortSignal): Promise<ComputedColumn[]> {
-    return link.cache.get(`computed ${link.role}\0${table.oid}`, async () => {
-      const found = await findComputedColumns(link, [table], signal)
+  computedColumns(
+    executor: Executor,
+    table: Table,
+    signal?: AbortSignal,
+  ): Promise<ComputedColumn[]> {
+    return executor.cache.get(`computed ${executor.role}\0${table.oid}`, async () => {
+      const found = await findComputedColumns(executor, [table], signal)
       return found.get(table.oid) ?? []
     })
   }
@@ -127,9 +133,9 @@ export class Scope {
 
   /** Like `eachTable`, with what else a request can select from each. */
   async *eachTableInFull(signal?: AbortSignal): AsyncGenerator<TableInFull, void, undefined> {
-    for await (const { link, tables } of this.#batches(signal)) {
-      const relationships = await findRelationships(link, tables, this.#served(), signal)
-      const computedColumns = await findComputedColumns(link, tables, signal)
+    for await (const { executor, tables } of this.#batches(signal)) {
+      const relationships = await findRelationships(executor, tables, this.#served(), signal)
+      const computedColumns = await findComputedColumns(executor, tables, signal)
       for (const table of tables) {
         yield {
           table,
@@ -140,16 +146,16 @@ export class Scope {
     }
   }
 
-  async *#batches(signal?: AbortSignal): AsyncGenerator<{ link: Link; tables: Table[] }> {
+  async *#batches(signal?: AbortSignal): AsyncGenerator<{ executor: Executor; tables: Table[] }> {
     // The first batch decides which replica answers.
-    const { link, batches, first } = await this.read(async (link) => {
-      const batches = tableBatches(link, this.schema, signal)
-      return { link, batches, first: await batches.next() }
+    const { executor, batches, first } = await this.read(async (executor) => {
+      const batches = tableBatches(executor, this.schema, signal)
+      return { executor, batches, first: await batches.next() }
     })
     for (let batch = first; !batch.done; batch = await batches.next()) {
       const tables = batch.value.filter((table) => this.#allows(table))
       if (tables.length > 0) {
-        yield { link, tables: tables.map((table) => this.#withClaimedKey(table)) }
+        yield { executor, tables: tables.map((table) => this.#withClaimedKey(table)) }
       }
     }
   }

@@ -3,24 +3,24 @@
 // would fail a user's transaction.
 
 import { RowstreamError, shown } from '../../core/errors.js'
-import { type Link, queryJson } from './link.js'
+import { type Executor, queryJson } from './executor.js'
 
-/** A link that can be had in a time zone too. */
-interface Zonable<Zoned> extends Link {
+/** An executor that can be had in a time zone too. */
+interface Zonable<Zoned> extends Executor {
   inZone(zone: string): Zoned
 }
 
 const OFFSET = /^(?<sign>[+-])(?<hours>0\d|1[0-4])(?::?(?<minutes>[0-5]\d))?$/
 const NAMES = 'select json_agg(name)::text from pg_catalog.pg_timezone_names'
 
-/** The link in the zone that a request `asked` for, or as it is if none was. */
-export async function linkInZone<Zoned extends Zonable<Zoned>>(
-  link: Zoned,
+/** The executor in the zone that a request `asked` for, or as it is if none was. */
+export async function executorInZone<Zoned extends Zonable<Zoned>>(
+  executor: Zoned,
   asked: string | undefined,
   signal?: AbortSignal,
 ): Promise<Zoned> {
-  if (asked === undefined) return link
-  return link.inZone(offsetAsRule(asked) ?? (await listedName(link, asked, signal)))
+  if (asked === undefined) return executor
+  return executor.inZone(offsetAsRule(asked) ?? (await listedName(executor, asked, signal)))
 }
 
 /** An offset is east of Greenwich if it is positive, as in a timestamp. A POSIX rule's is west. */
@@ -31,9 +31,13 @@ function offsetAsRule(asked: string): string | undefined {
   return `<${sign}${hours}${minutes}>${sign === '+' ? '-' : '+'}${hours}:${minutes}`
 }
 
-async function listedName(link: Link, asked: string, signal?: AbortSignal): Promise<string> {
-  const byLowerCase = await link.zoneCache.get('names', async () => {
-    const names = await queryJson<string[]>(link, { sql: NAMES }, { signal })
+async function listedName(
+  executor: Executor,
+  asked: string,
+  signal?: AbortSignal,
+): Promise<string> {
+  const byLowerCase = await executor.zoneCache.get('names', async () => {
+    const names = await queryJson<string[]>(executor, { sql: NAMES }, { signal })
     return new Map(names.map((name) => [name.toLowerCase(), name]))
   })
   const name = byLowerCase.get(asked.toLowerCase())

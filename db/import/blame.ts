@@ -5,7 +5,7 @@ import pg from 'pg'
 import type { Table } from '../catalog/tables.js'
 import { explainDatabaseError, unavailable } from '../connection/database-errors.js'
 import { type ErrorCode, RowstreamError } from '../../core/errors.js'
-import { type Link, queryJson } from '../connection/link.js'
+import { type Executor, queryJson } from '../connection/executor.js'
 import type { Values } from './record-reader.js'
 import type { Refusal } from './refusal.js'
 import { BadValue } from './upload.js'
@@ -100,10 +100,10 @@ export class RecordBlame {
       }))
   }
 
-  static async of(link: Link, table: Table, signal: AbortSignal): Promise<RecordBlame> {
+  static async of(executor: Executor, table: Table, signal: AbortSignal): Promise<RecordBlame> {
     return new RecordBlame(
       table,
-      await queryJson(link, { sql: CONSTRAINTS, values: [String(table.oid)] }, { signal }),
+      await queryJson(executor, { sql: CONSTRAINTS, values: [String(table.oid)] }, { signal }),
     )
   }
 

@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { RowstreamError } from '../../core/errors.js'
 import { SERVER_ID } from '../connection/backend.js'
 import { databaseCause, isRetryable } from '../connection/database-errors.js'
-import { eachRow, PoolLink, queryJson } from '../connection/link.js'
+import { eachRow, PoolExecutor, queryJson } from '../connection/executor.js'
 import type { Lease, Pool } from '../connection/pool.js'
 import { RetryClock } from '../../core/waiting/retry-clock.js'
 import { exchange } from '../wire/exchange.js'
@@ -90,11 +90,14 @@ export async function confirmCommit(pool: Pool, doubt: CommitInDoubt): Promise<v
 
 /** Nothing if the database cannot tell, or does not within the time for retries. */
 async function finalStatus(pool: Pool, { id, serverRun }: Transaction): Promise<string | null> {
-  const link = new PoolLink(pool)
+  const executor = new PoolExecutor(pool)
   const retries = new RetryClock(pool.limits.retryMs)
   for (;;) {
     try {
-      const status = await queryJson<string | null>(link, { sql: STATUS, values: [id, serverRun] })
+      const status = await queryJson<string | null>(executor, {
+        sql: STATUS,
+        values: [id, serverRun],
+      })
       if (status !== 'in progress') return status
     } catch (error) {
       if (!isRetryable(error)) return null

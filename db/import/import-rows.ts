@@ -2,7 +2,7 @@ import pg from 'pg'
 import { shown } from '../../core/errors.js'
 import { type Table, TRACKING_COLUMN } from '../catalog/tables.js'
 import { explainDatabaseError } from '../connection/database-errors.js'
-import { eachRow, type PoolLink } from '../connection/link.js'
+import { eachRow, type PoolExecutor } from '../connection/executor.js'
 import { setLocal } from '../connection/local-settings.js'
 import type { Lease } from '../connection/pool.js'
 import type { Scope } from '../connection/scope.js'
@@ -49,16 +49,16 @@ export async function importRows(
   signal: AbortSignal,
 ): Promise<ImportCounts> {
   const conventions = new Conventions(options.conventions, { revocable: true })
-  const link = scope.primary({ readOnly: false })
+  const executor = scope.primary({ readOnly: false })
   // A default added a moment ago must count.
-  link.cache.clear()
-  const table = await scope.table(link, name, signal)
-  const types = await valueTypes(link, table, signal)
+  executor.cache.clear()
+  const table = await scope.table(executor, name, signal)
+  const types = await valueTypes(executor, table, signal)
   const meanings = { conventions, options: options.values, growth: new Growth() }
   const reader = new RecordReader(table, types, meanings)
-  const blame = await RecordBlame.of(link, table, signal)
-  const facts = await writeFacts(link, table, signal)
-  const sequences = await Sequences.of(link, table, signal)
+  const blame = await RecordBlame.of(executor, table, signal)
+  const facts = await writeFacts(executor, table, signal)
+  const sequences = await Sequences.of(executor, table, signal)
   const missing = writableColumns(table, options.missing?.columns ?? [])
   const [nulled, reset] = options.missing?.become === 'null' ? [missing, []] : [[], missing]
   const conflict = options.conflict && new Conflict(table, facts, options.conflict, reset)
@@ -81,8 +81,8 @@ export async function importRows(
     await writer.end()
     return writer
   }
-  const writer = await inTransaction(link, signal, write, (lease) =>
-    sequences.advance((work) => afterCommit(link, lease, work), upload),
+  const writer = await inTransaction(executor, signal, write, (lease) =>
+    sequences.advance((work) => afterCommit(executor, lease, work), upload),
   ).catch((error: unknown) => {
     throw error instanceof Refusal ? blame.explain(error) : error
   })
@@ -125,15 +125,15 @@ function divertedNote(table: Table, skipped: number, count: number, resolves: bo
 
 /** A short transaction after an import has been committed, on its `own` connection if that is left. */
 async function afterCommit(
-  link: PoolLink,
+  executor: PoolExecutor,
   own: Lease | undefined,
   work: (run: (statements: Statement[]) => Promise<void>) => Promise<void>,
 ): Promise<void> {
-  const lease = own ?? (await link.pool.lease('quick'))
+  const lease = own ?? (await executor.pool.lease('quick'))
   const run = (statements: Statement[]): Promise<void> =>
-    exchange(lease, statements, { timeoutMs: link.pool.limits.statementMs })
+    exchange(lease, statements, { timeoutMs: executor.pool.limits.statementMs })
   try {
-    await run([{ sql: 'begin' }, link.preludeFor(lease)])
+    await run([{ sql: 'begin' }, executor.preludeFor(lease)])
     await work(run)
   } finally {
     // What was done to a sequence stays. A commit also waits until it is on disk.
@@ -146,20 +146,20 @@ async function afterCommit(
 
 /** `work` is told the transaction's `statement_timeout`. `onCommit` must not fail. */
 async function inTransaction<T>(
-  link: PoolLink,
+  executor: PoolExecutor,
   signal: AbortSignal,
   work: (lease: Lease, timeoutMs: number) => Promise<T>,
   onCommit: (lease?: Lease) => Promise<void>,
 ): Promise<T> {
-  const { statementMs } = link.pool.limits
-  const lease = await link.pool.lease('hold', signal, link.caller)
+  const { statementMs } = executor.pool.limits
+  const lease = await executor.pool.lease('hold', signal, executor.caller)
   let result: T | undefined
   let doubt: CommitInDoubt
   try {
     // Defaults and triggers get the database's own time zone, as under any other writer.
     const opening = [
       { sql: 'begin' },
-      link.preludeFor(lease),
+      executor.preludeFor(lease),
       { sql: 'set local timezone to default' },
       { sql: `select ${setLocal('lock_timeout', `'${statementMs}'`)}` },
     ]
@@ -183,7 +183,7 @@ async function inTransaction<T>(
     lease.release()
   }
   // This needs a connection, and the pool may have had only that one.
-  await confirmCommit(link.pool, doubt)
+  await confirmCommit(executor.pool, doubt)
   await onCommit()
   return result as T
 }

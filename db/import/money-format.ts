@@ -1,4 +1,4 @@
-import { type Link, queryJson } from '../connection/link.js'
+import { type Executor, queryJson } from '../connection/executor.js'
 
 /** How the database writes money. */
 export interface MoneyFormat {
@@ -12,8 +12,8 @@ const SAMPLE = `
   select json_build_array(1234567::numeric::money::text, scale(1::money::numeric))::text`
 const SAMPLE_PARTS = /^(\D*)1.*?(\D*)(?:4?567)(?:(\D+)0+)?(\D*)$/
 
-export async function moneyFormat(link: Link, signal: AbortSignal): Promise<MoneyFormat> {
-  const [sample, places] = await queryJson<[string, number]>(link, { sql: SAMPLE }, { signal })
+export async function moneyFormat(executor: Executor, signal: AbortSignal): Promise<MoneyFormat> {
+  const [sample, places] = await queryJson<[string, number]>(executor, { sql: SAMPLE }, { signal })
   const [, before, groupMark, decimalMark = '.', after] = SAMPLE_PARTS.exec(sample) as string[]
   return { currency: (before + after).trim(), groupMark, decimalMark, places }
 }

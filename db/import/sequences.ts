@@ -4,7 +4,7 @@
 import { shown } from '../../core/errors.js'
 import type { Table } from '../catalog/tables.js'
 import { asItself, tablesInViews } from '../catalog/view-columns.js'
-import { eachRow, type Link, queryJson } from '../connection/link.js'
+import { eachRow, type Executor, queryJson } from '../connection/executor.js'
 import type { Statement } from '../wire/exchange.js'
 import type { Values } from './record-reader.js'
 import type { Upload } from './upload.js'
@@ -83,14 +83,16 @@ export class Sequences {
     private readonly followed: Followed[],
   ) {}
 
-  static async of(link: Link, table: Table, signal: AbortSignal): Promise<Sequences> {
+  static async of(executor: Executor, table: Table, signal: AbortSignal): Promise<Sequences> {
     const sources =
-      table.kind === 'view' ? await tablesInViews(link, [table.oid], signal) : [asItself(table.oid)]
+      table.kind === 'view'
+        ? await tablesInViews(executor, [table.oid], signal)
+        : [asItself(table.oid)]
     const { columns, sequences } = await queryJson<{
       columns: Record<number, string>
       sequences: SequenceRow[]
     }>(
-      link,
+      executor,
       { sql: SEQUENCES, values: [`{${sources.map((one) => one.table).join()}}`, `${table.oid}`] },
       { signal },
     )

@@ -4,7 +4,7 @@
 // written a record at a time.
 import pg from 'pg'
 import type { Table } from '../catalog/tables.js'
-import { eachRow } from '../connection/link.js'
+import { eachRow } from '../connection/executor.js'
 import { setLocal } from '../connection/local-settings.js'
 import type { Lease } from '../connection/pool.js'
 import { exchange, type Statement } from '../wire/exchange.js'

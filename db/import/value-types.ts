@@ -1,5 +1,5 @@
 import type { Table } from '../catalog/tables.js'
-import { type Link, queryJson } from '../connection/link.js'
+import { type Executor, queryJson } from '../connection/executor.js'
 import { type MoneyFormat, moneyFormat } from './money-format.js'
 
 /** What it takes to write a value of a type as PostgreSQL reads it. Domains are seen through. */
@@ -54,17 +54,17 @@ const TYPES = `
 
 /** By column name. */
 export async function valueTypes(
-  link: Link,
+  executor: Executor,
   table: Table,
   signal: AbortSignal,
 ): Promise<Map<string, ValueType>> {
   const rows = await queryJson<TypeRow[]>(
-    link,
+    executor,
     { sql: TYPES, values: [String(table.oid)] },
     { signal },
   )
   const hasMoney = rows.some(({ name }) => name === 'money')
-  const money = hasMoney ? await moneyFormat(link, signal) : undefined
+  const money = hasMoney ? await moneyFormat(executor, signal) : undefined
   const typeOf = (oid: number, modifier: number): ValueType => {
     const row = rows.find((candidate) => candidate.oid === oid) as TypeRow
     const { name, base, element, bound, delimiter, fields } = row

@@ -1,5 +1,5 @@
 import type { Table } from '../catalog/tables.js'
-import { type Link, queryJson } from '../connection/link.js'
+import { type Executor, queryJson } from '../connection/executor.js'
 import { STAMP_TRIGGER } from '../live/tracking-sql.js'
 
 /** What the catalog says about writing to a table. */
@@ -33,6 +33,10 @@ const FACTS = `
       select attname from pg_attribute where attrelid = $1 and attidentity = 'a')
   )::text`
 
-export function writeFacts(link: Link, table: Table, signal: AbortSignal): Promise<WriteFacts> {
-  return queryJson(link, { sql: FACTS, values: [String(table.oid)] }, { signal })
+export function writeFacts(
+  executor: Executor,
+  table: Table,
+  signal: AbortSignal,
+): Promise<WriteFacts> {
+  return queryJson(executor, { sql: FACTS, values: [String(table.oid)] }, { signal })
 }

@@ -16,7 +16,7 @@ import {
 import { RowstreamError } from '../../core/errors.js'
 import { stringifyExact } from '../../core/json/stringify-exact.js'
 import { explainRoleError } from '../connection/database-errors.js'
-import { type Identity, TAKE_IDENTITY } from '../connection/link.js'
+import { type Identity, TAKE_IDENTITY } from '../connection/executor.js'
 import { interceptions } from './interception.js'
 
 /** Whom statements run as. */
@@ -37,14 +37,14 @@ export function asRole<Database>(db: Kysely<Database>, options: RoleOptions): Ky
     )
   }
   const identity = identityOf(options)
-  const executor = db.getExecutor()
+  const queryExecutor = db.getExecutor()
   const dialect = {
     createDriver: () => new RoleDriver(db.withoutPlugins() as Kysely<unknown>, identity),
-    createQueryCompiler: () => executor,
-    createAdapter: () => executor.adapter,
+    createQueryCompiler: () => queryExecutor,
+    createAdapter: () => queryExecutor.adapter,
     createIntrospector: (own: Kysely<unknown>) => new PostgresIntrospector(own),
   }
-  return new Kysely({ dialect, plugins: [...executor.plugins] })
+  return new Kysely({ dialect, plugins: [...queryExecutor.plugins] })
 }
 
 function identityOf({ role, claims = {} }: RoleOptions): Identity {

@@ -52,23 +52,27 @@ export function expose<DB, TB extends keyof DB, O>(
 
   const bytes: RowSource = (request) => {
     const { query: parse, options } = request.wanted(ignore)
-    const compile: CompileRead = async (link, signal) => {
-      if (options.snapshot && !link.speaksWire) {
+    const compile: CompileRead = async (executor, signal) => {
+      if (options.snapshot && !executor.speaksWire) {
         throw new RowstreamError('NOT_SUPPORTED', 'This route cannot read from a snapshot.')
       }
-      const { source: whole, order: byKey, effect } = await kyselySource(link, channel, key, signal)
+      const {
+        source: whole,
+        order: byKey,
+        effect,
+      } = await kyselySource(executor, channel, key, signal)
       const source = showing(whole, request.shownFields)
       const asked = parse(withoutHidden(source))
       refuseWhatPluginsWouldChange(asked, effect)
       // A key that the catalog knows to be none still gives the order.
       const tree = source.keys.length > 0 ? asked : { ...asked, order: [...asked.order, ...byKey] }
-      const selection = await compileQuery(link, source, () => tree, signal)
+      const selection = await compileQuery(executor, source, () => tree, signal)
       if (effect.changes !== 'rows') return { selection, options, effect }
       // What an unknown plugin calls a column is not known before it has seen a row.
       const mayResume = effect.isUnknown || showsOrder(source, selection)
       if (options.after !== undefined && !mayResume) throw hiddenKey()
       const ofWholeRows = { ...tree, select: [allColumns()] }
-      const wholeRows = await compileQuery(link, whole, () => ofWholeRows, signal)
+      const wholeRows = await compileQuery(executor, whole, () => ofWholeRows, signal)
       // Which columns the schema shows is known only once the plugins have named them.
       const takesAll = asked.select.every(({ kind }) => kind === 'all')
       const only = (takesAll ? wholeRows : selection).columns.map(({ name }) => name)

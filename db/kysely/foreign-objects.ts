@@ -17,7 +17,7 @@ import { rememberArrayText } from '../wire/array-keys.js'
 import { ExactDate } from '../../core/json/exact-date.js'
 import { exactParsers } from '../wire/exact-types.js'
 import { literalKey, type Row } from '../wire/row-decoder.js'
-import type { ForeignLink } from './foreign-link.js'
+import type { ForeignExecutor } from './foreign-executor.js'
 import { unusedName } from './kysely-source.js'
 
 /** Where the text of one key term is in a driver's row. */
@@ -32,7 +32,7 @@ interface KeyColumn {
 type KeyRemover = (row: Row) => Row
 
 export async function* readForeignObjects(
-  link: ForeignLink,
+  executor: ForeignExecutor,
   read: Read,
   signal?: AbortSignal,
 ): AsyncGenerator<Row[]> {
@@ -42,19 +42,19 @@ export async function* readForeignObjects(
     ...selection.columns.map(({ sql, name, sqlName = name }) => `${sql} as ${identifier(sqlName)}`),
     ...keys.map(({ sql, name }) => `${sql} as ${name}`),
   ]
-  const start = await new ResultShape(read, undefined, link).positionAfter(
-    link,
+  const start = await new ResultShape(read, undefined, executor).positionAfter(
+    executor,
     options.after,
     signal,
   )
   const walk = new KeysetWalk(read, list.join(', '), start)
   const size = options.pageSize ?? UNCUT_PAGE_ROWS
-  const { baseline } = await choosePaging(link, read, signal)
-  const guard = baseline && new TableGuard(link, selection, baseline)
+  const { baseline } = await choosePaging(executor, read, signal)
+  const guard = baseline && new TableGuard(executor, selection, baseline)
 
   async function readPage(isFirst: boolean): Promise<Row[]> {
-    await link.run(walk.checks(), { signal })
-    const rows = await link.select(walk.page(size), signal)
+    await executor.run(walk.checks(), { signal })
+    const rows = await executor.select(walk.page(size), signal)
     walk.advance(size, rows.length, true, () =>
       keys.map((key) => keyText(rows[rows.length - 1], key)),
     )

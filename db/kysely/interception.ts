@@ -13,7 +13,7 @@ import {
   type QueryId,
   type RootOperationNode,
 } from 'kysely'
-import type { Identity } from '../connection/link.js'
+import type { Identity } from '../connection/executor.js'
 import { type LazyClient, WHICH_CLIENT } from './lazy-client.js'
 
 export interface Interception {

@@ -40,17 +40,17 @@ export function keyset<DB, TB extends keyof DB, O>(
   const { orderBy, after, signal, limit, pageSize, snapshot } = checked
   const channel = new QueryChannel(query as unknown as AnyQuery)
 
-  const compile: CompileRead = async (link, compiling) => {
+  const compile: CompileRead = async (executor, compiling) => {
     if (orderBy.length === 0) throw badKeyset('keyset() needs at least one column in orderBy.')
-    if (snapshot && !link.speaksWire) {
+    if (snapshot && !executor.speaksWire) {
       throw badKeyset(
         'The snapshot option needs a database from createDb() or RowstreamDialect.',
         'Or read in a repeatable read transaction.',
       )
     }
-    const { source, order, effect } = await kyselySource(link, channel, orderBy, compiling)
+    const { source, order, effect } = await kyselySource(executor, channel, orderBy, compiling)
     const tree = { select: [allColumns()], where: [], order, limit }
-    const selection = await compileQuery(link, source, () => tree, compiling)
+    const selection = await compileQuery(executor, source, () => tree, compiling)
     return { selection, options: { after, pageSize, snapshot }, effect }
   }
 

@@ -1,4 +1,4 @@
-// What `keyset()` and `expose()` share: the link that a query can have, and the way of its rows
+// What `keyset()` and `expose()` share: the executor that a query can have, and the way of its rows
 // past its plugins.
 
 import { RowstreamError } from '../../core/errors.js'
@@ -6,16 +6,16 @@ import type { ObjectReading, Reading, SourceRequest } from '../../core/rows/row-
 import type { SourceKeys } from '../../core/rows/source-keys.js'
 import { isJson } from '../catalog/column-types.js'
 import { FreshCache } from '../connection/fresh-cache.js'
-import { type Link, PoolLink } from '../connection/link.js'
-import { linkInZone } from '../connection/zone-names.js'
+import { type Executor, PoolExecutor } from '../connection/executor.js'
+import { executorInZone } from '../connection/zone-names.js'
 import type { Read } from '../read/read-options.js'
 import { type Compile, readBytes, readObjects, withFreshRetry } from '../read/read-rows.js'
 import type { ParserFor } from '../wire/exact-types.js'
 import type { Row } from '../wire/row-decoder.js'
-import { ForeignLink } from './foreign-link.js'
+import { ForeignExecutor } from './foreign-executor.js'
 import { readForeignObjects } from './foreign-objects.js'
 import { KeyRecorder } from './key-recorder.js'
-import { PinnedLink } from './pinned-link.js'
+import { PinnedExecutor } from './pinned-executor.js'
 import {
   type PluginRead,
   type PluginReading,
@@ -29,7 +29,10 @@ const SAMPLE_ROWS = 100
 type KyselyRead = Read & PluginRead
 
 /** It is called again if what it knew of the database proves stale. */
-export type CompileRead = (link: Link, signal: AbortSignal | undefined) => Promise<KyselyRead>
+export type CompileRead = (
+  executor: Executor,
+  signal: AbortSignal | undefined,
+) => Promise<KyselyRead>
 
 /** The rows as bytes, or as objects if the plugins must see them. */
 export async function openKyselyRows(
@@ -37,16 +40,16 @@ export async function openKyselyRows(
   compile: CompileRead,
   request: SourceRequest,
 ): Promise<Reading | ObjectReading> {
-  const { link } = await findLink(channel, request)
-  const { read, again } = await compileFirst(link, compile, request.signal)
+  const { executor } = await findExecutor(channel, request)
+  const { read, again } = await compileFirst(executor, compile, request.signal)
   const { selection, effect } = read
   const { limit } = selection
   const hasJson = selection.columns.some(({ type }) => isJson(type))
   const skipsPlugins = effect.changes === 'names' || (effect.changes === 'keys' && !hasJson)
-  if (skipsPlugins) return { ...(await readBytes(link, again, request)), limit }
+  if (skipsPlugins) return { ...(await readBytes(executor, again, request)), limit }
   const asLines = { ...request, layout: request.objectLayout, fields: undefined }
   const open = async (compiled: Compile, asked: SourceRequest): Promise<PluginReading> =>
-    readThroughPlugins(channel, read, { ...(await readBytes(link, compiled, asked)), limit })
+    readThroughPlugins(channel, read, { ...(await readBytes(executor, compiled, asked)), limit })
   const reading = await open(again, asLines)
   if (!request.isResumed || !effect.isUnknown) return reading
   const fromStart = async (): Promise<Read> => ({ selection, options: {} })
@@ -62,15 +65,15 @@ export async function* kyselyObjects(
   signal?: AbortSignal,
   keys?: SourceKeys,
 ): AsyncGenerator<Row[]> {
-  const { link, parserFor } = await findLink(channel)
+  const { executor, parserFor } = await findExecutor(channel)
   const recorder = keys && new KeyRecorder(keys)
   const compileRead = async (): Promise<Read> => {
-    const read = await compile(link, signal)
+    const read = await compile(executor, signal)
     return recorder?.prepare(read) ?? read
   }
   const batches = parserFor
-    ? readObjects(link, compileRead, parserFor, signal)
-    : readForeignObjects(link as ForeignLink, await compileRead(), signal)
+    ? readObjects(executor, compileRead, parserFor, signal)
+    : readForeignObjects(executor as ForeignExecutor, await compileRead(), signal)
   try {
     for await (const rows of batches) {
       recorder?.record(rows)
@@ -82,11 +85,11 @@ export async function* kyselyObjects(
 }
 
 /** `parserFor` is absent where the dialect's own driver must make the objects. */
-async function findLink(
+async function findExecutor(
   channel: QueryChannel,
   { zone, signal }: Partial<SourceRequest> = {},
-): Promise<{ link: Link; parserFor?: ParserFor }> {
-  if (!channel.isOwn) return { link: new ForeignLink(channel) }
+): Promise<{ executor: Executor; parserFor?: ParserFor }> {
+  if (!channel.isOwn) return { executor: new ForeignExecutor(channel) }
   const { reached, identity } = await channel.intercept()
   const { client, ended } = reached as NonNullable<typeof reached>
   const { parserFor } = client
@@ -96,8 +99,8 @@ async function findLink(
   if (!isKept) {
     // With another `search_path` the same SQL reads other tables, whose keys may differ.
     const cache = client.isSetUpPerCaller ? new FreshCache() : undefined
-    const link = new PoolLink(client.pool, { identity, cache })
-    return { link: await linkInZone(link, zone, signal), parserFor }
+    const executor = new PoolExecutor(client.pool, { identity, cache })
+    return { executor: await executorInZone(executor, zone, signal), parserFor }
   }
   if (identity) {
     throw new RowstreamError(
@@ -105,18 +108,18 @@ async function findLink(
       'asRole() must be given the database, and not one of its connections.',
     )
   }
-  return { link: await linkInZone(new PinnedLink(client), zone, signal), parserFor }
+  return { executor: await executorInZone(new PinnedExecutor(client), zone, signal), parserFor }
 }
 
 /**
  * Compiles the read, and gives a function that has that result once and after that compiles anew.
  */
 async function compileFirst(
-  link: Link,
+  executor: Executor,
   compile: CompileRead,
   signal: AbortSignal,
 ): Promise<{ read: KyselyRead; again(): Promise<KyselyRead> }> {
-  const read = await withFreshRetry(link, () => compile(link, signal))
+  const read = await withFreshRetry(executor, () => compile(executor, signal))
   const unused = [read]
-  return { read, again: async () => unused.pop() ?? compile(link, signal) }
+  return { read, again: async () => unused.pop() ?? compile(executor, signal) }
 }

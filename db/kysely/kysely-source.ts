@@ -6,7 +6,7 @@ import { RowstreamError, shown } from '../../core/errors.js'
 import { columnPath, type OrderItem } from '../../core/query/tree.js'
 import { describeTyped, type TypedColumn } from '../catalog/column-types.js'
 import { findTableByOid, keysCheck, type Table } from '../catalog/tables.js'
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import { Parameters } from '../sql/parameters.js'
 import { assertDistinctNames, type Source } from '../sql/source.js'
 import type { WireValue } from '../wire/messages.js'
@@ -59,14 +59,18 @@ export interface KyselySource {
 }
 
 export async function kyselySource(
-  link: Link,
+  executor: Executor,
   channel: QueryChannel,
   orderBy: readonly string[],
   signal?: AbortSignal,
 ): Promise<KyselySource> {
   const { query } = channel
   const describe = (compiled: CompiledQuery): Promise<TypedColumn[]> =>
-    describeTyped(link, { sql: compiled.sql, values: compiled.parameters as WireValue[] }, signal)
+    describeTyped(
+      executor,
+      { sql: compiled.sql, values: compiled.parameters as WireValue[] },
+      signal,
+    )
   const original = query.compile()
   const node = original.query as SelectQueryNode
   const outputs = await describe(original)
@@ -76,7 +80,7 @@ export async function kyselySource(
   const { terms, extended } = resolveOrder(query, node, names, orderBy)
   const compiled = extended === query ? original : extended.compile()
   const columns = extended === query ? outputs : await describe(compiled)
-  const table = readsOneTable(node) ? await tableOf(link, outputs, signal) : undefined
+  const table = readsOneTable(node) ? await tableOf(executor, outputs, signal) : undefined
   const isNullable = (name: string): boolean => {
     const term = terms.find((candidate) => candidate.name === name)
     const tableColumn = term ? term.tableColumn : columnBehind(node, name)
@@ -85,13 +89,13 @@ export async function kyselySource(
   const effect = await pluginEffect(channel, names)
   const shownAs = (name: string): string => effect.names[names.indexOf(name)] ?? name
   const shownTerms = terms.map((term) => ({ ...term, name: shownAs(term.name) }))
-  const values = link.speaksWire
+  const values = executor.speaksWire
     ? compiled.parameters.map(toWireValue)
     : ([...compiled.parameters] as WireValue[])
   const source: Source = {
     name: 'the query',
     from: `(${compiled.sql}\n) as t`,
-    parameters: new Parameters(values, [], [], !link.speaksWire),
+    parameters: new Parameters(values, [], [], !executor.speaksWire),
     columns: columns.map(({ name, type }) => ({
       name: shownAs(name),
       sqlName: name,
@@ -153,12 +157,12 @@ function parseOrderItem(item: string): {
 
 /** The table that the outputs come from, if its constraints say anything of its rows. */
 async function tableOf(
-  link: Link,
+  executor: Executor,
   outputs: readonly TypedColumn[],
   signal?: AbortSignal,
 ): Promise<Table | undefined> {
   const oid = outputs.find((output) => output.table !== 0)?.table ?? 0
-  const [table] = await findTableByOid(link, oid, signal)
+  const [table] = await findTableByOid(executor, oid, signal)
   return table?.kind === 'table' || table?.kind === 'partitioned table' ? table : undefined
 }
 

@@ -1,6 +1,6 @@
 import { RowstreamError } from '../../core/errors.js'
 import type { WatchTerms } from '../../core/rows/row-source.js'
-import { PoolLink } from '../connection/link.js'
+import { PoolExecutor } from '../connection/executor.js'
 import { DEFAULT_POOL_LIMITS } from '../connection/pool.js'
 import { watchTermsOf } from '../read/watch-terms.js'
 import { describePlugins } from './plugin-effect.js'
@@ -32,9 +32,9 @@ export async function kyselyWatchTerms(
       'This route reads on a connection of its own, so it cannot be watched.',
     )
   }
-  const link = new PoolLink(client.pool, { identity })
+  const executor = new PoolExecutor(client.pool, { identity })
   const plugins = await describePlugins(channel)
-  if (plugins === undefined || client.isSetUpPerCaller) return watchTermsOf(link, undefined)
+  if (plugins === undefined || client.isSetUpPerCaller) return watchTermsOf(executor, undefined)
   const { sql, parameters } = channel.query.compile()
-  return watchTermsOf(link, [sql, parameters.map(toWireValue), plugins, options])
+  return watchTermsOf(executor, [sql, parameters.map(toWireValue), plugins, options])
 }

@@ -22,14 +22,14 @@ export class QueryChannel {
   /** Whether the dialect is one of Rowstream's. */
   readonly isOwn: boolean
   /** It has no plugins. */
-  readonly #executor: QueryExecutor
+  readonly #queryExecutor: QueryExecutor
   /** A plugin may go by what it saw when the query with this id was compiled. */
   readonly #queryId: QueryId
 
   constructor(readonly query: AnyQuery) {
-    const executor = executorOf(query)
-    this.plugins = executor.plugins
-    this.#executor = executor.withoutPlugins()
+    const queryExecutor = executorOf(query)
+    this.plugins = queryExecutor.plugins
+    this.#queryExecutor = queryExecutor.withoutPlugins()
     const interception: Interception = {}
     this.#queryId = this.#marked(interception).queryId
     this.isOwn = interception.recognized === true
@@ -39,8 +39,8 @@ export class QueryChannel {
   async run(sql: string, values: readonly unknown[] = [], withoutJit = false): Promise<Row[]> {
     const statement = CompiledQuery.raw(sql, [...values]) as CompiledQuery<Row>
     const result = withoutJit
-      ? this.#executor.provideConnection((connection) => runWithoutJit(connection, statement))
-      : this.#executor.executeQuery(statement)
+      ? this.#queryExecutor.provideConnection((connection) => runWithoutJit(connection, statement))
+      : this.#queryExecutor.executeQuery(statement)
     return (await result).rows
   }
 
@@ -50,7 +50,7 @@ export class QueryChannel {
    */
   async intercept(): Promise<Interception> {
     const interception: Interception = {}
-    await this.#executor.executeQuery(this.#marked(interception))
+    await this.#queryExecutor.executeQuery(this.#marked(interception))
     return interception
   }
 

@@ -22,8 +22,8 @@ export function executorOf(query: AnyQuery): QueryExecutor {
   }
   // The classes of any other copy of Kysely are out of reach, but a builder freezes its properties.
   const properties = overhear(Object, 'freeze', () => query.clearLimit())?.argument
-  const { executor } = (properties ?? {}) as { executor?: QueryExecutor }
-  if (executor) return executor
+  const { executor: queryExecutor } = (properties ?? {}) as { executor?: QueryExecutor }
+  if (queryExecutor) return queryExecutor
   throw new RowstreamError('BAD_KEYSET', 'The query is not from a version of Kysely that is known.')
 }
 

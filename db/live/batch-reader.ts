@@ -2,7 +2,7 @@ import { RowstreamError, shown } from '../../core/errors.js'
 import type { Query } from '../../core/query/parse-query.js'
 import type { Chunk, ChunkReader, ReadRequest } from '../../core/rows/row-source.js'
 import { type Table, type TableColumn, TRACKING_COLUMN } from '../catalog/tables.js'
-import { type PoolLink, queryJson } from '../connection/link.js'
+import { type PoolExecutor, queryJson } from '../connection/executor.js'
 import { RetryClock } from '../../core/waiting/retry-clock.js'
 import { isRetryable } from '../connection/database-errors.js'
 import type { Scope } from '../connection/scope.js'
@@ -31,7 +31,7 @@ interface Compiled {
  */
 export class BatchReader {
   constructor(
-    readonly link: PoolLink,
+    readonly executor: PoolExecutor,
     private readonly scope: Scope,
     private readonly name: string,
     private readonly query: Query,
@@ -40,10 +40,10 @@ export class BatchReader {
 
   /** Throws whatever is wrong with the table or the query, even if no row is there to be read. */
   check(signal: AbortSignal): Promise<Table> {
-    const { link } = this
-    return withFreshRetry(link, async () => {
+    const { executor } = this
+    return withFreshRetry(executor, async () => {
       const table = await this.#table(signal)
-      const now = await observe(link, table.oid, signal)
+      const now = await observe(executor, table.oid, signal)
       checkPrimary(now)
       checkStamping(table, now.stamping)
       const { selection } = await this.#compile(signal)
@@ -52,7 +52,7 @@ export class BatchReader {
       const foreignStamp = `select ${TRACKING_COLUMN} from ${table.sql} where ${FOREIGN_STAMP} order by 1 limit 1`
       const sql = `select to_json((${foreignStamp}) is not null or exists (${trial}))`
       const wasRestored = await queryJson<boolean>(
-        link,
+        executor,
         { sql, ...parameters, blame },
         { signal, disable: BY_INDEX },
       )
@@ -99,10 +99,10 @@ export class BatchReader {
 
   async #open(batch: Batch, signal: AbortSignal): Promise<ChunkReader> {
     const compile = async (): Promise<Read> => readOfBatch(await this.#compile(signal), batch)
-    const retries = new RetryClock(this.link.retryMs, isRetryable)
+    const retries = new RetryClock(this.executor.retryMs, isRetryable)
     for (;;) {
       try {
-        const reading = await readBytes(this.link, compile, { layout: this.layout, signal })
+        const reading = await readBytes(this.executor, compile, { layout: this.layout, signal })
         return reading.chunks
       } catch (error) {
         await retries.pauseOrThrow(error, signal)
@@ -112,7 +112,7 @@ export class BatchReader {
 
   async #compile(signal: AbortSignal): Promise<Compiled> {
     const table = await this.#table(signal)
-    const selection = await compileQuery(this.link, tableSource(table), this.query, signal)
+    const selection = await compileQuery(this.executor, tableSource(table), this.query, signal)
     if (selection.grouped) {
       throw new RowstreamError(
         'NOT_SUPPORTED',
@@ -123,7 +123,7 @@ export class BatchReader {
   }
 
   async #table(signal: AbortSignal): Promise<Table> {
-    const table = await this.scope.table(this.link, this.name, signal)
+    const table = await this.scope.table(this.executor, this.name, signal)
     const { keys } = tableSource(table)
     const stamp = stampOf(table)
     if (!stamp) throw notTracked(table)

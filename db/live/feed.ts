@@ -3,7 +3,7 @@
 // it has read up to, however old that is.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { hasCode } from '../../core/errors.js'
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import type { Chunk } from '../../core/rows/row-source.js'
 import { RetryClock } from '../../core/waiting/retry-clock.js'
 import { mayHaveNewRows, type Observation, observe } from './observe.js'
@@ -36,8 +36,8 @@ type WakeReason = 'notified' | 'deaf' | 'routine'
  */
 export class Feed {
   subscribers = 0
-  /** A subscriber's link that may read every row, for when the feed's own may not. */
-  fullReader: Link | undefined
+  /** A subscriber's executor that may read every row, for when the feed's own may not. */
+  fullReader: Executor | undefined
   #latest: Tick | undefined
   /** Every change that this snapshot sees has led to a new version. */
   #accountedFor: Snapshot | undefined
@@ -51,10 +51,10 @@ export class Feed {
   readonly #waiting = new Set<(failure?: { error: unknown }) => void>()
 
   constructor(
-    private readonly link: Link,
+    private readonly executor: Executor,
     private readonly table: number,
   ) {
-    this.#retries = new RetryClock(link.retryMs)
+    this.#retries = new RetryClock(executor.retryMs)
   }
 
   wake(reason: WakeReason): void {
@@ -102,7 +102,7 @@ export class Feed {
     this.#startedAt = performance.now()
     const reasons = this.#reasons
     this.#reasons = new Set()
-    const now = await observe(this.link, this.table, this.#closing.signal)
+    const now = await observe(this.executor, this.table, this.#closing.signal)
     const hasNews = await this.#hasNews(now, reasons)
     this.#retries.reset()
     const version = (this.#latest?.version ?? 0) + Number(hasNews)
@@ -123,14 +123,14 @@ export class Feed {
     if (now.snapshot === this.#accountedFor) return false
     if (reasons.has('notified') || this.#waiting.size === 0) return true
     if (JSON.stringify(now.stamping) !== JSON.stringify(this.#latest?.stamping)) return true
-    const reader = now.readsAll ? this.link : this.fullReader
+    const reader = now.readsAll ? this.executor : this.fullReader
     if (reader) return this.#lookForNewRows(reader, this.#accountedFor, now)
     // Under row-level security no one role can tell, which leaves the notifications.
     const isAnnounced = now.stamping.notifies && !now.isPartition
     return !isAnnounced || reasons.has('deaf')
   }
 
-  async #lookForNewRows(reader: Link, since: Snapshot, now: Observation): Promise<boolean> {
+  async #lookForNewRows(reader: Executor, since: Snapshot, now: Observation): Promise<boolean> {
     try {
       const found = await mayHaveNewRows(reader, this.table, since, now, this.#closing.signal)
       if (!found) this.#accountedFor = now.snapshot

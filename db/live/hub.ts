@@ -1,5 +1,5 @@
 import type { Table } from '../catalog/tables.js'
-import { PoolLink } from '../connection/link.js'
+import { PoolExecutor } from '../connection/executor.js'
 import type { Pool } from '../connection/pool.js'
 import { Feed } from './feed.js'
 import { Listener } from './listener.js'
@@ -24,7 +24,8 @@ export class LiveHub {
 
   /** The feed of a table. Call `leave` once. */
   join({ oid }: Table): { feed: Feed; leave(): void } {
-    const feed = this.#feeds.get(oid) ?? new Feed(new PoolLink(this.pool, { readOnly: true }), oid)
+    const feed =
+      this.#feeds.get(oid) ?? new Feed(new PoolExecutor(this.pool, { readOnly: true }), oid)
     this.#feeds.set(oid, feed)
     feed.subscribers++
     this.#timer ??= setInterval(

@@ -1,6 +1,6 @@
 import { TRACKING_COLUMN } from '../catalog/tables.js'
 import { RowstreamError } from '../../core/errors.js'
-import { type Link, queryJson } from '../connection/link.js'
+import { type Executor, queryJson } from '../connection/executor.js'
 import { newlyVisible, type Snapshot, STAMP } from './snapshot.js'
 import { STAMPING, type Stamping } from './stamping.js'
 
@@ -13,7 +13,7 @@ export interface Observation {
   sql: string | null
   /** Notifications name the root of a partition, not the partition. */
   isPartition: boolean
-  /** Whether the link's role may read the stamp of every row. */
+  /** Whether the executor's role may read the stamp of every row. */
   readsAll: boolean
 }
 
@@ -36,9 +36,13 @@ const OBSERVE = `select json_build_object(
  */
 export const BY_INDEX = ['enable_seqscan', 'jit']
 
-export function observe(link: Link, table: number, signal: AbortSignal): Promise<Observation> {
+export function observe(
+  executor: Executor,
+  table: number,
+  signal: AbortSignal,
+): Promise<Observation> {
   return queryJson(
-    link,
+    executor,
     { sql: OBSERVE, values: [String(table)], reusable: true },
     { signal, disable: ['jit'] },
   )
@@ -61,7 +65,7 @@ export function checkPrimary({ standby }: Observation): void {
 
 /** False only if the table has no row that `next` sees and `seen` did not. */
 export function mayHaveNewRows(
-  link: Link,
+  executor: Executor,
   table: number,
   seen: Snapshot,
   next: Observation,
@@ -70,5 +74,5 @@ export function mayHaveNewRows(
   const { where, floor } = newlyVisible(seen, next.snapshot)
   const first = `select ${STAMP} from ${next.sql} t where ${[floor, ...where].join(' and ')} order by 1 limit 1`
   const sql = `select to_json(row_security_active($1::oid) or (${first}) is not null)`
-  return queryJson(link, { sql, values: [String(table)] }, { signal, disable: BY_INDEX })
+  return queryJson(executor, { sql, values: [String(table)] }, { signal, disable: BY_INDEX })
 }

@@ -13,7 +13,7 @@ import {
 } from '../../core/rows/row-source.js'
 import type { Table } from '../catalog/tables.js'
 import type { Scope } from '../connection/scope.js'
-import { linkInZone } from '../connection/zone-names.js'
+import { executorInZone } from '../connection/zone-names.js'
 import { BatchReader } from './batch-reader.js'
 import type { Tick } from './feed.js'
 import type { LiveHub } from './hub.js'
@@ -41,8 +41,8 @@ const END: Chunk = { bytes: Buffer.alloc(0), rows: 0, last: true }
 export function readLive(scope: Scope, hub: LiveHub, name: string, wanted: WantedLiveRows): Rows {
   return sourcedRows(async (request) => {
     // A replica's snapshots are not in step with the primary's notifications.
-    const link = await linkInZone(scope.primary(), request.zone, request.signal)
-    const reader = new BatchReader(link, scope, name, wanted.query, request.layout)
+    const executor = await executorInZone(scope.primary(), request.zone, request.signal)
+    const reader = new BatchReader(executor, scope, name, wanted.query, request.layout)
     const resumed = wanted.after === undefined ? undefined : batchAt(wanted.after)
     const table = await reader.check(request.signal)
     const subscription = new Subscription(reader, table, wanted, request)
@@ -66,7 +66,7 @@ class Subscription {
     private readonly request: ReadRequest,
   ) {
     // The prelude's values are the role, the claims and the time zone.
-    this.#question = JSON.stringify([reader.link.prelude.values, wanted.id, request.layout.id])
+    this.#question = JSON.stringify([reader.executor.prelude.values, wanted.id, request.layout.id])
   }
 
   async *chunks(hub: LiveHub, resumed: Batch | undefined): AsyncGenerator<Chunk, void, undefined> {
@@ -79,7 +79,7 @@ class Subscription {
     const { feed, leave } = hub.join(table)
     try {
       if (!poll) hub.listen()
-      if (!table.rowSecurity) feed.fullReader = reader.link
+      if (!table.rowSecurity) feed.fullReader = reader.executor
       let tick = await unlessAborted(feed.refresh(), signal)
       yield* this.#catchUp(resumed, tick)
       yield {

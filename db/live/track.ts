@@ -1,7 +1,7 @@
 // A trigger that is as it should be is left alone: to touch both would end the positions that
 // subscribers hold.
 import { findTable, type Table, TRACKING_COLUMN } from '../catalog/tables.js'
-import { type Link, queryJson } from '../connection/link.js'
+import { type Executor, queryJson } from '../connection/executor.js'
 import { identifier } from '../sql/parameters.js'
 import { checkTriggerOrder, LAST_TRIGGER, MEMBERS, STAMPING, type Stamping } from './stamping.js'
 import { STAMP_TRIGGER, trackingParts } from './tracking-sql.js'
@@ -46,14 +46,14 @@ interface TrackingPlan {
 
 /** What brings a table's tracking to the wanted state from the one that it is in. */
 export async function planTracking(
-  link: Link,
+  executor: Executor,
   schema: string,
   name: string,
   { undo = false, notify = true },
 ): Promise<TrackingPlan> {
-  const table = await findTable(link, schema, name)
+  const table = await findTable(executor, schema, name)
   if (undo) return { statements: untrackingSql(table), dependents: [] }
-  const { user, stamping, indexed, dependents, publications } = await queryJson<Facts>(link, {
+  const { user, stamping, indexed, dependents, publications } = await queryJson<Facts>(executor, {
     sql: FACTS,
     values: [String(table.oid)],
   })

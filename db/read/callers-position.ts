@@ -3,7 +3,7 @@ import { ExactNumber } from '../../core/json/exact-number.js'
 import { jsonValue, stringifyExact } from '../../core/json/stringify-exact.js'
 import { POSITION_LABEL } from '../../core/query/pairs.js'
 import { unambiguousMoment } from '../../core/text/dates.js'
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import type { OrderTerm } from '../sql/selection.js'
 import { spelledForAnyZone } from '../sql/time-zone.js'
 import { arrayText } from '../wire/array-keys.js'
@@ -19,20 +19,20 @@ interface Key {
 
 /** The position that a caller gave, as a row or as an array of its key values. */
 export async function callersPosition(
-  link: Link,
+  executor: Executor,
   after: unknown,
   key: Key,
   signal?: AbortSignal,
 ): Promise<Position> {
   const position = valuesIn(after, key).map((value, index) =>
-    keyValue(jsonValue(value), index, key, link.zone),
+    keyValue(jsonValue(value), index, key, executor.zone),
   )
   const given = position.flatMap((text, index) =>
     typeof text === 'string'
       ? [{ text, type: key.terms[index].type, label: POSITION_LABEL, index }]
       : [],
   )
-  const texts = await spelledForAnyZone(link, given, signal)
+  const texts = await spelledForAnyZone(executor, given, signal)
   for (const [nth, { index }] of given.entries()) position[index] = texts[nth]
   return position
 }

@@ -4,7 +4,7 @@
 
 import { RowstreamError } from '../../core/errors.js'
 import { hasComparisons } from '../catalog/column-types.js'
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import { fromClause, orderClause, type Selection } from '../sql/selection.js'
 import { probesFor, startsAtKey } from './key-probes.js'
 import { explain, mainPath, nodesOf, type PlanNode } from '../sql/explain.js'
@@ -59,12 +59,16 @@ const MANY_ROWS = 100_000
 const ALLOW_SORTING = ['jit', 'enable_mergejoin']
 const FORBID_SORTING = [...ALLOW_SORTING, 'enable_sort']
 
-export async function choosePaging(link: Link, read: Read, signal?: AbortSignal): Promise<Paging> {
+export async function choosePaging(
+  executor: Executor,
+  read: Read,
+  signal?: AbortSignal,
+): Promise<Paging> {
   const { selection, options } = read
-  if (!link.speaksWire) {
+  if (!executor.speaksWire) {
     refuseUnsteadyGroups(selection)
     // One statement's rows would all be in memory at once.
-    const baseline = await takeBaseline(link, selection, undefined, signal)
+    const baseline = await takeBaseline(executor, selection, undefined, signal)
     return { kind: 'keyset', disable: [], baseline }
   }
   if (options.liveBatch) return { kind: 'keyset', disable: FORBID_SORTING }
@@ -73,14 +77,14 @@ export async function choosePaging(link: Link, read: Read, signal?: AbortSignal)
 
   const { stored } = selection.source
   if (stored && isShortIndexedRead(selection, stored.indexed)) {
-    return { kind: 'keyset', disable: [], baseline: await baselineOfTable(link, stored) }
+    return { kind: 'keyset', disable: [], baseline: await baselineOfTable(executor, stored) }
   }
 
   // For one page any plan will do, whatever the values.
   const values = isOnePage(selection) ? '' : JSON.stringify(selection.parameters.values)
   const statements = `${firstRows(selection)}${embeddedRows(selection)}`
-  const key = `paging ${link.role}\0${link.zone}\0${statements}${values}`
-  return link.cache.get(key, () => askPlanner(link, selection, signal))
+  const key = `paging ${executor.role}\0${executor.zone}\0${statements}${values}`
+  return executor.cache.get(key, () => askPlanner(executor, selection, signal))
 }
 
 /** Such groups have a key, but no order that the next page would find again. */
@@ -132,7 +136,11 @@ function embeddedRows(selection: Selection): string[] {
   return [`select ${selection.columns.map(({ sql }) => sql).join(', ')} ${fromClause(selection)}`]
 }
 
-async function askPlanner(link: Link, selection: Selection, signal?: AbortSignal): Promise<Paging> {
+async function askPlanner(
+  executor: Executor,
+  selection: Selection,
+  signal?: AbortSignal,
+): Promise<Paging> {
   const needsProbes = !isOnePage(selection) && !selection.source.bareTable
   const probes = needsProbes ? probesFor(selection.order) : []
   const queries = [
@@ -140,7 +148,7 @@ async function askPlanner(link: Link, selection: Selection, signal?: AbortSignal
     ...probes.map(({ condition }) => firstRows(selection, condition)),
     ...embeddedRows(selection),
   ]
-  const plans = await explain(link, queries, selection, {
+  const plans = await explain(executor, queries, selection, {
     signal,
     disable: FORBID_SORTING,
   })
@@ -150,11 +158,13 @@ async function askPlanner(link: Link, selection: Selection, signal?: AbortSignal
   if (!streams(plan) || !startsAtKey(plan, probes, probed)) return ONE_STATEMENT
   const planned = nodesOf(whole).flatMap((node) => node['Relation Name'] ?? [])
   // Values change which relations are read only by the partitions that they select.
-  const key = `baseline ${link.role}\0${sqlOf(selection)}\0${planned}`
+  const key = `baseline ${executor.role}\0${sqlOf(selection)}\0${planned}`
   return {
     kind: 'keyset',
     disable: settingsForPages(selection, plan),
-    baseline: await link.cache.get(key, () => takeBaseline(link, selection, planned, signal)),
+    baseline: await executor.cache.get(key, () =>
+      takeBaseline(executor, selection, planned, signal),
+    ),
   }
 }
 

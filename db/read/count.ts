@@ -1,5 +1,5 @@
 import type { CountMode } from '../../core/query/wanted-rows.js'
-import { eachRow, type Link, queryJson } from '../connection/link.js'
+import { eachRow, type Executor, queryJson } from '../connection/executor.js'
 import { fromClause, type Selection } from '../sql/selection.js'
 import type { Statement } from '../wire/exchange.js'
 import type { PlanNode } from '../sql/explain.js'
@@ -29,7 +29,7 @@ const SOME_ROWS_ARE_HIDDEN = `
   ))::text`
 
 export async function counterFor(
-  link: Link,
+  executor: Executor,
   selection: Selection,
   mode: CountMode,
   signal?: AbortSignal,
@@ -48,7 +48,7 @@ export async function counterFor(
       onRows(plan['Plan Rows'])
     })
 
-  if (mode === 'exact' || !(await mayEstimate(link, selection, signal))) {
+  if (mode === 'exact' || !(await mayEstimate(executor, selection, signal))) {
     return (report) => [
       statement(`select count(*) ${from}`, (rows) => report({ rows: Number(rows), exact: true })),
     ]
@@ -89,19 +89,19 @@ export function rangeOf(
  * or a view hides.
  */
 async function mayEstimate(
-  link: Link,
+  executor: Executor,
   { source, embedded }: Selection,
   signal?: AbortSignal,
 ): Promise<boolean> {
   // On another dialect's connection, the role that rows may be hidden from is not known.
-  if (!link.speaksWire) return false
+  if (!executor.speaksWire) return false
   const hiding = [source, ...embedded].map(({ hidesRows }) => hidesRows)
   if (hiding.includes(true)) return false
   if (!hiding.includes(undefined)) return true
   // Any view may go by a token's role or claims.
-  if (link.role !== '') return false
-  const { hidden } = await link.cache.get('hidden rows', () =>
-    queryJson<{ hidden: boolean }>(link, { sql: SOME_ROWS_ARE_HIDDEN }, { signal }),
+  if (executor.role !== '') return false
+  const { hidden } = await executor.cache.get('hidden rows', () =>
+    queryJson<{ hidden: boolean }>(executor, { sql: SOME_ROWS_ARE_HIDDEN }, { signal }),
   )
   return !hidden
 }

@@ -2,7 +2,7 @@
 // Where fences stand decides only how even the pages are: the rows up to a fence and the rows
 // after it are always all the rows, each once.
 
-import { eachRow } from '../connection/link.js'
+import { eachRow } from '../connection/executor.js'
 import type { Position } from './position.js'
 import type { RunningRead } from './running-read.js'
 
@@ -70,11 +70,11 @@ export class Fences {
 
   /** PostgreSQL skips along the index. */
   async #search(from: Position, rows: number, signal: AbortSignal): Promise<Fence | undefined> {
-    const { link, plan, walk } = this.running
+    const { executor, plan, walk } = this.running
     const found: Position[] = []
     const sink = eachRow((position) => found.push(position))
     const started = performance.now()
-    await link.run([{ ...walk.fenceAfter(from, rows), sink }], {
+    await executor.run([{ ...walk.fenceAfter(from, rows), sink }], {
       signal,
       lane: 'page',
       disable: plan.paging.disable,

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from 'node:util'
 import { RowstreamError } from '../../core/errors.js'
 import { POSITION_LABEL } from '../../core/query/pairs.js'
-import { eachRow } from '../connection/link.js'
+import { eachRow } from '../connection/executor.js'
 import { fromClause, numbered, orderClause, type Selection, textOf } from '../sql/selection.js'
 import type { Statement } from '../wire/exchange.js'
 import { joinsLate, lateJoinSql } from './late-join.js'

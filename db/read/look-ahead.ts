@@ -115,7 +115,7 @@ export class LookAhead {
 
   #pagesAtOnce(): number {
     if (this.#isHalted || this.#triesLeft <= 0 || !this.sizer.flatOut) return 0
-    const spare = this.running.link.spare?.(this.#underWay)
+    const spare = this.running.executor.spare?.(this.#underWay)
     if (!spare) return 0
     this.#latencyMs = spare.latencyMs
     const wanted = PAGES_NEARBY + Math.round(spare.latencyMs / MS_PER_PAGE)

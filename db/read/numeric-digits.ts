@@ -1,6 +1,6 @@
 import type { Column } from '../../core/rows/row-layout.js'
 import { describeTyped } from '../catalog/column-types.js'
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import { fromClause, numbered, type Selection } from '../sql/selection.js'
 
 const NUMERIC_TYPES = ['numeric', '_numeric']
@@ -12,15 +12,15 @@ const FIRST_MODIFIER = 4
  * domains, views and subqueries, and states them only on the wire.
  */
 export async function numericDigits(
-  link: Link,
+  executor: Executor,
   selection: Selection,
   signal: AbortSignal,
 ): Promise<Column['digits'][]> {
   const { columns } = selection
   const areNumeric = columns.map(({ type }) => NUMERIC_TYPES.includes(type.name))
-  if (!link.speaksWire || !areNumeric.includes(true)) return []
+  if (!executor.speaksWire || !areNumeric.includes(true)) return []
   const sql = `select ${numbered(columns.map((column) => column.sql))} ${fromClause(selection)}`
-  const fields = await describeTyped(link, { sql, blame: selection.blame }, signal)
+  const fields = await describeTyped(executor, { sql, blame: selection.blame }, signal)
   return fields.map(({ modifier }, index) => (areNumeric[index] ? digitsOf(modifier) : undefined))
 }
 

@@ -7,7 +7,7 @@
 // last dated change, now in the 2080s, a yearly rule repeats with the calendar every 400 years.
 
 import type { ZoneOffsets } from '../../core/rows/zone-offsets.js'
-import { type Link, queryJson } from '../connection/link.js'
+import { type Executor, queryJson } from '../connection/executor.js'
 
 const startOfYear = (year: number): number => Date.UTC(year, 0, 1) / 1000
 
@@ -53,14 +53,14 @@ type Span = [since: number, offset: number]
 
 let tablesMade = 0
 
-/** The offsets of a link's zone, if it has one. */
+/** The offsets of an executor's zone, if it has one. */
 export async function zoneOffsets(
-  link: Link,
+  executor: Executor,
   signal?: AbortSignal,
 ): Promise<ZoneOffsets | undefined> {
-  if (link.zone === undefined) return undefined
-  return link.zoneCache.get(`offsets ${link.zone}`, async () => {
-    const spans = await queryJson<Span[]>(link, { sql: CHANGES }, { signal, disable: ['jit'] })
+  if (executor.zone === undefined) return undefined
+  return executor.zoneCache.get(`offsets ${executor.zone}`, async () => {
+    const spans = await queryJson<Span[]>(executor, { sql: CHANGES }, { signal, disable: ['jit'] })
     return new OffsetTable(spans)
   })
 }

@@ -1,4 +1,4 @@
-import type { Link, RunOptions } from '../connection/link.js'
+import type { Executor, RunOptions } from '../connection/executor.js'
 import type { RowSink, Statement } from '../wire/exchange.js'
 import { messageEnd } from '../wire/messages.js'
 import type { Backlog } from './backlog.js'
@@ -18,7 +18,7 @@ export interface PageStatements {
 
 /** Gives false if the page was cut short, because its rows are too wide or no longer wanted. */
 export async function readPage(
-  link: Link,
+  executor: Executor,
   { before = [], page, after = [] }: PageStatements,
   into: Destination,
   sizer: PageSizer,
@@ -29,16 +29,16 @@ export async function readPage(
   const sink: RowSink = {
     take(bytes, at, end, flow) {
       // Rows that do not come over the wire are in memory already.
-      const hasRoom = empty || into.size <= sizer.ceiling || !link.speaksWire
+      const hasRoom = empty || into.size <= sizer.ceiling || !executor.speaksWire
       if (into.closed || !hasRoom) whole = false
       empty = false
       if (whole) return into.append(bytes, at, end)
       // A cancel would abort the user's transaction, so there the rest is read and dropped.
-      if (link.ownsConnection) flow.stop(PAGE_CUT)
+      if (executor.ownsConnection) flow.stop(PAGE_CUT)
       return messageEnd(bytes, at, end)
     },
   }
-  await link.run([...before, { sink, ...page }, ...after], options).catch((error: unknown) => {
+  await executor.run([...before, { sink, ...page }, ...after], options).catch((error: unknown) => {
     if (error !== PAGE_CUT) throw error
   })
   return whole

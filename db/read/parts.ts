@@ -7,10 +7,10 @@ import type { Query } from '../../core/query/parse-query.js'
 import type { FieldPath } from '../../core/query/tree.js'
 import { blockCounts, isScattered } from '../catalog/table-blocks.js'
 import type { Table } from '../catalog/tables.js'
-import { eachRow, type Link } from '../connection/link.js'
+import { eachRow, type Executor } from '../connection/executor.js'
 import type { Scope } from '../connection/scope.js'
 import { parseSnapshotId } from '../snapshots/snapshot-id.js'
-import { SnapshotLink } from '../snapshots/snapshot-link.js'
+import { SnapshotExecutor } from '../snapshots/snapshot-executor.js'
 import { compileQuery } from '../sql/compile-query.js'
 import { fromClause, type Selection, textOf } from '../sql/selection.js'
 import { scopedSource } from '../sql/table-source.js'
@@ -50,23 +50,23 @@ export function splitTable(
 ): Promise<Split> {
   const inSnapshot = snapshotId === undefined ? undefined : parseSnapshotId(snapshotId)
   return scope.read(
-    (link) =>
-      withFreshRetry(link, async () => {
-        const table = await scope.table(link, name, signal)
-        const source = scopedSource(table, { scope, link, signal })
-        const selection = await compileQuery(link, source, query, signal)
-        const snapshotLink = inSnapshot && new SnapshotLink(link, inSnapshot, selection)
+    (executor) =>
+      withFreshRetry(executor, async () => {
+        const table = await scope.table(executor, name, signal)
+        const source = scopedSource(table, { scope, executor, signal })
+        const selection = await compileQuery(executor, source, query, signal)
+        const snapshotExecutor = inSnapshot && new SnapshotExecutor(executor, inSnapshot, selection)
         // An ended snapshot is reported even if no sample is taken.
-        await snapshotLink?.run([], { signal })
+        await snapshotExecutor?.run([], { signal })
         if (selection.anyOrder) {
           const canCut = inSnapshot && liesInBlocks(selection) && selection.limit === undefined
-          const sizes = canCut ? await blockCounts(link, table, signal) : []
+          const sizes = canCut ? await blockCounts(executor, table, signal) : []
           return { parts: blockRanges(sizes, count), scattered: false }
         }
         const column = canSplit(selection) && selection.order[0].field?.column
         return {
-          parts: await keyRanges(snapshotLink ?? link, table, selection, count, signal),
-          scattered: column ? await isScattered(link, table, column, signal) : false,
+          parts: await keyRanges(snapshotExecutor ?? executor, table, selection, count, signal),
+          scattered: column ? await isScattered(executor, table, column, signal) : false,
         }
       }),
     { zone, signal, onPrimary: inSnapshot !== undefined },
@@ -74,7 +74,7 @@ export function splitTable(
 }
 
 async function keyRanges(
-  link: Link,
+  executor: Executor,
   table: Table,
   selection: Selection,
   count: number,
@@ -83,7 +83,7 @@ async function keyRanges(
   if (count === 1 || !canSplit(selection)) return []
   const [{ field, descending, nullable, nullsFirst }] = selection.order
   if (!field) return []
-  const cuts = await findCuts(link, table, selection, nullable ? count - 1 : count, signal)
+  const cuts = await findCuts(executor, table, selection, nullable ? count - 1 : count, signal)
   if (cuts.length === 0) return []
 
   const parts: KeyRange[] = [undefined, ...cuts].map((from, index) => ({
@@ -104,7 +104,7 @@ function canSplit({ unique, grouped, limit, offset, order }: Selection): boolean
 
 /** The first value of each range but the first. */
 async function findCuts(
-  link: Link,
+  executor: Executor,
   table: Table,
   selection: Selection,
   ranges: number,
@@ -122,14 +122,14 @@ async function findCuts(
   const from = hasBlocks ? `${source.from} tablesample system (${percent})` : source.from
   const sampled = { ...selection, source: { ...source, from } }
   const sql = `
-    select distinct on (tile) ${rendered('sample.value', term.type, textOf, link.zone)}
+    select distinct on (tile) ${rendered('sample.value', term.type, textOf, executor.zone)}
     from (
       select ${term.sql} as value, ntile(${ranges}) over (order by ${term.sql}) as tile
       ${fromClause(sampled, `${term.sql} is not null`)}
     ) as sample
     where tile > 1 order by tile, value`
   const cuts = new Set<string>()
-  await link.run(
+  await executor.run(
     [{ sql, ...parameters, blame, sink: eachRow(([cut]) => cuts.add(cut as string)) }],
     { signal },
   )

@@ -1,6 +1,6 @@
 import type { Column, RowLayout } from '../../core/rows/row-layout.js'
 import { schemaChanged } from '../connection/database-errors.js'
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import type { Source } from '../sql/source.js'
 import type { Statement } from '../wire/exchange.js'
 import { checkedEncoder } from '../wire/checked-encoder.js'
@@ -35,18 +35,18 @@ export interface Plan extends Read {
 
 /** Without a layout, rows are to become objects. */
 export async function planRead(
-  link: Link,
+  executor: Executor,
   read: Read,
   signal: AbortSignal,
   asked?: RowLayout,
 ): Promise<Plan> {
   const { selection, options } = read
   const layout = asked?.forColumns?.(selection.columns) ?? asked
-  const shape = new ResultShape(read, layout, link)
-  const paging = await choosePaging(link, read, signal)
+  const shape = new ResultShape(read, layout, executor)
+  const paging = await choosePaging(executor, read, signal)
   const hasInstants = shape.cells.some(({ codec }) => codec.kind === 'timestamptz')
-  const zone = hasInstants ? await zoneOffsets(link, signal) : undefined
-  const digits = layout?.needsDigits ? await numericDigits(link, selection, signal) : []
+  const zone = hasInstants ? await zoneOffsets(executor, signal) : undefined
+  const digits = layout?.needsDigits ? await numericDigits(executor, selection, signal) : []
   const rowShape = { ...shape.forEncoder(selection.limit !== undefined), zone }
   return {
     selection,
@@ -58,8 +58,8 @@ export async function planRead(
     }),
     paging,
     encode: layout ? encoderFor(rowShape, layout) : copyRows,
-    checks: link.ownsConnection ? freshnessChecks(read) : [],
-    count: options.count && (await counterFor(link, selection, options.count, signal)),
+    checks: executor.ownsConnection ? freshnessChecks(read) : [],
+    count: options.count && (await counterFor(executor, selection, options.count, signal)),
     askedLimit: selection.limit,
     result: {
       binary: shape.cells.map((cell) => cell.codec.binary),

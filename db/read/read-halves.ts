@@ -9,7 +9,7 @@ import type { BlockRange } from '../../core/query/blocks.js'
 import { blockCounts } from '../catalog/table-blocks.js'
 import type { Table } from '../catalog/tables.js'
 import { schemaChanged } from '../connection/database-errors.js'
-import { eachRow } from '../connection/link.js'
+import { eachRow } from '../connection/executor.js'
 import { withinBlocks } from '../sql/within-blocks.js'
 import type { Flow, RowSink, Statement } from '../wire/exchange.js'
 import { Backlog } from './backlog.js'
@@ -31,10 +31,10 @@ const EXPORT_SNAPSHOT = `
 
 /** Gives false, having read nothing, if the rows cannot be read so. */
 export async function readInHalves(running: RunningRead): Promise<boolean> {
-  const { link, signal } = running
+  const { executor, signal } = running
   const table = tableWorthHalving(running)
   if (!table) return false
-  const sizes = await blockCounts(link, table, signal)
+  const sizes = await blockCounts(executor, table, signal)
   const ranges = sizes.length === 1 ? blockRanges(sizes, 2) : []
   if (ranges.length < 2) return false
 
@@ -55,13 +55,16 @@ export async function readInHalves(running: RunningRead): Promise<boolean> {
   }
 }
 
-function tableWorthHalving({ link, plan: { selection, options } }: RunningRead): Table | undefined {
+function tableWorthHalving({
+  executor,
+  plan: { selection, options },
+}: RunningRead): Table | undefined {
   const { anyOrder, equated, source, where, order, grouped, limit } = selection
   const isBare = equated !== undefined
   const isWhole = where.length === 0 && order.length === 0 && !grouped && limit === undefined
   if (!anyOrder || !isBare || !isWhole || options.inSnapshot) return undefined
   const isLarge = (source.stored?.estimatedRows ?? 0) >= MIN_ROWS
-  return isLarge && (link.spare?.(0)?.cursors ?? 0) >= MIN_CURSORS ? source.stored : undefined
+  return isLarge && (executor.spare?.(0)?.cursors ?? 0) >= MIN_CURSORS ? source.stored : undefined
 }
 
 async function startBoth(
@@ -108,7 +111,7 @@ class Half implements RowSink {
   }
 
   start(before: readonly Statement[], opening: readonly Statement[] = []): void {
-    const { link, plan } = this.running
+    const { executor, plan } = this.running
     const { source } = plan.selection
     const own = { ...plan.selection, source: { ...source, from: `only ${source.from}` } }
     const selection = withinBlocks(own, this.range)
@@ -117,7 +120,7 @@ class Half implements RowSink {
     // Each statement resolves the table's name anew, so only a check after the rows vouches for them.
     const sameTable = onlyTableCheck(source.stored as Table)
     const statements = [...snapshotChecks(selection), sameTable, ...before, rows, sameTable]
-    this.#ended = link.run(statements, {
+    this.#ended = executor.run(statements, {
       signal: this.signal,
       lane: 'hold',
       disable: ['synchronize_seqscans', 'max_parallel_workers_per_gather'],

@@ -14,14 +14,14 @@ import { mayStayPrepared } from './stay-prepared.js'
 const SHORT_READ_BYTES = 64 * 1024
 
 export async function readPages(running: RunningRead): Promise<void> {
-  const { link, plan, walk, backlog, signal } = running
+  const { executor, plan, walk, backlog, signal } = running
   const { limit = Infinity } = plan.selection
   const sizer = new PageSizer(plan.options.pageSize, limit <= ONE_PAGE_ROWS ? limit : undefined)
   const lookAhead = new LookAhead(running, sizer)
-  const retries = new RetryClock(link.retryMs, isRetryable)
+  const retries = new RetryClock(executor.retryMs, isRetryable)
 
   async function takeOrdinaryPage(isFirst: boolean): Promise<void> {
-    const size = link.speaksWire ? sizer.rows : Math.min(sizer.rows, UNCUT_PAGE_ROWS)
+    const size = executor.speaksWire ? sizer.rows : Math.min(sizer.rows, UNCUT_PAGE_ROWS)
     const rowsBefore = backlog.rows
     let whole = false
     try {
@@ -89,7 +89,7 @@ async function readOrdinaryPage(
   sizer: PageSizer,
   isFirst: boolean,
 ): Promise<boolean> {
-  const { link, plan, walk, backlog, signal, guard, beforeRows } = running
+  const { executor, plan, walk, backlog, signal, guard, beforeRows } = running
   const { disable } = plan.paging
   const page = walk.page(size)
   const reusable = isFirst && (await mayStayPrepared(running, page))
@@ -100,8 +100,8 @@ async function readOrdinaryPage(
     after: tableChecks,
   }
   const options = { signal, lane: isFirst ? 'quick' : 'page', disable } as const
-  const whole = await readPage(link, statements, backlog, sizer, options)
+  const whole = await readPage(executor, statements, backlog, sizer, options)
   // A page that was cut short has lost its check.
-  if (!whole && !backlog.closed && tableChecks.length > 0) await link.run(tableChecks, options)
+  if (!whole && !backlog.closed && tableChecks.length > 0) await executor.run(tableChecks, options)
   return whole
 }

@@ -3,7 +3,7 @@
 
 import type { WantedRows } from '../../core/query/wanted-rows.js'
 import { type Rows, type RowSource, sourcedRows } from '../../core/rows/row-source.js'
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import type { Scope } from '../connection/scope.js'
 import { parseSnapshotId } from '../snapshots/snapshot-id.js'
 import { compileQuery } from '../sql/compile-query.js'
@@ -16,38 +16,41 @@ import { readBytes } from './read-rows.js'
 import { watchTermsOf } from './watch-terms.js'
 
 export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows {
-  return readSource(scope, name, wanted, async (link, signal) =>
-    scopedSource(await scope.table(link, name, signal), { scope, link, signal }),
+  return readSource(scope, name, wanted, async (executor, signal) =>
+    scopedSource(await scope.table(executor, name, signal), { scope, executor, signal }),
   )
 }
 
 /**
  * The rows that a query selects from a source. They all come from one database. The URL does not
- * settle `name`: through a link, `orders.csv` may be `orders` though a table has that whole name.
+ * settle `name`: through an executor, `orders.csv` may be `orders` though a table has that whole name.
  */
 export function readSource(
   scope: Scope,
   name: string,
   { query, options: asked, snapshotId, blocks, id, range, confinedTo }: WantedRows,
-  lookUp: (link: Link, signal: AbortSignal) => Promise<Source>,
+  lookUp: (executor: Executor, signal: AbortSignal) => Promise<Source>,
 ): Rows {
   const inSnapshot = snapshotId === undefined ? undefined : parseSnapshotId(snapshotId)
   const options = { ...asked, inSnapshot }
-  async function compile(link: Link, signal: AbortSignal): Promise<Read> {
-    const source = await lookUp(link, signal)
-    const whole = await compileQuery(link, source, query, signal)
+  async function compile(executor: Executor, signal: AbortSignal): Promise<Read> {
+    const source = await lookUp(executor, signal)
+    const whole = await compileQuery(executor, source, query, signal)
     const selection = blocks ? withinBlocks(whole, blocks) : whole
     return { selection: confinedTo ? confine(selection, confinedTo) : selection, options }
   }
   const planId = id && `${name}\0${id}\0${range?.offset} ${range?.limit}`
   const source: RowSource = (request) => {
     const { zone, signal, look } = request
-    return scope.read((link) => readBytes(link, () => compile(link, signal), request, planId), {
-      zone,
-      signal,
-      turn: look?.turn,
-      onPrimary: inSnapshot !== undefined,
-    })
+    return scope.read(
+      (executor) => readBytes(executor, () => compile(executor, signal), request, planId),
+      {
+        zone,
+        signal,
+        turn: look?.turn,
+        onPrimary: inSnapshot !== undefined,
+      },
+    )
   }
   source.heedsSnapshot = true
   source.watchTerms = async () => watchTermsOf(scope.primary(), [scope.schema, name, confinedTo])

@@ -3,8 +3,8 @@
 
 import type { Reading, ReadRequest } from '../../core/rows/row-source.js'
 import { mayBeStale } from '../connection/database-errors.js'
-import type { Link } from '../connection/link.js'
-import { SnapshotLink } from '../snapshots/snapshot-link.js'
+import type { Executor } from '../connection/executor.js'
+import { SnapshotExecutor } from '../snapshots/snapshot-executor.js'
 import type { Selection } from '../sql/selection.js'
 import type { ParserFor } from '../wire/exact-types.js'
 import { type DecodedColumn, type Row, rowDecoder, smallBatches } from '../wire/row-decoder.js'
@@ -21,7 +21,7 @@ import type { RunningRead } from './running-read.js'
 import { TableGuard } from './table-guard.js'
 
 /**
- * Compiles a read from what the link's cache knows of the database. It is called again if that
+ * Compiles a read from what the executor's cache knows of the database. It is called again if that
  * proves stale.
  */
 export type Compile = () => Promise<Read>
@@ -31,14 +31,14 @@ export type Compile = () => Promise<Read>
  * share a plan.
  */
 export function readBytes(
-  link: Link,
+  executor: Executor,
   compile: Compile,
   request: ReadRequest,
   id?: string,
 ): Promise<Reading> {
-  return withFreshRetry(link, async () => {
-    const plan = await planFor(link, compile, request, id)
-    const { backlog, total } = await start(link, plan, request.signal, request.reconnectedAfter)
+  return withFreshRetry(executor, async () => {
+    const plan = await planFor(executor, compile, request, id)
+    const { backlog, total } = await start(executor, plan, request.signal, request.reconnectedAfter)
     return {
       columns: plan.columns,
       key: plan.shape.key,
@@ -52,7 +52,7 @@ export function readBytes(
 
 /** Reads rows as batches of objects, whose fields have their names in SQL. */
 export async function* readObjects(
-  link: Link,
+  executor: Executor,
   compile: Compile,
   parserFor: ParserFor,
   signal?: AbortSignal,
@@ -63,9 +63,9 @@ export async function* readObjects(
   signal?.addEventListener('abort', abort)
   let running: RunningRead | undefined
   try {
-    running = await withFreshRetry(link, async () => {
-      const plan = await planRead(link, await compile(), controller.signal)
-      return start(link, plan, controller.signal)
+    running = await withFreshRetry(executor, async () => {
+      const plan = await planRead(executor, await compile(), controller.signal)
+      return start(executor, plan, controller.signal)
     })
     const decode = rowDecoder(decodedColumns(running.plan, parserFor))
     for (;;) {
@@ -76,7 +76,7 @@ export async function* readObjects(
     }
   } finally {
     // Leaving a loop early must not cancel a statement in the user's transaction.
-    if (link.ownsConnection) controller.abort()
+    if (executor.ownsConnection) controller.abort()
     await running?.backlog.close()
     signal?.removeEventListener('abort', abort)
   }
@@ -86,12 +86,12 @@ export async function* readObjects(
  * Tries once more, with nothing cached, if `attempt` fails in a way that a changed schema could
  * explain.
  */
-export async function withFreshRetry<T>(link: Link, attempt: () => Promise<T>): Promise<T> {
+export async function withFreshRetry<T>(executor: Executor, attempt: () => Promise<T>): Promise<T> {
   try {
     return await attempt()
   } catch (error) {
-    if (!link.ownsConnection || !mayBeStale(error)) throw error
-    link.cache.clear()
+    if (!executor.ownsConnection || !mayBeStale(error)) throw error
+    executor.cache.clear()
     return attempt()
   }
 }
@@ -106,7 +106,7 @@ function decodedColumns({ selection, shape }: Plan, parserFor: ParserFor): Decod
 }
 
 function planFor(
-  link: Link,
+  executor: Executor,
   compile: Compile,
   request: ReadRequest,
   id: string | undefined,
@@ -116,10 +116,10 @@ function planFor(
   const makePlan = async (): Promise<Plan> => {
     const { selection, options: asked } = await compile()
     // Pages are read at different moments, and a watch would show a result that never was.
-    const needsOneStatement = isLook && link.speaksWire && !isOnePage(selection)
+    const needsOneStatement = isLook && executor.speaksWire && !isOnePage(selection)
     const options = needsOneStatement ? { ...asked, snapshot: true } : asked
     const plan = await planRead(
-      link,
+      executor,
       { selection: narrow(selection, request), options },
       signal,
       layout,
@@ -129,12 +129,19 @@ function planFor(
     return plan
   }
   if (id === undefined) return makePlan()
-  const variant = JSON.stringify([link.zone, layout.id, fields, maxRows, reconnectedAfter, isLook])
-  const key = `plan ${link.role}\0${id}\0${variant}`
+  const variant = JSON.stringify([
+    executor.zone,
+    layout.id,
+    fields,
+    maxRows,
+    reconnectedAfter,
+    isLook,
+  ])
+  const key = `plan ${executor.role}\0${id}\0${variant}`
   // To keep the plans of requests that never come again would only burden the garbage collector.
   const isLasting = (plan: Plan): boolean =>
-    !plan.selection.fleeting && link.cache.countUse(key) > 1
-  return link.cache.get(key, makePlan, isLasting)
+    !plan.selection.fleeting && executor.cache.countUse(key) > 1
+  return executor.cache.get(key, makePlan, isLasting)
 }
 
 /** Leaves out the columns and rows that the response has no place for. */
@@ -154,23 +161,25 @@ function narrow(
 
 /** Resolves when the first rows are in. */
 async function start(
-  link: Link,
+  executor: Executor,
   plan: Plan,
   signal: AbortSignal,
   rowsSoFar?: number,
 ): Promise<RunningRead> {
   const { shape, options, encode } = plan
-  const position = await shape.positionAfter(link, options.after, signal)
+  const position = await shape.positionAfter(executor, options.after, signal)
   const walk = new KeysetWalk(plan, shape.selectList, position)
   const backlog = new Backlog(encode, {
     rows: rowsSoFar,
     positionPrefix: options.liveBatch?.positionPrefix,
   })
-  // A snapshot's link checks its tables itself.
+  // A snapshot's executor checks its tables itself.
   const baseline = options.inSnapshot ? undefined : plan.paging.baseline
-  const guard = baseline && new TableGuard(link, plan.selection, baseline)
+  const guard = baseline && new TableGuard(executor, plan.selection, baseline)
   const running: RunningRead = {
-    link: options.inSnapshot ? new SnapshotLink(link, options.inSnapshot, plan.selection) : link,
+    executor: options.inSnapshot
+      ? new SnapshotExecutor(executor, options.inSnapshot, plan.selection)
+      : executor,
     plan,
     walk,
     backlog,
@@ -192,6 +201,6 @@ async function start(
 
 async function fill(running: RunningRead): Promise<void> {
   if (running.plan.paging.kind === 'keyset') return readPages(running)
-  if (!running.link.ownsConnection) return readByCursor(running)
+  if (!running.executor.ownsConnection) return readByCursor(running)
   if (!(await readInHalves(running))) await readOneStatement(running)
 }

@@ -10,7 +10,7 @@ import type { RunningRead } from './running-read.js'
 
 /** On a connection of Rowstream's own, whose socket is paused while the reader is behind. */
 export async function readOneStatement({
-  link,
+  executor,
   plan,
   walk,
   backlog,
@@ -22,7 +22,7 @@ export async function readOneStatement({
   const lane = plan.selection.limit === 0 ? 'quick' : 'hold'
   const countMustMatchRows = plan.options.snapshot && plan.count !== undefined
   const disable = settingsAgainstScan(plan.selection)
-  await link.run(statements, { signal, lane, disable, consistent: countMustMatchRows })
+  await executor.run(statements, { signal, lane, disable, consistent: countMustMatchRows })
 }
 
 /**
@@ -42,7 +42,7 @@ function settingsAgainstScan({ anyOrder, inBlocks, source, where, grouped }: Sel
  * between fetches.
  */
 export async function readByCursor({
-  link,
+  executor,
   plan,
   walk,
   backlog,
@@ -54,17 +54,17 @@ export async function readByCursor({
   const rest = walk.rest()
   const declare = { ...rest, sql: `declare ${name} no scroll cursor with hold for ${rest.sql}` }
   const sink: RowSink = { take: (bytes, at, end) => backlog.append(bytes, at, end) }
-  await link.run([...beforeRows, ...walk.checks(), declare], { signal })
+  await executor.run([...beforeRows, ...walk.checks(), declare], { signal })
   try {
     while (!backlog.closed) {
       const before = backlog.rows
-      await link.run([{ sql: `fetch ${size} from ${name}`, ...plan.result, sink }], { signal })
+      await executor.run([{ sql: `fetch ${size} from ${name}`, ...plan.result, sink }], { signal })
       if (backlog.rows - before < size) return
       await backlog.room(MAX_BACKLOG_BYTES)
     }
   } finally {
     // This fails only in a failed transaction or on a lost connection, and either takes the cursor
     // with it.
-    await link.run([{ sql: `close ${name}` }]).catch(() => {})
+    await executor.run([{ sql: `close ${name}` }]).catch(() => {})
   }
 }

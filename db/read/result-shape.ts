@@ -2,7 +2,7 @@ import { RowstreamError } from '../../core/errors.js'
 import { POSITION_LABEL } from '../../core/query/pairs.js'
 import type { Column, RowLayout } from '../../core/rows/row-layout.js'
 import { type ColumnType, hasComparisons, isJson } from '../catalog/column-types.js'
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import { type OrderTerm, type Selection, textOf } from '../sql/selection.js'
 import { rendered } from '../sql/time-zone.js'
 import { READ_IN_BINARY } from '../wire/cell-readers.js'
@@ -39,9 +39,9 @@ export class ResultShape {
   readonly #whyNotResumable: string | undefined
 
   /** Without a layout, rows are to become objects. */
-  constructor({ selection, options }: Read, layout: RowLayout | undefined, link: Link) {
+  constructor({ selection, options }: Read, layout: RowLayout | undefined, executor: Executor) {
     const { columns, order, unique } = selection
-    const cells = columns.map(({ sql, type }) => cellFor(sql, type, layout, link))
+    const cells = columns.map(({ sql, type }) => cellFor(sql, type, layout, executor))
     this.#keyCells = (unique ? order : []).map(({ sql }) => {
       // A live position is all text, whatever the output shows.
       const inOutput = options.liveBatch
@@ -79,13 +79,13 @@ export class ResultShape {
 
   /** Where a caller's `after` points. */
   async positionAfter(
-    link: Link,
+    executor: Executor,
     after: unknown,
     signal?: AbortSignal,
   ): Promise<Position | undefined> {
     if (after === undefined) return undefined
     if (this.key) {
-      return callersPosition(link, after, { names: this.key, terms: this.#terms }, signal)
+      return callersPosition(executor, after, { names: this.key, terms: this.#terms }, signal)
     }
     throw new RowstreamError(
       'NOT_RESUMABLE',
@@ -125,7 +125,7 @@ function cellFor(
   sql: string,
   type: ColumnType,
   layout: RowLayout | undefined,
-  { speaksWire, zone }: Link,
+  { speaksWire, zone }: Executor,
 ): Cell {
   const facts = { type, structured: type.structured, isJson: isJson(type) }
   const conversion = layout?.conversion?.(facts)

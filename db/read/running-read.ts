@@ -1,4 +1,4 @@
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import type { Statement } from '../wire/exchange.js'
 import type { Backlog } from './backlog.js'
 import type { Count } from './count.js'
@@ -8,7 +8,7 @@ import type { TableGuard } from './table-guard.js'
 
 /** One read under way. Its plan may be shared with others; the rest is its own. */
 export interface RunningRead {
-  readonly link: Link
+  readonly executor: Executor
   readonly plan: Plan
   readonly walk: KeysetWalk
   readonly backlog: Backlog

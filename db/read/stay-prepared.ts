@@ -11,7 +11,7 @@ import type { RunningRead } from './running-read.js'
 const FREQUENT = 20
 
 export async function mayStayPrepared(
-  { link, plan: { selection, options }, signal }: RunningRead,
+  { executor, plan: { selection, options }, signal }: RunningRead,
   { sql, values = [] }: Statement,
 ): Promise<boolean> {
   const { equated, source } = selection
@@ -19,8 +19,8 @@ export async function mayStayPrepared(
   if (values.length === 0) return true
   if (!isOnePage(selection) || options.after !== undefined) return false
 
-  if (link.cache.countUse(sql) < FREQUENT) return false
+  if (executor.cache.countUse(sql) < FREQUENT) return false
   if (equated.length === 0) return true
-  const skewed = await skewedColumns(link, source.stored, signal)
+  const skewed = await skewedColumns(executor, source.stored, signal)
   return skewed !== undefined && !equated.some((column) => skewed.includes(column))
 }

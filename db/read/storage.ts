@@ -5,7 +5,7 @@
 import { RowstreamError } from '../../core/errors.js'
 import { LOCKED_RELATIONS } from '../catalog/relation-states.js'
 import type { Table } from '../catalog/tables.js'
-import { eachRow } from '../connection/link.js'
+import { eachRow } from '../connection/executor.js'
 import type { Statement } from '../wire/exchange.js'
 import { fromClause, numbered, orderClause, type Selection } from '../sql/selection.js'
 

@@ -76,13 +76,13 @@ export class Stretch implements Destination {
     size: number,
     signal: AbortSignal,
   ): Promise<Fence | undefined> {
-    const { link, plan, walk, guard } = this.running
+    const { executor, plan, walk, guard } = this.running
     const limit = Math.ceil(LEEWAY * size) + 1
     const page = { ...walk.between(from, fence.position, limit), ...plan.result }
     // One that is cut short loses its check, and is followed by an ordinary page, which has one.
     const statements = { before: guard?.beforeRows(), page, after: guard?.afterRows() }
     const started = performance.now()
-    const whole = await readPage(link, statements, this, this.sizer, {
+    const whole = await readPage(executor, statements, this, this.sizer, {
       signal,
       lane: 'page',
       disable: plan.paging.disable,

@@ -13,7 +13,7 @@ import {
   RESTAMPED,
 } from '../catalog/relation-states.js'
 import type { Table } from '../catalog/tables.js'
-import { eachRow, type Link, type RunOptions, type TextRow } from '../connection/link.js'
+import { eachRow, type Executor, type RunOptions, type TextRow } from '../connection/executor.js'
 import type { Selection } from '../sql/selection.js'
 import type { Statement } from '../wire/exchange.js'
 import { breaksRead, mentions, sqlOf } from './relation-changes.js'
@@ -36,20 +36,20 @@ const STATES_BY_OID = relationStates('$1::oid[]')
 const STATE_BY_NAME = relationStates('array[pg_catalog.to_regclass($1)::oid]')
 
 /** It costs no round trip. */
-export function baselineOfTable(link: Link, { sql }: Table): Promise<Baseline> {
-  const key = `baseline ${link.role}\0${sql}`
-  return link.cache.get(key, async () => ({ states: new Map(), table: sql }))
+export function baselineOfTable(executor: Executor, { sql }: Table): Promise<Baseline> {
+  const key = `baseline ${executor.role}\0${sql}`
+  return executor.cache.get(key, async () => ({ states: new Map(), table: sql }))
 }
 
 export async function takeBaseline(
-  link: Link,
+  executor: Executor,
   selection: Selection,
   planned: readonly string[] | undefined,
   signal?: AbortSignal,
 ): Promise<Baseline> {
   const baseline: Baseline = { states: new Map(), planned }
-  for (const [oid, state] of await survey(link, lockTables(selection), undefined, { signal })) {
-    if (isRead(link, selection, baseline, state)) baseline.states.set(oid, state)
+  for (const [oid, state] of await survey(executor, lockTables(selection), undefined, { signal })) {
+    if (isRead(executor, selection, baseline, state)) baseline.states.set(oid, state)
   }
   return { ...baseline, stampCheck: stampCheck(baseline.states) }
 }
@@ -83,7 +83,7 @@ export class TableGuard {
   #checkedAt = performance.now()
 
   constructor(
-    private readonly link: Link,
+    private readonly executor: Executor,
     private readonly selection: Selection,
     private readonly baseline: Baseline,
   ) {
@@ -97,7 +97,7 @@ export class TableGuard {
   firstChecks(mayTakePages: boolean): Statement[] {
     const { states, table, stampCheck } = this.baseline
     const isUnfilled = table !== undefined && states.size === 0
-    if (!isUnfilled && !(mayTakePages && this.link.ownsConnection)) return []
+    if (!isUnfilled && !(mayTakePages && this.executor.ownsConnection)) return []
     if (stampCheck) return [stampCheck]
     return [
       this.#check((oid, state) => {
@@ -110,7 +110,7 @@ export class TableGuard {
 
   /** Statements that vouch for a later page, if they follow it in its transaction. */
   afterRows(): Statement[] {
-    return this.link.speaksWire ? [this.#check((oid, state) => this.#compare(oid, state))] : []
+    return this.executor.speaksWire ? [this.#check((oid, state) => this.#compare(oid, state))] : []
   }
 
   /** After a pause they come before the page too, so that another table's rows are not even sent. */
@@ -123,17 +123,17 @@ export class TableGuard {
    * that a function reads, nor the partitions that other values would select.
    */
   async widen(next: Statement, options: RunOptions): Promise<void> {
-    const { link, selection, baseline } = this
+    const { executor, selection, baseline } = this
     // One that comes while the statement runs is not locked by it.
     const newcomers = [...this.#newcomers.keys()]
     // A page of one row also has all that tie with it.
     const oneRow = { ...next, sql: `select * from (${next.sql}) as next limit 1` }
-    const rows = await survey(link, oneRow, [...this.#states.keys()], options)
+    const rows = await survey(executor, oneRow, [...this.#states.keys()], options)
     const states = new Map(this.#states)
     for (const [oid, state, origin] of rows) {
       if (states.has(oid)) this.#compare(oid, state)
       else if (origin && this.#isNew(oid, state)) this.#fail()
-      else if (isRead(link, selection, baseline, state)) states.set(oid, state)
+      else if (isRead(executor, selection, baseline, state)) states.set(oid, state)
     }
     this.#states = states
     for (const oid of newcomers) this.#newcomers.set(oid, true)
@@ -144,7 +144,7 @@ export class TableGuard {
     if (this.#failure) throw this.#failure
     // A new partition is harmless if the query's filters leave it out, or if it came empty.
     const hasNewcomers = [...this.#newcomers.values()].includes(false)
-    if (this.link.speaksWire ? hasNewcomers : isLast) {
+    if (this.executor.speaksWire ? hasNewcomers : isLast) {
       await this.widen(lockTables(this.selection), options)
     }
   }
@@ -193,8 +193,13 @@ function tablesChanged(): RowstreamError {
 }
 
 /** The user's own transaction also holds the locks of its other statements. */
-function isRead(link: Link, selection: Selection, { planned }: Baseline, state: string): boolean {
-  if (link.ownsConnection || !planned) return true
+function isRead(
+  executor: Executor,
+  selection: Selection,
+  { planned }: Baseline,
+  state: string,
+): boolean {
+  if (executor.ownsConnection || !planned) return true
   const { name, file } = JSON.parse(state) as RelationState
   return file === null || planned.includes(name as string) || mentions(sqlOf(selection), name)
 }
@@ -203,7 +208,7 @@ type Surveyed = [oid: string, state: string, origin?: string | null]
 
 /** The states of the `known` relations, and after them of the others that `statement` locks. */
 async function survey(
-  link: Link,
+  executor: Executor,
   statement: Statement,
   known: readonly string[] | undefined,
   options: RunOptions,
@@ -214,15 +219,15 @@ async function survey(
   const statesOf = (array: string, condition = ''): string =>
     relationStates(
       `${array} || array(${LOCKED_RELATIONS} and relation <> all (${array}) ${condition})`,
-      { history: !link.speaksWire, origin: known !== undefined },
+      { history: !executor.speaksWire, origin: known !== undefined },
     )
-  if (link.speaksWire) {
+  if (executor.speaksWire) {
     const states = { sql: statesOf('$1::oid[]'), values: [oids], reusable: true, sink }
-    await link.run([statement, states], options)
+    await executor.run([statement, states], options)
   } else {
     // Two statements may get two connections. The condition is worked out before the locks are read.
     const hasRun = `and (select count(made.*) from (${statement.sql}) as made) >= 0`
-    await link.run([{ ...statement, sql: statesOf(`'${oids}'::oid[]`, hasRun), sink }], options)
+    await executor.run([{ ...statement, sql: statesOf(`'${oids}'::oid[]`, hasRun), sink }], options)
   }
   return rows as Surveyed[]
 }

@@ -1,15 +1,18 @@
 import type { WatchTerms } from '../../core/rows/row-source.js'
-import type { PoolLink } from '../connection/link.js'
+import type { PoolExecutor } from '../connection/executor.js'
 
 const poolIds = new WeakMap<object, number>()
 let pools = 0
 
 /**
- * `facts` are all else that decides which rows the link's caller gets. Without them, the caller
+ * `facts` are all else that decides which rows the executor's caller gets. Without them, the caller
  * shares with nobody.
  */
-export function watchTermsOf(link: PoolLink, facts: readonly unknown[] | undefined): WatchTerms {
-  const { pool, retryMs, prelude } = link
+export function watchTermsOf(
+  executor: PoolExecutor,
+  facts: readonly unknown[] | undefined,
+): WatchTerms {
+  const { pool, retryMs, prelude } = executor
   if (!poolIds.has(pool)) poolIds.set(pool, pools++)
   // The prelude has the role and all of the claims, any of which a policy may read.
   const audience = facts && JSON.stringify([poolIds.get(pool), prelude.values, facts])

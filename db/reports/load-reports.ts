@@ -7,7 +7,7 @@ import { unambiguousMoment } from '../../core/text/dates.js'
 import { decodeFile } from '../../core/text/decode-text.js'
 import { hasCode, RowstreamError, shown } from '../../core/errors.js'
 import { assertDistinctNames } from '../sql/source.js'
-import { type Link, queryJson } from '../connection/link.js'
+import { type Executor, queryJson } from '../connection/executor.js'
 import {
   type ParameterDeclaration,
   parseReportFile,
@@ -27,7 +27,7 @@ const NOT_SUPPORTED = '0A000'
  * every broken one.
  */
 export async function loadReports(
-  link: Link,
+  executor: Executor,
   folder: string,
   warn: (message: string) => void,
 ): Promise<Report[]> {
@@ -42,9 +42,9 @@ export async function loadReports(
       const name = entry.slice(0, -'.sql'.length).normalize()
       const text = decodeFile(await readFile(file))
       const parsed = parseReportFile(text)
-      reports.push(await check(link, name, parsed))
+      reports.push(await check(executor, name, parsed))
       // A role may be yet to come, and until then the report is only kept from more callers.
-      for (const { name, line } of await missingRoles(link, parsed)) {
+      for (const { name, line } of await missingRoles(executor, parsed)) {
         warn(
           `The report ${file} is for the role ${shown(name)} at line ${line}, and there is none.`,
         )
@@ -59,11 +59,13 @@ export async function loadReports(
 }
 
 async function missingRoles(
-  link: Link,
+  executor: Executor,
   { roles = [] }: ReportFile,
 ): Promise<NonNullable<ReportFile['roles']>> {
   if (roles.length === 0) return []
-  const known = await queryJson<string[]>(link, { sql: 'select json_agg(rolname) from pg_roles' })
+  const known = await queryJson<string[]>(executor, {
+    sql: 'select json_agg(rolname) from pg_roles',
+  })
   return roles.filter(({ name }) => !known.includes(name))
 }
 
@@ -75,12 +77,12 @@ function describeMistake(file: string, error: unknown): string {
 }
 
 async function check(
-  link: Link,
+  executor: Executor,
   name: string,
   { description, parameters: declared, key, roles, sql }: ReportFile,
 ): Promise<Report> {
   const parameters: ReportParameter[] = []
-  for (const declaration of declared) parameters.push(await checkParameter(link, declaration))
+  for (const declaration of declared) parameters.push(await checkParameter(executor, declaration))
 
   const [before, after] = wrapping(declared.map(({ type }) => type))
   const from = before + sql + after
@@ -92,7 +94,7 @@ async function check(
     const characters = [...(lead + before + sql.trimEnd())]
     return 1 + countLines(characters.slice(0, Number(position) - 1).join(''))
   }
-  const columns = await describeTyped(link, { sql: lead + from }).catch((error: unknown) => {
+  const columns = await describeTyped(executor, { sql: lead + from }).catch((error: unknown) => {
     throw located(error, lineOf)
   })
   const names = columns.map((column) => column.name)
@@ -116,15 +118,15 @@ async function check(
 }
 
 async function checkParameter(
-  link: Link,
+  executor: Executor,
   { name, type: declared, default: fallback, line }: ParameterDeclaration,
 ): Promise<ReportParameter> {
   try {
     const sql = `select $1::${declared}`
-    const [{ type }] = await describeTyped(link, { sql })
+    const [{ type }] = await describeTyped(executor, { sql })
     if (typeof fallback === 'string') {
       const value = type.temporal ? unambiguousMoment(fallback, 'the default') : fallback
-      await link.run([{ sql, values: [value] }])
+      await executor.run([{ sql, values: [value] }])
     }
     return { name, type, default: fallback }
   } catch (error) {

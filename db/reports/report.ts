@@ -1,7 +1,7 @@
 import { type ColumnType, describeTyped } from '../catalog/column-types.js'
 import { TRACKING_COLUMN } from '../catalog/tables.js'
 import { RowstreamError, shown } from '../../core/errors.js'
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import { Parameters } from '../sql/parameters.js'
 import type { Rows } from '../../core/rows/row-source.js'
 import type { Scope } from '../connection/scope.js'
@@ -57,8 +57,8 @@ export function readReport(
   values: ReportValues,
   wanted: WantedRows,
 ): Rows {
-  return readSource(scope, report().name, wanted, (link, signal) =>
-    reportSource(link, report(), values, signal),
+  return readSource(scope, report().name, wanted, (executor, signal) =>
+    reportSource(executor, report(), values, signal),
   )
 }
 
@@ -80,7 +80,7 @@ function bindValues(report: Report, values: ReportValues): Parameters {
 }
 
 async function reportSource(
-  link: Link,
+  executor: Executor,
   report: Report,
   values: ReportValues,
   signal: AbortSignal,
@@ -88,7 +88,7 @@ async function reportSource(
   const parameters = bindValues(report, values)
   // The tables behind it may have changed since it was loaded.
   const sql = `select t.* from ${report.from}`
-  const fields = await describeTyped(link, { sql }, signal)
+  const fields = await describeTyped(executor, { sql }, signal)
   const names = fields.map(({ name }) => name)
   const { name, from, key } = report
   return {
@@ -103,9 +103,9 @@ async function reportSource(
   }
 }
 
-/** The reports that the link's role may run. */
+/** The reports that the executor's role may run. */
 export async function permittedReports(
-  link: Link,
+  executor: Executor,
   reports: readonly Report[],
   signal?: AbortSignal,
 ): Promise<Report[]> {
@@ -118,8 +118,8 @@ export async function permittedReports(
       values: report.parameters.map((parameter) => parameter.default ?? null),
     }
     const refused =
-      link.role !== '' &&
-      (await link.run([statement], { signal }).then(
+      executor.role !== '' &&
+      (await executor.run([statement], { signal }).then(
         () => false,
         (error: RowstreamError) => error.code === 'FORBIDDEN',
       ))

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { RowstreamError, shown } from '../../core/errors.js'
-import { PoolLink, queryJson } from '../connection/link.js'
+import { PoolExecutor, queryJson } from '../connection/executor.js'
 import { callersShare, type Pool } from '../connection/pool.js'
 import { Holder } from './holder.js'
 import { HOLDERS, parseSnapshotId, snapshotGone, type SnapshotId } from './snapshot-id.js'
@@ -48,24 +48,24 @@ export class Snapshots {
     return max > 0 && (!role || !roles || roles.includes(role))
   }
 
-  /** Makes one for the caller whose link this is. */
+  /** Makes one for the caller whose executor this is. */
   async create(
-    link: PoolLink,
+    executor: PoolExecutor,
     askedMs: number | undefined,
     signal: AbortSignal,
   ): Promise<{ id: string; expiresAt: Date }> {
-    if (!this.allows(link.role)) {
-      const whom = this.limits.max > 0 ? `for the role ${shown(link.role)}` : 'at all'
+    if (!this.allows(executor.role)) {
+      const whom = this.limits.max > 0 ? `for the role ${shown(executor.role)}` : 'at all'
       throw new RowstreamError('FORBIDDEN', `This server makes no snapshots ${whom}.`)
     }
     // This fails for a role that the database refuses.
-    await link.run([], { signal })
-    if (this.#refusal(link.caller)) await this.#releaseDead(signal)
+    await executor.run([], { signal })
+    if (this.#refusal(executor.caller)) await this.#releaseDead(signal)
     signal.throwIfAborted()
-    const refusal = this.#refusal(link.caller)
+    const refusal = this.#refusal(executor.caller)
     if (refusal) throw refusal
     const holder = new Holder(this.primary.config)
-    this.#holders.set(holder, link.caller)
+    this.#holders.set(holder, executor.caller)
     void holder.ended.then(() => this.#holders.delete(holder))
     try {
       const lifeMs = Math.min(askedMs ?? Infinity, this.limits.lifeMs)
@@ -136,7 +136,7 @@ export class Snapshots {
 
   /** As the role that logs in, which may terminate its own backends. */
   #ask(sql: string, { label }: SnapshotId, signal: AbortSignal): Promise<number> {
-    return queryJson(new PoolLink(this.primary), { sql, values: [label] }, { signal })
+    return queryJson(new PoolExecutor(this.primary), { sql, values: [label] }, { signal })
   }
 }
 

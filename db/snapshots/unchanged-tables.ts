@@ -8,7 +8,7 @@
 
 import { RowstreamError } from '../../core/errors.js'
 import { FIRST_USER_OID } from '../catalog/column-types.js'
-import { eachRow } from '../connection/link.js'
+import { eachRow } from '../connection/executor.js'
 import type { Statement } from '../wire/exchange.js'
 
 /** A snapshot does not cover their rows. */

@@ -64,13 +64,13 @@ function extreme(name: string, { sql, type }: Expression): string {
 async function resultType(
   type: ColumnType,
   { name, place }: Aggregate,
-  { link, signal }: Compilation,
+  { executor, signal }: Compilation,
 ): Promise<ColumnType> {
   if (name === 'count') return INT8
   const trial = SQL_OF[name]({ sql: `(null::${type.sql})`, type, nullable: true })
   try {
     const [result] = await describeTyped(
-      link,
+      executor,
       { sql: `select ${trial}`, blame: TRIAL_OF_SELECT },
       signal,
     )

@@ -4,11 +4,15 @@
 import { RowstreamError } from '../../core/errors.js'
 import type { QueryTree } from '../../core/query/tree.js'
 import { TEXT } from '../catalog/column-types.js'
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import { type Expression, type OrderTerm, type SelectParts, textOf } from './selection.js'
 
 /** Takes the order away, unless the read needs one for its own sake. */
-export function inAnyOrder(parts: SelectParts, { watched }: QueryTree, link: Link): SelectParts {
+export function inAnyOrder(
+  parts: SelectParts,
+  { watched }: QueryTree,
+  executor: Executor,
+): SelectParts {
   if (parts.offset) {
     throw new RowstreamError(
       'BAD_QUERY',
@@ -17,7 +21,7 @@ export function inAnyOrder(parts: SelectParts, { watched }: QueryTree, link: Lin
     )
   }
   // Another dialect's driver holds all rows of a statement in memory, so it must go by pages.
-  if (!link.speaksWire) return parts
+  if (!executor.speaksWire) return parts
   if (!watched) return { ...parts, order: [], unique: false }
   return parts.unique ? parts : { ...parts, order: parts.columns.map(byText) }
 }

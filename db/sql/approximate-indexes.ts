@@ -7,7 +7,7 @@
 
 import type { FieldPath, QueryTree } from '../../core/query/tree.js'
 import { FIRST_USER_OID } from '../catalog/column-types.js'
-import { queryJson } from '../connection/link.js'
+import { queryJson } from '../connection/executor.js'
 import type { Compilation } from './compilation.js'
 import { columnOutput } from './compile-field.js'
 import { explain, nodesOf, type PlanNode } from './explain.js'
@@ -53,21 +53,22 @@ export async function markApproximable(
 async function isApproximable(
   column: SourceColumn,
   source: Source,
-  { link, signal }: Compilation,
+  { executor, signal }: Compilation,
 ): Promise<boolean> {
   const query = `select ${columnOutput(column, source).sql} from ${source.from} order by 1 limit 1`
   const ask = async (): Promise<{ approximable: boolean }> => {
-    const [plan] = await explain(link, [query], source, { signal })
+    const [plan] = await explain(executor, [query], source, { signal })
     const nodes = nodesOf(plan)
     if (!nodes.some((node) => computesDistance(node, column))) return { approximable: false }
     const indexes = nodes.filter((node) => node['Order By']).map((node) => node['Index Name'])
     const statement = { sql: ARE_EXACT, values: [JSON.stringify(indexes)] }
-    const { exact } = await queryJson<{ exact: boolean | null }>(link, statement, { signal })
+    const { exact } = await queryJson<{ exact: boolean | null }>(executor, statement, { signal })
     return { approximable: !exact }
   }
   // A null among the values would take the operator out of the plan.
   const isLasting = (): boolean => source.parameters.values.length === 0
-  return (await link.cache.get(`distance ${link.role}\0${query}`, ask, isLasting)).approximable
+  return (await executor.cache.get(`distance ${executor.role}\0${query}`, ask, isLasting))
+    .approximable
 }
 
 function computesDistance({ Output = [] }: PlanNode, { type }: SourceColumn): boolean {

@@ -1,7 +1,7 @@
 import { type ColumnType, describeTyped, TYPES_INSIDE } from '../catalog/column-types.js'
 import { RowstreamError, shown } from '../../core/errors.js'
 import { TRIAL_OF_SELECT } from '../connection/callers-mistake.js'
-import { type Link, queryJson } from '../connection/link.js'
+import { type Executor, queryJson } from '../connection/executor.js'
 import type { Compilation } from './compilation.js'
 import type { Expression } from './selection.js'
 import { castInZone } from './time-zone.js'
@@ -25,9 +25,9 @@ export async function compileCast(
   name: string,
   compilation: Compilation,
 ): Promise<Expression> {
-  const { link, signal, zone } = compilation
+  const { executor, signal, zone } = compilation
   compilation.casts = true
-  const type = await castTarget(link, name, signal)
+  const type = await castTarget(executor, name, signal)
   return { sql: castInZone(value.sql, value.type, name, type, zone), type, nullable: true }
 }
 
@@ -35,10 +35,10 @@ export async function compileCast(
  * The type that a cast in `select` names, if a request may use it. `name` is one word, perhaps with
  * `[]`.
  */
-function castTarget(link: Link, name: string, signal?: AbortSignal): Promise<ColumnType> {
-  return link.cache.get(`cast ${link.role}\0${name}`, async () => {
+function castTarget(executor: Executor, name: string, signal?: AbortSignal): Promise<ColumnType> {
+  return executor.cache.get(`cast ${executor.role}\0${name}`, async () => {
     const castable = await queryJson<boolean>(
-      link,
+      executor,
       { sql: IS_CASTABLE, values: [name], blame: TRIAL_OF_SELECT },
       { signal, disable: ['jit'] },
     )
@@ -52,7 +52,7 @@ function castTarget(link: Link, name: string, signal?: AbortSignal): Promise<Col
       )
     }
     const [{ type }] = await describeTyped(
-      link,
+      executor,
       { sql: `select null::${name}`, blame: TRIAL_OF_SELECT },
       signal,
     )

@@ -1,4 +1,4 @@
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import type { Parameters } from './parameters.js'
 import type { Source } from './source.js'
 
@@ -21,13 +21,13 @@ export class Compilation {
   #aliases = 0
 
   constructor(
-    readonly link: Link,
+    readonly executor: Executor,
     readonly parameters: Parameters,
     readonly signal: AbortSignal | undefined,
   ) {}
 
   get zone(): string | undefined {
-    return this.link.zone
+    return this.executor.zone
   }
 
   /** One that nothing else in the statement has. */

@@ -1,5 +1,5 @@
 import type { Query } from '../../core/query/tree.js'
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import { inAnyOrder } from './any-order.js'
 import { Compilation } from './compilation.js'
 import { compileLevel } from './compile-level.js'
@@ -16,21 +16,21 @@ import { isRelative } from './time-zone.js'
  * aggregates, embeds, computed columns and unusually spelled times need a look-up.
  */
 export async function compileQuery(
-  link: Link,
+  executor: Executor,
   source: Source,
   query: Query,
   signal?: AbortSignal,
 ): Promise<Selection> {
   const parameters = source.parameters.copy()
-  const compilation = new Compilation(link, parameters, signal)
+  const compilation = new Compilation(executor, parameters, signal)
   const level = await compileLevel(source, query, compilation)
   const { anyOrder, blame } = level.tree
   const ordered = await finishLevel(level, compilation)
-  const parts = anyOrder ? inAnyOrder(ordered, level.tree, link) : ordered
+  const parts = anyOrder ? inAnyOrder(ordered, level.tree, executor) : ordered
   // A position in an order that the next request would not find again could skip or repeat rows.
   if (compilation.mayVary && !isOrderedByStoredValues(parts)) parts.unique = false
   await checkLanguages(compilation)
-  await parameters.spellForAnyZone(link, signal)
+  await parameters.spellForAnyZone(executor, signal)
   const isBare = source.bareTable && compilation.embeds === 0 && !compilation.usesComputedColumn
   return Object.assign(parts, {
     parameters,

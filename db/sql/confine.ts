@@ -1,6 +1,6 @@
 import { RowstreamError } from '../../core/errors.js'
 import type { RowWindow } from '../../core/query/item-range.js'
-import { eachRow } from '../connection/link.js'
+import { eachRow } from '../connection/executor.js'
 import type { Statement } from '../wire/exchange.js'
 import { fromClause, orderClause, type Selection } from './selection.js'
 

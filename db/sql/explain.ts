@@ -1,6 +1,6 @@
 import type { Parameters } from './parameters.js'
 import type { Suspects } from '../connection/callers-mistake.js'
-import { eachRow, type Link, type RunOptions } from '../connection/link.js'
+import { eachRow, type Executor, type RunOptions } from '../connection/executor.js'
 
 /** A node of `EXPLAIN (FORMAT JSON, VERBOSE)`. */
 export interface PlanNode {
@@ -21,7 +21,7 @@ export interface PlanNode {
 
 /** PostgreSQL's plan for each query, in one round trip. */
 export async function explain(
-  link: Link,
+  executor: Executor,
   queries: readonly string[],
   given: { parameters: Parameters; blame?: Suspects },
   options: RunOptions,
@@ -30,7 +30,7 @@ export async function explain(
   const sink = eachRow(([json]) =>
     plans.push((JSON.parse(json as string) as { Plan: PlanNode }[])[0].Plan),
   )
-  await link.run(
+  await executor.run(
     queries.map((query) => ({
       sql: `explain (format json, verbose) ${query}`,
       ...given.parameters,

@@ -1,5 +1,5 @@
 import { RowstreamError, shown } from '../../core/errors.js'
-import { queryJson } from '../connection/link.js'
+import { queryJson } from '../connection/executor.js'
 import type { Compilation } from './compilation.js'
 
 const IS_USABLE = `
@@ -11,10 +11,10 @@ const IS_USABLE = `
  * Refuses `fts(schema.name)` in the same words whether the configuration is missing, its schema is
  * missing or its schema is forbidden. PostgreSQL's own errors would tell which schemas exist.
  */
-export async function checkLanguages({ languages, link, signal }: Compilation): Promise<void> {
+export async function checkLanguages({ languages, executor, signal }: Compilation): Promise<void> {
   for (const { name, label } of languages.filter(({ name }) => name.includes('.'))) {
     const statement = { sql: IS_USABLE, values: [name.toLowerCase()] }
-    if (await queryJson<boolean>(link, statement, { signal })) continue
+    if (await queryJson<boolean>(executor, statement, { signal })) continue
     const problem = `there is no text search configuration ${shown(name)}`
     throw new RowstreamError('BAD_QUERY', `In ${label}: ${problem}.`)
   }

@@ -1,5 +1,5 @@
 import { unambiguousMoment } from '../../core/text/dates.js'
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import type { WireValue } from '../wire/messages.js'
 import { type GivenValue, spelledForAnyZone } from './time-zone.js'
 
@@ -37,9 +37,9 @@ export class Parameters {
     return this.bind(text, label)
   }
 
-  /** Rewrites the callers' times so that they mean to the link what they mean to the caller. */
-  async spellForAnyZone(link: Link, signal?: AbortSignal): Promise<void> {
-    const texts = await spelledForAnyZone(link, this.given, signal)
+  /** Rewrites the callers' times so that they mean to the executor what they mean to the caller. */
+  async spellForAnyZone(executor: Executor, signal?: AbortSignal): Promise<void> {
+    const texts = await spelledForAnyZone(executor, this.given, signal)
     for (const [nth, { index }] of this.given.entries()) this.values[index] = texts[nth]
   }
 

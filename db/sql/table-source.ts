@@ -1,6 +1,6 @@
 import { RowstreamError, shown } from '../../core/errors.js'
 import { keysCheck, type Table, TRACKING_COLUMN, visibleColumns } from '../catalog/tables.js'
-import type { Link } from '../connection/link.js'
+import type { Executor } from '../connection/executor.js'
 import type { Scope } from '../connection/scope.js'
 import { Parameters } from './parameters.js'
 import type { Source } from './source.js'
@@ -33,15 +33,19 @@ export function tableSource(table: Table, alias = 't'): Source {
 /** A table with its computed columns and the tables that it can embed, as far as the scope goes. */
 export function scopedSource(
   table: Table,
-  { scope, link, signal }: { scope: Scope; link: Link; signal?: AbortSignal },
+  { scope, executor, signal }: { scope: Scope; executor: Executor; signal?: AbortSignal },
   alias?: string,
 ): Source {
   const source = tableSource(table, alias)
   source.surroundings = {
-    computedColumns: () => scope.computedColumns(link, table, signal),
-    relationships: () => scope.relationships(link, table, signal),
+    computedColumns: () => scope.computedColumns(executor, table, signal),
+    relationships: () => scope.relationships(executor, table, signal),
     related: async (name, itsAlias) =>
-      scopedSource(await scope.table(link, name, signal), { scope, link, signal }, itsAlias),
+      scopedSource(
+        await scope.table(executor, name, signal),
+        { scope, executor, signal },
+        itsAlias,
+      ),
   }
   return source
 }

@@ -2,12 +2,12 @@
 // queries mean what they mean in psql. What a URL says and what is written are in UTC. This file
 // has the ways to step into UTC for just those.
 //
-// A link that has a zone runs all of each statement in it, so there is nothing to step into. Each
-// `zone` here is that of the link which will run the SQL.
+// An executor that has a zone runs all of each statement in it, so there is nothing to step into. Each
+// `zone` here is that of the executor which will run the SQL.
 
 import pg from 'pg'
 import type { ColumnType } from '../catalog/column-types.js'
-import { eachRow, type Link } from '../connection/link.js'
+import { eachRow, type Executor } from '../connection/executor.js'
 import { setLocal } from '../connection/local-settings.js'
 
 /**
@@ -89,19 +89,19 @@ export function isRelative({ text, type }: GivenValue): boolean {
 }
 
 /**
- * The values as texts that mean, in the link's statements, what they mean in the request's zone.
+ * The values as texts that mean, in the executor's statements, what they mean in the request's zone.
  * Only unusual spellings cost a round trip.
  */
 export async function spelledForAnyZone(
-  link: Link,
+  executor: Executor,
   values: readonly GivenValue[],
   signal?: AbortSignal,
 ): Promise<string[]> {
-  const texts = values.map((value) => spelledAtSight(value, link.zone))
+  const texts = values.map((value) => spelledAtSight(value, executor.zone))
   const statements = values.flatMap(({ text, type, array, label }, index) => {
     if (texts[index] !== undefined) return []
     const spell = (value: string): string => `concat(${value}::${type.sql}${array ? '[]' : ''})`
-    const sql = `select ${link.zone === undefined ? inUtc('$1::text', spell) : spell('$1::text')} as spelled`
+    const sql = `select ${executor.zone === undefined ? inUtc('$1::text', spell) : spell('$1::text')} as spelled`
     return [
       {
         sql,
@@ -113,7 +113,7 @@ export async function spelledForAnyZone(
       },
     ]
   })
-  if (statements.length > 0) await link.run(statements, { signal })
+  if (statements.length > 0) await executor.run(statements, { signal })
   return texts as string[]
 }
 

@@ -45,7 +45,7 @@ export interface RowSink {
 
 export interface Statement extends WireStatement, Omit<Blame, 'values'> {
   sink?: RowSink
-  /** Set if the link must keep PostgreSQL from compiling it. */
+  /** Set if the executor must keep PostgreSQL from compiling it. */
   withoutJit?: boolean
   /** Called when the statement has run without error, with its tag, such as `INSERT 0 1`. */
   onComplete?(tag: string): void

@@ -1,7 +1,7 @@
 import { checkDatabase } from '../../db/connection/check-database.js'
 import { driverUrl } from '../../db/connection/connection-url.js'
 import { RowstreamError } from '../../core/errors.js'
-import { PoolLink } from '../../db/connection/link.js'
+import { PoolExecutor } from '../../db/connection/executor.js'
 import { planTracking } from '../../db/live/track.js'
 import { Pool } from '../../db/connection/pool.js'
 import { loadConfig } from '../config.js'
@@ -48,9 +48,9 @@ export const command: Command = {
     if (!db) throw new UsageError('Name the database with --db or DATABASE_URL.')
     const pool = new Pool({ connectionString: driverUrl(db), max: 1 }, { statementMs: 0 })
     try {
-      const link = new PoolLink(pool)
-      await checkDatabase(link, [schema])
-      const { statements, dependents, published } = await planTracking(link, schema, table, {
+      const executor = new PoolExecutor(pool)
+      await checkDatabase(executor, [schema])
+      const { statements, dependents, published } = await planTracking(executor, schema, table, {
         undo: flags.undo === true,
         notify: flags.notify !== false,
       })
@@ -66,7 +66,7 @@ export const command: Command = {
         console.error(`rowstream: warning: ${advice}`)
       }
       if (!flags.apply) return console.error('Nothing was changed. Add --apply to run this.')
-      await link.run([TAKE_TURNS, ...statements].map((sql) => ({ sql })))
+      await executor.run([TAKE_TURNS, ...statements].map((sql) => ({ sql })))
       console.error(`${table} is ${flags.undo ? 'no longer ' : ''}tracked.`)
     } catch (error) {
       if (!(error instanceof RowstreamError)) throw error

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import { shown } from '../../core/errors.js'
-import { type Identity, isRoleName } from '../../db/connection/link.js'
+import { type Identity, isRoleName } from '../../db/connection/executor.js'
 import type { FileValue } from '../config-file.js'
 import { withRole } from './claims.js'
 

@@ -1,7 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { hasCode, RowstreamError } from '../../core/errors.js'
 import { MAX_TIMER_MS } from '../../core/options.js'
-import type { Identity } from '../../db/connection/link.js'
+import type { Identity } from '../../db/connection/executor.js'
 import { queryValue } from '../plugin/request/query-string.js'
 import { abortReply } from '../plugin/response/stream-control.js'
 import { noteCaller } from './audit.js'

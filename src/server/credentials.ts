@@ -1,5 +1,5 @@
 import { RowstreamError } from '../../core/errors.js'
-import type { Identity } from '../../db/connection/link.js'
+import type { Identity } from '../../db/connection/executor.js'
 import { acceptsTokens, type Config, hasCredentials } from '../config.js'
 import { keyDigest } from './api-keys.js'
 import { withRole } from './claims.js'

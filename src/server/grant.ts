@@ -1,4 +1,4 @@
-import type { Identity } from '../../db/connection/link.js'
+import type { Identity } from '../../db/connection/executor.js'
 
 /** The `Cache-Control` of an answer that is for one caller. */
 export const PRIVATE = 'private, no-store'

@@ -1,7 +1,7 @@
 import type { FastifyInstance } from 'fastify'
 import { databaseCause, unavailable } from '../../db/connection/database-errors.js'
 import type { Databases } from '../../db/connection/databases.js'
-import { PoolLink } from '../../db/connection/link.js'
+import { PoolExecutor } from '../../db/connection/executor.js'
 import type { Pool } from '../../db/connection/pool.js'
 
 const READY_TIMEOUT_MS = 2000
@@ -34,7 +34,7 @@ export function addHealth(app: FastifyInstance, databases: Databases): void {
 async function check(pool: Pool): Promise<void> {
   const { busy, size } = pool.usage
   if (busy < size) {
-    return new PoolLink(pool, { readOnly: true }).run([], {
+    return new PoolExecutor(pool, { readOnly: true }).run([], {
       signal: AbortSignal.timeout(CHECK_TIMEOUT_MS),
     })
   }

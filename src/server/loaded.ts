@@ -4,7 +4,7 @@ import { EventEmitter } from 'node:events'
 import { isDeepStrictEqual } from 'node:util'
 import type { Databases } from '../../db/connection/databases.js'
 import { FreshCache } from '../../db/connection/fresh-cache.js'
-import { PoolLink } from '../../db/connection/link.js'
+import { PoolExecutor } from '../../db/connection/executor.js'
 import { loadReports } from '../../db/reports/load-reports.js'
 import type { Report } from '../../db/reports/report.js'
 import { type Config, hasCredentials } from '../config.js'
@@ -38,9 +38,9 @@ export class Loaded extends EventEmitter<{ reload: [] }> {
       }
     }
     const { primary, replicas } = this.databases
-    const link = new PoolLink(primary, { readOnly: true, cache: new FreshCache() })
-    await checkViewKeys(link, config.keys, config.schemas)
-    const reports = config.reports ? await loadReports(link, config.reports, warn) : []
+    const executor = new PoolExecutor(primary, { readOnly: true, cache: new FreshCache() })
+    await checkViewKeys(executor, config.keys, config.schemas)
+    const reports = config.reports ? await loadReports(executor, config.reports, warn) : []
     const replacing = reports.find(({ name }) => this.routedNames.includes(name))
     if (replacing) {
       throw new Error(`The report "${replacing.name}" is the demo's until a restart.`)

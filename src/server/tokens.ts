@@ -9,7 +9,7 @@ import {
 } from 'jose'
 import { LRUCache } from 'lru-cache'
 import { RowstreamError } from '../../core/errors.js'
-import { type Identity, isRoleName } from '../../db/connection/link.js'
+import { type Identity, isRoleName } from '../../db/connection/executor.js'
 import type { Config } from '../config.js'
 
 interface Token {

@@ -2,7 +2,7 @@
 
 import { hasCode, shown } from '../../core/errors.js'
 import { findTable, type Table } from '../../db/catalog/tables.js'
-import type { Link } from '../../db/connection/link.js'
+import type { Executor } from '../../db/connection/executor.js'
 import type { FileValue } from '../config-file.js'
 
 export interface ViewKey {
@@ -24,12 +24,12 @@ export function readViewKeys({ members }: FileValue): ViewKey[] {
 
 /** Throws unless each key is among the columns of a view in one of `schemas`. */
 export async function checkViewKeys(
-  link: Link,
+  executor: Executor,
   keys: readonly ViewKey[],
   schemas: readonly string[],
 ): Promise<void> {
   for (const key of keys) {
-    const views = await tablesNamed(link, key.view, schemas)
+    const views = await tablesNamed(executor, key.view, schemas)
     if (views.length === 0) {
       throw mistake(key, `is for no view in the schemas that are served (${schemas.join(', ')})`)
     }
@@ -46,7 +46,7 @@ export async function checkViewKeys(
 }
 
 async function tablesNamed(
-  link: Link,
+  executor: Executor,
   written: string,
   schemas: readonly string[],
 ): Promise<Table[]> {
@@ -54,7 +54,7 @@ async function tablesNamed(
   for (const schema of schemas) {
     const name = written.startsWith(`${schema}.`) ? written.slice(schema.length + 1) : written
     try {
-      found.push(await findTable(link, schema, name))
+      found.push(await findTable(executor, schema, name))
     } catch (error) {
       if (!hasCode(error, 'UNKNOWN_TABLE')) throw error
     }

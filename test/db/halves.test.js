@@ -1,6 +1,6 @@
 import pg from 'pg'
 import t from 'tap'
-import { PoolLink } from '../../dist/db/connection/link.js'
+import { PoolExecutor } from '../../dist/db/connection/executor.js'
 import { atEnd, checkedOut, createDatabase } from '../support/database.js'
 import { drain, NDJSON } from '../support/http.js'
 import { startServer } from '../support/server.js'
@@ -23,8 +23,8 @@ let secondHalves = 0
 let wholeReads = 0
 /** Keeps a half from ending, even if all its rows fit into its socket. */
 const WAIT_AT_GATE = { sql: 'select pg_advisory_xact_lock_shared(1)' }
-const { run } = PoolLink.prototype
-PoolLink.prototype.run = async function (statements, options) {
+const { run } = PoolExecutor.prototype
+PoolExecutor.prototype.run = async function (statements, options) {
   if (options?.opening?.length > 0) {
     secondHalves++
     await beforeSecond?.()

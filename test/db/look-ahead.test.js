@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
-import { PoolLink } from '../../dist/db/connection/link.js'
+import { PoolExecutor } from '../../dist/db/connection/executor.js'
 import { Fences } from '../../dist/db/read/fences.js'
 import { KeysetWalk } from '../../dist/db/read/keyset-walk.js'
 import { PageSizer } from '../../dist/db/read/page-sizer.js'
@@ -52,13 +52,13 @@ Fences.prototype.after = function (from, rows, signal) {
 /** How long to hold the next page back. This decides which of several ends first. */
 let delayOf
 let pages = 0
-const { run, spare } = PoolLink.prototype
-PoolLink.prototype.run = async function (statements, options) {
+const { run, spare } = PoolExecutor.prototype
+PoolExecutor.prototype.run = async function (statements, options) {
   if (delayOf && options?.lane === 'page') await sleep(delayOf(pages++))
   return run.call(this, statements, options)
 }
 let latencyMs
-PoolLink.prototype.spare = function (held) {
+PoolExecutor.prototype.spare = function (held) {
   const found = spare.call(this, held)
   return found && { ...found, latencyMs: latencyMs ?? found.latencyMs }
 }

@@ -24,11 +24,11 @@ const database = await createDatabase(`
 const databases = new Databases({ connectionString: database.url }, [], {})
 atEnd(() => databases.end())
 const scope = new Scope(databases, { schema: 'public' })
-const link = scope.primary()
+const executor = scope.primary()
 
 async function choose(origin, text) {
   const [name, hint] = text.split('!')
-  const all = await scope.relationships(link, await scope.table(link, origin))
+  const all = await scope.relationships(executor, await scope.table(executor, origin))
   return chooseRelationship(origin, all, { name, hint, place: { label: 'select', text, at: 0 } })
 }
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
-import { PoolLink } from '../../dist/db/connection/link.js'
+import { PoolExecutor } from '../../dist/db/connection/executor.js'
 import { createDatabase, roleName } from '../support/database.js'
 import { subscribe } from '../support/live.js'
 import { cli } from '../support/process.js'
@@ -51,7 +51,7 @@ for (const [name, server, table, id] of [
     const subscribers = []
     for (let n = 0; n < FILTERS; n++)
       subscribers.push(await subscribe(t, server, `${table}?_from=now&id=gt.${n}`, token))
-    const reads = t.capture(PoolLink.prototype, 'run', PoolLink.prototype.run)
+    const reads = t.capture(PoolExecutor.prototype, 'run', PoolExecutor.prototype.run)
     const COMMITS = 5
     for (let round = 0; round < COMMITS; round++) {
       await database.rows('insert into unrelated values (1)')

@@ -1,7 +1,7 @@
 import { once } from 'node:events'
 import http from 'node:http'
 import t from 'tap'
-import { PoolLink } from '../../dist/db/connection/link.js'
+import { PoolExecutor } from '../../dist/db/connection/executor.js'
 import { createClient } from '../../dist/src/client/index.js'
 import { createDatabase, roleName } from '../support/database.js'
 import { parseEvents, SSE } from '../support/events.js'
@@ -36,8 +36,8 @@ const COUNTER = '/tables/counter?select=n&_watch=0.1'
 
 /** Each statement that has read rows: its SQL, when it started and when it ended. */
 let looks = []
-const { run } = PoolLink.prototype
-PoolLink.prototype.run = async function (statements, options) {
+const { run } = PoolExecutor.prototype
+PoolExecutor.prototype.run = async function (statements, options) {
   const look = { sql: statements.find(({ binary }) => binary)?.sql, start: performance.now() }
   await run.call(this, statements, options)
   if (look.sql && !/limit 0\b/.test(look.sql)) looks.push({ ...look, end: performance.now() })

@@ -26,7 +26,7 @@ export interface Spare {
 }
 
 /** A way to run statements and get their rows as DataRow bytes. */
-export interface Link {
+export interface Executor {
   /**
    * Whether each run has a connection of Rowstream's own, which may be cancelled or left waiting
    * for a reader. Otherwise it is the user's, perhaps in a transaction, and the cache lasts for one
@@ -76,7 +76,7 @@ const SET_ROLE_TIMEOUT = setLocal(
 )
 
 /**
- * For a transaction that is no link's: takes on the role `$1`, with its timeout, and the claims
+ * For a transaction that is no executor's: takes on the role `$1`, with its timeout, and the claims
  * `$2`.
  */
 export const TAKE_IDENTITY = `select ${SET_IDENTITY}, ${SET_ROLE_TIMEOUT}`
@@ -105,7 +105,7 @@ function beganTooStrict(error: unknown): boolean {
   return cause?.code === LEVEL_IS_FIXED || cause?.routine === REFUSES_SERIALIZABLE
 }
 
-interface PoolLinkOptions {
+interface PoolExecutorOptions {
   identity?: Identity
   readOnly?: boolean
   zone?: string
@@ -133,7 +133,7 @@ function timedApart(statements: readonly Statement[]): Statement[] {
  * Borrows a connection for each run. All it sets is local to that run's transaction, which suits
  * PgBouncer.
  */
-export class PoolLink implements Link {
+export class PoolExecutor implements Executor {
   readonly ownsConnection = true
   readonly speaksWire = true
   readonly retryMs: number
@@ -148,7 +148,7 @@ export class PoolLink implements Link {
 
   constructor(
     readonly pool: Pool,
-    private readonly options: PoolLinkOptions = {},
+    private readonly options: PoolExecutorOptions = {},
   ) {
     const { identity, readOnly = false, zone, cache = pool.cache } = options
     this.zone = zone
@@ -168,8 +168,8 @@ export class PoolLink implements Link {
     this.prelude = { sql, values }
   }
 
-  inZone(zone: string): PoolLink {
-    return new PoolLink(this.pool, { ...this.options, zone })
+  inZone(zone: string): PoolExecutor {
+    return new PoolExecutor(this.pool, { ...this.options, zone })
   }
 
   spare(held: number): Spare | undefined {
@@ -298,12 +298,12 @@ export function eachRow(onRow: (row: TextRow) => void): RowSink {
 
 /** Runs a statement that gives one JSON value, and parses it. */
 export async function queryJson<T>(
-  link: Link,
+  executor: Executor,
   statement: Statement,
   options?: RunOptions,
 ): Promise<T> {
   let json = 'null'
-  await link.run(
+  await executor.run(
     [
       {
         ...statement,
@@ -319,12 +319,12 @@ export async function queryJson<T>(
 
 /** The columns that a statement would give. It is not run. */
 export async function describe(
-  link: Link,
+  executor: Executor,
   statement: Statement,
   signal?: AbortSignal,
 ): Promise<ResultColumn[]> {
   let described: ResultColumn[] = []
-  await link.run(
+  await executor.run(
     [
       {
         ...statement,

@@ -1,5 +1,5 @@
 import { FreshCache } from '../connection/fresh-cache.js'
-import type { Link, RunOptions } from '../connection/link.js'
+import type { Executor, RunOptions } from '../connection/executor.js'
 import {
   OUTPUT_SETTINGS,
   SET_OUTPUT,
@@ -11,7 +11,7 @@ import { exchange, type Statement } from '../wire/exchange.js'
 import type { LazyClient } from './lazy-client.js'
 
 /** Runs on the user's own connection, and leaves its settings as they were. */
-export class PinnedLink implements Link {
+export class PinnedExecutor implements Executor {
   readonly ownsConnection = false
   readonly speaksWire = true
   readonly retryMs = 0
@@ -27,8 +27,8 @@ export class PinnedLink implements Link {
     this.zoneCache = client.pool.zoneCache
   }
 
-  inZone(zone: string): PinnedLink {
-    return new PinnedLink(this.client, zone)
+  inZone(zone: string): PinnedExecutor {
+    return new PinnedExecutor(this.client, zone)
   }
 
   run(statements: readonly Statement[], options: RunOptions = {}): Promise<void> {

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto'
 import { explainDatabaseError, nameRefusedValue } from '../connection/database-errors.js'
 import { FreshCache } from '../connection/fresh-cache.js'
-import type { Link, RunOptions, TextRow } from '../connection/link.js'
+import type { Executor, RunOptions, TextRow } from '../connection/executor.js'
 import { RESTORE_OUTPUT, SAVED_OUTPUT, SET_OUTPUT } from '../connection/local-settings.js'
 import { identifier } from '../sql/parameters.js'
 import type { Flow, Statement } from '../wire/exchange.js'
@@ -20,7 +20,7 @@ const NO_FLOW: Flow = { pause() {}, resume() {}, stop() {} }
  * Runs statements through any PostgreSQL dialect of Kysely, where only whole results of plain
  * queries can be had.
  */
-export class ForeignLink implements Link {
+export class ForeignExecutor implements Executor {
   readonly ownsConnection = false
   readonly speaksWire = false
   readonly retryMs = 0

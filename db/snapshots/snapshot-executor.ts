@@ -4,7 +4,7 @@
 import type { RowstreamError } from '../../core/errors.js'
 import { databaseCause } from '../connection/database-errors.js'
 import type { FreshCache } from '../connection/fresh-cache.js'
-import { eachRow, type Link, type RunOptions, type Spare } from '../connection/link.js'
+import { eachRow, type Executor, type RunOptions, type Spare } from '../connection/executor.js'
 import { lockTables } from '../read/storage.js'
 import type { Selection } from '../sql/selection.js'
 import type { Statement } from '../wire/exchange.js'
@@ -15,10 +15,10 @@ import { unchangedTablesCheck } from './unchanged-tables.js'
 const IMPORTING_ROUTINES = ['ImportSnapshot', 'SetTransactionSnapshot']
 
 /**
- * Runs the statements of one read in a snapshot, under the role of the link that it wraps. It is
- * for rows only: the catalog is looked up, and the read is planned, on that link.
+ * Runs the statements of one read in a snapshot, under the role of the executor that it wraps. It is
+ * for rows only: the catalog is looked up, and the read is planned, on that executor.
  */
-export class SnapshotLink implements Link {
+export class SnapshotExecutor implements Executor {
   readonly ownsConnection = true
   readonly speaksWire = true
   readonly retryMs: number
@@ -33,15 +33,15 @@ export class SnapshotLink implements Link {
   #changed: RowstreamError | undefined
 
   constructor(
-    private readonly link: Link,
+    private readonly executor: Executor,
     id: SnapshotId,
     selection: Selection,
   ) {
-    this.retryMs = link.retryMs
-    this.cache = link.cache
-    this.zoneCache = link.zoneCache
-    this.role = link.role
-    this.zone = link.zone
+    this.retryMs = executor.retryMs
+    this.cache = executor.cache
+    this.zoneCache = executor.zoneCache
+    this.role = executor.role
+    this.zone = executor.zone
     this.#opening = [{ sql: `set transaction snapshot '${id.name}'` }, holderCheck(id)]
     this.#lock = lockTables(selection)
     this.#check = unchangedTablesCheck((error) => {
@@ -51,7 +51,7 @@ export class SnapshotLink implements Link {
   }
 
   spare(held: number): Spare | undefined {
-    return this.link.spare?.(held)
+    return this.executor.spare?.(held)
   }
 
   async run(statements: readonly Statement[], options: RunOptions = {}): Promise<void> {
@@ -60,7 +60,7 @@ export class SnapshotLink implements Link {
     // for a partition that is attached meanwhile, which the locks do not prevent.
     const checked = [this.#lock, this.#check, ...statements, this.#check]
     try {
-      await this.link.run(checked, { ...options, consistent: true, opening: this.#opening })
+      await this.executor.run(checked, { ...options, consistent: true, opening: this.#opening })
     } catch (error) {
       const wasRefused = IMPORTING_ROUTINES.includes(databaseCause(error)?.routine ?? '')
       throw wasRefused ? snapshotGone() : error
