@@ -3,7 +3,7 @@ import type { ColumnType } from '../db/catalog/column-types.js'
 import type { ComputedColumn } from '../db/catalog/computed-columns.js'
 import { relationshipName } from '../db/catalog/choose-relationship.js'
 import type { Hop, Relationship } from '../db/catalog/relationships.js'
-import type { TableInFull } from '../db/connection/scope.js'
+import type { TableInFull } from '../db/catalog/scope.js'
 import type { Report } from '../db/reports/report.js'
 
 /** How a value is written in JSON. `any` is for `json`, composites and the like. */

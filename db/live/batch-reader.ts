@@ -5,7 +5,7 @@ import { type Table, type TableColumn, TRACKING_COLUMN } from '../catalog/tables
 import { type PoolExecutor, queryJson } from '../connection/executor.js'
 import { RetryClock } from '../../core/waiting/retry-clock.js'
 import { isRetryable } from '../connection/database-errors.js'
-import type { Scope } from '../connection/scope.js'
+import type { Scope } from '../catalog/scope.js'
 import type { Read } from '../read/read-options.js'
 import { readBytes, withFreshRetry } from '../read/read-rows.js'
 import { compileQuery } from '../sql/compile-query.js'

@@ -12,7 +12,7 @@ import {
   sourcedRows,
 } from '../../core/rows/row-source.js'
 import type { Table } from '../catalog/tables.js'
-import type { Scope } from '../connection/scope.js'
+import type { Scope } from '../catalog/scope.js'
 import { executorInZone } from '../connection/zone-names.js'
 import { BatchReader } from './batch-reader.js'
 import type { Tick } from './feed.js'

@@ -4,7 +4,7 @@
 import type { WantedRows } from '../../core/query/wanted-rows.js'
 import { type Rows, type RowSource, sourcedRows } from '../../core/rows/row-source.js'
 import type { Executor } from '../connection/executor.js'
-import type { Scope } from '../connection/scope.js'
+import type { Scope } from '../catalog/scope.js'
 import { parseSnapshotId } from '../snapshots/snapshot-id.js'
 import { compileQuery } from '../sql/compile-query.js'
 import { confine } from '../sql/confine.js'

@@ -1,7 +1,7 @@
 import { RowstreamError, shown } from '../../core/errors.js'
 import { keysCheck, type Table, TRACKING_COLUMN, visibleColumns } from '../catalog/tables.js'
 import type { Executor } from '../connection/executor.js'
-import type { Scope } from '../connection/scope.js'
+import type { Scope } from '../catalog/scope.js'
 import { Parameters } from './parameters.js'
 import type { Source } from './source.js'
 

@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs'
 import t from 'tap'
 import { chooseRelationship } from '../../dist/db/catalog/choose-relationship.js'
 import { Databases } from '../../dist/db/connection/databases.js'
-import { Scope } from '../../dist/db/connection/scope.js'
+import { Scope } from '../../dist/db/catalog/scope.js'
 import { atEnd, createDatabase } from '../support/database.js'
 import { withoutIcu } from '../support/icu.js'
 

@@ -1,17 +1,11 @@
 import { hasCode } from '../../core/errors.js'
-import { type ComputedColumn, findComputedColumns } from '../catalog/computed-columns.js'
-import { findRelationships, type Relationship, type Served } from '../catalog/relationships.js'
-import {
-  findTable,
-  type Table,
-  tableBatches,
-  unknownTable,
-  visibleColumns,
-} from '../catalog/tables.js'
-import type { Databases } from './databases.js'
-import { type Identity, type Executor, PoolExecutor } from './executor.js'
-import type { Pool } from './pool.js'
-import { executorInZone } from './zone-names.js'
+import { type ComputedColumn, findComputedColumns } from './computed-columns.js'
+import { findRelationships, type Relationship, type Served } from './relationships.js'
+import { findTable, type Table, tableBatches, unknownTable, visibleColumns } from './tables.js'
+import type { Databases } from '../connection/databases.js'
+import { type Identity, type Executor, PoolExecutor } from '../connection/executor.js'
+import type { Pool } from '../connection/pool.js'
+import { executorInZone } from '../connection/zone-names.js'
 
 interface ScopeOptions {
   identity?: Identity
