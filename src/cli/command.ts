@@ -1,5 +1,5 @@
 import { parseArgs } from 'node:util'
-import type { Flags } from '../config.js'
+import type { Flags } from '../server/config/config.js'
 
 export interface Option {
   flag: string

@@ -5,7 +5,7 @@ import { migrate } from '../../migrations/migrate.js'
 import { simulateVisitors, type Visits } from '../../migrations/visitors.js'
 import type { Shop } from '../../routes/demo/shop.js'
 import type { HandlerReport } from '../../routes/reports.js'
-import type { Config } from '../config.js'
+import type { Config } from '../server/config/config.js'
 import { demoReports } from './demo-reports.js'
 
 /** Lines of progress to print where there is no terminal to redraw. */

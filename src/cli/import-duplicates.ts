@@ -1,4 +1,4 @@
-import type { Flags } from '../config.js'
+import type { Flags } from '../server/config/config.js'
 import { type Option, UsageError } from './command.js'
 
 const RESOLUTIONS = ['merge-duplicates', 'ignore-duplicates']

@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { VERSION } from '../version.js'
+import { VERSION } from '../server/version.js'
 import { type Command, helpFor, parseCommandLine, UsageError } from './command.js'
 
 const COMMANDS = new Map<string, () => Promise<{ command: Command }>>([

@@ -1,5 +1,5 @@
 import path from 'node:path'
-import { type Flags, isLoopback } from '../config.js'
+import { type Flags, isLoopback } from '../server/config/config.js'
 import type { Format } from '../formats/format.js'
 import { formatNamed } from '../formats/index.js'
 import { type Option, UsageError } from './command.js'

@@ -1,9 +1,14 @@
 import { once } from 'node:events'
 import type { AddressInfo } from 'node:net'
 import type { FastifyInstance } from 'fastify'
-import { buildApp } from '../app.js'
-import { type Config, hasCredentials, loadConfig, unknownVariables } from '../config.js'
-import { FLAG_SETTINGS, type FlagSetting } from '../settings.js'
+import { buildApp } from '../server/app.js'
+import {
+  type Config,
+  hasCredentials,
+  loadConfig,
+  unknownVariables,
+} from '../server/config/config.js'
+import { FLAG_SETTINGS, type FlagSetting } from '../server/config/settings.js'
 import { type Command, interruption, type Option, warn } from './command.js'
 import { onHangup } from './hangups.js'
 

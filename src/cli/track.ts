@@ -4,7 +4,7 @@ import { RowstreamError } from '../../core/errors.js'
 import { PoolExecutor } from '../../db/connection/executor.js'
 import { planTracking } from '../../db/live/track.js'
 import { Pool } from '../../db/connection/pool.js'
-import { loadConfig } from '../config.js'
+import { loadConfig } from '../server/config/config.js'
 import { type Command, UsageError } from './command.js'
 
 /** A schema's tables share one trigger function, which two transactions cannot both create. */

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto'
 import { shown } from '../../core/errors.js'
 import { type Identity, isRoleName } from '../../db/connection/executor.js'
-import type { FileValue } from '../config-file.js'
+import type { FileValue } from './config/config-file.js'
 import { withRole } from './claims.js'
 
 /** An API key that stands for one caller. Without a role it acts as a plain key does. */

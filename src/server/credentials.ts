@@ -1,6 +1,6 @@
 import { RowstreamError } from '../../core/errors.js'
 import type { Identity } from '../../db/connection/executor.js'
-import { acceptsTokens, type Config, hasCredentials } from '../config.js'
+import { acceptsTokens, type Config, hasCredentials } from './config/config.js'
 import { keyDigest } from './api-keys.js'
 import { withRole } from './claims.js'
 import type { Grant } from './grant.js'

@@ -7,7 +7,7 @@ import { FreshCache } from '../../db/connection/fresh-cache.js'
 import { PoolExecutor } from '../../db/connection/executor.js'
 import { loadReports } from '../../db/reports/load-reports.js'
 import type { Report } from '../../db/reports/report.js'
-import { type Config, hasCredentials } from '../config.js'
+import { type Config, hasCredentials } from './config/config.js'
 import { Credentials } from './credentials.js'
 import { checkViewKeys } from './view-keys.js'
 

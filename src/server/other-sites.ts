@@ -2,7 +2,7 @@
 
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { RowstreamError, shown } from '../../core/errors.js'
-import { type Config, hasCredentials, isLoopback } from '../config.js'
+import { type Config, hasCredentials, isLoopback } from './config/config.js'
 
 const READS = ['GET', 'HEAD', 'OPTIONS']
 

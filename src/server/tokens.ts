@@ -10,7 +10,7 @@ import {
 import { LRUCache } from 'lru-cache'
 import { RowstreamError } from '../../core/errors.js'
 import { type Identity, isRoleName } from '../../db/connection/executor.js'
-import type { Config } from '../config.js'
+import type { Config } from './config/config.js'
 
 interface Token {
   identity: Identity

@@ -3,7 +3,7 @@
 import { hasCode, shown } from '../../core/errors.js'
 import { findTable, type Table } from '../../db/catalog/tables.js'
 import type { Executor } from '../../db/connection/executor.js'
-import type { FileValue } from '../config-file.js'
+import type { FileValue } from './config/config-file.js'
 
 export interface ViewKey {
   /** As `name` or `schema.name`. */

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { loadConfig } from '../../dist/src/config.js'
+import { loadConfig } from '../../dist/src/server/config/config.js'
 import { freePort } from '../../dist/db/embedded/start-embedded.js'
 import { createDatabase } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'

@@ -1,5 +1,5 @@
 import t from 'tap'
-import { loadConfig } from '../../dist/src/config.js'
+import { loadConfig } from '../../dist/src/server/config/config.js'
 import { createDatabase, roleName } from '../support/database.js'
 import { bearerOf, SECRET, startServer } from '../support/server.js'
 import { waitFor } from '../support/wait.js'

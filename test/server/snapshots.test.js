@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto'
 import t from 'tap'
-import { loadConfig } from '../../dist/src/config.js'
+import { loadConfig } from '../../dist/src/server/config/config.js'
 import { findFailure } from '../../dist/src/formats/failure.js'
 import { createDb, expose, keyset } from '../../dist/src/index.js'
 import { atEnd, createDatabase, roleName } from '../support/database.js'

@@ -1,6 +1,6 @@
 import { statSync } from 'node:fs'
 import { ORDER_PARAMETER } from '../../../core/query/pairs.js'
-import type { Flags } from '../../config.js'
+import type { Flags } from '../../server/config/config.js'
 import { requestOf, viewOf } from '../../dashboard/view.js'
 import { FORMATS } from '../../formats/index.js'
 import { type Command, interruption, UsageError } from '../command.js'

@@ -8,8 +8,8 @@ import {
   type Given,
   type Layer,
 } from './config-layers.js'
-import { type ApiKey, assertDistinctKeys } from './server/api-keys.js'
-import type { ViewKey } from './server/view-keys.js'
+import { type ApiKey, assertDistinctKeys } from '../api-keys.js'
+import type { ViewKey } from '../view-keys.js'
 import { FLAG_SETTINGS, type Setting, SETTINGS, variableOf } from './settings.js'
 
 /** The values of `SETTINGS`, checked. */

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
-import type { RowstreamError } from '../core/errors.js'
-import { countLines, members, skipSpace } from '../core/json/scan.js'
-import { decodeFile } from '../core/text/decode-text.js'
+import type { RowstreamError } from '../../../core/errors.js'
+import { countLines, members, skipSpace } from '../../../core/json/scan.js'
+import { decodeFile } from '../../../core/text/decode-text.js'
 
 /** A value in the configuration file, which knows where it stands. */
 export class FileValue {

@@ -1,11 +1,11 @@
 import { isIP } from 'node:net'
-import { MAX_TIMER_MS } from '../core/options.js'
-import { DEFAULT_POOL_LIMITS } from '../db/connection/pool.js'
-import { DEFAULT_SNAPSHOT_LIMITS } from '../db/snapshots/snapshots.js'
+import { MAX_TIMER_MS } from '../../../core/options.js'
+import { DEFAULT_POOL_LIMITS } from '../../../db/connection/pool.js'
+import { DEFAULT_SNAPSHOT_LIMITS } from '../../../db/snapshots/snapshots.js'
 import type { FileValue } from './config-file.js'
-import { DEFAULT_OPTIONS } from './plugin/open-streams.js'
-import { KEY_PATTERN, KEY_SPELLING, readNamedKey } from './server/api-keys.js'
-import { readViewKeys } from './server/view-keys.js'
+import { DEFAULT_OPTIONS } from '../../plugin/open-streams.js'
+import { KEY_PATTERN, KEY_SPELLING, readNamedKey } from '../api-keys.js'
+import { readViewKeys } from '../view-keys.js'
 
 /**
  * One thing that can be configured. Its environment variable is `ROWSTREAM_` and the flag, in

@@ -1,6 +1,6 @@
 // Reads settings from each of their three sources. The values are checked later, in config.ts.
 import path from 'node:path'
-import { shown } from '../core/errors.js'
+import { shown } from '../../../core/errors.js'
 import { type FileValue, readConfigFile } from './config-file.js'
 import { FLAG_SETTINGS, type Setting, SETTINGS, variableOf } from './settings.js'
 
