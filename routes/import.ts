@@ -3,7 +3,7 @@ import type { FastifyInstance } from 'fastify'
 import { RowstreamError, shown } from '../core/errors.js'
 import { importRows } from '../db/import/import-rows.js'
 import { valueOptions } from '../db/import/value-options.js'
-import type { RequestBody } from '../src/plugin/request/body/request-body.js'
+import type { RequestBody } from '../src/upload/request-body.js'
 import { importPreferences } from './import-preferences.js'
 import type { Named } from './tables.js'
 

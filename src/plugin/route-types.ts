@@ -19,7 +19,7 @@ import type {
   RouteOptions,
 } from 'fastify'
 import type { After } from '../../db/kysely/keyset.js'
-import type { ListAsStream, StreamResult, WithBody } from './schema/stream-types.js'
+import type { ListAsStream, StreamResult, WithBody } from '../schema/stream-types.js'
 
 /** A route's `stream` option. */
 export interface StreamOptions {

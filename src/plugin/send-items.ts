@@ -13,7 +13,7 @@ import { toHttpError } from './response/http-error.js'
 import { isItemStream } from './response/items.js'
 import { respond, type RouteSetup } from './response/respond.js'
 import { declaredResult, isEnvelope, type Streamable } from './response/results.js'
-import { RouteSerializers } from './schema/route-serializers.js'
+import { RouteSerializers } from '../schema/route-serializers.js'
 
 /** What the plugin knows of a route that it has seen. */
 interface KnownRoute {

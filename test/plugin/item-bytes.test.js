@@ -4,7 +4,7 @@ import { stringifyExact } from '../../dist/core/json/stringify-exact.js'
 import { ExactDate } from '../../dist/core/json/exact-date.js'
 import { ByteSink } from '../../dist/src/formats/byte-sink.js'
 import { csv } from '../../dist/src/formats/csv/writer.js'
-import { itemSerializer, SCHEMALESS } from '../../dist/src/plugin/schema/item-serializer.js'
+import { itemSerializer, SCHEMALESS } from '../../dist/src/schema/item-serializer.js'
 import { startApp } from '../support/server.js'
 
 let seed = 13

@@ -5,7 +5,7 @@ import { parseExact } from '../../../core/json/parse-exact.js'
 import { valueEnd } from '../../../core/json/scan.js'
 import { hasInnerGuard } from '../../formats/csv/formula-guard.js'
 import { NO_POSITION } from '../../formats/sse/reader.js'
-import { isResultId } from '../watch/result.js'
+import { isResultId } from '../../watch/result.js'
 import { queryValue } from './query-string.js'
 
 /** A position, and after `@` the number of rows sent if the stream has a limit. */

@@ -10,7 +10,7 @@ import {
 } from '../../../core/query/pairs.js'
 import { type Query, queryOf } from '../../../core/query/parse-query.js'
 import type { CountMode, WantedRows } from '../../../core/query/wanted-rows.js'
-import { ownParameters } from '../schema/query-schema.js'
+import { ownParameters } from '../../schema/query-schema.js'
 import { queryPairs } from './query-string.js'
 
 const PREFERS_SNAPSHOT = /(^|[,;])\s*snapshot\s*($|[,;])/i

@@ -12,7 +12,7 @@ import { isPlainObject } from '../../formats/json/object-bytes.js'
 import { NO_POSITION } from '../../formats/sse/reader.js'
 import { queryPairs } from '../request/query-string.js'
 import { asksToResume, reconnectedAfter } from '../request/resume.js'
-import { type ItemSerializer, SCHEMALESS } from '../schema/item-serializer.js'
+import { type ItemSerializer, SCHEMALESS } from '../../schema/item-serializer.js'
 
 const CHANGED_KEY =
   "This route's items do not carry the exact key of their rows, so it cannot be resumed. Send each " +

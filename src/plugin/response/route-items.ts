@@ -4,8 +4,8 @@ import type { Column } from '../../../core/rows/row-layout.js'
 import type { ByteSink } from '../../formats/byte-sink.js'
 import type { ItemContext } from '../../formats/format.js'
 import type { WriteBytes } from '../../formats/json/object-bytes.js'
-import { fieldColumn } from '../schema/field-column.js'
-import type { ItemSerializer } from '../schema/item-serializer.js'
+import { fieldColumn } from '../../schema/field-column.js'
+import type { ItemSerializer } from '../../schema/item-serializer.js'
 import type { ItemPositions } from './item-positions.js'
 
 /** Tells a format what the route's schemas and key make of the items of one stream. */

@@ -1,0 +1,58 @@
+// What a handler may return and is given, by its route's `stream` option and its reply's type.
+
+import type { SseEvent } from '../formats/sse/event.js'
+import type { BodyItemOf, ItemOf } from './schema-types.js'
+
+/** `Plain` is what Fastify lets the handler return. */
+export type StreamResult<Plain, Stream> = unknown extends Plain
+  ? unknown extends DeclaredItem<Stream>
+    ? unknown
+    : Awaitable<Items<DeclaredItem<Stream>> | readonly DeclaredItem<Stream>[] | NoList>
+  : Plain | Awaitable<Awaited<Plain> | Streamed<Awaited<Plain>, DeclaredItem<Stream>>>
+
+/** A `Body` that is written out wins. */
+export type WithBody<RouteGeneric, Stream> = Stream extends {
+  body: infer Schema extends object | true
+}
+  ? RouteGeneric extends { Body: unknown }
+    ? RouteGeneric
+    : RouteGeneric & { Body: AsyncIterable<BodyItemOf<Schema>> }
+  : RouteGeneric
+
+type Awaitable<Value> = Value | Promise<Value>
+
+type Items<Item> = AsyncIterable<Item | SseEvent> | IterableIterator<Item | SseEvent>
+
+/** Such as an error's body, an envelope, a file or the reply itself. */
+type NoList =
+  | (object & { [Symbol.asyncIterator]?: never; [Symbol.iterator]?: never; then?: never })
+  | { raw: unknown; sent: boolean }
+  | Uint8Array
+  | string
+  | number
+  | boolean
+  | null
+  | void
+
+type DeclaredItem<Stream> = ([Stream] extends [{ item: infer Schema }] ? ItemOf<Schema> : unknown) &
+  ([Stream] extends [{ key: readonly (infer Name extends string)[] }] ? Keyed<Name> : unknown)
+
+type Keyed<Name extends string> = string extends Name ? unknown : { [Field in Name]: unknown }
+
+/** A list as a stream of its items, or an object as an envelope. */
+type Streamed<Reply, Declared> = Reply extends readonly (infer Item)[]
+  ? Items<Sendable<Item> & Declared>
+  : Reply extends object
+    ? { [Name in keyof Reply]: Reply[Name] | ListAsStream<Reply[Name], Declared> }
+    : never
+
+export type ListAsStream<List, Declared = unknown> = List extends readonly (infer Item)[]
+  ? Items<Sendable<Item> & Declared>
+  : never
+
+/** A row has a `Date` where its JSON has a string. */
+type Sendable<Item> = Item extends readonly unknown[] | Date
+  ? Item
+  : Item extends object
+    ? { [Name in keyof Item]: Item[Name] | (string extends Item[Name] ? Date : never) }
+    : Item
