@@ -1,4 +1,4 @@
-/** Each code is explained in docs/errors.md. src/plugin/response/http-error.ts has its status. */
+/** Each code is explained in docs/errors.md. src/plugin/http-error.ts has its status. */
 export type ErrorCode =
   | 'BAD_QUERY'
   | 'BAD_VALUE'

@@ -1,11 +1,10 @@
 // What `Prefer` asks of an import. A preference that decides what is written, or that promises rows
-// in the answer, is heeded or refused, and never passed over.
+// in the answer, is applied or refused, and never ignored.
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { RowstreamError, shown } from '../core/errors.js'
 import { onlyValue, type QueryPairs } from '../core/query/pairs.js'
 import { RESOLUTIONS } from '../db/import/conflict.js'
 import type { ImportOptions } from '../db/import/import-rows.js'
-import { confirmPreference, preferHeader } from '../src/plugin/request/wanted-rows.js'
 
 interface ImportPreferences extends Pick<ImportOptions, 'conflict' | 'missing'> {
   /** Whether `Content-Range` is to have the number of rows written. */
@@ -25,7 +24,11 @@ function namesIn(list: string | undefined): string[] | undefined {
 
 export function importPreferences(request: FastifyRequest, reply: FastifyReply): ImportPreferences {
   const pairs: QueryPairs = request.pairs
-  const stated = [...preferHeader(request).toLowerCase().matchAll(PREFERENCE)]
+  const stated = [
+    ...String(request.headers.prefer ?? '')
+      .toLowerCase()
+      .matchAll(PREFERENCE),
+  ]
   const valueOf = (wanted: string): string | undefined =>
     stated.find(([, name]) => name === wanted)?.[2]
   const choice = <const T extends string>(name: string, choices: readonly T[]): T | undefined => {
@@ -37,7 +40,7 @@ export function importPreferences(request: FastifyRequest, reply: FastifyReply):
         `In Prefer, an import takes ${name}=${choices.join(' or ')}, not ${shown(value)}.`,
       )
     }
-    confirmPreference(reply, `${name}=${value}`)
+    reply.confirmPreference(`${name}=${value}`)
     return value as T
   }
 

@@ -2,8 +2,7 @@ import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { RowstreamError, shown } from '../core/errors.js'
 import type { RowWindow } from '../core/query/item-range.js'
 import { type QueryPairs, statingZone } from '../core/query/pairs.js'
-import { pairsOf } from '../src/plugin/request/query-string.js'
-import { heededZone } from '../src/plugin/request/time-zone.js'
+import { pairsOf } from '../core/query/pairs.js'
 import { tableTarget, type Target } from './extensions.js'
 import type { ReportShelf } from './reports.js'
 
@@ -73,7 +72,7 @@ export function linkRoutes(app: FastifyInstance, links: LinkMaker, shelf: Report
       collection,
       name,
       path: `/${collection}/${encodeURIComponent(segment)}`,
-      pairs: statingZone(pairs, heededZone(request, reply)),
+      pairs: statingZone(pairs, reply.applyZone()),
       seconds,
     })
     return reply.code(201).header('cache-control', 'private, no-store').send(link)

@@ -13,17 +13,9 @@ import { readLive, type WantedLiveRows } from '../db/live/read-live.js'
 import type { Named } from './tables.js'
 
 export function liveRoutes(app: FastifyInstance, hub: LiveHub): void {
-  app.get<Named>(
-    '/live/:name',
-    { stream: true, config: { live: true } },
-    ({ scope, params, pairs, after }) =>
-      readLive(scope, hub, params.name, wantedLiveRows(pairs, after)),
+  app.get<Named>('/live/:name', { stream: true }, ({ scope, params, pairs, after }) =>
+    readLive(scope, hub, params.name, wantedLiveRows(pairs, after)),
   )
-}
-
-/** Whether the request wants what is new and then the end, instead of staying for more. */
-export function isPoll(pairs: QueryPairs): boolean {
-  return choiceValue(pairs, '_poll', ['true']) !== undefined
 }
 
 function wantedLiveRows(pairs: QueryPairs, after: unknown): WantedLiveRows {
@@ -41,6 +33,6 @@ function wantedLiveRows(pairs: QueryPairs, after: unknown): WantedLiveRows {
     id: JSON.stringify(ofQuery),
     after,
     fromNow: choiceValue(pairs, '_from', ['start', 'now']) === 'now',
-    poll: isPoll(pairs),
+    poll: choiceValue(pairs, '_poll', ['true']) !== undefined,
   }
 }

@@ -12,7 +12,6 @@ import {
 import { spellField } from '../core/query/parse-field.js'
 import { queryOf } from '../core/query/parse-query.js'
 import { type KeyRange, type Part, splitTable } from '../db/read/parts.js'
-import { heededZone } from '../src/plugin/request/time-zone.js'
 import { tableTarget } from './extensions.js'
 import type { Named } from './tables.js'
 
@@ -24,7 +23,7 @@ export function partRoutes(app: FastifyInstance): void {
   app.get<Named>('/tables/:name/parts', async (request, reply) => {
     const { scope, params, pairs } = request
     const asked = partCount(onlyValue(pairs.filter(isPartCount), 'n'))
-    const zone = heededZone(request, reply)
+    const zone = reply.applyZone()
     const others = statingZone(
       pairs.filter((pair) => !isPartCount(pair)),
       zone,

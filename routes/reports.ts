@@ -6,7 +6,6 @@ import { permittedReports, type Report, readReport } from '../db/reports/report.
 import type { Scope } from '../db/catalog/scope.js'
 import type { Format } from '../src/formats/format.js'
 import { FORMATS } from '../src/formats/index.js'
-import { heedExtension } from '../src/plugin/request/negotiate.js'
 import { splitExtension, type Target } from './extensions.js'
 import type { Named } from './tables.js'
 
@@ -81,7 +80,7 @@ export function reportRoutes(app: FastifyInstance, shelf: ReportShelf): void {
     const { scope, params, pairs } = request
     const { name, format } = request.linkedRead?.target ?? shelf.target(params.name, scope.role)
     const report = shelf.find(name, scope.role)
-    heedExtension(request, format)
+    request.useExtension(format)
     const names = report.parameters.map(({ name }) => name)
     const values = new Map(names.map((name) => [name, onlyValue(pairs, name)]))
     // A watch outlasts a reload.
@@ -105,7 +104,7 @@ function addHandler(app: FastifyInstance, handler: HandlerReport, format?: Forma
       if (format) route.url = `/reports/${name}.${format.name}`
       route.config = { ...route.config, linkable: { collection: 'reports', handler: name } }
     })
-    scope.addHook('onRequest', async (request) => heedExtension(request, format))
+    scope.addHook('onRequest', async (request) => request.useExtension(format))
     handler.addRoute(scope)
   })
 }

@@ -1,6 +1,5 @@
 import type { FastifyInstance } from 'fastify'
 import { readTable } from '../db/read/read-query.js'
-import { heedExtension } from '../src/plugin/request/negotiate.js'
 import { tableTarget } from './extensions.js'
 import { listedTable } from './listings.js'
 
@@ -17,7 +16,7 @@ export function tableRoutes(app: FastifyInstance): void {
   app.get<Named>('/tables/:name', { stream: true, config }, async (request, reply) => {
     const { name, format } =
       request.linkedRead?.target ?? (await tableTarget(request, request.params.name, reply.signal))
-    heedExtension(request, format)
+    request.useExtension(format)
     return readTable(request.scope, name, reply.wantedRows())
   })
 }

@@ -1,23 +1,36 @@
 import { explainDatabaseError } from '../db/connection/database-errors.js'
+import { compression } from './compression/index.js'
 import { createPlugin } from './plugin/plugin.js'
+import { query } from './query/index.js'
+import { schemas } from './schema/index.js'
+import './schema/route-types.js'
+import { uploads } from './upload/index.js'
+import { watch } from './watch/index.js'
 
-/** The Fastify plugin: lets route handlers return async generators. */
-export default createPlugin(explainDatabaseError)
-/** Creates a Kysely instance whose `keyset()` queries take the fast path. */
-export { createDb, type CreateDbOptions } from '../db/kysely/create-db.js'
-/** Streams a Kysely query in pages. */
-export { keyset, type KeysetOptions } from '../db/kysely/keyset.js'
-/** Lets callers select, filter and order a Kysely query by their URL. */
-export { expose, type ExposeOptions } from '../db/kysely/expose.js'
 /**
- * A Kysely dialect for the application's own `pg` pool, on which `keyset()` takes the fast path.
+ * The Fastify plugin. It lets a route's handler return an async generator, and streams its items in
+ * the format that the request asks for.
+ *
+ * @example
+ * await app.register(rowstream)
+ * app.get('/numbers', async function* () {
+ *   for (let n = 1; n <= 1_000_000; n++) yield { n }
+ * })
  */
-export { RowstreamDialect, type RowstreamDialectConfig } from '../db/kysely/rowstream-dialect.js'
-/** Gives a Kysely instance whose every statement runs under a role and claims. */
+const rowstream = createPlugin({
+  explain: explainDatabaseError,
+  uploads,
+  schemas,
+  query,
+  watch,
+  compression,
+})
+export default rowstream
+
 export { asRole, type RoleOptions } from '../db/kysely/as-role.js'
-/** Makes an item that names its own server-sent event. */
+export { createDb, type CreateDbOptions } from '../db/kysely/create-db.js'
+export { expose, type ExposeOptions } from '../db/kysely/expose.js'
+export { keyset, type KeysetOptions } from '../db/kysely/keyset.js'
+export { RowstreamDialect, type RowstreamDialectConfig } from '../db/kysely/rowstream-dialect.js'
 export { sse } from './formats/sse/event.js'
-/** The plugin's options. */
-export type { RowstreamOptions } from './plugin/open-streams.js'
-/** A route's `stream` option. */
-export type { StreamOptions } from './plugin/route-types.js'
+export type { RowstreamOptions, StreamOptions } from './plugin/options.js'

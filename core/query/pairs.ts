@@ -130,3 +130,29 @@ export function takeWatch(pairs: QueryPairs): { ofWatch: QueryPairs; others: Que
 
 /** What messages call a position that a caller gave. */
 export const POSITION_LABEL = '_after'
+
+/** Bad escapes are refused, not patched. */
+export function pairsOf(url: string): QueryPairs {
+  const start = url.indexOf('?')
+  if (start < 0) return []
+  return url
+    .slice(start + 1)
+    .split('&')
+    .filter(Boolean)
+    .map((pair) => {
+      const equals = pair.includes('=') ? pair.indexOf('=') : pair.length
+      return [decode(pair.slice(0, equals)), decode(pair.slice(equals + 1))]
+    })
+}
+
+function decode(text: string): string {
+  if (!/[%+]/.test(text)) return text
+  try {
+    // A `%` that starts no escape is meant as itself, as in `like.50%`.
+    return decodeURIComponent(text.replaceAll('+', ' ').replace(/%(?![\da-f]{2})/gi, '%25'))
+  } catch {
+    throw new RowstreamError('BAD_QUERY', `The escapes in ${shown(text)} are not UTF-8.`, {
+      hint: 'Write a percent sign as %25.',
+    })
+  }
+}

@@ -7,6 +7,8 @@ export type CountMode = 'exact' | 'planned' | 'estimated'
 /** All that a request says about the rows that it wants. */
 export interface WantedRows {
   query: Query
+  /** Whether it has a `select`. */
+  selectsFields: boolean
   options: { after: unknown; snapshot: boolean; count: CountMode | undefined }
   /** From `_snapshot`, as yet unchecked. */
   snapshotId?: string

@@ -1,9 +1,11 @@
 import { RowstreamError } from '../errors.js'
-import { Slot } from '../slot.js'
 import type { WantedRows } from '../query/wanted-rows.js'
 import { eachItem } from './each-item.js'
 import type { Column, RowLayout } from './row-layout.js'
 import type { SourceKeys } from './source-keys.js'
+
+/** A position: the last row that a reader has had, or the values of its key. */
+export type After = Readonly<Record<string, unknown>> | readonly unknown[]
 
 /** Whole rows, encoded. */
 export interface Chunk {
@@ -52,7 +54,7 @@ export interface SourceRequest extends ReadRequest {
   /** The time zone that the caller named, as yet unchecked. */
   zone: string | undefined
   /** What the URL and the headers ask for, `except` for some parameters. */
-  wanted(except: readonly string[]): WantedRows
+  wanted(except: readonly string[]): Promise<WantedRows>
 }
 
 interface ReadingFacts {
@@ -96,6 +98,8 @@ export interface RowSource {
   heedsSnapshot?: boolean
   /** Present if it can be read again and again, for a watch. */
   watchTerms?(): Promise<WatchTerms>
+  /** Set if its rows have no end. A poll takes those that there are, and ends. */
+  endless?: { isPoll: boolean }
   /** Query parameters that are the application's own. */
   ignored?: readonly string[]
 }
@@ -113,7 +117,20 @@ export interface WatchTerms {
   retryMs: number
 }
 
-const untouched = new Slot<object, RowSource>()
+const SOURCE = Symbol('rowstream source')
+
+/** A `WeakMap` would keep all that a short request made alive until a full collection. */
+type WithSource = { [SOURCE]?: { generator: object; source: RowSource } }
+
+function setSource(generator: object, source: RowSource | undefined): void {
+  Object.assign(generator, { [SOURCE]: source && { generator, source } })
+}
+
+/** A generator that has been started has none. Nor has a copy or a proxy, which may change rows. */
+export function rowSourceOf(generator: object): RowSource | undefined {
+  const held = (generator as WithSource)[SOURCE]
+  return held?.generator === generator ? held.source : undefined
+}
 
 /**
  * A generator of `objects()` for which the plugin, if nobody has started it, uses `source` instead.
@@ -124,10 +141,10 @@ export function rowGenerator<T>(
   signal?: AbortSignal,
 ): AsyncGenerator<T, void, undefined> {
   const generator: AsyncGenerator<T, void, undefined> = flatten(() => {
-    untouched.set(generator, undefined)
+    setSource(generator, undefined)
     return objects()
   }, signal)
-  untouched.set(generator, source)
+  setSource(generator, source)
   return generator
 }
 
@@ -136,7 +153,7 @@ export type Rows = AsyncGenerator<never, void, undefined>
 
 export function sourcedRows(source: RowSource): Rows {
   const rows = unreadable()
-  untouched.set(rows, source)
+  setSource(rows, source)
   return rows
 }
 
@@ -161,8 +178,4 @@ export function flatten<T>(
     yield* start()
   }
   return Object.assign(eachItem(batches(), signal), { toJSON: refuseJson })
-}
-
-export function rowSourceOf(rows: object): RowSource | undefined {
-  return untouched.get(rows)
 }

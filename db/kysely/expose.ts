@@ -50,8 +50,8 @@ export function expose<DB, TB extends keyof DB, O>(
   if (key.length === 0) throw badKeyset('expose() needs at least one column in key.')
   const channel = new QueryChannel(query as unknown as AnyQuery)
 
-  const bytes: RowSource = (request) => {
-    const { query: parse, options } = request.wanted(ignore)
+  const bytes: RowSource = async (request) => {
+    const { query: parse, options } = await request.wanted(ignore)
     const compile: CompileRead = async (executor, signal) => {
       if (options.snapshot && !executor.speaksWire) {
         throw new RowstreamError('NOT_SUPPORTED', 'This route cannot read from a snapshot.')

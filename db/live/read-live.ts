@@ -9,6 +9,7 @@ import {
   type ChunkReader,
   type ReadRequest,
   type Rows,
+  type RowSource,
   sourcedRows,
 } from '../../core/rows/row-source.js'
 import type { Table } from '../catalog/tables.js'
@@ -39,7 +40,7 @@ const END: Chunk = { bytes: Buffer.alloc(0), rows: 0, last: true }
 
 /** A tracked table's rows, and then each committed insert and update. */
 export function readLive(scope: Scope, hub: LiveHub, name: string, wanted: WantedLiveRows): Rows {
-  return sourcedRows(async (request) => {
+  const source: RowSource = async (request) => {
     // A replica's snapshots are not in step with the primary's notifications.
     const executor = await executorInZone(scope.primary(), request.zone, request.signal)
     const reader = new BatchReader(executor, scope, name, wanted.query, request.layout)
@@ -52,7 +53,9 @@ export function readLive(scope: Scope, hub: LiveHub, name: string, wanted: Wante
       close: async () => void (await pieces?.return()),
     }
     return { columns: [], paging: 'keyset', resumed: true, chunks }
-  })
+  }
+  source.endless = { isPoll: wanted.poll }
+  return sourcedRows(source)
 }
 
 class Subscription {

@@ -6,7 +6,7 @@
  * What must stay true: outputs leave in the order of the slices, and all responses together hold no
  * more than `MAX_BATCHES`. Without a batch, a slice is compressed where it is.
  */
-import { SLICE_BYTES } from '../plugin/response/slices.js'
+import { SLICE_BYTES } from '../../core/bytes/slices.js'
 import type { BodyWriter } from './coding.js'
 
 const BATCH_BYTES = 2 * SLICE_BYTES

@@ -1,4 +1,4 @@
-import { slices } from '../plugin/response/slices.js'
+import { slices } from '../../core/bytes/slices.js'
 import { BatchQueue } from './batch-queue.js'
 import type { BodyWriter, Coding } from './coding.js'
 

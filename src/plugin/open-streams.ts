@@ -1,80 +1,46 @@
-import type { FastifyReply } from 'fastify'
+import type { FastifyInstance, FastifyReply } from 'fastify'
 import { RowstreamError } from '../../core/errors.js'
-import { atLeast, onOrOff, rule, type Rules } from '../../core/options.js'
 import { orTimeout } from '../../core/waiting/or-timeout.js'
-import type { Explain } from './response/http-error.js'
-import { StreamControl } from './response/stream-control.js'
-
-/** How a stream went. */
-export interface StreamSummary {
-  format: string
-  rows: number
-  /** Before compression. */
-  bytes: number
-  ms: number
-  /** `complete`, or the code of the error that ended it. */
-  outcome: string
-}
-
-/** Any number may be `Infinity`, for no limit. */
-export interface RowstreamOptions {
-  /** Streams that may be open at once. Default: 1,000. */
-  maxStreams?: number | undefined
-  /**
-   * How long a client may take nothing, or an upload send nothing; 0 for no limit. Default: 60,000.
-   */
-  stallMs?: number | undefined
-  /** The most characters in one record of an upload. Default: 25,165,824. */
-  maxRecordLength?: number | undefined
-  /** How long `app.close()` lets open streams finish before they end as failures. Default: 0. */
-  shutdownGraceMs?: number | undefined
-  /** How long an event stream may be silent before a comment is sent. Default: 15,000. */
-  heartbeatMs?: number | undefined
-  /** Whether to compress with zstd, brotli or gzip when the client accepts one. Default: true. */
-  compress?: boolean | undefined
-  /** The largest result that `_watch` takes, in bytes of JSON. Default: 1,000,000. */
-  maxWatchBytes?: number | undefined
-  /** The bytes that the results of all watches in the process may take. Default: 128,000,000. */
-  maxWatchTotalBytes?: number | undefined
-  /** Called as each stream ends, besides the line in the log. */
-  onStreamEnd?: ((summary: StreamSummary, reply: FastifyReply) => void) | undefined
-}
-
-export const OPTION_RULES: Rules<RowstreamOptions> = {
-  maxStreams: atLeast(1),
-  stallMs: atLeast(0),
-  maxRecordLength: atLeast(1),
-  shutdownGraceMs: atLeast(0),
-  heartbeatMs: atLeast(1),
-  compress: onOrOff,
-  maxWatchBytes: atLeast(0),
-  maxWatchTotalBytes: atLeast(0),
-  onStreamEnd: rule('a function', (value) => typeof value === 'function'),
-}
-
-export const DEFAULT_OPTIONS = {
-  maxStreams: 1000,
-  stallMs: 60_000,
-  maxRecordLength: 24 * 1024 * 1024,
-  shutdownGraceMs: 0,
-  heartbeatMs: 15_000,
-  compress: true,
-  maxWatchBytes: 1_000_000,
-  maxWatchTotalBytes: 128_000_000,
-}
+import type { Features } from './features.js'
+import type { Explain } from './http-error.js'
+import { DEFAULT_OPTIONS, type RowstreamOptions, type SettledOptions } from './options.js'
+import { stateOf } from './request-state.js'
+import { StreamControl } from './stream-control.js'
 
 /** How long aborted streams get to send their last words. */
 const FAREWELL_MS = 2000
+/** Of Fastify's `pluginTimeout`, how much one `preClose` hook uses. */
+const SHARE = 0.9
+/**
+ * Fastify recurses over its hooks. With its defaults these last for two and a half hours, and
+ * after that it waits for open connections itself, unless it has `forceCloseConnections`.
+ */
+const MAX_HOOKS = 1000
+
+const STREAMS = Symbol('rowstream')
+
+type Scope = FastifyInstance & { [STREAMS]?: OpenStreams }
+
+/** Those of the registration that is nearest to a scope, if the scope has the plugin. */
+export const streamsIn = (app: Scope): OpenStreams | undefined => app[STREAMS]
+
+/** For a scope that is known to have the plugin. */
+export const openStreams = (app: Scope): OpenStreams => app[STREAMS] as OpenStreams
+
+/** Aborts `reply.signal`, so that the reply ends as a failure. */
+export function abortReply(reply: FastifyReply, reason: unknown): void {
+  // Reading the signal creates the control.
+  if (!reply.signal.aborted) stateOf(reply.request).control?.abort(reason)
+}
 
 export const shuttingDown = (): RowstreamError =>
   new RowstreamError('SHUTTING_DOWN', 'The server is shutting down.')
 
-/** The streams of one registration of the plugin. */
+/** The streams of one registration of the plugin. It limits them, and ends them at shutdown. */
 export class OpenStreams {
-  readonly options: typeof DEFAULT_OPTIONS & RowstreamOptions
+  readonly options: SettledOptions
+  readonly explain: Explain
   readonly #controls = new Set<StreamControl>()
-  /** Those of them that would never finish, and so get no grace. */
-  readonly #endless = new WeakSet<StreamControl>()
   /** Of the registrations within this one's scope. */
   readonly #inner: OpenStreams[] = []
   /** Shared with the outer registration, unless this one has a limit of its own. */
@@ -82,16 +48,20 @@ export class OpenStreams {
   #closing: Promise<unknown> | undefined
   #closed = false
 
-  /** `options` have been checked, so none is `undefined`. */
+  /** Becomes the nearest registration of `app`. `options` are checked, so none is `undefined`. */
   constructor(
+    app: Scope,
     options: RowstreamOptions,
-    readonly explain: Explain,
-    outer?: OpenStreams,
+    readonly features: Features,
   ) {
+    const outer = streamsIn(app)
+    app[STREAMS] = this
     this.options = Object.assign({ ...(outer?.options ?? DEFAULT_OPTIONS) }, options)
+    this.explain = features.explain ?? ((error) => error)
     const sharesLimit = outer !== undefined && options.maxStreams === undefined
     this.#admitted = sharesLimit ? outer.#admitted : { count: 0 }
     if (outer) outer.#inner.push(this)
+    this.#addCloseHooks(app)
   }
 
   get count(): number {
@@ -99,40 +69,54 @@ export class OpenStreams {
   }
 
   control(reply: FastifyReply): StreamControl {
-    return StreamControl.of(reply, (control) => {
-      this.#controls.add(control)
-      void control.closed.then(() => this.#controls.delete(control))
-      if (this.#closed) control.abort(shuttingDown())
-    })
+    const state = stateOf(reply.request)
+    if (state.control) return state.control
+    const control = new StreamControl(reply.raw)
+    state.control = control
+    this.#controls.add(control)
+    void control.closed.then(() => this.#controls.delete(control))
+    if (this.#closed) control.abort(shuttingDown())
+    return control
   }
 
-  /** Counts a reply as a stream until it is over, or refuses it. */
-  admit(reply: FastifyReply, { isEndless }: { isEndless: boolean }): void {
+  /** Counts a stream until it is over, or refuses it. */
+  admit(control: StreamControl): void {
     if (this.count >= this.options.maxStreams) {
       throw new RowstreamError(
         'TOO_MANY_STREAMS',
         `The server is at its limit of ${this.options.maxStreams} streams.`,
       )
     }
-    if (isEndless) this.#endless.add(this.control(reply))
+    if (control.isEndless && this.#closing) throw shuttingDown()
     this.#admitted.count++
-    void this.control(reply).closed.then(() => this.#admitted.count--)
+    void control.closed.then(() => this.#admitted.count--)
+  }
+
+  /**
+   * Fastify gives each `preClose` hook its `pluginTimeout`, and past that drops the connections and
+   * fails `app.close()`. A grace period may be longer, so several hooks wait for it in turn.
+   */
+  #addCloseHooks(app: FastifyInstance): void {
+    const { pluginTimeout } = app.initialConfig
+    if (!pluginTimeout) return void app.addHook('preClose', () => this.#close())
+    const turnMs = pluginTimeout * SHARE
+    const longestMs = this.options.shutdownGraceMs + FAREWELL_MS
+    // The spare one is for when the streams' own timers fire late.
+    const turns = Math.min(Math.ceil(longestMs / turnMs) + 1, MAX_HOOKS)
+    for (let turn = 0; turn < turns; turn++) {
+      app.addHook('preClose', () => orTimeout(this.#close(), turnMs))
+    }
   }
 
   /** Open streams would keep the server from closing, so after the grace period they are ended. */
-  async close(): Promise<void> {
-    this.#closing ??= Promise.all([this.#closeOwn(), ...this.#inner.map((inner) => inner.close())])
+  async #close(): Promise<void> {
+    this.#closing ??= Promise.all([this.#closeOwn(), ...this.#inner.map((inner) => inner.#close())])
     await this.#closing
-  }
-
-  /** How long `close()` can take for this registration's own streams. */
-  get longestCloseMs(): number {
-    return this.options.shutdownGraceMs + FAREWELL_MS
   }
 
   async #closeOwn(): Promise<void> {
     for (const control of this.#controls) {
-      if (this.#endless.has(control)) control.abort(shuttingDown())
+      if (control.isEndless) control.abort(shuttingDown())
     }
     await this.#drained(this.options.shutdownGraceMs)
     this.#closed = true

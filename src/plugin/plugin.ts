@@ -1,32 +1,40 @@
-import type { FastifyInstance, FastifyPluginAsync, FastifyReply } from 'fastify'
+// The kernel: a handler returns a generator, and its items are negotiated, written with
+// backpressure, and cancelled when the client leaves. A reply goes through these files in turn:
+//
+//   stream-route.ts      takes what a handler returns (send-items.ts: what `reply.send()` is given)
+//   respond.ts           negotiates a format, waits for the first chunk, and sets the headers
+//   body.ts              calls `serialize()` of src/formats/, which makes the chunks
+//   ending.ts            adds heartbeats, and marks the end as whole or broken
+//   response-stream.ts   writes each chunk, and waits until the socket has taken it
+//
+// stream-control.ts has the one signal that stops all of them.
+
+import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
-import { END } from '../formats/sse/reader.js'
-import { checkPluginOptions, checkStreamOption } from './check-options.js'
-import { OpenStreams, type RowstreamOptions } from './open-streams.js'
-import { addBodyParser, streamBody } from '../upload/stream-body.js'
-import { afterOf, lastEventId } from './request/resume.js'
-import { type Explain, toHttpError } from './response/http-error.js'
+import './fastify-types.js'
+import type { Features } from './features.js'
+import { toHttpError } from './http-error.js'
+import { OpenStreams, streamsIn } from './open-streams.js'
+import { checkPluginOptions, checkStreamOption, type RowstreamOptions } from './options.js'
+import { readAfter } from './resume.js'
 import { decorateSend, decorateSerialize } from './send-items.js'
-import { addShutdownHooks } from './shutdown-hooks.js'
-import { wrapHandler } from './wrap-handler.js'
+import { adoptRoute } from './stream-route.js'
 
-const STREAMS = Symbol('rowstream')
-
-/** The streams of the registration that is nearest to a scope. */
-export function openStreams(app: FastifyInstance): OpenStreams {
-  return (app as unknown as Record<symbol, OpenStreams>)[STREAMS]
+export function createPlugin(features: Features = {}): FastifyPluginAsync<RowstreamOptions> {
+  const plugin: FastifyPluginAsync<RowstreamOptions> = async (app, options) => {
+    const isOutermost = streamsIn(app) === undefined
+    const streams = new OpenStreams(app, checkPluginOptions(app, options), features)
+    if (isOutermost) install(app, streams)
+  }
+  return fastifyPlugin(plugin, { name: 'rowstream', fastify: '5.x' })
 }
 
 /** Done once for a scope and all within it. */
 function install(app: FastifyInstance, streams: OpenStreams): void {
-  // After `callNotFound()`, a reply may belong to a scope that has no plugin.
-  const streamsOf = ({ server }: FastifyReply): OpenStreams =>
-    STREAMS in server ? openStreams(server) : streams
   app.decorateRequest('after', {
     getter() {
       try {
-        // A reconnection after the end is answered with a 204 once the handler has returned.
-        return lastEventId(this) === END ? undefined : afterOf(this)
+        return readAfter(this)
       } catch (error) {
         throw toHttpError(error)
       }
@@ -34,31 +42,15 @@ function install(app: FastifyInstance, streams: OpenStreams): void {
   })
   app.decorateReply('signal', {
     getter() {
-      return streamsOf(this).control(this).signal
+      // After `callNotFound()`, a reply may belong to a scope that has no plugin.
+      return (streamsIn(this.server) ?? streams).control(this).signal
     },
   })
-  decorateSend(app, streamsOf)
+  decorateSend(app)
   decorateSerialize(app)
-  addBodyParser(app)
   app.addHook('onRoute', function (route) {
     checkStreamOption(this, route)
-    if (typeof route.stream === 'object' && route.stream.body) {
-      streamBody(this, route, route.stream.body, openStreams(this).options)
-    }
-    wrapHandler(this, route, () => openStreams(this))
+    adoptRoute(this, route)
   })
-}
-
-/**
- * `explain` is how the plugin learns what a database's error means, which it cannot tell itself.
- */
-export function createPlugin(explain: Explain): FastifyPluginAsync<RowstreamOptions> {
-  const plugin: FastifyPluginAsync<RowstreamOptions> = async (app, options) => {
-    const outer = STREAMS in app ? openStreams(app) : undefined
-    const streams = new OpenStreams(checkPluginOptions(app, options), explain, outer)
-    Object.assign(app, { [STREAMS]: streams })
-    if (!outer) install(app, streams)
-    addShutdownHooks(app, streams)
-  }
-  return fastifyPlugin(plugin, { name: 'rowstream', fastify: '5.x' })
+  streams.features.uploads?.(app)
 }

@@ -7,59 +7,34 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { types } from 'node:util'
 import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
 import { RowstreamError } from '../../core/errors.js'
-import type { OpenStreams } from './open-streams.js'
-import { isBroken } from './response/error-hooks.js'
-import { toHttpError } from './response/http-error.js'
-import { isItemStream } from './response/items.js'
-import { respond, type RouteSetup } from './response/respond.js'
-import { declaredResult, isEnvelope, type Streamable } from './response/results.js'
-import { RouteSerializers } from '../schema/route-serializers.js'
-
-/** What the plugin knows of a route that it has seen. */
-interface KnownRoute {
-  /** Whether it has the `stream` option for its responses. */
-  isDeclared: boolean
-  setUp(): RouteSetup
-}
+import { isEnvelope, isItemStream } from '../formats/serialize/items.js'
+import { toHttpError } from './http-error.js'
+import { streamsIn } from './open-streams.js'
+import { stateOf } from './request-state.js'
+import { respond } from './respond.js'
+import { declaredResult, type Streamable } from './results.js'
+import { Route } from './route.js'
+import { routeOf } from './stream-route.js'
 
 type Send = (this: FastifyReply, payload?: unknown) => FastifyReply
 
-const KNOWN_ROUTE = Symbol('rowstream route')
-
-/** Replies that `send()` has been given items for. */
-const taken = new WeakSet<FastifyReply>()
-/** Those of them that still wait for their first item. */
-const opening = new WeakSet<FastifyReply>()
-
-export function rememberRoute(route: RouteOptions, known: KnownRoute): void {
-  route.config = Object.assign({}, route.config, { [KNOWN_ROUTE]: known })
-}
-
-/** Fastify counts a reply as sent only once it has ended, which for a stream is much later. */
-export const isTaken = (reply: FastifyReply): boolean => taken.has(reply)
-
-export function decorateSend(
-  app: FastifyInstance,
-  streamsOf: (reply: FastifyReply) => OpenStreams,
-): void {
+export function decorateSend(app: FastifyInstance): void {
   let inherited: Send | undefined
   const send: Send = function (payload) {
+    const state = stateOf(this.request)
     // Fastify sends an empty body for an async function that has not returned its reply.
-    if (payload === undefined && opening.has(this)) return this
+    if (payload === undefined && state.isOpening) return this
     // Under `inject()`, it also sends the error of a broken stream as if it were a new one.
-    if (isBroken(this)) return this
-    opening.delete(this)
+    if (state.isBroken) return this
+    state.isOpening = false
     inherited ??= overridden(this, 'send', send)
-    if (this.sent || !mayHoldItems(payload)) return inherited.call(this, payload)
-
-    const config: object = this.request.routeOptions.config
-    const route = (config as Record<symbol, KnownRoute | undefined>)[KNOWN_ROUTE]
-    const streamable = streamableOf(payload, route, this)
+    const streamable = !this.sent && mayHoldItems(payload) && streamableOf(payload, this)
     if (!streamable) return inherited.call(this, payload)
-    void stream(this, streamable, route, streamsOf(this))
+
+    void stream(this, streamable, app)
     // Only now, since a stream that has nothing to add is answered at once, with an empty body.
-    opening.add(this)
-    taken.add(this)
+    state.isOpening = true
+    state.hasSentItems = true
     return this
   }
   app.decorateReply('send', send as never)
@@ -94,17 +69,14 @@ function mayHoldItems(payload: unknown): payload is object {
   return isEnvelope(payload)
 }
 
-function streamableOf(
-  payload: object,
-  route: KnownRoute | undefined,
-  reply: FastifyReply,
-): Streamable | undefined {
+function streamableOf(payload: object, reply: FastifyReply): Streamable | undefined {
   if (isItemStream(payload)) return { items: payload }
+  const route = routeOf(reply.request)
   if (Array.isArray(payload)) {
     // An error handler's array is no list of the route's items.
-    return route?.isDeclared && reply.statusCode < 300 ? { items: payload } : undefined
+    return route?.declared && reply.statusCode < 300 ? { items: payload } : undefined
   }
-  if (route?.isDeclared) return declaredResult(payload)
+  if (route?.declared) return declaredResult(payload)
   // A response schema hides a generator or refuses it, so only without one would it become `{}`.
   const hasSchema = reply.request.routeOptions.schema?.response !== undefined
   const losesItems = !hasSchema && Object.values(payload).some(types.isGeneratorObject)
@@ -114,11 +86,10 @@ function streamableOf(
 async function stream(
   reply: FastifyReply,
   streamable: Streamable,
-  route: KnownRoute | undefined,
-  streams: OpenStreams,
+  app: FastifyInstance,
 ): Promise<void> {
   try {
-    await respond(reply.request, reply, streamable, route?.setUp() ?? setUpUnknown(reply, streams))
+    await respond(reply, streamable, routeOf(reply.request) ?? unknownRoute(reply, app))
   } catch (error) {
     // The function that called `send()` gets to return first.
     await nextTurn()
@@ -130,11 +101,9 @@ async function stream(
  * A not-found handler has no options. Those of a route that the plugin has not seen cannot be had
  * from Fastify, and may hide fields, so its items must not be sent.
  */
-function setUpUnknown({ request, server }: FastifyReply, streams: OpenStreams): RouteSetup {
-  if (request.is404) {
-    const serializers = new RouteSerializers(server, {} as RouteOptions, undefined, {})
-    return { streams, serializers }
-  }
+function unknownRoute({ request, server }: FastifyReply, app: FastifyInstance): Route {
+  // After `callNotFound()`, a reply may belong to a scope that has no plugin.
+  if (request.is404) return new Route(streamsIn(server) ? server : app, {} as RouteOptions)
   const message =
     `The route ${request.routeOptions.url} cannot stream, because it was added before the ` +
     'rowstream plugin had loaded. Put `await app.register(rowstream)` before it.'

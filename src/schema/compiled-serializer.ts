@@ -2,22 +2,10 @@
  * Writes items by the function that the application's own serializer compiler made for the whole
  * response.
  */
-import type { FastifyInstance, RouteOptions } from 'fastify'
 import { UnwritableValue } from '../../core/json/stringify-exact.js'
 import type { ItemSerializer } from './item-serializer.js'
 import { knownOfZod } from './standard-serializer.js'
 import { zodElement } from './zod-rules.js'
-
-export function hasOwnCompiler(app: FastifyInstance, route: RouteOptions): boolean {
-  if (route.serializerCompiler) return true
-  // `app.serializerCompiler` is also set when it is Fastify's default, and nothing public tells the
-  // two apart.
-  const key = Object.getOwnPropertySymbols(app).find(
-    ({ description }) => description === 'fastify.schemaController',
-  )
-  const controllers = app as unknown as Record<symbol, { isCustomSerializerCompiler?: boolean }>
-  return key === undefined || controllers[key].isCustomSerializerCompiler !== false
-}
 
 /** `serialize` takes a list, unless its schema is that of one item. */
 export function compiledSerializer(

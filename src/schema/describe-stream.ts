@@ -4,10 +4,9 @@
 import type { FastifyInstance, RouteOptions } from 'fastify'
 import { stringifyExact } from '../../core/json/stringify-exact.js'
 import { FORMATS } from '../formats/index.js'
-import { hasOwnCompiler } from './compiled-serializer.js'
 import { type Responses, statusKey } from './declared-schemas.js'
-import { type ItemSerializer, serializerOf } from './item-serializer.js'
 import type { Schema } from './json-schema.js'
+import { hasOwnCompiler } from './own-compiler.js'
 import { querySchemaOf } from './query-schema.js'
 import { nestable } from './references.js'
 import { isForeign } from './schema-limits.js'
@@ -67,20 +66,23 @@ function streamResponse(item: Schema): { description: string; content: Content }
   return { description: 'A stream of items', content }
 }
 
-/** Gives a route that has no schema for its success one that lists the stream's formats. */
-export function describeStream(app: FastifyInstance, route: RouteOptions, item?: object): void {
+/**
+ * Gives a route that has no schema for its success one that lists the stream's formats. `writeItem`
+ * applies `item`, for a list that Fastify serializes itself.
+ */
+export function describeStream(
+  app: FastifyInstance,
+  route: RouteOptions,
+  item: object | undefined,
+  writeItem: (item: unknown) => string,
+): void {
   const success = streamResponse(item ? described(item) : {})
   const response = { 200: success, ...(route.schema?.response as object | undefined) }
   route.schema = { ...route.schema, response }
   if (!hasOwnCompiler(app, route)) return
 
-  // Fastify uses this for a list that the handler gives to `reply.send()`.
-  let serializer: ItemSerializer | undefined
-  const serialize = (value: unknown): string => {
-    if (!item || !Array.isArray(value)) return stringifyExact(value)
-    serializer ??= serializerOf(item, app.getSchemas())
-    return `[${value.map((one) => (serializer as ItemSerializer).write(one)).join(',')}]`
-  }
+  const serialize = (value: unknown): string =>
+    item && Array.isArray(value) ? `[${value.map(writeItem).join(',')}]` : stringifyExact(value)
   const ours = Object.values(success.content).map(({ schema }) => schema)
   const theirs = route.serializerCompiler
   route.serializerCompiler = (definition) => {

@@ -7,8 +7,15 @@ import { isJsonNumber } from '../../core/json/exact-number.js'
 import { parseExact } from '../../core/json/parse-exact.js'
 import { UnwritableValue } from '../../core/json/stringify-exact.js'
 import type { CellCheck, CellKind, Column, RowLayout } from '../../core/rows/row-layout.js'
-import { JSON_LINES } from '../formats/ndjson/writer.js'
-import type { ItemSerializer } from './item-serializer.js'
+import type { WriteBytes } from '../formats/json/object-bytes.js'
+import {
+  type FittedRows,
+  type ItemSchema,
+  jsonLinesFor,
+  NO_SCHEMA,
+} from '../formats/serialize/item-schema.js'
+import { fieldColumn } from './field-column.js'
+import { type ItemSerializer, SCHEMALESS } from './item-serializer.js'
 import { dateOf, valueKind } from './row-schema.js'
 import type { FieldRule } from './serializer-types.js'
 import { UnusableSchema } from './schema-limits.js'
@@ -16,10 +23,40 @@ import { withStringCells } from './string-cells.js'
 
 type Row = Record<string, unknown>
 
-const JSON_LINES_WITH_DIGITS = { ...JSON_LINES, id: `${JSON_LINES.id} digits`, needsDigits: true }
+/** A serializer as `serialize()` takes it. Its traits are read late, since a status may change them. */
+export function schemaOf(serializer: ItemSerializer): ItemSchema {
+  return serializer === SCHEMALESS ? NO_SCHEMA : new SerializerSchema(serializer)
+}
 
-export class FittedRows {
-  /** What to ask the source for. */
+class SerializerSchema implements ItemSchema {
+  constructor(private readonly serializer: ItemSerializer) {}
+
+  write(item: unknown): string {
+    return this.serializer.write(item)
+  }
+
+  byteWriter(): WriteBytes | undefined {
+    return this.serializer.byteWriter?.()
+  }
+
+  get fields(): readonly string[] | undefined {
+    return this.serializer.fields
+  }
+
+  get needsObjects(): boolean {
+    return this.serializer.needsObjects === true
+  }
+
+  column(name: string, read: Column | undefined): Column {
+    return fieldColumn(name, read, this.serializer.rows)
+  }
+
+  fit(layout: RowLayout): FittedRows {
+    return new SchemaFit(this.serializer, layout)
+  }
+}
+
+class SchemaFit implements FittedRows {
   readonly layout: RowLayout
   /** For rows that are to become objects. */
   readonly #lines: RowLayout
@@ -29,7 +66,7 @@ export class FittedRows {
     private readonly wire: RowLayout,
   ) {
     const { rows } = serializer
-    this.#lines = wire.needsDigits ? JSON_LINES_WITH_DIGITS : JSON_LINES
+    this.#lines = jsonLinesFor(wire)
     this.layout = rows
       ? {
           id: `${wire.id} under ${rows.id}`,
@@ -38,7 +75,6 @@ export class FittedRows {
       : this.#layoutFor([])
   }
 
-  /** For rows that a source makes into objects by itself, as for a plugin of Kysely's. */
   get objectLayout(): RowLayout {
     const { rows } = this.serializer
     if (!rows) return this.#lines
@@ -54,15 +90,11 @@ export class FittedRows {
     }
   }
 
-  /** The only columns to read, if the others cannot matter. */
   get fields(): readonly string[] | undefined {
     return this.serializer.suitsWire ? this.serializer.fields : undefined
   }
 
-  /**
-   * Says that a caller's query decides the rows, and whether it `selects` their fields. Its filters
-   * would give away what a schema hides or changes inside a column, so such a schema is refused.
-   */
+  /** A caller's filters would give away what a schema hides or changes inside a column. */
   expose(selects: boolean): void {
     const { suitsWire, rows } = this.serializer
     if (!suitsWire) {
@@ -73,7 +105,6 @@ export class FittedRows {
     if (selects && rows) this.serializer = rows.selected()
   }
 
-  /** Whether a reading of these columns is in the format's own layout. */
   staysBytes(columns: readonly Column[]): boolean {
     const { suitsWire, rows } = this.serializer
     if (!suitsWire || !rows) return suitsWire
@@ -91,14 +122,13 @@ export class FittedRows {
     return this.wire.conversion?.(facts)?.kind !== 'binary'
   }
 
-  /** For a reading of these columns that has become objects. */
-  serializerFor(columns: readonly Column[]): ItemSerializer {
+  schemaFor(columns: readonly Column[]): ItemSchema {
     const { serializer } = this
     const changes = this.#rules(columns).flatMap((rule, index) => {
       const revive = reviver(rule, columns[index])
       return revive ? [{ name: columns[index].name, revive }] : []
     })
-    if (changes.length === 0) return serializer
+    if (changes.length === 0) return schemaOf(serializer)
     const write = (item: unknown): string => {
       const row = { ...(item as Row) }
       for (const { name, revive } of changes) {
@@ -107,7 +137,7 @@ export class FittedRows {
       return serializer.write(row)
     }
     const { fields, suitsWire, rows } = serializer
-    return { write, fields, suitsWire, rows }
+    return schemaOf({ write, fields, suitsWire, rows })
   }
 
   #rules(columns: readonly Column[]): FieldRule[] {

@@ -43,14 +43,9 @@ function partsOf(root: Schema | undefined, shared: Shared): Schema[] {
 const namesIn = (parts: readonly Schema[]): string[] =>
   parts.flatMap(({ properties = {} }) => Object.keys(properties))
 
-const remembered = new WeakMap<FastifySchema, string[]>()
-
 /** The parameters that a route's querystring schema declares. `shared` is `app.getSchemas()`. */
-export function ownParameters(schema: FastifySchema | undefined, shared: Shared = {}): string[] {
-  if (!schema) return []
-  const names = remembered.get(schema) ?? namesIn(partsOf(querySchemaOf(schema), shared))
-  remembered.set(schema, names)
-  return names
+export function ownParameters(schema: FastifySchema | undefined, shared: Shared): string[] {
+  return namesIn(partsOf(querySchemaOf(schema), shared))
 }
 
 function limitsOthers({

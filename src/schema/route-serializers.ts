@@ -5,12 +5,10 @@
  */
 import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
 import type { Format } from '../formats/format.js'
-import {
-  compiledListSerializer,
-  compiledSerializer,
-  hasOwnCompiler,
-} from './compiled-serializer.js'
-import type { Serializers } from '../plugin/response/frame.js'
+import { type ItemSchema, NO_SCHEMA } from '../formats/serialize/item-schema.js'
+import type { ReplySchemas } from '../plugin/features.js'
+import { compiledListSerializer, compiledSerializer } from './compiled-serializer.js'
+import { schemaOf } from './fitted-rows.js'
 import {
   inSeries,
   type ItemSerializer,
@@ -26,22 +24,16 @@ import {
   type Responses,
   statusKey,
 } from './declared-schemas.js'
+import { hasOwnCompiler } from './own-compiler.js'
 import { UnusableSchema } from './schema-limits.js'
 import { alternatives, itemsOf, propertyOf } from './schema-parts.js'
-
-/** The serializers of one reply. */
-export interface ReplySerializers extends Serializers {
-  /** Equal for those of a route's replies that start out with the same schemas. */
-  variant: string
-  /** Throws if the status has come to have another schema than the one that was written by. */
-  confirm(): void
-}
 
 const MAX_REMEMBERED = 1000
 
 export class RouteSerializers {
   readonly #shared: Record<string, unknown>
-  readonly #item: ItemSerializer
+  /** For `stream.item` alone. */
+  readonly item: ItemSerializer
   readonly #ownCompiler: boolean
   readonly #made = new Map<string, ItemSerializer | undefined>()
 
@@ -52,7 +44,7 @@ export class RouteSerializers {
     private readonly responses: Responses,
   ) {
     this.#shared = app.getSchemas()
-    this.#item = item ? serializerOf(item, this.#shared) : SCHEMALESS
+    this.item = item ? serializerOf(item, this.#shared) : SCHEMALESS
     this.#ownCompiler = hasOwnCompiler(app, route)
   }
 
@@ -60,14 +52,12 @@ export class RouteSerializers {
    * A generator may set the status until its first item, so the schema is not settled before
    * something is written.
    */
-  forReply(reply: FastifyReply, format: Format, openingStatus: number): ReplySerializers {
+  forReply(reply: FastifyReply, format: Format, openingStatus: number): ReplySchemas {
     if (Object.keys(this.responses).length === 0) {
-      return {
-        variant: '',
-        item: this.#item,
-        property: (_name, streamed) => (streamed ? this.#item : SCHEMALESS),
-        confirm() {},
-      }
+      const item = schemaOf(this.item)
+      const property = (_name: string, streamed: boolean): ItemSchema =>
+        streamed ? item : NO_SCHEMA
+      return { variant: '', item, property, confirm() {} }
     }
     const opening = statusKey(this.responses, openingStatus)
     const current = (): string | undefined => statusKey(this.responses, reply.statusCode) ?? opening
@@ -81,7 +71,7 @@ export class RouteSerializers {
     let writer: ItemSerializer | undefined
     return {
       variant: `${opening} ${format.name}`,
-      item: {
+      item: schemaOf({
         write: (value) => {
           writer ??= this.#list(reply, settle(), format)
           return writer.write(value)
@@ -99,8 +89,11 @@ export class RouteSerializers {
         get rows() {
           return list().rows
         },
+      }),
+      property: (name, streamed) => {
+        const serializer = this.#property(settle(), format, name, streamed)
+        return serializer && schemaOf(serializer)
       },
-      property: (name, streamed) => this.#property(settle(), format, name, streamed),
       confirm() {
         if (settle() !== current()) {
           throw new UnusableSchema(
@@ -117,7 +110,7 @@ export class RouteSerializers {
   }
 
   #list(reply: FastifyReply, status: string | undefined, format: Format): ItemSerializer {
-    if (status === undefined) return this.#item
+    if (status === undefined) return this.item
     return this.#once(`${status} ${format.name}`, () => {
       const own = declaredFor(this.responses[status], format).map((declared) =>
         this.#forList(declared, reply, status),
@@ -126,7 +119,7 @@ export class RouteSerializers {
       // them.
       return inSeries([
         ...own.flatMap(({ compiled }) => compiled ?? []),
-        this.#item,
+        this.item,
         ...own.flatMap(({ ours }) => ours ?? []),
       ])
     }) as ItemSerializer
@@ -186,7 +179,7 @@ export class RouteSerializers {
     name: string,
     streamed: boolean,
   ): ItemSerializer | undefined {
-    const own = streamed ? this.#item : SCHEMALESS
+    const own = streamed ? this.item : SCHEMALESS
     if (status === undefined) return own
     if (this.#ownCompiler) {
       throw new UnusableSchema(

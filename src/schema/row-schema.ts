@@ -3,7 +3,6 @@
 
 import { LRUCache } from 'lru-cache'
 import type { Column } from '../../core/rows/row-layout.js'
-import type { ColumnType } from '../../db/catalog/column-types.js'
 import { ExactDate } from '../../core/json/exact-date.js'
 import type { FieldRule, ItemSerializer, RowSchema } from './serializer-types.js'
 
@@ -61,7 +60,7 @@ const KINDS = new Map<string | undefined, ValueKind>([
 ])
 
 export function valueKind({ type }: Column): ValueKind {
-  if (!type || (type as ColumnType).structured) return 'any'
+  if (!type || type.structured) return 'any'
   return KINDS.get(type.name) ?? 'string'
 }
 

@@ -16,15 +16,14 @@ import { partRoutes } from '../../routes/parts.js'
 import { type HandlerReport, reportRoutes, ReportShelf } from '../../routes/reports.js'
 import { snapshotRoutes } from '../../routes/snapshots.js'
 import { tableRoutes } from '../../routes/tables.js'
+import rowstream from '../index.js'
 import type { Config } from './config/config.js'
-import { createPlugin } from '../plugin/plugin.js'
 import { isPlainKey } from './api-keys.js'
 import { loggedPath, noteRequest } from './audit.js'
 import { addAuth } from './auth.js'
 import { addErrors, sendError } from './errors.js'
 import { addHealth } from './health.js'
 import { SharedLinks } from './links/shared-links.js'
-import { addLiveFormats } from './live-formats.js'
 import { Loaded } from './loaded.js'
 import { standardError } from './log.js'
 import { addMetrics } from './metrics.js'
@@ -99,10 +98,9 @@ export async function buildApp(
     refuseOtherSites(app, config)
     const links = new SharedLinks(app, loaded)
     addAuth(app, loaded, links)
-    addLiveFormats(app)
     const onStreamEnd = addMetrics(app, databases, hub, snapshots)
     const { streams: maxStreams, stallMs, shutdownGraceMs } = limits
-    await app.register(createPlugin(explainDatabaseError), {
+    await app.register(rowstream, {
       maxStreams,
       stallMs,
       maxRecordLength: limits.recordLength,

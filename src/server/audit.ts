@@ -4,7 +4,7 @@
 import { createHash } from 'node:crypto'
 import type { FastifyRequest } from 'fastify'
 import { withoutValues } from '../../core/query/without-values.js'
-import { pairsOf } from '../plugin/request/query-string.js'
+import { pairsOf } from '../../core/query/pairs.js'
 import { pathOf } from './errors.js'
 import type { Grant } from './grant.js'
 

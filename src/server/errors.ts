@@ -2,7 +2,7 @@ import { STATUS_CODES } from 'node:http'
 import type { FastifyError, FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { RowstreamError, shown } from '../../core/errors.js'
 import { databaseCause } from '../../db/connection/database-errors.js'
-import { type Explain, headersFor, STATUS, toFailure } from '../plugin/response/http-error.js'
+import { type Explain, headersFor, STATUS, toFailure } from '../plugin/http-error.js'
 
 /** Headers that a route may have set for the rows that it did not get to send. */
 const ROW_HEADERS = [

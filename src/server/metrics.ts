@@ -3,8 +3,8 @@ import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from 'prom
 import type { Databases } from '../../db/connection/databases.js'
 import type { LiveHub } from '../../db/live/hub.js'
 import type { Snapshots } from '../../db/snapshots/snapshots.js'
-import type { StreamSummary } from '../plugin/open-streams.js'
-import { openStreams } from '../plugin/plugin.js'
+import type { StreamSummary } from '../plugin/options.js'
+import { openStreams } from '../plugin/open-streams.js'
 
 let processRegistry: Registry | undefined
 

@@ -4,8 +4,12 @@ import { RowstreamError, shown } from '../../core/errors.js'
 import type { QueryPairs } from '../../core/query/pairs.js'
 import type { WantedRows } from '../../core/query/wanted-rows.js'
 import { Scope } from '../../db/catalog/scope.js'
-import { queryPairs } from '../plugin/request/query-string.js'
-import { varyBy, wantedRows } from '../plugin/request/wanted-rows.js'
+import type { Format } from '../formats/format.js'
+import { queryPairs } from '../plugin/query-string.js'
+import { stateOf } from '../plugin/request-state.js'
+import { applyZone } from '../plugin/time-zone.js'
+import { confirmPreference, varyBy } from '../plugin/headers.js'
+import { wantedRows } from '../query/wanted-rows.js'
 import type { Loaded } from './loaded.js'
 
 declare module 'fastify' {
@@ -13,6 +17,8 @@ declare module 'fastify' {
     /** The databases, as this caller may use them. */
     readonly scope: Scope
     readonly pairs: QueryPairs
+    /** Answers in this format, if there is one: the path ends with its extension. */
+    useExtension(format: Format | undefined): void
   }
   interface FastifyReply {
     /**
@@ -20,6 +26,10 @@ declare module 'fastify' {
      * The headers that answer `Prefer` are set on this reply.
      */
     wantedRows(options?: { except: readonly string[] }): WantedRows
+    /** The zone that `_tz` or `Prefer` names, for an answer that will be in it. */
+    applyZone(): string | undefined
+    /** Tells the caller that something in `Prefer` is applied. */
+    confirmPreference(preference: string): void
   }
 }
 
@@ -50,6 +60,15 @@ export function addRequestContext(
       return queryPairs(this)
     },
   })
+  app.decorateRequest('useExtension', function (format) {
+    stateOf(this).extension = format
+  })
+  app.decorateReply('applyZone', function () {
+    return applyZone(this)
+  })
+  app.decorateReply('confirmPreference', function (preference) {
+    confirmPreference(this, preference)
+  })
   app.decorateReply('wantedRows', function (options) {
     return wantedOfSchema(this.request, this, options?.except ?? [])
   })
@@ -69,7 +88,7 @@ function wantedOfSchema(
   reply: FastifyReply,
   except: readonly string[],
 ): WantedRows {
-  const wanted = wantedRows(request, reply, except)
+  const wanted = wantedRows(reply, except)
   const { after, snapshot, count } = wanted.options
   wanted.confinedTo = request.linkedRead?.window
   const urlSaysAll = after === undefined && !wanted.confinedTo && !snapshot && !count

@@ -3,7 +3,7 @@ import { RowstreamError, shown } from '../../core/errors.js'
 import { choiceValue, onlyValue } from '../../core/query/pairs.js'
 import type { ExpectedField } from '../../db/import/upload.js'
 import { type Quoting, QUOTINGS } from '../formats/csv/splitter.js'
-import { guardsFormulas, queryPairs } from '../plugin/request/query-string.js'
+import { guardsFormulas, queryPairs } from '../plugin/query-string.js'
 import { FieldNames } from './field-names.js'
 
 /** How an upload is cut into records. What the sender has not said is `undefined`. */

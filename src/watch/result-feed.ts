@@ -1,6 +1,6 @@
-// Looks at one request's result again and again, for all who subscribe to it. It keeps only the
+// Polls one request's result again and again, for all who subscribe to it. It keeps only the
 // newest result, so a subscriber who is slow misses results and holds nobody up. If the store has
-// dropped that result and a subscriber needs it, the next look comes early.
+// dropped that result and a subscriber needs it, the next poll comes early.
 
 import { setTimeout as sleep } from 'node:timers/promises'
 import { hasCode } from '../../core/errors.js'
@@ -12,8 +12,8 @@ import type { Format } from '../formats/format.js'
 import { noRoom, resultStore } from './result-store.js'
 import type { Result } from './result.js'
 
-/** Reads the whole result once. Any subscriber's look gives the same. */
-export type Look = (signal: AbortSignal) => Promise<Result>
+/** Reads the whole result once. Any subscriber's poll gives the same. */
+export type Poll = (signal: AbortSignal) => Promise<Result>
 
 /** A result that is being sent, and is to be given back to the store. */
 export interface Loan {
@@ -21,22 +21,22 @@ export interface Loan {
   bytes: Buffer
 }
 
-/** The pause before the next look. A subscriber in need cuts its second part short. */
+/** The pause before the next poll. A subscriber in need cuts its second part short. */
 interface Rest {
   leastMs: number
   moreMs: number
 }
 
-/** After a look, its feed rests for this many times as long. */
+/** After a poll, its feed rests for this many times as long. */
 const REST_FACTOR = 4
-/** The share of a pool that repeated looks may take at once. */
+/** The share of a pool that repeated polls may take at once. */
 const POOL_SHARE = 1 / 4
 const TURN_WAIT_MS = 60_000
 
 const semaphores = new WeakMap<object, Semaphore>()
 
 export class ResultFeed {
-  readonly #subscribers = new Set<Look>()
+  readonly #subscribers = new Set<Poll>()
   readonly #waiting = new Set<() => void>()
   readonly #controller = new AbortController()
   readonly #semaphore: Semaphore
@@ -68,12 +68,12 @@ export class ResultFeed {
   }
 
   /** Gives the function that ends the subscription. */
-  subscribe(look: Look): () => void {
-    this.#subscribers.add(look)
+  subscribe(poll: Poll): () => void {
+    this.#subscribers.add(poll)
     const isFirst = this.#subscribers.size === 1
     if (isFirst) this.#run().catch((error: unknown) => this.#controller.abort(error))
     return () => {
-      this.#subscribers.delete(look)
+      this.#subscribers.delete(poll)
       if (this.#subscribers.size > 0) return
       this.#controller.abort()
       if (this.#newest) resultStore.release(this.#newest)
@@ -106,22 +106,22 @@ export class ResultFeed {
 
   async #run(): Promise<void> {
     const { signal } = this.#controller
-    // The first look is an ordinary request: it waits for no other watch, and fails at once.
-    let rest = await this.#look()
+    // The first poll is an ordinary request: it waits for no other watch, and fails at once.
+    let rest = await this.#poll()
     for (;;) {
       await sleep(rest.leastMs, undefined, { signal })
       if (rest.moreMs > 0) {
         await sleep(rest.moreMs, undefined, { signal: this.#hurry.signal }).catch(() => {})
       }
-      rest = await this.#lookAgain()
+      rest = await this.#pollAgain()
     }
   }
 
-  async #look(): Promise<Rest> {
+  async #poll(): Promise<Rest> {
     const started = performance.now()
     const { signal } = this.#controller
-    const [look] = this.#subscribers
-    const result = await look(signal)
+    const [poll] = this.#subscribers
+    const result = await poll(signal)
     // Nobody is left to release it.
     signal.throwIfAborted()
     this.#take(result)
@@ -140,11 +140,11 @@ export class ResultFeed {
     if (isWanted) this.#wakeAll()
   }
 
-  async #lookAgain(): Promise<Rest> {
+  async #pollAgain(): Promise<Rest> {
     const hasEntered = await this.#semaphore.acquire(TURN_WAIT_MS, this.#controller.signal)
     if (!hasEntered) return { leastMs: 0, moreMs: 0 }
     try {
-      const rest = await this.#look()
+      const rest = await this.#poll()
       this.#retries.reset()
       return rest
     } catch (error) {

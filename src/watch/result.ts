@@ -1,16 +1,13 @@
 import { createHash } from 'node:crypto'
 import type { Format } from '../formats/format.js'
 
+/** src/plugin/resume.ts tells an id of this shape from a position. */
 const ID_PREFIX = 'result-'
 const ID_LENGTH = 22
 
-export function isResultId(id: string): boolean {
-  return id.startsWith(ID_PREFIX) && id.length === ID_PREFIX.length + ID_LENGTH
-}
-
 const NO_ROWS = Buffer.alloc(0)
 
-/** What one look found. It holds its rows once, or once for each format that it was sent in. */
+/** What one poll found. It holds its rows once, or once for each format that it was sent in. */
 export class Result {
   /** Equal for equal rows, on any instance. */
   readonly id: string

@@ -15,6 +15,11 @@ export class SseEvent {
 /**
  * An item that names its own event, id or retry time. In formats other than SSE, only its `data` is
  * sent.
+ *
+ * @example
+ * app.get('/job', async function* () {
+ *   yield sse({ event: 'progress', data: { percent: 50 } })
+ * })
  */
 export function sse({ event, id, retry, data }: SseEventInit): SseEvent {
   if (/[\r\n\0]/.test(`${event}${id}`)) {

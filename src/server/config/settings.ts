@@ -3,7 +3,7 @@ import { MAX_TIMER_MS } from '../../../core/options.js'
 import { DEFAULT_POOL_LIMITS } from '../../../db/connection/pool.js'
 import { DEFAULT_SNAPSHOT_LIMITS } from '../../../db/snapshots/snapshots.js'
 import type { FileValue } from './config-file.js'
-import { DEFAULT_OPTIONS } from '../../plugin/open-streams.js'
+import { DEFAULT_OPTIONS } from '../../plugin/options.js'
 import { KEY_PATTERN, KEY_SPELLING, readNamedKey } from '../api-keys.js'
 import { readViewKeys } from '../view-keys.js'
 

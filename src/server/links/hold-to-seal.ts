@@ -7,8 +7,8 @@ import { RowstreamError } from '../../../core/errors.js'
 import { onlyValue, type QueryPairs, takeWatch, without } from '../../../core/query/pairs.js'
 import { splitExtension, type Target } from '../../../routes/extensions.js'
 import type { LinkedRead } from '../../../routes/links.js'
-import { lastEventId } from '../../plugin/request/resume.js'
-import { preferHeader } from '../../plugin/request/wanted-rows.js'
+import { lastEventId } from '../../plugin/resume.js'
+import { preferHeader } from '../../plugin/headers.js'
 import type { Seal } from './seal.js'
 
 /** Not `_tz`, which changes what a filter means. */

@@ -1,0 +1,121 @@
+// Puts what a request asks in the terms of `serialize()`, which knows no HTTP, and calls it.
+//
+// What must stay true: a parameter that would change the rows is applied or refused, never ignored.
+
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { RowstreamError } from '../../core/errors.js'
+import { namesSnapshot, SNAPSHOT_PARAMETER } from '../../core/query/pairs.js'
+import type { RowSource } from '../../core/rows/row-source.js'
+import type { KeyTrace } from '../../core/rows/source-keys.js'
+import { serializeEnvelope } from '../formats/serialize/envelope.js'
+import type { ItemSchema } from '../formats/serialize/item-schema.js'
+import { isItemStream, type Items } from '../formats/serialize/items.js'
+import { usableSource } from '../formats/serialize/open-rows.js'
+import type { Caller, SerializeOptions } from '../formats/serialize/options.js'
+import { type Body, serialize } from '../formats/serialize/serialize.js'
+import type { IsOwn, ReplySchemas, Watch } from './features.js'
+import { announce } from './headers.js'
+import type { Choice } from './negotiate.js'
+import { guardsFormulas, queryPairs, wantsBom } from './query-string.js'
+import type { Streamable } from './results.js'
+import { asksToResume, checkResumed, reconnectedAfter } from './resume.js'
+import type { Route } from './route.js'
+import { applyZone, refuseZone } from './time-zone.js'
+
+interface BodyOptions {
+  route: Route
+  choice: Choice
+  schemas: ReplySchemas
+  signal: AbortSignal
+  trace: KeyTrace | undefined
+  watch: Watch | undefined
+}
+
+/** Nothing runs until the body is pulled. */
+export function bodyOf(reply: FastifyReply, result: Streamable, given: BodyOptions): Body {
+  const { route, choice, schemas, watch } = given
+  const { request } = reply
+  const { format, omitNulls } = choice
+  const lists = listsIn(result, schemas)
+  const keepsEnvelope = 'envelope' in result && format.embeddable
+  if (!keepsEnvelope && lists.length !== 1) {
+    throw new RowstreamError(
+      'NOT_ACCEPTABLE',
+      'This response holds several lists, so it can only be sent as application/json.',
+    )
+  }
+
+  const sources = lists.map(({ items, schema }) => usableSource(items, schema))
+  const isOwn = ownParameters(request, route, sources)
+  if (!sources[0]?.heedsSnapshot) refuseSnapshot(request, isOwn)
+  // A response is in the caller's time zone only if all of its lists can be.
+  const takesZone = sources.every((source) => source && !source.hasFixedZone)
+  const isHead = request.method === 'HEAD'
+  const options: SerializeOptions = {
+    format,
+    omitNulls,
+    guard: guardsFormulas(request),
+    bom: wantsBom(request),
+    zone: takesZone ? applyZone(reply, isOwn) : refuseZone(request, isOwn),
+    maxRows: isHead ? 0 : undefined,
+    key: route.declared?.key,
+    trace: given.trace,
+    signal: given.signal,
+    caller: callerOf(reply, route),
+    onOpen: (reading) => announce(reading, reply),
+  }
+  if (watch && !isHead) return watch.body(schemas, options, route)
+  if (keepsEnvelope) return serializeEnvelope(result.envelope, schemas.property, options)
+  return serialize(lists[0].items, lists[0].schema, options)
+}
+
+/** Those that the schemas do not hide. */
+function listsIn(
+  result: Streamable,
+  schemas: ReplySchemas,
+): { items: Items; schema: ItemSchema }[] {
+  if ('items' in result) return [{ items: result.items, schema: schemas.item }]
+  return Object.entries(result.envelope).flatMap(([name, items]) => {
+    if (!isItemStream(items)) return []
+    const schema = schemas.property(name, true)
+    return schema ? [{ items, schema }] : []
+  })
+}
+
+/** Those that the route's querystring schema declares, or that one of its sources ignores. */
+export function ownParameters(
+  request: FastifyRequest,
+  route: Route,
+  sources: readonly (RowSource | undefined)[],
+): IsOwn {
+  return (name) =>
+    sources.some((source) => source?.ignored?.includes(name)) ||
+    route.parameters(request).includes(name)
+}
+
+/** If it were ignored, `_snapshot` would give newer rows. */
+function refuseSnapshot(request: FastifyRequest, isOwn: IsOwn): void {
+  if (!queryPairs(request).some(namesSnapshot) || isOwn(SNAPSHOT_PARAMETER)) return
+  throw new RowstreamError(
+    'NOT_SUPPORTED',
+    `This route cannot read from a snapshot, so it takes no ${SNAPSHOT_PARAMETER}.`,
+  )
+}
+
+function callerOf(reply: FastifyReply, route: Route): Caller {
+  const { request, log } = reply
+  return {
+    isResumed: asksToResume(request, true),
+    reconnectedAfter: reconnectedAfter(request),
+    limit: queryPairs(request).find(([name]) => name === 'limit')?.[1],
+    wanted(except) {
+      const { query } = route.streams.features
+      if (!query) throw new TypeError('The plugin was put together without the query grammar.')
+      return query(reply, [...except, ...route.parameters(request)])
+    },
+    checkResumed: (resumed, idsArePositions) => checkResumed(request, resumed, idsArePositions),
+    warn: (message) => route.warnOnce(log, message),
+    onCleanupError: (error) =>
+      log.error({ err: error }, 'a stream failed while it was being stopped'),
+  }
+}

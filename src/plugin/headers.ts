@@ -1,0 +1,72 @@
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { asciiJson } from '../../core/json/stringify-exact.js'
+import type { Reading } from '../../core/rows/row-source.js'
+import type { Format } from '../formats/format.js'
+import { queryValue } from './query-string.js'
+
+const CROSS_ORIGIN = 'access-control-allow-origin'
+const MAX_STEM_LENGTH = 120
+
+/** Sets the headers that tell a client how to resume a reading, and how many rows to expect. */
+export function announce({ key, limit, paging, total }: Reading, reply: FastifyReply): void {
+  // A page on another origin sees only the headers that are named to it, and an application's own
+  // CORS set-up does not know of these.
+  const mayCrossOrigins = 'origin' in reply.request.headers || reply.hasHeader(CROSS_ORIGIN)
+  const tell = (name: string, value: string | number): void => {
+    reply.header(name, value)
+    if (mayCrossOrigins) addToList(reply, 'access-control-expose-headers', name)
+  }
+  if (key) tell('Rowstream-Key', asciiJson(JSON.stringify(key)))
+  if (key && limit !== undefined) tell('Rowstream-Limit', limit)
+  if (paging) tell('Rowstream-Paging', paging)
+  if (total) {
+    const range = total.range ? `${total.range.first}-${total.range.last}` : '*'
+    tell('Content-Range', `${range}/${total.rows}`)
+  }
+}
+
+/** A `Content-Disposition` that saves the body under the name in `_download`, if there is one. */
+export function attachment(request: FastifyRequest, format: Format): string | undefined {
+  const asked = queryValue(request, '_download')
+  if (asked === undefined) return undefined
+  const name = fileName(asked, `.${format.name}`)
+  const ascii = name.replace(/[^ -~]|[%;]/gu, '_')
+  const disposition = `attachment; filename="${ascii}"`
+  if (ascii === name) return disposition
+  const encoded = encodeURIComponent(name).replace(
+    /['()]/g,
+    (mark) => `%${mark.charCodeAt(0).toString(16)}`,
+  )
+  return `${disposition}; filename*=UTF-8''${encoded}`
+}
+
+/** It has no folders, no control or direction marks, and nothing that Windows forbids. */
+function fileName(asked: string, extension: string): string {
+  const harmless = asked.replace(/[\p{C}/\\:*?"<>|]/gu, '_').replace(/^[.\s]+/, '')
+  const stem = [...harmless].slice(0, MAX_STEM_LENGTH).join('') || 'rows'
+  return stem.toLowerCase().endsWith(extension) ? stem : stem + extension
+}
+
+export function varyBy(reply: FastifyReply, header: string): void {
+  addToList(reply, 'vary', header)
+}
+
+export function preferHeader(request: FastifyRequest): string {
+  return String(request.headers.prefer ?? '')
+}
+
+/** Tells the caller that something in `Prefer` is applied. */
+export function confirmPreference(reply: FastifyReply, preference: string): void {
+  addToList(reply, 'preference-applied', preference)
+}
+
+function addToList(reply: FastifyReply, header: string, member: string): void {
+  const members = listOf(reply.getHeader(header))
+  const isListed = `, ${members}, `.includes(`, ${member}, `)
+  if (!isListed) reply.header(header, members === '' ? member : `${members}, ${member}`)
+}
+
+/** A header's values as one text. */
+function listOf(value: string | number | string[] = ''): string {
+  return Array.isArray(value) ? value.join(', ') : String(value)
+}

@@ -1,0 +1,44 @@
+import type { FastifyBaseLogger, FastifyInstance, FastifyRequest, RouteOptions } from 'fastify'
+import type { Compression, RouteSchemas } from './features.js'
+import { type OpenStreams, openStreams } from './open-streams.js'
+import type { StreamOptions } from './options.js'
+
+/** What the plugin knows of one route. */
+export class Route {
+  /** Its `stream` option, if that is about its responses. It may then return arrays and envelopes. */
+  readonly declared: StreamOptions | undefined
+  readonly schemas: RouteSchemas | undefined
+  readonly #warnings = new Set<string>()
+
+  constructor(
+    private readonly app: FastifyInstance,
+    readonly options: RouteOptions,
+  ) {
+    const stream = options.stream === true ? {} : options.stream
+    const streamsOnlyBody = stream?.body && !stream.item && !stream.key && !stream.expose
+    this.declared = streamsOnlyBody ? undefined : stream
+    this.schemas = this.streams.features.schemas?.(app, options, this.declared)
+  }
+
+  /** Asked anew, because the route's scope may still register the plugin with other options. */
+  get streams(): OpenStreams {
+    return openStreams(this.app)
+  }
+
+  /** The query parameters that its querystring schema declares. */
+  parameters(request: FastifyRequest): readonly string[] {
+    return this.schemas?.parameters(request) ?? []
+  }
+
+  /** Nothing if the plugin or the route has turned it off. */
+  get compression(): Compression | undefined {
+    const { options, features } = this.streams
+    const { compression } = features
+    return options.compress && compression?.isAllowed(this.options) ? compression : undefined
+  }
+
+  warnOnce(log: FastifyBaseLogger, message: string): void {
+    if (!this.#warnings.has(message)) log.warn(message)
+    this.#warnings.add(message)
+  }
+}

@@ -1,0 +1,43 @@
+import type { FastifyReply } from 'fastify'
+import type { Chunk } from '../../core/rows/row-source.js'
+import { toFailure } from './http-error.js'
+import type { OpenStreams } from './open-streams.js'
+import type { StreamSummary } from './options.js'
+import type { StreamControl } from './stream-control.js'
+
+/** What a stream has sent so far. */
+export class Tally {
+  format = ''
+  rows = 0
+  bytes = 0
+  whole = false
+  failure: { error: unknown } | undefined
+
+  count({ rows, bytes, last }: Chunk): void {
+    this.rows += rows
+    this.bytes += bytes.length
+    this.whole = last
+  }
+
+  /** Logs the stream's one line, and tells `onStreamEnd`. */
+  reportAtEnd(reply: FastifyReply, control: StreamControl, streams: OpenStreams): void {
+    const started = performance.now()
+    const report = (): void => {
+      const { format, rows, bytes, failure } = this
+      const error: unknown = failure ? failure.error : control.signal.reason
+      const failed = failure !== undefined || control.signal.aborted
+      const outcome = failed ? toFailure(streams.explain(error), '').code : 'complete'
+      const ms = Math.round(performance.now() - started)
+      const stream: StreamSummary = { format, rows, bytes, ms, outcome }
+      // An error before the first byte has been through the application's error handler.
+      const isUnreported = failed && reply.statusCode < 400
+      if (isUnreported && outcome !== 'CLIENT_LEFT') {
+        reply.log.error({ stream, err: error }, 'stream ended')
+      } else reply.log.info({ stream }, 'stream ended')
+      streams.options.onStreamEnd?.(stream, reply)
+    }
+    control.closed
+      .then(report)
+      .catch((error: unknown) => reply.log.error({ err: error }, 'onStreamEnd failed'))
+  }
+}

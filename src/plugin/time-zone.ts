@@ -1,0 +1,38 @@
+// What must stay true: `_tz` is applied or refused. `Prefer: timezone` may be ignored, as any
+// preference may, and is then not confirmed.
+
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { RowstreamError } from '../../core/errors.js'
+import { namesZone, onlyValue, ZONE_PARAMETER } from '../../core/query/pairs.js'
+import type { IsOwn } from './features.js'
+import { confirmPreference, preferHeader, varyBy } from './headers.js'
+import { queryPairs } from './query-string.js'
+
+const PREFERRED_ZONE = /(?:^|[,;])\s*timezone\s*=\s*(?:"(?<quoted>[^"]*)"|(?<bare>[^,;]*))/i
+
+/** The zone that `_tz` names, or else `Prefer`, for a response that will be in it. */
+export function applyZone(reply: FastifyReply, isOwn: IsOwn = () => false): string | undefined {
+  const { request } = reply
+  varyBy(reply, 'Prefer')
+  const { quoted, bare } = PREFERRED_ZONE.exec(preferHeader(request))?.groups ?? {}
+  const preferred = quoted ?? bare?.trim()
+  const zone = zoneInUrl(request, isOwn) ?? preferred
+  if (zone !== undefined && zone === preferred) confirmPreference(reply, `timezone=${zone}`)
+  return zone
+}
+
+/** For a response whose times are not Rowstream's to read or write. */
+export function refuseZone(request: FastifyRequest, isOwn: IsOwn): undefined {
+  if (zoneInUrl(request, isOwn) === undefined) return
+  throw new RowstreamError(
+    'NOT_SUPPORTED',
+    `This route cannot answer in another time zone, so it takes no ${ZONE_PARAMETER}.`,
+  )
+}
+
+function zoneInUrl(request: FastifyRequest, isOwn: IsOwn): string | undefined {
+  const given = queryPairs(request).filter(namesZone)
+  if (given.length === 0 || isOwn(ZONE_PARAMETER)) return undefined
+  // A `+` that is not escaped arrives as a space.
+  return onlyValue(given, ZONE_PARAMETER)?.replaceAll(' ', '+')
+}
