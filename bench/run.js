@@ -63,15 +63,15 @@ async function conditionsOf(client, rounds) {
   return `${rounds} ${rounds === 1 ? 'round' : 'rounds'} on ${machine.join(', ')}`
 }
 
-/** Prints a measure's results as they come, and returns them as Markdown. */
+/** Prints a measure's results with their goals, and returns them without, as the page's Markdown. */
 async function runMeasure(name, context) {
   console.log(`\n## ${name}`)
   const started = performance.now()
   const lines = []
   let previous
   for await (const result of MEASURES[name](context)) {
-    lines.push(toMarkdown(result, previous))
-    console.log(lines.at(-1))
+    console.log(toMarkdown(result, previous, { withGoals: true }))
+    lines.push(toMarkdown(result, previous, { withGoals: false }))
     previous = result
   }
   console.error(`\nThat took ${Math.round((performance.now() - started) / 1000)} s.`)
