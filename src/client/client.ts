@@ -9,33 +9,102 @@ import { readWatch, type WatchOptions } from './watch.js'
 
 type Row = Record<string, unknown>
 
-/** Leaving a loop over any of its streams cancels the request. */
+/**
+ * What `createClient()` returns. Leaving a loop over any of its streams cancels the request.
+ *
+ * @example
+ * ```ts
+ * async function firstOrder(client: Client) {
+ *   for await (const order of client.rows('/tables/orders')) return order
+ * }
+ * ```
+ */
 export interface Client {
-  /** Each row once, to the end, through failures. It throws if it cannot do that. */
+  /**
+   * Yields each row once, and resumes if the connection breaks. It throws a `StreamError` if the
+   * stream cannot be read to its end.
+   *
+   * @example
+   * ```ts
+   * const query = { status: 'eq.paid' }
+   * for await (const order of client.rows<{ total: number }>('/tables/orders', { query })) {
+   *   console.log(order.total)
+   * }
+   * ```
+   */
   rows<T = Row>(path: string | URL, options?: RowOptions): AsyncIterableIterator<T>
-  /** The same, as many rows at a time as have arrived. */
+  /**
+   * Like `rows()`, but yields arrays, each with the rows that have arrived since the last one.
+   *
+   * @example
+   * ```ts
+   * let count = 0
+   * for await (const orders of client.batches('/tables/orders')) count += orders.length
+   * ```
+   */
   batches<T = Row>(path: string | URL, options?: RowOptions): AsyncIterableIterator<T[]>
-  /** Batches of several streams, as they come. The first failure cancels the rest. */
+  /**
+   * Reads several streams concurrently, and yields each batch with the index of its path. The
+   * first failure cancels the other streams.
+   *
+   * @example
+   * ```ts
+   * for await (const { index, rows } of client.many(['/tables/orders', '/tables/customers'])) {
+   *   console.log(index, rows.length)
+   * }
+   * ```
+   */
   many<T = Row>(
     paths: readonly (string | URL)[],
     options?: ManyOptions,
   ): AsyncIterableIterator<ManyBatch<T>>
   /**
-   * The rows of a `/live` route: the current ones, then each insert and update. It never ends by
-   * itself.
+   * Yields the current rows of a `/live` route, and then each insert and update. It runs until
+   * you leave the loop or abort the signal.
+   *
+   * @example
+   * ```ts
+   * for await (const view of client.live('/live/page_views', { from: 'now' })) console.log(view)
+   * ```
    */
   live<T = Row>(path: string | URL, options?: LiveOptions): AsyncIterableIterator<T>
   /**
-   * The whole result of a table or report, and again whenever it changes. It never ends by itself.
+   * Yields the whole result of a query, and yields it again whenever it changes. It runs until
+   * you leave the loop or abort the signal.
+   *
+   * @example
+   * ```ts
+   * for await (const rows of client.watch('/tables/orders?select=status,count()')) {
+   *   console.table(rows)
+   * }
+   * ```
    */
   watch<T = Row>(path: string | URL, options?: WatchOptions): AsyncIterableIterator<T[]>
-  /** Connects to any stream of server-sent events. */
+  /**
+   * Connects to any stream of server-sent events, and reconnects with `Last-Event-ID`.
+   *
+   * @example
+   * ```ts
+   * const job = client.events<{ progress: { percent: number } }>('/job')
+   * job.on('progress', ({ percent }) => console.log(percent))
+   * await job.done
+   * ```
+   */
   events<Events = Record<string, unknown>>(
     path: string | URL,
     options?: EventOptions,
   ): EventStream<Events>
 }
 
+/**
+ * Creates a client that reads streams row by row, and resumes them if the connection breaks.
+ *
+ * @example
+ * ```ts
+ * const client = createClient({ baseUrl: 'http://127.0.0.1:3000' })
+ * for await (const order of client.rows('/tables/orders')) console.log(order)
+ * ```
+ */
 export function createClient(given?: ClientOptions): Client {
   const client = checked(given)
   return {

@@ -6,7 +6,20 @@ interface Details {
   cause?: unknown
 }
 
-/** Why a request failed or a stream broke. `code` is the server's, or one of the client's own. */
+/**
+ * What the client throws when a request fails or a stream cannot be resumed. `code` is the server's
+ * error code, or one of the client's own, such as `CONNECTION_LOST`.
+ *
+ * @example
+ * ```ts
+ * try {
+ *   for await (const order of client.rows('/tables/orders')) console.log(order)
+ * } catch (error) {
+ *   if (!(error instanceof StreamError)) throw error
+ *   console.error(error.code, error.message, error.hint)
+ * }
+ * ```
+ */
 export class StreamError extends Error {
   override readonly name = 'StreamError'
   /** The HTTP status, if the failure came before the first row. */

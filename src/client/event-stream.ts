@@ -4,8 +4,16 @@ import { readEvents } from './read-events.js'
 import { childOf } from './retry.js'
 import { type ClientOptions, type Connection, type RequestOptions, Transport } from './transport.js'
 
+/**
+ * The options of `client.events()`.
+ *
+ * @example
+ * ```ts
+ * const options: EventOptions = { lastEventId: '41', onOpen: () => console.log('Connected') }
+ * ```
+ */
 export interface EventOptions extends RequestOptions, NumberOptions {
-  /** Where to go on from. */
+  /** The id of the event to resume after. */
   lastEventId?: string
   /**
    * Events whose handlers may be running at once. Reading waits for them. Default: 1, which keeps
@@ -33,8 +41,15 @@ function utf8Header(text: string): string {
 }
 
 /**
- * Server-sent events, through reconnections. `Events` maps each name to the type of its data; rows
- * are `message`.
+ * A stream of server-sent events that reconnects automatically. `Events` maps each event name to
+ * the type of its data. Rows arrive as `message` events.
+ *
+ * @example
+ * ```ts
+ * const products: EventStream<{ message: { name: string } }> = client.events('/tables/products')
+ * products.on('message', ({ name }) => console.log(name))
+ * await products.done
+ * ```
  */
 export class EventStream<Events = Record<string, unknown>> {
   /**
@@ -63,12 +78,28 @@ export class EventStream<Events = Record<string, unknown>> {
     if (options.onClose) this.done.then(() => options.onClose?.(), options.onClose)
   }
 
-  /** The handler gets the data parsed if it is JSON, and as text otherwise. */
+  /**
+   * Adds a handler for the events of one name. It gets the data parsed if that is JSON, and as text
+   * otherwise.
+   *
+   * @example
+   * ```ts
+   * events.on('progress', (data, { id }) => console.log(id, data))
+   * ```
+   */
   on<Name extends keyof Events & string>(name: Name, handler: Handler<Events[Name]>): this {
     this.#handlers.set(name, [...(this.#handlers.get(name) ?? []), handler])
     return this
   }
 
+  /**
+   * Disconnects. `done` resolves once the running handlers have finished.
+   *
+   * @example
+   * ```ts
+   * events.on('finished', () => events.close())
+   * ```
+   */
   close(): void {
     this.#controller.abort()
   }

@@ -8,11 +8,11 @@ import { sleep } from './retry.js'
 import { type ClientOptions, type Connection, type RequestOptions, Transport } from './transport.js'
 
 export interface FollowOptions extends RequestOptions {
-  /** Failures of SSE in a row after which polling takes over. Default: 3. */
+  /** Consecutive SSE failures after which polling takes over. Default: 3. */
   fallbackAfter?: number
   /** How long to poll before SSE gets another try. Default: 30,000. */
   sseRetryMs?: number
-  /** Called when rows start to come by another way. */
+  /** Called with the first transport that works, and on each switch between the two. */
   onTransport?(transport: 'sse' | 'polling'): void
 }
 

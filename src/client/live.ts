@@ -6,12 +6,20 @@ import { readEvents } from './read-events.js'
 import { readRecords } from './read-records.js'
 import type { ClientOptions, Connection } from './transport.js'
 
+/**
+ * The options of `client.live()`.
+ *
+ * @example
+ * ```ts
+ * const options: LiveOptions = { from: 'start', onReady: () => console.log('Caught up') }
+ * ```
+ */
 export interface LiveOptions extends FollowOptions, NumberOptions {
-  /** `now` skips the rows that are there already. Default: `start`. */
+  /** `now` skips the existing rows. Default: `start`. */
   from?: 'start' | 'now'
   /** The pause between polls. Default: 1,000. */
   pollMs?: number
-  /** Called once, when the rows that were there have all been handed over. */
+  /** Called once, when the existing rows have all been yielded. */
   onReady?(): void
 }
 

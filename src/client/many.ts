@@ -2,6 +2,14 @@ import { childOf } from './retry.js'
 import { readBatches, type RowOptions } from './rows.js'
 import type { ClientOptions } from './transport.js'
 
+/**
+ * The options of `client.many()`. All but `concurrency` apply to each stream.
+ *
+ * @example
+ * ```ts
+ * const options: ManyOptions = { concurrency: 2, query: { select: 'id' } }
+ * ```
+ */
 export interface ManyOptions extends Omit<RowOptions, 'onProgress'> {
   /** Streams that are open at once. Default: 4. */
   concurrency?: number
@@ -9,7 +17,7 @@ export interface ManyOptions extends Omit<RowOptions, 'onProgress'> {
 
 /** Rows of one of several streams. */
 export interface ManyBatch<T> {
-  /** Of the stream's path in the list. */
+  /** The index of the stream's path in the list. */
   index: number
   rows: T[]
 }

@@ -4,12 +4,20 @@ export interface OutgoingRequest {
   headers: Headers
 }
 
-/** Changes every request, each retry included, just before it is sent. */
+/**
+ * Changes every request, including retries, just before it is sent.
+ *
+ * @example
+ * ```ts
+ * const team: Mutator = { mutate: ({ headers }) => headers.set('x-team', 'finance') }
+ * const client = createClient({ mutators: [team] })
+ * ```
+ */
 export interface Mutator {
-  /** Lower runs first. Equal ones keep their sequence, and those without run last. */
+  /** Lower runs first. Ties keep the order of the list, and mutators without `order` run last. */
   order?: number
   mutate(request: OutgoingRequest): void | Promise<void>
-  /** Called after a 401. If it gives true, the request is made and sent once more. */
+  /** Called after a 401. If it returns true, the request is made and sent once more. */
   onUnauthorized?(request: OutgoingRequest): boolean | Promise<boolean>
 }
 
@@ -19,20 +27,40 @@ export function inOrder(mutators: readonly Mutator[]): Mutator[] {
   )
 }
 
-/** Sends `X-API-Key`. */
+/**
+ * Sends an API key in the `X-API-Key` header.
+ *
+ * @example
+ * ```ts
+ * const client = createClient({ mutators: [apiKey('change-me')] })
+ * ```
+ */
 export function apiKey(key: string): Mutator {
   return { mutate: ({ headers }) => headers.set('x-api-key', key) }
 }
 
-/** Sends Basic credentials, for a proxy that asks for them. */
+/**
+ * Sends HTTP Basic credentials, for a proxy that requires them.
+ *
+ * @example
+ * ```ts
+ * const client = createClient({ mutators: [basicAuth('ada', 'secret')] })
+ * ```
+ */
 export function basicAuth(user: string, password: string): Mutator {
   const encoded = btoa(String.fromCharCode(...new TextEncoder().encode(`${user}:${password}`)))
   return { mutate: ({ headers }) => headers.set('authorization', `Basic ${encoded}`) }
 }
 
 /**
- * Sends a bearer token. `refresh` gives a new one after a 401, and the first if `token` is
- * undefined.
+ * Sends a bearer token. `refresh` is called for a new token after a 401, and for the first one if
+ * `token` is undefined.
+ *
+ * @example
+ * ```ts
+ * const refresh = async () => (await fetch('/token')).text()
+ * const client = createClient({ mutators: [bearer(undefined, refresh)] })
+ * ```
  */
 export function bearer(
   token: string | undefined,

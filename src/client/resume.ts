@@ -83,14 +83,14 @@ function aim(
   const { limit } = overlap(windowIn(searchParams), range ?? {})
   const left = limit === undefined ? undefined : Math.max(0, limit - rows)
   searchParams.delete('offset')
-  // A range cannot be empty. A route that has sent more than its range pays no heed to it.
+  // A range cannot be empty. A route that has sent more than its range ignores it.
   if (searchParams.has('limit') || limit === rows) searchParams.set('limit', String(left))
   if (range) headers.set('range', left ? `items=0-${left - 1}` : 'items=0-')
 }
 
 function rangeIn(headers: Headers): RowWindow | undefined {
   const range = itemRange(headers.get('range') ?? '', headers.get('range-unit') ?? undefined)
-  // A route that heeds ranges would have refused a bad one.
+  // A route that applies ranges would have refused a bad one.
   return typeof range === 'string' ? undefined : range
 }
 

@@ -11,9 +11,9 @@ export interface RetryOptions {
   minDelayMs?: number
   /** The longest pause, unless `Retry-After` asks for more. Default: 10,000. */
   maxDelayMs?: number
-  /** How long a body may be silent before it counts as cut; 0 for any time. Default: 60,000. */
+  /** How long a body may be silent before it counts as broken; 0 for no limit. Default: 60,000. */
   stallMs?: number
-  /** How long the server may take to start its answer; 0 for any time. Default: 300,000. */
+  /** How long the server may take to start its response; 0 for no limit. Default: 300,000. */
   firstByteMs?: number
 }
 

@@ -13,12 +13,24 @@ interface Progress {
   total: number | undefined
 }
 
+/**
+ * The options of `client.rows()` and `client.batches()`.
+ *
+ * @example
+ * ```ts
+ * const options: RowOptions = {
+ *   query: { status: 'eq.paid' },
+ *   count: 'exact',
+ *   onProgress: ({ rows, total }) => console.log(`${rows} of ${total}`),
+ * }
+ * ```
+ */
 export interface RowOptions extends RequestOptions, NumberOptions {
   /** Default: `ndjson`. */
   format?: 'ndjson' | 'jsonl' | 'json-seq' | 'json' | 'sse'
   /** Ask for the total, for `onProgress`. */
   count?: 'exact' | 'planned' | 'estimated'
-  /** Called before each batch is handed over. */
+  /** Called before each batch is yielded. */
   onProgress?(progress: Progress): void
 }
 

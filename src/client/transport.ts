@@ -4,6 +4,18 @@ import { inOrder, type Mutator, type OutgoingRequest } from './mutators.js'
 import { sendWithin } from './redirects.js'
 import { Backoff, childOf, DEFAULT_RETRY, type Retry, type RetryOptions } from './retry.js'
 
+/**
+ * The options of `createClient()`.
+ *
+ * @example
+ * ```ts
+ * const options: ClientOptions = {
+ *   baseUrl: 'http://127.0.0.1:3000',
+ *   mutators: [apiKey('change-me')],
+ *   retry: { attempts: 3 },
+ * }
+ * ```
+ */
 export interface ClientOptions {
   /** What paths are appended to. In a browser, the default is the page's origin. */
   baseUrl?: string | URL

@@ -6,8 +6,16 @@ import { readEvents } from './read-events.js'
 import { readRecords } from './read-records.js'
 import type { ClientOptions, Connection } from './transport.js'
 
+/**
+ * The options of `client.watch()`.
+ *
+ * @example
+ * ```ts
+ * const options: WatchOptions = { everyMs: 1000, query: { select: 'count()' } }
+ * ```
+ */
 export interface WatchOptions extends FollowOptions, NumberOptions {
-  /** The least time between two looks, unless the path has `_watch`. Default: 5,000. */
+  /** The minimum time between two polls, unless the path has `_watch`. Default: 5,000. */
   everyMs?: number
 }
 
