@@ -149,10 +149,25 @@ async function runExamples(t, file) {
   }
 }
 
+/** The examples in the client's doc comments, as one program. They are compiled and not run. */
+function clientComments() {
+  const examples = readdirSync('src/client').flatMap((name) =>
+    blocksOf(readFileSync(`src/client/${name}`, 'utf8').replace(/^ *\* ?/gm, ''), 'ts'),
+  )
+  const source = `
+    import { apiKey, basicAuth, bearer, createClient, StreamError } from 'rowstream/client'
+    import type { Client, ClientOptions, EventOptions, EventStream, LiveOptions } from 'rowstream/client'
+    import type { ManyOptions, Mutator, RowOptions, WatchOptions } from 'rowstream/client'
+    declare const client: Client
+    declare const events: EventStream
+    ${examples.map((example) => `{\n${example}}`).join('\n')}`
+  return { name: 'client-comments', source }
+}
+
 t.test('the TypeScript examples compile', async (t) => {
-  const files = Object.keys(PAGES)
-    .flatMap(programsOf)
-    .map(({ name, source }) => (writeFileSync(`${cwd}/${name}.ts`, here(source)), `${name}.ts`))
+  const files = [...Object.keys(PAGES).flatMap(programsOf), clientComments()].map(
+    ({ name, source }) => (writeFileSync(`${cwd}/${name}.ts`, here(source)), `${name}.ts`),
+  )
   const options = [
     '--strict',
     '--exactOptionalPropertyTypes',
