@@ -47,13 +47,13 @@ const missingFrom = (heading, names) => names.filter((name) => !namesOf(heading)
 t.test('every export of rowstream is listed', async (t) => {
   const names = [...Object.keys(rowstream), ...typesOf('src/index.ts')]
   t.ok(names.includes('KeysetOptions'))
-  t.strictSame(missingFrom('rowstream', names), [])
+  t.strictSame(missingFrom('Exports of rowstream', names), [])
 })
 
 t.test('every export and method of the client is listed, and nothing else', async (t) => {
   const methods = Object.keys(client.createClient()).map((name) => `client.${name}`)
   t.strictSame(
-    setOf(namesOf('rowstream/client')),
+    setOf(namesOf('Exports of the client')),
     setOf([...Object.keys(client), ...typesOf('src/client/index.ts'), ...methods]),
   )
 })
