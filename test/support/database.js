@@ -73,6 +73,11 @@ export async function createDatabase(
       ),
     /** The statements that Rowstream is running, or has left a transaction open after. */
     running: () => column(`select query ${OURS} and state <> 'idle'`),
+    /** Whether a statement is in `pg_sleep()`. */
+    isSleeping: () =>
+      database.value(
+        "select count(*) > 0 from pg_stat_activity where wait_event = 'PgSleep' and datname = current_database()",
+      ),
     /** When Rowstream last started a statement. */
     lastStatement: () => database.value(`select max(query_start)::text ${OURS}`),
     terminate: () => rows(`select pg_terminate_backend(pid) ${OURS}`),

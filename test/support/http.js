@@ -39,6 +39,12 @@ export async function drain(response) {
 
 export const request = async (url, options) => drain(await open(url, options))
 
+/** A request whose response is thrown away. Destroy it to leave, even before the status. */
+export const send = (url) =>
+  http
+    .get(url, { agent: false }, (response) => response.on('error', () => {}).resume())
+    .on('error', () => {})
+
 export const NDJSON = { accept: 'application/x-ndjson' }
 
 /** Shorthands for one origin. */
