@@ -5,8 +5,9 @@ import { createDatabase, roleName } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
 import { cli, serve, startCli } from '../support/process.js'
 import { startProxy } from '../support/proxy.js'
+import { seeded } from '../support/seeded.js'
 import { bearerOf, SECRET, sign, startServer } from '../support/server.js'
-import { seeded, waitFor } from '../support/wait.js'
+import { waitFor } from '../support/wait.js'
 
 const database = await createDatabase(`
   create table items as select '=k,"' || md5(n::text) as code, n, repeat(E'é"\\n', n % 40) as body from generate_series(1, 60000) n;
@@ -38,9 +39,9 @@ async function stallingProxy(origin) {
 t.test(
   'an export equals a plain download, also with --parallel 4 through cuts, in each format',
   async (t) => {
-    const random = seeded(5)
+    const { below } = seeded(5)
     const proxy = await startProxy(server.origin, () => {
-      const cutAt = random(5_000_000)
+      const cutAt = below(5_000_000)
       return { pass: (_, offset) => cutAt - offset }
     })
     for (const format of ['json', 'ndjson', 'jsonl', 'json-seq', 'csv']) {

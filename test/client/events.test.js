@@ -5,8 +5,9 @@ import { sse } from '../../dist/src/index.js'
 import { createDatabase } from '../support/database.js'
 import { cli } from '../support/process.js'
 import { startProxy } from '../support/proxy.js'
+import { seeded } from '../support/seeded.js'
 import { startApp, startServer } from '../support/server.js'
-import { seeded, waitFor } from '../support/wait.js'
+import { waitFor } from '../support/wait.js'
 
 const retry = { minDelayMs: 1, maxDelayMs: 5, attempts: 50 }
 const app = await startApp((app) =>
@@ -21,9 +22,9 @@ const client = createClient({ baseUrl: app.origin, retry })
 const numbers = Array.from({ length: 100 }, (_, n) => n + 1)
 
 t.test('named events reach their handlers once and in order, through reconnections', async (t) => {
-  const random = seeded(1)
+  const { below } = seeded(1)
   const proxy = await startProxy(app.origin, () => {
-    const cutAt = random(1000)
+    const cutAt = below(1000)
     return { pass: (_, offset) => cutAt - offset }
   })
   const seen = []

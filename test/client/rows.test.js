@@ -4,8 +4,9 @@ import t from 'tap'
 import { createClient, ExactNumber, StreamError } from '../../dist/src/client/index.js'
 import { createDatabase } from '../support/database.js'
 import { startProxy } from '../support/proxy.js'
+import { seeded } from '../support/seeded.js'
 import { startApp, startServer } from '../support/server.js'
-import { collect, seeded, waitFor } from '../support/wait.js'
+import { collect, waitFor } from '../support/wait.js'
 
 const database = await createDatabase(`
   create table items as select n as id, timestamptz '2025-01-01Z' + n % 7 * interval '1 microsecond' as at, repeat('😀é"\n', n % 9) as body from generate_series(1, 1500) n;
@@ -24,14 +25,14 @@ const expected = async (sql) => (await database.oracle(sql)).map((json) => JSON.
 
 /** A client whose connections are cut or stalled at random bytes, every other time inside a character. */
 async function unlucky(seed, within = 20_000) {
-  const random = seeded(seed)
+  const { below } = seeded(seed)
   const proxy = await startProxy(server.origin, () => {
-    const [cutAt, inCharacter] = [random(within), random(2) === 0]
+    const [cutAt, inCharacter] = [below(within), below(2) === 0]
     const pass = (bytes, offset) =>
       cutAt - offset >= bytes.length || !inCharacter
         ? cutAt - offset
         : bytes.indexOf(0xf0, Math.max(0, cutAt - offset)) + 2
-    return { pass, stall: cutAt > 600 && random(8) === 0 }
+    return { pass, stall: cutAt > 600 && below(8) === 0 }
   })
   return Object.assign(
     createClient({ baseUrl: proxy.url, retry: { ...retry, stallMs: 150, firstByteMs: 1000 } }),

@@ -5,14 +5,10 @@ import { ExactDate } from '../../dist/core/json/exact-date.js'
 import { ByteSink } from '../../dist/src/formats/byte-sink.js'
 import { csv } from '../../dist/src/formats/csv/writer.js'
 import { itemSerializer, SCHEMALESS } from '../../dist/src/schema/item-serializer.js'
+import { seeded } from '../support/seeded.js'
 import { startApp } from '../support/server.js'
 
-let seed = 13
-function below(limit) {
-  seed = (seed * 48271) % 2147483647
-  return seed % limit
-}
-const pick = (choices) => choices[below(choices.length)]
+const { below, pick } = seeded(13)
 const some = (most, make) => Array.from({ length: below(most + 1) }, make)
 
 const ODD_UNITS = [...'"\\\n\0\x1f\x7f\x80é€😀\u2028,', '\ud800', '\udfff']

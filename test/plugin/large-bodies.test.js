@@ -3,23 +3,24 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { CODINGS } from '../support/codings.js'
 import { curl } from '../support/process.js'
+import { seeded } from '../support/seeded.js'
 import { startApp } from '../support/server.js'
-import { seeded, waitFor } from '../support/wait.js'
+import { waitFor } from '../support/wait.js'
 
 const HUGE = 'x'.repeat(40_000_000)
 const outcomes = []
 
 /** Words that recur, within a stream and across streams, in items from a few bytes to several slices. */
 function itemsOf(seed) {
-  const random = seeded(seed)
+  const { below } = seeded(seed)
   const word = () =>
-    random(2)
+    below(2)
       ? 'the information about '
       : createHash('md5')
-          .update(`${random(50)}`)
+          .update(`${below(50)}`)
           .digest('hex')
   return Array.from({ length: 20 }, (_, n) =>
-    Array.from({ length: n === 10 ? 25_000 : random(200) }, word).join(''),
+    Array.from({ length: n === 10 ? 25_000 : below(200) }, word).join(''),
   )
 }
 

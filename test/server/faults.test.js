@@ -6,8 +6,9 @@ import { startEmbedded } from '../../dist/db/embedded/start-embedded.js'
 import { atEnd, checkedOut, createDatabase } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
 import { drain } from '../support/http.js'
+import { seeded } from '../support/seeded.js'
 import { startServer } from '../support/server.js'
-import { seeded, waitFor } from '../support/wait.js'
+import { waitFor } from '../support/wait.js'
 
 const folder = scratchFolder()
 const postgres = await startEmbedded(folder, { fsync: 'off' })
@@ -33,15 +34,15 @@ t.test(
     )
     const before = timersAndSockets()
     const server = await startServer(database, { pool: 6 })
-    const random = seeded(4)
+    const { below } = seeded(4)
     const outcomes = { whole: 0, left: 0, refused: 0, broken: 0, wrong: 0 }
     let started = 0
     let restarted = false
 
     async function read() {
       const [leaveAt, snapshot] = [
-        random(4) === 0 ? random(expected.length) : Infinity,
-        random(6) === 0,
+        below(4) === 0 ? below(expected.length) : Infinity,
+        below(6) === 0,
       ]
       const response = await server.open('/tables/items', snapshot ? { prefer: 'snapshot' } : {})
       let received = 0

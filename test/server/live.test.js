@@ -6,8 +6,9 @@ import { parseEvents, rowEvents, SSE } from '../support/events.js'
 import { follow } from '../support/http.js'
 import { cli, serve } from '../support/process.js'
 import { startProxy } from '../support/proxy.js'
+import { seeded } from '../support/seeded.js'
 import { bearerOf, SECRET, startServer } from '../support/server.js'
-import { seeded, settled, waitFor } from '../support/wait.js'
+import { settled, waitFor } from '../support/wait.js'
 
 const tenant = roleName()
 const database = await createDatabase(`
@@ -106,10 +107,10 @@ t.test(
 t.test(
   'through cuts and a restart, eight writers lose no insert, repeat none, and leave the latest updates',
   async (t) => {
-    const random = seeded(6)
+    const { below } = seeded(6)
     let instance = await serve(['--db', database.url])
     const proxy = await startProxy(instance.origin, () => {
-      const cutAt = 200 + random(6000)
+      const cutAt = 200 + below(6000)
       return { pass: (_, offset) => cutAt - offset }
     })
     const controller = new AbortController()
@@ -132,14 +133,14 @@ t.test(
         await client.query('begin')
         await client.query('insert into events (kind) select $1 from generate_series(0, $2)', [
           `writer ${writer}`,
-          random(3),
+          below(3),
         ])
         await client.query(
           'update events set version = version + 1 where kind = $1 and id % 17 = $2 and xmin::text <> pg_current_xact_id()::text',
-          [`writer ${writer}`, random(40)],
+          [`writer ${writer}`, below(40)],
         )
-        await sleep(random(40))
-        await client.query(random(5) === 0 ? 'rollback' : 'commit')
+        await sleep(below(40))
+        await client.query(below(5) === 0 ? 'rollback' : 'commit')
       }
       client.release()
     })

@@ -5,8 +5,8 @@ import { createDb, expose } from '../../dist/src/index.js'
 import { atEnd, createDatabase } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
 import { NDJSON, query } from '../support/http.js'
+import { seeded } from '../support/seeded.js'
 import { startApp, startServer } from '../support/server.js'
-import { seeded } from '../support/wait.js'
 
 const SEED = Number(process.env.SEED ?? 14)
 const COLUMNS = 'id, shop, kind, paid, units, big, price, weight, at, local, day, details'
@@ -137,9 +137,8 @@ async function rowsOf(statement, zone) {
 
 /** Draws questions. Each has `parameters` for the URL and `statement`, without any limit. */
 function questions(seed) {
-  const random = seeded(seed)
-  const pick = (choices) => choices[random(choices.length)]
-  const chance = (percent) => random(100) < percent
+  const { below, pick } = seeded(seed)
+  const chance = (percent) => below(100) < percent
   const some = (count, draw) => Array.from({ length: count }, (_, index) => draw(index))
   const output = (name, [url, sql]) => ({ name, url, sql })
 
@@ -164,7 +163,7 @@ function questions(seed) {
   async function drawHaving(outputs, grouped, zone) {
     const texts = outputs.map(({ name }) => `to_json(${name}) #>> '{}' as ${name}`)
     const groupRows = await rowsOf(`select ${texts} from (${grouped}) as g order by g`, zone)
-    const tests = some(1 + random(2), () =>
+    const tests = some(1 + below(2), () =>
       drawTest(
         outputs,
         groupRows.map((row) => JSON.parse(row)),
@@ -178,11 +177,11 @@ function questions(seed) {
   return async function draw({ leastGroups = 0 } = {}) {
     const isDistinct = chance(20)
     const zone = chance(40) ? pick(ZONES) : 'UTC'
-    const groupCount = Math.max(random(3), leastGroups, isDistinct ? 1 : 0)
+    const groupCount = Math.max(below(3), leastGroups, isDistinct ? 1 : 0)
     const groups = some(groupCount, (index) =>
       output(`group${index}`, pick(pick([PLAIN_GROUPS, BUCKETS]))),
     )
-    const aggregates = isDistinct ? [] : some(1 + random(3), drawAggregate)
+    const aggregates = isDistinct ? [] : some(1 + below(3), drawAggregate)
     const outputs = chance(70) ? [...groups, ...aggregates] : [...aggregates, ...groups]
     const filters = some(pick([0, 0, 1, 2]), () => pick(FILTERS))
 
@@ -203,7 +202,7 @@ function questions(seed) {
       having = condition
     }
 
-    const terms = some(random(3), () => [pick(outputs).name, pick(Object.keys(DIRECTIONS))])
+    const terms = some(below(3), () => [pick(outputs).name, pick(Object.keys(DIRECTIONS))])
     if (terms.length > 0) parameters.push(['order', terms.map((term) => term.join('')).join()])
     const order = [
       ...terms.map(([name, direction]) => `${name} ${DIRECTIONS[direction]}`),
@@ -254,7 +253,7 @@ for (const [index, [name, source]] of Object.entries(SOURCES).entries()) {
   })
 
   t.test(`the groups of ${name} can be counted, limited and resumed after any row`, async (t) => {
-    const random = seeded(SEED + index)
+    const { below } = seeded(SEED + index)
     let resumed = 0
     for (let round = 0; round < 25; round++) {
       const question = await draw({ leastGroups: 1 })
@@ -265,7 +264,7 @@ for (const [index, [name, source]] of Object.entries(SOURCES).entries()) {
       t.equal('rowstream-key' in whole.headers, !question.isOrderedByFloatSum, 'it has a key')
       if (expected.length === 0 || question.isOrderedByFloatSum) continue
 
-      const last = random(expected.length)
+      const last = below(expected.length)
       const rest = expected.slice(last + 1)
       await assertAnswers(t, source, question, [['_after', whole.lines[last]]], rest)
       await assertAnswers(

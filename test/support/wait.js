@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { seeded as seededChoices } from './seeded.js'
 
 /** Gives the first truthy result of `check`. */
 export async function waitFor(check, ms = 20_000) {
@@ -32,10 +33,4 @@ export function latch() {
   return Object.assign(new Promise((resolve) => (open = resolve)), { open })
 }
 
-/** Gives seeded whole numbers below its argument. */
-export function seeded(seed) {
-  return (below) => {
-    seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0
-    return Math.floor((seed / 2 ** 32) * below)
-  }
-}
+export const seeded = (seed) => seededChoices(seed).below

@@ -89,20 +89,17 @@ class Drawing {
 
   constructor(random, samples) {
     this.random = random
+    this.pick = random.pick
     this.samples = samples
   }
 
-  pick(choices) {
-    return choices[this.random(choices.length)]
-  }
-
   chance(percent) {
-    return this.random(100) < percent
+    return this.random.below(100) < percent
   }
 
   /** From one to `most` results of `draw`. */
   some(most, draw) {
-    return Array.from({ length: 1 + this.random(most) }, draw)
+    return Array.from({ length: 1 + this.random.below(most) }, draw)
   }
 
   /** True with this chance, and then the feature counts as drawn. */
@@ -228,9 +225,9 @@ class Drawing {
   limits(level) {
     if (this.chance(70)) return
     if (level.path.length > 0) this.features.add('limit on embedded rows')
-    if (this.chance(80)) this.set(level, 'limit', 1 + this.random(6))
+    if (this.chance(80)) this.set(level, 'limit', 1 + this.random.below(6))
     if (this.chance(60)) return
-    this.set(level, 'offset', this.random(3))
+    this.set(level, 'offset', this.random.below(3))
     if (level.path.length > 0) this.wouldBeMiscounted = true
   }
 
@@ -384,8 +381,8 @@ class Drawing {
       this.headers.accept = this.pick(OBJECT_TYPES)
       this.set(level, 'limit', 1)
     } else if (this.draws('Range', 15)) {
-      const first = this.random(3)
-      this.headers.range = `${first}-${this.chance(80) ? first + 2 + this.random(6) : ''}`
+      const first = this.random.below(3)
+      this.headers.range = `${first}-${this.chance(80) ? first + 2 + this.random.below(6) : ''}`
       if (this.chance(50)) this.headers['range-unit'] = 'items'
     }
   }

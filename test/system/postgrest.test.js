@@ -2,8 +2,8 @@ import { PostgrestClient } from '@supabase/postgrest-js'
 import t from 'tap'
 import { atEnd, createDatabase } from '../support/database.js'
 import { NDJSON } from '../support/http.js'
+import { seeded } from '../support/seeded.js'
 import { startServer } from '../support/server.js'
-import { seeded } from '../support/wait.js'
 import { drawRequest, FEATURES, GROUPS_PREFIX } from './postgrest-requests.js'
 import { readSamples, SCHEMA, TABLES } from './postgrest-schema.js'
 import { startPostgrest } from './postgrest-server.js'
@@ -120,7 +120,7 @@ t.test('such requests can be resumed after any row, and read in parts', async (t
     if (parts.length > 1) split += 1
 
     if (!headers['rowstream-key'] || lines.length < 2) continue
-    const last = random(lines.length - 1)
+    const last = random.below(lines.length - 1)
     const key = JSON.parse(headers['rowstream-key'])
     const rest = await rowstream.lines(`${path}&_after=${encodeURIComponent(lines[last])}`)
     t.strictSame(rest, lines.slice(last + 1), `${path} after row ${last}, by ${key}`)

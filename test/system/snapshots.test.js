@@ -7,7 +7,8 @@ import { scratchFolder } from '../support/files.js'
 import { request } from '../support/http.js'
 import { cli, serve, startCli } from '../support/process.js'
 import { startProxy } from '../support/proxy.js'
-import { seeded, waitFor } from '../support/wait.js'
+import { seeded } from '../support/seeded.js'
+import { waitFor } from '../support/wait.js'
 import { startCluster, startPgBouncer, startReplica } from './services.js'
 
 const ROWS = 80_000
@@ -59,23 +60,23 @@ async function startBalancer(instances, pass) {
 
 /** Cuts each connection after at most 2 MB. */
 function cutting() {
-  const random = seeded(15)
+  const { below } = seeded(15)
   return () => {
-    const length = 500_000 + random(1_500_000)
+    const length = 500_000 + below(1_500_000)
     return { pass: (_bytes, offset) => length - offset }
   }
 }
 
 /** Updates, deletes and inserts all over the table until `running` ends, and gives how often. */
 async function churnDuring(running) {
-  const random = seeded(3)
+  const { below } = seeded(3)
   let isOver = false
   void running.finally(() => (isOver = true))
   let rounds = 0
   for (; !isOver; rounds++) {
     await database.rows(`
-      update accounts set balance = balance + 1 where id % 500 = ${random(500)};
-      delete from accounts where id % 5000 = ${random(5000)};
+      update accounts set balance = balance + 1 where id % 500 = ${below(500)};
+      delete from accounts where id % 5000 = ${below(5000)};
       insert into accounts select max(id) + 1, 0 from accounts;
       insert into changes default values`)
   }

@@ -8,8 +8,9 @@ import { scratchFolder } from '../support/files.js'
 import { NDJSON } from '../support/http.js'
 import { cli, curl, start } from '../support/process.js'
 import { startProxy } from '../support/proxy.js'
+import { seeded } from '../support/seeded.js'
 import { startApp, startServer } from '../support/server.js'
-import { collect, latch, seeded } from '../support/wait.js'
+import { collect, latch } from '../support/wait.js'
 import { visit } from './browser.js'
 import { program } from './services.js'
 
@@ -34,9 +35,9 @@ function unzstd(bytes, ...flags) {
 
 /** Cuts each connection after some 100 KB, and counts the answers that were in zstd. */
 async function startCutter() {
-  const random = seeded(5)
+  const { below } = seeded(5)
   const proxy = await startProxy(server.origin, () => {
-    const cutAt = 100_000 + random(400_000)
+    const cutAt = 100_000 + below(400_000)
     return {
       pass(bytes, offset) {
         if (bytes.includes('content-encoding: zstd')) proxy.inZstd++
