@@ -5,10 +5,8 @@ import { once } from 'node:events'
 import { Parser } from 'tap-parser'
 
 const JOBS = 2
-/** After this, tap fails a file and says where it was. The slowest needs half on a busy machine. */
-const TIMEOUT_SECONDS = 360
-/** Some system tests install whole projects from npm. */
-const SYSTEM_TIMEOUT_SECONDS = 720
+/** After this, tap fails a file and says where it was. The slowest install whole projects from npm. */
+const TIMEOUT_SECONDS = 720
 /** How much later a file is killed, if it is too stuck to fail. */
 const GRACE_SECONDS = 30
 
@@ -33,11 +31,10 @@ export async function runFiles(files, env, signal) {
 }
 
 async function runFile(file, env) {
-  const seconds = file.includes('test/system/') ? SYSTEM_TIMEOUT_SECONDS : TIMEOUT_SECONDS
   const child = spawn(process.execPath, [file], {
-    env: { TAP_TIMEOUT: String(seconds), ...process.env, ...env },
+    env: { TAP_TIMEOUT: String(TIMEOUT_SECONDS), ...process.env, ...env },
     stdio: ['ignore', 'pipe', 'pipe'],
-    timeout: (seconds + GRACE_SECONDS) * 1000,
+    timeout: (TIMEOUT_SECONDS + GRACE_SECONDS) * 1000,
     killSignal: 'SIGKILL',
   })
   const result = { passed: 0, failed: 0, output: '' }

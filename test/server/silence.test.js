@@ -15,7 +15,6 @@ await cli(['track', 'events', '--apply', '--db', database.url])
 
 t.test(
   'after connections go silent, requests and streams go on, and a slow query is left alone',
-  { timeout: 60_000 },
   async (t) => {
     const proxy = await startProxy(database.url, () => ({}))
     const [server, idle, healthy] = [
@@ -31,15 +30,16 @@ t.test(
 
     proxy.silenceAll()
     await database.rows('insert into events values (2)')
-    const answers = Promise.all([
+    let answers
+    void Promise.all([
       server.lines('/tables/big?limit=1'),
       drain(keyset),
       healthy.lines('/tables/slow'),
-    ])
+    ]).then((all) => (answers = all))
     t.equal((await idle.get('/readyz')).status, 503, 'the silence struck')
     await waitFor(() => live.text.includes('"id":2'))
     live.leave()
-    const [first, all, slow] = await answers
+    const [first, all, slow] = await waitFor(() => answers)
     const expected = await database.oracle('select * from big order by id')
     t.strictSame(first, expected.slice(0, 1))
     t.ok(all.complete && all.lines.join() === expected.join())

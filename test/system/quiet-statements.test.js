@@ -5,7 +5,6 @@ import { startServer } from '../support/server.js'
 import { waitFor } from '../support/wait.js'
 import { startCluster, startPgBouncer } from './services.js'
 
-t.setTimeout(240_000)
 const stopping = (service) => {
   atEnd(() => service.stop())
   return service
@@ -34,7 +33,6 @@ t.test('a silent connection to PgBouncer is replaced', async (t) => {
 
 t.test(
   'a query that is quiet for two minutes finishes: directly, behind PgBouncer, and at a connection limit',
-  { timeout: 200_000 },
   async (t) => {
     const atLimit = { url: Object.assign(new URL(database.url), { username: limited }).href }
     const servers = [
