@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import http from 'node:http'
 import { exportJWK, generateKeyPair, SignJWT, UnsecuredJWT } from 'jose'
 import t from 'tap'
+import { fakeClock } from '../support/clock.js'
 import { atEnd, createDatabase, roleName } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
 import { drain, NDJSON } from '../support/http.js'
@@ -178,9 +179,12 @@ t.test('listings and columns follow the grants', async (t) => {
 })
 
 t.test('a stream does not outlive its token', async (t) => {
-  const { status, complete, text } = await drain(
-    await server.open('/tables/sleepy', await bearerOf({ role: guest, exp: seconds() + 3 })),
-  )
+  const clock = fakeClock(t)
+  const exp = seconds() + 30
+  const response = await server.open('/tables/sleepy', await bearerOf({ role: guest, exp }))
+  const reading = drain(response)
+  await clock.advance(exp * 1000 - Date.now())
+  const { status, complete, text } = await reading
   t.strictSame([status, complete], [200, false])
   t.match(text, /!rowstream-error code=TOKEN_EXPIRED/)
 })

@@ -1,4 +1,5 @@
 import t from 'tap'
+import { fakeClock } from '../support/clock.js'
 import { checkedOut, createDatabase } from '../support/database.js'
 import { drain, query } from '../support/http.js'
 import { serve } from '../support/process.js'
@@ -63,11 +64,13 @@ t.test('waiting too long for a connection or a statement gets a 503', async (t) 
   const server = await startServer(database, {
     pool: 1,
     'connection-wait-ms': 50,
-    'statement-ms': 1000,
+    'statement-ms': 30_000,
   })
+  const clock = fakeClock(t)
   const slow = answer(server, '/tables/sleepy')
   await waitFor(async () => (await database.running()).some((sql) => sql.includes('sleepy')))
   t.match(await answer(server, '/tables/big'), refusal(503, 'DATABASE_BUSY'))
+  await clock.advance(30_000)
   t.match(await slow, refusal(503, 'STATEMENT_TIMEOUT'))
 })
 

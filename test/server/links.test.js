@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs'
-import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { buildApp } from '../../dist/src/server/app.js'
 import { demoReports } from '../../dist/src/cli/demo-reports.js'
 import { createClient } from '../../dist/src/client/index.js'
 import { loadConfig } from '../../dist/src/server/config/config.js'
 import { createDb } from '../../dist/src/index.js'
+import { fakeClock } from '../support/clock.js'
 import { atEnd, createDatabase, roleName } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
 import { callers, drain, follow, request } from '../support/http.js'
@@ -265,10 +265,11 @@ t.test('a link of a snapshot gives that moment, until the snapshot ends', async 
 })
 
 t.test('a link expires, and so does a download through it', async (t) => {
-  const { url, expiresAt } = (await ask({ url: '/tables/sleepy', expiresIn: 2 })).json
-  const download = await drain(await server.open(url))
-  t.match(download, { status: 200, complete: false, text: 'LINK_EXPIRED' })
-  await sleep(Date.parse(expiresAt) - Date.now() + 5)
+  const clock = fakeClock(t)
+  const { url, expiresAt } = (await ask({ url: '/tables/sleepy', expiresIn: 30 })).json
+  const download = drain(await server.open(url))
+  await clock.advance(Date.parse(expiresAt) - Date.now() + 5)
+  t.match(await download, { status: 200, complete: false, text: 'LINK_EXPIRED' })
   t.match((await server.get(url)).json, { statusCode: 401, code: 'LINK_EXPIRED' })
 })
 
@@ -287,7 +288,7 @@ t.test("a link lasts no longer than the maximum, nor than its maker's credential
   t.equal(Math.round(secondsLeft(await ask(year, brief, lenient)) / 3600), 7 * 24)
 
   const lowered = await startServer(database, { ...FLAGS, 'link-max-seconds': 1 })
-  await sleep(1000)
+  await fakeClock(t).advance(1000)
   t.equal((await lowered.get(byKey)).json.code, 'LINK_EXPIRED')
 })
 

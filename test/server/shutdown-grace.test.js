@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import Fastify from 'fastify'
 import t from 'tap'
 import rowstream from '../../dist/src/index.js'
+import { fakeClock } from '../support/clock.js'
 import { createDatabase } from '../support/database.js'
 import { callers, drain } from '../support/http.js'
 import { serve } from '../support/process.js'
@@ -59,8 +60,9 @@ t.test("an application's grace outlasts its pluginTimeout", async (t) => {
   ]
   const running = []
   for (const options of cases) running.push(await streaming(...options))
+  const clock = fakeClock(t)
   const closed = Promise.allSettled(running.map(({ app }) => app.close()))
-  await sleep(2.5 * SHORT_TIMEOUT_MS)
+  await clock.advance(2.5 * SHORT_TIMEOUT_MS)
   for (const { finish, body } of running) {
     finish()
     t.match(await body, { complete: true, lines: ['1', '2'] })
@@ -73,7 +75,8 @@ t.test('a stream that outlasts such a grace ends as a failure', async (t) => {
     { forceCloseConnections: true },
     { shutdownGraceMs: 2 * SHORT_TIMEOUT_MS },
   )
-  await t.resolves(app.close())
+  const clock = fakeClock(t)
+  await Promise.all([t.resolves(app.close()), clock.advance(2 * SHORT_TIMEOUT_MS)])
   finish()
   t.notOk((await body).complete)
   t.strictSame(outcomes, ['SHUTTING_DOWN'])

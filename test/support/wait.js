@@ -3,10 +3,11 @@ import { seeded as seededChoices } from './seeded.js'
 
 /** Gives the first truthy result of `check`. */
 export async function waitFor(check, ms = 20_000) {
-  for (const deadline = Date.now() + ms; ; await sleep(10)) {
+  for (const deadline = performance.now() + ms; ; await sleep(10)) {
     const result = await check()
     if (result) return result
-    if (Date.now() > deadline) throw new Error(`This did not come true within ${ms} ms: ${check}`)
+    if (performance.now() > deadline)
+      throw new Error(`This did not come true within ${ms} ms: ${check}`)
   }
 }
 
@@ -15,8 +16,8 @@ export async function settled(read) {
   let [value, since] = []
   await waitFor(async () => {
     const now = await read()
-    if (now !== value) [value, since] = [now, Date.now()]
-    return Date.now() - since > 400
+    if (now !== value) [value, since] = [now, performance.now()]
+    return performance.now() - since > 400
   })
   return value
 }
