@@ -121,14 +121,12 @@ t.test(
         throw new Error('Not all rows can be had.')
       }),
     )
-    for (const coding of ['identity', 'gzip', 'br']) {
-      const reading = createClient({ retry }).rows(failing.origin, {
-        headers: { 'accept-encoding': coding },
-      })
-      await reading.next()
-      await sleep(1500)
-      await t.rejects(collect(reading), { code: 'INTERNAL' })
-    }
+    const readings = ['identity', 'gzip', 'br'].map((coding) =>
+      createClient({ retry }).rows(failing.origin, { headers: { 'accept-encoding': coding } }),
+    )
+    await Promise.all(readings.map((reading) => reading.next()))
+    await sleep(1500)
+    for (const reading of readings) await t.rejects(collect(reading), { code: 'INTERNAL' })
     t.equal(requests, 3)
   },
 )
