@@ -1,9 +1,9 @@
 // What only Rowstream does with embeds. test/system/postgrest.test.js compares the rest.
 import { parse as parseCsv } from 'csv-parse/sync'
 import t from 'tap'
-import { KeysetWalk } from '../../dist/db/read/keyset-walk.js'
 import { createDatabase } from '../support/database.js'
 import { drain, query } from '../support/http.js'
+import { recordStatements } from '../support/proxy.js'
 import { startServer } from '../support/server.js'
 
 const database = await createDatabase(`
@@ -80,14 +80,8 @@ for (const [path, sql] of CASES) {
 }
 
 t.test('large pages that are joined after they are taken keep their rows and order', async (t) => {
-  let lateJoins = 0
-  const { page } = KeysetWalk.prototype
-  KeysetWalk.prototype.page = function (...args) {
-    const statement = page.apply(this, args)
-    if (statement.sql.includes('order by coalesce')) lateJoins++
-    return statement
-  }
-  t.teardown(() => (KeysetWalk.prototype.page = page))
+  const recorded = await recordStatements(database)
+  const { lines } = await startServer(recorded)
   const joined =
     "select carts.id, name from carts left join buyers on buyers.id = buyer_id and name > '8'"
   for (const [search, rest, isLate] of [
@@ -100,12 +94,13 @@ t.test('large pages that are joined after they are taken keep their rows and ord
     ['&order=id.desc&limit=20000', 'order by 1 desc limit 20000', true],
     ['&buyers=is.null', 'where name is null order by 1', false],
   ]) {
-    lateJoins = 0
-    const rows = await server.lines(
-      `/tables/carts?select=id,...buyers(name)&buyers.name=gt.8${search}`,
-    )
+    const rows = await lines(`/tables/carts?select=id,...buyers(name)&buyers.name=gt.8${search}`)
     t.equal(rows.join(), (await database.oracle(`${joined} ${rest}`)).join(), search)
-    t.equal(lateJoins > 0, isLate)
+    const statements = recorded.statements.splice(0)
+    t.equal(
+      statements.some(({ sql }) => sql.includes('order by coalesce')),
+      isLate,
+    )
   }
 })
 

@@ -1,10 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
-import { PoolExecutor } from '../../dist/db/connection/executor.js'
 import { createDatabase, roleName } from '../support/database.js'
 import { subscribe } from '../support/live.js'
 import { cli } from '../support/process.js'
-import { startProxy } from '../support/proxy.js'
+import { recordStatements, startProxy } from '../support/proxy.js'
 import { bearerOf, SECRET, startServer } from '../support/server.js'
 import { waitFor } from '../support/wait.js'
 
@@ -28,10 +27,11 @@ const asLogin = {
 }
 const token = await bearerOf({ role: reader })
 const flags = { 'jwt-secret': SECRET, 'live-poll-ms': 50 }
-const [asOwner, asAuthenticator] = [
-  await startServer(database, flags),
-  await startServer(asLogin, flags),
-]
+async function startRecorded(target) {
+  const recorded = await recordStatements(target)
+  return { ...(await startServer(recorded, flags)), statements: recorded.statements }
+}
+const [asOwner, asAuthenticator] = [await startRecorded(database), await startRecorded(asLogin)]
 const listeners = () =>
   database.column(
     "select pid from pg_stat_activity where datname = current_database() and query like 'listen%'",
@@ -51,18 +51,17 @@ for (const [name, server, table, id] of [
     const subscribers = []
     for (let n = 0; n < FILTERS; n++)
       subscribers.push(await subscribe(t, server, `${table}?_from=now&id=gt.${n}`, token))
-    const reads = t.capture(PoolExecutor.prototype, 'run', PoolExecutor.prototype.run)
+    server.statements.length = 0
+    const byFilters = () => server.statements.filter(({ sql }) => sql.includes('t."id" >')).length
     const COMMITS = 5
     for (let round = 0; round < COMMITS; round++) {
       await database.rows('insert into unrelated values (1)')
       await sleep(150)
     }
-    const byFilters = reads().filter(({ args: [statements] }) =>
-      statements.some(({ sql }) => sql.includes('t."id" >')),
-    ).length
-    t.ok(byFilters <= FILTERS, `${byFilters} queries after ${COMMITS} commits`)
+    t.ok(byFilters() <= FILTERS, `${byFilters()} queries after ${COMMITS} commits`)
     await database.rows(`insert into ${table} values (${id})`)
     for (const seen of subscribers) t.strictSame(await seen.rows(1), [{ id }])
+    t.ok(byFilters() >= FILTERS, 'a commit to the table itself does')
   })
 }
 
@@ -83,7 +82,9 @@ t.test(
     await database.rows('insert into gated values (1)')
     await waitFor(blocked)
     first.leave()
-    await sleep(100)
+    await waitFor(async () =>
+      (await asOwner.get('/metrics', token)).text.includes('live_subscribers 1\n'),
+    )
     await gate.query('select pg_advisory_unlock(1)')
     t.strictSame(await second.rows(1), [{ id: 1 }])
 

@@ -1,13 +1,13 @@
 import { once } from 'node:events'
 import http from 'node:http'
 import t from 'tap'
-import { PoolExecutor } from '../../dist/db/connection/executor.js'
 import { createClient } from '../../dist/src/client/index.js'
+import { fakeClock } from '../support/clock.js'
 import { createDatabase, roleName } from '../support/database.js'
 import { parseEvents, SSE } from '../support/events.js'
 import { scratchFolder } from '../support/files.js'
 import { follow } from '../support/http.js'
-import { startProxy } from '../support/proxy.js'
+import { recordStatements, startProxy } from '../support/proxy.js'
 import { bearerOf, SECRET, startServer } from '../support/server.js'
 import { waitFor } from '../support/wait.js'
 import { watch } from '../support/watch.js'
@@ -28,25 +28,24 @@ const database = await createDatabase(`
 const reports = scratchFolder({
   'counted.sql': '-- param: times int\nselect n * $1 as n from counter',
 })
-const server = await startServer(database, { reports, 'link-secret': SECRET })
+const recorded = await recordStatements(database)
+const server = await startServer(recorded, { reports, 'link-secret': SECRET })
 const guarded = await startServer(database, { 'jwt-secret': SECRET })
 const count = () => database.rows('update counter set n = n + 1')
 const counter = () => database.oracle('select n from counter')
 const COUNTER = '/tables/counter?select=n&_watch=0.1'
 
-/** Each statement that has read rows: its SQL, when it started and when it ended. */
-let looks = []
-const { run } = PoolExecutor.prototype
-PoolExecutor.prototype.run = async function (statements, options) {
-  const look = { sql: statements.find(({ binary }) => binary)?.sql, start: performance.now() }
-  await run.call(this, statements, options)
-  if (look.sql && !/limit 0\b/.test(look.sql)) looks.push({ ...look, end: performance.now() })
-}
+/** The statements that have read rows. */
+const looks = () =>
+  recorded.statements.filter(
+    ({ sql }) => /^select .* from "public"\./s.test(sql) && !/limit 0\b/.test(sql),
+  )
+const forgetLooks = () => void recorded.statements.splice(0)
 const moreLooks = (more) => {
-  const wanted = looks.length + more
-  return waitFor(() => looks.length >= wanted)
+  const wanted = looks().length + more
+  return waitFor(() => looks().length >= wanted)
 }
-t.beforeEach(() => (looks = []))
+t.beforeEach(forgetLooks)
 
 t.test(
   'an aggregate follows inserts, updates, deletes and a truncate, and nothing else',
@@ -99,7 +98,7 @@ t.test('two tenants who watch one URL each get only their own', async (t) => {
 t.test('subscribers share a query, unless their zone, range or parameters differ', async (t) => {
   const path = '/tables/sales?select=at&_watch=3600'
   for (let n = 0; n < 5; n++) await watch(t, server, path, n % 2 ? SSE : {})
-  t.equal(looks.length, 1)
+  t.equal(looks().length, 1)
   const inBerlin = await watch(t, server, path, { prefer: 'timezone=Europe/Berlin' })
   await inBerlin.shows(new Array(2).fill('{"at":"2024-03-02T00:30:00+01:00"}'))
   await (
@@ -154,15 +153,16 @@ t.test('a subscriber who is slow skips to the newest result, and holds nobody up
 })
 
 t.test('slow queries rest between looks, and take turns in a share of the pool', async (t) => {
-  const small = await startServer(database, { pool: 4 })
+  const small = await startServer(recorded, { pool: 4 })
   const all = []
   for (const n of [1, 2, 3])
     all.push(await watch(t, small, `/tables/slow?select=n${n}:n&n=gt.-${n}&limit=${n}&_watch=0.1`))
-  looks = []
+  forgetLooks()
   await moreLooks(6)
   for (const seen of all) seen.leave()
-  for (const [index, look] of looks.slice(1).entries()) t.ok(look.start >= looks[index].end)
-  const [one, next] = looks.filter(({ sql }) => sql === looks[0].sql)
+  const turns = looks()
+  for (const [index, look] of turns.slice(1).entries()) t.ok(look.start >= turns[index].end)
+  const [one, next] = turns.filter(({ sql }) => sql === turns[0].sql)
   t.ok(next.start - one.end > 3 * (one.end - one.start))
 })
 
@@ -182,11 +182,14 @@ t.test('a watch rides out a database that goes away, but not for ever', async (t
 })
 
 t.test('a watch ends with its token, and at once when the server closes', async (t) => {
-  const token = await bearerOf({ role, shop: 1, exp: Math.ceil(Date.now() / 1000) + 1 })
+  const clock = fakeClock(t)
+  const exp = Math.ceil(Date.now() / 1000) + 30
+  const token = await bearerOf({ role, shop: 1, exp })
   const expiring = await watch(t, guarded, '/tables/sales?_watch=60', token)
   const closing = await startServer(database, { 'shutdown-grace-ms': 600_000 })
   const closed = await watch(t, closing, COUNTER)
   await closing.app.close()
+  await clock.advance(exp * 1000 - Date.now())
   await waitFor(() => expiring.closed && closed.closed)
   t.match([expiring.text, closed.text], [/code=TOKEN_EXPIRED/, /code=SHUTTING_DOWN/])
 })

@@ -15,6 +15,7 @@ const ODD_SETTINGS = {
 const STANDARD_SETTINGS =
   '-c timezone=UTC -c datestyle=ISO,MDY -c intervalstyle=postgres -c extra_float_digits=1 -c bytea_output=hex'
 
+// Nothing outside the process shows what a pool has lent, and `createDb()` keeps its pool private.
 const pools = new Set()
 const { lease } = Pool.prototype
 Pool.prototype.lease = function (...args) {
