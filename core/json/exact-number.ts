@@ -1,4 +1,10 @@
-/** A JSON number that a double cannot hold, kept as its digits. */
+/**
+ * A JSON number that a double cannot hold, kept as its digits.
+ *
+ * @example
+ * const share = new ExactNumber('0.12345678901234567890')
+ * console.log(share.digits, Number(share))
+ */
 export class ExactNumber {
   constructor(readonly digits: string) {}
 
