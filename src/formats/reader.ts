@@ -1,5 +1,8 @@
 // The reading side of a format. This file and every reader also run in browsers.
 
+/** An export fetches a JSON array as lines of this type, which show where each row ends. */
+export const NDJSON_TYPE = 'application/x-ndjson'
+
 /** What a format is called, and how text in it is cut into records. */
 export interface Reader {
   /** For `_format`, and as a file extension. */

@@ -1,6 +1,6 @@
 import { failureText } from '../failure.js'
 import type { Format } from '../format.js'
-import { ndjsonReader } from '../ndjson/reader.js'
+import { NDJSON_TYPE } from '../reader.js'
 import { textWriter } from '../text-writer.js'
 import { jsonText } from './json-text.js'
 import { jsonReader, keyValues } from './reader.js'
@@ -12,7 +12,7 @@ export const json: Format = {
   writer: textWriter(jsonText(ARRAY)),
   failure: (failure) => `\n${failureText(failure)}`,
   embeddable: true,
-  file: { ...ARRAY, fetchedAs: ndjsonReader.mediaTypes[0], keyValues },
+  file: { ...ARRAY, fetchedAs: NDJSON_TYPE, keyValues },
   describe: (item) => ({ schema: { type: 'array', items: item } }),
 }
 

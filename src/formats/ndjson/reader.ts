@@ -1,6 +1,7 @@
 import { SPACE } from '../../../core/json/scan.js'
 import {
   FramingError,
+  NDJSON_TYPE,
   type Reader,
   type Records,
   type SplitOptions,
@@ -54,7 +55,7 @@ class LineSplitter implements Splitter {
 
 export const ndjsonReader: Reader = {
   name: 'ndjson',
-  mediaTypes: ['application/x-ndjson', 'application/ndjson'],
+  mediaTypes: [NDJSON_TYPE, 'application/ndjson'],
   splitter: (options) => new LineSplitter(options),
 }
 
