@@ -2,7 +2,7 @@ import js from '@eslint/js'
 import { defineConfig } from 'eslint/config'
 import globals from 'globals'
 import ts from 'typescript-eslint'
-import { noImportCircles } from './scripts/no-import-circles.js'
+import { circleRules } from './scripts/no-import-circles.js'
 
 /** Forbids, in `files`, every import that matches one of the patterns. */
 const forbid = (files, ...patterns) => ({
@@ -12,12 +12,14 @@ const forbid = (files, ...patterns) => ({
 /** Matches a relative import from one of these folders or files. */
 const folders = (...names) => `^(\\.\\./)+(src/)?(${names.join('|')})(/|\\.js$)`
 
-// Imports run down: commands and page, server, routes, the two ends, formats, db, core.
+// Imports run down: commands and page, server, routes, index, features, kernel, formats, db, core.
+const FEATURES = ['compression', 'query', 'schema', 'upload', 'watch']
 const ABOVE_SERVER = ['cli', 'dashboard']
-const ABOVE_ROUTES = [...ABOVE_SERVER, 'server', 'app', 'config', 'settings']
-const ABOVE_ENDS = [...ABOVE_ROUTES, 'routes', 'migrations']
-const ABOVE_FORMATS = [...ABOVE_ENDS, 'plugin', 'client']
-const ABOVE_DB = [...ABOVE_FORMATS, 'formats', 'index']
+const ABOVE_ROUTES = [...ABOVE_SERVER, 'server']
+const ABOVE_FEATURES = [...ABOVE_ROUTES, 'routes', 'migrations', 'index']
+const ABOVE_KERNEL = [...ABOVE_FEATURES, ...FEATURES]
+const ABOVE_FORMATS = [...ABOVE_KERNEL, 'plugin', 'client']
+const ABOVE_CORE = ['src', 'routes', 'migrations', 'db']
 const upward = (names) => ({
   regex: folders(...names),
   message: 'Imports run down the layers in docs/architecture.md.',
@@ -48,6 +50,7 @@ const READABLE = {
     },
   ],
   'rowstream/no-import-circles': 'error',
+  'rowstream/no-folder-circles': 'error',
 }
 
 export default defineConfig(
@@ -58,7 +61,7 @@ export default defineConfig(
   {
     files: ['**/*.{ts,tsx}'],
     extends: [ts.configs.recommended],
-    plugins: { rowstream: { rules: { 'no-import-circles': noImportCircles } } },
+    plugins: { rowstream: { rules: circleRules } },
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       ...READABLE,
@@ -75,31 +78,39 @@ export default defineConfig(
     },
   },
 
-  forbid(['core/**'], upward([...ABOVE_DB, 'db']), HTTP, DRIVERS),
-  forbid(['core/json/**'], upward([...ABOVE_DB, 'db']), PACKAGES),
-  forbid(['db/**'], upward(ABOVE_DB), HTTP),
-  forbid(
-    ['migrations/**'],
-    upward([...ABOVE_ROUTES, 'routes', 'plugin', 'client', 'formats']),
-    HTTP,
-  ),
-  forbid(['src/formats/**'], upward(ABOVE_FORMATS), HTTP, DRIVERS),
+  forbid(['core/**'], upward(ABOVE_CORE), HTTP, DRIVERS),
+  forbid(['core/json/**'], upward(ABOVE_CORE), PACKAGES),
+  forbid(['db/**'], upward(['src', 'routes', 'migrations']), HTTP),
+  forbid(['migrations/**'], upward(['src', 'routes']), HTTP),
+  forbid(['src/formats/**'], upward([...ABOVE_FORMATS, 'db']), HTTP, DRIVERS),
   forbid(
     ['src/formats/**/{reader,readers,failure,splitter}.ts'],
     upward([...ABOVE_FORMATS, 'db']),
     PACKAGES,
     WRITERS,
   ),
-  forbid(['src/client/**'], upward([...ABOVE_ENDS, 'plugin', 'db']), PACKAGES, WRITERS),
-  forbid(['src/plugin/**'], upward([...ABOVE_ENDS, 'client']), DRIVERS),
-  forbid(['routes/**'], upward([...ABOVE_ROUTES, 'client'])),
+  forbid(['src/client/**'], upward([...ABOVE_KERNEL, 'plugin', 'db']), PACKAGES, WRITERS),
+  forbid(['src/plugin/**'], DRIVERS, {
+    regex: folders(...ABOVE_KERNEL, 'client', 'db'),
+    message: 'The kernel imports no feature and nothing of db/. Add a seam to features.ts.',
+  }),
+  // Uploads read their cells' types from schemas. No other feature needs another.
+  ...FEATURES.map((feature) => {
+    const others = FEATURES.filter((other) => !(feature === 'upload' && other === 'schema'))
+    return forbid([`src/${feature}/**`], upward([...ABOVE_FEATURES, ...others, 'client']), DRIVERS)
+  }),
+  forbid(['routes/**'], upward([...ABOVE_ROUTES, 'client']), {
+    regex: folders('plugin', ...FEATURES),
+    allowTypeImports: true,
+    message: 'A route reaches the plugin only through its request and reply.',
+  }),
   forbid(['routes/demo/**'], {
     regex: '^(?!(rowstream|fastify|kysely|\\./[\\w-]+\\.js)$)',
     message: 'These routes are for copying, so they use only what an application can import.',
   }),
-  forbid(['src/server/**'], upward([...ABOVE_SERVER, 'app', 'client'])),
+  forbid(['src/server/**'], upward([...ABOVE_SERVER, 'client'])),
   forbid(['src/dashboard/**'], {
-    regex: `${folders('cli', 'server', 'app', 'config', 'routes', 'plugin', 'db')}|^node:`,
+    regex: `${folders('cli', 'server', 'routes', 'plugin', 'db', ...FEATURES)}|^node:`,
     allowTypeImports: true,
     message: 'The dashboard is built on the client.',
   }),
