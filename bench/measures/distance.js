@@ -27,7 +27,7 @@ function withRelay(db, use) {
   })
 }
 
-/** Times the link, and shows that the relay counts rightly. */
+/** Times the relay, and shows that it counts rightly. */
 async function ping(relay) {
   const client = new pg.Client(relay.db)
   await client.connect()
@@ -37,7 +37,7 @@ async function ping(relay) {
     while (seconds.length < PINGS) seconds.push(await timed(() => client.query('select 1')))
     const counted = (await relay.roundTrips()) - before
     if (counted !== PINGS) throw new Error(`The relay counted ${counted} of ${PINGS} round trips.`)
-    return figure('The link: time of `select 1`', 1000 * median(seconds), ' ms')
+    return figure('The relay: time of `select 1`', 1000 * median(seconds), ' ms')
   } finally {
     await client.end()
   }
@@ -58,7 +58,7 @@ function wholeTable({ db, postgres, rounds }, relay) {
       tableOfWays(`flights, ${ROUND_TRIP_MS} ms away`, results, {
         own: 'Rowstream, NDJSON',
         copy: 'One binary `COPY` by psql',
-        near: 'That `COPY` without the link',
+        near: 'That `COPY` without the relay',
       }),
       figure('NDJSON: time against one binary `COPY`', results.ratio('own', 'copy'), '×', {
         most: 1.3,
