@@ -1,6 +1,6 @@
 import pg from 'pg'
 import { describe, type Executor, queryJson } from '../connection/executor.js'
-import type { Statement } from '../wire/exchange.js'
+import type { Statement } from '../connection/statement.js'
 import type { ResultColumn } from '../wire/messages.js'
 
 /** A type that is not a domain. */

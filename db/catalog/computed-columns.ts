@@ -1,6 +1,6 @@
 import { type Executor, queryJson } from '../connection/executor.js'
-import { identifier } from '../sql/parameters.js'
 import { type ColumnType, lookUpTypes } from './column-types.js'
+import { identifier } from './identifier.js'
 import { byIndex, oidList } from './oid-list.js'
 import { baseTypeOf } from './table-sql.js'
 import type { Table } from './tables.js'

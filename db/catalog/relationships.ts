@@ -3,8 +3,8 @@
 // it as a choice.
 
 import { eachRow, type Executor } from '../connection/executor.js'
-import { identifier } from '../sql/parameters.js'
 import type { Side } from './foreign-keys.js'
+import { identifier } from './identifier.js'
 import { isInView, keyPathsFrom, OPPOSITE, type Step, type StepEnd } from './key-paths.js'
 import { byIndex } from './oid-list.js'
 import { ESCAPES_POLICY } from './table-sql.js'

@@ -1,10 +1,10 @@
-import type { ColumnType } from './column-types.js'
-import { FINGERPRINT, OIDS_BY_NAME, tablesWhere } from './table-sql.js'
-import { databaseCause, schemaChanged } from '../connection/database-errors.js'
 import { RowstreamError, shown } from '../../core/errors.js'
+import { databaseCause, schemaChanged } from '../connection/database-errors.js'
 import { eachRow, type Executor, queryJson } from '../connection/executor.js'
-import { identifier } from '../sql/parameters.js'
-import type { Statement } from '../wire/exchange.js'
+import type { Statement } from '../connection/statement.js'
+import type { ColumnType } from './column-types.js'
+import { identifier } from './identifier.js'
+import { FINGERPRINT, OIDS_BY_NAME, tablesWhere } from './table-sql.js'
 
 /** The column that `rowstream track` adds. It is no part of a table's rows. */
 export const TRACKING_COLUMN = '_rowstream_xid'

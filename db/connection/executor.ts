@@ -1,10 +1,11 @@
+import { decodeCells, messageEnd, type ResultColumn } from '../wire/messages.js'
 import { databaseCause, explainRoleError, wentSilent } from './database-errors.js'
+import { exchange } from './exchange.js'
 import type { FreshCache } from './fresh-cache.js'
 import { SET_OUTPUT, setLocal, settingsAgainst, switchOff } from './local-settings.js'
 import type { Lane, Lease, Pool } from './pool.js'
 import { CURRENT_TIMEOUT, LIFT_TIMEOUT, milliseconds, ROLE_TIMEOUT } from './statement-timeout.js'
-import { exchange, type RowSink, type Statement } from '../wire/exchange.js'
-import { decodeCells, type ResultColumn, messageEnd } from '../wire/messages.js'
+import type { RowSink, Statement } from './statement.js'
 
 export interface RunOptions {
   signal?: AbortSignal

@@ -2,12 +2,12 @@
 // table. A COMMIT whose answer is lost may well have succeeded, and a retry would double the rows.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { RowstreamError } from '../../core/errors.js'
+import { RetryClock } from '../../core/waiting/retry-clock.js'
 import { SERVER_ID } from '../connection/backend.js'
 import { databaseCause, isRetryable } from '../connection/database-errors.js'
+import { exchange } from '../connection/exchange.js'
 import { eachRow, PoolExecutor, queryJson } from '../connection/executor.js'
 import type { Lease, Pool } from '../connection/pool.js'
-import { RetryClock } from '../../core/waiting/retry-clock.js'
-import { exchange } from '../wire/exchange.js'
 import { Refusal } from './refusal.js'
 
 /** What it takes to ask for a transaction's status on another connection. */

@@ -1,6 +1,6 @@
 import { RowstreamError, shown } from '../../core/errors.js'
+import { identifier } from '../catalog/identifier.js'
 import type { Table } from '../catalog/tables.js'
-import { identifier } from '../sql/parameters.js'
 import { matchName } from './match-name.js'
 import type { WriteFacts } from './write-facts.js'
 

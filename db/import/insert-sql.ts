@@ -1,5 +1,5 @@
+import { identifier } from '../catalog/identifier.js'
 import type { Table } from '../catalog/tables.js'
-import { identifier } from '../sql/parameters.js'
 import type { Values } from './record-reader.js'
 
 /** The indexes of the columns that a record has a value for. */

@@ -5,7 +5,7 @@ import { shown } from '../../core/errors.js'
 import type { Table } from '../catalog/tables.js'
 import { asItself, tablesInViews } from '../catalog/view-columns.js'
 import { eachRow, type Executor, queryJson } from '../connection/executor.js'
-import type { Statement } from '../wire/exchange.js'
+import type { Statement } from '../connection/statement.js'
 import type { Values } from './record-reader.js'
 import type { Upload } from './upload.js'
 

@@ -4,10 +4,11 @@
 // written a record at a time.
 import pg from 'pg'
 import type { Table } from '../catalog/tables.js'
+import { exchange } from '../connection/exchange.js'
 import { eachRow } from '../connection/executor.js'
 import { setLocal } from '../connection/local-settings.js'
 import type { Lease } from '../connection/pool.js'
-import { exchange, type Statement } from '../wire/exchange.js'
+import type { Statement } from '../connection/statement.js'
 import type { Conflict } from './conflict.js'
 import { givenColumns, insertSql } from './insert-sql.js'
 import type { Values } from './record-reader.js'

@@ -1,13 +1,13 @@
 import { randomUUID } from 'node:crypto'
+import { identifier } from '../catalog/identifier.js'
 import { explainDatabaseError, nameRefusedValue } from '../connection/database-errors.js'
-import { FreshCache } from '../connection/fresh-cache.js'
 import type { Executor, RunOptions, TextRow } from '../connection/executor.js'
+import { FreshCache } from '../connection/fresh-cache.js'
 import { RESTORE_OUTPUT, SAVED_OUTPUT, SET_OUTPUT } from '../connection/local-settings.js'
-import { identifier } from '../sql/parameters.js'
-import type { Flow, Statement } from '../wire/exchange.js'
+import type { Flow, Statement } from '../connection/statement.js'
 import { encodeDataRow, type ResultColumn } from '../wire/messages.js'
-import type { Row } from '../wire/row-decoder.js'
 import { recordsAsDataRows } from '../wire/records.js'
+import type { Row } from '../wire/row-decoder.js'
 import type { QueryChannel } from './query-channel.js'
 
 /**

@@ -1,5 +1,6 @@
-import { FreshCache } from '../connection/fresh-cache.js'
+import { exchange } from '../connection/exchange.js'
 import type { Executor, RunOptions } from '../connection/executor.js'
+import { FreshCache } from '../connection/fresh-cache.js'
 import {
   OUTPUT_SETTINGS,
   SET_OUTPUT,
@@ -7,7 +8,7 @@ import {
   settingsAgainst,
   switchOff,
 } from '../connection/local-settings.js'
-import { exchange, type Statement } from '../wire/exchange.js'
+import type { Statement } from '../connection/statement.js'
 import type { LazyClient } from './lazy-client.js'
 
 /** Runs on the user's own connection, and leaves its settings as they were. */

@@ -1,8 +1,8 @@
 // A trigger that is as it should be is left alone: to touch both would end the positions that
 // subscribers hold.
+import { identifier } from '../catalog/identifier.js'
 import { findTable, type Table, TRACKING_COLUMN } from '../catalog/tables.js'
 import { type Executor, queryJson } from '../connection/executor.js'
-import { identifier } from '../sql/parameters.js'
 import { checkTriggerOrder, LAST_TRIGGER, MEMBERS, STAMPING, type Stamping } from './stamping.js'
 import { STAMP_TRIGGER, trackingParts } from './tracking-sql.js'
 

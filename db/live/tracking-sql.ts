@@ -1,6 +1,6 @@
-import { type Table, TRACKING_COLUMN } from '../catalog/tables.js'
 import { RowstreamError, shown } from '../../core/errors.js'
-import { identifier } from '../sql/parameters.js'
+import { identifier } from '../catalog/identifier.js'
+import { type Table, TRACKING_COLUMN } from '../catalog/tables.js'
 
 /** The payload of a notification is the OID of the tracked table. */
 export const CHANNEL = 'rowstream'

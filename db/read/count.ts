@@ -1,8 +1,8 @@
 import type { CountMode } from '../../core/query/wanted-rows.js'
 import { eachRow, type Executor, queryJson } from '../connection/executor.js'
-import { fromClause, type Selection } from '../sql/selection.js'
-import type { Statement } from '../wire/exchange.js'
+import type { Statement } from '../connection/statement.js'
 import type { PlanNode } from '../sql/explain.js'
+import { fromClause, type Selection } from '../sql/selection.js'
 import type { Read } from './read-options.js'
 
 export interface Count {

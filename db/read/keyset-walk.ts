@@ -2,8 +2,8 @@ import { isDeepStrictEqual } from 'node:util'
 import { RowstreamError } from '../../core/errors.js'
 import { POSITION_LABEL } from '../../core/query/pairs.js'
 import { eachRow } from '../connection/executor.js'
+import type { Statement } from '../connection/statement.js'
 import { fromClause, numbered, orderClause, type Selection, textOf } from '../sql/selection.js'
-import type { Statement } from '../wire/exchange.js'
 import { joinsLate, lateJoinSql } from './late-join.js'
 import {
   allAfter,

@@ -1,4 +1,4 @@
-import type { Flow, RowSink } from '../wire/exchange.js'
+import type { Flow, RowSink } from '../connection/statement.js'
 import type { Backlog } from './backlog.js'
 
 const READER_GONE = Symbol('reader gone')

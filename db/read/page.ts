@@ -1,5 +1,5 @@
 import type { Executor, RunOptions } from '../connection/executor.js'
-import type { RowSink, Statement } from '../wire/exchange.js'
+import type { RowSink, Statement } from '../connection/statement.js'
 import { messageEnd } from '../wire/messages.js'
 import type { Backlog } from './backlog.js'
 import type { PageSizer } from './page-sizer.js'

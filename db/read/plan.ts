@@ -1,8 +1,9 @@
 import type { Column, RowLayout } from '../../core/rows/row-layout.js'
 import { schemaChanged } from '../connection/database-errors.js'
 import type { Executor } from '../connection/executor.js'
+import type { Statement } from '../connection/statement.js'
 import type { Source } from '../sql/source.js'
-import type { Statement } from '../wire/exchange.js'
+import { lockFunctionsTables, snapshotChecks } from '../sql/table-locks.js'
 import { checkedEncoder } from '../wire/checked-encoder.js'
 import type { RowEncoder, RowShape } from '../wire/encoder-types.js'
 import { copyRows, rowEncoder } from '../wire/row-encoder.js'
@@ -12,7 +13,6 @@ import { numericDigits } from './numeric-digits.js'
 import { zoneOffsets } from './offset-table.js'
 import type { Read } from './read-options.js'
 import { ResultShape } from './result-shape.js'
-import { lockFunctionsTables, snapshotChecks } from './storage.js'
 
 /** All that is settled about a read before its first row. Reading changes none of it. */
 export interface Plan extends Read {

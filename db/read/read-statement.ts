@@ -2,8 +2,8 @@
 // holds its connection to the end.
 
 import { randomUUID } from 'node:crypto'
+import type { RowSink } from '../connection/statement.js'
 import type { Selection } from '../sql/selection.js'
-import type { RowSink } from '../wire/exchange.js'
 import { MAX_BACKLOG_BYTES, pacedSink } from './paced-sink.js'
 import { UNCUT_PAGE_ROWS } from './page-sizer.js'
 import type { RunningRead } from './running-read.js'

@@ -1,5 +1,5 @@
 import type { Executor } from '../connection/executor.js'
-import type { Statement } from '../wire/exchange.js'
+import type { Statement } from '../connection/statement.js'
 import type { Backlog } from './backlog.js'
 import type { Count } from './count.js'
 import type { KeysetWalk } from './keyset-walk.js'

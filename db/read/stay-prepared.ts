@@ -3,7 +3,7 @@
 // very rare one. So a page stays prepared only if the planner would treat all its values alike.
 
 import { skewedColumns } from '../catalog/skewed-columns.js'
-import type { Statement } from '../wire/exchange.js'
+import type { Statement } from '../connection/statement.js'
 import { isOnePage } from './choose-paging.js'
 import type { RunningRead } from './running-read.js'
 

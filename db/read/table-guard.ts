@@ -14,10 +14,10 @@ import {
 } from '../catalog/relation-states.js'
 import type { Table } from '../catalog/tables.js'
 import { eachRow, type Executor, type RunOptions, type TextRow } from '../connection/executor.js'
+import type { Statement } from '../connection/statement.js'
 import type { Selection } from '../sql/selection.js'
-import type { Statement } from '../wire/exchange.js'
+import { lockTables } from '../sql/table-locks.js'
 import { breaksRead, mentions, sqlOf } from './relation-changes.js'
-import { lockTables } from './storage.js'
 
 /** The relations of a read as they were when it was planned. Reads may share it. */
 export interface Baseline {

@@ -3,11 +3,11 @@
 
 import type { RowstreamError } from '../../core/errors.js'
 import { databaseCause } from '../connection/database-errors.js'
-import type { FreshCache } from '../connection/fresh-cache.js'
 import { eachRow, type Executor, type RunOptions, type Spare } from '../connection/executor.js'
-import { lockTables } from '../read/storage.js'
+import type { FreshCache } from '../connection/fresh-cache.js'
+import type { Statement } from '../connection/statement.js'
 import type { Selection } from '../sql/selection.js'
-import type { Statement } from '../wire/exchange.js'
+import { lockTables } from '../sql/table-locks.js'
 import { HOLDERS, snapshotGone, type SnapshotId } from './snapshot-id.js'
 import { unchangedTablesCheck } from './unchanged-tables.js'
 

@@ -9,7 +9,7 @@
 import { RowstreamError } from '../../core/errors.js'
 import { FIRST_USER_OID } from '../catalog/column-types.js'
 import { eachRow } from '../connection/executor.js'
-import type { Statement } from '../wire/exchange.js'
+import type { Statement } from '../connection/statement.js'
 
 /** A snapshot does not cover their rows. */
 const ALWAYS_CURRENT = ['foreign table', 'sequence']

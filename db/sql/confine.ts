@@ -1,7 +1,7 @@
 import { RowstreamError } from '../../core/errors.js'
 import type { RowWindow } from '../../core/query/item-range.js'
 import { eachRow } from '../connection/executor.js'
-import type { Statement } from '../wire/exchange.js'
+import type { Statement } from '../connection/statement.js'
 import { fromClause, orderClause, type Selection } from './selection.js'
 
 /**

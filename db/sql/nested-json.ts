@@ -3,7 +3,7 @@
 import pg from 'pg'
 import { shown } from '../../core/errors.js'
 import { errorAt, type Place } from '../../core/query/place.js'
-import { identifier } from './parameters.js'
+import { identifier } from '../catalog/identifier.js'
 import type { Expression, OutputColumn } from './selection.js'
 import { rendered } from './time-zone.js'
 

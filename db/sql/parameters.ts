@@ -47,7 +47,3 @@ export class Parameters {
     return new Parameters([...this.values], [...this.labels], [...this.given], this.throughDriver)
   }
 }
-
-export function identifier(name: string): string {
-  return `"${name.replaceAll('"', '""')}"`
-}

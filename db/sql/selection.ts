@@ -1,7 +1,7 @@
 import type { FieldPath } from '../../core/query/tree.js'
 import type { ColumnType } from '../catalog/column-types.js'
 import type { Suspects } from '../connection/callers-mistake.js'
-import type { Statement } from '../wire/exchange.js'
+import type { Statement } from '../connection/statement.js'
 import type { Parameters } from './parameters.js'
 import type { Source } from './source.js'
 

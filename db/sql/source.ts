@@ -4,7 +4,7 @@ import type { ColumnType } from '../catalog/column-types.js'
 import type { ComputedColumn } from '../catalog/computed-columns.js'
 import type { Relationship } from '../catalog/relationships.js'
 import type { Table } from '../catalog/tables.js'
-import type { Statement } from '../wire/exchange.js'
+import type { Statement } from '../connection/statement.js'
 import type { Parameters } from './parameters.js'
 
 export interface SourceColumn {

@@ -6,8 +6,8 @@ import { RowstreamError } from '../../core/errors.js'
 import { LOCKED_RELATIONS } from '../catalog/relation-states.js'
 import type { Table } from '../catalog/tables.js'
 import { eachRow } from '../connection/executor.js'
-import type { Statement } from '../wire/exchange.js'
-import { fromClause, numbered, orderClause, type Selection } from '../sql/selection.js'
+import type { Statement } from '../connection/statement.js'
+import { fromClause, numbered, orderClause, type Selection } from './selection.js'
 
 /** It reads the catalog as it is now, whatever the snapshot. */
 const FILE = 'pg_catalog.pg_relation_filenode(c.oid)'

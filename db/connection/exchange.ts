@@ -3,53 +3,21 @@
 // reaches a sink, and a connection that was sent a cancel is never used again.
 import { setTimeout as sleep } from 'node:timers/promises'
 import type pg from 'pg'
-import type { Blame } from '../connection/callers-mistake.js'
+import { DATA_ROW, HEADER_BYTES } from '../../core/bytes/data-row.js'
+import { RowstreamError } from '../../core/errors.js'
+import { MessageJoiner } from '../wire/message-joiner.js'
+import { decodeFields, messageEnd } from '../wire/messages.js'
+import { encodePipeline } from '../wire/pipeline.js'
+import { type Diversion, divert } from '../wire/socket.js'
 import {
   explainDatabaseError,
   isDatabaseError,
   nameRefusedValue,
   unavailable,
-} from '../connection/database-errors.js'
-import { RowstreamError } from '../../core/errors.js'
-import type { Lease } from '../connection/pool.js'
-import { statementTimedOut } from '../connection/statement-timeout.js'
-import { MessageJoiner } from './message-joiner.js'
-import { DATA_ROW, HEADER_BYTES } from '../../core/bytes/data-row.js'
-import { decodeFields, messageEnd, type WireStatement } from './messages.js'
-import { encodePipeline } from './pipeline.js'
-import { type Diversion, divert } from './socket.js'
-
-/** How a sink slows down or gives up the statement that feeds it. */
-export interface Flow {
-  pause(): void
-  resume(): void
-  /**
-   * Drops the rows still to come and fails the exchange with `reason`, cancelling the statement if
-   * it runs on.
-   */
-  stop(reason: unknown): void
-  /**
-   * Stands in for a `statement_timeout`, which starts anew after each pause and each batch of rows,
-   * as with a cursor's fetches.
-   */
-  limitWork?(ms: number): void
-}
-
-export interface RowSink {
-  /**
-   * Takes at least one of the whole DataRow messages from `at` on, and returns where it stopped.
-   * Keeps no view of `bytes`.
-   */
-  take(bytes: Buffer, at: number, end: number, flow: Flow): number
-}
-
-export interface Statement extends WireStatement, Omit<Blame, 'values'> {
-  sink?: RowSink
-  /** Set if the executor must keep PostgreSQL from compiling it. */
-  withoutJit?: boolean
-  /** Called when the statement has run without error, with its tag, such as `INSERT 0 1`. */
-  onComplete?(tag: string): void
-}
+} from './database-errors.js'
+import type { Lease } from './pool.js'
+import { statementTimedOut } from './statement-timeout.js'
+import type { Flow, Statement } from './statement.js'
 
 interface ExchangeOptions {
   signal?: AbortSignal
