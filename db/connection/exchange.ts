@@ -17,12 +17,14 @@ import {
 } from './database-errors.js'
 import type { Lease } from './pool.js'
 import { statementTimedOut } from './statement-timeout.js'
-import type { Flow, Statement } from './statement.js'
+import { CUT_SHORT, type Flow, type Statement } from './statement.js'
 
 interface ExchangeOptions {
   signal?: AbortSignal
   /** The longest silence allowed while rows are wanted; 0 for any. */
   timeoutMs: number
+  /** Set on the user's connection, where a cancel would abort their transaction. */
+  ignoresCuts?: boolean
 }
 
 const code = (type: string): number => type.charCodeAt(0)
@@ -171,6 +173,10 @@ class Exchange implements pg.Submittable, Flow {
     // A backend that is blocked in a write does not notice a cancel.
     this.resume()
     this.#cancelTimer = setTimeout(() => void this.#cancel(), CANCEL_AFTER_MS)
+  }
+
+  cutShort(): void {
+    if (!this.options.ignoresCuts) this.stop(CUT_SHORT)
   }
 
   async #cancel(): Promise<void> {

@@ -3,9 +3,10 @@ import { databaseCause, explainRoleError, wentSilent } from './database-errors.j
 import { exchange } from './exchange.js'
 import type { FreshCache } from './fresh-cache.js'
 import { SET_OUTPUT, setLocal, settingsAgainst, switchOff } from './local-settings.js'
+import { pacedSink } from './paced-sink.js'
 import type { Lane, Lease, Pool } from './pool.js'
 import { CURRENT_TIMEOUT, LIFT_TIMEOUT, milliseconds, ROLE_TIMEOUT } from './statement-timeout.js'
-import type { RowSink, Statement } from './statement.js'
+import type { Destination, RowSink, Statement } from './statement.js'
 
 export interface RunOptions {
   signal?: AbortSignal
@@ -16,6 +17,16 @@ export interface RunOptions {
   consistent?: boolean
   /** Of a consistent run: the first statements of its transaction, before it takes on a role. */
   opening?: readonly Statement[]
+}
+
+/** One statement that gives any number of rows. */
+export interface Stream {
+  /** They run first, in the same transaction. */
+  before: readonly Statement[]
+  rows: Statement
+  into: Destination
+  /** How many rows to ask for at a time, where they must be asked for. */
+  fetchSize: number
 }
 
 export interface Spare {
@@ -44,7 +55,8 @@ export interface Executor {
   readonly cache: FreshCache
   /** For what the server knows of time zones, which is slow to ask and slow to change. */
   readonly zoneCache: FreshCache
-  readonly role: string
+  /** '' for the connection's own, and undefined if it is not known. */
+  readonly role: string | undefined
   /**
    * The time zone that the request named, in which every statement runs. Without one they run in the
    * database's, while the URL and the output are in UTC.
@@ -53,6 +65,8 @@ export interface Executor {
   /** What one read may use, if no connection is at work but the `held` of that read. */
   spare?(held: number): Spare | undefined
   run(statements: readonly Statement[], options?: RunOptions): Promise<void>
+  /** Runs at its reader's pace. Absent where a driver would hold all the rows in memory. */
+  stream?(stream: Stream, options: RunOptions): Promise<void>
 }
 
 /** Whom statements run as. */
@@ -193,6 +207,10 @@ export class PoolExecutor implements Executor {
     }
   }
 
+  stream(stream: Stream, options: RunOptions): Promise<void> {
+    return this.run(withBackpressure(stream), options)
+  }
+
   /**
    * The prelude with the role's own `statement_timeout`, the request's id, and a label by which the
    * transaction is found behind a pooler.
@@ -283,6 +301,11 @@ export class PoolExecutor implements Executor {
       flush: true,
     }
   }
+}
+
+/** A stream's statements, for a connection whose socket may be paused while the reader is behind. */
+export function withBackpressure({ before, rows, into }: Stream): Statement[] {
+  return [...before, { ...rows, sink: pacedSink(into) }]
 }
 
 export type TextRow = (string | null)[]

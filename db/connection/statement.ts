@@ -1,6 +1,8 @@
 import type { WireStatement } from '../wire/messages.js'
 import type { Blame } from './callers-mistake.js'
 
+export const CUT_SHORT = Symbol('cut short')
+
 /** How a sink slows down or gives up the statement that feeds it. */
 export interface Flow {
   pause(): void
@@ -10,6 +12,11 @@ export interface Flow {
    * it runs on.
    */
   stop(reason: unknown): void
+  /**
+   * As `stop` with `CUT_SHORT`, but where a cancel would do harm the statement runs on. Absent if
+   * its rows are all in memory already.
+   */
+  cutShort?(): void
   /**
    * Stands in for a `statement_timeout`, which starts anew after each pause and each batch of rows,
    * as with a cursor's fetches.
@@ -23,6 +30,19 @@ export interface RowSink {
    * Keeps no view of `bytes`.
    */
   take(bytes: Buffer, at: number, end: number, flow: Flow): number
+}
+
+/** Where the rows of a read wait for their reader. */
+export interface Destination {
+  /** Whether the reader has gone. */
+  readonly closed: boolean
+  /** Bytes waiting for the reader. */
+  readonly size: number
+  /** Rows appended so far. */
+  readonly rows: number
+  append(bytes: Buffer, at: number, end: number): number
+  /** Resolves when no more than `bytes` are waiting, or the reader has gone. */
+  room(bytes: number): Promise<void>
 }
 
 export interface Statement extends WireStatement, Omit<Blame, 'values'> {

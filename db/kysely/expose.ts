@@ -53,7 +53,7 @@ export function expose<DB, TB extends keyof DB, O>(
   const bytes: RowSource = async (request) => {
     const { query: parse, options } = await request.wanted(ignore)
     const compile: CompileRead = async (executor, signal) => {
-      if (options.snapshot && !executor.speaksWire) {
+      if (options.snapshot && !executor.stream) {
         throw new RowstreamError('NOT_SUPPORTED', 'This route cannot read from a snapshot.')
       }
       const {

@@ -42,7 +42,7 @@ export function keyset<DB, TB extends keyof DB, O>(
 
   const compile: CompileRead = async (executor, compiling) => {
     if (orderBy.length === 0) throw badKeyset('keyset() needs at least one column in orderBy.')
-    if (snapshot && !executor.speaksWire) {
+    if (snapshot && !executor.stream) {
       throw badKeyset(
         'The snapshot option needs a database from createDb() or RowstreamDialect.',
         'Or read in a repeatable read transaction.',

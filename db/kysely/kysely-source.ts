@@ -89,13 +89,13 @@ export async function kyselySource(
   const effect = await pluginEffect(channel, names)
   const shownAs = (name: string): string => effect.names[names.indexOf(name)] ?? name
   const shownTerms = terms.map((term) => ({ ...term, name: shownAs(term.name) }))
-  const values = executor.speaksWire
+  const values = channel.isOwn
     ? compiled.parameters.map(toWireValue)
     : ([...compiled.parameters] as WireValue[])
   const source: Source = {
     name: 'the query',
     from: `(${compiled.sql}\n) as t`,
-    parameters: new Parameters(values, [], [], !executor.speaksWire),
+    parameters: new Parameters(values, [], [], !channel.isOwn),
     columns: columns.map(({ name, type }) => ({
       name: shownAs(name),
       sqlName: name,

@@ -1,5 +1,6 @@
+import { randomUUID } from 'node:crypto'
 import { exchange } from '../connection/exchange.js'
-import type { Executor, RunOptions } from '../connection/executor.js'
+import type { Executor, RunOptions, Stream } from '../connection/executor.js'
 import { FreshCache } from '../connection/fresh-cache.js'
 import {
   OUTPUT_SETTINGS,
@@ -8,7 +9,8 @@ import {
   settingsAgainst,
   switchOff,
 } from '../connection/local-settings.js'
-import type { Statement } from '../connection/statement.js'
+import { MAX_BACKLOG_BYTES } from '../connection/paced-sink.js'
+import type { RowSink, Statement } from '../connection/statement.js'
 import type { LazyClient } from './lazy-client.js'
 
 /** Runs on the user's own connection, and leaves its settings as they were. */
@@ -55,7 +57,30 @@ export class PinnedExecutor implements Executor {
       // is when a cursor's query is run.
       const inTransaction = lease.client.getTransactionStatus() !== 'I'
       const pipeline = inTransaction ? [change, ...statements, restore] : [change, ...statements]
-      return exchange(lease, pipeline, { signal, timeoutMs: this.client.pool.limits.statementMs })
+      const timeoutMs = this.client.pool.limits.statementMs
+      return exchange(lease, pipeline, { signal, timeoutMs, ignoresCuts: true })
     })
+  }
+
+  /** An SQL cursor leaves the connection free for the user's own queries between fetches. */
+  async stream({ before, rows, into, fetchSize }: Stream, { signal }: RunOptions): Promise<void> {
+    const name = `"rowstream ${randomUUID()}"`
+    const { binary, onFields, ...query } = rows
+    const declare = { ...query, sql: `declare ${name} no scroll cursor with hold for ${query.sql}` }
+    const sink: RowSink = { take: (bytes, at, end) => into.append(bytes, at, end) }
+    const fetch = { sql: `fetch ${fetchSize} from ${name}`, binary, onFields, sink }
+    await this.run([...before, declare], { signal })
+    try {
+      while (!into.closed) {
+        const rowsBefore = into.rows
+        await this.run([fetch], { signal })
+        if (into.rows - rowsBefore < fetchSize) return
+        await into.room(MAX_BACKLOG_BYTES)
+      }
+    } finally {
+      // This fails only in a failed transaction or on a lost connection, and either takes the cursor
+      // with it.
+      await this.run([{ sql: `close ${name}` }]).catch(() => {})
+    }
   }
 }

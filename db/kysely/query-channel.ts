@@ -8,10 +8,10 @@ import {
   type QueryResult,
 } from 'kysely'
 import type { Row } from '../wire/row-decoder.js'
+import { runWithoutJit } from './foreign/without-jit.js'
 import { type Interception, interceptions } from './interception.js'
 import { executorOf } from './query-executor.js'
 import type { AnyQuery } from './query-nodes.js'
-import { runWithoutJit } from './without-jit.js'
 
 /**
  * Reaches the Kysely instance, transaction and plugins behind a query, to which its builder gives

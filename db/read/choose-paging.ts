@@ -2,34 +2,38 @@
 // are right only if the order has no ties that could be split, and fast only if PostgreSQL can
 // start in the middle of it.
 
-import { RowstreamError } from '../../core/errors.js'
 import { hasComparisons } from '../catalog/column-types.js'
 import type { Executor } from '../connection/executor.js'
+import { explain, mainPath, nodesOf, type PlanNode } from '../sql/explain.js'
 import { fromClause, orderClause, type Selection } from '../sql/selection.js'
 import { probesFor, startsAtKey } from './key-probes.js'
-import { explain, mainPath, nodesOf, type PlanNode } from '../sql/explain.js'
 import type { Read } from './read-options.js'
 import { sqlOf } from './relation-changes.js'
-import { type Baseline, baselineOfTable, takeBaseline } from './table-guard.js'
+import { type Baseline, baselineOfTable, TableGuard, takeBaseline } from './table-guard.js'
 
 export interface Paging {
-  /**
-   * As users know it from `Rowstream-Paging`. `cursor` is one statement, which needs no SQL cursor.
-   */
-  kind: 'keyset' | 'cursor'
+  /** Which loop reads the rows: that of read-pages.ts, or that of read-statement.ts. */
+  strategy: 'pages' | 'statement'
   /** Planner settings to switch off for each page. */
   disable: readonly string[]
+  /** Set where a page cannot be cut short. */
+  maxPageRows?: number
   /**
-   * What the tables must remain from page to page. A live stream needs none: to it, a table that
-   * is emptied is a delete.
+   * Makes what checks that the tables stay the same from page to page. A live stream needs none: to
+   * it, a table that is emptied is a delete.
    */
-  baseline?: Baseline
+  guard?(executor: Executor, selection: Selection): TableGuard
+}
+
+/** An executor may choose for itself, as one does that can only read in pages. */
+export interface PagingExecutor extends Executor {
+  choosePaging?(selection: Selection, signal?: AbortSignal): Promise<Paging>
 }
 
 /** Up to this `limit`, a read is a single page. */
 export const ONE_PAGE_ROWS = 1000
 
-const ONE_STATEMENT: Paging = { kind: 'cursor', disable: [] }
+const ONE_STATEMENT: Paging = { strategy: 'statement', disable: [] }
 
 /** Nodes that start at a given key and give their first row without reading the rest. */
 const STREAMING = [
@@ -60,24 +64,19 @@ const ALLOW_SORTING = ['jit', 'enable_mergejoin']
 const FORBID_SORTING = [...ALLOW_SORTING, 'enable_sort']
 
 export async function choosePaging(
-  executor: Executor,
+  executor: PagingExecutor,
   read: Read,
   signal?: AbortSignal,
 ): Promise<Paging> {
   const { selection, options } = read
-  if (!executor.speaksWire) {
-    refuseUnsteadyGroups(selection)
-    // One statement's rows would all be in memory at once.
-    const baseline = await takeBaseline(executor, selection, undefined, signal)
-    return { kind: 'keyset', disable: [], baseline }
-  }
-  if (options.liveBatch) return { kind: 'keyset', disable: FORBID_SORTING }
+  if (executor.choosePaging) return executor.choosePaging(selection, signal)
+  if (options.liveBatch) return { strategy: 'pages', disable: FORBID_SORTING }
   // Each page of groups would have to make them all again.
   if (options.snapshot || selection.grouped || !canGoByKey(selection)) return ONE_STATEMENT
 
   const { stored } = selection.source
   if (stored && isShortIndexedRead(selection, stored.indexed)) {
-    return { kind: 'keyset', disable: [], baseline: await baselineOfTable(executor, stored) }
+    return guardedPages(await baselineOfTable(executor, stored))
   }
 
   // For one page any plan will do, whatever the values.
@@ -87,16 +86,10 @@ export async function choosePaging(
   return executor.cache.get(key, () => askPlanner(executor, selection, signal))
 }
 
-/** Such groups have a key, but no order that the next page would find again. */
-function refuseUnsteadyGroups({ grouped, unique, source, limit = Infinity }: Selection): void {
-  if (!grouped || unique || source.keys.length === 0 || limit <= ONE_PAGE_ROWS) return
-  throw new RowstreamError(
-    'NOT_SUPPORTED',
-    'This route cannot order all groups by a sum or an average of floats.',
-    {
-      hint: `Cast the values first, as in column::numeric.sum(), or set a limit up to ${ONE_PAGE_ROWS}.`,
-    },
-  )
+function guardedPages(baseline: Baseline, disable: readonly string[] = []): Paging {
+  const guard = (executor: Executor, selection: Selection): TableGuard =>
+    new TableGuard(executor, selection, baseline)
+  return { strategy: 'pages', disable, guard }
 }
 
 function canGoByKey({ unique, order, limit }: Selection): boolean {
@@ -159,13 +152,10 @@ async function askPlanner(
   const planned = nodesOf(whole).flatMap((node) => node['Relation Name'] ?? [])
   // Values change which relations are read only by the partitions that they select.
   const key = `baseline ${executor.role}\0${sqlOf(selection)}\0${planned}`
-  return {
-    kind: 'keyset',
-    disable: settingsForPages(selection, plan),
-    baseline: await executor.cache.get(key, () =>
-      takeBaseline(executor, selection, planned, signal),
-    ),
-  }
+  const baseline = await executor.cache.get(key, () =>
+    takeBaseline(executor, selection, planned, signal),
+  )
+  return guardedPages(baseline, settingsForPages(selection, plan))
 }
 
 function settingsForPages(selection: Selection, plan: PlanNode): readonly string[] {

@@ -93,12 +93,10 @@ async function mayEstimate(
   { source, embedded }: Selection,
   signal?: AbortSignal,
 ): Promise<boolean> {
-  // On another dialect's connection, the role that rows may be hidden from is not known.
-  if (!executor.speaksWire) return false
   const hiding = [source, ...embedded].map(({ hidesRows }) => hidesRows)
   if (hiding.includes(true)) return false
   if (!hiding.includes(undefined)) return true
-  // Any view may go by a token's role or claims.
+  // Any view may go by a token's role or claims, and on another dialect the role is not known.
   if (executor.role !== '') return false
   const { hidden } = await executor.cache.get('hidden rows', () =>
     queryJson<{ hidden: boolean }>(executor, { sql: SOME_ROWS_ARE_HIDDEN }, { signal }),

@@ -3,20 +3,18 @@ import { RowstreamError } from '../../core/errors.js'
 import { POSITION_LABEL } from '../../core/query/pairs.js'
 import { eachRow } from '../connection/executor.js'
 import type { Statement } from '../connection/statement.js'
-import { fromClause, numbered, orderClause, type Selection, textOf } from '../sql/selection.js'
-import { joinsLate, lateJoinSql } from './late-join.js'
+import { fromClause, orderClause, type Selection } from '../sql/selection.js'
 import {
   allAfter,
-  leadingRun,
   lookalikes,
   type Position,
   type Range,
   rangesAfter,
-  rowComparison,
   sameAs,
   valueBinder,
 } from './position.js'
 import type { Read } from './read-options.js'
+import { joinsLate, lateJoinSql } from './speed/late-join.js'
 
 /** JIT compiles each term several times over, which can take minutes and cannot be cancelled. */
 const MAX_TERMS_FOR_JIT = 8
@@ -71,53 +69,12 @@ export class KeysetWalk {
     return this.#standing
   }
 
-  /** Whether `between` can go on from where the walk stands. NULL has no place between fences. */
-  get canBeFenced(): boolean {
-    return typeof this.#standing?.[0] === 'string'
-  }
-
   /** The next page of at most `size` rows; more only if rows tie with its last one. */
   page(size: number): Statement {
     const rows = Math.min(size, this.#remaining)
     const withTies = this.#selection.unique === 'claimed' && rows < this.#remaining
     const limit = withTies ? ` fetch first ${rows} rows with ties` : ` limit ${rows}`
-    return this.#rows(this.#ranges[0], limit, joinsLate(this.#selection, rows))
-  }
-
-  /** At most `size` of the rows after `from` and up to `fence`. Only for a proven key. */
-  between(from: Position, fence: Position, size: number): Statement {
-    const { order, blame } = this.#selection
-    const parameters = this.#selection.parameters.copy()
-    const start = valueBinder(order, from, parameters)
-    const end = valueBinder(order, fence, parameters)
-    const run = leadingRun(order)
-    // Where no one comparison will do, the first is for the index and the second is exact.
-    const after =
-      from.length <= run
-        ? [rowComparison(order, 0, from.length - 1)]
-        : [rowComparison(order, 0, run - 1, 'from'), allAfter(order, from)]
-    const conditions = [
-      ...after.map((range) => range(start)),
-      rowComparison(order, 0, fence.length - 1, 'upTo')(end),
-    ]
-    const tail = `${this.#orderBy} limit ${size}`
-    const sql = this.#sql(this.selectList, conditions, tail, joinsLate(this.#selection, size))
-    return { sql, ...parameters, blame }
-  }
-
-  /** A statement that gives the fence `rows` after `from`, unless fewer are left. */
-  fenceAfter(from: Position, rows: number): Statement {
-    const { order, blame } = this.#selection
-    const terms = order.slice(0, leadingRun(order))
-    const parameters = this.#selection.parameters.copy()
-    const after = rowComparison(order, 0, Math.min(from.length, terms.length) - 1)
-    const skipping = this.#sql(
-      numbered(terms.map(({ sql }) => sql)),
-      [after(valueBinder(order, from, parameters))],
-      `${orderClause(terms)} offset ${rows - 1} limit 1`,
-    )
-    const texts = terms.map((_, index) => textOf(`fence.c${index}`))
-    return { sql: `select ${texts.join(', ')} from (${skipping}) as fence`, ...parameters, blame }
+    return this.#rows(this.#ranges[0], limit, rows)
   }
 
   /** Records that all rows up to a fence or a row have been read. */
@@ -211,24 +168,31 @@ export class KeysetWalk {
     return { sink, ...this.#statement("'found'::text", range, ` offset ${rows} limit 1`) }
   }
 
-  #rows(range: Range | undefined, limit: string, late = false): Statement {
+  #rows(range: Range | undefined, limit: string, pageRows?: number): Statement {
     const skipping = this.#offset > 0 ? ` offset ${this.#offset}` : ''
-    return this.#statement(this.selectList, range, this.#orderBy + skipping + limit, late)
+    return this.#statement(this.selectList, range, this.#orderBy + skipping + limit, pageRows)
   }
 
-  #statement(list: string, range: Range | undefined, tail: string, late = false): Statement {
+  #statement(list: string, range: Range | undefined, tail: string, pageRows?: number): Statement {
     const { order, blame } = this.#selection
     const parameters = this.#selection.parameters.copy()
     const label = this.#isCallers ? POSITION_LABEL : undefined
     const condition = range
       ? range(valueBinder(order, this.#position, parameters, label))
       : this.#floor
-    const sql = this.#sql(list, condition ? [condition] : [], tail, late)
+    const sql = selectSql(this.#selection, list, condition ? [condition] : [], tail, pageRows)
     return { sql, ...parameters, blame, withoutJit: order.length > MAX_TERMS_FOR_JIT }
   }
+}
 
-  #sql(list: string, conditions: readonly string[], tail: string, late = false): string {
-    if (late) return lateJoinSql(this.#selection, list, conditions, tail)
-    return `select ${list} ${fromClause(this.#selection, ...conditions)}${tail}`
-  }
+/** `tail` orders and limits the rows. `pageRows` is how many are expected, if they are a page. */
+export function selectSql(
+  selection: Selection,
+  list: string,
+  conditions: readonly string[],
+  tail: string,
+  pageRows = 0,
+): string {
+  if (joinsLate(selection, pageRows)) return lateJoinSql(selection, list, conditions, tail)
+  return `select ${list} ${fromClause(selection, ...conditions)}${tail}`
 }

@@ -18,7 +18,7 @@ export async function numericDigits(
 ): Promise<Column['digits'][]> {
   const { columns } = selection
   const areNumeric = columns.map(({ type }) => NUMERIC_TYPES.includes(type.name))
-  if (!executor.speaksWire || !areNumeric.includes(true)) return []
+  if (!areNumeric.includes(true)) return []
   const sql = `select ${numbered(columns.map((column) => column.sql))} ${fromClause(selection)}`
   const fields = await describeTyped(executor, { sql, blame: selection.blame }, signal)
   return fields.map(({ modifier }, index) => (areNumeric[index] ? digitsOf(modifier) : undefined))

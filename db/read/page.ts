@@ -1,13 +1,15 @@
 import type { Executor, RunOptions } from '../connection/executor.js'
-import type { RowSink, Statement } from '../connection/statement.js'
+import {
+  CUT_SHORT,
+  type Destination,
+  type RowSink,
+  type Statement,
+} from '../connection/statement.js'
 import { messageEnd } from '../wire/messages.js'
-import type { Backlog } from './backlog.js'
 import type { PageSizer } from './page-sizer.js'
 
 /** Where a page's rows go. */
-export type Destination = Pick<Backlog, 'closed' | 'size' | 'append'>
-
-const PAGE_CUT = Symbol('page cut')
+export type PageDestination = Pick<Destination, 'closed' | 'size' | 'append'>
 
 /** A page's statement, and those that run before and after it in the same transaction. */
 export interface PageStatements {
@@ -20,7 +22,7 @@ export interface PageStatements {
 export async function readPage(
   executor: Executor,
   { before = [], page, after = [] }: PageStatements,
-  into: Destination,
+  into: PageDestination,
   sizer: PageSizer,
   options: RunOptions,
 ): Promise<boolean> {
@@ -28,18 +30,16 @@ export async function readPage(
   let empty = true
   const sink: RowSink = {
     take(bytes, at, end, flow) {
-      // Rows that do not come over the wire are in memory already.
-      const hasRoom = empty || into.size <= sizer.ceiling || !executor.speaksWire
+      const hasRoom = empty || into.size <= sizer.ceiling || !flow.cutShort
       if (into.closed || !hasRoom) whole = false
       empty = false
       if (whole) return into.append(bytes, at, end)
-      // A cancel would abort the user's transaction, so there the rest is read and dropped.
-      if (executor.ownsConnection) flow.stop(PAGE_CUT)
+      flow.cutShort?.()
       return messageEnd(bytes, at, end)
     },
   }
   await executor.run([...before, { sink, ...page }, ...after], options).catch((error: unknown) => {
-    if (error !== PAGE_CUT) throw error
+    if (error !== CUT_SHORT) throw error
   })
   return whole
 }

@@ -5,12 +5,11 @@
 import type { BlockRange } from '../../core/query/blocks.js'
 import type { Query } from '../../core/query/parse-query.js'
 import type { FieldPath } from '../../core/query/tree.js'
+import type { Scope } from '../catalog/scope.js'
 import { blockCounts, isScattered } from '../catalog/table-blocks.js'
 import type { Table } from '../catalog/tables.js'
 import { eachRow, type Executor } from '../connection/executor.js'
-import type { Scope } from '../catalog/scope.js'
-import { parseSnapshotId } from '../snapshots/snapshot-id.js'
-import { SnapshotExecutor } from '../snapshots/snapshot-executor.js'
+import { snapshotOption } from '../snapshots/snapshot-executor.js'
 import { compileQuery } from '../sql/compile-query.js'
 import { fromClause, type Selection, textOf } from '../sql/selection.js'
 import { scopedSource } from '../sql/table-source.js'
@@ -48,14 +47,14 @@ export function splitTable(
   count: number,
   { zone, snapshotId, signal }: { zone?: string; snapshotId?: string; signal: AbortSignal },
 ): Promise<Split> {
-  const inSnapshot = snapshotId === undefined ? undefined : parseSnapshotId(snapshotId)
+  const inSnapshot = snapshotOption(snapshotId)
   return scope.read(
     (executor) =>
       withFreshRetry(executor, async () => {
         const table = await scope.table(executor, name, signal)
         const source = scopedSource(table, { scope, executor, signal })
         const selection = await compileQuery(executor, source, query, signal)
-        const snapshotExecutor = inSnapshot && new SnapshotExecutor(executor, inSnapshot, selection)
+        const snapshotExecutor = inSnapshot?.(executor, selection)
         // An ended snapshot is reported even if no sample is taken.
         await snapshotExecutor?.run([], { signal })
         if (selection.anyOrder) {

@@ -46,7 +46,8 @@ export async function planRead(
   const paging = await choosePaging(executor, read, signal)
   const hasInstants = shape.cells.some(({ codec }) => codec.kind === 'timestamptz')
   const zone = hasInstants ? await zoneOffsets(executor, signal) : undefined
-  const digits = layout?.needsDigits ? await numericDigits(executor, selection, signal) : []
+  const wantsDigits = layout?.needsDigits && executor.speaksWire
+  const digits = wantsDigits ? await numericDigits(executor, selection, signal) : []
   const rowShape = { ...shape.forEncoder(selection.limit !== undefined), zone }
   return {
     selection,

@@ -182,17 +182,6 @@ function startOfRun(terms: readonly OrderTerm[], position: Position, last: numbe
   return first
 }
 
-/** How many of the order's first terms can be compared at once, whatever their values. */
-export function leadingRun(terms: readonly OrderTerm[]): number {
-  const fitsInRow = ({ type }: OrderTerm): boolean => !type.operators && !type.structured
-  const [first] = terms
-  if (!fitsInRow(first)) return 1
-  const follows = (term: OrderTerm): boolean =>
-    fitsInRow(term) && !term.nullable && term.descending === first.descending
-  const end = terms.findIndex((term, index) => index > 0 && !follows(term))
-  return end < 0 ? terms.length : end
-}
-
 /** By where rows stand to a position: the operator in an ascending and in a descending order. */
 const COMPARISONS = { after: ['>', '<'], from: ['>=', '<='], upTo: ['<=', '>='] }
 

@@ -1,5 +1,5 @@
 import type { CountMode } from '../../core/query/wanted-rows.js'
-import type { SnapshotId } from '../snapshots/snapshot-id.js'
+import type { Executor } from '../connection/executor.js'
 import type { Selection } from '../sql/selection.js'
 
 /** How a selection is to be read. */
@@ -8,8 +8,8 @@ export interface ReadOptions {
   after?: unknown
   /** Read in one statement, whatever the indexes. */
   snapshot?: boolean
-  /** Read the rows as this snapshot sees them. */
-  inSnapshot?: SnapshotId
+  /** Gives the executor that reads the rows as a snapshot sees them. */
+  inSnapshot?: (executor: Executor, selection: Selection) => Executor
   /** Rows per page, instead of sizing pages by bytes. */
   pageSize?: number
   /** Count the matching rows before the first is read. */

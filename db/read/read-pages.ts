@@ -4,75 +4,35 @@
 
 import { RetryClock } from '../../core/waiting/retry-clock.js'
 import { isRetryable } from '../connection/database-errors.js'
+import type { Statement } from '../connection/statement.js'
 import { ONE_PAGE_ROWS } from './choose-paging.js'
-import { LookAhead } from './look-ahead.js'
-import { PageSizer, UNCUT_PAGE_ROWS } from './page-sizer.js'
+import { PageSizer } from './page-sizer.js'
 import { readPage } from './page.js'
 import type { RunningRead } from './running-read.js'
-import { mayStayPrepared } from './stay-prepared.js'
+import { LookAhead } from './speed/look-ahead.js'
+import { mayStayPrepared } from './speed/stay-prepared.js'
 
 const SHORT_READ_BYTES = 64 * 1024
 
 export async function readPages(running: RunningRead): Promise<void> {
-  const { executor, plan, walk, backlog, signal } = running
+  const { plan, walk, backlog, signal } = running
   const { limit = Infinity } = plan.selection
   const sizer = new PageSizer(plan.options.pageSize, limit <= ONE_PAGE_ROWS ? limit : undefined)
+  const pager = new Pager(running, sizer)
   const lookAhead = new LookAhead(running, sizer)
-  const retries = new RetryClock(executor.retryMs, isRetryable)
-
-  async function takeOrdinaryPage(isFirst: boolean): Promise<void> {
-    const size = executor.speaksWire ? sizer.rows : Math.min(sizer.rows, UNCUT_PAGE_ROWS)
-    const rowsBefore = backlog.rows
-    let whole = false
-    try {
-      whole = await readOrdinaryPage(running, size, sizer, isFirst)
-      retries.reset()
-    } catch (error) {
-      const gaveRows = backlog.rows > rowsBefore
-      // Until there is a row, the caller can still be given an ordinary error.
-      if (isFirst && !gaveRows) throw error
-      if (gaveRows) retries.reset()
-      await retries.pauseOrThrow(error, signal)
-    }
-    walk.advance(size, backlog.rows - rowsBefore, whole, () =>
-      plan.shape.positionOf(backlog.lastRow),
-    )
-  }
-
-  /** A bare table calls no function and has no partitions. */
-  let knowsAllTables = plan.selection.equated !== undefined
-
-  async function checkTables(): Promise<void> {
-    const { guard } = running
-    const options = { signal, lane: 'page', disable: plan.paging.disable } as const
-    // A short read that need not wait for its reader is about to end.
-    const isShort = backlog.consumed + backlog.size < SHORT_READ_BYTES
-    const mayLast = !isShort || backlog.size > sizer.bytes / 2
-    while (guard && !backlog.closed) {
-      try {
-        await guard.afterPage(walk.finished, options)
-        if (knowsAllTables || walk.finished || !mayLast) return
-        await guard.widen(walk.page(1), options)
-        knowsAllTables = true
-        return
-      } catch (error) {
-        await retries.pauseOrThrow(error, signal)
-      }
-    }
-  }
-
   try {
     for (let isFirst = true; !backlog.closed; isFirst = false) {
       signal.throwIfAborted()
       const before = { rows: backlog.rows, bytes: backlog.consumed + backlog.size }
-      const wasStretch = !isFirst && (await lookAhead.readStretch())
-      if (!wasStretch) await takeOrdinaryPage(isFirst)
-      else if (backlog.rows > before.rows) retries.reset()
+      const wasReadAhead = !isFirst && (await lookAhead.takePage())
+      if (!wasReadAhead) await pager.readNext(isFirst)
+      else if (backlog.rows > before.rows) pager.retries.reset()
       if (isFirst && walk.finished) return
       if (isFirst) backlog.flush()
+
       const bytes = backlog.consumed + backlog.size - before.bytes
       sizer.observe(backlog.rows - before.rows, bytes, backlog.consumed)
-      await checkTables()
+      await pager.checkTables()
       if (walk.finished) return
       await backlog.room(sizer.bytes / 2)
     }
@@ -82,26 +42,77 @@ export async function readPages(running: RunningRead): Promise<void> {
   }
 }
 
-/** The page that starts where the walk stands. */
-async function readOrdinaryPage(
-  running: RunningRead,
-  size: number,
-  sizer: PageSizer,
-  isFirst: boolean,
-): Promise<boolean> {
-  const { executor, plan, walk, backlog, signal, guard, beforeRows } = running
-  const { disable } = plan.paging
-  const page = walk.page(size)
-  const reusable = isFirst && (await mayStayPrepared(running, page))
-  const tableChecks = guard && !isFirst ? guard.afterRows() : []
-  const statements = {
-    before: [...(isFirst ? beforeRows : (guard?.beforeRows() ?? [])), ...walk.checks()],
-    page: { reusable, ...page, ...plan.result },
-    after: tableChecks,
+/** The steps of the loop that go to the database. They share one clock for their retries. */
+class Pager {
+  readonly retries: RetryClock
+  #knowsAllTables: boolean
+
+  constructor(
+    private readonly running: RunningRead,
+    private readonly sizer: PageSizer,
+  ) {
+    this.retries = new RetryClock(running.executor.retryMs, isRetryable)
+    // A bare table calls no function and has no partitions.
+    this.#knowsAllTables = running.plan.selection.equated !== undefined
   }
-  const options = { signal, lane: isFirst ? 'quick' : 'page', disable } as const
-  const whole = await readPage(executor, statements, backlog, sizer, options)
-  // A page that was cut short has lost its check.
-  if (!whole && !backlog.closed && tableChecks.length > 0) await executor.run(tableChecks, options)
-  return whole
+
+  /** Reads the page that starts where the walk stands, and moves the walk past the rows that came. */
+  async readNext(isFirst: boolean): Promise<void> {
+    const { plan, walk, backlog, signal } = this.running
+    const size = Math.min(this.sizer.rows, plan.paging.maxPageRows ?? Infinity)
+    const rowsBefore = backlog.rows
+    let whole = false
+    try {
+      whole = await this.#run(walk.page(size), isFirst)
+      this.retries.reset()
+    } catch (error) {
+      const gaveRows = backlog.rows > rowsBefore
+      // Until there is a row, the caller can still be given an ordinary error.
+      if (isFirst && !gaveRows) throw error
+      if (gaveRows) this.retries.reset()
+      await this.retries.pauseOrThrow(error, signal)
+    }
+    walk.advance(size, backlog.rows - rowsBefore, whole, () =>
+      plan.shape.positionOf(backlog.lastRow),
+    )
+  }
+
+  /** Throws unless all pages so far have read the same tables. */
+  async checkTables(): Promise<void> {
+    const { plan, walk, backlog, signal, guard } = this.running
+    const options = { signal, lane: 'page', disable: plan.paging.disable } as const
+    // A short read that need not wait for its reader is about to end.
+    const isShort = backlog.consumed + backlog.size < SHORT_READ_BYTES
+    const mayLast = !isShort || backlog.size > this.sizer.bytes / 2
+    while (guard && !backlog.closed) {
+      try {
+        await guard.afterPage(walk.finished, options)
+        if (this.#knowsAllTables || walk.finished || !mayLast) return
+        await guard.widen(walk.page(1), options)
+        this.#knowsAllTables = true
+        return
+      } catch (error) {
+        await this.retries.pauseOrThrow(error, signal)
+      }
+    }
+  }
+
+  /** Runs a page between its checks. Gives false if it was cut short. */
+  async #run(page: Statement, isFirst: boolean): Promise<boolean> {
+    const { executor, plan, walk, backlog, signal, guard, beforeRows } = this.running
+    const { disable } = plan.paging
+    const reusable = isFirst && (await mayStayPrepared(this.running, page))
+    const tableChecks = guard && !isFirst ? guard.afterRows() : []
+    const statements = {
+      before: [...(isFirst ? beforeRows : (guard?.beforeRows() ?? [])), ...walk.checks()],
+      page: { reusable, ...page, ...plan.result },
+      after: tableChecks,
+    }
+    const options = { signal, lane: isFirst ? 'quick' : 'page', disable } as const
+    const whole = await readPage(executor, statements, backlog, this.sizer, options)
+    // A page that was cut short has lost its check.
+    if (!whole && !backlog.closed && tableChecks.length > 0)
+      await executor.run(tableChecks, options)
+    return whole
+  }
 }

@@ -3,9 +3,9 @@
 
 import type { WantedRows } from '../../core/query/wanted-rows.js'
 import { type Rows, type RowSource, sourcedRows } from '../../core/rows/row-source.js'
-import type { Executor } from '../connection/executor.js'
 import type { Scope } from '../catalog/scope.js'
-import { parseSnapshotId } from '../snapshots/snapshot-id.js'
+import type { Executor } from '../connection/executor.js'
+import { snapshotOption } from '../snapshots/snapshot-executor.js'
 import { compileQuery } from '../sql/compile-query.js'
 import { confine } from '../sql/confine.js'
 import type { Source } from '../sql/source.js'
@@ -31,7 +31,7 @@ export function readSource(
   { query, options: asked, snapshotId, blocks, id, range, confinedTo }: WantedRows,
   lookUp: (executor: Executor, signal: AbortSignal) => Promise<Source>,
 ): Rows {
-  const inSnapshot = snapshotId === undefined ? undefined : parseSnapshotId(snapshotId)
+  const inSnapshot = snapshotOption(snapshotId)
   const options = { ...asked, inSnapshot }
   async function compile(executor: Executor, signal: AbortSignal): Promise<Read> {
     const source = await lookUp(executor, signal)

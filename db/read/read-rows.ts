@@ -4,7 +4,6 @@
 import type { Reading, ReadRequest } from '../../core/rows/row-source.js'
 import { mayBeStale } from '../connection/database-errors.js'
 import type { Executor } from '../connection/executor.js'
-import { SnapshotExecutor } from '../snapshots/snapshot-executor.js'
 import type { Selection } from '../sql/selection.js'
 import type { ParserFor } from '../wire/exact-types.js'
 import { type DecodedColumn, type Row, rowDecoder, smallBatches } from '../wire/row-decoder.js'
@@ -13,12 +12,16 @@ import { isOnePage, mayTakePages } from './choose-paging.js'
 import { rangeOf } from './count.js'
 import { KeysetWalk } from './keyset-walk.js'
 import { type Plan, planRead } from './plan.js'
-import { readInHalves } from './read-halves.js'
 import type { Read } from './read-options.js'
 import { readPages } from './read-pages.js'
-import { readByCursor, readOneStatement } from './read-statement.js'
+import { readStatement } from './read-statement.js'
 import type { RunningRead } from './running-read.js'
-import { TableGuard } from './table-guard.js'
+
+/** `shownAs` is the name that users know from `Rowstream-Paging`. */
+const STRATEGIES = {
+  pages: { read: readPages, shownAs: 'keyset' },
+  statement: { read: readStatement, shownAs: 'cursor' },
+} as const
 
 /**
  * Compiles a read from what the executor's cache knows of the database. It is called again if that
@@ -42,7 +45,7 @@ export function readBytes(
     return {
       columns: plan.columns,
       key: plan.shape.key,
-      paging: plan.paging.kind,
+      paging: STRATEGIES[plan.paging.strategy].shownAs,
       resumed: plan.options.after !== undefined,
       total: total && { rows: total.rows, range: rangeOf(total, plan) },
       chunks: backlog,
@@ -116,7 +119,7 @@ function planFor(
   const makePlan = async (): Promise<Plan> => {
     const { selection, options: asked } = await compile()
     // Pages are read at different moments, and a watch would show a result that never was.
-    const needsOneStatement = isLook && executor.speaksWire && !isOnePage(selection)
+    const needsOneStatement = isLook && !isOnePage(selection)
     const options = needsOneStatement ? { ...asked, snapshot: true } : asked
     const plan = await planRead(
       executor,
@@ -166,7 +169,7 @@ async function start(
   signal: AbortSignal,
   rowsSoFar?: number,
 ): Promise<RunningRead> {
-  const { shape, options, encode } = plan
+  const { selection, options, shape, paging, encode } = plan
   const position = await shape.positionAfter(executor, options.after, signal)
   const walk = new KeysetWalk(plan, shape.selectList, position)
   const backlog = new Backlog(encode, {
@@ -174,12 +177,9 @@ async function start(
     positionPrefix: options.liveBatch?.positionPrefix,
   })
   // A snapshot's executor checks its tables itself.
-  const baseline = options.inSnapshot ? undefined : plan.paging.baseline
-  const guard = baseline && new TableGuard(executor, plan.selection, baseline)
+  const guard = options.inSnapshot ? undefined : paging.guard?.(executor, selection)
   const running: RunningRead = {
-    executor: options.inSnapshot
-      ? new SnapshotExecutor(executor, options.inSnapshot, plan.selection)
-      : executor,
+    executor: options.inSnapshot?.(executor, selection) ?? executor,
     plan,
     walk,
     backlog,
@@ -194,13 +194,7 @@ async function start(
     })
     running.beforeRows = [...running.beforeRows, ...counting]
   }
-  backlog.fillBy(fill(running))
+  backlog.fillBy(STRATEGIES[paging.strategy].read(running))
   await backlog.ready()
   return running
-}
-
-async function fill(running: RunningRead): Promise<void> {
-  if (running.plan.paging.kind === 'keyset') return readPages(running)
-  if (!running.executor.ownsConnection) return readByCursor(running)
-  if (!(await readInHalves(running))) await readOneStatement(running)
 }

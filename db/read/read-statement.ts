@@ -1,28 +1,29 @@
 // A read in one statement, for a snapshot, for no order, or for an order that no index serves. It
 // holds its connection to the end.
 
-import { randomUUID } from 'node:crypto'
-import type { RowSink } from '../connection/statement.js'
 import type { Selection } from '../sql/selection.js'
-import { MAX_BACKLOG_BYTES, pacedSink } from './paced-sink.js'
 import { UNCUT_PAGE_ROWS } from './page-sizer.js'
 import type { RunningRead } from './running-read.js'
+import { readInHalves } from './speed/halves.js'
 
-/** On a connection of Rowstream's own, whose socket is paused while the reader is behind. */
-export async function readOneStatement({
-  executor,
-  plan,
-  walk,
-  backlog,
-  signal,
-  beforeRows,
-}: RunningRead): Promise<void> {
-  const sink = pacedSink(backlog)
-  const statements = [...beforeRows, ...walk.checks(), { ...walk.rest(), ...plan.result, sink }]
-  const lane = plan.selection.limit === 0 ? 'quick' : 'hold'
-  const countMustMatchRows = plan.options.snapshot && plan.count !== undefined
-  const disable = settingsAgainstScan(plan.selection)
-  await executor.run(statements, { signal, lane, disable, consistent: countMustMatchRows })
+export async function readStatement(running: RunningRead): Promise<void> {
+  if (await readInHalves(running)) return
+  const { executor, plan, walk, backlog, signal, beforeRows } = running
+  const { selection, options } = plan
+  if (!executor.stream) throw new TypeError('This executor can only read in pages.')
+  const stream = {
+    before: [...beforeRows, ...walk.checks()],
+    rows: { ...walk.rest(), ...plan.result },
+    into: backlog,
+    fetchSize: options.pageSize ?? UNCUT_PAGE_ROWS,
+  }
+  const countMustMatchRows = options.snapshot && plan.count !== undefined
+  await executor.stream(stream, {
+    signal,
+    lane: selection.limit === 0 ? 'quick' : 'hold',
+    disable: settingsAgainstScan(selection),
+    consistent: countMustMatchRows,
+  })
 }
 
 /**
@@ -35,36 +36,4 @@ function settingsAgainstScan({ anyOrder, inBlocks, source, where, grouped }: Sel
   const sendsEveryRow = source.hidesRows === false && where.length === 0
   const workers = sendsEveryRow || inBlocks ? ['max_parallel_workers_per_gather'] : []
   return ['synchronize_seqscans', ...workers]
-}
-
-/**
- * On the user's connection, behind an SQL cursor, which leaves it free for the user's own queries
- * between fetches.
- */
-export async function readByCursor({
-  executor,
-  plan,
-  walk,
-  backlog,
-  signal,
-  beforeRows,
-}: RunningRead): Promise<void> {
-  const name = `"rowstream ${randomUUID()}"`
-  const size = plan.options.pageSize ?? UNCUT_PAGE_ROWS
-  const rest = walk.rest()
-  const declare = { ...rest, sql: `declare ${name} no scroll cursor with hold for ${rest.sql}` }
-  const sink: RowSink = { take: (bytes, at, end) => backlog.append(bytes, at, end) }
-  await executor.run([...beforeRows, ...walk.checks(), declare], { signal })
-  try {
-    while (!backlog.closed) {
-      const before = backlog.rows
-      await executor.run([{ sql: `fetch ${size} from ${name}`, ...plan.result, sink }], { signal })
-      if (backlog.rows - before < size) return
-      await backlog.room(MAX_BACKLOG_BYTES)
-    }
-  } finally {
-    // This fails only in a failed transaction or on a lost connection, and either takes the cursor
-    // with it.
-    await executor.run([{ sql: `close ${name}` }]).catch(() => {})
-  }
 }

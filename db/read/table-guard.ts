@@ -2,8 +2,7 @@
 // that was emptied, swapped or detached for one that has ended.
 //
 // What must stay true: a read of several pages ends well only if every relation that it read was,
-// for each page, what it had been for the first. Where a check can share a page's transaction, each
-// page has one. On another dialect only the last has, and the catalog's history vouches for the rest.
+// for each page, what it had been for the first. So each page has a check in its transaction.
 
 import { RowstreamError } from '../../core/errors.js'
 import {
@@ -25,10 +24,18 @@ export interface Baseline {
   states: Map<string, string>
   /** Set if the read is of this table alone. Its first read fills `states`. */
   table?: string
-  /** The names of the tables in PostgreSQL's plan, where that is known. */
+  /**
+   * The names of the tables in PostgreSQL's plan. Set on the user's connection, whose transaction
+   * also holds the locks of its other statements.
+   */
   planned?: readonly string[]
   /** If all relations have a stamp: a statement that fails if the baseline is stale. */
   stampCheck?: Statement
+}
+
+export interface AfterPage {
+  hasNewcomers: boolean
+  isLast: boolean
 }
 
 const PAUSE_MS = 100
@@ -44,12 +51,13 @@ export function baselineOfTable(executor: Executor, { sql }: Table): Promise<Bas
 export async function takeBaseline(
   executor: Executor,
   selection: Selection,
-  planned: readonly string[] | undefined,
+  planned: readonly string[],
   signal?: AbortSignal,
 ): Promise<Baseline> {
-  const baseline: Baseline = { states: new Map(), planned }
+  const baseline: Baseline = { states: new Map() }
+  if (!executor.ownsConnection) baseline.planned = planned
   for (const [oid, state] of await survey(executor, lockTables(selection), undefined, { signal })) {
-    if (isRead(executor, selection, baseline, state)) baseline.states.set(oid, state)
+    if (isRead(selection, baseline, state)) baseline.states.set(oid, state)
   }
   return { ...baseline, stampCheck: stampCheck(baseline.states) }
 }
@@ -81,6 +89,7 @@ export class TableGuard {
   /** The failure of a stretch is passed over, but this one must end the read. */
   #failure: RowstreamError | undefined
   #checkedAt = performance.now()
+  protected readonly survey = survey
 
   constructor(
     private readonly executor: Executor,
@@ -110,7 +119,7 @@ export class TableGuard {
 
   /** Statements that vouch for a later page, if they follow it in its transaction. */
   afterRows(): Statement[] {
-    return this.executor.speaksWire ? [this.#check((oid, state) => this.#compare(oid, state))] : []
+    return [this.#check((oid, state) => this.#compare(oid, state))]
   }
 
   /** After a pause they come before the page too, so that another table's rows are not even sent. */
@@ -128,12 +137,12 @@ export class TableGuard {
     const newcomers = [...this.#newcomers.keys()]
     // A page of one row also has all that tie with it.
     const oneRow = { ...next, sql: `select * from (${next.sql}) as next limit 1` }
-    const rows = await survey(executor, oneRow, [...this.#states.keys()], options)
+    const rows = await this.survey(executor, oneRow, [...this.#states.keys()], options)
     const states = new Map(this.#states)
     for (const [oid, state, origin] of rows) {
       if (states.has(oid)) this.#compare(oid, state)
       else if (origin && this.#isNew(oid, state)) this.#fail()
-      else if (isRead(executor, selection, baseline, state)) states.set(oid, state)
+      else if (isRead(selection, baseline, state)) states.set(oid, state)
     }
     this.#states = states
     for (const oid of newcomers) this.#newcomers.set(oid, true)
@@ -144,9 +153,13 @@ export class TableGuard {
     if (this.#failure) throw this.#failure
     // A new partition is harmless if the query's filters leave it out, or if it came empty.
     const hasNewcomers = [...this.#newcomers.values()].includes(false)
-    if (this.executor.speaksWire ? hasNewcomers : isLast) {
+    if (this.needsSurvey({ hasNewcomers, isLast })) {
       await this.widen(lockTables(this.selection), options)
     }
+  }
+
+  protected needsSurvey({ hasNewcomers }: AfterPage): boolean {
+    return hasNewcomers
   }
 
   #check(onState: (oid: string, state: string) => void): Statement {
@@ -192,19 +205,14 @@ function tablesChanged(): RowstreamError {
   )
 }
 
-/** The user's own transaction also holds the locks of its other statements. */
-function isRead(
-  executor: Executor,
-  selection: Selection,
-  { planned }: Baseline,
-  state: string,
-): boolean {
-  if (executor.ownsConnection || !planned) return true
+/** Whether a locked relation is one that the selection reads. */
+function isRead(selection: Selection, { planned }: Baseline, state: string): boolean {
+  if (!planned) return true
   const { name, file } = JSON.parse(state) as RelationState
   return file === null || planned.includes(name as string) || mentions(sqlOf(selection), name)
 }
 
-type Surveyed = [oid: string, state: string, origin?: string | null]
+export type Surveyed = [oid: string, state: string, origin?: string | null]
 
 /** The states of the `known` relations, and after them of the others that `statement` locks. */
 async function survey(
@@ -214,20 +222,14 @@ async function survey(
   options: RunOptions,
 ): Promise<Surveyed[]> {
   const rows: TextRow[] = []
+  const sql = relationStates(withLocked('$1::oid[]'), { origin: known !== undefined })
   const sink = eachRow((row) => rows.push(row))
-  const oids = `{${known ?? ''}}`
-  const statesOf = (array: string, condition = ''): string =>
-    relationStates(
-      `${array} || array(${LOCKED_RELATIONS} and relation <> all (${array}) ${condition})`,
-      { history: !executor.speaksWire, origin: known !== undefined },
-    )
-  if (executor.speaksWire) {
-    const states = { sql: statesOf('$1::oid[]'), values: [oids], reusable: true, sink }
-    await executor.run([statement, states], options)
-  } else {
-    // Two statements may get two connections. The condition is worked out before the locks are read.
-    const hasRun = `and (select count(made.*) from (${statement.sql}) as made) >= 0`
-    await executor.run([{ ...statement, sql: statesOf(`'${oids}'::oid[]`, hasRun), sink }], options)
-  }
+  const states = { sql, values: [`{${known ?? ''}}`], reusable: true, sink }
+  await executor.run([statement, states], options)
   return rows as Surveyed[]
+}
+
+/** SQL for an array of oids, and after them those of the other locked relations. */
+export function withLocked(oids: string, condition = ''): string {
+  return `${oids} || array(${LOCKED_RELATIONS} and relation <> all (${oids}) ${condition})`
 }

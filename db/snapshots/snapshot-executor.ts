@@ -3,28 +3,44 @@
 
 import type { RowstreamError } from '../../core/errors.js'
 import { databaseCause } from '../connection/database-errors.js'
-import { eachRow, type Executor, type RunOptions, type Spare } from '../connection/executor.js'
+import {
+  eachRow,
+  type Executor,
+  type RunOptions,
+  type Spare,
+  type Stream,
+  withBackpressure,
+} from '../connection/executor.js'
 import type { FreshCache } from '../connection/fresh-cache.js'
 import type { Statement } from '../connection/statement.js'
 import type { Selection } from '../sql/selection.js'
 import { lockTables } from '../sql/table-locks.js'
-import { HOLDERS, snapshotGone, type SnapshotId } from './snapshot-id.js'
+import { HOLDERS, parseSnapshotId, snapshotGone, type SnapshotId } from './snapshot-id.js'
 import { unchangedTablesCheck } from './unchanged-tables.js'
 
 /** Where PostgreSQL refuses a snapshot. The SQLSTATE differs by cause and by version. */
 const IMPORTING_ROUTINES = ['ImportSnapshot', 'SetTransactionSnapshot']
 
+/** A read's option `inSnapshot`, for the id that a caller gave, if any. */
+export function snapshotOption(
+  idText: string | undefined,
+): ((executor: Executor, selection: Selection) => Executor) | undefined {
+  if (idText === undefined) return undefined
+  const id = parseSnapshotId(idText)
+  return (executor, selection) => new SnapshotExecutor(executor, id, selection)
+}
+
 /**
  * Runs the statements of one read in a snapshot, under the role of the executor that it wraps. It is
  * for rows only: the catalog is looked up, and the read is planned, on that executor.
  */
-export class SnapshotExecutor implements Executor {
+class SnapshotExecutor implements Executor {
   readonly ownsConnection = true
   readonly speaksWire = true
   readonly retryMs: number
   readonly cache: FreshCache
   readonly zoneCache: FreshCache
-  readonly role: string
+  readonly role: string | undefined
   readonly zone: string | undefined
   readonly #opening: readonly Statement[]
   readonly #lock: Statement
@@ -65,6 +81,10 @@ export class SnapshotExecutor implements Executor {
       const wasRefused = IMPORTING_ROUTINES.includes(databaseCause(error)?.routine ?? '')
       throw wasRefused ? snapshotGone() : error
     }
+  }
+
+  stream(stream: Stream, options: RunOptions): Promise<void> {
+    return this.run(withBackpressure(stream), options)
   }
 }
 

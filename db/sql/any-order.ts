@@ -21,7 +21,7 @@ export function inAnyOrder(
     )
   }
   // Another dialect's driver holds all rows of a statement in memory, so it must go by pages.
-  if (!executor.speaksWire) return parts
+  if (!executor.stream) return parts
   if (!watched) return { ...parts, order: [], unique: false }
   return parts.unique ? parts : { ...parts, order: parts.columns.map(byText) }
 }

@@ -1,9 +1,9 @@
-import { Backlog } from './backlog.js'
-import type { Fence, Fences } from './fences.js'
-import type { PageSizer } from './page-sizer.js'
-import { type Destination, readPage } from './page.js'
-import type { Position } from './position.js'
-import type { RunningRead } from './running-read.js'
+import { Backlog } from '../backlog.js'
+import type { PageSizer } from '../page-sizer.js'
+import { type PageDestination, readPage } from '../page.js'
+import type { Position } from '../position.js'
+import type { RunningRead } from '../running-read.js'
+import { type Fence, type Fences, pageBetween } from './fences.js'
 
 /** A stretch may hold this many times the rows that its fence was set for. */
 const LEEWAY = 1.5
@@ -12,7 +12,7 @@ const LEEWAY = 1.5
  * A page that ends at a fence, so that the next can start before it has ended. Its rows wait in a
  * backlog of its own until those before it are in.
  */
-export class Stretch implements Destination {
+export class Stretch implements PageDestination {
   /** Undefined if none was found. */
   readonly fence: Promise<Fence | undefined>
   /**
@@ -76,9 +76,9 @@ export class Stretch implements Destination {
     size: number,
     signal: AbortSignal,
   ): Promise<Fence | undefined> {
-    const { executor, plan, walk, guard } = this.running
+    const { executor, plan, guard } = this.running
     const limit = Math.ceil(LEEWAY * size) + 1
-    const page = { ...walk.between(from, fence.position, limit), ...plan.result }
+    const page = { ...pageBetween(plan, from, fence.position, limit), ...plan.result }
     // One that is cut short loses its check, and is followed by an ordinary page, which has one.
     const statements = { before: guard?.beforeRows(), page, after: guard?.afterRows() }
     const started = performance.now()

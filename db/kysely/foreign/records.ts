@@ -1,5 +1,5 @@
-import { viewOf } from '../../core/bytes/cell-writer.js'
-import { DATA_ROW, FIRST_CELL, HEADER_BYTES } from '../../core/bytes/data-row.js'
+import { viewOf } from '../../../core/bytes/cell-writer.js'
+import { DATA_ROW, FIRST_CELL, HEADER_BYTES } from '../../../core/bytes/data-row.js'
 
 /** A record starts with its number of cells, and each cell with its type and its length. */
 const INT_BYTES = 4

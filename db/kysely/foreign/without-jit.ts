@@ -2,9 +2,9 @@
 // local to a transaction, the user's or else a new one, and so never stays on a connection.
 
 import { CompiledQuery, type DatabaseConnection, type QueryResult } from 'kysely'
-import { setLocal } from '../connection/local-settings.js'
-import type { Row } from '../wire/row-decoder.js'
-import { RoleConnection } from './as-role.js'
+import { setLocal } from '../../connection/local-settings.js'
+import type { Row } from '../../wire/row-decoder.js'
+import { RoleConnection } from '../as-role.js'
 
 /** Runs a statement on a connection of another dialect. */
 export async function runWithoutJit(

@@ -5,19 +5,19 @@
 // under way. Until then, whatever goes wrong only means that one statement reads it all.
 
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { BlockRange } from '../../core/query/blocks.js'
-import { blockCounts } from '../catalog/table-blocks.js'
-import type { Table } from '../catalog/tables.js'
-import { schemaChanged } from '../connection/database-errors.js'
-import { eachRow } from '../connection/executor.js'
-import type { Flow, RowSink, Statement } from '../connection/statement.js'
-import { onlyTableCheck, snapshotChecks } from '../sql/table-locks.js'
-import { withinBlocks } from '../sql/within-blocks.js'
-import { Backlog } from './backlog.js'
-import { blockRanges } from './block-parts.js'
-import { KeysetWalk } from './keyset-walk.js'
-import { pacedSink } from './paced-sink.js'
-import type { RunningRead } from './running-read.js'
+import type { BlockRange } from '../../../core/query/blocks.js'
+import { blockCounts } from '../../catalog/table-blocks.js'
+import type { Table } from '../../catalog/tables.js'
+import { schemaChanged } from '../../connection/database-errors.js'
+import { eachRow } from '../../connection/executor.js'
+import { pacedSink } from '../../connection/paced-sink.js'
+import type { Flow, RowSink, Statement } from '../../connection/statement.js'
+import { onlyTableCheck, snapshotChecks } from '../../sql/table-locks.js'
+import { withinBlocks } from '../../sql/within-blocks.js'
+import { Backlog } from '../backlog.js'
+import { blockRanges } from '../block-parts.js'
+import { KeysetWalk } from '../keyset-walk.js'
+import type { RunningRead } from '../running-read.js'
 
 const MIN_ROWS = 200_000
 /** A second place is taken only where it leaves some for others. */

@@ -3,9 +3,9 @@
 // What must stay true: each starts at the fence of the one before, and joins the stream only if
 // that one has reached it. The last page of a read is always an ordinary one.
 
+import type { PageSizer } from '../page-sizer.js'
+import type { RunningRead } from '../running-read.js'
 import { type Fence, Fences } from './fences.js'
-import type { PageSizer } from './page-sizer.js'
-import type { RunningRead } from './running-read.js'
 import { Stretch } from './stretch.js'
 
 /** After this many in a row that were wasted or not worth it, a stream does without. */
@@ -45,7 +45,7 @@ export class LookAhead {
    * Reads the next stretch into the backlog, and moves the walk past it. Gives false if an ordinary
    * page is due instead.
    */
-  async readStretch(): Promise<boolean> {
+  async takePage(): Promise<boolean> {
     const { walk, backlog, plan } = this.running
     if (walk.standing) this.#fences.observe(walk.standing, backlog.rows)
     this.#startMore()
@@ -87,7 +87,8 @@ export class LookAhead {
 
   #startMore(): void {
     const { walk, backlog } = this.running
-    if (this.#stretches.length === 0 && !walk.canBeFenced) return
+    // NULL has no place between fences.
+    if (this.#stretches.length === 0 && typeof walk.standing?.[0] !== 'string') return
     if (this.#fences.awaitsDensity) return
     const atOnce = this.#pagesAtOnce()
     // Where cores are few, one backend may run at half the other's speed, so one more may wait

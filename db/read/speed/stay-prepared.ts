@@ -2,10 +2,10 @@
 // plan for all its values. But a plan that suits most values can be ruinous for a very common or a
 // very rare one. So a page stays prepared only if the planner would treat all its values alike.
 
-import { skewedColumns } from '../catalog/skewed-columns.js'
-import type { Statement } from '../connection/statement.js'
-import { isOnePage } from './choose-paging.js'
-import type { RunningRead } from './running-read.js'
+import { skewedColumns } from '../../catalog/skewed-columns.js'
+import type { Statement } from '../../connection/statement.js'
+import { isOnePage } from '../choose-paging.js'
+import type { RunningRead } from '../running-read.js'
 
 /** How often a statement must come, while the cache lasts, to be worth a look at the statistics. */
 const FREQUENT = 20

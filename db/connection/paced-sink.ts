@@ -1,11 +1,10 @@
-import type { Flow, RowSink } from '../connection/statement.js'
-import type { Backlog } from './backlog.js'
+import type { Destination, Flow, RowSink } from './statement.js'
 
 const READER_GONE = Symbol('reader gone')
 export const MAX_BACKLOG_BYTES = 1024 * 1024
 
 /** Fills a backlog from one statement or several, and pauses them while the reader is behind. */
-export function pacedSink(backlog: Backlog): RowSink {
+export function pacedSink(backlog: Destination): RowSink {
   const paused = new Set<Flow>()
   const resumeAll = (): void => {
     const flows = [...paused]

@@ -3,22 +3,21 @@
 // own, as text that no driver rounds.
 
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import { ExactDate } from '../../core/json/exact-date.js'
-import type { ColumnType } from '../catalog/column-types.js'
-import { identifier } from '../catalog/identifier.js'
-import { RESTORE_OUTPUT, SAVED_OUTPUT, SET_OUTPUT } from '../connection/local-settings.js'
-import { choosePaging } from '../read/choose-paging.js'
-import { KeysetWalk } from '../read/keyset-walk.js'
-import { UNCUT_PAGE_ROWS } from '../read/page-sizer.js'
-import type { Read } from '../read/read-options.js'
-import { ResultShape } from '../read/result-shape.js'
-import { TableGuard } from '../read/table-guard.js'
-import { type OrderTerm, type Selection, textOf } from '../sql/selection.js'
-import { rememberArrayText } from '../wire/array-keys.js'
-import { exactParsers } from '../wire/exact-types.js'
-import { literalKey, type Row } from '../wire/row-decoder.js'
+import { ExactDate } from '../../../core/json/exact-date.js'
+import type { ColumnType } from '../../catalog/column-types.js'
+import { identifier } from '../../catalog/identifier.js'
+import { RESTORE_OUTPUT, SAVED_OUTPUT, SET_OUTPUT } from '../../connection/local-settings.js'
+import { choosePaging } from '../../read/choose-paging.js'
+import { KeysetWalk } from '../../read/keyset-walk.js'
+import { UNCUT_PAGE_ROWS } from '../../read/page-sizer.js'
+import type { Read } from '../../read/read-options.js'
+import { ResultShape } from '../../read/result-shape.js'
+import { type OrderTerm, type Selection, textOf } from '../../sql/selection.js'
+import { rememberArrayText } from '../../wire/array-keys.js'
+import { exactParsers } from '../../wire/exact-types.js'
+import { literalKey, type Row } from '../../wire/row-decoder.js'
+import { unusedName } from '../kysely-source.js'
 import type { ForeignExecutor } from './foreign-executor.js'
-import { unusedName } from './kysely-source.js'
 
 /** Where the text of one key term is in a driver's row. */
 interface KeyColumn {
@@ -49,8 +48,7 @@ export async function* readForeignObjects(
   )
   const walk = new KeysetWalk(read, list.join(', '), start)
   const size = options.pageSize ?? UNCUT_PAGE_ROWS
-  const { baseline } = await choosePaging(executor, read, signal)
-  const guard = baseline && new TableGuard(executor, selection, baseline)
+  const guard = (await executor.choosePaging(selection, signal)).guard(executor, selection)
 
   async function readPage(isFirst: boolean): Promise<Row[]> {
     await executor.run(walk.checks(), { signal })
@@ -58,8 +56,8 @@ export async function* readForeignObjects(
     walk.advance(size, rows.length, true, () =>
       keys.map((key) => keyText(rows[rows.length - 1], key)),
     )
-    if (!isFirst) await guard?.afterPage(walk.finished, { signal })
-    else if (!walk.finished) await guard?.widen(walk.page(1), { signal })
+    if (!isFirst) await guard.afterPage(walk.finished, { signal })
+    else if (!walk.finished) await guard.widen(walk.page(1), { signal })
     return rows
   }
 

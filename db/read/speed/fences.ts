@@ -2,9 +2,19 @@
 // Where fences stand decides only how even the pages are: the rows up to a fence and the rows
 // after it are always all the rows, each once.
 
-import { eachRow } from '../connection/executor.js'
-import type { Position } from './position.js'
-import type { RunningRead } from './running-read.js'
+import { eachRow } from '../../connection/executor.js'
+import type { Statement } from '../../connection/statement.js'
+import {
+  numbered,
+  orderClause,
+  type OrderTerm,
+  type Selection,
+  textOf,
+} from '../../sql/selection.js'
+import { selectSql } from '../keyset-walk.js'
+import type { Plan } from '../plan.js'
+import { allAfter, type Position, rowComparison, valueBinder } from '../position.js'
+import type { RunningRead } from '../running-read.js'
 
 export interface Fence {
   position: Position
@@ -70,11 +80,11 @@ export class Fences {
 
   /** PostgreSQL skips along the index. */
   async #search(from: Position, rows: number, signal: AbortSignal): Promise<Fence | undefined> {
-    const { executor, plan, walk } = this.running
+    const { executor, plan } = this.running
     const found: Position[] = []
     const sink = eachRow((position) => found.push(position))
     const started = performance.now()
-    await executor.run([{ ...walk.fenceAfter(from, rows), sink }], {
+    await executor.run([{ ...fenceAfter(plan.selection, from, rows), sink }], {
       signal,
       lane: 'page',
       disable: plan.paging.disable,
@@ -82,4 +92,57 @@ export class Fences {
     const [position] = found
     return position && { position, searchMs: performance.now() - started }
   }
+}
+
+/** A statement that gives the fence `rows` after `from`, unless fewer are left. */
+function fenceAfter(selection: Selection, from: Position, rows: number): Statement {
+  const { order, blame } = selection
+  const terms = order.slice(0, leadingRun(order))
+  const parameters = selection.parameters.copy()
+  const after = rowComparison(order, 0, Math.min(from.length, terms.length) - 1)
+  const skipping = selectSql(
+    selection,
+    numbered(terms.map(({ sql }) => sql)),
+    [after(valueBinder(order, from, parameters))],
+    `${orderClause(terms)} offset ${rows - 1} limit 1`,
+  )
+  const texts = terms.map((_, index) => textOf(`fence.c${index}`))
+  return { sql: `select ${texts.join(', ')} from (${skipping}) as fence`, ...parameters, blame }
+}
+
+/** At most `size` of the rows after `from` and up to `fence`. Only for a proven key. */
+export function pageBetween(
+  { selection, shape }: Plan,
+  from: Position,
+  fence: Position,
+  size: number,
+): Statement {
+  const { order, blame } = selection
+  const parameters = selection.parameters.copy()
+  const start = valueBinder(order, from, parameters)
+  const end = valueBinder(order, fence, parameters)
+  const run = leadingRun(order)
+  // Where no one comparison will do, the first is for the index and the second is exact.
+  const after =
+    from.length <= run
+      ? [rowComparison(order, 0, from.length - 1)]
+      : [rowComparison(order, 0, run - 1, 'from'), allAfter(order, from)]
+  const conditions = [
+    ...after.map((range) => range(start)),
+    rowComparison(order, 0, fence.length - 1, 'upTo')(end),
+  ]
+  const tail = `${orderClause(order)} limit ${size}`
+  const sql = selectSql(selection, shape.selectList, conditions, tail, size)
+  return { sql, ...parameters, blame }
+}
+
+/** How many of the order's first terms can be compared at once, whatever their values. */
+function leadingRun(terms: readonly OrderTerm[]): number {
+  const fitsInRow = ({ type }: OrderTerm): boolean => !type.operators && !type.structured
+  const [first] = terms
+  if (!fitsInRow(first)) return 1
+  const follows = (term: OrderTerm): boolean =>
+    fitsInRow(term) && !term.nullable && term.descending === first.descending
+  const end = terms.findIndex((term, index) => index > 0 && !follows(term))
+  return end < 0 ? terms.length : end
 }

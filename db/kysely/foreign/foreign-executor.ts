@@ -1,14 +1,17 @@
 import { randomUUID } from 'node:crypto'
-import { identifier } from '../catalog/identifier.js'
-import { explainDatabaseError, nameRefusedValue } from '../connection/database-errors.js'
-import type { Executor, RunOptions, TextRow } from '../connection/executor.js'
-import { FreshCache } from '../connection/fresh-cache.js'
-import { RESTORE_OUTPUT, SAVED_OUTPUT, SET_OUTPUT } from '../connection/local-settings.js'
-import type { Flow, Statement } from '../connection/statement.js'
-import { encodeDataRow, type ResultColumn } from '../wire/messages.js'
-import { recordsAsDataRows } from '../wire/records.js'
-import type { Row } from '../wire/row-decoder.js'
-import type { QueryChannel } from './query-channel.js'
+import { identifier } from '../../catalog/identifier.js'
+import { explainDatabaseError, nameRefusedValue } from '../../connection/database-errors.js'
+import type { RunOptions, TextRow } from '../../connection/executor.js'
+import { FreshCache } from '../../connection/fresh-cache.js'
+import { RESTORE_OUTPUT, SAVED_OUTPUT, SET_OUTPUT } from '../../connection/local-settings.js'
+import type { Flow, Statement } from '../../connection/statement.js'
+import type { Paging, PagingExecutor } from '../../read/choose-paging.js'
+import type { Selection } from '../../sql/selection.js'
+import { encodeDataRow, type ResultColumn } from '../../wire/messages.js'
+import type { Row } from '../../wire/row-decoder.js'
+import type { QueryChannel } from '../query-channel.js'
+import { foreignPaging } from './foreign-paging.js'
+import { recordsAsDataRows } from './records.js'
 
 /**
  * A foreign page is in memory before its first row is taken, so there is nothing to slow down or
@@ -20,13 +23,13 @@ const NO_FLOW: Flow = { pause() {}, resume() {}, stop() {} }
  * Runs statements through any PostgreSQL dialect of Kysely, where only whole results of plain
  * queries can be had.
  */
-export class ForeignExecutor implements Executor {
+export class ForeignExecutor implements PagingExecutor {
   readonly ownsConnection = false
   readonly speaksWire = false
   readonly retryMs = 0
   readonly cache = new FreshCache()
   readonly zoneCache = this.cache
-  readonly role = ''
+  readonly role = undefined
   /**
    * A setting can only be changed from within a statement, by when PostgreSQL has read its values
    * and chosen its partitions in the old zone.
@@ -34,6 +37,10 @@ export class ForeignExecutor implements Executor {
   readonly zone = undefined
 
   constructor(private readonly channel: QueryChannel) {}
+
+  choosePaging(selection: Selection, signal?: AbortSignal): Promise<Required<Paging>> {
+    return foreignPaging(this, selection, signal)
+  }
 
   async run(statements: readonly Statement[], { signal }: RunOptions = {}): Promise<void> {
     for (const statement of statements) {

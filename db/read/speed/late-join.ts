@@ -2,8 +2,8 @@
 // starts empty for every page, so with a large table to embed, most rows cost a search of an index.
 // Taking the page first lets it hash that table instead, which with the sort takes half the time.
 
-import { identifier } from '../catalog/identifier.js'
-import { fromClause, orderClause, type Selection } from '../sql/selection.js'
+import { identifier } from '../../catalog/identifier.js'
+import { fromClause, orderClause, type Selection } from '../../sql/selection.js'
 
 /** A smaller table is soon all in the cache. */
 const MIN_EMBEDDED_ROWS = 5000
