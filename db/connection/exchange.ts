@@ -143,7 +143,7 @@ class Exchange implements pg.Submittable, Flow {
     if (this.#over || this.#failure) return
     this.#paused = true
     this.lease.line.rest()
-    this.#diversion?.pause()
+    this.#stream?.pause()
   }
 
   resume(): void {
@@ -152,7 +152,7 @@ class Exchange implements pg.Submittable, Flow {
     this.#silence?.refresh()
     this.#startBatch()
     this.lease.line.expect()
-    this.#diversion?.resume()
+    this.#stream?.resume()
   }
 
   limitWork(ms: number): void {

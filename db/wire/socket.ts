@@ -66,8 +66,6 @@ export function createSocket(): net.Socket {
 export interface Diversion {
   /** Hands bytes to `pg`, as if they had just arrived. */
   forward(bytes: Buffer): void
-  pause(): void
-  resume(): void
   restore(): void
 }
 
@@ -83,78 +81,19 @@ export function divert(stream: Duplex, read: Reader): Diversion {
     state.read = read
     state.bytes = 0
     answersUnderWay++
-    return {
-      forward,
-      pause: () => void stream.pause(),
-      resume: () => void stream.resume(),
-      restore() {
-        state.read = undefined
-        answersUnderWay--
-      },
+    const restore = (): void => {
+      state.read = undefined
+      answersUnderWay--
     }
+    return { forward, restore }
   }
   // TLS, or a stream of the user's.
-  const pacer = new Pacer(stream)
-  const onData = (bytes: Buffer): void => {
-    read(bytes, bytes.length)
-    pacer.afterRead(bytes.length)
-  }
+  const onData = (bytes: Buffer): void => read(bytes, bytes.length)
   stream.on('data', onData)
   for (const listener of listeners) stream.off('data', listener)
-  return {
-    forward,
-    pause: () => pacer.hold(true),
-    resume: () => pacer.hold(false),
-    restore() {
-      for (const listener of listeners) stream.on('data', listener)
-      stream.off('data', onData)
-      pacer.end()
-    },
+  const restore = (): void => {
+    for (const listener of listeners) stream.on('data', listener)
+    stream.off('data', onData)
   }
-}
-
-/**
- * Lets a long answer gather on a socket that is not Rowstream's, as `createSocket` does on its own.
- */
-class Pacer {
-  /** TLS gives a record at a time, however much has gathered. */
-  #mayGather: boolean
-  #bytes = 0
-  #isHeld = false
-  /** Whether what comes next was read before the pause took hold, and so tells nothing. */
-  #isCatchingUp = false
-  #gathering: NodeJS.Timeout | undefined
-
-  constructor(private readonly stream: Duplex) {
-    this.#mayGather = stream.constructor === net.Socket
-  }
-
-  afterRead(length: number): void {
-    this.#bytes += length
-    if (this.#isCatchingUp) {
-      this.#isCatchingUp = this.stream.readableLength > 0
-      return
-    }
-    if (!this.#mayGather || this.#bytes <= LONG_ANSWER_BYTES || length >= AMPLE_BYTES) return
-    this.stream.pause()
-    this.#gathering = setTimeout(() => this.#readOn(), GATHER_MS)
-  }
-
-  hold(isHeld: boolean): void {
-    this.#isHeld = isHeld
-    if (isHeld) this.stream.pause()
-    else this.#readOn()
-  }
-
-  end(): void {
-    this.#mayGather = false
-    this.hold(false)
-  }
-
-  #readOn(): void {
-    clearTimeout(this.#gathering)
-    if (this.#isHeld) return
-    this.#isCatchingUp = this.stream.readableLength > 0
-    this.stream.resume()
-  }
+  return { forward, restore }
 }
