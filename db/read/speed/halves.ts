@@ -1,5 +1,7 @@
-// One backend cannot make rows as fast as they are encoded. So a large table that is wanted whole,
-// and in any order, is read by two, each taking half of its blocks.
+// One backend cannot make rows as fast as they are encoded. So a large table that is read without
+// filters or a limit, and in any order, is read by two, each taking half of its blocks.
+//
+// Without it, `flights_uuid` with `_order=any` in the benchmark `tables` takes 1.14 times as long.
 //
 // What must stay true: both see one table in one snapshot, and no row is handed on before both are
 // under way. Until then, whatever goes wrong only means that one statement reads it all.

@@ -1,6 +1,9 @@
 // To keep a page in its order, PostgreSQL looks each embedded row up by itself. Its cache of those
 // starts empty for every page, so with a large table to embed, most rows cost a search of an index.
-// Taking the page first lets it hash that table instead, which with the sort takes half the time.
+// Taking the page first lets it hash that table instead.
+//
+// Without it, the to-one spread of a million rows in the benchmark `questions` takes 1.57 times as
+// long.
 
 import { identifier } from '../../catalog/identifier.js'
 import { fromClause, orderClause, type Selection } from '../../sql/selection.js'
