@@ -1,8 +1,9 @@
+import { WIDE_ROW_BUFFER_BYTES } from '../../core/budgets.js'
 import { viewOf } from '../../core/bytes/cell-writer.js'
+import type { Chunk, ChunkReader } from '../../core/rows/row-source.js'
+import type { Output, RowEncoder } from '../wire/encoder-types.js'
 import { HUGE_MESSAGE_BYTES } from '../wire/message-joiner.js'
 import { messageEnd } from '../wire/messages.js'
-import type { Output, RowEncoder } from '../wire/encoder-types.js'
-import type { Chunk, ChunkReader } from '../../core/rows/row-source.js'
 import { newSlab, NO_SLAB, recycle, type Slab, SLAB_BYTES, slabSizeFor, takeSlab } from './slabs.js'
 
 /**
@@ -16,11 +17,10 @@ interface Sealed {
   encodeHuge?: () => Promise<Buffer>
 }
 
-/** Wide rows are encoded in a shared buffer, which is kept unless it is larger than this. */
-const MAX_KEPT_SCRATCH_BYTES = 4 * 1024 * 1024
 /** How long rows wait for more to fill their slab. */
 const GATHER_MS = 2
 
+/** Wide rows are encoded in it. */
 let scratch = NO_SLAB
 
 /**
@@ -199,7 +199,7 @@ export class Backlog implements ChunkReader {
   #appendWide(source: DataView, at: number, end: number): number {
     const output = this.#output
     const room = scratch.bytes.length >= output.wanted ? scratch : newSlab(output.wanted)
-    if (room.bytes.length <= MAX_KEPT_SCRATCH_BYTES) scratch = room
+    if (room.bytes.length <= WIDE_ROW_BUFFER_BYTES) scratch = room
     output.view = room.view
     const next = this.encode(source, at, end, output)
     const fits = output.length > SLAB_BYTES / 2 && output.length <= SLAB_BYTES

@@ -1,9 +1,9 @@
+import { PAGES_BYTES } from '../../core/budgets.js'
+
 /** Rows per round trip where a page cannot be cut short. */
 export const UNCUT_PAGE_ROWS = 1000
 const FIRST_PAGE_ROWS = 100
 const MAX_GROWTH = 8
-/** What the pages of all streams in the process may take up together. */
-const SHARED_BYTES = 48 * 1024 * 1024
 const MAX_PAGE_BYTES = 6 * 1024 * 1024
 const MIN_PAGE_BYTES = 96 * 1024
 /** Where hundreds of streams must share, their pages may be smaller still. */
@@ -18,7 +18,7 @@ let streams = 0
 
 /** Whether there are so many streams that their pages are small. */
 export function isCrowded(): boolean {
-  return SHARED_BYTES / streams < 2 * MIN_PAGE_BYTES
+  return PAGES_BYTES / streams < 2 * MIN_PAGE_BYTES
 }
 
 /**
@@ -52,7 +52,7 @@ export class PageSizer {
   }
 
   get #share(): number {
-    return Math.max(MIN_SHARE_BYTES, Math.min(MAX_PAGE_BYTES, SHARED_BYTES / streams))
+    return Math.max(MIN_SHARE_BYTES, Math.min(MAX_PAGE_BYTES, PAGES_BYTES / streams))
   }
 
   /** Records a page's size, and how much the reader has taken since the stream began. */

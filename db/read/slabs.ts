@@ -1,3 +1,4 @@
+import { SPARE_LARGE_SLABS_IN_A_CROWD, SPARE_SLABS } from '../../core/budgets.js'
 import { viewOf } from '../../core/bytes/cell-writer.js'
 import { isCrowded } from './page-sizer.js'
 
@@ -12,8 +13,6 @@ export const SLAB_BYTES = 128 * 1024
  * Every stream has a slab or two that are partly empty, which adds up where there are very many.
  */
 const SMALL_SLAB_BYTES = 32 * 1024
-const MAX_SPARE_SLABS = 192
-const MAX_LARGE_IN_A_CROWD = 16
 
 /** By size. */
 const spares = new Map<number, Slab[]>([
@@ -40,7 +39,7 @@ export function slabSizeFor(rowBytes: number): number {
 
 export function recycle(slab: Slab | undefined): void {
   // A crowd takes small slabs, so the large ones would lie idle just when memory is short.
-  if (isCrowded()) spares.get(SLAB_BYTES)?.splice(MAX_LARGE_IN_A_CROWD)
+  if (isCrowded()) spares.get(SLAB_BYTES)?.splice(SPARE_LARGE_SLABS_IN_A_CROWD)
   const ofItsSize = slab && spares.get(slab.bytes.length)
-  if (ofItsSize && ofItsSize.length < MAX_SPARE_SLABS) ofItsSize.push(slab)
+  if (ofItsSize && ofItsSize.length < SPARE_SLABS) ofItsSize.push(slab)
 }

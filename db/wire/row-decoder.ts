@@ -1,10 +1,11 @@
 import { LRUCache } from 'lru-cache'
+import { COMPILED_ROW_FUNCTIONS } from '../../core/budgets.js'
+import { viewOf } from '../../core/bytes/cell-writer.js'
+import { FIRST_CELL } from '../../core/bytes/data-row.js'
 import { rememberArrayText } from './array-keys.js'
 import { cellReader } from './cell-readers.js'
-import { viewOf } from '../../core/bytes/cell-writer.js'
 import type { Codec } from './codecs.js'
 import type { Parser } from './exact-types.js'
-import { FIRST_CELL } from '../../core/bytes/data-row.js'
 
 export type Row = Record<string, unknown>
 
@@ -18,7 +19,7 @@ export interface DecodedColumn {
   isKey: boolean
 }
 
-const decoders = new LRUCache<string, RowDecoder>({ max: 200 })
+const decoders = new LRUCache<string, RowDecoder>({ max: COMPILED_ROW_FUNCTIONS })
 const parserIds = new WeakMap<Parser, number>()
 let parsersSeen = 0
 

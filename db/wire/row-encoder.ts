@@ -1,13 +1,14 @@
 import { LRUCache } from 'lru-cache'
-import type { CellStyle, RowLayout, RowText } from '../../core/rows/row-layout.js'
-import type { ZoneOffsets } from '../../core/rows/zone-offsets.js'
+import { COMPILED_ROW_FUNCTIONS } from '../../core/budgets.js'
 import { MAX_FIXED_BYTES, MAX_GROWTH, packWords, writeAscii } from '../../core/bytes/cell-writer.js'
-import type { RowEncoder, RowShape } from './encoder-types.js'
-import { hugeRowEncoder } from './huge-row.js'
 import { DATA_ROW, FIRST_CELL, HEADER_BYTES } from '../../core/bytes/data-row.js'
 import { writeInteger } from '../../core/bytes/write-numbers.js'
+import type { CellStyle, RowLayout, RowText } from '../../core/rows/row-layout.js'
+import type { ZoneOffsets } from '../../core/rows/zone-offsets.js'
+import type { RowEncoder, RowShape } from './encoder-types.js'
+import { hugeRowEncoder } from './huge-row.js'
 
-const encoders = new LRUCache<string, RowEncoder>({ max: 200 })
+const encoders = new LRUCache<string, RowEncoder>({ max: COMPILED_ROW_FUNCTIONS })
 
 /**
  * A function made for one shape and layout, with no loop over columns and no string per row. Its

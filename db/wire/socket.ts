@@ -2,12 +2,13 @@
 // All sockets share one buffer, so whoever is handed it must copy what it keeps before it returns.
 import net from 'node:net'
 import type { Duplex } from 'node:stream'
+import { SOCKET_BUFFER_BYTES } from '../../core/budgets.js'
 
 /** Gets bytes that are valid only during the call. */
 type Reader = (bytes: Buffer, length: number) => void
 
 /** Every socket reads into this one buffer, which spares an allocation per read. */
-const readBuffer = Buffer.allocUnsafeSlow(256 * 1024)
+const readBuffer = Buffer.allocUnsafeSlow(SOCKET_BUFFER_BYTES)
 /** A read of this much is worth its cost. */
 const AMPLE_BYTES = 64 * 1024
 /**
