@@ -4,18 +4,17 @@
 import type net from 'node:net'
 import { LRUCache } from 'lru-cache'
 import type pg from 'pg'
+import { hasCode, RowstreamError } from '../../core/errors.js'
+import { atLeast, nested } from '../../core/options.js'
+import { Semaphore } from '../../core/waiting/semaphore.js'
+import { sendCancel } from '../wire/cancel.js'
+import { PreparedStatements } from '../wire/prepared.js'
 import { type Activity, readActivity } from './activity.js'
 import { type Backend, identifyBackend } from './backend.js'
 import { CallerSemaphores } from './caller-semaphores.js'
-import { honourClientEncoding } from './client-encoding.js'
 import { unavailable } from './database-errors.js'
-import { hasCode, RowstreamError } from '../../core/errors.js'
-import { atLeast, nested } from '../../core/options.js'
 import { FreshCache } from './fresh-cache.js'
-import { Semaphore } from '../../core/waiting/semaphore.js'
 import { Line, SilenceWatch } from './silence-watch.js'
-import { PreparedStatements } from '../wire/prepared.js'
-import { sendCancel } from '../wire/cancel.js'
 import { OwnSupply, type Supply } from './supply.js'
 
 /** Time zones change only when the database server's software is updated. */
@@ -314,7 +313,10 @@ export class Pool {
     const timer = waitMs ? setTimeout(() => client.connection.stream.destroy(), waitMs) : undefined
     try {
       const backend = await identifyBackend(client)
-      if (backend.sqlAscii) await honourClientEncoding(client as unknown as pg.Client)
+      if (backend.sqlAscii) {
+        const { honourClientEncoding } = await import('./client-encoding.js')
+        await honourClientEncoding(client as unknown as pg.Client)
+      }
       const keepsStatements = this.unshared && backend.pid !== undefined
       this.#connections.set(client, {
         backend,

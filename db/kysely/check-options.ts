@@ -1,5 +1,9 @@
+import { RowstreamError } from '../../core/errors.js'
 import { checkOptions, names, onOrOff, rule, type Rules } from '../../core/options.js'
-import { badKeyset } from './kysely-source.js'
+
+export function badKeyset(message: string, hint?: string): RowstreamError {
+  return new RowstreamError('BAD_KEYSET', message, { hint })
+}
 
 /** A number of rows is never rounded, since that would change the result. */
 const rowCount = (min: number): ReturnType<typeof rule> =>

@@ -1,29 +1,9 @@
-// Puts the URL's grammar on a developer's query. The query is read as a subquery, so whatever a
-// caller asks can only narrow it: no filter, order or alias reaches a column that the query does
-// not give, or that the route's schema hides.
-
 import type { SelectQueryBuilder, StringReference } from 'kysely'
-import { RowstreamError } from '../../core/errors.js'
-import { errorAt, type Place } from '../../core/query/place.js'
-import {
-  allColumns,
-  type Condition,
-  type FieldPath,
-  type QueryTree,
-} from '../../core/query/tree.js'
 import { rowGenerator, type RowSource } from '../../core/rows/row-source.js'
-import { hiddenKey } from '../../core/rows/source-keys.js'
-import { withoutHidden } from '../sql/compile-field.js'
-import { compileQuery } from '../sql/compile-query.js'
-import type { Selection } from '../sql/selection.js'
-import type { Source } from '../sql/source.js'
-import { checkQueryOptions, EXPOSE_RULES } from './check-options.js'
-import { type CompileRead, openKyselyRows } from './kysely-read.js'
-import { badKeyset, kyselySource } from './kysely-source.js'
-import { kyselyWatchTerms } from './kysely-watch.js'
-import type { PluginEffect } from './plugin-effect.js'
+import { badKeyset, checkQueryOptions, EXPOSE_RULES } from './check-options.js'
 import { QueryChannel } from './query-channel.js'
 import type { AnyQuery } from './query-nodes.js'
+import type * as Reader from './expose-read.js'
 
 export interface ExposeOptions<Column extends string = string> {
   /**
@@ -36,6 +16,14 @@ export interface ExposeOptions<Column extends string = string> {
    * schema.
    */
   ignore?: readonly string[] | undefined
+}
+
+let reader: Promise<typeof Reader> | undefined
+
+/** The code that reads rows is loaded when the first are asked for. */
+function loadReader(): Promise<typeof Reader> {
+  reader ??= import('./expose-read.js')
+  return reader
 }
 
 /**
@@ -51,40 +39,13 @@ export function expose<DB, TB extends keyof DB, O>(
   const channel = new QueryChannel(query as unknown as AnyQuery)
 
   const bytes: RowSource = async (request) => {
-    const { query: parse, options } = await request.wanted(ignore)
-    const compile: CompileRead = async (executor, signal) => {
-      if (options.snapshot && !executor.stream) {
-        throw new RowstreamError('NOT_SUPPORTED', 'This route cannot read from a snapshot.')
-      }
-      const {
-        source: whole,
-        order: byKey,
-        effect,
-      } = await kyselySource(executor, channel, key, signal)
-      const source = showing(whole, request.shownFields)
-      const asked = parse(withoutHidden(source))
-      refuseWhatPluginsWouldChange(asked, effect)
-      // A key that the catalog knows to be none still gives the order.
-      const tree = source.keys.length > 0 ? asked : { ...asked, order: [...asked.order, ...byKey] }
-      const selection = await compileQuery(executor, source, () => tree, signal)
-      if (effect.changes !== 'rows') return { selection, options, effect }
-      // What an unknown plugin calls a column is not known before it has seen a row.
-      const mayResume = effect.isUnknown || showsOrder(source, selection)
-      if (options.after !== undefined && !mayResume) throw hiddenKey()
-      const ofWholeRows = { ...tree, select: [allColumns()] }
-      const wholeRows = await compileQuery(executor, whole, () => ofWholeRows, signal)
-      // Which columns the schema shows is known only once the plugins have named them.
-      const takesAll = asked.select.every(({ kind }) => kind === 'all')
-      const only = (takesAll ? wholeRows : selection).columns.map(({ name }) => name)
-      return { selection: wholeRows, options, effect, only, shown: request.shownFields }
-    }
-    // The source hides what the schema does, so an alias is left in.
-    return openKyselyRows(channel, compile, { ...request, fields: undefined })
+    const { openExposed } = await loadReader()
+    return openExposed(channel, key, await request.wanted(ignore), request)
   }
   bytes.isOnlyWay = true
   bytes.hasFixedZone = !channel.isOwn
   bytes.ignored = ignore
-  bytes.watchTerms = () => kyselyWatchTerms(channel, [key, ignore])
+  bytes.watchTerms = async () => (await loadReader()).kyselyWatchTerms(channel, [key, ignore])
   return rowGenerator(bytes, refuseIteration)
 }
 
@@ -93,58 +54,4 @@ function refuseIteration(): never {
     "expose() reads the request's URL, so it can only be returned from a route.",
     'To change rows, iterate keyset().',
   )
-}
-
-function showing(source: Source, shown: readonly string[] | undefined): Source {
-  if (!shown) return source
-  return {
-    ...source,
-    columns: source.columns.map((column) => ({
-      ...column,
-      hidden: column.hidden || !shown.includes(column.name),
-    })),
-  }
-}
-
-function showsOrder({ columns }: Source, { order }: Selection): boolean {
-  return !columns.some(
-    ({ name, hidden }) => hidden && order.some(({ field }) => field?.column === name),
-  )
-}
-
-/**
- * PostgreSQL works on values before the plugins have changed them, so some questions would get
- * wrong answers, or tell of masked values.
- */
-function refuseWhatPluginsWouldChange(
-  { select, where, having, order, distinct }: QueryTree,
-  effect: PluginEffect,
-): void {
-  if (effect.changes === 'names') return
-  const refuse = ({ place }: { place: Place }, what: string): never => {
-    throw errorAt(
-      place,
-      `this route's rows are changed after they are read, so it takes no ${what}`,
-      { code: 'NOT_SUPPORTED' },
-    )
-  }
-  const selected = select.filter((item) => item.kind === 'field')
-  const conditions = having ? [...where, having] : where
-  const tested = [...conditions.flatMap(fieldsIn), ...order.map(({ field }) => field)]
-  for (const field of [...selected.map((item) => item.field), ...tested]) {
-    if (field.steps.length > 0) refuse(field, 'path into a value')
-  }
-  if (effect.changes === 'keys') return
-  const counted = select.find((item) => item.kind === 'count')
-  if (counted) refuse(counted, 'aggregate')
-  if (distinct) refuse(select[0], '_distinct')
-  for (const { field, alias, changes, aggregate } of selected) {
-    if (aggregate) refuse(field, 'aggregate')
-    if (alias !== undefined || changes.length > 0) refuse(field, 'alias, cast or bucket')
-  }
-  if (effect.isUnknown && tested.length > 0) refuse(tested[0], 'filter or order')
-}
-
-function fieldsIn(condition: Condition): FieldPath[] {
-  return condition.kind === 'group' ? condition.members.flatMap(fieldsIn) : [condition.field]
 }

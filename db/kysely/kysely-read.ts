@@ -9,11 +9,14 @@ import { type Executor, PoolExecutor } from '../connection/executor.js'
 import { FreshCache } from '../connection/fresh-cache.js'
 import { executorInZone } from '../connection/zone-names.js'
 import type { Read } from '../read/read-options.js'
-import { type Compile, readBytes, readObjects, withFreshRetry } from '../read/read-rows.js'
-import type { ParserFor } from '../wire/exact-types.js'
+import {
+  type Access,
+  type Compile,
+  readBytes,
+  readObjects,
+  withFreshRetry,
+} from '../read/read-rows.js'
 import type { Row } from '../wire/row-decoder.js'
-import { ForeignExecutor } from './foreign/foreign-executor.js'
-import { readForeignObjects } from './foreign/foreign-objects.js'
 import { KeyRecorder } from './key-recorder.js'
 import { PinnedExecutor } from './pinned-executor.js'
 import {
@@ -23,6 +26,7 @@ import {
   withShownKey,
 } from './plugin-rows.js'
 import type { QueryChannel } from './query-channel.js'
+import type * as Foreign from './foreign/foreign-objects.js'
 
 const SAMPLE_ROWS = 100
 
@@ -40,7 +44,7 @@ export async function openKyselyRows(
   compile: CompileRead,
   request: SourceRequest,
 ): Promise<Reading | ObjectReading> {
-  const { executor } = await findExecutor(channel, request)
+  const { executor } = await accessOf(channel, request)
   const { read, again } = await compileFirst(executor, compile, request.signal)
   const { selection, effect } = read
   const { limit } = selection
@@ -65,17 +69,14 @@ export async function* kyselyObjects(
   signal?: AbortSignal,
   keys?: SourceKeys,
 ): AsyncGenerator<Row[]> {
-  const { executor, parserFor } = await findExecutor(channel)
+  const { executor, objects } = await accessOf(channel)
   const recorder = keys && new KeyRecorder(keys)
   const compileRead = async (): Promise<Read> => {
     const read = await compile(executor, signal)
     return recorder?.prepare(read) ?? read
   }
-  const batches = parserFor
-    ? readObjects(executor, compileRead, parserFor, signal)
-    : readForeignObjects(executor as ForeignExecutor, await compileRead(), signal)
   try {
-    for await (const rows of batches) {
+    for await (const rows of objects(compileRead, signal)) {
       recorder?.record(rows)
       yield await channel.throughPlugins(rows)
     }
@@ -84,15 +85,22 @@ export async function* kyselyObjects(
   }
 }
 
-/** `parserFor` is absent where the dialect's own driver must make the objects. */
-async function findExecutor(
+let foreign: Promise<typeof Foreign> | undefined
+
+async function accessOf(
   channel: QueryChannel,
   { zone, signal }: Partial<SourceRequest> = {},
-): Promise<{ executor: Executor; parserFor?: ParserFor }> {
-  if (!channel.isOwn) return { executor: new ForeignExecutor(channel) }
+): Promise<Access> {
+  if (!channel.isOwn) {
+    foreign ??= import('./foreign/foreign-objects.js')
+    return (await foreign).foreignAccess(channel)
+  }
   const { reached, identity } = await channel.intercept()
   const { client, ended } = reached as NonNullable<typeof reached>
-  const { parserFor } = client
+  const through = (executor: Executor): Access => ({
+    executor,
+    objects: (compile, reading) => readObjects(executor, compile, client.parserFor, reading),
+  })
   // Kysely gives a connection back after each query, unless a transaction or `connection()` keeps
   // it. One that was given back beforehand belongs to an ended transaction, and must fail as that.
   const isKept = ended || !client.released
@@ -100,7 +108,7 @@ async function findExecutor(
     // With another `search_path` the same SQL reads other tables, whose keys may differ.
     const cache = client.isSetUpPerCaller ? new FreshCache() : undefined
     const executor = new PoolExecutor(client.pool, { identity, cache })
-    return { executor: await executorInZone(executor, zone, signal), parserFor }
+    return through(await executorInZone(executor, zone, signal))
   }
   if (identity) {
     throw new RowstreamError(
@@ -108,7 +116,7 @@ async function findExecutor(
       'asRole() must be given the database, and not one of its connections.',
     )
   }
-  return { executor: await executorInZone(new PinnedExecutor(client), zone, signal), parserFor }
+  return through(await executorInZone(new PinnedExecutor(client), zone, signal))
 }
 
 /**

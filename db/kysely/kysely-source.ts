@@ -2,7 +2,7 @@
 // query's plugins give them.
 
 import { type CompiledQuery, type SelectQueryNode, sql } from 'kysely'
-import { RowstreamError, shown } from '../../core/errors.js'
+import { shown } from '../../core/errors.js'
 import { columnPath, type OrderItem } from '../../core/query/tree.js'
 import { describeTyped, type TypedColumn } from '../catalog/column-types.js'
 import { findTableByOid, keysCheck, type Table } from '../catalog/tables.js'
@@ -10,6 +10,7 @@ import type { Executor } from '../connection/executor.js'
 import { Parameters } from '../sql/parameters.js'
 import { assertDistinctNames, type Source } from '../sql/source.js'
 import type { WireValue } from '../wire/messages.js'
+import { badKeyset } from './check-options.js'
 import { type PluginEffect, pluginEffect } from './plugin-effect.js'
 import type { QueryChannel } from './query-channel.js'
 import {
@@ -31,10 +32,6 @@ interface Term extends Omit<OrderItem, 'field'> {
   name: string
   /** The table column that this shows unchanged, if it does. */
   tableColumn: string | undefined
-}
-
-export function badKeyset(message: string, hint?: string): RowstreamError {
-  return new RowstreamError('BAD_KEYSET', message, { hint })
 }
 
 /**

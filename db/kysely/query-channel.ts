@@ -1,14 +1,7 @@
 // What must stay true: a query's plugins are shown its own rows, each once, and no others.
 
-import {
-  CompiledQuery,
-  type KyselyPlugin,
-  type QueryExecutor,
-  type QueryId,
-  type QueryResult,
-} from 'kysely'
+import type { CompiledQuery, KyselyPlugin, QueryExecutor, QueryId, QueryResult } from 'kysely'
 import type { Row } from '../wire/row-decoder.js'
-import { runWithoutJit } from './foreign/without-jit.js'
 import { type Interception, interceptions } from './interception.js'
 import { executorOf } from './query-executor.js'
 import type { AnyQuery } from './query-nodes.js'
@@ -22,26 +15,17 @@ export class QueryChannel {
   /** Whether the dialect is one of Rowstream's. */
   readonly isOwn: boolean
   /** It has no plugins. */
-  readonly #queryExecutor: QueryExecutor
+  readonly queryExecutor: QueryExecutor
   /** A plugin may go by what it saw when the query with this id was compiled. */
   readonly #queryId: QueryId
 
   constructor(readonly query: AnyQuery) {
     const queryExecutor = executorOf(query)
     this.plugins = queryExecutor.plugins
-    this.#queryExecutor = queryExecutor.withoutPlugins()
+    this.queryExecutor = queryExecutor.withoutPlugins()
     const interception: Interception = {}
     this.#queryId = this.#marked(interception).queryId
     this.isOwn = interception.recognized === true
-  }
-
-  /** Runs a statement in the query's place, and gives the driver's own rows. */
-  async run(sql: string, values: readonly unknown[] = [], withoutJit = false): Promise<Row[]> {
-    const statement = CompiledQuery.raw(sql, [...values]) as CompiledQuery<Row>
-    const result = withoutJit
-      ? this.#queryExecutor.provideConnection((connection) => runWithoutJit(connection, statement))
-      : this.#queryExecutor.executeQuery(statement)
-    return (await result).rows
   }
 
   /**
@@ -50,7 +34,7 @@ export class QueryChannel {
    */
   async intercept(): Promise<Interception> {
     const interception: Interception = {}
-    await this.#queryExecutor.executeQuery(this.#marked(interception))
+    await this.queryExecutor.executeQuery(this.#marked(interception))
     return interception
   }
 

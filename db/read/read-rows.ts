@@ -29,6 +29,12 @@ const STRATEGIES = {
  */
 export type Compile = () => Promise<Read>
 
+/** An executor, and its way to read rows as batches of objects. */
+export interface Access {
+  executor: Executor
+  objects(compile: Compile, signal?: AbortSignal): AsyncIterable<Row[]>
+}
+
 /**
  * Starts reading rows as bytes in the requested layout. Reads with one `id` select the same, and so
  * share a plan.

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto'
+import { CompiledQuery } from 'kysely'
 import { identifier } from '../../catalog/identifier.js'
 import { explainDatabaseError, nameRefusedValue } from '../../connection/database-errors.js'
 import type { RunOptions, TextRow } from '../../connection/executor.js'
@@ -12,6 +13,7 @@ import type { Row } from '../../wire/row-decoder.js'
 import type { QueryChannel } from '../query-channel.js'
 import { foreignPaging } from './foreign-paging.js'
 import { recordsAsDataRows } from './records.js'
+import { runWithoutJit } from './without-jit.js'
 
 /**
  * A foreign page is in memory before its first row is taken, so there is nothing to slow down or
@@ -71,11 +73,11 @@ export class ForeignExecutor implements PagingExecutor {
     const cancel = (): void => {
       const running =
         "select pg_cancel_backend(pid) from pg_stat_activity where state = 'active' and starts_with(query, $1)"
-      this.channel.run(running, [`${command} ${tag}`]).catch(() => {})
+      this.#send(running, [`${command} ${tag}`]).catch(() => {})
     }
     signal?.addEventListener('abort', cancel)
     try {
-      const rows = await this.channel.run(`${command} ${tag} ${rest}`, values, withoutJit)
+      const rows = await this.#send(`${command} ${tag} ${rest}`, values, withoutJit)
       // `pg` keeps a result reachable until the next full collection, so every row left in it would
       // be copied to the old generation.
       return Object.isExtensible(rows) ? rows.splice(0) : rows
@@ -88,6 +90,15 @@ export class ForeignExecutor implements PagingExecutor {
     } finally {
       signal?.removeEventListener('abort', cancel)
     }
+  }
+
+  async #send(sql: string, values: readonly unknown[], withoutJit = false): Promise<Row[]> {
+    const { queryExecutor } = this.channel
+    const statement = CompiledQuery.raw(sql, [...values]) as CompiledQuery<Row>
+    const result = withoutJit
+      ? queryExecutor.provideConnection((connection) => runWithoutJit(connection, statement))
+      : queryExecutor.executeQuery(statement)
+    return (await result).rows
   }
 
   /**

@@ -11,13 +11,15 @@ import { choosePaging } from '../../read/choose-paging.js'
 import { KeysetWalk } from '../../read/keyset-walk.js'
 import { UNCUT_PAGE_ROWS } from '../../read/page-sizer.js'
 import type { Read } from '../../read/read-options.js'
+import type { Access } from '../../read/read-rows.js'
 import { ResultShape } from '../../read/result-shape.js'
 import { type OrderTerm, type Selection, textOf } from '../../sql/selection.js'
 import { rememberArrayText } from '../../wire/array-keys.js'
 import { exactParsers } from '../../wire/exact-types.js'
 import { literalKey, type Row } from '../../wire/row-decoder.js'
 import { unusedName } from '../kysely-source.js'
-import type { ForeignExecutor } from './foreign-executor.js'
+import type { QueryChannel } from '../query-channel.js'
+import { ForeignExecutor } from './foreign-executor.js'
 
 /** Where the text of one key term is in a driver's row. */
 interface KeyColumn {
@@ -30,7 +32,18 @@ interface KeyColumn {
 
 type KeyRemover = (row: Row) => Row
 
-export async function* readForeignObjects(
+/** How a query of another dialect is read. */
+export function foreignAccess(channel: QueryChannel): Access {
+  const executor = new ForeignExecutor(channel)
+  return {
+    executor,
+    async *objects(compile, signal) {
+      yield* readForeignObjects(executor, await compile(), signal)
+    },
+  }
+}
+
+async function* readForeignObjects(
   executor: ForeignExecutor,
   read: Read,
   signal?: AbortSignal,
