@@ -11,7 +11,6 @@ import { sendCancel } from '../wire/cancel.js'
 import { PreparedStatements } from '../wire/prepared.js'
 import { type Activity, readActivity } from './activity.js'
 import { type Backend, identifyBackend } from './backend.js'
-import { CallerSemaphores } from './caller-semaphores.js'
 import { unavailable } from './database-errors.js'
 import { FreshCache } from './fresh-cache.js'
 import { Line, SilenceWatch } from './silence-watch.js'
@@ -104,6 +103,30 @@ const CURSOR_HINT =
 
 /** How many of some places one token subject may take by default. */
 export const callersShare = (places: number): number => Math.max(1, Math.floor(places * 0.8))
+
+/** A semaphore for each caller, kept only while that caller holds or awaits a place. */
+class CallerSemaphores {
+  readonly #semaphores = new Map<string, Semaphore>()
+
+  constructor(readonly size: number) {}
+
+  /** The caller's semaphore. */
+  of(caller: string): Pick<Semaphore, 'acquire' | 'release'> {
+    return {
+      acquire: (waitMs, signal) => {
+        signal?.throwIfAborted()
+        const semaphore = this.#semaphores.get(caller) ?? new Semaphore(this.size)
+        this.#semaphores.set(caller, semaphore)
+        return semaphore.acquire(waitMs, signal)
+      },
+      release: () => {
+        const semaphore = this.#semaphores.get(caller)
+        semaphore?.release()
+        if (semaphore?.held === 0) this.#semaphores.delete(caller)
+      },
+    }
+  }
+}
 
 /** A `pg` pool with lanes, and waits that can be abandoned. */
 export class Pool {

@@ -13,14 +13,13 @@ import { RecordBlame } from './blame.js'
 import { commit, CommitInDoubt, confirmCommit } from './commit.js'
 import { Conflict, type ConflictOptions } from './conflict.js'
 import { type ConventionOptions, Conventions } from './conventions.js'
-import { expectedFields } from './expected-fields.js'
 import { Growth } from './long-text.js'
 import { matchName } from './match-name.js'
 import { RecordReader, type Values } from './record-reader.js'
 import { Refusal } from './refusal.js'
 import { RowWriter } from './row-writer.js'
 import { Sequences } from './sequences.js'
-import type { Upload } from './upload.js'
+import type { ExpectedField, Upload } from './upload.js'
 import { UpsertWriter } from './upsert-writer.js'
 import type { ValueOptions } from './value-options.js'
 import { valueTypes } from './value-types.js'
@@ -196,4 +195,20 @@ async function giveUp(lease: Lease, error: unknown): Promise<unknown> {
   // Closing the connection rolls back, but a backend that waits for a lock would not notice.
   await lease.cancel()
   return error
+}
+
+/**
+ * PostgreSQL's categories of numbers, dates, booleans, intervals, network addresses, arrays, ranges
+ * and geometry.
+ */
+const WORDLESS_CATEGORIES = 'NDBTIARG'
+
+/** A table's columns, as the reader of a file needs to know them. */
+function expectedFields({ columns }: Table): ExpectedField[] {
+  return columns.map(({ name, nullable, generated, type }) => ({
+    name,
+    nullable,
+    generated,
+    wordless: WORDLESS_CATEGORIES.includes(type.category) || type.name === 'uuid',
+  }))
 }

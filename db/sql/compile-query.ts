@@ -1,13 +1,12 @@
-import type { Query } from '../../core/query/tree.js'
-import type { Executor } from '../connection/executor.js'
+import { RowstreamError, shown } from '../../core/errors.js'
+import type { Condition, OperatorName, Query } from '../../core/query/tree.js'
+import { type Executor, queryJson } from '../connection/executor.js'
 import { inAnyOrder } from './any-order.js'
-import { Compilation } from './compilation.js'
+import { Compilation, type Compilation } from './compilation.js'
 import { compileLevel } from './compile-level.js'
 import { finishLevel } from './finish-level.js'
-import { checkLanguages } from './languages.js'
 import type { Level } from './level.js'
-import { equatedColumns } from './plain-filters.js'
-import type { Selection, SelectParts } from './selection.js'
+import type { OrderTerm, Selection, SelectParts } from './selection.js'
 import type { Source } from './source.js'
 import { isRelative } from './time-zone.js'
 
@@ -56,4 +55,45 @@ function mayJoinLate(
   if (embeds.length === 0 || compilation.embedsMany || compilation.usesComputedColumn) return false
   const decidesRows = embeds.some(({ hasRows }) => where.some((sql) => sql.includes(hasRows)))
   return !decidesRows && isOrderedByStoredValues(parts)
+}
+
+const BOUNDS: readonly OperatorName[] = ['gt', 'gte', 'lt', 'lte']
+
+/**
+ * The columns that must equal a value, if the conditions do nothing else but test with `is` and
+ * bound the order's first column.
+ */
+function equatedColumns(
+  conditions: readonly Condition[],
+  [first]: readonly OrderTerm[],
+): string[] | undefined {
+  const ordered = first?.field?.steps.length === 0 ? first.field.column : undefined
+  const columns: string[] = []
+  for (const condition of conditions) {
+    if (condition.kind === 'group') return undefined
+    const { field, test, negated } = condition
+    if (test.kind === 'is') continue
+    if (test.kind === 'in' || test.quantifier || negated || field.steps.length > 0) return undefined
+    if (test.operator === 'eq') columns.push(field.column)
+    else if (field.column !== ordered || !BOUNDS.includes(test.operator)) return undefined
+  }
+  return columns
+}
+
+const IS_USABLE = `
+  select to_json(exists (
+    select from pg_ts_config join pg_namespace n on n.oid = cfgnamespace
+    where nspname || '.' || cfgname = $1 and has_schema_privilege(n.oid, 'usage')))::text`
+
+/**
+ * Refuses `fts(schema.name)` in the same words whether the configuration is missing, its schema is
+ * missing or its schema is forbidden. PostgreSQL's own errors would tell which schemas exist.
+ */
+async function checkLanguages({ languages, executor, signal }: Compilation): Promise<void> {
+  for (const { name, label } of languages.filter(({ name }) => name.includes('.'))) {
+    const statement = { sql: IS_USABLE, values: [name.toLowerCase()] }
+    if (await queryJson<boolean>(executor, statement, { signal })) continue
+    const problem = `there is no text search configuration ${shown(name)}`
+    throw new RowstreamError('BAD_QUERY', `In ${label}: ${problem}.`)
+  }
 }

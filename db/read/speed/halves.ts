@@ -8,7 +8,7 @@
 
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { BlockRange } from '../../../core/query/blocks.js'
-import { blockCounts } from '../../catalog/table-blocks.js'
+import { blockCounts, blockRanges } from '../../catalog/table-blocks.js'
 import type { Table } from '../../catalog/tables.js'
 import { schemaChanged } from '../../connection/database-errors.js'
 import { eachRow } from '../../connection/executor.js'
@@ -17,7 +17,6 @@ import type { Flow, RowSink, Statement } from '../../connection/statement.js'
 import { onlyTableCheck, snapshotChecks } from '../../sql/table-locks.js'
 import { withinBlocks } from '../../sql/within-blocks.js'
 import { Backlog } from '../backlog.js'
-import { blockRanges } from '../block-parts.js'
 import { KeysetWalk } from '../keyset-walk.js'
 import type { RunningRead } from '../running-read.js'
 
