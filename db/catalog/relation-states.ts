@@ -22,7 +22,7 @@ export interface RelationState {
   /** The columns of each unique index. */
   keys: string[][] | null
   /** Of an ordinary table that stands alone: a summary that is quick to check. */
-  stamp: string | null
+  fingerprint: string | null
   history?: History
 }
 
@@ -82,14 +82,16 @@ const KEYS = `case when c.relkind = 'p' or not c.relhassubclass or not exists (
     from pg_catalog.pg_index
     where indrelid = c.oid and indisunique and indisvalid and indpred is null and indexprs is null) end`
 
-const STAMP = `case when c.relkind = 'r' and c.relpersistence = 'p'
+const FINGERPRINT = `case when c.relkind = 'r' and c.relpersistence = 'p'
     and not (c.relhassubclass or c.relispartition or c.relrowsecurity)
   then concat_ws(' ', c.xmin, c.relnamespace::regnamespace, pg_catalog.pg_table_is_visible(c.oid)) end`
 
-/** A row for each relation in the JSON object `$1`, of stamps by oid, that has another by now. */
-export const RESTAMPED = `
+/**
+ * A row for each relation in the JSON object `$1`, of fingerprints by oid, that has another by now.
+ */
+export const CHANGED_FINGERPRINTS = `
   select from json_each_text($1::text::json) as was
-  where value is distinct from (select ${STAMP} from pg_catalog.pg_class c where c.oid = key::oid)`
+  where value is distinct from (select ${FINGERPRINT} from pg_catalog.pg_class c where c.oid = key::oid)`
 
 const ROW_TYPE_WRITER = '(select xmin::text from pg_catalog.pg_type where oid = c.reltype)'
 
@@ -126,7 +128,7 @@ export function relationStates(oids: string, { history = false, origin = false }
       'children', ${CHILDREN},
       'columns', ${COLUMNS},
       'keys', ${KEYS},
-      'stamp', ${STAMP}
+      'fingerprint', ${FINGERPRINT}
       ${history ? `, 'history', ${HISTORY}` : ''})::text as state
       ${origin ? `, case when ${BROUGHT_ROWS} then 'brought rows' end as origin` : ''}
     from unnest((select ${oids})) as listed (oid)

@@ -11,7 +11,7 @@ export interface Backend {
   /**
    * Behind a pooler, a transaction that ends its `application_name` with this can be found by it.
    */
-  label: string
+  tag: string
   /** Whether its `application_name` is Rowstream's to add to. Another may have to stay as it is. */
   hasOwnName: boolean
   /** Whether the database keeps text as bytes of no known encoding. */
@@ -41,7 +41,7 @@ export async function identifyBackend(client: pg.PoolClient): Promise<Backend> {
   return {
     server: row.server,
     pid: direct ? pid : undefined,
-    label: `#${randomBytes(6).toString('hex')}`,
+    tag: `#${randomBytes(6).toString('hex')}`,
     hasOwnName: row.name.startsWith('rowstream'),
     sqlAscii: row.encoding === 'SQL_ASCII',
     namesRefusedValues: Number(row.version) >= 140000,

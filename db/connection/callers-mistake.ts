@@ -7,9 +7,9 @@ import { RowstreamError, shown } from '../../core/errors.js'
 import { POSITION_LABEL } from '../../core/query/pairs.js'
 
 /** The parts of a statement that a caller wrote. */
-export interface Suspects {
+export interface CallerInput {
   /** As a message names them. */
-  parts: string
+  label: string
   /** Set if they cast the values of rows. */
   casts?: boolean
   /** Set if the statement holds nothing else, so that any error is about them. */
@@ -17,16 +17,16 @@ export interface Suspects {
 }
 
 /** For a statement that only tries out something in `select`. */
-export const TRIAL_OF_SELECT: Suspects = { parts: 'select', readsNoRows: true }
+export const TRIAL_OF_SELECT: CallerInput = { label: 'select', readsNoRows: true }
 
-/** What the caller contributed to a statement, so that an error can be laid at the right door. */
-export interface Blame {
+/** A statement with what the caller contributed to it, so that an error can be traced to that. */
+export interface TracedStatement {
   sql: string
   values?: readonly unknown[]
   /** By parameter index: where in the request the value came from. */
   labels?: readonly (string | undefined)[]
   /** For an error that names no parameter. */
-  blame?: Suspects
+  callerInput?: CallerInput
   /** Set if it failed as its values were bound, on a server that would not say so. */
   mayBeOfValue?: boolean
 }
@@ -61,7 +61,7 @@ export function refusedParameter({
 /** Nothing if the caller is not to blame. */
 export function callersMistake(
   error: pg.DatabaseError,
-  statement: Blame,
+  statement: TracedStatement,
 ): RowstreamError | undefined {
   const { code: state = '', message } = error
   if (state === TOO_MANY_COLUMNS) {
@@ -77,7 +77,7 @@ export function callersMistake(
 
 function placeAndProblem(
   error: pg.DatabaseError,
-  { sql, values = [], labels = [], blame, mayBeOfValue }: Blame,
+  { sql, values = [], labels = [], callerInput, mayBeOfValue }: TracedStatement,
 ): [place?: string, problem?: string] {
   const { code: state = '', message, position } = error
   const refused = refusedParameter(error)
@@ -85,21 +85,21 @@ function placeAndProblem(
     // The other errors would tell a missing schema from a forbidden one.
     const isMalformed = isBadData(error) || state === SYNTAX_ERROR
     const noSuchName = `${shown(String(values[refused]))} names nothing that can be used here`
-    const label = labels[refused] ?? (blame?.readsNoRows ? blame.parts : undefined)
+    const label = labels[refused] ?? (callerInput?.readsNoRows ? callerInput.label : undefined)
     return [label, isMalformed ? message : noSuchName]
   }
   if (position) {
     // A type error points at an operator just before its value.
     const next = /^[^$"]{0,40}\$(\d+)/.exec([...sql].slice(Number(position) - 1).join(''))
-    return [(next && labels[Number(next[1]) - 1]) || blame?.parts, message]
+    return [(next && labels[Number(next[1]) - 1]) || callerInput?.label, message]
   }
-  if (blame?.readsNoRows) return [blame.parts, message]
+  if (callerInput?.readsNoRows) return [callerInput.label, message]
   const places = [...new Set(labels)].filter((label) => label !== undefined)
   if (mayBeOfValue && isBadData(error) && places.length > 0) {
     return [places.join(' or '), 'a value is not valid for its type']
   }
-  if (WHILE_RUNNING[state]) return [blame?.parts, WHILE_RUNNING[state]]
-  if (!blame?.casts || !isBadData(error)) return []
+  if (WHILE_RUNNING[state]) return [callerInput?.label, WHILE_RUNNING[state]]
+  if (!callerInput?.casts || !isBadData(error)) return []
   return ['select', 'a row has a value that cannot be cast to that type']
 }
 

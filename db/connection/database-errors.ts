@@ -1,6 +1,6 @@
 import type pg from 'pg'
 import { hasCode, RowstreamError } from '../../core/errors.js'
-import { type Blame, callersMistake, refusedParameter } from './callers-mistake.js'
+import { callersMistake, refusedParameter, type TracedStatement } from './callers-mistake.js'
 import { SilentConnection } from './silence-watch.js'
 
 /**
@@ -72,7 +72,7 @@ export function nameRefusedValue(error: Error, values: readonly unknown[] = []):
 }
 
 /** Turns PostgreSQL's error into one that is safe to show. Other errors pass unchanged. */
-export function explainDatabaseError(error: unknown, statement?: Blame): unknown {
+export function explainDatabaseError(error: unknown, statement?: TracedStatement): unknown {
   if (error instanceof SilentConnection) return unavailable(error)
   if (!isDatabaseError(error)) return error
   const state = error.code ?? ''

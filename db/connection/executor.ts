@@ -1,16 +1,16 @@
 import { decodeCells, messageEnd, type ResultColumn } from '../wire/messages.js'
 import { databaseCause, explainRoleError, wentSilent } from './database-errors.js'
-import { exchange } from './exchange.js'
 import type { FreshCache } from './fresh-cache.js'
 import { SET_OUTPUT, setLocal, settingsAgainst, switchOff } from './local-settings.js'
 import { pacedSink } from './paced-sink.js'
-import type { Lane, Lease, Pool } from './pool.js'
+import type { Lease, Pool, Purpose } from './pool.js'
+import { roundTrip } from './round-trip.js'
 import { CURRENT_TIMEOUT, LIFT_TIMEOUT, milliseconds, ROLE_TIMEOUT } from './statement-timeout.js'
 import type { Destination, RowSink, Statement } from './statement.js'
 
 export interface RunOptions {
   signal?: AbortSignal
-  lane?: Lane
+  purpose?: Purpose
   /** Planner settings to switch off, such as `enable_sort`. */
   disable?: readonly string[]
   /** Whether all the statements must see one snapshot. */
@@ -106,9 +106,9 @@ function endApplicationName(suffix: string): string {
 const MIN_POOL_TO_SPARE = 4
 
 /**
- * At a stricter level the prelude would fix the snapshot before any table is locked, and a table
- * that is rewritten meanwhile would look empty. This does nothing at read committed, and at any
- * other level fails, as `beganTooStrict` knows.
+ * At a stricter level the setup statement would fix the snapshot before any table is locked, and a
+ * table that is rewritten meanwhile would look empty. This does nothing at read committed, and at
+ * any other level fails, as `beganTooStrict` knows.
  */
 const REQUIRE_READ_COMMITTED = setLocal('transaction_isolation', "'read committed'")
 const LEVEL_IS_FIXED = '25001'
@@ -132,7 +132,7 @@ interface PoolExecutorOptions {
 
 /** How far a run got. */
 interface Progress {
-  /** Whether the prelude is known to have run. Until then, no row has been handed on. */
+  /** Whether the setup statement is known to have run. Until then, no row has been handed on. */
   begun: boolean
 }
 
@@ -157,7 +157,7 @@ export class PoolExecutor implements Executor {
   readonly role: string
   readonly zone: string | undefined
   /** The statement that sets a transaction up. */
-  readonly prelude: { sql: string; values: string[] }
+  readonly setup: { sql: string; values: string[] }
   /** Whose share of the pool it uses. */
   readonly caller: string | undefined
 
@@ -180,7 +180,7 @@ export class PoolExecutor implements Executor {
       values.push(zone)
       sql += `, ${setLocal('TimeZone', `$${values.length}`)}`
     }
-    this.prelude = { sql, values }
+    this.setup = { sql, values }
   }
 
   inZone(zone: string): PoolExecutor {
@@ -212,18 +212,18 @@ export class PoolExecutor implements Executor {
   }
 
   /**
-   * The prelude with the role's own `statement_timeout`, the request's id, and a label by which the
-   * transaction is found behind a pooler.
+   * The setup statement with the role's own `statement_timeout`, the request's id, and a tag by
+   * which the transaction is found behind a pooler.
    */
-  preludeFor({ line }: Lease): Statement & { values: string[] } {
-    let { sql } = this.prelude
-    const values = [...this.prelude.values]
+  setupFor({ watched }: Lease): Statement & { values: string[] } {
+    let { sql } = this.setup
+    const values = [...this.setup.values]
     const bind = (value: string): string => `$${values.push(value)}`
     const { requestId } = this.options
-    let suffix = requestId !== undefined && line.backend.hasOwnName ? ` ${requestId}` : ''
-    if (line.backend.pid === undefined) {
-      suffix += ` ${line.backend.label}`
-      line.labelled = true
+    let suffix = requestId !== undefined && watched.backend.hasOwnName ? ` ${requestId}` : ''
+    if (watched.backend.pid === undefined) {
+      suffix += ` ${watched.backend.tag}`
+      watched.isTagged = true
     }
     if (suffix !== '') sql += `, ${endApplicationName(bind(suffix))}`
     const timeout = this.role === '' ? '' : this.pool.roleTimeouts.get(this.role)
@@ -246,20 +246,20 @@ export class PoolExecutor implements Executor {
     options: RunOptions,
     progress: Progress,
   ): Promise<void> {
-    const { signal, lane = 'quick', consistent, opening = [] } = options
+    const { signal, purpose = 'quick', consistent, opening = [] } = options
     const timeoutMs = this.pool.limits.statementMs
-    const lease = await this.pool.lease(lane, signal, this.caller)
+    const lease = await this.pool.lease(purpose, signal, this.caller)
     try {
       const namesLevel = consistent || this.pool.strictByDefault
       const disable = settingsAgainst(statements, options.disable)
-      const prelude = this.#fullPrelude(lease, { lane, disable }, namesLevel)
-      prelude.onComplete = () => {
+      const setup = this.#fullSetup(lease, { purpose, disable }, namesLevel)
+      setup.onComplete = () => {
         progress.begun = true
       }
       const pipeline = [
         ...opening,
-        prelude,
-        ...(lane === 'hold' ? timedApart(statements) : statements),
+        setup,
+        ...(purpose === 'hold' ? timedApart(statements) : statements),
       ]
       if (namesLevel) {
         pipeline.unshift({
@@ -268,33 +268,33 @@ export class PoolExecutor implements Executor {
         pipeline.push({ sql: 'commit' })
       }
       const started = performance.now()
-      await exchange(lease, pipeline, { signal, timeoutMs })
+      await roundTrip(lease, pipeline, { signal, timeoutMs })
       this.pool.noteRoundTrip(performance.now() - started)
     } catch (error) {
-      const leftOpen = !lease.spoiled && lease.client.getTransactionStatus() !== 'I'
-      if (leftOpen) await exchange(lease, [{ sql: 'rollback' }], { timeoutMs }).catch(() => {})
+      const leftOpen = !lease.mustClose && lease.client.getTransactionStatus() !== 'I'
+      if (leftOpen) await roundTrip(lease, [{ sql: 'rollback' }], { timeoutMs }).catch(() => {})
       throw progress.begun ? error : explainRoleError(error, this.role)
     } finally {
       lease.release()
     }
   }
 
-  #fullPrelude(lease: Lease, { lane, disable = [] }: RunOptions, namesLevel: boolean): Statement {
-    const prelude = this.preludeFor(lease)
-    let sql = prelude.sql + switchOff(disable)
+  #fullSetup(lease: Lease, { purpose, disable = [] }: RunOptions, namesLevel: boolean): Statement {
+    const setup = this.setupFor(lease)
+    let sql = setup.sql + switchOff(disable)
     if (!namesLevel) sql += `, ${REQUIRE_READ_COMMITTED}`
-    if (lane !== 'hold') return { ...prelude, sql, reusable: true }
+    if (purpose !== 'hold') return { ...setup, sql, reusable: true }
 
     // The statements go at their reader's pace, so the timeout is taken over from the database. It
     // must be known at once.
     const sink: RowSink = {
       take(bytes, at, end, flow) {
         flow.limitWork?.(milliseconds(String(decodeCells(bytes, at).at(-2))))
-        return prelude.sink?.take(bytes, at, end, flow) ?? messageEnd(bytes, at, end)
+        return setup.sink?.take(bytes, at, end, flow) ?? messageEnd(bytes, at, end)
       },
     }
     return {
-      ...prelude,
+      ...setup,
       sql: `${sql}, ${CURRENT_TIMEOUT}, ${LIFT_TIMEOUT}`,
       reusable: true,
       sink,
@@ -303,7 +303,9 @@ export class PoolExecutor implements Executor {
   }
 }
 
-/** A stream's statements, for a connection whose socket may be paused while the reader is behind. */
+/**
+ * A stream's statements, for a connection whose socket may be paused while the reader is behind.
+ */
 export function withBackpressure({ before, rows, into }: Stream): Statement[] {
   return [...before, { ...rows, sink: pacedSink(into) }]
 }

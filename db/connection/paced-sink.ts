@@ -1,10 +1,10 @@
 import type { Destination, Flow, RowSink } from './statement.js'
 
 const READER_GONE = Symbol('reader gone')
-export const MAX_BACKLOG_BYTES = 1024 * 1024
+export const MAX_QUEUED_BYTES = 1024 * 1024
 
-/** Fills a backlog from one statement or several, and pauses them while the reader is behind. */
-export function pacedSink(backlog: Destination): RowSink {
+/** Fills a queue from one statement or several, and pauses them while the reader is behind. */
+export function pacedSink(queue: Destination): RowSink {
   const paused = new Set<Flow>()
   const resumeAll = (): void => {
     const flows = [...paused]
@@ -13,10 +13,10 @@ export function pacedSink(backlog: Destination): RowSink {
   }
   return {
     take(bytes, at, end, flow) {
-      if (backlog.closed) flow.stop(READER_GONE)
-      const next = backlog.append(bytes, at, end)
-      if (backlog.size > MAX_BACKLOG_BYTES && !paused.has(flow)) {
-        if (paused.size === 0) void backlog.room(MAX_BACKLOG_BYTES / 2).then(resumeAll)
+      if (queue.closed) flow.stop(READER_GONE)
+      const next = queue.append(bytes, at, end)
+      if (queue.size > MAX_QUEUED_BYTES && !paused.has(flow)) {
+        if (paused.size === 0) void queue.room(MAX_QUEUED_BYTES / 2).then(resumeAll)
         paused.add(flow)
         flow.pause()
       }

@@ -1,6 +1,6 @@
-// Every borrowed connection passes the semaphores of its lane and its caller, and gives each place back
-// exactly once. A connection returns to the pool only if it is outside a transaction and nobody has
-// marked it `spoiled`; any other is closed.
+// Every borrowed connection passes the semaphores of its purpose and its caller, and gives each
+// place back exactly once. A connection returns to the pool only if it is outside a transaction and
+// nobody has marked it `mustClose`; any other is closed.
 import type net from 'node:net'
 import { LRUCache } from 'lru-cache'
 import type pg from 'pg'
@@ -13,8 +13,8 @@ import { type Activity, readActivity } from './activity.js'
 import { type Backend, identifyBackend } from './backend.js'
 import { unavailable } from './database-errors.js'
 import { FreshCache } from './fresh-cache.js'
-import { Line, SilenceWatch } from './silence-watch.js'
-import { OwnSupply, type Supply } from './supply.js'
+import { type ConnectionProvider, OwnProvider } from './providers.js'
+import { SilenceWatch, WatchedConnection } from './silence-watch.js'
 
 /** Time zones change only when the database server's software is updated. */
 const ZONES_FRESH_MS = 3_600_000
@@ -57,18 +57,18 @@ export const DEFAULT_POOL_LIMITS = { connectionWaitMs: 5000, statementMs: 300_00
  * a stream. Each is capped below the pool's size, so that neither keeps a new request (`quick`)
  * waiting for long.
  */
-export type Lane = 'quick' | 'page' | 'hold'
+export type Purpose = 'quick' | 'page' | 'hold'
 
 /** One checked-out connection. */
 export interface Lease {
   readonly client: pg.PoolClient
   readonly prepared: PreparedStatements | undefined
   /** Its socket, as the watch for silent connections sees it. */
-  readonly line: Line
+  readonly watched: WatchedConnection
   /** The error with which the connection ended, if it has. */
   endedBy(): Error | undefined
   /** Set when the connection must not be used again. */
-  spoiled: boolean
+  mustClose: boolean
   /** Asks PostgreSQL to cancel what the connection is running. */
   cancel(): Promise<void>
   release(): void
@@ -81,7 +81,7 @@ interface Connection {
 }
 
 /** A limit that a lease must pass. */
-interface Checkpoint {
+interface Limit {
   semaphore: Pick<Semaphore, 'acquire' | 'release'>
   waitMs: number
   refusal(): RowstreamError
@@ -128,7 +128,7 @@ class CallerSemaphores {
   }
 }
 
-/** A `pg` pool with lanes, and waits that can be abandoned. */
+/** A `pg` pool with a limit for each purpose, and waits that can be abandoned. */
 export class Pool {
   readonly limits: Required<PoolLimits>
   readonly cache = new FreshCache()
@@ -142,7 +142,7 @@ export class Pool {
   readonly config: pg.PoolConfig
   /** How long a new connection may take. */
   readonly connectMs: number
-  readonly #supply: Supply
+  readonly #provider: ConnectionProvider
   readonly #all: Semaphore
   readonly #pages: Semaphore
   readonly #cursors: Semaphore
@@ -152,7 +152,7 @@ export class Pool {
   readonly #endings = new WeakMap<pg.PoolClient, Error>()
   readonly #watch = new SilenceWatch(
     () => this.activity(),
-    () => this.#supply.dropIdle(),
+    () => this.#provider.dropIdle(),
   )
   #activity: Promise<Activity> | undefined
 
@@ -161,7 +161,7 @@ export class Pool {
    * them.
    */
   constructor(
-    from: pg.PoolConfig | Supply,
+    from: pg.PoolConfig | ConnectionProvider,
     limits: PoolLimits = {},
     private readonly unshared = false,
   ) {
@@ -181,7 +181,7 @@ export class Pool {
     }
     this.config = config
     this.connectMs = Math.max(this.limits.connectionWaitMs, MIN_CONNECT_MS)
-    this.#supply = 'connect' in from ? from : new OwnSupply(config, this.connectMs)
+    this.#provider = 'connect' in from ? from : new OwnProvider(config, this.connectMs)
     this.#all = new Semaphore(size)
     this.#pages = new Semaphore(Math.max(1, size - 1))
     this.#cursors = new Semaphore(cursors)
@@ -190,7 +190,7 @@ export class Pool {
   }
 
   get usage(): { size: number; busy: number; holding: number } {
-    const busy = Math.max(this.#all.held, this.#supply.demand)
+    const busy = Math.max(this.#all.held, this.#provider.demand)
     return { size: this.#all.size, busy, holding: this.#cursors.held }
   }
 
@@ -199,16 +199,16 @@ export class Pool {
   }
 
   /** A `caller` gets only a share of the pool. */
-  async lease(lane: Lane, signal?: AbortSignal, caller?: string): Promise<Lease> {
-    const passed: Checkpoint[] = []
+  async lease(purpose: Purpose, signal?: AbortSignal, caller?: string): Promise<Lease> {
+    const passed: Limit[] = []
     const leave = (): void => {
       for (const { semaphore } of passed) semaphore.release()
     }
     try {
-      for (const checkpoint of this.#checkpoints(lane, caller)) {
-        const entered = await checkpoint.semaphore.acquire(checkpoint.waitMs, signal)
-        if (!entered) throw checkpoint.refusal()
-        passed.unshift(checkpoint)
+      for (const limit of this.#limitsFor(purpose, caller)) {
+        const entered = await limit.semaphore.acquire(limit.waitMs, signal)
+        if (!entered) throw limit.refusal()
+        passed.unshift(limit)
       }
       const client = await this.#connect().catch((error: unknown) => {
         throw hasCode(error, 'DATABASE_BUSY') ? error : unavailable(error)
@@ -240,20 +240,20 @@ export class Pool {
   }
 
   end(): Promise<void> {
-    return this.#supply.end()
+    return this.#provider.end()
   }
 
   /**
    * A caller's own limits come first, so that it takes nobody's place while it waits for its own.
    */
-  #checkpoints(lane: Lane, caller: string | undefined): Checkpoint[] {
+  #limitsFor(purpose: Purpose, caller: string | undefined): Limit[] {
     const {
       connectionWaitMs: waitMs,
       cursors,
       cursorsPerCaller,
       connectionsPerCaller,
     } = this.limits
-    const forCursor = (semaphore: Checkpoint['semaphore'], places: string): Checkpoint => ({
+    const forCursor = (semaphore: Limit['semaphore'], places: string): Limit => ({
       semaphore,
       waitMs: Math.min(waitMs, MAX_CURSOR_WAIT_MS),
       refusal: () =>
@@ -264,43 +264,43 @@ export class Pool {
         ),
     })
     const forConnection = (
-      semaphore: Checkpoint['semaphore'],
+      semaphore: Limit['semaphore'],
       none = 'No database connection',
-    ): Checkpoint => ({
+    ): Limit => ({
       semaphore,
       waitMs,
       refusal: () => new RowstreamError('DATABASE_BUSY', `${none} came free within ${waitMs} ms.`),
     })
-    const checkpoints: Checkpoint[] = []
+    const limits: Limit[] = []
     if (caller !== undefined) {
-      if (lane === 'hold') {
+      if (purpose === 'hold') {
         const places = `All of this caller's ${cursorsPerCaller} places`
-        checkpoints.push(forCursor(this.#callersCursors.of(caller), places))
+        limits.push(forCursor(this.#callersCursors.of(caller), places))
       }
       const none = `None of this caller's ${connectionsPerCaller} database connections`
-      checkpoints.push(forConnection(this.#callersConnections.of(caller), none))
+      limits.push(forConnection(this.#callersConnections.of(caller), none))
     }
-    if (lane === 'hold') checkpoints.push(forCursor(this.#cursors, `All ${cursors} places`))
-    if (lane === 'page') checkpoints.push(forConnection(this.#pages))
-    checkpoints.push(forConnection(this.#all))
-    return checkpoints
+    if (purpose === 'hold') limits.push(forCursor(this.#cursors, `All ${cursors} places`))
+    if (purpose === 'page') limits.push(forConnection(this.#pages))
+    limits.push(forConnection(this.#all))
+    return limits
   }
 
   #lend(client: pg.PoolClient, leave: () => void): Lease {
     const { backend, prepared } = this.#connections.get(client) as Connection
     prepared?.keepUpWith(this.cache.generation)
-    const line = new Line(client.connection.stream as net.Socket, backend)
-    this.#watch.add(line)
+    const watched = new WatchedConnection(client.connection.stream as net.Socket, backend)
+    this.#watch.add(watched)
     const lease: Lease = {
       client,
       prepared,
-      line,
-      spoiled: false,
+      watched,
+      mustClose: false,
       endedBy: () => this.#endings.get(client),
       cancel: () => sendCancel(client as unknown as pg.Client, this.config.stream),
       release: () => {
-        this.#watch.delete(line)
-        client.release(lease.spoiled || client.getTransactionStatus() !== IDLE)
+        this.#watch.delete(watched)
+        client.release(lease.mustClose || client.getTransactionStatus() !== IDLE)
         leave()
       },
     }
@@ -308,11 +308,11 @@ export class Pool {
   }
 
   async #connect(): Promise<pg.PoolClient> {
-    let client = await this.#supply.connect(this.connectMs)
+    let client = await this.#provider.connect(this.connectMs)
     // `pg` hears of a dropped connection a moment later.
     while (client.connection.stream.destroyed) {
       client.release(true)
-      client = await this.#supply.connect(this.connectMs)
+      client = await this.#provider.connect(this.connectMs)
     }
     if (this.#connections.has(client)) return client
     try {

@@ -23,9 +23,9 @@ export class SilentConnection extends Error {
 }
 
 /** One borrowed connection, as the watch sees it. */
-export class Line {
-  /** Whether its transaction carries the backend's `label`. */
-  labelled = false
+export class WatchedConnection {
+  /** Whether its transaction carries the backend's `tag`. */
+  isTagged = false
   doubt = 0
   #expecting = false
   #quietSince = 0
@@ -73,7 +73,7 @@ export class Line {
 
 /** Closes the connections of one pool that have gone silent. */
 export class SilenceWatch {
-  readonly #lines = new Set<Line>()
+  readonly #connections = new Set<WatchedConnection>()
   #timer: NodeJS.Timeout | undefined
   #askAt = 0
 
@@ -82,21 +82,21 @@ export class SilenceWatch {
     private readonly onSilence: () => void,
   ) {}
 
-  add(line: Line): void {
-    this.#lines.add(line)
+  add(watched: WatchedConnection): void {
+    this.#connections.add(watched)
     this.#timer ??= setInterval(() => void this.#tick(), TICK_MS).unref()
   }
 
-  delete(line: Line): void {
-    this.#lines.delete(line)
+  delete(watched: WatchedConnection): void {
+    this.#connections.delete(watched)
   }
 
   async #tick(): Promise<void> {
-    if (this.#lines.size === 0) {
+    if (this.#connections.size === 0) {
       clearInterval(this.#timer)
       this.#timer = undefined
     }
-    const quiet = [...this.#lines].filter((line) => line.quietMs() >= QUIET_MS)
+    const quiet = [...this.#connections].filter((watched) => watched.quietMs() >= QUIET_MS)
     const askedAt = performance.now()
     if (quiet.length === 0 || askedAt < this.#askAt) return
 
@@ -107,33 +107,33 @@ export class SilenceWatch {
     }))
     const quietThroughout = performance.now() - askedAt + QUIET_MS
     const stillQuiet = quiet.filter(
-      (line) => this.#lines.has(line) && line.quietMs() >= quietThroughout,
+      (watched) => this.#connections.has(watched) && watched.quietMs() >= quietThroughout,
     )
-    for (const line of stillQuiet) this.#judge(line, activity)
-    const suspicious = stillQuiet.some((line) => line.doubt > 0)
+    for (const watched of stillQuiet) this.#judge(watched, activity)
+    const suspicious = stillQuiet.some((watched) => watched.doubt > 0)
     this.#askAt =
       performance.now() + (suspicious ? ASK_AGAIN_MS.whenSuspicious : ASK_AGAIN_MS.otherwise)
   }
 
-  #judge(line: Line, activity: Activity): void {
-    const doubt = doubtAbout(line, activity)
-    line.doubt = doubt === 0 ? 0 : line.doubt + doubt
-    if (line.doubt < LOST) return
+  #judge(watched: WatchedConnection, activity: Activity): void {
+    const doubt = doubtAbout(watched, activity)
+    watched.doubt = doubt === 0 ? 0 : watched.doubt + doubt
+    if (watched.doubt < LOST) return
     this.onSilence()
-    line.socket.destroy(new SilentConnection())
+    watched.socket.destroy(new SilentConnection())
   }
 }
 
-function doubtAbout({ backend, labelled }: Line, activity: Activity): number {
+function doubtAbout({ backend, isTagged }: WatchedConnection, activity: Activity): number {
   const behindPooler = backend.pid === undefined
   if (activity.outcome === 'refused') return 0
   // A pooler whose backends are all at work makes the question wait.
   if (activity.outcome === 'unanswered') return behindPooler && activity.accepted ? 0 : STRONG_DOUBT
-  if (behindPooler && !labelled) return 0
+  if (behindPooler && !isTagged) return 0
 
   const sameServer = activity.server === backend.server
   const found = activity.backends.find(({ pid, name }) =>
-    behindPooler ? name.endsWith(backend.label) : sameServer && pid === backend.pid,
+    behindPooler ? name.endsWith(backend.tag) : sameServer && pid === backend.pid,
   )
   if (found) return found.waitsForClient ? STRONG_DOUBT : 0
   // One address may stand for several standbys, and the next question may reach the right one.

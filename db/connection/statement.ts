@@ -1,5 +1,5 @@
 import type { WireStatement } from '../wire/messages.js'
-import type { Blame } from './callers-mistake.js'
+import type { TracedStatement } from './callers-mistake.js'
 
 export const CUT_SHORT = Symbol('cut short')
 
@@ -8,8 +8,8 @@ export interface Flow {
   pause(): void
   resume(): void
   /**
-   * Drops the rows still to come and fails the exchange with `reason`, cancelling the statement if
-   * it runs on.
+   * Drops the rows still to come and fails the round trip with `reason`, cancelling the statement
+   * if it runs on.
    */
   stop(reason: unknown): void
   /**
@@ -45,7 +45,7 @@ export interface Destination {
   room(bytes: number): Promise<void>
 }
 
-export interface Statement extends WireStatement, Omit<Blame, 'values'> {
+export interface Statement extends WireStatement, Omit<TracedStatement, 'values'> {
   sink?: RowSink
   /** Set if the executor must keep PostgreSQL from compiling it. */
   withoutJit?: boolean

@@ -5,9 +5,9 @@ import { RowstreamError } from '../../core/errors.js'
 import { RetryClock } from '../../core/waiting/retry-clock.js'
 import { SERVER_ID } from '../connection/backend.js'
 import { databaseCause, isRetryable } from '../connection/database-errors.js'
-import { exchange } from '../connection/exchange.js'
 import { eachRow, PoolExecutor, queryJson } from '../connection/executor.js'
 import type { Lease, Pool } from '../connection/pool.js'
+import { roundTrip } from '../connection/round-trip.js'
 import { Refusal } from './refusal.js'
 
 /** What it takes to ask for a transaction's status on another connection. */
@@ -57,13 +57,13 @@ export async function commit(lease: Lease, signal: AbortSignal, timeoutMs: numbe
   const sink = eachRow(([cell]) => {
     json = cell as string
   })
-  await exchange(lease, [{ sql: TRANSACTION, sink }], { signal, timeoutMs })
+  await roundTrip(lease, [{ sql: TRANSACTION, sink }], { signal, timeoutMs })
   signal.throwIfAborted()
   try {
     // Past this point nothing may cancel, or the answer might not be what happened.
-    await exchange(lease, [{ sql: 'commit' }], { timeoutMs: 0 })
+    await roundTrip(lease, [{ sql: 'commit' }], { timeoutMs: 0 })
   } catch (error) {
-    const answer = lease.spoiled ? undefined : databaseCause(error)
+    const answer = lease.mustClose ? undefined : databaseCause(error)
     if (answer && !answer.code?.startsWith(CONNECTION_EXCEPTION)) throw new Refusal(answer)
     throw new CommitInDoubt(JSON.parse(json) as Transaction, error)
   }

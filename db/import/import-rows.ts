@@ -3,10 +3,10 @@ import { shown } from '../../core/errors.js'
 import type { Scope } from '../catalog/scope.js'
 import { type Table, TRACKING_COLUMN } from '../catalog/tables.js'
 import { explainDatabaseError } from '../connection/database-errors.js'
-import { exchange } from '../connection/exchange.js'
 import { eachRow, type PoolExecutor } from '../connection/executor.js'
 import { setLocal } from '../connection/local-settings.js'
 import type { Lease } from '../connection/pool.js'
+import { roundTrip } from '../connection/round-trip.js'
 import { CURRENT_TIMEOUT, milliseconds } from '../connection/statement-timeout.js'
 import type { Statement } from '../connection/statement.js'
 import { RecordBlame } from './blame.js'
@@ -131,14 +131,14 @@ async function afterCommit(
 ): Promise<void> {
   const lease = own ?? (await executor.pool.lease('quick'))
   const run = (statements: Statement[]): Promise<void> =>
-    exchange(lease, statements, { timeoutMs: executor.pool.limits.statementMs })
+    roundTrip(lease, statements, { timeoutMs: executor.pool.limits.statementMs })
   try {
-    await run([{ sql: 'begin' }, executor.preludeFor(lease)])
+    await run([{ sql: 'begin' }, executor.setupFor(lease)])
     await work(run)
   } finally {
     // What was done to a sequence stays. A commit also waits until it is on disk.
     await run([{ sql: 'commit' }]).catch(() => {
-      lease.spoiled = true
+      lease.mustClose = true
     })
     if (!own) lease.release()
   }
@@ -159,7 +159,7 @@ async function inTransaction<T>(
     // Defaults and triggers get the database's own time zone, as under any other writer.
     const opening = [
       { sql: 'begin' },
-      executor.preludeFor(lease),
+      executor.setupFor(lease),
       { sql: 'set local timezone to default' },
       { sql: `select ${setLocal('lock_timeout', `'${statementMs}'`)}` },
     ]
@@ -170,13 +170,13 @@ async function inTransaction<T>(
         timeoutMs = milliseconds(shown ?? '0')
       }),
     }
-    await exchange(lease, [...opening, readTimeout], { signal, timeoutMs: statementMs })
+    await roundTrip(lease, [...opening, readTimeout], { signal, timeoutMs: statementMs })
     result = await work(lease, timeoutMs)
     await commit(lease, signal, statementMs)
     await onCommit(lease)
     return result
   } catch (error) {
-    lease.spoiled = true
+    lease.mustClose = true
     if (!(error instanceof CommitInDoubt)) throw await giveUp(lease, error)
     doubt = error
   } finally {

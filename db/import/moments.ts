@@ -9,7 +9,7 @@ import { ambiguous, BadValue } from './upload.js'
 import type { ValueOptions } from './value-options.js'
 import type { ValueType } from './value-types.js'
 
-interface Parts {
+interface Components {
   hasDate: boolean
   /** As in `10:30:00.5 PM`. */
   clock: string | undefined
@@ -57,7 +57,7 @@ const LIKELY_OFFSETS = new Map([
 
 const isZone = (word: string): boolean => !MONTH_OR_WEEKDAY.test(word) && !OTHER_WORD.test(word)
 
-function partsOf(text: string): Parts {
+function componentsOf(text: string): Components {
   const iso = ISO_TIMESTAMP.exec(text)
   if (iso) return { hasDate: true, clock: iso[1], zones: iso[2] ? [iso[2]] : [] }
   const besideClock = text.replace(CLOCK, ' ')
@@ -70,7 +70,11 @@ function partsOf(text: string): Parts {
 }
 
 /** What a column of this type has no room for. */
-function lossOf(text: string, { hasDate, clock, zones }: Parts, type: string): string | undefined {
+function lossOf(
+  text: string,
+  { hasDate, clock, zones }: Components,
+  type: string,
+): string | undefined {
   const isUtc = zones.every((zone) => UTC.test(zone))
   if (type === 'date') {
     return clock && !(MIDNIGHT.test(clock) && isUtc) ? 'its time of day' : undefined
@@ -89,7 +93,7 @@ function refusePosixZone(text: string, original: string): void {
   )
 }
 
-function refuseClockWithoutHour({ hasDate, clock = '' }: Parts, original: string): void {
+function refuseClockWithoutHour({ hasDate, clock = '' }: Components, original: string): void {
   if (!hasDate || !CLOCK_WITHOUT_HOUR.test(clock)) return
   throw ambiguous(
     original,
@@ -144,16 +148,16 @@ export function momentReader(
     if (plain?.test(original)) return original
     checkScalarLength(original)
     const text = isTime ? withPlainClock(original) : conventions.date(original)
-    // A word such as `infinity` has no parts.
+    // A word such as `infinity` has no components.
     if (!/\d/.test(text)) return text
-    const parts = partsOf(text)
-    const loss = lossOf(text, parts, name)
+    const components = componentsOf(text)
+    const loss = lossOf(text, components, name)
     if (loss) throw wouldLose(original, loss, name)
-    refuseClockWithoutHour(parts, original)
-    const fraction = parts.clock?.split('.')[1]
+    refuseClockWithoutHour(components, original)
+    const fraction = components.clock?.split('.')[1]
     if (fraction && !options.round) checkFraction(original, fraction, type)
     if (!name.endsWith('tz')) return text
-    const [zone] = parts.zones
+    const [zone] = components.zones
     if (!zone) return `${text} +00`
     if (STARTS_WITH_LETTER.test(zone)) refusePosixZone(text, original)
     const offset = offsetOf(zone, original)

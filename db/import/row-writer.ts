@@ -5,9 +5,9 @@ import { once } from 'node:events'
 import type pg from 'pg'
 import copyStreams from 'pg-copy-streams'
 import type { Table } from '../catalog/tables.js'
-import { exchange } from '../connection/exchange.js'
 import { setLocal } from '../connection/local-settings.js'
 import type { Lease } from '../connection/pool.js'
+import { roundTrip } from '../connection/round-trip.js'
 import { LIFT_TIMEOUT, statementTimedOut } from '../connection/statement-timeout.js'
 import { columnList, givenColumns, insertSql } from './insert-sql.js'
 import { inSlices } from './long-text.js'
@@ -102,7 +102,7 @@ export class RowWriter {
 
   async #changeTimeout(changeSql: string): Promise<void> {
     if (this.timeoutMs > 0) {
-      await exchange(this.lease, [{ sql: `select ${changeSql}` }], {
+      await roundTrip(this.lease, [{ sql: `select ${changeSql}` }], {
         signal: this.signal,
         timeoutMs: 0,
       })
@@ -153,7 +153,7 @@ export class RowWriter {
     const sent = new Promise<void>((done) => start((this.#copy as Copy).stream, done))
     const aborts = signals.map((signal) => once(signal, 'abort', { signal: over.signal }))
     try {
-      await this.lease.line.during(Promise.race([sent, ...aborts]))
+      await this.lease.watched.during(Promise.race([sent, ...aborts]))
     } finally {
       clearTimeout(timer)
       over.abort(null)
@@ -194,7 +194,7 @@ export class RowWriter {
       }
     })
     try {
-      await exchange(this.lease, statements, { signal: this.signal, timeoutMs: 0 })
+      await roundTrip(this.lease, statements, { signal: this.signal, timeoutMs: 0 })
     } catch (error) {
       throw insertRefusal(error, this.table, records[this.#records - before], this.#records + 1)
     }

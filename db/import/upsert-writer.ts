@@ -4,10 +4,10 @@
 // written a record at a time.
 import pg from 'pg'
 import type { Table } from '../catalog/tables.js'
-import { exchange } from '../connection/exchange.js'
 import { eachRow } from '../connection/executor.js'
 import { setLocal } from '../connection/local-settings.js'
 import type { Lease } from '../connection/pool.js'
+import { roundTrip } from '../connection/round-trip.js'
 import type { Statement } from '../connection/statement.js'
 import type { Conflict } from './conflict.js'
 import { givenColumns, insertSql } from './insert-sql.js'
@@ -156,6 +156,6 @@ export class UpsertWriter {
   }
 
   #run(statements: Statement[]): Promise<void> {
-    return exchange(this.lease, statements, { signal: this.signal, timeoutMs: 0 })
+    return roundTrip(this.lease, statements, { signal: this.signal, timeoutMs: 0 })
   }
 }

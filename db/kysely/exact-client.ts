@@ -33,7 +33,7 @@ export class ExactClient extends LazyClient<Lease> {
     const lease = await this.pool.lease('quick')
     if (readable.has(lease.client)) return lease
     try {
-      await lease.line.during(queryRow(lease.client, READABLE_TEXT))
+      await lease.watched.during(queryRow(lease.client, READABLE_TEXT))
       readable.add(lease.client)
       return lease
     } catch (error) {
@@ -56,7 +56,7 @@ export class ExactClient extends LazyClient<Lease> {
     if (ending) throw ending
     const types = { getTypeParser: this.parserFor } as pg.CustomTypesConfig
     const running = lease.client.query({ text: sql, values: parameters.map(toWireValue), types })
-    return lease.line.during(running as Promise<never>)
+    return lease.watched.during(running as Promise<never>)
   }
 
   protected openCursor<R>(request: PostgresCursor<R>): PostgresCursor<R> {
@@ -87,7 +87,7 @@ export class ExactClient extends LazyClient<Lease> {
   }
 
   protected giveBack(lease: Lease, discard: boolean): void {
-    lease.spoiled ||= discard
+    lease.mustClose ||= discard
     lease.release()
   }
 }

@@ -1,5 +1,4 @@
 import { randomUUID } from 'node:crypto'
-import { exchange } from '../connection/exchange.js'
 import type { Executor, RunOptions, Stream } from '../connection/executor.js'
 import { FreshCache } from '../connection/fresh-cache.js'
 import {
@@ -9,7 +8,8 @@ import {
   settingsAgainst,
   switchOff,
 } from '../connection/local-settings.js'
-import { MAX_BACKLOG_BYTES } from '../connection/paced-sink.js'
+import { MAX_QUEUED_BYTES } from '../connection/paced-sink.js'
+import { roundTrip } from '../connection/round-trip.js'
 import type { RowSink, Statement } from '../connection/statement.js'
 import type { LazyClient } from './lazy-client.js'
 
@@ -53,12 +53,12 @@ export class PinnedExecutor implements Executor {
     }
     const restore = { sql: `select ${copy(String, saved)}` }
     return this.client.withLease((lease) => {
-      // Outside a transaction the settings end with the exchange. They must last until then, which
-      // is when a cursor's query is run.
+      // Outside a transaction the settings end with the round trip. They must last until then,
+      // which is when a cursor's query is run.
       const inTransaction = lease.client.getTransactionStatus() !== 'I'
       const pipeline = inTransaction ? [change, ...statements, restore] : [change, ...statements]
       const timeoutMs = this.client.pool.limits.statementMs
-      return exchange(lease, pipeline, { signal, timeoutMs, ignoresCuts: true })
+      return roundTrip(lease, pipeline, { signal, timeoutMs, ignoresCuts: true })
     })
   }
 
@@ -75,11 +75,11 @@ export class PinnedExecutor implements Executor {
         const rowsBefore = into.rows
         await this.run([fetch], { signal })
         if (into.rows - rowsBefore < fetchSize) return
-        await into.room(MAX_BACKLOG_BYTES)
+        await into.room(MAX_QUEUED_BYTES)
       }
     } finally {
-      // This fails only in a failed transaction or on a lost connection, and either takes the cursor
-      // with it.
+      // This fails only in a failed transaction or on a lost connection, and either takes the
+      // cursor with it.
       await this.run([{ sql: `close ${name}` }]).catch(() => {})
     }
   }

@@ -9,7 +9,7 @@ import {
 import type pg from 'pg'
 import { checkOptions } from '../../core/options.js'
 import { type Lease, Pool, type PoolLimits, poolLimits } from '../connection/pool.js'
-import { SharedSupply } from '../connection/supply.js'
+import { SharedProvider } from '../connection/providers.js'
 import type { ParserFor } from '../wire/exact-types.js'
 import { InterceptingDialect } from './interception.js'
 import { LazyClient } from './lazy-client.js'
@@ -55,7 +55,7 @@ function lazyPool(own: pg.Pool, hooks: Hooks, limits: PoolLimits | undefined): P
     )
   }
   const connections = new AppConnections(own, hooks)
-  const pool = new Pool(new SharedSupply(own, () => connections.borrow()), limits)
+  const pool = new Pool(new SharedProvider(own, () => connections.borrow()), limits)
   const lazy = { connect: async () => new AppClient(pool, connections), end: () => own.end() }
   // Kysely 0.29 cancels a query over a client that it makes of these two.
   return Object.assign(lazy, { Client, options: own.options })
@@ -182,7 +182,7 @@ class AppClient extends LazyClient<pg.PoolClient> {
 
   protected giveBack(client: pg.PoolClient, discard: boolean): void {
     if (!this.#lease) return client.release(discard)
-    this.#lease.spoiled ||= discard
+    this.#lease.mustClose ||= discard
     this.#lease.release()
   }
 }

@@ -1,11 +1,11 @@
 import { RowstreamError, shown } from '../../core/errors.js'
 import type { Query } from '../../core/query/parse-query.js'
 import type { Chunk, ChunkReader, ReadRequest } from '../../core/rows/row-source.js'
-import { type Table, type TableColumn, TRACKING_COLUMN } from '../catalog/tables.js'
-import { type PoolExecutor, queryJson } from '../connection/executor.js'
 import { RetryClock } from '../../core/waiting/retry-clock.js'
-import { isRetryable } from '../connection/database-errors.js'
 import type { Scope } from '../catalog/scope.js'
+import { type Table, type TableColumn, TRACKING_COLUMN } from '../catalog/tables.js'
+import { isRetryable } from '../connection/database-errors.js'
+import { type PoolExecutor, queryJson } from '../connection/executor.js'
 import type { Read } from '../read/read-options.js'
 import { readBytes, withFreshRetry } from '../read/read-rows.js'
 import { compileQuery } from '../sql/compile-query.js'
@@ -47,13 +47,13 @@ export class BatchReader {
       checkPrimary(now)
       checkStamping(table, now.stamping)
       const { selection } = await this.#compile(signal)
-      const { columns, parameters, blame } = selection
+      const { columns, parameters, callerInput } = selection
       const trial = `select ${columns.map(({ sql }) => sql).join(', ')} ${fromClause(selection, 'false')}`
       const foreignStamp = `select ${TRACKING_COLUMN} from ${table.sql} where ${FOREIGN_STAMP} order by 1 limit 1`
       const sql = `select to_json((${foreignStamp}) is not null or exists (${trial}))`
       const wasRestored = await queryJson<boolean>(
         executor,
-        { sql, ...parameters, blame },
+        { sql, ...parameters, callerInput },
         { signal, disable: BY_INDEX },
       )
       if (wasRestored) {

@@ -12,8 +12,8 @@ import {
   type RowSource,
   sourcedRows,
 } from '../../core/rows/row-source.js'
-import type { Table } from '../catalog/tables.js'
 import type { Scope } from '../catalog/scope.js'
+import type { Table } from '../catalog/tables.js'
 import { executorInZone } from '../connection/zone-names.js'
 import { BatchReader } from './batch-reader.js'
 import type { Tick } from './feed.js'
@@ -68,8 +68,8 @@ class Subscription {
     private readonly wanted: WantedLiveRows,
     private readonly request: ReadRequest,
   ) {
-    // The prelude's values are the role, the claims and the time zone.
-    this.#question = JSON.stringify([reader.executor.prelude.values, wanted.id, request.layout.id])
+    // The setup statement's values are the role, the claims and the time zone.
+    this.#question = JSON.stringify([reader.executor.setup.values, wanted.id, request.layout.id])
   }
 
   async *chunks(hub: LiveHub, resumed: Batch | undefined): AsyncGenerator<Chunk, void, undefined> {

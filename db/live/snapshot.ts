@@ -8,7 +8,7 @@ export type Snapshot = string & { readonly checked: unique symbol }
 
 export const STAMP = `t.${TRACKING_COLUMN}`
 
-function parts(snapshot: string): { xmin: bigint; xmax: bigint; running: bigint[] } {
+function parse(snapshot: string): { xmin: bigint; xmax: bigint; running: bigint[] } {
   const [xmin, xmax, running] = snapshot.split(':')
   return {
     xmin: BigInt(xmin),
@@ -21,18 +21,18 @@ export function isSnapshot(text: unknown): text is Snapshot {
   if (typeof text !== 'string' || !/^[1-9]\d{0,18}:\d{1,19}:(\d{1,19}(,\d{1,19})*)?$/.test(text)) {
     return false
   }
-  const { xmin, xmax, running } = parts(text)
+  const { xmin, xmax, running } = parse(text)
   return (
     xmin <= xmax && running.every((xid, index) => xid >= (running[index - 1] ?? xmin) && xid < xmax)
   )
 }
 
 export function isAhead(snapshot: Snapshot, of: Snapshot): boolean {
-  return parts(snapshot).xmax > parts(of).xmax
+  return parse(snapshot).xmax > parse(of).xmax
 }
 
 export function sees(snapshot: Snapshot, xid: bigint): boolean {
-  const { xmax, running } = parts(snapshot)
+  const { xmax, running } = parse(snapshot)
   return xid < xmax && !running.includes(xid)
 }
 
@@ -41,7 +41,7 @@ export function sees(snapshot: Snapshot, xid: bigint): boolean {
  * than the true one.
  */
 export function widen(xid: string, now: Snapshot): bigint {
-  const latest = parts(now).xmax - 1n
+  const latest = parse(now).xmax - 1n
   return latest - BigInt.asUintN(32, latest - BigInt(xid))
 }
 
@@ -53,8 +53,8 @@ export function newlyVisible(
   const visibleIn = (snapshot: Snapshot): string =>
     `pg_visible_in_snapshot(${STAMP}, '${snapshot}')`
   if (seen === null) return { where: [`${visibleIn(next)} is not false`] }
-  const before = parts(seen)
-  const after = parts(next)
+  const before = parse(seen)
+  const after = parse(next)
   // Not from xmin: while one old transaction stays open, that would scan all that came after it
   // again and again.
   const oldest = before.running.find((xid) => !after.running.includes(xid)) ?? before.xmax

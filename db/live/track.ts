@@ -4,7 +4,7 @@ import { identifier } from '../catalog/identifier.js'
 import { findTable, type Table, TRACKING_COLUMN } from '../catalog/tables.js'
 import { type Executor, queryJson } from '../connection/executor.js'
 import { checkTriggerOrder, LAST_TRIGGER, MEMBERS, STAMPING, type Stamping } from './stamping.js'
-import { STAMP_TRIGGER, trackingParts } from './tracking-sql.js'
+import { STAMP_TRIGGER, trackingFragments } from './tracking-sql.js'
 
 const FACTS = `select json_build_object(
   'user', current_user,
@@ -57,30 +57,30 @@ export async function planTracking(
     sql: FACTS,
     values: [String(table.oid)],
   })
-  const parts = trackingParts(table, user, notify)
+  const fragments = trackingFragments(table, user, notify)
   checkTriggerOrder(table, stamping)
   const hasColumn = table.columns.some((column) => column.name === TRACKING_COLUMN)
 
-  const statements = [parts.addColumn, parts.createFunction]
+  const statements = [fragments.addColumn, fragments.createFunction]
   for (const idle of stamping.idle) statements.push(enableAlways(idle.table, idle.trigger))
   if (!stamping.hasStamp || stamping.notifies !== notify) {
     // PostgreSQL 13 has no `create or replace trigger`.
     if (stamping.hasStamp) statements.push(dropTrigger(table, STAMP_TRIGGER))
-    statements.push(`create ${parts.trigger}`, parts.enableTrigger)
+    statements.push(`create ${fragments.trigger}`, fragments.enableTrigger)
   }
   if (!stamping.hasLast) {
     statements.push(
-      createLastTrigger(table, parts.stampFunction),
+      createLastTrigger(table, fragments.stampFunction),
       enableAlways(table.sql, LAST_TRIGGER),
     )
   }
-  if (!indexed) statements.push(parts.createIndex)
-  if (hasColumn) statements.push(parts.mendStamps)
+  if (!indexed) statements.push(fragments.createIndex)
+  if (hasColumn) statements.push(fragments.mendStamps)
   // Until the planner knows that few rows have a recent stamp, it scans the table for them.
   statements.push(`analyze ${table.sql}`)
 
   if (hasColumn || publications.length === 0) return { statements, dependents }
-  return { statements, dependents, published: { publications, subscriberSql: parts.addColumn } }
+  return { statements, dependents, published: { publications, subscriberSql: fragments.addColumn } }
 }
 
 function createLastTrigger({ sql }: Table, stampFunction: string): string {

@@ -15,7 +15,7 @@ type Trackable = Pick<Table, 'schema' | 'name' | 'sql' | 'kind' | 'keys'>
  */
 export const FOREIGN_STAMP = `${TRACKING_COLUMN} >= pg_snapshot_xmax(pg_current_snapshot())`
 
-type Part =
+type Fragment =
   | 'stampFunction'
   | 'addColumn'
   | 'createFunction'
@@ -30,7 +30,7 @@ type Part =
  */
 export function trackingSql(table: Trackable, user: string): string[] {
   const { addColumn, createFunction, trigger, enableTrigger, createIndex, mendStamps } =
-    trackingParts(table, user, true)
+    trackingFragments(table, user, true)
   return [
     addColumn,
     createFunction,
@@ -42,14 +42,14 @@ export function trackingSql(table: Trackable, user: string): string[] {
 }
 
 /**
- * The SQL that all tracked tables have in common. Each part is a statement, but for the function's
- * name and the trigger's definition.
+ * The SQL that all tracked tables have in common. Each fragment is a statement, but for the
+ * function's name and the trigger's definition.
  */
-export function trackingParts(
+export function trackingFragments(
   table: Trackable,
   user: string,
   notify: boolean,
-): Record<Part, string> {
+): Record<Fragment, string> {
   if (table.kind !== 'table' && table.kind !== 'partitioned table') {
     throw new RowstreamError(
       'NOT_SUPPORTED',

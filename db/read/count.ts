@@ -34,12 +34,12 @@ export async function counterFor(
   mode: CountMode,
   signal?: AbortSignal,
 ): Promise<Counter> {
-  const { parameters, blame } = selection
+  const { parameters, callerInput } = selection
   const from = fromClause(selection)
   const statement = (sql: string, onValue: (value: string) => void): Statement => ({
     sql,
     ...parameters,
-    blame,
+    callerInput,
     sink: eachRow(([value]) => onValue(value as string)),
   })
   const estimate = (onRows: (rows: number) => void): Statement =>

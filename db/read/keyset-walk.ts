@@ -77,7 +77,7 @@ export class KeysetWalk {
     return this.#rows(this.#ranges[0], limit, rows)
   }
 
-  /** Records that all rows up to a fence or a row have been read. */
+  /** Records that all rows up to a boundary or a row have been read. */
   moveTo(position: Position): void {
     if ([this.#position, this.#landmark].some((known) => isDeepStrictEqual(known, position))) {
       throw new RowstreamError(
@@ -174,14 +174,14 @@ export class KeysetWalk {
   }
 
   #statement(list: string, range: Range | undefined, tail: string, pageRows?: number): Statement {
-    const { order, blame } = this.#selection
+    const { order, callerInput } = this.#selection
     const parameters = this.#selection.parameters.copy()
     const label = this.#isCallers ? POSITION_LABEL : undefined
     const condition = range
       ? range(valueBinder(order, this.#position, parameters, label))
       : this.#floor
     const sql = selectSql(this.#selection, list, condition ? [condition] : [], tail, pageRows)
-    return { sql, ...parameters, blame, withoutJit: order.length > MAX_TERMS_FOR_JIT }
+    return { sql, ...parameters, callerInput, withoutJit: order.length > MAX_TERMS_FOR_JIT }
   }
 }
 

@@ -111,7 +111,7 @@ async function findCuts(
   const {
     source,
     parameters,
-    blame,
+    callerInput,
     order: [term],
   } = selection
   const percent = `(select least(100, ${100 * SAMPLE_ROWS} / greatest(reltuples, 1)) from pg_class where oid = ${table.oid})`
@@ -128,7 +128,7 @@ async function findCuts(
     where tile > 1 order by tile, value`
   const cuts = new Set<string>()
   await executor.run(
-    [{ sql, ...parameters, blame, sink: eachRow(([cut]) => cuts.add(cut as string)) }],
+    [{ sql, ...parameters, callerInput, sink: eachRow(([cut]) => cuts.add(cut as string)) }],
     { signal },
   )
   return [...cuts].filter((cut) => cut.length <= MAX_CUT_LENGTH)

@@ -124,7 +124,7 @@ async function numericDigits(
   const areNumeric = columns.map(({ type }) => NUMERIC_TYPES.includes(type.name))
   if (!areNumeric.includes(true)) return []
   const sql = `select ${numbered(columns.map((column) => column.sql))} ${fromClause(selection)}`
-  const fields = await describeTyped(executor, { sql, blame: selection.blame }, signal)
+  const fields = await describeTyped(executor, { sql, callerInput: selection.callerInput }, signal)
   return fields.map(({ modifier }, index) => (areNumeric[index] ? digitsOf(modifier) : undefined))
 }
 

@@ -1,6 +1,6 @@
 // A keyset read: one statement for each page, the next starting while this one is being read. No
 // connection waits for the reader. A page may be cut short or fail at any row, so the walk always
-// goes on from the last row that is in the backlog.
+// goes on from the last row that is in the queue.
 
 import { RetryClock } from '../../core/waiting/retry-clock.js'
 import { isRetryable } from '../connection/database-errors.js'
@@ -9,36 +9,36 @@ import { ONE_PAGE_ROWS } from './choose-paging.js'
 import { PageSizer } from './page-sizer.js'
 import { readPage } from './page.js'
 import type { RunningRead } from './running-read.js'
-import { LookAhead } from './speed/look-ahead.js'
+import { ReadAhead } from './speed/read-ahead.js'
 import { mayStayPrepared } from './speed/stay-prepared.js'
 
 const SHORT_READ_BYTES = 64 * 1024
 
 export async function readPages(running: RunningRead): Promise<void> {
-  const { plan, walk, backlog, signal } = running
+  const { plan, walk, queue, signal } = running
   const { limit = Infinity } = plan.selection
   const sizer = new PageSizer(plan.options.pageSize, limit <= ONE_PAGE_ROWS ? limit : undefined)
   const pager = new Pager(running, sizer)
-  const lookAhead = new LookAhead(running, sizer)
+  const readAhead = new ReadAhead(running, sizer)
   try {
-    for (let isFirst = true; !backlog.closed; isFirst = false) {
+    for (let isFirst = true; !queue.closed; isFirst = false) {
       signal.throwIfAborted()
-      const before = { rows: backlog.rows, bytes: backlog.consumed + backlog.size }
-      const wasReadAhead = !isFirst && (await lookAhead.takePage())
+      const before = { rows: queue.rows, bytes: queue.consumed + queue.size }
+      const wasReadAhead = !isFirst && (await readAhead.takePage())
       if (!wasReadAhead) await pager.readNext(isFirst)
-      else if (backlog.rows > before.rows) pager.retries.reset()
+      else if (queue.rows > before.rows) pager.retries.reset()
       if (isFirst && walk.finished) return
-      if (isFirst) backlog.flush()
+      if (isFirst) queue.flush()
 
-      const bytes = backlog.consumed + backlog.size - before.bytes
-      sizer.observe(backlog.rows - before.rows, bytes, backlog.consumed)
+      const bytes = queue.consumed + queue.size - before.bytes
+      sizer.observe(queue.rows - before.rows, bytes, queue.consumed)
       await pager.checkTables()
       if (walk.finished) return
-      await backlog.room(sizer.bytes / 2)
+      await queue.room(sizer.bytes / 2)
     }
   } finally {
     sizer.close()
-    await lookAhead.close()
+    await readAhead.close()
   }
 }
 
@@ -56,35 +56,35 @@ class Pager {
     this.#knowsAllTables = running.plan.selection.equated !== undefined
   }
 
-  /** Reads the page that starts where the walk stands, and moves the walk past the rows that came. */
+  /**
+   * Reads the page that starts where the walk stands, and moves the walk past the rows that came.
+   */
   async readNext(isFirst: boolean): Promise<void> {
-    const { plan, walk, backlog, signal } = this.running
+    const { plan, walk, queue, signal } = this.running
     const size = Math.min(this.sizer.rows, plan.paging.maxPageRows ?? Infinity)
-    const rowsBefore = backlog.rows
+    const rowsBefore = queue.rows
     let whole = false
     try {
       whole = await this.#run(walk.page(size), isFirst)
       this.retries.reset()
     } catch (error) {
-      const gaveRows = backlog.rows > rowsBefore
+      const gaveRows = queue.rows > rowsBefore
       // Until there is a row, the caller can still be given an ordinary error.
       if (isFirst && !gaveRows) throw error
       if (gaveRows) this.retries.reset()
       await this.retries.pauseOrThrow(error, signal)
     }
-    walk.advance(size, backlog.rows - rowsBefore, whole, () =>
-      plan.shape.positionOf(backlog.lastRow),
-    )
+    walk.advance(size, queue.rows - rowsBefore, whole, () => plan.shape.positionOf(queue.lastRow))
   }
 
   /** Throws unless all pages so far have read the same tables. */
   async checkTables(): Promise<void> {
-    const { plan, walk, backlog, signal, guard } = this.running
-    const options = { signal, lane: 'page', disable: plan.paging.disable } as const
+    const { plan, walk, queue, signal, guard } = this.running
+    const options = { signal, purpose: 'page', disable: plan.paging.disable } as const
     // A short read that need not wait for its reader is about to end.
-    const isShort = backlog.consumed + backlog.size < SHORT_READ_BYTES
-    const mayLast = !isShort || backlog.size > this.sizer.bytes / 2
-    while (guard && !backlog.closed) {
+    const isShort = queue.consumed + queue.size < SHORT_READ_BYTES
+    const mayLast = !isShort || queue.size > this.sizer.bytes / 2
+    while (guard && !queue.closed) {
       try {
         await guard.afterPage(walk.finished, options)
         if (this.#knowsAllTables || walk.finished || !mayLast) return
@@ -99,7 +99,7 @@ class Pager {
 
   /** Runs a page between its checks. Gives false if it was cut short. */
   async #run(page: Statement, isFirst: boolean): Promise<boolean> {
-    const { executor, plan, walk, backlog, signal, guard, beforeRows } = this.running
+    const { executor, plan, walk, queue, signal, guard, beforeRows } = this.running
     const { disable } = plan.paging
     const reusable = isFirst && (await mayStayPrepared(this.running, page))
     const tableChecks = guard && !isFirst ? guard.afterRows() : []
@@ -108,11 +108,10 @@ class Pager {
       page: { reusable, ...page, ...plan.result },
       after: tableChecks,
     }
-    const options = { signal, lane: isFirst ? 'quick' : 'page', disable } as const
-    const whole = await readPage(executor, statements, backlog, this.sizer, options)
+    const options = { signal, purpose: isFirst ? 'quick' : 'page', disable } as const
+    const whole = await readPage(executor, statements, queue, this.sizer, options)
     // A page that was cut short has lost its check.
-    if (!whole && !backlog.closed && tableChecks.length > 0)
-      await executor.run(tableChecks, options)
+    if (!whole && !queue.closed && tableChecks.length > 0) await executor.run(tableChecks, options)
     return whole
   }
 }

@@ -1,4 +1,4 @@
-// Where every read of rows meets: it is planned, its first page is started, and its backlog is
+// Where every read of rows meets: it is planned, its first page is started, and its queue is
 // given out as bytes or as objects.
 
 import type { Reading, ReadRequest } from '../../core/rows/row-source.js'
@@ -7,7 +7,6 @@ import type { Executor } from '../connection/executor.js'
 import type { Selection } from '../sql/selection.js'
 import type { ParserFor } from '../wire/exact-types.js'
 import { type DecodedColumn, type Row, rowDecoder, smallBatches } from '../wire/row-decoder.js'
-import { Backlog } from './backlog.js'
 import { isOnePage, mayTakePages } from './choose-paging.js'
 import { rangeOf } from './count.js'
 import { KeysetWalk } from './keyset-walk.js'
@@ -15,6 +14,7 @@ import { type Plan, planRead } from './plan.js'
 import type { Read } from './read-options.js'
 import { readPages } from './read-pages.js'
 import { readStatement } from './read-statement.js'
+import { RowQueue } from './row-queue.js'
 import type { RunningRead } from './running-read.js'
 
 /** `shownAs` is the name that users know from `Rowstream-Paging`. */
@@ -47,14 +47,14 @@ export function readBytes(
 ): Promise<Reading> {
   return withFreshRetry(executor, async () => {
     const plan = await planFor(executor, compile, request, id)
-    const { backlog, total } = await start(executor, plan, request.signal, request.reconnectedAfter)
+    const { queue, total } = await start(executor, plan, request.signal, request.reconnectedAfter)
     return {
       columns: plan.columns,
       key: plan.shape.key,
       paging: STRATEGIES[plan.paging.strategy].shownAs,
       resumed: plan.options.after !== undefined,
       total: total && { rows: total.rows, range: rangeOf(total, plan) },
-      chunks: backlog,
+      chunks: queue,
     }
   })
 }
@@ -78,7 +78,7 @@ export async function* readObjects(
     })
     const decode = rowDecoder(decodedColumns(running.plan, parserFor))
     for (;;) {
-      const { bytes, last } = await running.backlog.next()
+      const { bytes, last } = await running.queue.next()
       signal?.throwIfAborted()
       for (const batch of smallBatches(bytes)) yield decode(batch)
       if (last) return
@@ -86,7 +86,7 @@ export async function* readObjects(
   } finally {
     // Leaving a loop early must not cancel a statement in the user's transaction.
     if (executor.ownsConnection) controller.abort()
-    await running?.backlog.close()
+    await running?.queue.close()
     signal?.removeEventListener('abort', abort)
   }
 }
@@ -178,7 +178,7 @@ async function start(
   const { selection, options, shape, paging, encode } = plan
   const position = await shape.positionAfter(executor, options.after, signal)
   const walk = new KeysetWalk(plan, shape.selectList, position)
-  const backlog = new Backlog(encode, {
+  const queue = new RowQueue(encode, {
     rows: rowsSoFar,
     positionPrefix: options.liveBatch?.positionPrefix,
   })
@@ -188,7 +188,7 @@ async function start(
     executor: options.inSnapshot?.(executor, selection) ?? executor,
     plan,
     walk,
-    backlog,
+    queue,
     signal,
     guard,
     beforeRows: [...plan.checks, ...(guard?.firstChecks(mayTakePages(plan)) ?? [])],
@@ -200,7 +200,7 @@ async function start(
     })
     running.beforeRows = [...running.beforeRows, ...counting]
   }
-  backlog.fillBy(STRATEGIES[paging.strategy].read(running))
-  await backlog.ready()
+  queue.fillBy(STRATEGIES[paging.strategy].read(running))
+  await queue.ready()
   return running
 }

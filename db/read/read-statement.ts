@@ -8,19 +8,19 @@ import { readInHalves } from './speed/halves.js'
 
 export async function readStatement(running: RunningRead): Promise<void> {
   if (await readInHalves(running)) return
-  const { executor, plan, walk, backlog, signal, beforeRows } = running
+  const { executor, plan, walk, queue, signal, beforeRows } = running
   const { selection, options } = plan
   if (!executor.stream) throw new TypeError('This executor can only read in pages.')
   const stream = {
     before: [...beforeRows, ...walk.checks()],
     rows: { ...walk.rest(), ...plan.result },
-    into: backlog,
+    into: queue,
     fetchSize: options.pageSize ?? UNCUT_PAGE_ROWS,
   }
   const countMustMatchRows = options.snapshot && plan.count !== undefined
   await executor.stream(stream, {
     signal,
-    lane: selection.limit === 0 ? 'quick' : 'hold',
+    purpose: selection.limit === 0 ? 'quick' : 'hold',
     disable: settingsAgainstScan(selection),
     consistent: countMustMatchRows,
   })

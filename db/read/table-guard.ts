@@ -6,10 +6,10 @@
 
 import { RowstreamError } from '../../core/errors.js'
 import {
+  CHANGED_FINGERPRINTS,
   LOCKED_RELATIONS,
   type RelationState,
   relationStates,
-  RESTAMPED,
 } from '../catalog/relation-states.js'
 import type { Table } from '../catalog/tables.js'
 import { eachRow, type Executor, type RunOptions, type TextRow } from '../connection/executor.js'
@@ -29,8 +29,8 @@ export interface Baseline {
    * also holds the locks of its other statements.
    */
   planned?: readonly string[]
-  /** If all relations have a stamp: a statement that fails if the baseline is stale. */
-  stampCheck?: Statement
+  /** If all relations have a fingerprint: a statement that fails if the baseline is stale. */
+  fingerprintCheck?: Statement
 }
 
 export interface AfterPage {
@@ -59,22 +59,22 @@ export async function takeBaseline(
   for (const [oid, state] of await survey(executor, lockTables(selection), undefined, { signal })) {
     if (isRead(selection, baseline, state)) baseline.states.set(oid, state)
   }
-  return { ...baseline, stampCheck: stampCheck(baseline.states) }
+  return { ...baseline, fingerprintCheck: fingerprintCheck(baseline.states) }
 }
 
 /** Every request without a limit runs it, and it is far quicker to plan than a look at the states. */
-function stampCheck(states: Map<string, string>): Statement | undefined {
-  const stamps = [...states].map(([oid, state]) => [
+function fingerprintCheck(states: Map<string, string>): Statement | undefined {
+  const fingerprints = [...states].map(([oid, state]) => [
     oid,
-    (JSON.parse(state) as RelationState).stamp,
+    (JSON.parse(state) as RelationState).fingerprint,
   ])
-  if (stamps.some(([, stamp]) => stamp === null)) return undefined
+  if (fingerprints.some(([, fingerprint]) => fingerprint === null)) return undefined
   const sink = eachRow(() => {
     throw tablesChanged()
   })
   return {
-    sql: RESTAMPED,
-    values: [JSON.stringify(Object.fromEntries(stamps))],
+    sql: CHANGED_FINGERPRINTS,
+    values: [JSON.stringify(Object.fromEntries(fingerprints))],
     reusable: true,
     sink,
   }
@@ -86,7 +86,7 @@ export class TableGuard {
   #states: Map<string, string>
   /** Partitions and heirs that came during the read: whether each has been looked at. */
   readonly #newcomers = new Map<string, boolean>()
-  /** The failure of a stretch is passed over, but this one must end the read. */
+  /** The failure of a page ahead is passed over, but this one must end the read. */
   #failure: RowstreamError | undefined
   #checkedAt = performance.now()
   protected readonly survey = survey
@@ -104,10 +104,10 @@ export class TableGuard {
    * to take a second page does without.
    */
   firstChecks(mayTakePages: boolean): Statement[] {
-    const { states, table, stampCheck } = this.baseline
+    const { states, table, fingerprintCheck } = this.baseline
     const isUnfilled = table !== undefined && states.size === 0
     if (!isUnfilled && !(mayTakePages && this.executor.ownsConnection)) return []
-    if (stampCheck) return [stampCheck]
+    if (fingerprintCheck) return [fingerprintCheck]
     return [
       this.#check((oid, state) => {
         if (states.size === 0) states.set(oid, state)

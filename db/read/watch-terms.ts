@@ -12,9 +12,9 @@ export function watchTermsOf(
   executor: PoolExecutor,
   facts: readonly unknown[] | undefined,
 ): WatchTerms {
-  const { pool, retryMs, prelude } = executor
+  const { pool, retryMs, setup } = executor
   if (!poolIds.has(pool)) poolIds.set(pool, pools++)
-  // The prelude has the role and all of the claims, any of which a policy may read.
-  const audience = facts && JSON.stringify([poolIds.get(pool), prelude.values, facts])
+  // The setup statement has the role and all of the claims, any of which a policy may read.
+  const audience = facts && JSON.stringify([poolIds.get(pool), setup.values, facts])
   return { audience, pool, poolSize: pool.usage.size, retryMs }
 }

@@ -27,7 +27,7 @@ const begin = (lifeMs: number): string => `
   select ${setLocal('transaction_timeout', "'0'")}
   where pg_catalog.current_setting('transaction_timeout', true) is not null`
 const EXPORT = 'select pg_catalog.pg_export_snapshot() as name'
-const SET_LABEL = `select ${setLocal('application_name', '$1')}`
+const SET_TAG = `select ${setLocal('application_name', '$1')}`
 
 /** The connection that holds one snapshot. */
 export class Holder {
@@ -91,7 +91,7 @@ export class Holder {
     await client.query(begin(lifeMs))
     const { rows } = await client.query<{ name: string }>(EXPORT)
     const id = newSnapshotId(rows[0].name)
-    await client.query(SET_LABEL, [id.label])
+    await client.query(SET_TAG, [id.tag])
     return id
   }
 }

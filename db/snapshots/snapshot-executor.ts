@@ -45,7 +45,7 @@ class SnapshotExecutor implements Executor {
   readonly #opening: readonly Statement[]
   readonly #lock: Statement
   readonly #check: Statement
-  /** The failure of a stretch is passed over, but this one must end the read. */
+  /** The failure of a page ahead is passed over, but this one must end the read. */
   #changed: RowstreamError | undefined
 
   constructor(
@@ -89,10 +89,10 @@ class SnapshotExecutor implements Executor {
 }
 
 /** It follows the import, since PostgreSQL may give an ended snapshot's name to another. */
-function holderCheck({ label }: SnapshotId): Statement {
+function holderCheck({ tag }: SnapshotId): Statement {
   return {
     sql: `select where not exists (select from ${HOLDERS})`,
-    values: [label],
+    values: [tag],
     reusable: true,
     sink: eachRow(() => {
       throw snapshotGone()

@@ -11,13 +11,13 @@ export interface SnapshotId {
   /** PostgreSQL's name. It has only hexadecimal digits and hyphens, so it can stand in SQL. */
   name: string
   /** The `application_name` of its holder. */
-  label: string
+  tag: string
 }
 
 const SECRET_BYTES = 16
 const ID = /^(?<name>[\dA-F]{8}-[\dA-F]{8}-\d{1,10})-[\da-f]{32}$/
 
-/** SQL for the backends whose label is `$1`. There is one while the snapshot lasts. */
+/** SQL for the backends whose tag is `$1`. There is one while the snapshot lasts. */
 export const HOLDERS = 'pg_catalog.pg_stat_get_activity(null) where application_name = $1'
 
 export function newSnapshotId(name: string): SnapshotId {
@@ -31,9 +31,9 @@ export function parseSnapshotId(text: string): SnapshotId {
       hint: 'POST /snapshots gives one.',
     })
   }
-  // PostgreSQL keeps 63 characters of the label, and this has 62.
-  const label = `rowstream snapshot ${createHash('sha256').update(text).digest('base64url')}`
-  return { text, name, label }
+  // PostgreSQL keeps 63 characters of the tag, and this has 62.
+  const tag = `rowstream snapshot ${createHash('sha256').update(text).digest('base64url')}`
+  return { text, name, tag }
 }
 
 /** An id that never was a snapshot's gets the same answer, and so learns nothing. */

@@ -82,7 +82,7 @@ export class Snapshots {
   /** Ends one, whichever instance holds it. Once this resolves, no page can start in it. */
   async end(text: string, signal: AbortSignal): Promise<void> {
     const id = parseSnapshotId(text)
-    const own = [...this.#holders.keys()].find((holder) => holder.id?.label === id.label)
+    const own = [...this.#holders.keys()].find((holder) => holder.id?.tag === id.tag)
     if (own) await this.#release(own)
     else if ((await this.#ask(TERMINATE, id, signal)) === 0) throw snapshotGone()
     await this.#untilGone(id, signal)
@@ -135,8 +135,8 @@ export class Snapshots {
   }
 
   /** As the role that logs in, which may terminate its own backends. */
-  #ask(sql: string, { label }: SnapshotId, signal: AbortSignal): Promise<number> {
-    return queryJson(new PoolExecutor(this.primary), { sql, values: [label] }, { signal })
+  #ask(sql: string, { tag }: SnapshotId, signal: AbortSignal): Promise<number> {
+    return queryJson(new PoolExecutor(this.primary), { sql, values: [tag] }, { signal })
   }
 }
 

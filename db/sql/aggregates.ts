@@ -71,7 +71,7 @@ async function resultType(
   try {
     const [result] = await describeTyped(
       executor,
-      { sql: `select ${trial}`, blame: TRIAL_OF_SELECT },
+      { sql: `select ${trial}`, callerInput: TRIAL_OF_SELECT },
       signal,
     )
     return result.type

@@ -5,15 +5,15 @@ import { RowstreamError } from '../../core/errors.js'
 import type { QueryTree } from '../../core/query/tree.js'
 import { TEXT } from '../catalog/column-types.js'
 import type { Executor } from '../connection/executor.js'
-import { type Expression, type OrderTerm, type SelectParts, textOf } from './selection.js'
+import { type Expression, type OrderTerm, type SelectClauses, textOf } from './selection.js'
 
 /** Takes the order away, unless the read needs one for its own sake. */
 export function inAnyOrder(
-  parts: SelectParts,
+  clauses: SelectClauses,
   { watched }: QueryTree,
   executor: Executor,
-): SelectParts {
-  if (parts.offset) {
+): SelectClauses {
+  if (clauses.offset) {
     throw new RowstreamError(
       'BAD_QUERY',
       '_order=any cannot go with an offset, or a Range that skips rows: each request may find them in another order.',
@@ -21,9 +21,9 @@ export function inAnyOrder(
     )
   }
   // Another dialect's driver holds all rows of a statement in memory, so it must go by pages.
-  if (!executor.stream) return parts
-  if (!watched) return { ...parts, order: [], unique: false }
-  return parts.unique ? parts : { ...parts, order: parts.columns.map(byText) }
+  if (!executor.stream) return clauses
+  if (!watched) return { ...clauses, order: [], unique: false }
+  return clauses.unique ? clauses : { ...clauses, order: clauses.columns.map(byText) }
 }
 
 /** Any type can be ordered so, and rows that tie look the same. */

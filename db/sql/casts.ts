@@ -1,5 +1,5 @@
-import { type ColumnType, describeTyped, TYPES_INSIDE } from '../catalog/column-types.js'
 import { RowstreamError, shown } from '../../core/errors.js'
+import { type ColumnType, describeTyped, TYPES_INSIDE } from '../catalog/column-types.js'
 import { TRIAL_OF_SELECT } from '../connection/callers-mistake.js'
 import { type Executor, queryJson } from '../connection/executor.js'
 import type { Compilation } from './compilation.js'
@@ -39,7 +39,7 @@ function castTarget(executor: Executor, name: string, signal?: AbortSignal): Pro
   return executor.cache.get(`cast ${executor.role}\0${name}`, async () => {
     const castable = await queryJson<boolean>(
       executor,
-      { sql: IS_CASTABLE, values: [name], blame: TRIAL_OF_SELECT },
+      { sql: IS_CASTABLE, values: [name], callerInput: TRIAL_OF_SELECT },
       { signal, disable: ['jit'] },
     )
     if (!castable) {
@@ -53,7 +53,7 @@ function castTarget(executor: Executor, name: string, signal?: AbortSignal): Pro
     }
     const [{ type }] = await describeTyped(
       executor,
-      { sql: `select null::${name}`, blame: TRIAL_OF_SELECT },
+      { sql: `select null::${name}`, callerInput: TRIAL_OF_SELECT },
       signal,
     )
     return type

@@ -10,14 +10,17 @@ import { compileCondition } from './compile-condition.js'
 import { columnOutput, compileField, forComparison } from './compile-field.js'
 import { completeOrder, orderedValue, termFor } from './compile-order.js'
 import type { Level, Output } from './level.js'
-import { type Expression, fromClause, numbered, type SelectParts } from './selection.js'
+import { type Expression, fromClause, numbered, type SelectClauses } from './selection.js'
 import type { Source } from './source.js'
 
 export function isGrouped({ tree, outputs }: Level): boolean {
   return tree.distinct === true || outputs.some(({ aggregate }) => aggregate !== undefined)
 }
 
-export async function compileGroups(level: Level, compilation: Compilation): Promise<SelectParts> {
+export async function compileGroups(
+  level: Level,
+  compilation: Compilation,
+): Promise<SelectClauses> {
   const { tree, outputs } = level
   const source = await groupsAsSource(level, compilation)
   const subject = { source, embeds: [] }

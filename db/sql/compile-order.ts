@@ -3,10 +3,10 @@ import { errorAt } from '../../core/query/place.js'
 import { columnPath, embedNamed, type OrderItem } from '../../core/query/tree.js'
 import { compileField, followSteps, forComparison, withoutHidden } from './compile-field.js'
 import type { Level } from './level.js'
-import type { Expression, OrderTerm, SelectParts } from './selection.js'
+import type { Expression, OrderTerm, SelectClauses } from './selection.js'
 import type { Source } from './source.js'
 
-type Ordering = Pick<SelectParts, 'order' | 'unique'>
+type Ordering = Pick<SelectClauses, 'order' | 'unique'>
 type Zone = string | undefined
 
 /** The order of rows that are not grouped. */

@@ -2,11 +2,11 @@ import { RowstreamError, shown } from '../../core/errors.js'
 import type { Condition, OperatorName, Query } from '../../core/query/tree.js'
 import { type Executor, queryJson } from '../connection/executor.js'
 import { inAnyOrder } from './any-order.js'
-import { Compilation, type Compilation } from './compilation.js'
+import { Compilation } from './compilation.js'
 import { compileLevel } from './compile-level.js'
 import { finishLevel } from './finish-level.js'
 import type { Level } from './level.js'
-import type { OrderTerm, Selection, SelectParts } from './selection.js'
+import type { OrderTerm, SelectClauses, Selection } from './selection.js'
 import type { Source } from './source.js'
 import { isRelative } from './time-zone.js'
 
@@ -25,36 +25,36 @@ export async function compileQuery(
   const level = await compileLevel(source, query, compilation)
   const { anyOrder, blame } = level.tree
   const ordered = await finishLevel(level, compilation)
-  const parts = anyOrder ? inAnyOrder(ordered, level.tree, executor) : ordered
+  const clauses = anyOrder ? inAnyOrder(ordered, level.tree, executor) : ordered
   // A position in an order that the next request would not find again could skip or repeat rows.
-  if (compilation.mayVary && !isOrderedByStoredValues(parts)) parts.unique = false
+  if (compilation.mayVary && !isOrderedByStoredValues(clauses)) clauses.unique = false
   await checkLanguages(compilation)
   await parameters.spellForAnyZone(executor, signal)
   const isBare = source.bareTable && compilation.embeds === 0 && !compilation.usesComputedColumn
-  return Object.assign(parts, {
+  return Object.assign(clauses, {
     parameters,
     embedded: compilation.embedded,
-    equated: isBare ? equatedColumns(level.tree.where, parts.order) : undefined,
-    mayJoinLate: mayJoinLate(level, parts, compilation),
+    equated: isBare ? equatedColumns(level.tree.where, clauses.order) : undefined,
+    mayJoinLate: mayJoinLate(level, clauses, compilation),
     anyOrder,
-    blame: blame === undefined ? undefined : { parts: blame, casts: compilation.casts },
+    callerInput: blame === undefined ? undefined : { label: blame, casts: compilation.casts },
     fleeting: parameters.given.some(isRelative),
   })
 }
 
-function isOrderedByStoredValues({ grouped, order }: SelectParts): boolean {
+function isOrderedByStoredValues({ grouped, order }: SelectClauses): boolean {
   return !grouped && order.every(({ field }) => field !== undefined)
 }
 
 /** Arrays would be made before the page is sorted, and a computed column needs the table's row. */
 function mayJoinLate(
   { embeds, where }: Level,
-  parts: SelectParts,
+  clauses: SelectClauses,
   compilation: Compilation,
 ): boolean {
   if (embeds.length === 0 || compilation.embedsMany || compilation.usesComputedColumn) return false
   const decidesRows = embeds.some(({ hasRows }) => where.some((sql) => sql.includes(hasRows)))
-  return !decidesRows && isOrderedByStoredValues(parts)
+  return !decidesRows && isOrderedByStoredValues(clauses)
 }
 
 const BOUNDS: readonly OperatorName[] = ['gt', 'gte', 'lt', 'lte']

@@ -24,7 +24,7 @@ export function confine(selection: Selection, window: RowWindow): Selection {
 
 /** A row outside the window would be let in if it had the key of one inside. */
 function noTiesAtEdges(selection: Selection, { offset = 0, limit }: RowWindow): Statement {
-  const { order, parameters, blame } = selection
+  const { order, parameters, callerInput } = selection
   const edges = limit === undefined ? [offset] : [offset, offset + limit]
   // Each row has the places of the first and the last row that tie with it.
   const ties = `select rank() over ties as first, count(*) over ties as last
@@ -34,7 +34,7 @@ function noTiesAtEdges(selection: Selection, { offset = 0, limit }: RowWindow): 
   return {
     sql: `select from (${ties}) as ties where ${spansEdge}`,
     ...parameters,
-    blame,
+    callerInput,
     sink: eachRow(() => {
       throw new RowstreamError(
         'NOT_RESUMABLE',

@@ -1,6 +1,6 @@
-import type { Parameters } from './parameters.js'
-import type { Suspects } from '../connection/callers-mistake.js'
+import type { CallerInput } from '../connection/callers-mistake.js'
 import { eachRow, type Executor, type RunOptions } from '../connection/executor.js'
+import type { Parameters } from './parameters.js'
 
 /** A node of `EXPLAIN (FORMAT JSON, VERBOSE)`. */
 export interface PlanNode {
@@ -23,7 +23,7 @@ export interface PlanNode {
 export async function explain(
   executor: Executor,
   queries: readonly string[],
-  given: { parameters: Parameters; blame?: Suspects },
+  given: { parameters: Parameters; callerInput?: CallerInput },
   options: RunOptions,
 ): Promise<PlanNode[]> {
   const plans: PlanNode[] = []
@@ -34,7 +34,7 @@ export async function explain(
     queries.map((query) => ({
       sql: `explain (format json, verbose) ${query}`,
       ...given.parameters,
-      blame: given.blame,
+      callerInput: given.callerInput,
       sink,
     })),
     options,

@@ -3,15 +3,15 @@ import type { Compilation } from './compilation.js'
 import { compileGroups, isGrouped } from './compile-groups.js'
 import { compileOrder } from './compile-order.js'
 import type { Level } from './level.js'
-import type { SelectParts } from './selection.js'
+import type { SelectClauses } from './selection.js'
 
 /** Groups a level's rows if it asks for that, and orders them. */
-export async function finishLevel(level: Level, compilation: Compilation): Promise<SelectParts> {
+export async function finishLevel(level: Level, compilation: Compilation): Promise<SelectClauses> {
   return isGrouped(level) ? compileGroups(level, compilation) : ungrouped(level, compilation)
 }
 
 /** Its columns are the level's outputs, with any aggregates still to be taken. */
-export function ungrouped(level: Level, { zone }: Compilation): SelectParts {
+export function ungrouped(level: Level, { zone }: Compilation): SelectClauses {
   const { source, joins, outputs, where, tree } = level
   if (tree.having) {
     throw new RowstreamError(

@@ -9,15 +9,15 @@ import type { Compilation } from './compilation.js'
 import { compileField } from './compile-field.js'
 import { isGrouped, isSteady } from './compile-groups.js'
 import { orderedValue } from './compile-order.js'
-import { fieldList, forJson, jsonArrayOf } from './nested-json.js'
 import { finishLevel, ungrouped } from './finish-level.js'
 import type { JoinedEmbed, Level, Output } from './level.js'
+import { fieldList, forJson, jsonArrayOf } from './nested-json.js'
 import {
   type Expression,
   fromClause,
   numbered,
   orderClause,
-  type SelectParts,
+  type SelectClauses,
 } from './selection.js'
 
 /** An embed whose own level is compiled, with the conditions that tie it to its parent's row. */
@@ -49,7 +49,7 @@ export async function joinEmbed(
 /** A row as an object, or spread among its parent's fields. */
 function joinOne(
   { embed, relationship, level, orderedBy }: CompiledEmbed,
-  rows: SelectParts,
+  rows: SelectClauses,
   compilation: Compilation,
 ): JoinedEmbed {
   const { zone } = compilation
@@ -105,7 +105,7 @@ function atMostOne(select: string): string {
 }
 
 /** Rows as an array of objects. */
-function joinArray(embed: Embed, rows: SelectParts, compilation: Compilation): JoinedEmbed {
+function joinArray(embed: Embed, rows: SelectClauses, compilation: Compilation): JoinedEmbed {
   const alias = compilation.newAlias()
   const select = selectSql(fieldList(rows.columns, embed.place, compilation.zone), rows, true)
   const array = `to_json(array(select embedded.*::record from (${select}) as embedded))`
@@ -114,7 +114,7 @@ function joinArray(embed: Embed, rows: SelectParts, compilation: Compilation): J
 }
 
 /** Rows as an array for each field. One pass makes them all, so their elements line up. */
-function joinArrays(embed: Embed, rows: SelectParts, compilation: Compilation): JoinedEmbed {
+function joinArrays(embed: Embed, rows: SelectClauses, compilation: Compilation): JoinedEmbed {
   const alias = compilation.newAlias()
   const values = rows.columns.map((column) => forJson(column, compilation.zone))
   const arrays = numbered(values.map((_, index) => jsonArrayOf(`embedded.c${index}`)))
@@ -127,7 +127,7 @@ function joinArrays(embed: Embed, rows: SelectParts, compilation: Compilation): 
   return manyRows(embed, rows, `left join lateral (${select}) as ${alias} on true`, outputs)
 }
 
-function manyRows(embed: Embed, rows: SelectParts, join: string, outputs: Output[]): JoinedEmbed {
+function manyRows(embed: Embed, rows: SelectClauses, join: string, outputs: Output[]): JoinedEmbed {
   const hasRows = `exists (${selectSql('', rows, false)})`
   return { name: embed.name, alias: embed.alias, join, outputs, hasRows }
 }
@@ -140,11 +140,11 @@ function nested({ alias, name, place }: Embed, sql: string): Output {
   return { ...json(sql), name: alias ?? name, place }
 }
 
-function isCut({ limit, offset }: SelectParts): boolean {
+function isCut({ limit, offset }: SelectClauses): boolean {
   return limit !== undefined || offset !== undefined
 }
 
-function selectSql(list: string, rows: SelectParts, inOrder: boolean): string {
+function selectSql(list: string, rows: SelectClauses, inOrder: boolean): string {
   const order = inOrder ? orderClause(rows.order) : ''
   const limit = rows.limit === undefined ? '' : ` limit ${rows.limit}`
   const offset = rows.offset ? ` offset ${rows.offset}` : ''

@@ -1,5 +1,5 @@
 // A level is the part of a query that is about one source: the query's own, or an embedded table.
-// These are its parts once they are SQL, but before the rows are grouped and ordered.
+// These are its clauses once they are SQL, but before the rows are grouped and ordered.
 
 import type { Place } from '../../core/query/place.js'
 import type { Aggregate, Embed, FieldPath, QueryTree } from '../../core/query/tree.js'

@@ -1,6 +1,6 @@
 import type { FieldPath } from '../../core/query/tree.js'
 import type { ColumnType } from '../catalog/column-types.js'
-import type { Suspects } from '../connection/callers-mistake.js'
+import type { CallerInput } from '../connection/callers-mistake.js'
 import type { Statement } from '../connection/statement.js'
 import type { Parameters } from './parameters.js'
 import type { Source } from './source.js'
@@ -25,8 +25,8 @@ export interface OrderTerm extends Expression {
   field?: FieldPath
 }
 
-/** The parts of a SELECT: of a whole query, or of one that is embedded in another. */
-export interface SelectParts {
+/** The clauses of a SELECT: of a whole query, or of one that is embedded in another. */
+export interface SelectClauses {
   source: Source
   /** They follow the source's `from`. */
   joins: readonly string[]
@@ -45,10 +45,10 @@ export interface SelectParts {
 }
 
 /**
- * A compiled query: which rows are wanted, as the parts of a SELECT. It says nothing of how they
+ * A compiled query: which rows are wanted, as the clauses of a SELECT. It says nothing of how they
  * are read.
  */
-export interface Selection extends SelectParts {
+export interface Selection extends SelectClauses {
   /** `fromClause` names every one of them, so a statement may have any select list. */
   parameters: Parameters
   /** The other tables that it reads. */
@@ -72,12 +72,12 @@ export interface Selection extends SelectParts {
    */
   fleeting?: boolean
   /** For an error of the database that points at none of the values. */
-  blame?: Suspects
+  callerInput?: CallerInput
 }
 
 /** The `from` and `where` of a selection, with `more` conditions. */
 export function fromClause(
-  { source, joins, where }: Pick<SelectParts, 'source' | 'joins' | 'where'>,
+  { source, joins, where }: Pick<SelectClauses, 'source' | 'joins' | 'where'>,
   ...more: string[]
 ): string {
   const from = [source.from, ...joins].join(' ')

@@ -49,7 +49,11 @@ export function onlyTableCheck({ oid }: Table): Statement {
 
 /** A statement that reads nothing, and leaves the selection's tables locked against rewriting. */
 export function lockTables(selection: Selection): Statement {
-  return { sql: `${rowsOf(selection)} limit 0`, ...selection.parameters, blame: selection.blame }
+  return {
+    sql: `${rowsOf(selection)} limit 0`,
+    ...selection.parameters,
+    callerInput: selection.callerInput,
+  }
 }
 
 /**
@@ -57,5 +61,5 @@ export function lockTables(selection: Selection): Statement {
  */
 export function lockFunctionsTables(selection: Selection): Statement {
   const sql = `${rowsOf(selection)}${orderClause(selection.order)} limit 1`
-  return { sql, ...selection.parameters, blame: selection.blame }
+  return { sql, ...selection.parameters, callerInput: selection.callerInput }
 }

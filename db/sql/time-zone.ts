@@ -106,7 +106,7 @@ export async function spelledForAnyZone(
       {
         sql,
         values: [text],
-        blame: { parts: label, readsNoRows: true },
+        callerInput: { label, readsNoRows: true },
         sink: eachRow(([spelled]) => {
           texts[index] = spelled as string
         }),

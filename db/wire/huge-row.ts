@@ -4,10 +4,10 @@
 
 import { randomUUID } from 'node:crypto'
 import { setImmediate as nextTurn } from 'node:timers/promises'
-import type { CellStyles, CellWriter } from '../../core/rows/row-layout.js'
 import { MAX_FIXED_BYTES, MAX_GROWTH, viewOf } from '../../core/bytes/cell-writer.js'
-import { decodeCells, encodeDataRow } from './messages.js'
+import type { CellStyles, CellWriter } from '../../core/rows/row-layout.js'
 import type { HugeRowEncoder, Output, RowEncoder, RowShape } from './encoder-types.js'
+import { decodeCells, encodeDataRow } from './messages.js'
 
 /** No number is this long, so a cell that is can only be text or JSON. */
 const LONG_CELL_BYTES = 160 * 1024
@@ -15,7 +15,7 @@ const SLICE_BYTES = 256 * 1024
 const SLICES_PER_TURN = 8
 
 /** Bytes to copy, or a long cell to write. */
-interface Part {
+interface Piece {
   bytes: Buffer
   write?: CellWriter
 }
@@ -25,7 +25,7 @@ export function hugeRowEncoder(
   shape: RowShape,
   styles: CellStyles,
 ): HugeRowEncoder {
-  const partsOf = (cell: Buffer, index: number): Part[] => {
+  const piecesOf = (cell: Buffer, index: number): Piece[] => {
     const style = styles[shape.codecs[index].kind]
     if (!style.inSlices) return [{ bytes: cell, write: style.write }]
     const { before, write, after } = style.inSlices(cell)
@@ -42,14 +42,14 @@ export function hugeRowEncoder(
     const standIn = `x${randomUUID()}`
     const shortRow = encodeDataRow(cells.map((cell, index) => (isLong(index) ? standIn : cell)))
     let rest = encodeAlone(encode, shortRow, rows, positionPrefix)
-    const parts: Part[] = []
+    const pieces: Piece[] = []
     for (const index of [...cells.keys()].filter(isLong)) {
       const at = rest.indexOf(standIn)
-      parts.push({ bytes: rest.subarray(0, at) }, ...partsOf(cells[index] as Buffer, index))
+      pieces.push({ bytes: rest.subarray(0, at) }, ...piecesOf(cells[index] as Buffer, index))
       rest = rest.subarray(at + standIn.length)
     }
-    parts.push({ bytes: rest })
-    return joined(parts)
+    pieces.push({ bytes: rest })
+    return joined(pieces)
   }
 }
 
@@ -75,22 +75,22 @@ function encodeAlone(
   return room.subarray(0, output.length)
 }
 
-/** The parts are encoded twice, first to learn their size, so that the row is in memory once. */
-async function joined(parts: readonly Part[]): Promise<Buffer> {
+/** The pieces are encoded twice, first to learn their size, so that the row is in memory once. */
+async function joined(pieces: readonly Piece[]): Promise<Buffer> {
   let size = 0
-  for await (const slice of slicesOf(parts)) size += slice.length
+  for await (const slice of slicesOf(pieces)) size += slice.length
   const whole = Buffer.allocUnsafeSlow(size)
   let at = 0
-  for await (const slice of slicesOf(parts)) at += slice.copy(whole, at)
+  for await (const slice of slicesOf(pieces)) at += slice.copy(whole, at)
   return whole
 }
 
 /** Each slice is valid until the next. */
-async function* slicesOf(parts: readonly Part[]): AsyncGenerator<Buffer, void, undefined> {
+async function* slicesOf(pieces: readonly Piece[]): AsyncGenerator<Buffer, void, undefined> {
   const room = Buffer.allocUnsafeSlow(SLICE_BYTES * MAX_GROWTH + MAX_FIXED_BYTES)
   const out = viewOf(room)
   let slices = 0
-  for (const { bytes, write } of parts) {
+  for (const { bytes, write } of pieces) {
     if (!write) {
       yield bytes
       continue

@@ -32,7 +32,7 @@ export interface WireStatement {
   flush?: boolean
   /** Only parse and describe the statement. */
   describeOnly?: boolean
-  /** Gets the result's columns before any row. What it throws fails the exchange. */
+  /** Gets the result's columns before any row. What it throws fails the round trip. */
   onFields?(fields: ResultColumn[]): void
 }
 

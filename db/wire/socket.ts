@@ -1,4 +1,4 @@
-// Lets an exchange read a connection's bytes where the kernel put them, in place of `pg`'s parser.
+// Lets a round trip read a connection's bytes where the kernel put them, in place of `pg`'s parser.
 // All sockets share one buffer, so whoever is handed it must copy what it keeps before it returns.
 import net from 'node:net'
 import type { Duplex } from 'node:stream'

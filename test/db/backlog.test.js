@@ -2,7 +2,7 @@ import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises'
 import { sql } from 'kysely'
 import t from 'tap'
 import { orTimeout } from '../../dist/core/waiting/or-timeout.js'
-import { Backlog } from '../../dist/db/read/backlog.js'
+import { RowQueue } from '../../dist/db/read/row-queue.js'
 import { copyRows } from '../../dist/db/wire/row-encoder.js'
 import { createDb, keyset } from '../../dist/src/index.js'
 import { atEnd, createDatabase } from '../support/database.js'
@@ -32,7 +32,7 @@ async function read(backlog, wanted, pause = async () => {}) {
 }
 
 t.test('rows behind a full slab reach the reader though no more follow', async (t) => {
-  const backlog = new Backlog(copyRows)
+  const backlog = new RowQueue(copyRows)
   append(backlog, 200)
   t.equal(await read(backlog, 200), 200)
 })
@@ -42,7 +42,7 @@ t.test('a producer that waits for room and its reader never wait for each other'
     Array.from({ length: 40 }, async (_, seed) => {
       const random = seeded(seed + 1)
       const pages = Array.from({ length: 20 }, () => 1 + random(400))
-      const backlog = new Backlog(copyRows)
+      const backlog = new RowQueue(copyRows)
       backlog.fillBy(
         (async () => {
           for (const rows of pages) {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { PoolExecutor } from '../../dist/db/connection/executor.js'
-import { Fences } from '../../dist/db/read/speed/fences.js'
+import { Fences } from '../../dist/db/read/speed/boundaries.js'
 import { KeysetWalk } from '../../dist/db/read/keyset-walk.js'
 import { PageSizer } from '../../dist/db/read/page-sizer.js'
 import { checkedOut, createDatabase, roleName } from '../support/database.js'

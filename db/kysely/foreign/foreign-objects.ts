@@ -1,5 +1,5 @@
 // Pages of objects as another dialect's driver makes them. They never are bytes, so they
-// have no backlog, and this loop stands in for db/read/read-pages.ts. Keys come in columns of their
+// have no queue, and this loop stands in for db/read/read-pages.ts. Keys come in columns of their
 // own, as text that no driver rounds.
 
 import { setImmediate as nextTurn } from 'node:timers/promises'

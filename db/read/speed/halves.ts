@@ -16,8 +16,8 @@ import { pacedSink } from '../../connection/paced-sink.js'
 import type { Flow, RowSink, Statement } from '../../connection/statement.js'
 import { onlyTableCheck, snapshotChecks } from '../../sql/table-locks.js'
 import { withinBlocks } from '../../sql/within-blocks.js'
-import { Backlog } from '../backlog.js'
 import { KeysetWalk } from '../keyset-walk.js'
+import { RowQueue } from '../row-queue.js'
 import type { RunningRead } from '../running-read.js'
 
 const MIN_ROWS = 200_000
@@ -46,7 +46,7 @@ export async function readInHalves(running: RunningRead): Promise<boolean> {
   const halves = ranges.map((range) => new Half(running, range, controller.signal))
   try {
     if (!(await startBoth(halves, table, running.beforeRows, controller.signal))) return false
-    const sink = pacedSink(running.backlog)
+    const sink = pacedSink(running.queue)
     await Promise.all(halves.map((half) => half.pourInto(sink)))
     return true
   } finally {
@@ -94,7 +94,7 @@ async function startBoth(
 class Half implements RowSink {
   /** True at its first row or its end, and false if it fails before. */
   readonly isUnderWay: Promise<boolean>
-  readonly #firstRows: Backlog
+  readonly #firstRows: RowQueue
   #report: (isUnderWay: boolean) => void = () => {}
   #ended: Promise<void> = Promise.resolve()
   #flow: Flow | undefined
@@ -105,7 +105,7 @@ class Half implements RowSink {
     private readonly range: BlockRange,
     private readonly signal: AbortSignal,
   ) {
-    this.#firstRows = new Backlog(running.plan.encode)
+    this.#firstRows = new RowQueue(running.plan.encode)
     this.isUnderWay = new Promise((resolve) => {
       this.#report = resolve
     })
@@ -123,7 +123,7 @@ class Half implements RowSink {
     const statements = [...snapshotChecks(selection), sameTable, ...before, rows, sameTable]
     this.#ended = executor.run(statements, {
       signal: this.signal,
-      lane: 'hold',
+      purpose: 'hold',
       disable: ['synchronize_seqscans', 'max_parallel_workers_per_gather'],
       consistent: true,
       opening,
@@ -144,7 +144,7 @@ class Half implements RowSink {
 
   /** Hands on its first rows, and sends the rest after them. */
   pourInto(sink: RowSink): Promise<void> {
-    this.running.backlog.takeOver(this.#firstRows)
+    this.running.queue.takeOver(this.#firstRows)
     this.#into = sink
     this.#flow?.resume()
     return this.#ended

@@ -1,6 +1,6 @@
-// A fence is a place in the order, given by values for its first terms. No row need have them.
-// Where fences stand decides only how even the pages are: the rows up to a fence and the rows
-// after it are always all the rows, each once.
+// A boundary is a place in the order, given by values for its first terms. No row need have them.
+// Where boundaries stand decides only how even the pages are: the rows up to a boundary and the
+// rows after it are always all the rows, each once.
 
 import { eachRow } from '../../connection/executor.js'
 import type { Statement } from '../../connection/statement.js'
@@ -16,7 +16,7 @@ import type { Plan } from '../plan.js'
 import { allAfter, type Position, rowComparison, valueBinder } from '../position.js'
 import type { RunningRead } from '../running-read.js'
 
-export interface Fence {
+export interface Boundary {
   position: Position
   /** How long PostgreSQL took to find it, unless it was guessed. */
   searchMs?: number
@@ -31,8 +31,8 @@ const INTEGER_BITS = new Map([
 const MIN_VALUES = 20
 const MAX_BAD_GUESSES = 2
 
-/** Sets each fence about a page after the last. */
-export class Fences {
+/** Sets each boundary about a page after the last. */
+export class Boundaries {
   #guessesLeft: number
   /** By how much the first term has lately changed from row to row. */
   #step: number | undefined
@@ -44,7 +44,7 @@ export class Fences {
     this.#guessesLeft = this.#bits > 0 ? MAX_BAD_GUESSES : 0
   }
 
-  /** Whether one more ordinary page would let fences be guessed rather than searched for. */
+  /** Whether one more ordinary page would let boundaries be guessed rather than searched for. */
   get awaitsDensity(): boolean {
     return this.#guessesLeft > 0 && this.#step === undefined
   }
@@ -58,13 +58,13 @@ export class Fences {
     this.#last = { value, rows }
   }
 
-  /** Records that a page did not reach this fence. */
-  missed({ searchMs }: Fence): void {
+  /** Records that a page did not reach this boundary. */
+  missed({ searchMs }: Boundary): void {
     if (searchMs === undefined) this.#guessesLeft--
   }
 
-  /** A fence about `rows` after `from`. There is none near the end. */
-  async after(from: Position, rows: number, signal: AbortSignal): Promise<Fence | undefined> {
+  /** A boundary about `rows` after `from`. There is none near the end. */
+  async after(from: Position, rows: number, signal: AbortSignal): Promise<Boundary | undefined> {
     const distance = this.#guessesLeft > 0 ? Math.round((this.#step ?? 0) * rows) : 0
     const isOnward = this.running.plan.selection.order[0].descending ? distance < 0 : distance > 0
     if (isOnward && Math.abs(distance) >= MIN_VALUES) return this.#guess(from, distance)
@@ -72,21 +72,21 @@ export class Fences {
   }
 
   /** An integer key is taken to go on as densely as it has. That costs PostgreSQL nothing. */
-  #guess([first]: Position, distance: number): Fence | undefined {
+  #guess([first]: Position, distance: number): Boundary | undefined {
     const value = BigInt(first as string) + BigInt(distance)
     const fitsItsType = BigInt.asIntN(this.#bits, value) === value
     return fitsItsType ? { position: [String(value)] } : undefined
   }
 
   /** PostgreSQL skips along the index. */
-  async #search(from: Position, rows: number, signal: AbortSignal): Promise<Fence | undefined> {
+  async #search(from: Position, rows: number, signal: AbortSignal): Promise<Boundary | undefined> {
     const { executor, plan } = this.running
     const found: Position[] = []
     const sink = eachRow((position) => found.push(position))
     const started = performance.now()
-    await executor.run([{ ...fenceAfter(plan.selection, from, rows), sink }], {
+    await executor.run([{ ...boundaryAfter(plan.selection, from, rows), sink }], {
       signal,
-      lane: 'page',
+      purpose: 'page',
       disable: plan.paging.disable,
     })
     const [position] = found
@@ -94,9 +94,9 @@ export class Fences {
   }
 }
 
-/** A statement that gives the fence `rows` after `from`, unless fewer are left. */
-function fenceAfter(selection: Selection, from: Position, rows: number): Statement {
-  const { order, blame } = selection
+/** A statement that gives the boundary `rows` after `from`, unless fewer are left. */
+function boundaryAfter(selection: Selection, from: Position, rows: number): Statement {
+  const { order, callerInput } = selection
   const terms = order.slice(0, leadingRun(order))
   const parameters = selection.parameters.copy()
   const after = rowComparison(order, 0, Math.min(from.length, terms.length) - 1)
@@ -106,21 +106,25 @@ function fenceAfter(selection: Selection, from: Position, rows: number): Stateme
     [after(valueBinder(order, from, parameters))],
     `${orderClause(terms)} offset ${rows - 1} limit 1`,
   )
-  const texts = terms.map((_, index) => textOf(`fence.c${index}`))
-  return { sql: `select ${texts.join(', ')} from (${skipping}) as fence`, ...parameters, blame }
+  const texts = terms.map((_, index) => textOf(`boundary.c${index}`))
+  return {
+    sql: `select ${texts.join(', ')} from (${skipping}) as boundary`,
+    ...parameters,
+    callerInput,
+  }
 }
 
-/** At most `size` of the rows after `from` and up to `fence`. Only for a proven key. */
+/** At most `size` of the rows after `from` and up to `boundary`. Only for a proven key. */
 export function pageBetween(
   { selection, shape }: Plan,
   from: Position,
-  fence: Position,
+  boundary: Position,
   size: number,
 ): Statement {
-  const { order, blame } = selection
+  const { order, callerInput } = selection
   const parameters = selection.parameters.copy()
   const start = valueBinder(order, from, parameters)
-  const end = valueBinder(order, fence, parameters)
+  const end = valueBinder(order, boundary, parameters)
   const run = leadingRun(order)
   // Where no one comparison will do, the first is for the index and the second is exact.
   const after =
@@ -129,11 +133,11 @@ export function pageBetween(
       : [rowComparison(order, 0, run - 1, 'from'), allAfter(order, from)]
   const conditions = [
     ...after.map((range) => range(start)),
-    rowComparison(order, 0, fence.length - 1, 'upTo')(end),
+    rowComparison(order, 0, boundary.length - 1, 'upTo')(end),
   ]
   const tail = `${orderClause(order)} limit ${size}`
   const sql = selectSql(selection, shape.selectList, conditions, tail, size)
-  return { sql, ...parameters, blame }
+  return { sql, ...parameters, callerInput }
 }
 
 /** How many of the order's first terms can be compared at once, whatever their values. */

@@ -1,50 +1,53 @@
-import { Backlog } from '../backlog.js'
 import type { PageSizer } from '../page-sizer.js'
 import { type PageDestination, readPage } from '../page.js'
 import type { Position } from '../position.js'
+import { RowQueue } from '../row-queue.js'
 import type { RunningRead } from '../running-read.js'
-import { type Fence, type Fences, pageBetween } from './fences.js'
+import { type Boundaries, type Boundary, pageBetween } from './boundaries.js'
 
-/** A stretch may hold this many times the rows that its fence was set for. */
+/** A page ahead may hold this many times the rows that its boundary was set for. */
 const LEEWAY = 1.5
 
 /**
- * A page that ends at a fence, so that the next can start before it has ended. Its rows wait in a
- * backlog of its own until those before it are in.
+ * A page that ends at a boundary, so that the next can start before it has ended. Its rows wait in
+ * a queue of its own until those before it are in.
  */
-export class Stretch implements PageDestination {
+export class PageAhead implements PageDestination {
   /** Undefined if none was found. */
-  readonly fence: Promise<Fence | undefined>
+  readonly boundary: Promise<Boundary | undefined>
   /**
-   * Gives the fence if all rows up to it were read. A failure is passed over: the ordinary page
+   * Gives the boundary if all rows up to it were read. A failure is passed over: the ordinary page
    * that follows will meet it again, or get past it.
    */
-  readonly reached: Promise<Fence | undefined>
+  readonly reached: Promise<Boundary | undefined>
   rows = 0
-  /** How long the page took, without the search for its fence. */
+  /** How long the page took, without the search for its boundary. */
   ms = 0
-  #into: Backlog
+  #into: RowQueue
 
   constructor(
     private readonly running: RunningRead,
     private readonly sizer: PageSizer,
-    start: { from: Promise<Position | undefined>; fences: Fences; signal: AbortSignal },
+    start: { from: Promise<Position | undefined>; boundaries: Boundaries; signal: AbortSignal },
   ) {
-    const { from, fences, signal } = start
+    const { from, boundaries, signal } = start
     const size = sizer.rows
-    this.#into = new Backlog(running.plan.encode, {
+    this.#into = new RowQueue(running.plan.encode, {
       positionPrefix: running.plan.options.liveBatch?.positionPrefix,
     })
-    this.fence = from
-      .then((position) => position && fences.after(position, size, signal))
+    this.boundary = from
+      .then((position) => position && boundaries.after(position, size, signal))
       .catch(() => undefined)
-    this.reached = Promise.all([from, this.fence])
-      .then(([position, fence]) => position && fence && this.#read(position, fence, size, signal))
+    this.reached = Promise.all([from, this.boundary])
+      .then(
+        ([position, boundary]) =>
+          position && boundary && this.#read(position, boundary, size, signal),
+      )
       .catch(() => undefined)
   }
 
   get closed(): boolean {
-    return this.running.backlog.closed
+    return this.running.queue.closed
   }
 
   get size(): number {
@@ -60,34 +63,34 @@ export class Stretch implements PageDestination {
 
   /** Adds the rows that are in to the stream's, and sends the rest after them. */
   join(): void {
-    this.running.backlog.takeOver(this.#into)
-    this.#into = this.running.backlog
+    this.running.queue.takeOver(this.#into)
+    this.#into = this.running.queue
   }
 
   /** Waits for its end, and drops any rows that have not joined the stream's. */
   async close(): Promise<void> {
     await this.reached
-    if (this.#into !== this.running.backlog) await this.#into.close()
+    if (this.#into !== this.running.queue) await this.#into.close()
   }
 
   async #read(
     from: Position,
-    fence: Fence,
+    boundary: Boundary,
     size: number,
     signal: AbortSignal,
-  ): Promise<Fence | undefined> {
+  ): Promise<Boundary | undefined> {
     const { executor, plan, guard } = this.running
     const limit = Math.ceil(LEEWAY * size) + 1
-    const page = { ...pageBetween(plan, from, fence.position, limit), ...plan.result }
+    const page = { ...pageBetween(plan, from, boundary.position, limit), ...plan.result }
     // One that is cut short loses its check, and is followed by an ordinary page, which has one.
     const statements = { before: guard?.beforeRows(), page, after: guard?.afterRows() }
     const started = performance.now()
     const whole = await readPage(executor, statements, this, this.sizer, {
       signal,
-      lane: 'page',
+      purpose: 'page',
       disable: plan.paging.disable,
     })
     this.ms = performance.now() - started
-    return whole && this.rows < limit ? fence : undefined
+    return whole && this.rows < limit ? boundary : undefined
   }
 }

@@ -1,4 +1,4 @@
-// For one round trip, an exchange takes a connection's bytes away from `pg`. It settles once, and
+// While it lasts, a round trip takes a connection's bytes away from `pg`. It settles once, and
 // only when the connection is either ready for the next query or destroyed. After a failure no row
 // reaches a sink, and a connection that was sent a cancel is never used again.
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -19,7 +19,7 @@ import type { Lease } from './pool.js'
 import { statementTimedOut } from './statement-timeout.js'
 import { CUT_SHORT, type Flow, type Statement } from './statement.js'
 
-interface ExchangeOptions {
+interface RoundTripOptions {
   signal?: AbortSignal
   /** The longest silence allowed while rows are wanted; 0 for any. */
   timeoutMs: number
@@ -49,15 +49,15 @@ const BATCH_BYTES = 64 * 1024
  * Runs statements in one round trip, handing DataRow bytes to their sinks without `pg` ever parsing
  * them.
  */
-export function exchange(
+export function roundTrip(
   lease: Lease,
   statements: readonly Statement[],
-  options: ExchangeOptions,
+  options: RoundTripOptions,
 ): Promise<void> {
   return new Promise((resolve, reject) => {
     options.signal?.throwIfAborted()
     lease.client.query(
-      new Exchange(lease, statements, options, (failure) =>
+      new RoundTrip(lease, statements, options, (failure) =>
         failure ? reject(failure.reason) : resolve(),
       ),
     )
@@ -69,7 +69,7 @@ function leavesConnectionOpen(error: Error): boolean {
   return error.severity !== 'FATAL' && error.severity !== 'PANIC'
 }
 
-class Exchange implements pg.Submittable, Flow {
+class RoundTrip implements pg.Submittable, Flow {
   readonly #request: Buffer
   readonly #onAbort = (): void => this.stop(this.options.signal?.reason)
   #stream: pg.Connection['stream'] | undefined
@@ -89,7 +89,7 @@ class Exchange implements pg.Submittable, Flow {
   constructor(
     private readonly lease: Lease,
     private readonly statements: readonly Statement[],
-    private readonly options: ExchangeOptions,
+    private readonly options: RoundTripOptions,
     private readonly settle: (failure?: { reason: unknown }) => void,
   ) {
     this.#request = encodePipeline(statements, lease.prepared)
@@ -113,7 +113,7 @@ class Exchange implements pg.Submittable, Flow {
       }, timeoutMs)
     }
     signal?.addEventListener('abort', this.#onAbort)
-    this.lease.line.expect()
+    this.lease.watched.expect()
     stream.write(this.#request)
   }
 
@@ -122,7 +122,8 @@ class Exchange implements pg.Submittable, Flow {
     // Of a connection that ended between two statements, `pg` says only that it cannot be used.
     const error = this.#stream ? reported : (this.lease.endedBy() ?? reported)
     const statement = this.statements[this.#current]
-    const mayBeOfValue = this.#bound < this.#current && !this.lease.line.backend.namesRefusedValues
+    const mayBeOfValue =
+      this.#bound < this.#current && !this.lease.watched.backend.namesRefusedValues
     if (mayBeOfValue) nameRefusedValue(error, statement?.values)
     const reason = isDatabaseError(error)
       ? explainDatabaseError(error, statement && { ...statement, mayBeOfValue })
@@ -136,13 +137,13 @@ class Exchange implements pg.Submittable, Flow {
     }
   }
 
-  /** Called by `pg`. The exchange has seen that message itself. */
+  /** Called by `pg`. The round trip has seen that message itself. */
   handleReadyForQuery(): void {}
 
   pause(): void {
     if (this.#over || this.#failure) return
     this.#paused = true
-    this.lease.line.rest()
+    this.lease.watched.rest()
     this.#stream?.pause()
   }
 
@@ -151,7 +152,7 @@ class Exchange implements pg.Submittable, Flow {
     this.#paused = false
     this.#silence?.refresh()
     this.#startBatch()
-    this.lease.line.expect()
+    this.lease.watched.expect()
     this.#stream?.resume()
   }
 
@@ -182,7 +183,7 @@ class Exchange implements pg.Submittable, Flow {
   async #cancel(): Promise<void> {
     // A cancel is aimed at a connection, not a statement, so this connection must never serve
     // anyone else.
-    this.lease.spoiled = true
+    this.lease.mustClose = true
     for (let attempt = 0; attempt < CANCEL_ATTEMPTS && !this.#over; attempt++) {
       this.#cancelling = this.lease.cancel()
       await this.#cancelling
@@ -233,7 +234,7 @@ class Exchange implements pg.Submittable, Flow {
 
   readonly #abandon = (): void => {
     if (this.#over) return
-    this.lease.spoiled = true
+    this.lease.mustClose = true
     this.#stream?.destroy()
     this.#finish()
   }
@@ -243,7 +244,7 @@ class Exchange implements pg.Submittable, Flow {
     this.#over = true
     // What came after an error was never parsed.
     if (this.#failure) this.lease.prepared?.forget()
-    this.lease.line.rest()
+    this.lease.watched.rest()
     clearTimeout(this.#silence)
     clearTimeout(this.#workLimit)
     clearTimeout(this.#cancelTimer)

@@ -27,7 +27,7 @@ let scratch = NO_SLAB
  * Rows between PostgreSQL, which pushes them, and a reader, who pulls them. They are encoded, or
  * stay DataRows for a reader of objects. Buffers are reused.
  */
-export class Backlog implements ChunkReader {
+export class RowQueue implements ChunkReader {
   /** Bytes taken by the reader so far. */
   consumed = 0
   closed = false
@@ -68,7 +68,7 @@ export class Backlog implements ChunkReader {
     return this.#lastRow
   }
 
-  /** The backlog ends as `producer` does. */
+  /** The queue ends as `producer` does. */
   fillBy(producer: Promise<void>): void {
     this.#producer = producer.then(
       () => this.#finish({}),
@@ -111,8 +111,8 @@ export class Backlog implements ChunkReader {
     this.#wakeReader?.()
   }
 
-  /** Moves the rows of a backlog that nobody reads to the end of this one. */
-  takeOver(other: Backlog): void {
+  /** Moves the rows of a queue that nobody reads to the end of this one. */
+  takeOver(other: RowQueue): void {
     if (other.rows === 0) return
     this.#seal()
     other.#seal()

@@ -3,7 +3,7 @@ import { RowstreamError } from '../../core/errors.js'
 import { createSocket } from '../wire/socket.js'
 
 /** Where a pool's connections come from. */
-export interface Supply {
+export interface ConnectionProvider {
   /** Enough to open one more connection to the same database. */
   readonly config: pg.PoolConfig
   /** Connections that are in use or waited for, if others than the pool can take them. */
@@ -32,7 +32,7 @@ class TidyClient extends pg.Client {
 }
 
 /** A `pg` pool that nobody else uses. */
-export class OwnSupply implements Supply {
+export class OwnProvider implements ConnectionProvider {
   readonly demand = 0
   readonly #pool: pg.Pool
   readonly #idle = new Set<pg.PoolClient>()
@@ -74,7 +74,7 @@ export class OwnSupply implements Supply {
 }
 
 /** An application's own `pg` pool, from which `borrow` takes a connection. */
-export class SharedSupply implements Supply {
+export class SharedProvider implements ConnectionProvider {
   readonly config: pg.PoolConfig
 
   constructor(
