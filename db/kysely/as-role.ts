@@ -19,16 +19,32 @@ import { explainRoleError } from '../connection/database-errors.js'
 import { type Identity, TAKE_IDENTITY } from '../connection/executor.js'
 import { interceptions } from './interception.js'
 
-/** Whom statements run as. */
+/**
+ * The options of {@link asRole}: whom statements run as.
+ *
+ * @example
+ * ```ts
+ * const options: RoleOptions = { role: 'customer', claims: { sub: 'user-7' } }
+ * ```
+ */
 export interface RoleOptions {
+  /** A role of PostgreSQL that the connection's user may take on. */
   role: string
   /** What policies read from `request.jwt.claims`: an object, or its JSON. */
   claims?: object | string | undefined
 }
 
 /**
- * `db`, with every statement under a role and claims, so that grants and row-level security hold on
- * each page of a stream.
+ * Gives `db` with every statement under a role and claims, so that grants and row-level security
+ * hold on each page of a stream. Make one for each request: it has no connections of its own.
+ *
+ * @example
+ * ```ts
+ * app.get('/orders', (request) => {
+ *   const mine = asRole(db, { role: 'customer', claims: { sub: request.user.id } })
+ *   return keyset(mine.selectFrom('orders').selectAll(), { orderBy: ['id'] })
+ * })
+ * ```
  */
 export function asRole<Database>(db: Kysely<Database>, options: RoleOptions): Kysely<Database> {
   if (db.isTransaction) {

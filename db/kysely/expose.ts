@@ -5,6 +5,15 @@ import { QueryChannel } from './query-channel.js'
 import type { AnyQuery } from './query-nodes.js'
 import type * as Reader from './expose-read.js'
 
+/**
+ * The options of {@link expose}.
+ *
+ * @example
+ * ```ts
+ * // `?tenant=…` is for the handler to read, and is not taken for a filter.
+ * const options: ExposeOptions<'id'> = { key: ['id'], ignore: ['tenant'] }
+ * ```
+ */
 export interface ExposeOptions<Column extends string = string> {
   /**
    * Columns that are unique together in the query's rows. They end every order, and make up a
@@ -28,7 +37,15 @@ function loadReader(): Promise<typeof Reader> {
 
 /**
  * Lets callers select, filter, order, count and resume a query's rows by their URL. Return it from
- * a route.
+ * a route. A caller can only narrow the query, and never reaches a column that it does not select.
+ *
+ * @example
+ * ```ts
+ * // GET /orders?select=id,total&total=gt.100&order=total.desc
+ * app.get('/orders', () =>
+ *   expose(db.selectFrom('orders').select(['id', 'status', 'total']), { key: ['id'] }),
+ * )
+ * ```
  */
 export function expose<DB, TB extends keyof DB, O>(
   query: SelectQueryBuilder<DB, TB, O>,

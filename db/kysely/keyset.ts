@@ -9,6 +9,17 @@ import type * as Reader from './keyset-read.js'
 /** A row to continue after, or the values of its key in the order's sequence. */
 export type After = Readonly<Record<string, unknown>> | readonly unknown[]
 
+/**
+ * The options of {@link keyset}.
+ *
+ * @example
+ * ```ts
+ * const options: KeysetOptions<'created_at' | 'id'> = {
+ *   orderBy: ['created_at desc', 'id'],
+ *   limit: 10_000,
+ * }
+ * ```
+ */
 export interface KeysetOptions<Column extends string = string> {
   /** Such as `['created_at desc', 'id']`. Together the columns should be unique in the result. */
   orderBy: readonly `${Column}${'' | ' asc' | ' desc'}${'' | ' nulls first' | ' nulls last'}`[]
@@ -36,6 +47,24 @@ function loadReader(): Promise<typeof Reader> {
  * Streams a Kysely query in pages, or in one statement if no index serves the order. Returned
  * untouched from a route, its rows go out as bytes, unless a Kysely plugin or the route's schema
  * must see them as objects.
+ *
+ * @example
+ * ```ts
+ * app.get('/orders', (request, reply) =>
+ *   keyset(db.selectFrom('orders').selectAll(), {
+ *     orderBy: ['id'],
+ *     after: request.after,
+ *     signal: reply.signal,
+ *   }),
+ * )
+ * ```
+ *
+ * @example
+ * ```ts
+ * for await (const order of keyset(db.selectFrom('orders').selectAll(), { orderBy: ['id'] })) {
+ *   console.log(order.id)
+ * }
+ * ```
  */
 export function keyset<DB, TB extends keyof DB, O>(
   query: SelectQueryBuilder<DB, TB, O>,

@@ -14,7 +14,15 @@ import type { ParserFor } from '../wire/exact-types.js'
 import { InterceptingDialect } from './interception.js'
 import { LazyClient } from './lazy-client.js'
 
-/** The options of Kysely's `PostgresDialect`, and limits on streams. */
+/**
+ * The options of {@link RowstreamDialect}: those of Kysely's `PostgresDialect`, and limits on
+ * streams.
+ *
+ * @example
+ * ```ts
+ * const config: RowstreamDialectConfig = { pool: new pg.Pool(), limits: { cursors: 2 } }
+ * ```
+ */
 export interface RowstreamDialectConfig extends PostgresDialectConfig {
   limits?: { [Name in keyof PoolLimits]?: PoolLimits[Name] | undefined } | undefined
 }
@@ -24,6 +32,12 @@ type Hooks = Pick<PostgresDialectConfig, 'onCreateConnection' | 'onReserveConnec
 /**
  * Takes the place of Kysely's `PostgresDialect`, on the application's own `pg` pool. Other queries
  * behave as before, and `keyset()` and `expose()` take the fast path.
+ *
+ * @example
+ * ```ts
+ * const pool = new pg.Pool({ connectionString: process.env.DATABASE_URL })
+ * const db = new Kysely<Database>({ dialect: new RowstreamDialect({ pool }) })
+ * ```
  */
 export class RowstreamDialect extends InterceptingDialect {
   constructor(options: RowstreamDialectConfig) {
