@@ -6,6 +6,7 @@ import {
   ColumnNode,
   IdentifierNode,
   type OperationNode,
+  type RawNode,
   ReferenceNode,
   SelectAllNode,
   type SelectQueryBuilder,
@@ -34,9 +35,7 @@ export function resolve(query: AnyQuery, column: string): Reference {
     .clearSelect()
     .select(sql.ref(column).as('spelled'))
     .toOperationNode()
-  const raw = (selections[0].selection as AliasNode).node as unknown as {
-    parameters: OperationNode[]
-  }
+  const raw = (selections[0].selection as AliasNode).node as RawNode
   return referenceIn(raw.parameters[0]) as Reference
 }
 

@@ -1,8 +1,11 @@
-import utils from 'pg/lib/utils.js'
+import pg from 'pg'
 import { ExactNumber } from '../../core/json/exact-number.js'
 import { stringifyExact } from '../../core/json/stringify-exact.js'
 import { ExactDate } from '../../core/json/exact-date.js'
 import type { WireValue } from '../wire/messages.js'
+
+/** `pg` exports these, and its type declarations omit them. */
+const { utils } = pg as unknown as { utils: { prepareValue(value: unknown): WireValue } }
 
 /**
  * A parameter as `pg` would send it, except that what `exactParsers` kept exact goes back exact.
