@@ -1,17 +1,16 @@
 import pg from 'pg'
 import t from 'tap'
-import { PoolExecutor } from '../../dist/db/connection/executor.js'
 import { atEnd, checkedOut, createDatabase } from '../support/database.js'
 import { drain, NDJSON } from '../support/http.js'
 import { startServer } from '../support/server.js'
 import { waitFor } from '../support/wait.js'
+import { startStatementProxy } from './statement-proxy.js'
 
 const ROWS = 200_000
 const database = await createDatabase(`
   create table big as select n as id, 0 as version, repeat('x', 20) as padding
     from generate_series(1, ${ROWS}) n;
   analyze big`)
-const server = await startServer(database)
 const PATH = '/tables/big?_order=any'
 const skip =
   (await database.value("select current_setting('server_version_num')::int < 140000")) &&
@@ -22,38 +21,42 @@ let beforeSecond
 let secondHalves = 0
 let wholeReads = 0
 /** Keeps a half from ending, even if all its rows fit into its socket. */
-const WAIT_AT_GATE = { sql: 'select pg_advisory_xact_lock_shared(1)' }
-const { run } = PoolExecutor.prototype
-PoolExecutor.prototype.run = async function (statements, options) {
-  if (options?.opening?.length > 0) {
+let gate
+const proxy = await startStatementProxy(database, async ({ sql, previous }) => {
+  if (sql.startsWith('set transaction snapshot')) {
     secondHalves++
     await beforeSecond?.()
-  } else if (options?.lane === 'hold' && !options.consistent) wholeReads++
-  const isHalf = options?.lane === 'hold' && options.consistent
-  return run.call(this, isHalf ? [...statements, WAIT_AT_GATE] : statements, options)
-}
+  }
+  const readsRows = /^select t\."id" as c0.* from "public"."big" as t(?!.* limit 0$)/.test(sql)
+  if (readsRows) wholeReads++
+  if (previous.includes('t.ctid >=') && !previous.endsWith('limit 0')) await gate?.opened
+})
+const server = await startServer(proxy)
 t.beforeEach(() => void ([secondHalves, wholeReads, beforeSecond] = [0, 0]))
 
-const [writer, keeper] = [new pg.Client(database.url), new pg.Client(database.url)]
-for (const client of [writer, keeper]) {
-  await client.connect()
-  atEnd(() => client.end())
+const writer = new pg.Client(database.url)
+await writer.connect()
+atEnd(() => writer.end())
+
+function shutGate() {
+  gate = {}
+  gate.opened = new Promise((resolve) => (gate.open = resolve))
 }
 
 /** Reads the table. The gate is shut until the response has begun, and `meanwhile` is done. */
 async function read(meanwhile) {
-  await keeper.query('select pg_advisory_lock(1)')
+  shutGate()
   const response = await server.open(PATH, NDJSON)
   await meanwhile?.(response)
   const drained = drain(response)
-  await keeper.query('select pg_advisory_unlock(1)')
+  gate.open()
   return drained
 }
 
 const sorted = (lines) => lines.toSorted().join()
 const rowsNow = async () => sorted(await database.oracle('select * from big'))
 const halvesAtWork = `from pg_stat_activity
-  where datname = current_database() and query ~ 'ctid|advisory_xact' and pid <> pg_backend_pid()
+  where datname = current_database() and query ~ 'ctid' and pid <> pg_backend_pid()
     and state = 'active'`
 
 t.test('two halves give each row of one moment once', { skip }, async (t) => {
@@ -122,17 +125,17 @@ t.test('the loss of one half breaks the stream', { skip }, async (t) => {
 })
 
 t.test('a reader who leaves frees both connections', { skip }, async (t) => {
-  await keeper.query('select pg_advisory_lock(1)')
+  shutGate()
   const response = (await server.open(PATH)).on('error', () => {})
   t.equal(checkedOut(), 2)
   response.destroy()
   await t.resolves(waitFor(() => checkedOut() === 0))
-  await keeper.query('select pg_advisory_unlock(1)')
+  gate.open()
 })
 
 t.test('a filter, few cursors or an heir leave it to one statement', async (t) => {
   t.equal((await server.lines(`${PATH}&id=gt.10&select=id`)).length, ROWS - 10)
-  const narrow = await startServer(database, { 'max-cursors': 3 })
+  const narrow = await startServer(proxy, { 'max-cursors': 3 })
   t.equal((await narrow.lines(`${PATH}&select=id`)).length, ROWS)
   await database.rows('create table heir () inherits (big); insert into heir values (0)')
   t.equal((await server.lines(`${PATH}&select=id`)).length, ROWS + 1)

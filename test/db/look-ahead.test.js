@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { PoolExecutor } from '../../dist/db/connection/executor.js'
-import { Fences } from '../../dist/db/read/speed/boundaries.js'
-import { KeysetWalk } from '../../dist/db/read/keyset-walk.js'
+import { Boundaries } from '../../dist/db/read/speed/boundaries.js'
 import { PageSizer } from '../../dist/db/read/page-sizer.js'
 import { checkedOut, createDatabase, roleName } from '../support/database.js'
 import { NDJSON } from '../support/http.js'
 import { bearerOf, SECRET, startServer } from '../support/server.js'
 import { seeded, waitFor } from '../support/wait.js'
+import { startStatementProxy } from './statement-proxy.js'
 
 const database = await createDatabase(`
   create table big as select 2 * n as id, nullif(n * 7 % 23, 0) as a, nullif(n % 5, 0) as b, repeat('x', 1000) as padding from generate_series(1, 50000) n;
@@ -28,36 +28,29 @@ const database = await createDatabase(`
   alter table lines add primary key (sale, line);
   create index on lines (at desc, sale, line);
   create index on lines (at, sale, line)`)
-const server = await startServer(database)
 
-let lookAheads = 0
+let pagesAhead = 0
 let searches = 0
-const { between, fenceAfter } = KeysetWalk.prototype
-KeysetWalk.prototype.between = function (...args) {
-  lookAheads++
-  return between.apply(this, args)
-}
-KeysetWalk.prototype.fenceAfter = function (...args) {
-  searches++
-  return fenceAfter.apply(this, args)
-}
-
-/** Changes how far apart the fences are set. */
-let spacing
-const { after } = Fences.prototype
-Fences.prototype.after = function (from, rows, signal) {
-  return after.call(this, from, spacing?.(rows) ?? rows, signal)
-}
-
 /** How long to hold the next page back. This decides which of several ends first. */
 let delayOf
 let pages = 0
-const { run, spare } = PoolExecutor.prototype
-PoolExecutor.prototype.run = async function (statements, options) {
-  if (delayOf && options?.lane === 'page') await sleep(delayOf(pages++))
-  return run.call(this, statements, options)
+const proxy = await startStatementProxy(database, async ({ sql }) => {
+  const isAhead = /\) [<>]= \(/.test(sql)
+  if (isAhead) pagesAhead++
+  if (sql.endsWith(' as boundary')) searches++
+  if (isAhead && delayOf) await sleep(delayOf(pages++))
+})
+const server = await startServer(proxy)
+
+/** Changes how far apart the boundaries are set. */
+let spacing
+const { after } = Boundaries.prototype
+Boundaries.prototype.after = function (from, rows, signal) {
+  return after.call(this, from, spacing?.(rows) ?? rows, signal)
 }
+
 let latencyMs
+const { spare } = PoolExecutor.prototype
 PoolExecutor.prototype.spare = function (held) {
   const found = spare.call(this, held)
   return found && { ...found, latencyMs: latencyMs ?? found.latencyMs }
@@ -69,7 +62,7 @@ const RACES = {
   'at any time': () => random(40),
 }
 
-t.beforeEach(() => void ([lookAheads, searches, delayOf, spacing, latencyMs] = [0, 0]))
+t.beforeEach(() => void ([pagesAhead, searches, delayOf, spacing, latencyMs] = [0, 0]))
 const idsOf = async (search) =>
   (await server.lines(`/tables/big${search}`)).map((line) => parseInt(line.slice('{"id":'.length)))
 
@@ -87,7 +80,7 @@ t.test(
         search,
       )
     }
-    t.ok(lookAheads > 3)
+    t.ok(pagesAhead > 3)
   },
 )
 
@@ -102,22 +95,22 @@ const ORDERS = [
   ['lines?order=at.desc', 'lines order by at desc, sale, line'],
 ]
 
-t.test('pages between fences equal one ORDER BY, wherever the fences stand', async (t) => {
+t.test('pages between boundaries equal one ORDER BY, wherever the boundaries stand', async (t) => {
   for (const [path, sql] of ORDERS) {
     const expected = (await database.oracle(`select * from ${sql}`)).join()
     for (const isUneven of [false, true]) {
-      lookAheads = 0
+      pagesAhead = 0
       spacing = (rows) => (isUneven ? [1, 30, rows >> 1, rows, 2 * rows][random(5)] : rows)
       latencyMs = isUneven ? 100 : 0
       t.ok((await server.lines(`/tables/${path}`)).join() === expected, path)
-      t.ok(lookAheads > 0)
+      t.ok(pagesAhead > 0)
     }
   }
 })
 
-t.test('the fences of an even integer key are not searched for', async (t) => {
+t.test('the boundaries of an even integer key are not searched for', async (t) => {
   await idsOf('')
-  t.ok(lookAheads > 1)
+  t.ok(pagesAhead > 1)
   t.equal(searches, 0)
 })
 
@@ -128,7 +121,7 @@ t.test('nor are they for a reader who is flat out from the first page', async (t
     observe.call(this, rows, bytes, Infinity)
   }
   await idsOf('')
-  t.ok(lookAheads > 1)
+  t.ok(pagesAhead > 1)
   t.equal(searches, 0)
 })
 
@@ -163,7 +156,7 @@ for (const [when, delay] of Object.entries(RACES)) {
       (await idsOf('?order=a,b.desc&offset=3')).join(),
       (await database.column('select id from big order by a, b desc, id offset 3')).join(),
     )
-    t.ok(lookAheads > 0)
+    t.ok(pagesAhead > 0)
   })
 
   t.test(`no row is lost to rows that swell or fail if the page ahead ends ${when}`, async (t) => {
@@ -178,23 +171,23 @@ for (const [when, delay] of Object.entries(RACES)) {
     t.notOk(complete)
     t.equal(idsIn(lines), upTo(28_999), 'all rows before the failure')
     t.match(text.slice(-100), /!rowstream-error code=BAD_VALUE/)
-    t.ok(lookAheads > 0)
+    t.ok(pagesAhead > 0)
   })
 }
 
 t.test('a page ahead that fails after it has joined the stream does not end it', async (t) => {
   const role = roleName()
-  // In a statement with a fence, one row fails, late enough for the page before to have ended.
+  // In a statement with a boundary, one row fails, late enough for the page before to have ended.
   await database.rows(`create role ${role}; grant select on big to ${role}; alter table big enable row level security;
     create function fail_late() returns bool language plpgsql as $$ begin perform pg_sleep(0.1); raise query_canceled; end $$;
     create policy late on big using (case when id % 7000 = 0 and current_query() ~ '<=' then fail_late() else true end)`)
   t.teardown(() => database.rows('alter table big disable row level security'))
-  const guarded = await startServer(database, { 'jwt-secret': SECRET })
+  const guarded = await startServer(proxy, { 'jwt-secret': SECRET })
   const ids = (await guarded.lines('/tables/big', await bearerOf({ role }))).map(
     (line) => JSON.parse(line).id,
   )
   t.equal(ids.join(), (await database.column('select id from big order by id')).join())
-  t.ok(lookAheads > 0)
+  t.ok(pagesAhead > 0)
 })
 
 t.test('a role that may have one connection is served without retries', async (t) => {
@@ -203,22 +196,22 @@ t.test('a role that may have one connection is served without retries', async (t
     `create role ${role} login password 'one' connection limit 1; grant select on big to ${role}`,
   )
   const limited = await startServer(
-    { url: database.url.replace(/\/\/.*@/, `//${role}:one@`) },
+    { url: proxy.url.replace(/\/\/.*@/, `//${role}:one@`) },
     { 'retry-ms': 0 },
   )
   t.equal(
     (await limited.lines('/tables/big')).length,
     await database.value('select count(*)::int from big'),
   )
-  t.ok(lookAheads > 0)
+  t.ok(pagesAhead > 0)
 })
 
 t.test('a reader who leaves or stops while two pages run holds no connection', async (t) => {
   for (const way of ['destroy', 'pause']) {
-    lookAheads = 0
+    pagesAhead = 0
     const response = (await server.open('/tables/big')).on('error', () => {})
     await new Promise((resolve) =>
-      response.on('data', () => lookAheads > 1 && resolve(response[way]())),
+      response.on('data', () => pagesAhead > 1 && resolve(response[way]())),
     )
     await t.resolves(
       waitFor(async () => checkedOut() === 0 && (await database.running()).length === 0),

@@ -1,7 +1,7 @@
 import t from 'tap'
-import { PreparedStatements } from '../../dist/db/wire/prepared.js'
 import { createDatabase, roleName } from '../support/database.js'
 import { bearerOf, SECRET, startServer } from '../support/server.js'
+import { startStatementProxy } from './statement-proxy.js'
 
 const [reader, stranger] = [roleName(), roleName()]
 const database = await createDatabase(`
@@ -14,15 +14,12 @@ const database = await createDatabase(`
   create role ${stranger};
   grant select on sales to ${reader}, ${stranger};
   analyze sales`)
-const server = await startServer(database, { 'jwt-secret': SECRET, pool: 1 })
-const AS_READER = await bearerOf({ role: reader })
-
 const prepared = new Set()
-const { claim } = PreparedStatements.prototype
-PreparedStatements.prototype.claim = function (sql) {
-  if (sql.includes(' as t where ')) prepared.add(sql)
-  return claim.call(this, sql)
-}
+const proxy = await startStatementProxy(database, ({ sql, isPrepared }) => {
+  if (isPrepared && sql.includes(' as t where ')) prepared.add(sql)
+})
+const server = await startServer(proxy, { 'jwt-secret': SECRET, pool: 1 })
+const AS_READER = await bearerOf({ role: reader })
 
 /** Asks for different values until the statement is prepared, or long after it should have been. */
 async function becomesPrepared(t, search, where) {
@@ -89,7 +86,7 @@ t.test('a prepared read obeys a new policy, and a lost grant, at once', async (t
 
 t.test('a role that may not see the statistics is served unprepared', async (t) => {
   await database.rows('revoke select on pg_stats from public')
-  const other = await startServer(database, { 'jwt-secret': SECRET })
+  const other = await startServer(proxy, { 'jwt-secret': SECRET })
   prepared.clear()
   for (let n = 1; n <= 40; n++) {
     const lines = await other.lines(`/tables/sales?limit=5&account=eq.${n}`, AS_READER)
