@@ -30,17 +30,20 @@ const IDENTIFY = `
     pg_catalog.current_setting('server_encoding') as encoding,
     pg_catalog.current_setting('application_name') as name`
 
+/** The process id that a client was told as it logged in. A pooler makes one up. */
+export function announcedPid(client: pg.ClientBase): number {
+  return (client as unknown as { processID: number }).processID
+}
+
 export async function identifyBackend(client: pg.PoolClient): Promise<Backend> {
   const row = await queryRow<Record<'pid' | 'server' | 'version' | 'encoding' | 'name', string>>(
     client,
     IDENTIFY,
   )
   const pid = Number(row.pid)
-  // A pooler makes up the process id that it announces.
-  const direct = pid === (client as unknown as { processID: number }).processID
   return {
     server: row.server,
-    pid: direct ? pid : undefined,
+    pid: pid === announcedPid(client) ? pid : undefined,
     tag: `#${randomBytes(6).toString('hex')}`,
     hasOwnName: row.name.startsWith('rowstream'),
     sqlAscii: row.encoding === 'SQL_ASCII',

@@ -322,6 +322,13 @@ export function eachRow(onRow: (row: TextRow) => void): RowSink {
   }
 }
 
+/** A sink for a check, which gives a row only if something is wrong. */
+export function failOnRow(error: () => Error): RowSink {
+  return eachRow(() => {
+    throw error()
+  })
+}
+
 /** Runs a statement that gives one JSON value, and parses it. */
 export async function queryJson<T>(
   executor: Executor,
@@ -329,17 +336,10 @@ export async function queryJson<T>(
   options?: RunOptions,
 ): Promise<T> {
   let json = 'null'
-  await executor.run(
-    [
-      {
-        ...statement,
-        sink: eachRow(([cell]) => {
-          json = cell ?? 'null'
-        }),
-      },
-    ],
-    options,
-  )
+  const sink = eachRow(([cell]) => {
+    json = cell ?? 'null'
+  })
+  await executor.run([{ ...statement, sink }], options)
   return JSON.parse(json) as T
 }
 
@@ -350,17 +350,9 @@ export async function describe(
   signal?: AbortSignal,
 ): Promise<ResultColumn[]> {
   let described: ResultColumn[] = []
-  await executor.run(
-    [
-      {
-        ...statement,
-        describeOnly: true,
-        onFields: (fields) => {
-          described = fields
-        },
-      },
-    ],
-    { signal },
-  )
+  const onFields = (fields: ResultColumn[]): void => {
+    described = fields
+  }
+  await executor.run([{ ...statement, describeOnly: true, onFields }], { signal })
   return described
 }

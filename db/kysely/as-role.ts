@@ -16,7 +16,7 @@ import {
 import { RowstreamError } from '../../core/errors.js'
 import { stringifyExact } from '../../core/json/stringify-exact.js'
 import { explainRoleError } from '../connection/database-errors.js'
-import { type Identity, TAKE_IDENTITY } from '../connection/executor.js'
+import { type Identity, isRoleName, TAKE_IDENTITY } from '../connection/executor.js'
 import { interceptions } from './interception.js'
 
 /**
@@ -64,10 +64,8 @@ export function asRole<Database>(db: Kysely<Database>, options: RoleOptions): Ky
 }
 
 function identityOf({ role, claims = {} }: RoleOptions): Identity {
-  // To PostgreSQL, the role "none" is the connection's own.
-  if (typeof role !== 'string' || role === '' || role === 'none' || role.includes('\0')) {
+  if (!isRoleName(role))
     throw new RowstreamError('FORBIDDEN', 'asRole() was given no database role.')
-  }
   const json = typeof claims === 'string' ? claims : stringifyExact(claims)
   const { iss, sub } = (JSON.parse(json) ?? {}) as { iss?: unknown; sub?: unknown }
   return { role, claims: json, caller: sub === undefined ? undefined : JSON.stringify([iss, sub]) }

@@ -9,7 +9,7 @@ import { type PoolExecutor, queryJson } from '../connection/executor.js'
 import type { Read } from '../read/read-options.js'
 import { readBytes, withFreshRetry } from '../read/read-rows.js'
 import { compileQuery } from '../sql/compile-query.js'
-import { fromClause, type Selection } from '../sql/selection.js'
+import { fromClause, type Selection, statementOf } from '../sql/selection.js'
 import { tableSource } from '../sql/table-source.js'
 import { BY_INDEX, checkPrimary, observe } from './observe.js'
 import { type Batch, positionPrefix } from './position.js'
@@ -47,15 +47,14 @@ export class BatchReader {
       checkPrimary(now)
       checkStamping(table, now.stamping)
       const { selection } = await this.#compile(signal)
-      const { columns, parameters, callerInput } = selection
+      const { columns } = selection
       const trial = `select ${columns.map(({ sql }) => sql).join(', ')} ${fromClause(selection, 'false')}`
       const foreignStamp = `select ${TRACKING_COLUMN} from ${table.sql} where ${FOREIGN_STAMP} order by 1 limit 1`
       const sql = `select to_json((${foreignStamp}) is not null or exists (${trial}))`
-      const wasRestored = await queryJson<boolean>(
-        executor,
-        { sql, ...parameters, callerInput },
-        { signal, disable: BY_INDEX },
-      )
+      const wasRestored = await queryJson<boolean>(executor, statementOf(selection, sql), {
+        signal,
+        disable: BY_INDEX,
+      })
       if (wasRestored) {
         throw notTracked(
           table,

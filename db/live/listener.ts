@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import pg from 'pg'
+import { announcedPid } from '../connection/backend.js'
 import { CHANNEL } from './tracking-sql.js'
 
 const PING_MS = 2000
@@ -90,11 +91,8 @@ export class Listener {
   }
 }
 
-/**
- * A pooler makes up the process id. It would hand the listening backend, and its notifications, to
- * other clients.
- */
+/** A pooler would hand the listening backend, and its notifications, to other clients. */
 async function isBehindPooler(client: pg.Client): Promise<boolean> {
   const { rows } = await client.query<{ pid: number }>('select pg_catalog.pg_backend_pid() as pid')
-  return rows[0].pid !== (client as unknown as { processID: number }).processID
+  return rows[0].pid !== announcedPid(client)
 }

@@ -2,7 +2,7 @@ import type { CountMode } from '../../core/query/wanted-rows.js'
 import { eachRow, type Executor, queryJson } from '../connection/executor.js'
 import type { Statement } from '../connection/statement.js'
 import type { PlanNode } from '../sql/explain.js'
-import { fromClause, type Selection } from '../sql/selection.js'
+import { fromClause, type Selection, statementOf } from '../sql/selection.js'
 import type { Read } from './read-options.js'
 
 export interface Count {
@@ -34,12 +34,9 @@ export async function counterFor(
   mode: CountMode,
   signal?: AbortSignal,
 ): Promise<Counter> {
-  const { parameters, callerInput } = selection
   const from = fromClause(selection)
   const statement = (sql: string, onValue: (value: string) => void): Statement => ({
-    sql,
-    ...parameters,
-    callerInput,
+    ...statementOf(selection, sql),
     sink: eachRow(([value]) => onValue(value as string)),
   })
   const estimate = (onRows: (rows: number) => void): Statement =>

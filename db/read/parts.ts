@@ -11,7 +11,7 @@ import type { Table } from '../catalog/tables.js'
 import { eachRow, type Executor } from '../connection/executor.js'
 import { snapshotOption } from '../snapshots/snapshot-executor.js'
 import { compileQuery } from '../sql/compile-query.js'
-import { fromClause, type Selection, textOf } from '../sql/selection.js'
+import { fromClause, type Selection, statementOf, textOf } from '../sql/selection.js'
 import { scopedSource } from '../sql/table-source.js'
 import { rendered } from '../sql/time-zone.js'
 import { liesInBlocks } from '../sql/within-blocks.js'
@@ -108,12 +108,8 @@ async function findCuts(
   ranges: number,
   signal: AbortSignal,
 ): Promise<string[]> {
-  const {
-    source,
-    parameters,
-    callerInput,
-    order: [term],
-  } = selection
+  const { source } = selection
+  const [term] = selection.order
   const percent = `(select least(100, ${100 * SAMPLE_ROWS} / greatest(reltuples, 1)) from pg_class where oid = ${table.oid})`
   // Only what lies in blocks can be sampled. Of anything else, all the values are read.
   const hasBlocks = table.kind !== 'view' && table.kind !== 'foreign table'
@@ -127,9 +123,7 @@ async function findCuts(
     ) as sample
     where tile > 1 order by tile, value`
   const cuts = new Set<string>()
-  await executor.run(
-    [{ sql, ...parameters, callerInput, sink: eachRow(([cut]) => cuts.add(cut as string)) }],
-    { signal },
-  )
+  const sink = eachRow(([cut]) => cuts.add(cut as string))
+  await executor.run([{ ...statementOf(selection, sql), sink }], { signal })
   return [...cuts].filter((cut) => cut.length <= MAX_CUT_LENGTH)
 }

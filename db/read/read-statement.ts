@@ -1,4 +1,4 @@
-// A read in one statement, for a snapshot, for no order, or for an order that no index serves. It
+// A read in one statement, for one moment's rows, for no order, or for an order that no index serves. It
 // holds its connection to the end.
 
 import type { Selection } from '../sql/selection.js'

@@ -12,7 +12,13 @@ import {
   relationStates,
 } from '../catalog/relation-states.js'
 import type { Table } from '../catalog/tables.js'
-import { eachRow, type Executor, type RunOptions, type TextRow } from '../connection/executor.js'
+import {
+  eachRow,
+  type Executor,
+  failOnRow,
+  type RunOptions,
+  type TextRow,
+} from '../connection/executor.js'
 import type { Statement } from '../connection/statement.js'
 import type { Selection } from '../sql/selection.js'
 import { lockTables } from '../sql/table-locks.js'
@@ -69,14 +75,11 @@ function fingerprintCheck(states: Map<string, string>): Statement | undefined {
     (JSON.parse(state) as RelationState).fingerprint,
   ])
   if (fingerprints.some(([, fingerprint]) => fingerprint === null)) return undefined
-  const sink = eachRow(() => {
-    throw tablesChanged()
-  })
   return {
     sql: CHANGED_FINGERPRINTS,
     values: [JSON.stringify(Object.fromEntries(fingerprints))],
     reusable: true,
-    sink,
+    sink: failOnRow(tablesChanged),
   }
 }
 

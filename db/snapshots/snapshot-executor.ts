@@ -4,14 +4,11 @@
 import type { RowstreamError } from '../../core/errors.js'
 import { databaseCause } from '../connection/database-errors.js'
 import {
-  eachRow,
   type Executor,
+  failOnRow,
   type RunOptions,
-  type Spare,
-  type Stream,
   withBackpressure,
 } from '../connection/executor.js'
-import type { FreshCache } from '../connection/fresh-cache.js'
 import type { Statement } from '../connection/statement.js'
 import type { Selection } from '../sql/selection.js'
 import { lockTables } from '../sql/table-locks.js'
@@ -27,64 +24,41 @@ export function snapshotOption(
 ): ((executor: Executor, selection: Selection) => Executor) | undefined {
   if (idText === undefined) return undefined
   const id = parseSnapshotId(idText)
-  return (executor, selection) => new SnapshotExecutor(executor, id, selection)
+  return (executor, selection) => snapshotExecutor(executor, id, selection)
 }
 
 /**
  * Runs the statements of one read in a snapshot, under the role of the executor that it wraps. It is
  * for rows only: the catalog is looked up, and the read is planned, on that executor.
  */
-class SnapshotExecutor implements Executor {
-  readonly ownsConnection = true
-  readonly speaksWire = true
-  readonly retryMs: number
-  readonly cache: FreshCache
-  readonly zoneCache: FreshCache
-  readonly role: string | undefined
-  readonly zone: string | undefined
-  readonly #opening: readonly Statement[]
-  readonly #lock: Statement
-  readonly #check: Statement
+function snapshotExecutor(executor: Executor, id: SnapshotId, selection: Selection): Executor {
+  const opening = [{ sql: `set transaction snapshot '${id.name}'` }, holderCheck(id)]
+  const lock = lockTables(selection)
   /** The failure of a page ahead is passed over, but this one must end the read. */
-  #changed: RowstreamError | undefined
+  let changed: RowstreamError | undefined
+  const check = unchangedTablesCheck((error) => {
+    changed = error
+    throw error
+  })
 
-  constructor(
-    private readonly executor: Executor,
-    id: SnapshotId,
-    selection: Selection,
-  ) {
-    this.retryMs = executor.retryMs
-    this.cache = executor.cache
-    this.zoneCache = executor.zoneCache
-    this.role = executor.role
-    this.zone = executor.zone
-    this.#opening = [{ sql: `set transaction snapshot '${id.name}'` }, holderCheck(id)]
-    this.#lock = lockTables(selection)
-    this.#check = unchangedTablesCheck((error) => {
-      this.#changed = error
-      throw error
-    })
-  }
-
-  spare(held: number): Spare | undefined {
-    return this.executor.spare?.(held)
-  }
-
-  async run(statements: readonly Statement[], options: RunOptions = {}): Promise<void> {
-    if (this.#changed) throw this.#changed
+  async function run(statements: readonly Statement[], options?: RunOptions): Promise<void> {
+    if (changed) throw changed
     // The second check is for tables that a function reads, which are locked only as it runs, and
     // for a partition that is attached meanwhile, which the locks do not prevent.
-    const checked = [this.#lock, this.#check, ...statements, this.#check]
+    const checked = [lock, check, ...statements, check]
     try {
-      await this.executor.run(checked, { ...options, consistent: true, opening: this.#opening })
+      await executor.run(checked, { ...options, consistent: true, opening })
     } catch (error) {
       const wasRefused = IMPORTING_ROUTINES.includes(databaseCause(error)?.routine ?? '')
       throw wasRefused ? snapshotGone() : error
     }
   }
 
-  stream(stream: Stream, options: RunOptions): Promise<void> {
-    return this.run(withBackpressure(stream), options)
+  return {
+    ...executor,
+    run,
+    stream: (stream, options) => run(withBackpressure(stream), options),
+    spare: (held) => executor.spare?.(held),
   }
 }
 
@@ -94,8 +68,6 @@ function holderCheck({ tag }: SnapshotId): Statement {
     sql: `select where not exists (select from ${HOLDERS})`,
     values: [tag],
     reusable: true,
-    sink: eachRow(() => {
-      throw snapshotGone()
-    }),
+    sink: failOnRow(snapshotGone),
   }
 }

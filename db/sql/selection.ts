@@ -75,6 +75,11 @@ export interface Selection extends SelectClauses {
   callerInput?: CallerInput
 }
 
+/** A statement of SQL that has the selection's `fromClause`, and so takes its parameters. */
+export function statementOf({ parameters, callerInput }: Selection, sql: string): Statement {
+  return { sql, ...parameters, callerInput }
+}
+
 /** The `from` and `where` of a selection, with `more` conditions. */
 export function fromClause(
   { source, joins, where }: Pick<SelectClauses, 'source' | 'joins' | 'where'>,

@@ -5,9 +5,9 @@
 import { RowstreamError } from '../../core/errors.js'
 import { LOCKED_RELATIONS } from '../catalog/relation-states.js'
 import type { Table } from '../catalog/tables.js'
-import { eachRow } from '../connection/executor.js'
+import { failOnRow } from '../connection/executor.js'
 import type { Statement } from '../connection/statement.js'
-import { fromClause, numbered, orderClause, type Selection } from './selection.js'
+import { fromClause, numbered, orderClause, type Selection, statementOf } from './selection.js'
 
 /** It reads the catalog as it is now, whatever the snapshot. */
 const FILE = 'pg_catalog.pg_relation_filenode(c.oid)'
@@ -33,33 +33,26 @@ function rowsOf(selection: Selection): string {
 export function snapshotChecks(selection: Selection): Statement[] {
   const newer = `select from ${OWN_LOCKS} left join pg_catalog.pg_class c on c.oid = relation
     where c.oid is null or relkind in ('r', 'm') and relfilenode not in (0, ${FILE})`
-  const sink = eachRow(() => {
-    throw rewritten()
-  })
-  return [lockTables(selection), { sql: newer, sink }]
+  return [lockTables(selection), { sql: newer, sink: failOnRow(rewritten) }]
 }
 
 /** A statement that fails if its transaction has read any relation but `table`. */
 export function onlyTableCheck({ oid }: Table): Statement {
-  const sink = eachRow(() => {
-    throw rewritten()
-  })
-  return { sql: `${LOCKED_RELATIONS} and relation <> $1`, values: [String(oid)], sink }
+  return {
+    sql: `${LOCKED_RELATIONS} and relation <> $1`,
+    values: [String(oid)],
+    sink: failOnRow(rewritten),
+  }
 }
 
 /** A statement that reads nothing, and leaves the selection's tables locked against rewriting. */
 export function lockTables(selection: Selection): Statement {
-  return {
-    sql: `${rowsOf(selection)} limit 0`,
-    ...selection.parameters,
-    callerInput: selection.callerInput,
-  }
+  return statementOf(selection, `${rowsOf(selection)} limit 0`)
 }
 
 /**
  * A statement that makes the first row, and so also locks the tables that functions read for it.
  */
 export function lockFunctionsTables(selection: Selection): Statement {
-  const sql = `${rowsOf(selection)}${orderClause(selection.order)} limit 1`
-  return { sql, ...selection.parameters, callerInput: selection.callerInput }
+  return statementOf(selection, `${rowsOf(selection)}${orderClause(selection.order)} limit 1`)
 }

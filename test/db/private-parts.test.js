@@ -69,7 +69,7 @@ t.test('wire-value.ts: pg exports the function that spells its parameters', asyn
   t.equal(pg.utils.prepareValue({ toPostgres: () => 'own' }), 'own')
 })
 
-t.test('backend.ts, listener.ts: a client knows the process id that was announced', async (t) => {
+t.test('backend.ts: a client knows the process id that was announced', async (t) => {
   const client = await connect()
   const { rows } = await client.query('select pg_backend_pid() as pid')
   t.equal(client.processID, rows[0].pid)
