@@ -64,8 +64,9 @@ export function asRole<Database>(db: Kysely<Database>, options: RoleOptions): Ky
 }
 
 function identityOf({ role, claims = {} }: RoleOptions): Identity {
-  if (!isRoleName(role))
+  if (!isRoleName(role)) {
     throw new RowstreamError('FORBIDDEN', 'asRole() was given no database role.')
+  }
   const json = typeof claims === 'string' ? claims : stringifyExact(claims)
   const { iss, sub } = (JSON.parse(json) ?? {}) as { iss?: unknown; sub?: unknown }
   return { role, claims: json, caller: sub === undefined ? undefined : JSON.stringify([iss, sub]) }
