@@ -3,6 +3,7 @@
 import { chmodSync, copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 import path from 'node:path'
+import { gzipSync } from 'node:zlib'
 import { build } from 'esbuild'
 
 const { resolve } = createRequire(import.meta.url)
@@ -25,8 +26,9 @@ await build({
 for (const name of ['index.html', 'docs.html', 'icon.svg']) {
   copyFileSync(`src/dashboard/${name}`, `${out}/${name}`)
 }
+// Unpacked, these two would take as much room as all of the package's own code.
 for (const name of ['swagger-ui-bundle.js', 'swagger-ui.css']) {
-  copyFileSync(resolve(`swagger-ui-dist/${name}`), `${out}/${name}`)
+  writeFileSync(`${out}/${name}.gz`, gzipSync(readFileSync(resolve(`swagger-ui-dist/${name}`))))
 }
 
 const licences = [

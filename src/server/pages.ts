@@ -1,9 +1,11 @@
 import { readdirSync } from 'node:fs'
 import { readFile } from 'node:fs/promises'
 import path from 'node:path'
+import { promisify } from 'node:util'
+import { gunzip } from 'node:zlib'
 import type { FastifyInstance } from 'fastify'
 
-/** Filled by scripts/build-assets.js. */
+/** Filled by scripts/build-assets.js. A file that ends in `.gz` is served unpacked. */
 const FOLDER = new URL('../../assets/', import.meta.url)
 const PAGES: Record<string, string> = { 'index.html': '/', 'docs.html': '/docs' }
 const TYPES: Record<string, string> = {
@@ -27,7 +29,8 @@ const POLICY = [
  * credentials.
  */
 export function addPages(app: FastifyInstance): void {
-  for (const name of readdirSync(FOLDER)) {
+  for (const file of readdirSync(FOLDER)) {
+    const name = path.basename(file, '.gz')
     app.get(
       PAGES[name] ?? `/assets/${name}`,
       { config: { open: true } },
@@ -36,7 +39,8 @@ export function addPages(app: FastifyInstance): void {
           .type(`${TYPES[path.extname(name)]}; charset=utf-8`)
           .header('content-security-policy', POLICY)
           .cacheControl('no-cache')
-        return readFile(new URL(name, FOLDER))
+        const bytes = await readFile(new URL(file, FOLDER))
+        return name === file ? bytes : promisify(gunzip)(bytes)
       },
     )
   }

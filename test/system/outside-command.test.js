@@ -35,6 +35,9 @@ async function checkServes(t, command) {
     await database.oracle('table notes order by id'),
   )
   t.match(await server.get('/'), { status: 200, text: /<title>/ })
+  const viewer = await server.get('/assets/swagger-ui-bundle.js')
+  t.match(viewer.headers['content-type'], 'text/javascript')
+  t.ok(viewer.bytes.equals(readFileSync('node_modules/swagger-ui-dist/swagger-ui-bundle.js')))
 }
 
 t.test('the command runs by itself in an empty project', async (t) => {
