@@ -5,7 +5,8 @@ const MIN_CONFIDENCE = 0.08
 
 /**
  * The code page that statistics favour, and the text that it gives. On a few words they are often
- * wrong, so this is only a second opinion.
+ * wrong, so this is only a second opinion. The smaller `chardet` cannot give it: on CSV files it
+ * takes more foreign text for Western, at any threshold, and names the code page half as often.
  */
 export function likelyCodePage(
   sample: Buffer,

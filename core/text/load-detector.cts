@@ -1,5 +1,5 @@
 // The detector's models take tens of megabytes, and few uploads need them. Only CommonJS can load a
-// package late, at once, and in a way that a bundler follows.
+// file late, at once, and in a way that a bundler follows. scripts/build-detector.js puts it there.
 
 interface Detector {
   detect(sample: Buffer): { encoding: string | null; confidence: number }
@@ -7,7 +7,7 @@ interface Detector {
 
 function loadDetector(): Detector {
   // eslint-disable-next-line @typescript-eslint/no-require-imports
-  return require('jschardet') as Detector
+  return require('../../vendor/jschardet.cjs') as Detector
 }
 
 export = loadDetector
