@@ -1,3 +1,7 @@
+/** How the first byte of a common character of Shift JIS reads, but for the apostrophe. */
+const JIS_LEAD = '[‚ƒˆ‰Š‹ŒŽ‘“”•–—˜]'
+const HIGH_TRAIL = '[†‡¡-ü]'
+
 /**
  * Spellings that Western European text does not have, but that other code pages give when they are
  * read as Windows-1252: Cyrillic and Greek make runs of accents; Central European letters turn up
@@ -31,6 +35,9 @@ export const NOT_WESTERN = new RegExp(
     // The two bytes of a Korean or Chinese character are often a sign and an accent.
     '[±¶¹¼½¾][À-ÖØ-öø-ÿ]',
     '[§©ª®±-³¶¹º¼-¾À-ÖØ-öø-ÿ]{3}[¡§©ª®±-³¶¹º¼-ÖØ-öø-ÿ]',
+    // Two Japanese characters are two signs, each before a letter. A quoted “A–Ö” is not that.
+    `(?<![a-zÀ-ÿ])(${JIS_LEAD}|’)${HIGH_TRAIL}${JIS_LEAD}([@-~]|${HIGH_TRAIL})(?![’”])`,
+    `(?<![a-zÀ-ÿ])(${JIS_LEAD}|’)[@-~]${JIS_LEAD}${HIGH_TRAIL}(?![’”])`,
   ].join('|'),
   'i',
 )
