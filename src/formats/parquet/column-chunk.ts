@@ -3,7 +3,7 @@
 // Pages refer to a dictionary for as long as that pays. From the first for which it does not, they
 // are PLAIN. These two encodings are the ones that every reader knows.
 
-import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js'
+import { ByteWriter } from 'hyparquet-writer'
 import { writePageHeader } from 'hyparquet-writer/src/datapage.js'
 import { snappyCompress } from 'hyparquet-writer/src/snappy.js'
 import { Bytes } from '../columns/bytes.js'

@@ -1,10 +1,11 @@
 // A Parquet file: row groups, and a footer that says where they are. hyparquet-writer compresses
-// the pages and writes the metadata.
+// the pages and writes the metadata, by functions that it does not document: its own writer takes
+// an array of JavaScript values for each column, where this one has their bytes.
 //
 // A row group has one column after another, so none of it can be sent until all of it is there.
 // What must stay true: however many readers stall, their row groups take bounded memory.
 
-import { ByteWriter } from 'hyparquet-writer/src/bytewriter.js'
+import { ByteWriter } from 'hyparquet-writer'
 import { writeMetadata } from 'hyparquet-writer/src/metadata.js'
 import { type BatchEncoder, BatchWriter } from '../columns/batch-writer.js'
 import { Bytes } from '../columns/bytes.js'

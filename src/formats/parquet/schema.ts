@@ -1,11 +1,9 @@
-import type { writeMetadata } from 'hyparquet-writer/src/metadata.js'
+import type { ParquetWriter, SchemaElement } from 'hyparquet-writer'
 import type { Field, Scalar } from '../columns/field-types.js'
 
-export type FileMetadata = Parameters<typeof writeMetadata>[1]
-export type RowGroup = FileMetadata['row_groups'][number]
+export type RowGroup = ParquetWriter['row_groups'][number]
 export type ChunkMetadata = NonNullable<RowGroup['columns'][number]['meta_data']>
-type Element = FileMetadata['schema'][number]
-type Leaf = Omit<Element, 'name'> & Pick<ChunkMetadata, 'type'>
+type Leaf = Omit<SchemaElement, 'name'> & Pick<ChunkMetadata, 'type'>
 
 /** A decimal of more digits needs more than 64 bits. */
 const MAX_INT64_PRECISION = 18
@@ -58,7 +56,7 @@ export function leafOf({ scalar, precision, scale }: Field): Leaf {
 }
 
 /** The path from the root to the field's scalars. */
-export function elementsOf(field: Field): Element[] {
+export function elementsOf(field: Field): SchemaElement[] {
   const { name, isList } = field
   const leaf = { ...leafOf(field), repetition_type: 'OPTIONAL' } as const
   if (!isList) return [{ ...leaf, name }]
@@ -75,6 +73,6 @@ export function elementsOf(field: Field): Element[] {
   ]
 }
 
-export function schemaOf(fields: readonly Field[]): Element[] {
+export function schemaOf(fields: readonly Field[]): SchemaElement[] {
   return [{ name: 'schema', num_children: fields.length }, ...fields.flatMap(elementsOf)]
 }
