@@ -1,5 +1,7 @@
 // Follows a `$ref` as Fastify does: an `$id` or an anchor is found by the resolver of its
-// serializer. Pointers are followed here, because that resolver does not decode them.
+// serializer. Pointers are followed here, because that resolver does not decode them, and the schema
+// of a query or an upload may escape one, as Ajv allows. Its `derefSchema` would not do either: it
+// throws if a `$ref` and its target each have a `description`.
 import { RefResolver } from 'json-schema-ref-resolver'
 
 interface Identified {

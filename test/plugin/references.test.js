@@ -57,13 +57,19 @@ const server = await startApp(async (app) => {
       app.get(`/list/${name}`, { schema: { response: { 200: Type.Array(item) } } }, items)
   }
 })
+const escaped = object(
+  { home: { $ref: '#/definitions/a~1b%20c~0', description: 'A home' } },
+  { definitions: { 'a/b c~': { ...address(), description: 'An address' } } },
+)
 const uploads = await startApp((app) => {
-  for (const name of ['anchor', 'cyclic']) {
-    app.post(`/${name}`, { stream: { body: SCHEMAS[name] } }, async (request) => {
+  const { anchor, cyclic } = SCHEMAS
+  for (const [name, body] of Object.entries({ anchor, cyclic, escaped })) {
+    app.post(`/${name}`, { stream: { body } }, async (request) => {
       for await (const item of request.body) return item
     })
   }
 })
+const post = (path, item) => uploads.post(path, 'application/x-ndjson', JSON.stringify(item))
 
 t.test('a $ref names what it does in Fastify', async (t) => {
   for (const name of Object.keys(SCHEMAS)) {
@@ -78,11 +84,15 @@ t.test('a $ref names what it does in Fastify', async (t) => {
 })
 
 t.test('and so in the schema of an upload', async (t) => {
-  const post = (path, item) => uploads.post(path, 'application/x-ndjson', JSON.stringify(item))
   t.match((await post('/cyclic', home)).json, { parts: [{ trees: [{ city: 'Oslo' }] }] })
   t.equal((await post('/cyclic', { ...home, parts: [{ trees: [{}] }] })).status, 400)
   t.match((await post('/anchor', ITEM)).json, { home: { city: 'Oslo' } })
   t.equal((await post('/anchor', { home: { city: {} } })).status, 400)
+})
+
+t.test('there, as in Ajv, a pointer may be escaped and a $ref may be described', async (t) => {
+  t.match((await post('/escaped', ITEM)).json, { home: { city: 'Oslo' } })
+  t.equal((await post('/escaped', { home: { city: {} } })).status, 400)
 })
 
 t.test('@fastify/swagger describes such routes', async (t) => {
