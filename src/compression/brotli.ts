@@ -1,6 +1,8 @@
 /**
  * At quality 1, brotli uses neither its built-in dictionary nor the bytes before a block. So its
- * blocks can be joined whichever compressor wrote them, and they come from a pool.
+ * blocks can be joined whichever compressor wrote them, and they come from a pool. That buys
+ * memory, not speed: with one of zlib's brotli streams for each response, the benchmark's 1,000
+ * `stalled` readers take 698 MB, not 444, and the wide rows of `tables` 168 MB, not 145.
  */
 import zlib from 'node:zlib'
 import type { BodyWriter, Part } from './coding.js'

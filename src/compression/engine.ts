@@ -7,7 +7,8 @@ nowhere.close()
 
 /**
  * zlib takes new memory for all its output, and the garbage collector would let some 40 MB of that
- * pile up. What is transferred to a closed port is freed at once.
+ * pile up. What is transferred to a closed port is freed at once. That buys memory, not speed:
+ * without it, the gzip export of wide rows in the benchmark's `tables` peaks at 169 MB, not 115.
  */
 function free(memory: ArrayBufferLike): void {
   const mayBeShared = memory.byteLength <= Buffer.poolSize

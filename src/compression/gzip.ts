@@ -1,4 +1,9 @@
-/** Deflate's blocks can be joined whichever compressor wrote them, so they come from a pool. */
+/**
+ * Deflate's blocks can be joined whichever compressor wrote them, so they come from a pool, and the
+ * header and the trailer are written here. That buys speed, as one body is compressed on several
+ * threads: with one of zlib's gzip streams for each response, the gzip exports of the benchmark's
+ * `tables` take 1.3 times as long.
+ */
 import zlib from 'node:zlib'
 import type { BodyWriter, Part } from './coding.js'
 import { type Compressor, CompressorPool } from './compressor-pool.js'
