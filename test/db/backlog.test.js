@@ -6,7 +6,7 @@ import { RowQueue } from '../../dist/db/read/row-queue.js'
 import { copyRows } from '../../dist/db/wire/row-encoder.js'
 import { createDb, keyset } from '../../dist/src/index.js'
 import { atEnd, createDatabase } from '../support/database.js'
-import { seeded } from '../support/wait.js'
+import { seeded } from '../support/seeded.js'
 
 const KB = 1024
 const database = await createDatabase(
@@ -40,7 +40,7 @@ t.test('rows behind a full slab reach the reader though no more follow', async (
 t.test('a producer that waits for room and its reader never wait for each other', async (t) => {
   await Promise.all(
     Array.from({ length: 40 }, async (_, seed) => {
-      const random = seeded(seed + 1)
+      const { below: random } = seeded(seed + 1)
       const pages = Array.from({ length: 20 }, () => 1 + random(400))
       const backlog = new RowQueue(copyRows)
       backlog.fillBy(

@@ -6,7 +6,8 @@ import { PageSizer } from '../../dist/db/read/page-sizer.js'
 import { checkedOut, createDatabase, roleName } from '../support/database.js'
 import { NDJSON } from '../support/http.js'
 import { bearerOf, SECRET, startServer } from '../support/server.js'
-import { seeded, waitFor } from '../support/wait.js'
+import { seeded } from '../support/seeded.js'
+import { waitFor } from '../support/wait.js'
 import { startStatementProxy } from './statement-proxy.js'
 
 const database = await createDatabase(`
@@ -55,7 +56,7 @@ PoolExecutor.prototype.spare = function (held) {
   const found = spare.call(this, held)
   return found && { ...found, latencyMs: latencyMs ?? found.latencyMs }
 }
-const random = seeded(8)
+const { below: random } = seeded(8)
 const RACES = {
   first: (nth) => (nth % 3 === 0 ? 150 : 0),
   last: (nth) => (nth % 3 === 0 ? 0 : 60),

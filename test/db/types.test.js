@@ -10,14 +10,14 @@ import { createDatabase } from '../support/database.js'
 import { query } from '../support/http.js'
 import { startProxy } from '../support/proxy.js'
 import { startServer } from '../support/server.js'
-import { seeded } from '../support/wait.js'
+import { seeded } from '../support/seeded.js'
 
 const database = await createDatabase(
   "create type colour as enum ('red', 'a \"b\"'); create type pair as (at timestamptz, tags text[]); create domain stamp as timestamptz",
 )
 /** Multiranges, an infinite numeric and an exact `extract` came with PostgreSQL 14. */
 const before14 = await database.value("select current_setting('server_version_num')::int < 140000")
-const random = seeded(1)
+const { below: random } = seeded(1)
 const proxy = await startProxy(database.url, () => ({
   piece: () => 1 + random(random(3) ? 24 : 900),
 }))

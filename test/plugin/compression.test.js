@@ -5,7 +5,8 @@ import { chooseEncoding } from '../../dist/src/compression/choose-encoding.js'
 import { CODINGS } from '../support/codings.js'
 import { drain, follow, NDJSON } from '../support/http.js'
 import { startApp } from '../support/server.js'
-import { latch, seeded, settled, waitFor } from '../support/wait.js'
+import { seeded } from '../support/seeded.js'
+import { latch, settled, waitFor } from '../support/wait.js'
 
 const WORDS = Array.from({ length: 97 }, (_, n) => createHash('md5').update(`${n}`).digest('hex'))
 const rowOf = (seed, n) => `${n} of ${seed} ${WORDS[n % WORDS.length]} `.repeat(40)
@@ -52,7 +53,7 @@ for (const [name, { unpack, unpacking }] of Object.entries(CODINGS)) {
 
   t.test(`pieces of any size may be overwritten once the next is pulled (${name})`, async (t) => {
     const { coding } = chooseEncoding({ headers: accepting })
-    const random = seeded(1)
+    const { below: random } = seeded(1)
     // Noise grows when it is compressed, and so may not fit where it came from.
     const mixed = Buffer.concat([randomBytes(2_000_000), Buffer.from(linesOf(rowsOf(1, 2000)))])
     for (const whole of [mixed, Buffer.alloc(0)]) {

@@ -1,5 +1,4 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import { seeded as seededChoices } from './seeded.js'
 
 /** Gives the first truthy result of `check`. */
 export async function waitFor(check, ms = 20_000) {
@@ -33,5 +32,3 @@ export function latch() {
   let open
   return Object.assign(new Promise((resolve) => (open = resolve)), { open })
 }
-
-export const seeded = (seed) => seededChoices(seed).below
