@@ -11,7 +11,7 @@ import {
 } from '../core/query/pairs.js'
 import { spellField } from '../core/query/parse-field.js'
 import { queryOf } from '../core/query/parse-query.js'
-import { type KeyRange, type Part, splitTable } from '../db/read/parts.js'
+import { type KeyRange, type Part, splitTable } from '../db/tables/parts.js'
 import { tableTarget } from './extensions.js'
 import type { Named } from './tables.js'
 

@@ -1,5 +1,5 @@
 import type { FastifyInstance } from 'fastify'
-import { readTable } from '../db/read/read-query.js'
+import { readTable } from '../db/tables/read-table.js'
 import { tableTarget } from './extensions.js'
 import { listedTable } from './listings.js'
 

@@ -6,7 +6,7 @@ import { Parameters } from '../sql/parameters.js'
 import type { Rows } from '../../core/rows/row-source.js'
 import type { Scope } from '../catalog/scope.js'
 import type { WantedRows } from '../../core/query/wanted-rows.js'
-import { readSource } from '../read/read-query.js'
+import { readSource } from '../tables/read-table.js'
 import type { Source } from '../sql/source.js'
 
 export interface ReportParameter {

@@ -15,7 +15,7 @@ import { fromClause, type Selection, statementOf, textOf } from '../sql/selectio
 import { scopedSource } from '../sql/table-source.js'
 import { rendered } from '../sql/time-zone.js'
 import { liesInBlocks } from '../sql/within-blocks.js'
-import { withFreshRetry } from './read-rows.js'
+import { withFreshRetry } from '../read/read-rows.js'
 
 /** The rows whose `field` is NULL, or else those from `from` up to but not including `below`. */
 export interface KeyRange {

@@ -11,9 +11,9 @@ import { confine } from '../sql/confine.js'
 import type { Source } from '../sql/source.js'
 import { scopedSource } from '../sql/table-source.js'
 import { withinBlocks } from '../sql/within-blocks.js'
-import type { Read } from './read-options.js'
-import { readBytes } from './read-rows.js'
-import { watchTermsOf } from './watch-terms.js'
+import type { Read } from '../read/read-options.js'
+import { readBytes } from '../read/read-rows.js'
+import { watchTermsOf } from '../read/watch-terms.js'
 
 export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows {
   return readSource(scope, name, wanted, async (executor, signal) =>
