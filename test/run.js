@@ -36,7 +36,7 @@ const LONG = [
   'test/db/halves.test.js',
   'test/db/keyset.test.js',
   'test/db/like-execute.test.js',
-  'test/db/look-ahead.test.js',
+  'test/db/read-ahead.test.js',
   'test/db/random-ddl.test.js',
   'test/db/rewritten-tables.test.js',
   'test/db/stay-prepared.test.js',

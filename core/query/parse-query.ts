@@ -39,7 +39,7 @@ export function queryOf(all: QueryPairs): Query {
     const { anyOrder, others } = takeAnyOrder(all)
     const pairs = without(withoutStreamParameters(others), ['select'])
     const tree = parseQuery({ select: selectOf(select), pairs, prefix: '' }, source)
-    tree.blame = suspects(select, pairs).join(' or ') || undefined
+    tree.callerInput = suspects(select, pairs).join(' or ') || undefined
     tree.anyOrder = anyOrder
     return tree
   }

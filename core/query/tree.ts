@@ -28,7 +28,7 @@ export interface QueryTree {
   /**
    * Names the parts that a caller wrote, for an error of the database that points at none of them.
    */
-  blame?: string
+  callerInput?: string
 }
 
 /** A column, or a path into one. */

@@ -38,10 +38,10 @@ export interface ReadRequest {
    */
   checkpoint?(position: string): string
   /**
-   * Set for one look of a watch. Its rows are to be of one moment, and from the replica whose
+   * Set for one poll of a watch. Its rows are to be of one moment, and from the replica whose
    * `turn` this is: one that lags would make the result go back and forth.
    */
-  look?: { turn: number }
+  poll?: { turn: number }
 }
 
 export interface SourceRequest extends ReadRequest {
@@ -110,10 +110,10 @@ export interface WatchTerms {
    * Equal for callers who get the same rows by the same request. Absent if that cannot be known.
    */
   audience: string | undefined
-  /** Stands for the connections that its looks take. */
+  /** Stands for the connections that its polls take. */
   pool: object
   poolSize: number
-  /** How long to go on trying while looks fail. */
+  /** How long to go on trying while polls fail. */
   retryMs: number
 }
 

@@ -121,11 +121,11 @@ function planFor(
   id: string | undefined,
 ): Promise<Plan> {
   const { layout, signal, fields, maxRows, reconnectedAfter } = request
-  const isLook = request.look !== undefined
+  const isWatched = request.poll !== undefined
   const makePlan = async (): Promise<Plan> => {
     const { selection, options: asked } = await compile()
     // Pages are read at different moments, and a watch would show a result that never was.
-    const needsOneStatement = isLook && !isOnePage(selection)
+    const needsOneStatement = isWatched && !isOnePage(selection)
     const options = needsOneStatement ? { ...asked, snapshot: true } : asked
     const plan = await planRead(
       executor,
@@ -144,7 +144,7 @@ function planFor(
     fields,
     maxRows,
     reconnectedAfter,
-    isLook,
+    isWatched,
   ])
   const key = `plan ${executor.role}\0${id}\0${variant}`
   // To keep the plans of requests that never come again would only burden the garbage collector.

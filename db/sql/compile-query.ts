@@ -23,7 +23,7 @@ export async function compileQuery(
   const parameters = source.parameters.copy()
   const compilation = new Compilation(executor, parameters, signal)
   const level = await compileLevel(source, query, compilation)
-  const { anyOrder, blame } = level.tree
+  const { anyOrder, callerInput: label } = level.tree
   const ordered = await finishLevel(level, compilation)
   const clauses = anyOrder ? inAnyOrder(ordered, level.tree, executor) : ordered
   // A position in an order that the next request would not find again could skip or repeat rows.
@@ -37,7 +37,7 @@ export async function compileQuery(
     equated: isBare ? equatedColumns(level.tree.where, clauses.order) : undefined,
     mayJoinLate: mayJoinLate(level, clauses, compilation),
     anyOrder,
-    callerInput: blame === undefined ? undefined : { label: blame, casts: compilation.casts },
+    callerInput: label === undefined ? undefined : { label, casts: compilation.casts },
     fleeting: parameters.given.some(isRelative),
   })
 }

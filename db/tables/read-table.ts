@@ -41,13 +41,13 @@ export function readSource(
   }
   const planId = id && `${name}\0${id}\0${range?.offset} ${range?.limit}`
   const source: RowSource = (request) => {
-    const { zone, signal, look } = request
+    const { zone, signal, poll } = request
     return scope.read(
       (executor) => readBytes(executor, () => compile(executor, signal), request, planId),
       {
         zone,
         signal,
-        turn: look?.turn,
+        turn: poll?.turn,
         onPrimary: inSnapshot !== undefined,
       },
     )

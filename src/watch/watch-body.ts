@@ -44,7 +44,7 @@ export async function* watchBody(
   const key = JSON.stringify([terms.audience, everyMs, variant, zone, ...requestFacts(request)])
   const { explain, options } = route.streams
   const poll = (stop: AbortSignal, maxRows?: number): Promise<Result> => {
-    const once = { ...asked, signal: stop, maxRows, look: { turn: crc32(key) } }
+    const once = { ...asked, signal: stop, maxRows, poll: { turn: crc32(key) } }
     return readResult(items, schema, once, options.maxWatchBytes).catch((error: unknown) => {
       throw explain(error)
     })

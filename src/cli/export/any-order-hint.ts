@@ -5,7 +5,7 @@ import { partsEndpoint, whyNotInParts } from './part-urls.js'
 
 /** In each unit of progress, how much makes an export large. */
 const LARGE: Record<string, number> = { rows: 100_000, kB: 10_000 }
-const LOOK_MS = 500
+const POLL_MS = 500
 const ANSWER_MS = 10_000
 const HINT =
   "This table's rows do not lie in the order of its key. If their order does not matter, --any-order is faster."
@@ -21,17 +21,17 @@ export class AnyOrderHint {
   follow(unit: string, measure: () => Amount): void {
     if (!couldTakeAnyOrder(this.run)) return
     this.#isLarge = () => measure().done >= LARGE[unit]
-    this.#timer = setInterval(() => this.#look(), LOOK_MS).unref()
+    this.#timer = setInterval(() => this.#poll(), POLL_MS).unref()
   }
 
   /** For an export that has ended well. */
   async finish(): Promise<void> {
     clearInterval(this.#timer)
-    this.#look()
+    this.#poll()
     await this.#asking
   }
 
-  #look(): void {
+  #poll(): void {
     // The export does not depend on the answer.
     if (this.#isLarge()) this.#asking ??= this.#ask().catch(() => {})
   }

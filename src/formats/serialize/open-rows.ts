@@ -60,7 +60,7 @@ export async function openRows(
       return wanted
     },
     zone: options.zone,
-    look: options.look,
+    poll: options.poll,
     signal: options.signal,
     maxRows: options.maxRows,
     checkpoint: options.format.checkpoint,

@@ -4,7 +4,7 @@ import type { KeyTrace } from '../../../core/rows/source-keys.js'
 import type { Format, WriterOptions } from '../format.js'
 
 export interface SerializeOptions
-  extends WriterOptions, Pick<ReadRequest, 'signal' | 'maxRows' | 'look'> {
+  extends WriterOptions, Pick<ReadRequest, 'signal' | 'maxRows' | 'poll'> {
   format: Format
   caller: Caller
   /** The fields of an item that make up its position. */
