@@ -1,9 +1,9 @@
 import type { SelectQueryBuilder, StringReference } from 'kysely'
 import { rowGenerator, type RowSource } from '../../core/rows/row-source.js'
+import { lazy } from '../../core/waiting/lazy.js'
 import { badKeyset, checkQueryOptions, EXPOSE_RULES } from './check-options.js'
 import { QueryChannel } from './query-channel.js'
 import type { AnyQuery } from './query-nodes.js'
-import type * as Reader from './expose-read.js'
 
 /**
  * The options of {@link expose}.
@@ -27,13 +27,8 @@ export interface ExposeOptions<Column extends string = string> {
   ignore?: readonly string[] | undefined
 }
 
-let reader: Promise<typeof Reader> | undefined
-
 /** The code that reads rows is loaded when the first are asked for. */
-function loadReader(): Promise<typeof Reader> {
-  reader ??= import('./expose-read.js')
-  return reader
-}
+const loadReader = lazy(() => import('./expose-read.js'))
 
 /**
  * Lets callers select, filter, order, count and resume a query's rows by their URL. Return it from

@@ -1,13 +1,10 @@
 import type { SelectQueryBuilder, StringReference } from 'kysely'
-import { rowGenerator, type RowSource } from '../../core/rows/row-source.js'
+import { type After, rowGenerator, type RowSource } from '../../core/rows/row-source.js'
 import { KeyTrace, type SourceKeys } from '../../core/rows/source-keys.js'
+import { lazy } from '../../core/waiting/lazy.js'
 import { checkQueryOptions, KEYSET_RULES } from './check-options.js'
 import { QueryChannel } from './query-channel.js'
 import type { AnyQuery } from './query-nodes.js'
-import type * as Reader from './keyset-read.js'
-
-/** A row to continue after, or the values of its key in the order's sequence. */
-export type After = Readonly<Record<string, unknown>> | readonly unknown[]
 
 /**
  * The options of {@link keyset}.
@@ -35,13 +32,8 @@ export interface KeysetOptions<Column extends string = string> {
   snapshot?: boolean | undefined
 }
 
-let reader: Promise<typeof Reader> | undefined
-
 /** The code that reads rows is loaded when the first are asked for. */
-function loadReader(): Promise<typeof Reader> {
-  reader ??= import('./keyset-read.js')
-  return reader
-}
+const loadReader = lazy(() => import('./keyset-read.js'))
 
 /**
  * Streams a Kysely query in pages, or in one statement if no index serves the order. Returned

@@ -4,6 +4,7 @@
 import { RowstreamError } from '../../core/errors.js'
 import type { ObjectReading, Reading, SourceRequest } from '../../core/rows/row-source.js'
 import type { SourceKeys } from '../../core/rows/source-keys.js'
+import { lazy } from '../../core/waiting/lazy.js'
 import { isJson } from '../catalog/column-types.js'
 import { type Executor, PoolExecutor } from '../connection/executor.js'
 import { FreshCache } from '../connection/fresh-cache.js'
@@ -26,7 +27,6 @@ import {
   withShownKey,
 } from './plugin-rows.js'
 import type { QueryChannel } from './query-channel.js'
-import type * as Foreign from './foreign/foreign-objects.js'
 
 const SAMPLE_ROWS = 100
 
@@ -85,16 +85,13 @@ export async function* kyselyObjects(
   }
 }
 
-let foreign: Promise<typeof Foreign> | undefined
+const loadForeign = lazy(() => import('./foreign/foreign-objects.js'))
 
 async function accessOf(
   channel: QueryChannel,
   { zone, signal }: Partial<SourceRequest> = {},
 ): Promise<Access> {
-  if (!channel.isOwn) {
-    foreign ??= import('./foreign/foreign-objects.js')
-    return (await foreign).foreignAccess(channel)
-  }
+  if (!channel.isOwn) return (await loadForeign()).foreignAccess(channel)
   const { reached, identity } = await channel.intercept()
   const { client, ended } = reached as NonNullable<typeof reached>
   const through = (executor: Executor): Access => ({
