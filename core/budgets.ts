@@ -21,3 +21,15 @@ export const SOCKET_BUFFER_BYTES = 256 * KB
 
 /** Compiled row encoders that are kept, and as many decoders. */
 export const COMPILED_ROW_FUNCTIONS = 200
+
+/** For gzip, and again for brotli: as many as Node has threads to run them on, by default. */
+export const SHARED_COMPRESSORS = 4
+
+/** A zstd body has a compressor to itself. Further responses get another encoding. */
+export const ZSTD_COMPRESSORS = 16
+
+/** While the buffers of all Parquet files take more than this, their row groups are small. */
+export const PARQUET_BYTES = 64 * MB
+
+/** The results of all watches, unless the option `maxWatchTotalBytes` says otherwise. */
+export const WATCH_RESULTS_BYTES = 128_000_000

@@ -3,10 +3,8 @@
  * What must stay true: a compressor's output refers back only to what directly precedes it in the
  * same response. So it starts afresh unless its last part was the one before its next.
  */
+import { SHARED_COMPRESSORS } from '../../core/budgets.js'
 import type { Part } from './coding.js'
-
-/** As many as Node has threads to run them on, by default. */
-const MAX_COMPRESSORS = 4
 
 export interface Compressor {
   /** Forgets all that it has seen, and only then compresses. */
@@ -58,7 +56,8 @@ export class CompressorPool {
     const same = this.#idle.findIndex(({ lastPart }) => lastPart === previous)
     const [idle] = this.#idle.splice(Math.max(same, 0), 1)
     if (idle) return idle
-    if (this.#made === MAX_COMPRESSORS) return new Promise((resolve) => this.#waiting.push(resolve))
+    if (this.#made === SHARED_COMPRESSORS)
+      return new Promise((resolve) => this.#waiting.push(resolve))
     this.#made++
     return { compressor: this.createCompressor() }
   }

@@ -7,6 +7,7 @@
  */
 import type { Transform } from 'node:stream'
 import zlib from 'node:zlib'
+import { ZSTD_COMPRESSORS } from '../../core/budgets.js'
 import type { BodyWriter, Coding, Part } from './coding.js'
 import { Engine } from './engine.js'
 
@@ -25,7 +26,6 @@ const { createZstdCompress, constants } = zlib as unknown as ZlibWithZstd
 const WINDOW_LOG = 17
 const HASH_LOG = 14
 const CHUNK_BYTES = 256 * 1024
-const MAX_COMPRESSORS = 16
 
 /** Raw, and empty. */
 const LAST_BLOCK = Buffer.of(1, 0, 0)
@@ -36,7 +36,7 @@ const INVALID_BLOCK = Buffer.of(6, 0, 0)
 
 let inUse = 0
 
-export const hasZstdToSpare = (): boolean => inUse < MAX_COMPRESSORS
+export const hasZstdToSpare = (): boolean => inUse < ZSTD_COMPRESSORS
 
 class ZstdWriter implements BodyWriter {
   readonly spoiler = INVALID_BLOCK

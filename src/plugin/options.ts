@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
+import { WATCH_RESULTS_BYTES } from '../../core/budgets.js'
 import { atLeast, checkOptions, names, onOrOff, rule, type Rules } from '../../core/options.js'
 
 /** How a stream went. */
@@ -61,7 +62,7 @@ export const DEFAULT_OPTIONS = {
   heartbeatMs: 15_000,
   compress: true,
   maxWatchBytes: 1_000_000,
-  maxWatchTotalBytes: 128_000_000,
+  maxWatchTotalBytes: WATCH_RESULTS_BYTES,
 }
 
 export type SettledOptions = typeof DEFAULT_OPTIONS & RowstreamOptions

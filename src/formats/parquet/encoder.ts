@@ -7,6 +7,7 @@
 
 import { ByteWriter } from 'hyparquet-writer'
 import { writeMetadata } from 'hyparquet-writer/src/metadata.js'
+import { PARQUET_BYTES } from '../../../core/budgets.js'
 import { type BatchEncoder, BatchWriter } from '../columns/batch-writer.js'
 import { Bytes } from '../columns/bytes.js'
 import type { Field } from '../columns/field-types.js'
@@ -19,8 +20,6 @@ const MAGIC = Buffer.from('PAR1')
 /** A row group ends with the batch that brings it to one of these. */
 const GROUP_ROWS = 250_000
 const GROUP_BYTES = 4 * 1024 * 1024
-/** While the buffers of all files take more than this, row groups are small. */
-const SHARED_BYTES = 64 * 1024 * 1024
 const SMALL_GROUP_BYTES = 256 * 1024
 
 let heldByAll = 0
@@ -50,7 +49,7 @@ class ParquetEncoder implements BatchEncoder {
     for (const [index, chunk] of this.#chunks.entries()) chunk.add(vectors[index])
     this.#rowsInGroup += vectors[0].length
 
-    const isCrowded = heldByAll > SHARED_BYTES
+    const isCrowded = heldByAll > PARQUET_BYTES
     const fullSize = isCrowded ? SMALL_GROUP_BYTES : GROUP_BYTES
     if (this.#rowsInGroup >= GROUP_ROWS || this.#groupSize() >= fullSize) {
       this.#writeGroup(out)
