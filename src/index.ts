@@ -1,5 +1,6 @@
 import { explainDatabaseError } from '../db/connection/database-errors.js'
 import { compression } from './compression/index.js'
+import './plugin/fastify-types.js'
 import { createPlugin } from './plugin/plugin.js'
 import { query } from './query/index.js'
 import { schemas } from './schema/index.js'

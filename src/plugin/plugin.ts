@@ -11,7 +11,6 @@
 
 import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'
-import './fastify-types.js'
 import type { Features } from './features.js'
 import { toHttpError } from './http-error.js'
 import { OpenStreams, streamsIn } from './open-streams.js'
