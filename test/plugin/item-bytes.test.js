@@ -118,6 +118,13 @@ function compare(t, writeBytes, writeText, items, counts) {
   }
 }
 
+let items
+const item = { type: 'object', properties: { n: { type: 'integer' }, text: { type: 'string' } } }
+const { get, lines } = await startApp((app) => {
+  app.get('/plain', { stream: true }, () => items)
+  app.get('/typed', { stream: { item } }, () => items)
+})
+
 t.test('without a schema, the bytes and refusals are those of stringifyExact', async (t) => {
   const counts = { written: 0, refused: 0 }
   for (let round = 0; round < 400 && t.passing(); round++) {
@@ -176,13 +183,6 @@ t.test('a CSV line is the same whether or not its item has the usual shape', asy
     if ('bytes' in found) written++
   }
   t.ok(written > 1500)
-})
-
-let items
-const item = { type: 'object', properties: { n: { type: 'integer' }, text: { type: 'string' } } }
-const { get, lines } = await startApp((app) => {
-  app.get('/plain', { stream: true }, () => items)
-  app.get('/typed', { stream: { item } }, () => items)
 })
 
 t.test('items of every size arrive whole, and a getter is read once', async (t) => {
