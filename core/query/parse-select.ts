@@ -88,7 +88,7 @@ function takeRowCount(scanner: Scanner): boolean {
   return !isColumn('count') && scanner.match(BARE_COUNT) !== undefined
 }
 
-/** The list in parentheses is passed over, and parsed once its table is known. */
+/** The list in parentheses is skipped, and parsed once its table is known. */
 function parseEmbedBody(scanner: Scanner, { name }: EmbedHead): Select {
   const start = scanner.at
   skipEmbedBody(scanner, name)

@@ -92,10 +92,10 @@ export interface RowSource {
   (request: SourceRequest): Promise<Reading | ObjectReading>
   /** Set if its generator cannot be iterated instead. */
   isOnlyWay?: boolean
-  /** Set if it cannot heed a request's `zone`, and so must be given none. */
+  /** Set if it cannot apply a request's `zone`, and so must be given none. */
   hasFixedZone?: boolean
   /** Set if it deals with `_snapshot`. For any other source, that is refused. */
-  heedsSnapshot?: boolean
+  takesSnapshot?: boolean
   /** Present if it can be read again and again, for a watch. */
   watchTerms?(): Promise<WatchTerms>
   /** Set if its rows have no end. A poll takes those that there are, and ends. */

@@ -2,7 +2,7 @@ import type pg from 'pg'
 import { hasCode } from '../../core/errors.js'
 import { Pool, type PoolLimits } from './pool.js'
 
-/** How long a replica that could not be reached is passed over. */
+/** How long a replica that could not be reached is skipped. */
 const REST_MS = 5000
 /**
  * A new backend must map each page that it reads, which slows an export by a third or more, so idle

@@ -89,7 +89,7 @@ export class TableGuard {
   #states: Map<string, string>
   /** Partitions and heirs that came during the read: whether each has been looked at. */
   readonly #newcomers = new Map<string, boolean>()
-  /** The failure of a page ahead is passed over, but this one must end the read. */
+  /** The failure of a page ahead is ignored, but this one must end the read. */
   #failure: RowstreamError | undefined
   #checkedAt = performance.now()
   protected readonly survey = survey

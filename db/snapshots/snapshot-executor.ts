@@ -34,7 +34,7 @@ export function snapshotOption(
 function snapshotExecutor(executor: Executor, id: SnapshotId, selection: Selection): Executor {
   const opening = [{ sql: `set transaction snapshot '${id.name}'` }, holderCheck(id)]
   const lock = lockTables(selection)
-  /** The failure of a page ahead is passed over, but this one must end the read. */
+  /** The failure of a page ahead is ignored, but this one must end the read. */
   let changed: RowstreamError | undefined
   const check = unchangedTablesCheck((error) => {
     changed = error

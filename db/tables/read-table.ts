@@ -52,7 +52,7 @@ export function readSource(
       },
     )
   }
-  source.heedsSnapshot = true
+  source.takesSnapshot = true
   source.watchTerms = async () => watchTermsOf(scope.primary(), [scope.schema, name, confinedTo])
   return sourcedRows(source)
 }

@@ -47,7 +47,7 @@ export function bodyOf(reply: FastifyReply, result: Streamable, given: BodyOptio
 
   const sources = lists.map(({ items, schema }) => usableSource(items, schema))
   const isOwn = ownParameters(request, route, sources)
-  if (!sources[0]?.heedsSnapshot) refuseSnapshot(request, isOwn)
+  if (!sources[0]?.takesSnapshot) refuseSnapshot(request, isOwn)
   // A response is in the caller's time zone only if all of its lists can be.
   const takesZone = sources.every((source) => source && !source.hasFixedZone)
   const isHead = request.method === 'HEAD'

@@ -1,6 +1,6 @@
 /**
  * What the plugin cannot write by. A schema that would hide a field in one of these ways is
- * refused, never passed over.
+ * refused, never ignored.
  */
 import { RowstreamError } from '../../core/errors.js'
 

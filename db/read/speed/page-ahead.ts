@@ -16,7 +16,7 @@ export class PageAhead implements PageDestination {
   /** Undefined if none was found. */
   readonly boundary: Promise<Boundary | undefined>
   /**
-   * Gives the boundary if all rows up to it were read. A failure is passed over: the ordinary page
+   * Gives the boundary if all rows up to it were read. A failure is ignored: the ordinary page
    * that follows will meet it again, or get past it.
    */
   readonly reached: Promise<Boundary | undefined>
