@@ -1,6 +1,6 @@
 import { parseExact } from '../json/parse-exact.js'
 import { stringifyExact } from '../json/stringify-exact.js'
-import { flatten, type ObjectReading, type Reading } from './row-source.js'
+import { type ObjectReading, type Reading } from './row-source.js'
 import { keyTerm, SourceKeys } from './source-keys.js'
 
 type Row = Record<string, unknown>
@@ -27,6 +27,5 @@ export async function* objectBatches(
 export function asObjects(reading: Reading): ObjectReading {
   const { chunks, ...facts } = reading
   const keys = new SourceKeys()
-  const items = flatten(() => objectBatches(reading, keys))
-  return { ...facts, items, keys, close: () => chunks.close() }
+  return { ...facts, batches: objectBatches(reading, keys), keys, close: () => chunks.close() }
 }

@@ -78,9 +78,9 @@ export interface Reading extends ReadingFacts {
 }
 
 export interface ObjectReading extends ReadingFacts {
-  items: AsyncIterable<unknown>
-  /** Those of the rows that the items were made of. */
-  keys: SourceKeys
+  batches: AsyncIterable<readonly unknown[]>
+  /** Those of the rows that the objects were made of, if they may be resumed. */
+  keys: SourceKeys | undefined
   close(): Promise<void>
 }
 
@@ -170,7 +170,7 @@ function refuseJson(): never {
   )
 }
 
-export function flatten<T>(
+function flatten<T>(
   start: () => AsyncIterable<readonly T[]>,
   signal?: AbortSignal,
 ): AsyncGenerator<T, void, undefined> {

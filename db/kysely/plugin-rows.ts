@@ -3,7 +3,7 @@
 
 import { stringifyExact } from '../../core/json/stringify-exact.js'
 import { objectBatches } from '../../core/rows/as-objects.js'
-import { flatten, type ObjectReading, type Reading } from '../../core/rows/row-source.js'
+import type { ObjectReading, Reading } from '../../core/rows/row-source.js'
 import { hiddenKey, SourceKeys } from '../../core/rows/source-keys.js'
 import type { Selection } from '../sql/selection.js'
 import type { Row } from '../wire/row-decoder.js'
@@ -21,7 +21,8 @@ export interface PluginRead {
 }
 
 export interface PluginReading extends ObjectReading {
-  /** The first of `items`. */
+  keys: SourceKeys
+  /** The first of `batches`. */
   first: readonly Row[]
 }
 
@@ -57,6 +58,10 @@ export async function readThroughPlugins(
   }))
   const trim = (rows: Row[]): Row[] =>
     only ? rows.map((row) => Object.fromEntries(sent.map(({ name }) => [name, row[name]]))) : rows
+  async function* trimmed(): AsyncGenerator<Row[], void, undefined> {
+    yield trim(first)
+    for await (const rows of batches) yield trim(rows)
+  }
   const key = facts.key?.map(nameOf)
   const isSent = (name: string): boolean =>
     sent.some((column) => column.name === name) && (first.length === 0 || name in first[0])
@@ -67,10 +72,7 @@ export async function readThroughPlugins(
     keys,
     first,
     limit: effect.isUnknown ? undefined : limit,
-    items: flatten(async function* () {
-      yield trim(first)
-      for await (const rows of batches) yield trim(rows)
-    }),
+    batches: trimmed(),
     close: () => chunks.close(),
   }
 }

@@ -9,6 +9,8 @@ import { discard, isEnvelope, isItemStream, type Items } from './items.js'
 
 interface PumpOptions {
   signal: AbortSignal
+  /** Whether each value of the producer is an array of items, which then need no promise each. */
+  inBatches: boolean
   /** Whether the format sends what `sse()` makes as it is. Any other gets only its data. */
   takesEvents: boolean
   /** How many items the first chunk has at least, unless it is full or the producer has to wait. */
@@ -35,6 +37,7 @@ const QUICK_ITEMS_PER_READING = 16
  */
 export class ItemPump implements ChunkReader {
   readonly #iterator: AsyncIterator<unknown> | Iterator<unknown>
+  readonly #clock = new BusyClock()
   #pulled = 0
   /** Items in the encoder, and those of them that are rows. */
   #added = 0
@@ -88,13 +91,6 @@ export class ItemPump implements ChunkReader {
   }
 
   async #pull(): Promise<void> {
-    const { firstItems, awaitsFirstItems } = this.options
-    const clock = new BusyClock()
-    const flush = (): void => {
-      clock.restart()
-      this.#due = true
-      this.#wakeReader?.()
-    }
     while (!this.#end) {
       const result = await this.#iterator.next()
       if (this.#end) return
@@ -103,20 +99,42 @@ export class ItemPump implements ChunkReader {
         refuseReturnedRows(result.value, this.#pulled > 0)
         return this.#stop({})
       }
-      const added = this.#add(result.value)
-      const isHeld = awaitsFirstItems && this.#pulled < firstItems
-      const startsWait = (added && this.#added === 1) || this.#pulled === firstItems
-      if (startsWait && !isHeld) setImmediate(flush)
-      const isOverdue = this.#pulled >= firstItems && clock.isOverdue()
-      if (isOverdue || this.encoder.size >= CHUNK_LENGTH) {
-        flush()
-        await nextTurn()
-        while (this.encoder.size >= CHUNK_LENGTH && !this.#end) {
-          await new Promise<void>((wake) => {
-            this.#wakeProducer = wake
-          })
-        }
+      if (!this.options.inBatches) {
+        if (this.#take(result.value)) await this.#handOver()
+        continue
       }
+      const items = result.value as readonly unknown[]
+      for (let index = 0; index < items.length && !this.#end; index++) {
+        if (this.#take(items[index])) await this.#handOver()
+      }
+    }
+  }
+
+  /** Gives whether the chunk must go out before the next item is taken. */
+  #take(item: unknown): boolean {
+    const { firstItems, awaitsFirstItems } = this.options
+    const added = this.#add(item)
+    const isHeld = awaitsFirstItems && this.#pulled < firstItems
+    const startsWait = (added && this.#added === 1) || this.#pulled === firstItems
+    if (startsWait && !isHeld) setImmediate(this.#flush)
+    const isOverdue = this.#pulled >= firstItems && this.#clock.isOverdue()
+    return isOverdue || this.encoder.size >= CHUNK_LENGTH
+  }
+
+  readonly #flush = (): void => {
+    this.#clock.restart()
+    this.#due = true
+    this.#wakeReader?.()
+  }
+
+  /** Resolves when there is room for more. */
+  async #handOver(): Promise<void> {
+    this.#flush()
+    await nextTurn()
+    while (this.encoder.size >= CHUNK_LENGTH && !this.#end) {
+      await new Promise<void>((wake) => {
+        this.#wakeProducer = wake
+      })
     }
   }
 

@@ -6,7 +6,7 @@ import {
   type RowSource,
   rowSourceOf,
 } from '../../../core/rows/row-source.js'
-import { hiddenKey, type SourceKeys } from '../../../core/rows/source-keys.js'
+import { hiddenKey } from '../../../core/rows/source-keys.js'
 import type { Writer } from '../format.js'
 import { SchemaContext } from './item-context.js'
 import { ItemPositions, ITEMS_BEFORE_OFFER } from './item-positions.js'
@@ -16,9 +16,10 @@ import { discard, type Items } from './items.js'
 import type { SerializeOptions } from './options.js'
 
 /** Objects to encode: a handler's own items, or the rows of a query. */
-interface Objects extends Omit<ObjectReading, 'items' | 'keys'> {
+interface Objects extends Omit<ObjectReading, 'batches'> {
+  /** Or arrays of them, if they are `inBatches`. */
   items: Items
-  keys?: SourceKeys
+  inBatches: boolean
   fromDatabase: boolean
 }
 
@@ -42,8 +43,13 @@ export async function openRows(
     const fromDatabase = rowSourceOf(items) !== undefined
     // Nothing says which of a query's columns the schema leaves as they are.
     if (caller.isResumed && fromDatabase && !key) throw hiddenKey()
-    const objects = { columns: [], items, key, fromDatabase, close: async () => {} }
-    return encodeObjects(objects, schema, writer, options)
+    const facts = { columns: [], key, keys: undefined, close: async () => {} }
+    return encodeObjects(
+      { items, inBatches: false, fromDatabase, ...facts },
+      schema,
+      writer,
+      options,
+    )
   }
 
   const fitted = schema.fit(writer.layout)
@@ -68,7 +74,8 @@ export async function openRows(
   if ('chunks' in reading && fitted.staysBytes(reading.columns)) {
     return checkResumed(reading, true, options)
   }
-  const objects = { fromDatabase: true, ...('items' in reading ? reading : asObjects(reading)) }
+  const { batches, ...facts } = 'batches' in reading ? reading : asObjects(reading)
+  const objects = { items: batches, inBatches: true, fromDatabase: true, ...facts }
   return encodeObjects(objects, fitted.schemaFor(reading.columns), writer, options)
 }
 
@@ -79,7 +86,7 @@ export function usableSource(items: Items, schema: ItemSchema): RowSource | unde
 }
 
 async function encodeObjects(
-  { items, keys, close, fromDatabase, ...facts }: Objects,
+  { items, inBatches, keys, close, fromDatabase, ...facts }: Objects,
   schema: ItemSchema,
   writer: Writer,
   options: SerializeOptions,
@@ -102,6 +109,7 @@ async function encodeObjects(
   const start = (): ItemPump =>
     new ItemPump(wantsNoRows ? [] : items, encoder, {
       signal,
+      inBatches,
       takesEvents: format.events === true,
       firstItems: facts.key ? ITEMS_BEFORE_OFFER : 1,
       // A handler may pause on purpose, and a query pauses only between its pages.
