@@ -1,5 +1,5 @@
 import { RowstreamError } from '../errors.js'
-import type { WantedRows } from '../query/wanted-rows.js'
+import type { CountMode, WantedRows } from '../query/wanted-rows.js'
 import { eachItem } from './each-item.js'
 import type { Column, RowLayout } from './row-layout.js'
 import type { SourceKeys } from './source-keys.js'
@@ -53,6 +53,8 @@ export interface SourceRequest extends ReadRequest {
   isResumed: boolean
   /** The time zone that the caller named, as yet unchecked. */
   zone: string | undefined
+  /** For a source that can count its rows: the count that the caller would like. */
+  count(): CountMode | undefined
   /** What the URL and the headers ask for, `except` for some parameters. */
   wanted(except: readonly string[]): Promise<WantedRows>
 }

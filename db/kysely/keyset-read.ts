@@ -10,18 +10,25 @@ import { kyselySource } from './kysely-source.js'
 import type { QueryChannel } from './query-channel.js'
 
 /** The options of `keyset()`, once they have been checked. */
-interface Keyset extends Pick<ReadOptions, 'after' | 'pageSize' | 'snapshot'> {
+interface Keyset extends Pick<ReadOptions, 'after' | 'pageSize' | 'snapshot' | 'count'> {
   orderBy: readonly string[]
   limit?: number
   signal?: AbortSignal
 }
 
-export function openKeyset(
+export async function openKeyset(
   channel: QueryChannel,
   keyset: Keyset,
   request: SourceRequest,
 ): Promise<Reading | ObjectReading> {
-  return openKyselyRows(channel, compilerOf(channel, keyset), request)
+  const compile = compilerOf(channel, { ...keyset, count: request.count() })
+  return withinLimit(await openKyselyRows(channel, compile, request), keyset)
+}
+
+/** The limit is the route's and not the caller's, so to the caller there are no further rows. */
+function withinLimit<T extends Reading | ObjectReading>(reading: T, { limit }: Keyset): T {
+  if (reading.total && limit !== undefined) reading.total.rows = Math.min(reading.total.rows, limit)
+  return reading
 }
 
 export function keysetObjects(
@@ -34,7 +41,7 @@ export function keysetObjects(
 
 function compilerOf(
   channel: QueryChannel,
-  { orderBy, after, limit, pageSize, snapshot }: Keyset,
+  { orderBy, after, limit, pageSize, snapshot, count }: Keyset,
 ): CompileRead {
   return async (executor, signal) => {
     if (orderBy.length === 0) throw badKeyset('keyset() needs at least one column in orderBy.')
@@ -47,6 +54,6 @@ function compilerOf(
     const { source, order, effect } = await kyselySource(executor, channel, orderBy, signal)
     const tree = { select: [allColumns()], where: [], order, limit }
     const selection = await compileQuery(executor, source, () => tree, signal)
-    return { selection, options: { after, pageSize, snapshot }, effect }
+    return { selection, options: { after, pageSize, snapshot, count }, effect }
   }
 }

@@ -14,7 +14,7 @@ import { usableSource } from '../formats/serialize/open-rows.js'
 import type { Caller, SerializeOptions } from '../formats/serialize/options.js'
 import { type Body, serialize } from '../formats/serialize/serialize.js'
 import type { IsOwn, ReplySchemas, Watch } from './features.js'
-import { announce } from './headers.js'
+import { announce, applyCount } from './headers.js'
 import type { Choice } from './negotiate.js'
 import { guardsFormulas, queryPairs, wantsBom } from './query-string.js'
 import type { Streamable } from './results.js'
@@ -108,6 +108,7 @@ function callerOf(reply: FastifyReply, route: Route): Caller {
     isResumed: asksToResume(request, true),
     reconnectedAfter: reconnectedAfter(request),
     limit: queryPairs(request).find(([name]) => name === 'limit')?.[1],
+    count: () => applyCount(reply),
     wanted(except) {
       const { query } = route.streams.features
       if (!query) throw new TypeError('The plugin was put together without the query grammar.')

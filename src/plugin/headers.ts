@@ -1,10 +1,12 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { asciiJson } from '../../core/json/stringify-exact.js'
+import type { CountMode } from '../../core/query/wanted-rows.js'
 import type { Reading } from '../../core/rows/row-source.js'
 import type { Format } from '../formats/format.js'
 import { queryValue } from './query-string.js'
 
 const CROSS_ORIGIN = 'access-control-allow-origin'
+const PREFERRED_COUNT = /(?:^|[,;])\s*count\s*=\s*"?(exact|planned|estimated)\b/i
 const MAX_STEM_LENGTH = 120
 
 /** Sets the headers that tell a client how to resume a reading, and how many rows to expect. */
@@ -53,6 +55,14 @@ export function varyBy(reply: FastifyReply, header: string): void {
 
 export function preferHeader(request: FastifyRequest): string {
   return String(request.headers.prefer ?? '')
+}
+
+/** The count that `Prefer` asks for, for a response that will have it. */
+export function applyCount(reply: FastifyReply): CountMode | undefined {
+  varyBy(reply, 'Prefer')
+  const count = PREFERRED_COUNT.exec(preferHeader(reply.request))?.[1].toLowerCase()
+  if (count) confirmPreference(reply, `count=${count}`)
+  return count as CountMode | undefined
 }
 
 /** Tells the caller that something in `Prefer` is applied. */

@@ -9,12 +9,11 @@ import {
   without,
 } from '../../core/query/pairs.js'
 import { type Query, queryOf } from '../../core/query/parse-query.js'
-import type { CountMode, WantedRows } from '../../core/query/wanted-rows.js'
-import { confirmPreference, preferHeader, varyBy } from '../plugin/headers.js'
+import type { WantedRows } from '../../core/query/wanted-rows.js'
+import { applyCount, confirmPreference, preferHeader, varyBy } from '../plugin/headers.js'
 import { queryPairs } from '../plugin/query-string.js'
 
 const PREFERS_SNAPSHOT = /(^|[,;])\s*snapshot\s*($|[,;])/i
-const PREFERRED_COUNT = /(?:^|[,;])\s*count\s*=\s*"?(exact|planned|estimated)\b/i
 
 /**
  * What the URL, `Prefer` and `Range` ask for, `except` for parameters that are the route's own. The
@@ -26,11 +25,10 @@ export function wantedRows(reply: FastifyReply, except: readonly string[]): Want
   // A watch has no header to put a count in, and reads each result at one moment anyway.
   const prefer = ofWatch.length > 0 ? '' : preferHeader(request)
   const snapshot = PREFERS_SNAPSHOT.test(prefer)
-  const count = PREFERRED_COUNT.exec(prefer)?.[1].toLowerCase() as CountMode | undefined
   for (const header of ['Prefer', 'Range', 'Range-Unit']) varyBy(reply, header)
   const range = rangeOf(request)
   if (snapshot) confirmPreference(reply, 'snapshot')
-  if (count) confirmPreference(reply, `count=${count}`)
+  const count = ofWatch.length > 0 ? undefined : applyCount(reply)
   const { snapshotId, others: ofRows } = takeSnapshotId(pairs)
   const { blocks, others } = takeBlocks(ofRows, snapshotId)
   const { after } = request

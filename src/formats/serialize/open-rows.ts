@@ -60,6 +60,7 @@ export async function openRows(
     shownFields: schema.fields,
     isResumed: caller.isResumed,
     reconnectedAfter: caller.reconnectedAfter,
+    count: caller.count,
     async wanted(except) {
       const wanted = await caller.wanted(except)
       fitted.expose(wanted.selectsFields)

@@ -1,4 +1,4 @@
-import type { WantedRows } from '../../../core/query/wanted-rows.js'
+import type { CountMode, WantedRows } from '../../../core/query/wanted-rows.js'
 import type { Reading, ReadRequest } from '../../../core/rows/row-source.js'
 import type { KeyTrace } from '../../../core/rows/source-keys.js'
 import type { Format, WriterOptions } from '../format.js'
@@ -25,6 +25,8 @@ export interface Caller {
   reconnectedAfter: number | undefined
   /** The `limit` that it asks for, as it has written it. */
   limit: string | undefined
+  /** The count that it would like. Only a source that will give one may ask. */
+  count(): CountMode | undefined
   /** The caller's query, `except` for some parameters. */
   wanted(except: readonly string[]): Promise<WantedRows>
   /** Throws if the caller gave a position that was ignored, since rows would then repeat. */
