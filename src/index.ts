@@ -28,6 +28,7 @@ const rowstream = createPlugin({
 })
 export default rowstream
 
+export type { RowStream } from '../core/rows/row-stream.js'
 export { asRole, type RoleOptions } from '../db/kysely/as-role.js'
 export { createDb, type CreateDbOptions } from '../db/kysely/create-db.js'
 export { expose, type ExposeOptions } from '../db/kysely/expose.js'

@@ -81,6 +81,8 @@ export interface Reading extends ReadingFacts {
 
 export interface ObjectReading extends ReadingFacts {
   batches: AsyncIterable<readonly unknown[]>
+  /** Set if the objects are an application's own, and not rows as `to_json` gives them. */
+  areItems?: boolean
   /** Those of the rows that the objects were made of, if they may be resumed. */
   keys: SourceKeys | undefined
   close(): Promise<void>
@@ -92,7 +94,7 @@ export interface ObjectReading extends ReadingFacts {
  */
 export interface RowSource {
   (request: SourceRequest): Promise<Reading | ObjectReading>
-  /** Set if its generator cannot be iterated instead. */
+  /** Set if it is to be used even for a schema that would have its generator iterated. */
   isOnlyWay?: boolean
   /** Set if it cannot apply a request's `zone`, and so must be given none. */
   hasFixedZone?: boolean

@@ -1,11 +1,19 @@
 import { allColumns } from '../../core/query/tree.js'
 import type { ObjectReading, Reading, SourceRequest } from '../../core/rows/row-source.js'
-import type { SourceKeys } from '../../core/rows/source-keys.js'
+import type { TransformNeeds } from '../../core/rows/row-stream.js'
+import { SourceKeys } from '../../core/rows/source-keys.js'
 import type { ReadOptions } from '../read/read-options.js'
+import { readBytes } from '../read/read-rows.js'
 import { compileQuery } from '../sql/compile-query.js'
 import type { Row } from '../wire/row-decoder.js'
 import { badKeyset } from './check-options.js'
-import { type CompileRead, kyselyObjects, openKyselyRows } from './kysely-read.js'
+import {
+  accessOf,
+  compileFirst,
+  type CompileRead,
+  kyselyObjects,
+  openKyselyRows,
+} from './kysely-read.js'
 import { kyselySource } from './kysely-source.js'
 import type { QueryChannel } from './query-channel.js'
 
@@ -23,6 +31,46 @@ export async function openKeyset(
 ): Promise<Reading | ObjectReading> {
   const compile = compilerOf(channel, { ...keyset, count: request.count() })
   return withinLimit(await openKyselyRows(channel, compile, request), keyset)
+}
+
+/** The rows that `execute()` would give, for a transform. */
+export async function openKeysetObjects(
+  channel: QueryChannel,
+  keyset: Keyset,
+  request: SourceRequest,
+  { isOneToOne, fromStart, takesPosition }: TransformNeeds & { takesPosition: boolean },
+): Promise<ObjectReading> {
+  const { signal, objectLayout: layout } = request
+  const after = fromStart ? undefined : keyset.after
+  const access = await accessOf(channel)
+  // A read of no rows gives the columns, the key and the count.
+  const count = isOneToOne && !fromStart ? request.count() : undefined
+  const described = compilerOf(channel, { ...keyset, after, count })
+  const { read, again } = await compileFirst(access.executor, described, signal)
+  const { chunks, columns, key, total } = await readBytes(access.executor, again, {
+    layout,
+    signal,
+    maxRows: 0,
+  })
+  await chunks.close()
+
+  // A client that resumes says how many items it has had, which lowers the limit if they are rows.
+  const countsRows = isOneToOne && !read.effect.isUnknown
+  const hadRows = countsRows && !fromStart ? (request.reconnectedAfter ?? 0) : 0
+  const limit = keyset.limit === undefined ? undefined : Math.max(0, keyset.limit - hadRows)
+  const keys = takesPosition ? new SourceKeys(countsRows ? undefined : limit) : undefined
+  const compile = compilerOf(channel, { ...keyset, after, limit })
+  const reading = {
+    columns,
+    total,
+    keys,
+    key: takesPosition ? key : undefined,
+    limit: countsRows ? keyset.limit : undefined,
+    resumed: takesPosition ? after !== undefined : undefined,
+    batches: kyselyObjects(channel, compile, signal, keys, access),
+    close: async () => {},
+  }
+  return withinLimit(reading, keyset)
 }
 
 /** The limit is the route's and not the caller's, so to the caller there are no further rows. */

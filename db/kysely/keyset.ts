@@ -1,5 +1,6 @@
 import type { SelectQueryBuilder, StringReference } from 'kysely'
-import { type After, rowGenerator, type RowSource } from '../../core/rows/row-source.js'
+import type { After, RowSource, SourceRequest } from '../../core/rows/row-source.js'
+import { type RowStream, rowStream } from '../../core/rows/row-stream.js'
 import { KeyTrace, type SourceKeys } from '../../core/rows/source-keys.js'
 import { lazy } from '../../core/waiting/lazy.js'
 import { checkQueryOptions, KEYSET_RULES } from './check-options.js'
@@ -38,7 +39,7 @@ const loadReader = lazy(() => import('./keyset-read.js'))
 /**
  * Streams a Kysely query in pages, or in one statement if no index serves the order. Returned
  * untouched from a route, its rows go out as bytes, unless a Kysely plugin or the route's schema
- * must see them as objects.
+ * must see them as objects. To change them, use `map()` or `mapBatches()`.
  *
  * @example
  * ```ts
@@ -61,28 +62,34 @@ const loadReader = lazy(() => import('./keyset-read.js'))
 export function keyset<DB, TB extends keyof DB, O>(
   query: SelectQueryBuilder<DB, TB, O>,
   options: KeysetOptions<StringReference<DB, TB> | (keyof O & string)>,
-): AsyncGenerator<O, void, undefined> {
+): RowStream<O> {
   const checked = checkQueryOptions(options, KEYSET_RULES, 'keyset()', 'orderBy')
   const { signal, limit } = checked
   const channel = new QueryChannel(query as unknown as AnyQuery)
 
-  /** For the plugin, if the route returns the generator untouched. */
+  // A first request has no position yet, but the option shows which query would get one.
+  const takesPosition = 'after' in options
+  const withSignal = (request: SourceRequest): SourceRequest => {
+    if (signal === undefined || signal === request.signal) return request
+    return { ...request, signal: AbortSignal.any([signal, request.signal]) }
+  }
+
   const bytes: RowSource = async (request) => {
-    const hasOwnSignal = signal !== undefined && signal !== request.signal
-    const either = hasOwnSignal ? AbortSignal.any([signal, request.signal]) : request.signal
     const { openKeyset } = await loadReader()
-    return openKeyset(channel, checked, { ...request, signal: either })
+    return openKeyset(channel, checked, withSignal(request))
   }
   bytes.hasFixedZone = !channel.isOwn
-  /** For whoever iterates it. */
-  const objects = (): AsyncIterable<O[]> => {
-    // A first request has no position yet, but the option shows which query would get one.
-    const keys = 'after' in options ? KeyTrace.join(limit) : undefined
-    return batches(keys) as AsyncIterable<O[]>
-  }
   async function* batches(keys: SourceKeys | undefined): AsyncGenerator<unknown[]> {
     const { keysetObjects } = await loadReader()
     yield* keysetObjects(channel, checked, keys)
   }
-  return rowGenerator(bytes, objects, signal)
+  return rowStream({
+    bytes,
+    batches: () => batches(takesPosition ? KeyTrace.join(limit) : undefined),
+    async open(request, needs) {
+      const { openKeysetObjects } = await loadReader()
+      return openKeysetObjects(channel, checked, withSignal(request), { ...needs, takesPosition })
+    },
+    signal,
+  })
 }

@@ -68,8 +68,9 @@ export async function* kyselyObjects(
   compile: CompileRead,
   signal?: AbortSignal,
   keys?: SourceKeys,
+  access?: Access,
 ): AsyncGenerator<Row[]> {
-  const { executor, objects } = await accessOf(channel)
+  const { executor, objects } = access ?? (await accessOf(channel))
   const recorder = keys && new KeyRecorder(keys)
   const compileRead = async (): Promise<Read> => {
     const read = await compile(executor, signal)
@@ -87,7 +88,7 @@ export async function* kyselyObjects(
 
 const loadForeign = lazy(() => import('./foreign/foreign-objects.js'))
 
-async function accessOf(
+export async function accessOf(
   channel: QueryChannel,
   { zone, signal }: Partial<SourceRequest> = {},
 ): Promise<Access> {
@@ -119,7 +120,7 @@ async function accessOf(
 /**
  * Compiles the read, and gives a function that has that result once and after that compiles anew.
  */
-async function compileFirst(
+export async function compileFirst(
   executor: Executor,
   compile: CompileRead,
   signal: AbortSignal,

@@ -13,28 +13,26 @@ const item = {
   },
 }
 
-/**
- * A generator that transforms rows. Each total depends on all rows before it, so it takes no
- * `after`.
- */
+/** A transform. Each total depends on all rows before it, so it takes no `after`. */
 export function runningTotal(app: FastifyInstance, shopFor: ShopFor): void {
   app.get<{ Querystring: { limit?: number } }>(
     '/reports/running-total',
     { schema, stream: { item } },
-    async function* (request, reply) {
+    (request, reply) => {
       const query = shopFor(request)
         .selectFrom('orders')
         .select(['id', 'created_at', 'total'])
         .where('status', '!=', 'refunded')
-      let cents = 0
-      for await (const order of keyset(query, {
+      const orders = keyset(query, {
         orderBy: ['id'],
         limit: request.query.limit,
         signal: reply.signal,
-      })) {
+      })
+      let cents = 0
+      return orders.map((order) => {
         cents += Math.round(Number(order.total) * 100)
-        yield { ...order, running_total: cents / 100 }
-      }
+        return { ...order, running_total: cents / 100 }
+      })
     },
   )
 }

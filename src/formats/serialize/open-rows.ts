@@ -29,7 +29,7 @@ interface Objects extends Omit<ObjectReading, 'batches'> {
  * - A handler's own items are encoded one by one, as are rows for a schema that needs objects.
  * - A row source gives bytes, which pass as they are if the schema allows.
  * - If it does not, the bytes are parsed back into objects, and those are encoded.
- * - A source whose Kysely plugins must see each row gives objects itself.
+ * - A source gives objects itself if it is mapped, or if Kysely plugins must see each row.
  */
 export async function openRows(
   items: Items,
@@ -75,9 +75,16 @@ export async function openRows(
   if ('chunks' in reading && fitted.staysBytes(reading.columns)) {
     return checkResumed(reading, true, options)
   }
-  const { batches, ...facts } = 'batches' in reading ? reading : asObjects(reading)
+  const { batches, areItems, ...facts } = 'batches' in reading ? reading : asObjects(reading)
   const objects = { items: batches, inBatches: true, fromDatabase: true, ...facts }
-  return encodeObjects(objects, fitted.schemaFor(reading.columns), writer, options)
+  if (!areItems) return encodeObjects(objects, fitted.schemaFor(reading.columns), writer, options)
+
+  objects.key = key ?? facts.key
+  if (facts.resumed && !objects.key) {
+    await facts.close()
+    throw hiddenKey()
+  }
+  return encodeObjects(objects, schema, writer, options)
 }
 
 /** The row source of `items`, unless they are to be iterated. */
@@ -104,7 +111,7 @@ async function encodeObjects(
   const sources = keys ? [keys] : (trace?.sources ?? [])
   const origin = { key: facts.key, limit: facts.limit, sources, fromDatabase }
   const positions = new ItemPositions(schema, origin, caller)
-  const knowsColumns = fromDatabase && !schema.needsObjects
+  const knowsColumns = facts.columns.length > 0 && !schema.needsObjects
   const context = new SchemaContext(schema, positions, knowsColumns ? facts.columns : undefined)
   const encoder = writer.items(context)
   const start = (): ItemPump =>
