@@ -9,6 +9,7 @@ import { cellText, type Codec } from './codecs.js'
 import { ExactDate } from '../../core/json/exact-date.js'
 import { parseMoment, type Parser } from './exact-types.js'
 import { DETAILS } from '../../core/json/spell-moment.js'
+import { markWallClock } from '../../core/json/wall-clock.js'
 import { readSafeInt8 } from '../../core/bytes/write-numbers.js'
 
 export type CellReader = (source: DataView, at: number, length: number) => unknown
@@ -124,6 +125,12 @@ export function cellReader(codec: Codec, parser: Parser, isKey: boolean): CellRe
     }
   }
   const shortcut = shortcutFor(codec, parser)
-  if (!shortcut) return byText
-  return (source, at, length) => shortcut(source, at) ?? byText(source, at, length)
+  const read: CellReader = shortcut
+    ? (source, at, length) => shortcut(source, at) ?? byText(source, at, length)
+    : byText
+  const { kind } = codec
+  // Of a timestamp, only `pg`'s own parser is known to go by the zone of the process.
+  const isLocal = parser !== parseMoment && (kind === 'date' || (kind === 'timestamp' && shortcut))
+  if (!isLocal) return read
+  return (source, at, length) => markWallClock(read(source, at, length), kind)
 }

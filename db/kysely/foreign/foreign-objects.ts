@@ -4,6 +4,7 @@
 
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { ExactDate } from '../../../core/json/exact-date.js'
+import { markWallClock } from '../../../core/json/wall-clock.js'
 import type { ColumnType } from '../../catalog/column-types.js'
 import { identifier } from '../../catalog/identifier.js'
 import { RESTORE_OUTPUT, SAVED_OUTPUT, SET_OUTPUT } from '../../connection/local-settings.js'
@@ -61,6 +62,7 @@ async function* readForeignObjects(
   const walk = new KeysetWalk(read, list.join(', '), start)
   const size = options.pageSize ?? UNCUT_PAGE_ROWS
   const guard = (await executor.choosePaging(selection, signal)).guard(executor, selection)
+  const local = await localColumns(executor, selection, signal)
 
   async function readPage(isFirst: boolean): Promise<Row[]> {
     await executor.run(walk.checks(), { signal })
@@ -85,12 +87,33 @@ async function* readForeignObjects(
       // A pool hands out its connection on a later tick, which a busy reader would put off.
       if (reading) await nextTurn()
       for (const key of keys) keepExact(rows, key)
+      for (const { field, type } of local) for (const row of rows) markWallClock(row[field], type)
       withoutKeys ??= keyRemover(rows[0], keys)
       yield rows.map(withoutKeys)
     }
   } finally {
     await reading?.catch(() => {})
   }
+}
+
+/** The columns whose `Date`s the driver may have put in the time zone of the process. */
+async function localColumns(
+  executor: ForeignExecutor,
+  { columns }: Selection,
+  signal?: AbortSignal,
+): Promise<{ field: string; type: 'date' | 'timestamp' }[]> {
+  const ofType = <Type>(type: Type): { field: string; type: Type }[] =>
+    columns
+      .filter((column) => column.type.name === type)
+      .map(({ name, sqlName = name }) => ({ field: sqlName, type }))
+  const dates = ofType('date' as const)
+  const timestamps = ofType('timestamp' as const)
+  const month = [1, 7].find((number) => new Date(2000, number - 1).getTimezoneOffset() !== 0)
+  if (timestamps.length === 0 || month === undefined) return dates
+  const sql = `select make_timestamp(2000, ${month}, 1, 0, 0, 0) as probe`
+  const [{ probe }] = await executor.select({ sql }, signal)
+  const isLocal = Number(probe) === Number(new Date(2000, month - 1))
+  return isLocal ? [...dates, ...timestamps] : dates
 }
 
 function keyColumns({ columns, order }: Selection): KeyColumn[] {

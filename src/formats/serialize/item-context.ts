@@ -1,11 +1,13 @@
 import { RowstreamError, shown } from '../../../core/errors.js'
 import { UnwritableValue } from '../../../core/json/stringify-exact.js'
+import { withStoredTimes } from '../../../core/json/wall-clock.js'
 import type { Column } from '../../../core/rows/row-layout.js'
 import type { ByteSink } from '../byte-sink.js'
 import type { ItemContext } from '../format.js'
 import type { WriteBytes } from '../json/object-bytes.js'
 import type { ItemPositions } from './item-positions.js'
 import type { ItemSchema } from './item-schema.js'
+import type { SerializeOptions } from './options.js'
 
 /** Tells a format what the schema and the key make of the items of one stream. */
 export class SchemaContext implements ItemContext {
@@ -15,10 +17,13 @@ export class SchemaContext implements ItemContext {
   constructor(
     private readonly schema: ItemSchema,
     private readonly positions: ItemPositions,
-    private readonly columns?: readonly Column[],
+    private readonly columns: readonly Column[] | undefined,
+    private readonly options: SerializeOptions,
   ) {}
 
-  toJson(item: unknown): string {
+  toJson(given: unknown): string {
+    const { delimited, binary } = this.options.format
+    const item = delimited || binary ? withStoredTimes(given, this.columns !== undefined) : given
     const json = this.schema.write(item)
     if (this.positions.isChecking) this.positions.check(item, json)
     return json

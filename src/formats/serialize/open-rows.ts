@@ -112,7 +112,8 @@ async function encodeObjects(
   const origin = { key: facts.key, limit: facts.limit, sources, fromDatabase }
   const positions = new ItemPositions(schema, origin, caller)
   const knowsColumns = facts.columns.length > 0 && !schema.needsObjects
-  const context = new SchemaContext(schema, positions, knowsColumns ? facts.columns : undefined)
+  const columns = knowsColumns ? facts.columns : undefined
+  const context = new SchemaContext(schema, positions, columns, options)
   const encoder = writer.items(context)
   const start = (): ItemPump =>
     new ItemPump(wantsNoRows ? [] : items, encoder, {
