@@ -28,6 +28,8 @@ export interface Column {
   name: string
   /** As in `pg_type`. */
   type?: { oid: number; name: string; structured?: boolean }
+  /** Set if the application has named the type, which every value must then fit. */
+  isStated?: boolean
   /** It has none if a conversion made it binary. */
   kind?: CellKind
   /** Of a `numeric(p, s)` or an array of them, if the layout `needsDigits`. */

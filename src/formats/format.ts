@@ -28,6 +28,8 @@ export interface Format extends Reader {
   binary?: boolean
   /** Whether the format compresses its own bytes, so that HTTP need not. */
   compressed?: boolean
+  /** Whether its first row names the columns for a person, so that they may have titles. */
+  hasHeadings?: boolean
   /** Other names for its first media type, which `Accept` may use and a response never does. */
   aliases?: readonly string[]
   /** Whether a list of rows can stand as a value in a JSON object, and so in an envelope. */

@@ -8,6 +8,10 @@ import { parquet } from './parquet/writer.js'
 import { eventStream } from './sse/writer.js'
 import { xlsx } from './xlsx/writer.js'
 
+/** The name of each of `FORMATS`. */
+export type FormatName =
+  'json' | 'ndjson' | 'jsonl' | 'json-seq' | 'csv' | 'sse' | 'xlsx' | 'parquet' | 'arrow'
+
 /** The formats that can be sent, in order of preference. */
 export const FORMATS: readonly Format[] = [
   json,
@@ -27,3 +31,5 @@ export const UNLISTED_FORMATS: readonly Format[] = [postgrestObject, postgrestAr
 export function formatNamed(name: string): Format | undefined {
   return FORMATS.find((format) => format.name === name)
 }
+
+export const FORMAT_NAMES = FORMATS.map(({ name }) => name)

@@ -59,6 +59,7 @@ export function bodyOf(reply: FastifyReply, result: Streamable, given: BodyOptio
     zone: takesZone ? applyZone(reply, isOwn) : refuseZone(request, isOwn),
     maxRows: isHead ? 0 : undefined,
     key: route.declared?.key,
+    columns: route.declared?.columns,
     trace: given.trace,
     signal: given.signal,
     caller: callerOf(reply, route),

@@ -3,6 +3,7 @@ import { asciiJson } from '../../core/json/stringify-exact.js'
 import type { CountMode } from '../../core/query/wanted-rows.js'
 import type { Reading } from '../../core/rows/row-source.js'
 import type { Format } from '../formats/format.js'
+import type { StreamOptions } from './options.js'
 import { queryValue } from './query-string.js'
 
 const CROSS_ORIGIN = 'access-control-allow-origin'
@@ -27,9 +28,22 @@ export function announce({ key, limit, paging, total }: Reading, reply: FastifyR
   }
 }
 
-/** A `Content-Disposition` that saves the body under the name in `_download`, if there is one. */
-export function attachment(request: FastifyRequest, format: Format): string | undefined {
-  const asked = queryValue(request, '_download')
+/**
+ * A `Content-Disposition` that saves the body as a file. The name in `_download` comes first, then a
+ * header that the handler has set, and then the route's `filename`.
+ */
+export function attachment(
+  reply: FastifyReply,
+  format: Format,
+  filename: StreamOptions['filename'],
+): string | undefined {
+  const { request } = reply
+  const ofRoute = (): string | undefined => {
+    if (filename === undefined || reply.hasHeader('content-disposition')) return undefined
+    return typeof filename === 'string' ? filename : String(filename(request))
+  }
+  const inUrl = queryValue(request, '_download')
+  const asked = inUrl || (ofRoute() ?? inUrl)
   if (asked === undefined) return undefined
   const name = fileName(asked, `.${format.name}`)
   const ascii = name.replace(/[^ -~]|[%;]/gu, '_')

@@ -14,13 +14,28 @@ export interface Choice {
   omitNulls: boolean
 }
 
-const OFFERS = new Map(
-  [...FORMATS, ...UNLISTED_FORMATS].flatMap((format) =>
+/** The formats that a route sends, in order of preference. */
+export interface Offer {
+  formats: readonly Format[]
+  byType: ReadonlyMap<string, Format>
+  /** The outcomes for recent values of `Accept`. */
+  choices: LRUCache<string, Choice>
+}
+
+function offering(formats: readonly Format[], unlisted: readonly Format[] = []): Offer {
+  const types = [...formats, ...unlisted].flatMap((format) =>
     [...format.mediaTypes, ...(format.aliases ?? [])].map((type) => [type, format] as const),
-  ),
-)
+  )
+  return { formats, byType: new Map(types), choices: new LRUCache({ max: 100 }) }
+}
+
+const EVERY_FORMAT = offering(FORMATS, UNLISTED_FORMATS)
+
+export function offerOf(names: readonly string[] | undefined): Offer {
+  return names ? offering(names.map((name) => formatNamed(name) as Format)) : EVERY_FORMAT
+}
+
 const NULLS_PARAMETER = /;\s*nulls\s*=\s*"?([^";]*)/i
-const choices = new LRUCache<string, Choice>({ max: 100 })
 
 const [DEFAULT_FORMAT] = FORMATS
 const LIVE_FORMATS = FORMATS.filter((format) => format.live)
@@ -35,7 +50,7 @@ function choiceOf(format: Format, type = format.mediaTypes[0], omitNulls = false
 
 /** For a media type that some format has. An alias is never sent. */
 export function choiceOfType(type: string, omitNulls = false): Choice | undefined {
-  const format = OFFERS.get(type)
+  const format = EVERY_FORMAT.byType.get(type)
   return format && choiceOf(format, format.aliases?.includes(type) ? undefined : type, omitNulls)
 }
 
@@ -49,35 +64,34 @@ export function mediaRanges(accept: string): string {
 }
 
 /** The format that `_format` names, or else the path's extension, or else `Accept`. */
-export function negotiate(request: FastifyRequest): Choice {
-  const name = queryValue(request, '_format')
-  if (name !== undefined) {
-    const format = formatNamed(name)
-    if (format) return choiceOf(format)
-    const names = FORMATS.map((known) => known.name).join(', ')
-    throw new RowstreamError(
-      'UNKNOWN_FORMAT',
-      `There is no _format ${shown(name)}. Use one of: ${names}.`,
-    )
-  }
-  const byExtension = stateOf(request).extension
-  if (byExtension) return choiceOf(byExtension)
+export function negotiate(request: FastifyRequest, offer: Offer): Choice {
+  const name = queryValue(request, '_format') ?? stateOf(request).extension?.name
+  if (name !== undefined) return byName(name, offer)
   const accept = request.headers.accept || '*/*'
-  const known = choices.get(accept)
+  const known = offer.choices.get(accept)
   if (known) return known
-  const choice = byAccept(accept)
-  choices.set(accept, choice)
+  const choice = byAccept(accept, offer)
+  offer.choices.set(accept, choice)
   return choice
 }
 
-function byAccept(accept: string): Choice {
+function byName(name: string, { formats }: Offer): Choice {
+  const format = formats.find((offered) => offered.name === name)
+  if (format) return choiceOf(format)
+  const advice = `Use one of: ${formats.map((offered) => offered.name).join(', ')}.`
+  throw formatNamed(name)
+    ? new RowstreamError('NOT_ACCEPTABLE', `This route does not send ${name}. ${advice}`)
+    : new RowstreamError('UNKNOWN_FORMAT', `There is no _format ${shown(name)}. ${advice}`)
+}
+
+function byAccept(accept: string, { formats, byType }: Offer): Choice {
   const ranges = mediaRanges(accept)
-  const type = new Negotiator({ headers: { accept: ranges } }).mediaType([...OFFERS.keys()])
+  const type = new Negotiator({ headers: { accept: ranges } }).mediaType([...byType.keys()])
   if (type) {
-    const omitNulls = OFFERS.get(type)?.mayOmitNulls === true && asksToOmitNulls(accept, type)
+    const omitNulls = byType.get(type)?.mayOmitNulls === true && asksToOmitNulls(accept, type)
     return choiceOfType(type, omitNulls) as Choice
   }
-  const types = FORMATS.flatMap((format) => format.mediaTypes).join(', ')
+  const types = formats.flatMap((format) => format.mediaTypes).join(', ')
   throw new RowstreamError(
     'NOT_ACCEPTABLE',
     `Nothing in Accept (${shown(accept)}) can be sent. The types are: ${types}.`,

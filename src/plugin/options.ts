@@ -1,6 +1,8 @@
-import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
+import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
 import { WATCH_RESULTS_BYTES } from '../../core/budgets.js'
 import { atLeast, checkOptions, names, onOrOff, rule, type Rules } from '../../core/options.js'
+import { FORMAT_NAMES, type FormatName } from '../formats/index.js'
+import { checkColumns, type StatedColumns } from '../formats/serialize/stated-columns.js'
 
 /** How a stream went. */
 export interface StreamSummary {
@@ -106,6 +108,12 @@ export interface StreamOptions {
    * querystring schema, and is described for @fastify/swagger.
    */
   expose?: boolean | undefined
+  /** The only formats to send. The first is the default. */
+  formats?: readonly FormatName[] | undefined
+  /** Makes the response a download, saved under this name and its format's extension. */
+  filename?: string | ((request: FastifyRequest) => string) | undefined
+  /** Titles and types for some of the items' fields. */
+  columns?: StatedColumns | undefined
 }
 
 /** ArkType's schemas are functions. */
@@ -118,6 +126,13 @@ const STREAM_RULES: Rules<StreamOptions> = {
   key: names,
   body: aSchema,
   expose: onOrOff,
+  formats: rule(
+    `a list of at least one of ${FORMAT_NAMES.join(', ')}`,
+    (list) =>
+      Array.isArray(list) && list.length > 0 && list.every((name) => FORMAT_NAMES.includes(name)),
+  ),
+  filename: rule('a text or a function', (name) => ['string', 'function'].includes(typeof name)),
+  columns: checkColumns,
 }
 
 /** Leaves `route.stream` as `true`, checked options or `undefined`. */

@@ -103,7 +103,7 @@ export async function respond(
 function chooseFormat({ reply, route, control }: Stream, result: Streamable): Negotiated {
   const { request } = reply
   varyBy(reply, `Accept, ${route.compression ? 'Accept-Encoding, ' : ''}Last-Event-ID`)
-  const asked = negotiate(request)
+  const asked = negotiate(request, route.offer)
   const source = 'items' in result ? rowSourceOf(result.items) : undefined
   const isOwn = ownParameters(request, route, [source])
   const watch = route.streams.features.watch?.(request, result, isOwn)
@@ -136,7 +136,7 @@ async function pullFirstChunk(
     tally.format = choice.format.name
   }
   const { format } = choice
-  const disposition = attachment(request, format)
+  const disposition = attachment(reply, format, route.declared?.filename)
   const schemas = (await route.schemas?.forReply(reply, format, openingStatus)) ?? NO_SCHEMAS
 
   const unmarked = bodyOf(reply, result, { route, choice, schemas, signal, trace, watch })

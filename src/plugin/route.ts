@@ -1,12 +1,16 @@
 import type { FastifyBaseLogger, FastifyInstance, FastifyRequest, RouteOptions } from 'fastify'
 import type { Compression, RouteSchemas } from './features.js'
+import { type Offer, offerOf } from './negotiate.js'
 import { type OpenStreams, openStreams } from './open-streams.js'
 import type { StreamOptions } from './options.js'
+
+const OF_RESPONSES = ['item', 'key', 'expose', 'formats', 'filename', 'columns'] as const
 
 /** What the plugin knows of one route. */
 export class Route {
   /** Its `stream` option, if that is about its responses. It may then return arrays and envelopes. */
   readonly declared: StreamOptions | undefined
+  readonly offer: Offer
   readonly schemas: RouteSchemas | undefined
   readonly #warnings = new Set<string>()
 
@@ -15,8 +19,9 @@ export class Route {
     readonly options: RouteOptions,
   ) {
     const stream = options.stream === true ? {} : options.stream
-    const streamsOnlyBody = stream?.body && !stream.item && !stream.key && !stream.expose
+    const streamsOnlyBody = stream?.body && !OF_RESPONSES.some((name) => stream[name])
     this.declared = streamsOnlyBody ? undefined : stream
+    this.offer = offerOf(stream?.formats)
     this.schemas = this.streams.features.schemas?.(app, options, this.declared)
   }
 

@@ -3,7 +3,8 @@
 
 import type { FastifyInstance, RouteOptions } from 'fastify'
 import { stringifyExact } from '../../core/json/stringify-exact.js'
-import { FORMATS } from '../formats/index.js'
+import type { Format } from '../formats/format.js'
+import { formatNamed, FORMATS } from '../formats/index.js'
 import { type Responses, statusKey } from './declared-schemas.js'
 import type { Schema } from './json-schema.js'
 import { hasOwnCompiler } from './own-compiler.js'
@@ -18,8 +19,8 @@ type Content = Record<string, { schema: object; itemSchema?: object }>
  * OpenAPI 3.2's `content` for a stream of items. Each entry has a `schema` too: @fastify/swagger
  * drops one without.
  */
-export function streamContent(item: object): Content {
-  const entries = FORMATS.map((format) => [
+export function streamContent(item: object, formats = FORMATS): Content {
+  const entries = formats.map((format) => [
     format.mediaTypes[0],
     format.describe?.(item) ?? {
       schema: { type: 'string', ...(format.binary && { format: 'binary' }) },
@@ -60,8 +61,16 @@ function inlined(reference: string, root: object): object {
   ) as object
 }
 
-function streamResponse(item: Schema): { description: string; content: Content } {
-  const content = streamContent(item)
+function formatsOf({ stream }: RouteOptions): readonly Format[] {
+  const names = typeof stream === 'object' ? stream.formats : undefined
+  return names?.map((name) => formatNamed(name) as Format) ?? FORMATS
+}
+
+function streamResponse(
+  item: Schema,
+  route: RouteOptions,
+): { description: string; content: Content } {
+  const content = streamContent(item, formatsOf(route))
   for (const entry of Object.values(content)) entry.schema = readableByZod(entry.schema)
   return { description: 'A stream of items', content }
 }
@@ -76,7 +85,7 @@ export function describeStream(
   item: object | undefined,
   writeItem: (item: unknown) => string,
 ): void {
-  const success = streamResponse(item ? described(item) : {})
+  const success = streamResponse(item ? described(item) : {}, route)
   const response = { 200: success, ...(route.schema?.response as object | undefined) }
   route.schema = { ...route.schema, response }
   if (!hasOwnCompiler(app, route)) return
@@ -95,7 +104,10 @@ export function describeStream(
 const text = (description: string): object => ({ type: 'string', description })
 const count = (description: string): object => ({ type: 'integer', minimum: 0, description })
 
-function grammarParameters(fields: readonly string[]): Record<string, object> {
+function grammarParameters(
+  fields: readonly string[],
+  formats: readonly Format[],
+): Record<string, object> {
   const filter = text('A filter, as in `eq.5` or `in.(1,2)`.')
   return {
     // A field of this name keeps its filter.
@@ -107,7 +119,7 @@ function grammarParameters(fields: readonly string[]): Record<string, object> {
     offset: count('Rows to skip.'),
     or: text('Conditions of which one must hold, as in `(id.lt.5,id.gt.90)`.'),
     and: text('Conditions that must all hold.'),
-    _format: { ...text('Wins over `Accept`.'), enum: FORMATS.map(({ name }) => name) },
+    _format: { ...text('Wins over `Accept`.'), enum: formats.map(({ name }) => name) },
     _after: text('The last row received, as JSON, or its key values as a JSON array.'),
     _download: text('Save the body as a file of this name.'),
     _watch: text('Send the whole result whenever it has changed, looking every so many seconds.'),
@@ -128,11 +140,11 @@ export function describeExposed(route: RouteOptions, item: object | undefined): 
   const shown = item ? described(item) : listed
   if (listed && shown) {
     const { description = 'A stream of items' } = list as { description?: string }
-    responses[status] = { ...streamResponse(shown), description } as Responses[string]
+    responses[status] = { ...streamResponse(shown, route), description } as Responses[string]
   }
 
   const own = querySchemaOf(route.schema) ?? { properties: {} }
-  const properties = grammarParameters(Object.keys(shown?.properties ?? {}))
+  const properties = grammarParameters(Object.keys(shown?.properties ?? {}), formatsOf(route))
   const querystring = own.properties
     ? { ...own, type: 'object', properties: { ...properties, ...own.properties } }
     : { allOf: [{ type: 'object', properties }, own] }

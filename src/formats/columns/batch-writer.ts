@@ -78,7 +78,8 @@ export class BatchWriter implements Writer {
 
   #open(hasRows: boolean): { vectors: Vector[]; encoder: BatchEncoder } {
     if (this.#file) return this.#file
-    const fields = this.#items?.fields ?? this.#columns.map(fieldOf)
+    const ofItems = this.#items?.fields
+    const fields = ofItems && (hasRows || ofItems.length > 0) ? ofItems : this.#columns.map(fieldOf)
     if (fields.length === 0 && hasRows) {
       throw new RowstreamError('BAD_ITEM', 'This format cannot hold rows that have no fields.')
     }

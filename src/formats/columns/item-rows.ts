@@ -27,6 +27,7 @@ export class ItemRows implements ItemEncoder {
   readonly #suggested = new Map<string, Map<string, FieldType>>()
   #out = new Bytes()
   #lent = new Bytes()
+  readonly #scratch = new Bytes()
 
   constructor(private readonly context: ItemContext) {}
 
@@ -47,6 +48,7 @@ export class ItemRows implements ItemEncoder {
     for (const [name, value] of values) {
       // Text is the last resort, so after this check the sample is sure to be written.
       if (!fitsText(value)) throw within(name, misfit(plainType('text')))
+      this.#checkStated(name, value)
       this.#suggest(name, value, isObject ? (item as Record<string, unknown>)[name] : item)
     }
     this.#sample.push(values)
@@ -68,6 +70,15 @@ export class ItemRows implements ItemEncoder {
     return this.take()
   }
 
+  /** A type that the application has stated does not give way to another. */
+  #checkStated(name: string, json: string): void {
+    const column = this.context.column(name)
+    if (!column.isStated) return
+    const type = typeOfColumn(column)
+    this.#scratch.size = 0
+    if (!appendCell(json, this.#scratch, type)) throw within(name, misfit(type))
+  }
+
   #suggest(name: string, json: string, given: unknown): void {
     const types = this.#suggested.get(name) ?? new Map<string, FieldType>()
     this.#suggested.set(name, types)
@@ -86,11 +97,10 @@ export class ItemRows implements ItemEncoder {
     const column = this.context.column(name)
     const declared = column.type ? [typeOfColumn(column)] : []
     const suggested = [...(this.#suggested.get(name)?.values() ?? [])]
-    const scratch = new Bytes()
     const fitsSample = (type: FieldType): boolean =>
       this.#sample.every((values) => {
-        scratch.size = 0
-        return appendCell(values.get(name) ?? 'null', scratch, type)
+        this.#scratch.size = 0
+        return appendCell(values.get(name) ?? 'null', this.#scratch, type)
       })
     return [...declared, ...suggested].find(fitsSample) ?? plainType('text')
   }

@@ -22,6 +22,7 @@ export const csv: Format = {
   writer: textWriter(
     delimitedText({ delimiter: ',', lineEnd: '\r\n', cells: csvCells, spell: csvCell }),
   ),
+  hasHeadings: true,
   // The quote is never closed.
   failure: (failure) => `"${failureText(failure)}`,
   file: {

@@ -8,6 +8,7 @@ import type { WriteBytes } from '../json/object-bytes.js'
 import type { ItemPositions } from './item-positions.js'
 import type { ItemSchema } from './item-schema.js'
 import type { SerializeOptions } from './options.js'
+import { statedColumn } from './stated-columns.js'
 
 /** Tells a format what the schema and the key make of the items of one stream. */
 export class SchemaContext implements ItemContext {
@@ -45,7 +46,7 @@ export class SchemaContext implements ItemContext {
 
   column(name: string): Column {
     const read = this.columns?.find((column) => column.name === name)
-    return this.schema.column(name, read)
+    return statedColumn(name, this.options.columns) ?? this.schema.column(name, read)
   }
 
   idOf(json: string): string | undefined {

@@ -11,9 +11,10 @@ import type { Writer } from '../format.js'
 import { SchemaContext } from './item-context.js'
 import { ItemPositions, ITEMS_BEFORE_OFFER } from './item-positions.js'
 import { ItemPump } from './item-pump.js'
-import type { ItemSchema } from './item-schema.js'
+import { type ItemSchema, jsonLinesFor } from './item-schema.js'
 import { discard, type Items } from './items.js'
 import type { SerializeOptions } from './options.js'
+import { statedColumn, statesTypes } from './stated-columns.js'
 
 /** Objects to encode: a handler's own items, or the rows of a query. */
 interface Objects extends Omit<ObjectReading, 'batches'> {
@@ -52,7 +53,9 @@ export async function openRows(
     )
   }
 
-  const fitted = schema.fit(writer.layout)
+  // A stated type is given to values, so rows must become objects for it.
+  const isRetyped = options.format.binary === true && statesTypes(options.columns)
+  const fitted = schema.fit(isRetyped ? jsonLinesFor(writer.layout) : writer.layout)
   const reading = await source({
     layout: fitted.layout,
     objectLayout: fitted.objectLayout,
@@ -72,7 +75,7 @@ export async function openRows(
     maxRows: options.maxRows,
     checkpoint: options.format.checkpoint,
   })
-  if ('chunks' in reading && fitted.staysBytes(reading.columns)) {
+  if ('chunks' in reading && !isRetyped && fitted.staysBytes(reading.columns)) {
     return checkResumed(reading, true, options)
   }
   const { batches, areItems, ...facts } = 'batches' in reading ? reading : asObjects(reading)
@@ -130,9 +133,12 @@ async function encodeObjects(
   let reading: Reading
   try {
     await pump.ready()
-    const shown = encoder.names() ?? context.names() ?? []
-    const key = positions.offer()
-    reading = { ...facts, key, columns: columnsNamed(shown, facts.columns), chunks }
+    // Without a first item, the stated columns are all that is known.
+    const names = encoder.names() ?? context.names() ?? Object.keys(options.columns ?? {})
+    const columnOf = (name: string): Column =>
+      statedColumn(name, options.columns) ??
+      facts.columns.find((column) => column.name === name) ?? { name }
+    reading = { ...facts, key: positions.offer(), columns: names.map(columnOf), chunks }
   } catch (error) {
     await chunks.close()
     throw error
@@ -141,10 +147,6 @@ async function encodeObjects(
   }
   if (wantsNoRows) return reading
   return checkResumed(reading, fromDatabase || facts.key !== undefined, options)
-}
-
-function columnsNamed(names: readonly string[], typed: readonly Column[]): Column[] {
-  return names.map((name) => typed.find((column) => column.name === name) ?? { name })
 }
 
 function checkResumed(

@@ -2,11 +2,13 @@ import type { CountMode, WantedRows } from '../../../core/query/wanted-rows.js'
 import type { Reading, ReadRequest } from '../../../core/rows/row-source.js'
 import type { KeyTrace } from '../../../core/rows/source-keys.js'
 import type { Format, WriterOptions } from '../format.js'
+import type { StatedColumns } from './stated-columns.js'
 
 export interface SerializeOptions
   extends WriterOptions, Pick<ReadRequest, 'signal' | 'maxRows' | 'poll'> {
   format: Format
   caller: Caller
+  columns?: StatedColumns
   /** The fields of an item that make up its position. */
   key?: readonly string[]
   /** With a `key`: finds the row sources that the items are made from. */

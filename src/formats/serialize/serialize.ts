@@ -9,6 +9,7 @@ import type { ItemSchema } from './item-schema.js'
 import type { Items } from './items.js'
 import { openRows } from './open-rows.js'
 import type { SerializeOptions } from './options.js'
+import { withTitles } from './stated-columns.js'
 
 /** A chunk that is longer is not joined to what comes before or after it. */
 const MAX_COPIED_BYTES = 1024 * 1024
@@ -23,12 +24,13 @@ export function serialize(items: Items, schema: ItemSchema, options: SerializeOp
 }
 
 async function* writeRows(items: Items, schema: ItemSchema, options: SerializeOptions): Body {
-  const { format, guard, bom, omitNulls } = options
+  const { format, columns, guard, bom, omitNulls } = options
   const writer = await format.writer({ guard, bom, omitNulls })
   const reading = await openRows(items, schema, writer, options)
   try {
-    options.onOpen?.(reading)
-    let head = writer.start(reading.columns)
+    const shown = columns && format.hasHeadings ? withTitles(reading, columns) : reading
+    options.onOpen?.(shown)
+    let head = writer.start(shown.columns)
     // The rows that the writer has taken since it last gave bytes.
     let rows = 0
     for (let last = false; !last;) {

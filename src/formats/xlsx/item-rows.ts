@@ -95,6 +95,9 @@ export function itemRows(columns: readonly Cells[]): (chunk: Buffer) => NextRow 
 
 function writeValue(cells: Cells, json: string): void {
   if (json === 'null') return
+  if (cells.column.isStated && cells.column.type?.name === 'text') {
+    return cells.text(unquoted(json[0] === DATE_MARK ? json.slice(DATE_MARK.length) : json))
+  }
   if (json === 'true' || json === 'false') return cells.boolean(json === 'true')
   if (json[0] === DATE_MARK) return writeMoment(cells, unquoted(json.slice(DATE_MARK.length)))
   if (json[0] === '"') return writeString(cells, unquoted(json))

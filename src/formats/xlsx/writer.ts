@@ -10,6 +10,7 @@ export const xlsx: Format = {
   mediaTypes: ['application/vnd.openxmlformats-officedocument.spreadsheetml.sheet'],
   binary: true,
   compressed: true,
+  hasHeadings: true,
   async writer() {
     const { Workbook } = await import('./workbook.js')
     return new Workbook()
