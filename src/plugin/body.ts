@@ -9,7 +9,7 @@ import type { RowSource } from '../../core/rows/row-source.js'
 import type { KeyTrace } from '../../core/rows/source-keys.js'
 import { serializeEnvelope } from '../formats/serialize/envelope.js'
 import type { ItemSchema } from '../formats/serialize/item-schema.js'
-import { isItemStream, type Items } from '../formats/serialize/items.js'
+import { type Items, listsOf } from '../formats/serialize/items.js'
 import { usableSource } from '../formats/serialize/open-rows.js'
 import type { Caller, SerializeOptions } from '../formats/serialize/options.js'
 import { type Body, serialize } from '../formats/serialize/serialize.js'
@@ -76,9 +76,8 @@ function listsIn(
   schemas: ReplySchemas,
 ): { items: Items; schema: ItemSchema }[] {
   if ('items' in result) return [{ items: result.items, schema: schemas.item }]
-  return Object.entries(result.envelope).flatMap(([name, items]) => {
-    if (!isItemStream(items)) return []
-    const schema = schemas.property(name, true)
+  return listsOf(result.envelope).flatMap(({ path, items }) => {
+    const schema = schemas.property(path, true)
     return schema ? [{ items, schema }] : []
   })
 }

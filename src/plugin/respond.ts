@@ -13,7 +13,7 @@ import { KeyTrace } from '../../core/rows/source-keys.js'
 import { orTimeout } from '../../core/waiting/or-timeout.js'
 import { END_PARAMETER, namesEndMarker } from '../formats/end-marker.js'
 import { NO_SCHEMA } from '../formats/serialize/item-schema.js'
-import { discard, isItemStream, type Items } from '../formats/serialize/items.js'
+import { discard, type Items, listsOf } from '../formats/serialize/items.js'
 import { END } from '../formats/sse/reader.js'
 import { bodyOf, ownParameters } from './body.js'
 import { type StartedBody, withEnding, withEndMarker } from './ending.js'
@@ -207,9 +207,8 @@ async function runToFirstItem(generator: AsyncGenerator, signal: AbortSignal): P
 }
 
 function discardAll(result: Streamable, { log }: FastifyReply): void {
-  const lists =
-    'items' in result ? [result.items] : Object.values(result.envelope).filter(isItemStream)
-  for (const items of lists) {
+  const lists = 'items' in result ? [result] : listsOf(result.envelope)
+  for (const { items } of lists) {
     discard(items).catch((error: unknown) =>
       log.debug({ err: error }, 'a stream failed while it was being stopped'),
     )

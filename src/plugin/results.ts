@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream'
 import type { FastifyReply } from 'fastify'
+import { holdFailures } from '../formats/serialize/envelope.js'
 import { type Envelope, isEnvelope, isItemStream, type Items } from '../formats/serialize/items.js'
 import { cancellable, peekNodeStream, peekWebStream } from './peek.js'
 
@@ -11,7 +12,9 @@ export function declaredResult(result: unknown): Streamable | undefined {
   if (result instanceof Readable && !result.readableObjectMode) return undefined
   if (result instanceof ReadableStream) return { items: cancellable(result.getReader()) }
   if (isItemStream(result) || Array.isArray(result)) return { items: result }
-  return isEnvelope(result) ? { envelope: result } : undefined
+  if (!isEnvelope(result)) return undefined
+  holdFailures(result)
+  return { envelope: result }
 }
 
 /**

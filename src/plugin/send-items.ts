@@ -7,7 +7,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { types } from 'node:util'
 import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
 import { RowstreamError } from '../../core/errors.js'
-import { isEnvelope, isItemStream } from '../formats/serialize/items.js'
+import { isEnvelope, isItemStream, someProperty } from '../formats/serialize/items.js'
 import { toHttpError } from './http-error.js'
 import { streamsIn } from './open-streams.js'
 import { stateOf } from './request-state.js'
@@ -79,7 +79,8 @@ function streamableOf(payload: object, reply: FastifyReply): Streamable | undefi
   if (route?.declared) return declaredResult(payload)
   // A response schema hides a generator or refuses it, so only without one would it become `{}`.
   const hasSchema = reply.request.routeOptions.schema?.response !== undefined
-  const losesItems = !hasSchema && Object.values(payload).some(types.isGeneratorObject)
+  const losesItems =
+    !hasSchema && someProperty(payload, (object, name) => types.isGeneratorObject(object[name]))
   return losesItems ? declaredResult(payload) : undefined
 }
 

@@ -27,6 +27,7 @@ import {
 import { hasOwnCompiler } from './own-compiler.js'
 import { UnusableSchema } from './schema-limits.js'
 import { alternatives, itemsOf, propertyOf } from './schema-parts.js'
+import { zodProperty } from './zod-rules.js'
 
 const MAX_REMEMBERED = 1000
 
@@ -55,7 +56,7 @@ export class RouteSerializers {
   forReply(reply: FastifyReply, format: Format, openingStatus: number): ReplySchemas {
     if (Object.keys(this.responses).length === 0) {
       const item = schemaOf(this.item)
-      const property = (_name: string, streamed: boolean): ItemSchema =>
+      const property = (_path: readonly string[], streamed: boolean): ItemSchema =>
         streamed ? item : NO_SCHEMA
       return { variant: '', item, property, confirm() {} }
     }
@@ -90,8 +91,8 @@ export class RouteSerializers {
           return list().rows
         },
       }),
-      property: (name, streamed) => {
-        const serializer = this.#property(settle(), format, name, streamed)
+      property: (path, streamed) => {
+        const serializer = this.#property(settle(), format, path, streamed)
         return serializer && schemaOf(serializer)
       },
       confirm() {
@@ -176,34 +177,55 @@ export class RouteSerializers {
   #property(
     status: string | undefined,
     format: Format,
-    name: string,
+    path: readonly string[],
     streamed: boolean,
   ): ItemSerializer | undefined {
     const own = streamed ? this.item : SCHEMALESS
     if (status === undefined) return own
-    if (this.#ownCompiler) {
-      throw new UnusableSchema(
-        "an envelope cannot be written in parts by the route's own serializer compiler; " +
-          'return its list alone',
-      )
-    }
     const make = (): ItemSerializer | undefined => {
+      // As for a list, the application's serializer goes first.
       const steps = [own]
       for (const declared of declaredFor(this.responses[status], format)) {
         const describesLines = !isJsonType(declared.mediaType) && !format.embeddable
-        if (describesLines || declared.ofItem) {
+        if (declared.ofItem || (describesLines && !this.#ownCompiler)) {
           if (streamed) steps.push(this.#byJsonSchema(declared))
-          continue
+        } else if (this.#ownCompiler) {
+          const compiled = this.#compiledProperty(declared, status, path, streamed)
+          if (!compiled) return undefined
+          steps.unshift(compiled)
+        } else {
+          const property = path.reduce<Schema | undefined>(
+            (schema, name) => schema && propertyOf(schema, name),
+            this.#dereference(declared.schema),
+          )
+          if (!property) return undefined
+          const schema = streamed ? itemsOf(property) : property
+          if (schema) steps.push(itemSerializer(schema))
         }
-        const property = propertyOf(this.#dereference(declared.schema), name)
-        if (!property) return undefined
-        const schema = streamed ? itemsOf(property) : property
-        if (schema) steps.push(itemSerializer(schema))
       }
       return inSeries(steps)
     }
     // An envelope's names may come from a request, so only so many are remembered.
     if (this.#made.size > MAX_REMEMBERED) this.#made.clear()
-    return this.#once(`${status} ${format.name} ${streamed} ${name}`, make)
+    return this.#once(`${status} ${format.name} ${streamed} ${JSON.stringify(path)}`, make)
+  }
+
+  /** Has the route's own compiler compile one property of a Zod schema. */
+  #compiledProperty(
+    { schema, mediaType }: Declared,
+    status: string,
+    path: readonly string[],
+    streamed: boolean,
+  ): ItemSerializer | undefined {
+    const property = path.reduce<object | undefined>(
+      (outer, name) => outer && zodProperty(outer, name),
+      schema,
+    )
+    if (!property) return undefined
+    const compile = (part: object): ((value: never) => string) =>
+      this.#compile(part, status, mediaType)
+    return streamed
+      ? compiledListSerializer(compile(property), property, compile)
+      : compiledSerializer(compile(property), 'item')
   }
 }

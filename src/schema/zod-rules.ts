@@ -8,6 +8,7 @@
 
 import type { Column } from '../../core/rows/row-layout.js'
 import { elementKind, isExactNumber, valueKind } from './row-schema.js'
+import { UnusableSchema } from './schema-limits.js'
 import type { FieldRule } from './serializer-types.js'
 import type { StandardSchema } from './standard-schema.js'
 
@@ -68,6 +69,21 @@ export function zodRow(schema: unknown): ZodRow | undefined {
 /** The schema of a list's items, if the list's schema does nothing else to them. */
 export function zodElement(list: unknown): Zod | undefined {
   return isZod(list) && checksOf(list).length === 0 ? list._zod.def.element : undefined
+}
+
+/** The schema of one property of an envelope. Nothing if it is hidden. */
+export function zodProperty(envelope: unknown, name: string): Zod | undefined {
+  const isWhole = isZod(envelope) && checksOf(envelope).length === 0
+  const { type = '', innerType, shape, catchall } = isWhole ? envelope._zod.def : {}
+  if (WRAPPERS.includes(type)) return zodProperty(innerType, name)
+  if (!shape) {
+    throw new UnusableSchema(
+      "an envelope is written in parts, so the route's own serializer compiler needs a Zod " +
+        'object for it, with no refinement or transform of the whole',
+    )
+  }
+  if (Object.hasOwn(shape, name)) return shape[name]
+  return catchall?._zod.def.type === 'never' ? undefined : catchall
 }
 
 export function requiredFields({ shape }: ZodRow): string[] {
