@@ -5,6 +5,7 @@ import { createPlugin } from './plugin/plugin.js'
 import { query } from './query/index.js'
 import { schemas } from './schema/index.js'
 import './schema/route-types.js'
+import { tracing } from './tracing/index.js'
 import { uploads } from './upload/index.js'
 import { watch } from './watch/index.js'
 
@@ -25,6 +26,7 @@ const rowstream = createPlugin({
   query,
   watch,
   compression,
+  tracing,
 })
 export default rowstream
 

@@ -1,10 +1,11 @@
 // Where every read of rows meets: it is planned, its first page is started, and its queue is
 // given out as bytes or as objects.
 
+import { readObserver } from '../../core/rows/read-observer.js'
 import type { Reading, ReadRequest } from '../../core/rows/row-source.js'
 import { mayBeStale } from '../connection/database-errors.js'
 import type { Executor } from '../connection/executor.js'
-import type { Selection } from '../sql/selection.js'
+import { fromClause, orderClause, type Selection } from '../sql/selection.js'
 import type { ParserFor } from '../wire/exact-types.js'
 import { type DecodedColumn, type Row, rowDecoder, smallBatches } from '../wire/row-decoder.js'
 import { isOnePage, mayTakePages } from './choose-paging.js'
@@ -168,6 +169,14 @@ function narrow(
   return { ...selection, columns, limit, offset }
 }
 
+/** Tells of a read's SQL without what paging adds to it. */
+export function observeRead(selection: Selection): void {
+  const observer = readObserver.getStore()
+  if (!observer || selection.limit === 0) return
+  const list = selection.columns.map(({ sql }) => sql).join(', ')
+  observer(`select ${list} ${fromClause(selection)} ${orderClause(selection.order)}`.trim())
+}
+
 /** Resolves when the first rows are in. */
 async function start(
   executor: Executor,
@@ -176,6 +185,7 @@ async function start(
   rowsSoFar?: number,
 ): Promise<RunningRead> {
   const { selection, options, shape, paging, encode } = plan
+  observeRead(selection)
   const position = await shape.positionAfter(executor, options.after, signal)
   const walk = new KeysetWalk(plan, shape.selectList, position)
   const queue = new RowQueue(encode, {

@@ -9,7 +9,7 @@ import type { ItemSchema } from '../formats/serialize/item-schema.js'
 import type { SerializeOptions } from '../formats/serialize/options.js'
 import type { Body } from '../formats/serialize/serialize.js'
 import type { Explain } from './http-error.js'
-import type { SettledOptions, StreamOptions } from './options.js'
+import type { SettledOptions, StreamOptions, StreamSummary } from './options.js'
 import type { Pieces } from './response-stream.js'
 import type { Streamable } from './results.js'
 
@@ -25,6 +25,8 @@ export interface Features {
   /** Gives a watch if the request asks for one. `isOwn` tells the route's own parameters. */
   watch?(request: FastifyRequest, result: Streamable, isOwn: IsOwn): Watch | undefined
   compression?: Compression
+  /** Starts a stream's span, if the application is traced. */
+  tracing?(request: FastifyRequest): Promise<StreamSpan | undefined> | undefined
 }
 
 /** Whether a query parameter is the application's, and so means nothing to the plugin. */
@@ -71,4 +73,10 @@ export interface Encoding {
   /** For `Content-Encoding`. */
   name: string
   encode(pieces: Pieces): Pieces
+}
+
+export interface StreamSpan {
+  /** All that `work` leads to happens within the span. */
+  run<T>(work: () => T): T
+  end(summary: Omit<StreamSummary, 'ms'>): void
 }

@@ -90,8 +90,12 @@ export async function respond(
     if (format.events && lastEventId(request) === END) return void reply.code(204).send()
     streams.admit(control)
     tally.format = format.name
-    if (!isHead) tally.reportAtEnd(reply, control, streams)
-    await write(stream, await pullFirstChunk(stream, result, negotiated))
+    const starting = isHead ? undefined : streams.features.tracing?.(request)
+    const span = starting && (await starting)
+    if (!isHead) tally.reportAtEnd(reply, control, streams, span)
+    const send = async (): Promise<void> =>
+      write(stream, await pullFirstChunk(stream, result, negotiated))
+    await (span ? span.run(send) : send())
   } catch (error) {
     tally.failure = { error }
     control.isRefused = true

@@ -1,5 +1,6 @@
 import type { FastifyReply } from 'fastify'
 import type { Chunk } from '../../core/rows/row-source.js'
+import type { StreamSpan } from './features.js'
 import { toFailure } from './http-error.js'
 import type { OpenStreams } from './open-streams.js'
 import type { StreamSummary } from './options.js'
@@ -19,8 +20,13 @@ export class Tally {
     this.whole = last
   }
 
-  /** Logs the stream's one line, and tells `onStreamEnd`. */
-  reportAtEnd(reply: FastifyReply, control: StreamControl, streams: OpenStreams): void {
+  /** Logs the stream's one line, ends its span, and tells `onStreamEnd`. */
+  reportAtEnd(
+    reply: FastifyReply,
+    control: StreamControl,
+    streams: OpenStreams,
+    span: StreamSpan | undefined,
+  ): void {
     const started = performance.now()
     const report = (): void => {
       const { format, rows, bytes, failure } = this
@@ -29,6 +35,7 @@ export class Tally {
       const outcome = failed ? toFailure(streams.explain(error), '').code : 'complete'
       const ms = Math.round(performance.now() - started)
       const stream: StreamSummary = { format, rows, bytes, ms, outcome }
+      span?.end(stream)
       // An error before the first byte has been through the application's error handler.
       const isUnreported = failed && reply.statusCode < 400
       if (isUnreported && outcome !== 'CLIENT_LEFT') {

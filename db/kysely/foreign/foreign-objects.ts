@@ -11,7 +11,7 @@ import { RESTORE_OUTPUT, SAVED_OUTPUT, SET_OUTPUT } from '../../connection/local
 import { KeysetWalk } from '../../read/keyset-walk.js'
 import { UNCUT_PAGE_ROWS } from '../../read/page-sizer.js'
 import type { Read } from '../../read/read-options.js'
-import type { Access } from '../../read/read-rows.js'
+import { type Access, observeRead } from '../../read/read-rows.js'
 import { ResultShape } from '../../read/result-shape.js'
 import { type OrderTerm, type Selection, textOf } from '../../sql/selection.js'
 import { rememberArrayText } from '../../wire/array-keys.js'
@@ -49,6 +49,7 @@ async function* readForeignObjects(
   signal?: AbortSignal,
 ): AsyncGenerator<Row[]> {
   const { selection, options } = read
+  observeRead(selection)
   const keys = keyColumns(selection)
   const list = [
     ...selection.columns.map(({ sql, name, sqlName = name }) => `${sql} as ${identifier(sqlName)}`),
