@@ -16,7 +16,7 @@ const folders = (...names) => `^(\\.\\./)+(src/)?(${names.join('|')})(/|\\.js$)`
 const FEATURES = ['compression', 'query', 'schema', 'tracing', 'upload', 'watch']
 const ABOVE_SERVER = ['cli', 'dashboard']
 const ABOVE_ROUTES = [...ABOVE_SERVER, 'server']
-const ABOVE_FEATURES = [...ABOVE_ROUTES, 'routes', 'migrations', 'index']
+const ABOVE_FEATURES = [...ABOVE_ROUTES, 'routes', 'migrations', 'index', 'serialize']
 const ABOVE_KERNEL = [...ABOVE_FEATURES, ...FEATURES]
 const ABOVE_FORMATS = [...ABOVE_KERNEL, 'plugin', 'client']
 const ABOVE_CORE = ['src', 'routes', 'migrations', 'db']

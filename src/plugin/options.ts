@@ -117,7 +117,7 @@ export interface StreamOptions {
 }
 
 /** ArkType's schemas are functions. */
-const aSchema = rule('a schema', (value) => {
+export const aSchema = rule('a schema', (value) => {
   return ['object', 'function', 'boolean'].includes(typeof value) && !Array.isArray(value)
 })
 
