@@ -1,4 +1,5 @@
-import { type EventFields, eventStreamReader } from '../formats/sse/reader.js'
+import type { EventFields } from '../formats/sse/reader.js'
+import { MEDIA_TYPES } from './formats.js'
 import { type NumberOptions, parseJson } from './numbers.js'
 import { readEvents } from './read-events.js'
 import { childOf } from './retry.js'
@@ -128,7 +129,7 @@ export class EventStream<Events = Record<string, unknown>> {
 
   async #connect(transport: Transport): Promise<void> {
     const connection: Connection = await transport.open(({ headers }) => {
-      headers.set('accept', eventStreamReader.mediaTypes[0])
+      headers.set('accept', MEDIA_TYPES.sse)
       if (this.lastEventId) headers.set('last-event-id', utf8Header(this.lastEventId))
     })
     try {

@@ -1,8 +1,7 @@
 // Follows a stream without an end by SSE, and by polling while something on the way breaks SSE.
 // Both go on from the same position, so a change between them loses and repeats nothing.
-import { ndjsonReader } from '../formats/ndjson/reader.js'
-import { eventStreamReader } from '../formats/sse/reader.js'
 import { connectionLost, isRetryable } from './errors.js'
+import { MEDIA_TYPES } from './formats.js'
 import { askForEndMarker } from './marked-body.js'
 import { sleep } from './retry.js'
 import { type ClientOptions, type Connection, type RequestOptions, Transport } from './transport.js'
@@ -60,7 +59,7 @@ export async function* follow(
     try {
       connection = await transport.open(
         ({ url, headers }) => {
-          headers.set('accept', (polling ? ndjsonReader : eventStreamReader).mediaTypes[0])
+          headers.set('accept', polling ? MEDIA_TYPES.ndjson : MEDIA_TYPES.sse)
           if (polling) askForEndMarker(headers)
           // A watch may have a filter on a column of that name.
           const asksForPoll = url.searchParams.getAll('_poll').includes('true')

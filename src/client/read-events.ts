@@ -1,6 +1,6 @@
 import { END, type EventFields, EventSplitter, STREAM_ERROR } from '../formats/sse/reader.js'
-import { readerOfType } from '../formats/readers.js'
 import { connectionLost, errorOfFailure, StreamError } from './errors.js'
+import { MEDIA_TYPES, mediaTypeOf } from './formats.js'
 import { type Connection, texts } from './transport.js'
 
 /**
@@ -12,7 +12,7 @@ export async function* readEvents({
   pieces,
 }: Connection): AsyncGenerator<EventFields[], void, undefined> {
   if (response.status === 204) return
-  if (!readerOfType(response.headers.get('content-type'))?.events) throw wrongType(response)
+  if (mediaTypeOf(response) !== MEDIA_TYPES.sse) throw wrongType(response)
   const splitter = new EventSplitter()
   for await (const text of texts(pieces)) {
     const events = splitter.push(text)

@@ -1,6 +1,6 @@
 import { keyValues } from '../formats/json/reader.js'
-import { readerNamed, readerOfType } from '../formats/readers.js'
 import { isRow, NO_POSITION } from '../formats/sse/reader.js'
+import { MEDIA_TYPES, mediaTypeOf } from './formats.js'
 import { type NumberOptions, parseRecords } from './numbers.js'
 import { readEvents } from './read-events.js'
 import { readRecords } from './read-records.js'
@@ -44,7 +44,7 @@ export async function* readBatches<T>(
 ): AsyncGenerator<T[], void, undefined> {
   const { format = 'ndjson', count, onProgress, signal } = options
   const transport = new Transport(client, path, options)
-  const type = readerNamed(format)?.mediaTypes[0]
+  const type = MEDIA_TYPES[format]
   if (!type) throw new TypeError(`There is no format "${format}".`)
   if (!transport.headers.has('accept')) transport.headers.set('accept', type)
   if (count) transport.headers.append('prefer', `count=${count}`)
@@ -53,8 +53,8 @@ export async function* readBatches<T>(
   async function* records(
     connection: Connection,
   ): AsyncGenerator<{ texts: string[]; eventId?: string }> {
-    const { status, headers } = connection.response
-    if (status === 204 || readerOfType(headers.get('content-type'))?.events) {
+    const { response } = connection
+    if (response.status === 204 || mediaTypeOf(response) === MEDIA_TYPES.sse) {
       for await (const events of readEvents(connection)) {
         const rows = events.filter(isRow)
         yield { texts: rows.map(({ data }) => data as string), eventId: rows.at(-1)?.id }

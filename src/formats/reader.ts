@@ -1,4 +1,5 @@
-// The reading side of a format. This file and every reader also run in browsers.
+// The reading side of a format. The client takes parts of this file and of the readers into
+// browsers, so they import nothing of Node.
 
 /** An export fetches a JSON array as lines of this type, which show where each row ends. */
 export const NDJSON_TYPE = 'application/x-ndjson'
@@ -9,7 +10,7 @@ export interface Reader {
   name: string
   /** The first is sent unless another was asked for. */
   mediaTypes: readonly string[]
-  /** Present if the records are JSON texts. */
+  /** Present if the records are JSON texts. It is for uploads: the client has smaller ones. */
   splitter?(options?: SplitOptions): Splitter
   /** Whether the records may lie inside a larger document, so that a path can lead to them. */
   nested?: boolean
