@@ -19,6 +19,11 @@ const retry = nested<RetryOptions>({
   firstByteMs: atLeast(0),
 })
 
+const text = rule(
+  'a string that is not empty',
+  (value) => typeof value === 'string' && value !== '',
+)
+
 const RULES: Partial<Rules<ClientOptions & CallOptions>> = {
   // The entries of any other kind, such as `URLSearchParams`, would be left out of the URL.
   query: rule(
@@ -34,12 +39,37 @@ const RULES: Partial<Rules<ClientOptions & CallOptions>> = {
   everyMs: atLeast(1),
   fallbackAfter: atLeast(0),
   sseRetryMs: atLeast(0),
+  position: text,
 }
 
-export function checked<Options extends ClientOptions & CallOptions>(
-  options = {} as Options,
-): Options {
-  const copy = checkOptions(options, RULES as Rules<Options>, 'the client')
+const READ_RULES: typeof RULES = { ...RULES, method: oneOf('GET', 'POST'), path: text }
+
+/** For all but `rows()`, `batches()` and `many()`. */
+export function checked<Options extends ClientOptions & CallOptions>(given?: Options): Options {
+  const options = byRules(given, RULES)
+  if ((options.method ?? 'GET') !== 'GET' || options.json !== undefined) {
+    throw new TypeError('Only rows(), batches() and many() take a method and json.')
+  }
+  return options
+}
+
+export function checkedRead<Options extends CallOptions>(given?: Options): Options {
+  const options = byRules(given, READ_RULES)
+  const { method, json, path, format = 'json', onEnvelope } = options
+  if (json !== undefined && method !== 'POST') throw needs('json', "method: 'POST'")
+  // It is what `fetch` takes, and without it the route would give other rows.
+  if (method === 'POST' && 'body' in options) throw needs('body', 'to be given as json')
+  if (path && format !== 'json') throw needs('path', "format: 'json'")
+  if (onEnvelope && !path) throw needs('onEnvelope', 'a path')
+  return options
+}
+
+function needs(option: string, what: string): Error {
+  return new TypeError(`The ${option} of the client needs ${what}.`)
+}
+
+function byRules<Options extends object>(options = {} as Options, rules: typeof RULES): Options {
+  const copy = checkOptions(options, rules as Rules<Options>, 'the client')
   // Callbacks may be the methods of a class.
   return Object.setPrototypeOf(copy, Object.getPrototypeOf(options)) as Options
 }

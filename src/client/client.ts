@@ -1,5 +1,5 @@
 import { eachItem } from '../../core/rows/each-item.js'
-import { checked } from './check-options.js'
+import { checked, checkedRead } from './check-options.js'
 import { type EventOptions, EventStream } from './event-stream.js'
 import { type LiveOptions, readLive } from './live.js'
 import { type ManyBatch, type ManyOptions, readMany } from './many.js'
@@ -30,6 +30,11 @@ export interface Client {
    * for await (const order of client.rows<{ total: number }>('/tables/orders', { query })) {
    *   console.log(order.total)
    * }
+   * ```
+   * @example
+   * ```ts
+   * const found = client.rows('/search', { method: 'POST', json: { text: 'oak' } })
+   * const sales = client.rows('/sales', { path: 'rows', onEnvelope: ({ totals }) => console.log(totals) })
    * ```
    */
   rows<T = Row>(path: string | URL, options?: RowOptions): AsyncIterableIterator<T>
@@ -108,9 +113,10 @@ export interface Client {
 export function createClient(given?: ClientOptions): Client {
   const client = checked(given)
   return {
-    rows: (path, options) => eachItem(readBatches(client, path, checked(options)), options?.signal),
-    batches: (path, options) => readBatches(client, path, checked(options)),
-    many: (paths, options) => readMany(client, paths, checked(options)),
+    rows: (path, options) =>
+      eachItem(readBatches(client, path, checkedRead(options)), options?.signal),
+    batches: (path, options) => readBatches(client, path, checkedRead(options)),
+    many: (paths, options) => readMany(client, paths, checkedRead(options)),
     live: (path, options) => eachItem(readLive(client, path, checked(options)), options?.signal),
     watch: (path, options) => readWatch(client, path, checked(options)),
     events: (path, options) => new EventStream(client, path, checked(options)),

@@ -27,6 +27,8 @@ export interface Followed {
   pollMs: number
   /** How long SSE may take to start, before a proxy is taken to be holding it back. */
   firstByteMs: number
+  /** Where to start, if not at the beginning. */
+  position?: string | undefined
   /** Changes the URL of a request that has no position yet. */
   atStart?(url: URL): void
   pushed(connection: Connection): AsyncIterable<Update>
@@ -48,7 +50,7 @@ export async function* follow(
   const { backoff } = transport
   const firstByteMs =
     options.retry?.firstByteMs ?? client.retry?.firstByteMs ?? followed.firstByteMs
-  let position: string | undefined
+  let { position } = followed
   let sseFailures = 0
   let pollUntil = 0
   let announced: 'sse' | 'polling' | undefined

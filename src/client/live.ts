@@ -17,6 +17,13 @@ import type { ClientOptions, Connection } from './transport.js'
 export interface LiveOptions extends FollowOptions, NumberOptions {
   /** `now` skips the existing rows. Default: `start`. */
   from?: 'start' | 'now'
+  /** A position that `onPosition` gave, to start after. If there is one, `from` is ignored. */
+  position?: string | null | undefined
+  /**
+   * Called with a position to save, once the loop has finished with every row before it. Reading
+   * waits for a promise that it returns.
+   */
+  onPosition?(position: string): unknown
   /** The pause between polls. Default: 1,000. */
   pollMs?: number
   /** Called once, when the existing rows have all been yielded. */
@@ -33,13 +40,24 @@ export async function* readLive<T>(
 ): AsyncGenerator<T[], void, undefined> {
   const { from = 'start', pollMs = 1000, signal } = options
   let { onReady } = options
+  let told = options.position ?? undefined
   const atStart = (url: URL): void => {
     if (from === 'now') url.searchParams.set('_from', from)
   }
-  const followed = { pollMs, firstByteMs: SSE_FIRST_BYTE_MS, atStart, pushed, polled }
-  for await (const { texts, ready } of follow(client, path, options, followed)) {
+  const followed = {
+    position: told,
+    pollMs,
+    firstByteMs: SSE_FIRST_BYTE_MS,
+    atStart,
+    pushed,
+    polled,
+  }
+  for await (const { texts, position, ready } of follow(client, path, options, followed)) {
     if (texts.length > 0) yield parseRecords(texts, options) as T[]
     signal?.throwIfAborted()
+    // The caller has asked for the row after these, so it has finished with them.
+    if (position !== told) await options.onPosition?.(position as string)
+    told = position
     if (ready) {
       onReady?.()
       onReady = undefined

@@ -10,7 +10,7 @@ import type { ClientOptions } from './transport.js'
  * const options: ManyOptions = { concurrency: 2, query: { select: 'id' } }
  * ```
  */
-export interface ManyOptions extends Omit<RowOptions, 'onProgress'> {
+export interface ManyOptions extends Omit<RowOptions, 'onProgress' | 'onEnvelope'> {
   /** Streams that are open at once. Default: 4. */
   concurrency?: number
 }

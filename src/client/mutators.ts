@@ -2,6 +2,10 @@
 export interface OutgoingRequest {
   url: URL
   headers: Headers
+  /** The client always sets it. Like `body`, it is there to be signed, and cannot be changed. */
+  readonly method?: 'GET' | 'POST'
+  /** The JSON text of a POST. */
+  readonly body?: string | undefined
 }
 
 /**

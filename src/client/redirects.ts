@@ -9,7 +9,8 @@ export async function sendWithin(
   url: URL,
   init: RequestInit & { headers: Headers },
 ): Promise<Response> {
-  if (globalThis.location || !init.headers.has('x-api-key')) return send(url, init)
+  const mustFollow = !globalThis.location && !init.redirect && init.headers.has('x-api-key')
+  if (!mustFollow) return send(url, init)
   for (let left = MAX_REDIRECTS; ; left--) {
     const response = await send(url, { ...init, redirect: 'manual' })
     const location = response.headers.get('location')

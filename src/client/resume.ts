@@ -1,5 +1,6 @@
 // When a response breaks, the next request asks for the rows after the last one that was handed
 // over. That is exact only by a unique key, the same in every response, and outside a snapshot.
+// A POST may have effects, so it is sent again only to a route that has announced such a key.
 import { itemRange, overlap, type RowWindow } from '../../core/query/item-range.js'
 import { isRetryable, StreamError } from './errors.js'
 import { askForEndMarker } from './marked-body.js'
@@ -21,6 +22,8 @@ export interface Bookmark {
   eventId?: string
   /** The rows to expect, if a count was asked for. */
   total?: number
+  /** Whether the caller is told what surrounds the rows, which describes only one response. */
+  wantsEnvelope?: boolean
 }
 
 /**
@@ -52,6 +55,7 @@ export async function* resuming<T>(
           { cause: error, requestId: error.requestId },
         )
       }
+      if (!mayRepeat(transport, bookmark)) throw error
       await backoff.after(error)
     } finally {
       connection?.close()
@@ -59,13 +63,17 @@ export async function* resuming<T>(
   }
 }
 
-export function whyNotResumable(
-  { headers }: Transport,
-  { rows, after, eventId }: Bookmark,
-): string | undefined {
+function mayRepeat({ method }: Transport, { key }: Bookmark): boolean {
+  return method !== 'POST' || key !== undefined
+}
+
+export function whyNotResumable(transport: Transport, bookmark: Bookmark): string | undefined {
+  const { rows, after, eventId, wantsEnvelope } = bookmark
   if (rows === 0) return undefined
-  if (/\bsnapshot\b/i.test(headers.get('prefer') ?? '')) return 'its snapshot is gone'
-  return (after ?? eventId) === undefined ? 'its output has no unique key to resume by' : undefined
+  if (/\bsnapshot\b/i.test(transport.headers.get('prefer') ?? '')) return 'its snapshot is gone'
+  if (wantsEnvelope) return 'its envelope would cover only the remaining rows'
+  const hasKey = (after ?? eventId) !== undefined && mayRepeat(transport, bookmark)
+  return hasKey ? undefined : 'its output has no unique key to resume by'
 }
 
 function aim(

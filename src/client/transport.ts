@@ -1,4 +1,6 @@
 import { connectionLost, errorOfResponse, StreamError } from './errors.js'
+import { MEDIA_TYPES } from './formats.js'
+import { jsonBody } from './json-body.js'
 import { MarkedBody } from './marked-body.js'
 import { inOrder, type Mutator, type OutgoingRequest } from './mutators.js'
 import { sendWithin } from './redirects.js'
@@ -36,6 +38,16 @@ export interface RequestOptions {
   onRetry?(retry: Retry): void
 }
 
+export interface BodyOptions {
+  /**
+   * After a failure, a POST is sent again only if the route has announced a key to resume by. It
+   * follows no redirect. Default: `GET`.
+   */
+  method?: 'GET' | 'POST'
+  /** The body of a POST. A `bigint` or an `ExactNumber` in it is sent with all its digits. */
+  json?: unknown
+}
+
 /** A successful response. Call `close` whether or not its body has been read. */
 export interface Connection {
   response: Response
@@ -46,22 +58,37 @@ export interface Connection {
 
 /** The requests that one stream makes: the first, and each that goes on after a failure. */
 export class Transport {
+  readonly method: 'GET' | 'POST'
   readonly url: URL
   readonly headers: Headers
   readonly signal: AbortSignal | undefined
   readonly backoff: Backoff
+  readonly #body: string | undefined
   readonly #retry: Required<RetryOptions>
 
   constructor(
     private readonly client: ClientOptions,
     path: string | URL,
-    { query = {}, headers, signal, retry, onRetry }: RequestOptions,
+    {
+      method = 'GET',
+      json,
+      query = {},
+      headers,
+      signal,
+      retry,
+      onRetry,
+    }: RequestOptions & BodyOptions,
   ) {
+    this.method = method
     this.url = resolveUrl(path, client.baseUrl)
     for (const [name, values] of Object.entries(query)) {
       for (const value of [values ?? []].flat()) this.url.searchParams.append(name, String(value))
     }
     this.headers = new Headers(headers)
+    if (json !== undefined) {
+      this.#body = jsonBody(json)
+      if (!this.headers.has('content-type')) this.headers.set('content-type', MEDIA_TYPES.json)
+    }
     this.signal = signal
     this.#retry = { ...DEFAULT_RETRY, ...client.retry, ...retry }
     this.backoff = new Backoff(this.#retry, signal, onRetry)
@@ -76,13 +103,17 @@ export class Transport {
     const mutators = inOrder(given)
     const controller = childOf(this.signal)
     const { signal } = controller
+    const fixed = { method: this.method, body: this.#body }
+    // Most redirects would turn a POST into a GET without its body, which gives other rows. The
+    // rest could take the body to another origin.
+    const redirect = this.method === 'POST' ? 'manual' : undefined
     try {
       for (let refreshed = false; ; refreshed = true) {
-        const request = { url: new URL(this.url), headers: new Headers(this.headers) }
+        const request = { ...fixed, url: new URL(this.url), headers: new Headers(this.headers) }
         adjust(request)
         for (const mutator of mutators) await mutator.mutate(request)
         const response = await within(firstByteMs, controller, () =>
-          sendWithin(send, request.url, { headers: request.headers, signal }),
+          sendWithin(send, request.url, { ...fixed, redirect, headers: request.headers, signal }),
         )
         if (response.ok) {
           return {
@@ -91,10 +122,19 @@ export class Transport {
             close: () => controller.abort(),
           }
         }
+        const { status } = response
+        // A page sees a redirect as status 0.
+        if (redirect && status < 400) {
+          throw new StreamError(
+            'HTTP_ERROR',
+            'A POST does not follow a redirect. Use the final URL.',
+            { status },
+          )
+        }
         const body = await within(this.#retry.stallMs, controller, () => response.text())
-        const mayRefresh = response.status === 401 && !refreshed
+        const mayRefresh = status === 401 && !refreshed
         if (mayRefresh && (await wantsAnotherTry(mutators, request))) continue
-        throw errorOfResponse(response.status, body, response.headers.get('retry-after'))
+        throw errorOfResponse(status, body, response.headers.get('retry-after'))
       }
     } catch (error) {
       controller.abort()
