@@ -2,11 +2,17 @@ import { once } from 'node:events'
 import http from 'node:http'
 import t from 'tap'
 import { createClient, ExactNumber } from '../../dist/src/client/index.js'
+import { keyset } from '../../dist/src/index.js'
+import { createDatabase } from '../support/database.js'
+import { onEachDialect } from '../support/dialects.js'
 import { ENDINGS, startHttpProxy } from '../support/http-proxy.js'
 import { startProxy } from '../support/proxy.js'
 import { startApp } from '../support/server.js'
 import { collect, latch } from '../support/wait.js'
 
+const database = await createDatabase(
+  'create table sales (id int primary key); insert into sales values (1), (2), (3)',
+)
 const ROWS = [{ id: 1 }, { id: 2 }, { id: 3 }]
 const META = { tags: ['a', 'b'] }
 let secondRow
@@ -44,9 +50,9 @@ async function read(url, options) {
 }
 
 /** A server that is not Rowstream. Its responses arrive a byte at a time. */
-async function serving(t, bodyOf, headers) {
-  const server = http.createServer(({ url }, response) => {
-    response.writeHead(200, { 'content-type': 'application/json', ...headers }).end(bodyOf(url))
+async function serving(t, body) {
+  const server = http.createServer((_, response) => {
+    response.writeHead(200, { 'content-type': 'application/json' }).end(body)
   })
   await once(server.listen(0, '127.0.0.1'), 'listening')
   t.teardown(() => (server.closeAllConnections(), server.close()))
@@ -82,7 +88,7 @@ t.test('a dotted path finds its array among look-alikes', async (t) => {
   const text = ` { "rows" : [0], "note": "\\"data\\":{\\"rows\\":[!", "other": {"data": {"rows": [0]}},
     "d\\u0061ta" : { "n": 1, "rows" : [ {"rows":[1]} , 2,"é]" ,[],null ] , "share": 0.12345678901234567890123 },
     "last": true } `
-  t.strictSame(await read(await serving(t, () => text), { path: 'data.rows' }), {
+  t.strictSame(await read(await serving(t, text), { path: 'data.rows' }), {
     rows: [{ rows: [1] }, 2, 'é]', [], null],
     envelopes: [
       {
@@ -94,7 +100,7 @@ t.test('a dotted path finds its array among look-alikes', async (t) => {
       },
     ],
   })
-  t.strictSame(await read(await serving(t, () => '{"rows":[ ],"n":0}')), {
+  t.strictSame(await read(await serving(t, '{"rows":[ ],"n":0}')), {
     rows: [],
     envelopes: [{ n: 0 }],
   })
@@ -137,11 +143,19 @@ t.test('a failure before the first row is retried', async (t) => {
 })
 
 t.test('a read with a key resumes only if it does not ask for the envelope', async (t) => {
-  const bodyOf = (url) =>
-    url.includes('_after=%5B2%5D') ? '{"rows":[{"id":3}],"count":1}' : '{"rows":[{"id":1},{"id":2},'
-  const url = await serving(t, bodyOf, { 'rowstream-key': '["id"]' })
-  t.strictSame(await read(url, { onEnvelope: undefined }), { rows: ROWS, envelopes: [] })
-  const { message, ...seen } = await read(url)
+  const [db] = Object.values(onEachDialect(database))
+  const { origin } = await startApp((app) =>
+    app.get('/', { stream: true }, ({ after }, { signal }) => ({
+      meta: META,
+      rows: keyset(db.selectFrom('sales').selectAll(), { orderBy: ['id'], after, signal }),
+    })),
+  )
+  const proxy = await startHttpProxy(origin, (body) =>
+    body.includes('{"id":1}') ? { bytes: body.subarray(0, body.indexOf('{"id":3}')) } : undefined,
+  )
+  t.strictSame(await read(proxy.origin, { onEnvelope: undefined }), { rows: ROWS, envelopes: [] })
+  t.equal(proxy.faults, 1)
+  const { message, ...seen } = await read(proxy.origin)
   t.strictSame(seen, { rows: ROWS.slice(0, 2), envelopes: [], code: 'NOT_RESUMABLE' })
   t.match(message, 'its envelope would cover only the remaining rows')
 })
@@ -168,7 +182,7 @@ t.test("the server's failure is reported, wherever it comes", async (t) => {
     '{"rows":[1,',
     '{"rows":[1]',
   ]) {
-    const url = await serving(t, () => `${start}\n!rowstream-error code=BAD_ITEM request=1`)
+    const url = await serving(t, `${start}\n!rowstream-error code=BAD_ITEM request=1`)
     t.equal((await read(url)).code, 'BAD_ITEM', start)
   }
 })
@@ -176,7 +190,7 @@ t.test("the server's failure is reported, wherever it comes", async (t) => {
 t.test('a response without that array is refused', async (t) => {
   for (const text of ['{}', '{"items":[1]}', '{"rows":null}', '{"rows":{}}', '[1]']) {
     t.match(
-      await read(await serving(t, () => text)),
+      await read(await serving(t, text)),
       { code: 'BAD_RESPONSE', message: 'there is no array at "rows"' },
       text,
     )
@@ -196,11 +210,7 @@ t.test('a damaged array is refused', async (t) => {
     ['[,1]', 'a value is missing'],
     ['[1][2]', 'more text after the end'],
   ]) {
-    t.match(
-      await read(await serving(t, () => text), options),
-      { code: 'BAD_RESPONSE', message },
-      text,
-    )
+    t.match(await read(await serving(t, text), options), { code: 'BAD_RESPONSE', message }, text)
   }
 })
 
