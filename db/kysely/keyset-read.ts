@@ -3,17 +3,11 @@ import type { ObjectReading, Reading, SourceRequest } from '../../core/rows/row-
 import type { TransformNeeds } from '../../core/rows/row-stream.js'
 import { SourceKeys } from '../../core/rows/source-keys.js'
 import type { ReadOptions } from '../read/read-options.js'
-import { readBytes } from '../read/read-rows.js'
+import { readBytesOnce, withFreshRetry } from '../read/read-rows.js'
 import { compileQuery } from '../sql/compile-query.js'
 import type { Row } from '../wire/row-decoder.js'
 import { badKeyset } from './check-options.js'
-import {
-  accessOf,
-  compileFirst,
-  type CompileRead,
-  kyselyObjects,
-  openKyselyRows,
-} from './kysely-read.js'
+import { accessOf, type CompileRead, kyselyObjects, openKyselyRows } from './kysely-read.js'
 import { kyselySource } from './kysely-source.js'
 import type { QueryChannel } from './query-channel.js'
 
@@ -46,11 +40,11 @@ export async function openKeysetObjects(
   // A read of no rows gives the columns, the key and the count.
   const count = isOneToOne && !fromStart ? request.count() : undefined
   const described = compilerOf(channel, { ...keyset, after, count })
-  const { read, again } = await compileFirst(access.executor, described, signal)
-  const { chunks, columns, key, total } = await readBytes(access.executor, again, {
-    layout,
-    signal,
-    maxRows: 0,
+  const { executor } = access
+  const { read, chunks, columns, key, total } = await withFreshRetry(executor, async () => {
+    const read = await described(executor, signal)
+    const noRows = { layout, signal, maxRows: 0 }
+    return { read, ...(await readBytesOnce(executor, async () => read, noRows)) }
   })
   await chunks.close()
 

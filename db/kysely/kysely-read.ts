@@ -10,22 +10,11 @@ import { type Executor, PoolExecutor } from '../connection/executor.js'
 import { FreshCache } from '../connection/fresh-cache.js'
 import { executorInZone } from '../connection/zone-names.js'
 import type { Read } from '../read/read-options.js'
-import {
-  type Access,
-  type Compile,
-  readBytes,
-  readObjects,
-  withFreshRetry,
-} from '../read/read-rows.js'
+import { type Access, readBytesOnce, readObjects, withFreshRetry } from '../read/read-rows.js'
 import type { Row } from '../wire/row-decoder.js'
 import { KeyRecorder } from './key-recorder.js'
 import { PinnedExecutor } from './pinned-executor.js'
-import {
-  type PluginRead,
-  type PluginReading,
-  readThroughPlugins,
-  withShownKey,
-} from './plugin-rows.js'
+import { type PluginRead, readThroughPlugins, withShownKey } from './plugin-rows.js'
 import type { QueryChannel } from './query-channel.js'
 
 const SAMPLE_ROWS = 100
@@ -45,20 +34,33 @@ export async function openKyselyRows(
   request: SourceRequest,
 ): Promise<Reading | ObjectReading> {
   const { executor } = await accessOf(channel, request)
-  const { read, again } = await compileFirst(executor, compile, request.signal)
+  // Whether rows may skip the plugins depends on their columns, so a retry decides that anew too.
+  return withFreshRetry(executor, async () =>
+    openRead(channel, executor, await compile(executor, request.signal), request),
+  )
+}
+
+async function openRead(
+  channel: QueryChannel,
+  executor: Executor,
+  read: KyselyRead,
+  request: SourceRequest,
+): Promise<Reading | ObjectReading> {
   const { selection, effect } = read
-  const { limit } = selection
+  const bytesOf = async (wanted: Read, asked: SourceRequest): Promise<Reading> => ({
+    ...(await readBytesOnce(executor, async () => wanted, asked)),
+    limit: selection.limit,
+  })
   const hasJson = selection.columns.some(({ type }) => isJson(type))
   const skipsPlugins = effect.changes === 'names' || (effect.changes === 'keys' && !hasJson)
-  if (skipsPlugins) return { ...(await readBytes(executor, again, request)), limit }
+  if (skipsPlugins) return bytesOf(read, request)
+
   const asLines = { ...request, layout: request.objectLayout, fields: undefined }
-  const open = async (compiled: Compile, asked: SourceRequest): Promise<PluginReading> =>
-    readThroughPlugins(channel, read, { ...(await readBytes(executor, compiled, asked)), limit })
-  const reading = await open(again, asLines)
+  const reading = await readThroughPlugins(channel, read, await bytesOf(read, asLines))
   if (!request.isResumed || !effect.isUnknown) return reading
-  const fromStart = async (): Promise<Read> => ({ selection, options: {} })
-  return withShownKey(reading, () =>
-    open(fromStart, { ...asLines, maxRows: SAMPLE_ROWS, reconnectedAfter: undefined }),
+  const sample = { ...asLines, maxRows: SAMPLE_ROWS, reconnectedAfter: undefined }
+  return withShownKey(reading, async () =>
+    readThroughPlugins(channel, read, await bytesOf({ selection, options: {} }, sample)),
   )
 }
 
@@ -115,17 +117,4 @@ export async function accessOf(
     )
   }
   return through(await executorInZone(new PinnedExecutor(client), zone, signal))
-}
-
-/**
- * Compiles the read, and gives a function that has that result once and after that compiles anew.
- */
-export async function compileFirst(
-  executor: Executor,
-  compile: CompileRead,
-  signal: AbortSignal,
-): Promise<{ read: KyselyRead; again(): Promise<KyselyRead> }> {
-  const read = await withFreshRetry(executor, () => compile(executor, signal))
-  const unused = [read]
-  return { read, again: async () => unused.pop() ?? compile(executor, signal) }
 }

@@ -38,7 +38,7 @@ export interface Access {
 
 /**
  * Starts reading rows as bytes in the requested layout. Reads with one `id` select the same, and so
- * share a plan.
+ * share a plan. A Kysely query has none.
  */
 export function readBytes(
   executor: Executor,
@@ -46,18 +46,26 @@ export function readBytes(
   request: ReadRequest,
   id?: string,
 ): Promise<Reading> {
-  return withFreshRetry(executor, async () => {
-    const plan = await planFor(executor, compile, request, id)
-    const { queue, total } = await start(executor, plan, request.signal, request.reconnectedAfter)
-    return {
-      columns: plan.columns,
-      key: plan.shape.key,
-      paging: STRATEGIES[plan.paging.strategy].shownAs,
-      resumed: plan.options.after !== undefined,
-      total: total && { rows: total.rows, range: rangeOf(total, plan) },
-      chunks: queue,
-    }
-  })
+  return withFreshRetry(executor, () => readBytesOnce(executor, compile, request, id))
+}
+
+/** For a caller that has more to decide anew than `compile` does, and so retries by itself. */
+export async function readBytesOnce(
+  executor: Executor,
+  compile: Compile,
+  request: ReadRequest,
+  id?: string,
+): Promise<Reading> {
+  const plan = await planFor(executor, compile, request, id)
+  const { queue, total } = await start(executor, plan, request.signal, request.reconnectedAfter)
+  return {
+    columns: plan.columns,
+    key: plan.shape.key,
+    paging: STRATEGIES[plan.paging.strategy].shownAs,
+    resumed: plan.options.after !== undefined,
+    total: total && { rows: total.rows, range: rangeOf(total, plan) },
+    chunks: queue,
+  }
 }
 
 /** Reads rows as batches of objects, whose fields have their names in SQL. */
