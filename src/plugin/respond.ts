@@ -106,7 +106,9 @@ export async function respond(
 
 function chooseFormat({ reply, route, control }: Stream, result: Streamable): Negotiated {
   const { request } = reply
-  varyBy(reply, `Accept, ${route.compression ? 'Accept-Encoding, ' : ''}Last-Event-ID`)
+  varyBy(reply, 'Accept')
+  if (route.compression) varyBy(reply, 'Accept-Encoding')
+  varyBy(reply, 'Last-Event-ID')
   const asked = negotiate(request, route.offer)
   const source = 'items' in result ? rowSourceOf(result.items) : undefined
   const isOwn = ownParameters(request, route, [source])
