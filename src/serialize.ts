@@ -47,7 +47,7 @@ const RULES: Rules<SerializeOptions> = {
 /** There is no request, so nobody asks for anything. */
 const NO_CALLER: Caller = {
   isResumed: false,
-  reconnectedAfter: undefined,
+  rowsSoFar: undefined,
   limit: undefined,
   count: () => undefined,
   wanted() {

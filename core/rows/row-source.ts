@@ -32,7 +32,7 @@ export interface ReadRequest {
   /** Read no more rows than this. */
   maxRows?: number
   /** Set when a client repeats its request to go on from a position: the rows that it has had. */
-  reconnectedAfter?: number
+  rowsSoFar?: number
   /**
    * Spells a point between rows that a client can come back to, for a source that has such points.
    */

@@ -61,8 +61,8 @@ const BATCH_RULES = { size: atLeast(1), concurrency: atLeast(1) }
 
 /** The three ways to read a query. */
 export interface RowOrigin {
-  /** For rows that go out untouched. */
-  bytes: RowSource
+  /** For rows that go out as they are. */
+  untouched: RowSource
   /** For whoever iterates. The rows are those of `execute()`. */
   batches(): Batches
   /** The same rows, for a transform whose items go out. */
@@ -84,7 +84,7 @@ interface Mapping {
 
 export function rowStream<Row>(origin: RowOrigin, mapping?: Mapping): RowStream<Row> {
   const { signal } = origin
-  const source = mapping ? mappedSource(origin, mapping) : origin.bytes
+  const source = mapping ? mappedSource(origin, mapping) : origin.untouched
   const batches = (): Batches => mapping?.transform(origin.batches(), signal) ?? origin.batches()
   const generator = rowGenerator(source, batches as () => AsyncIterable<Row[]>, signal)
 

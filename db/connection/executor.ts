@@ -20,7 +20,7 @@ export interface RunOptions {
 }
 
 /** One statement that gives any number of rows. */
-export interface Stream {
+export interface StreamedStatement {
   /** They run first, in the same transaction. */
   before: readonly Statement[]
   rows: Statement
@@ -66,7 +66,7 @@ export interface Executor {
   spare?(held: number): Spare | undefined
   run(statements: readonly Statement[], options?: RunOptions): Promise<void>
   /** Runs at its reader's pace. Absent where a driver would hold all the rows in memory. */
-  stream?(stream: Stream, options: RunOptions): Promise<void>
+  stream?(stream: StreamedStatement, options: RunOptions): Promise<void>
 }
 
 /** Whom statements run as. */
@@ -207,7 +207,7 @@ export class PoolExecutor implements Executor {
     }
   }
 
-  stream(stream: Stream, options: RunOptions): Promise<void> {
+  stream(stream: StreamedStatement, options: RunOptions): Promise<void> {
     return this.run(withBackpressure(stream), options)
   }
 
@@ -306,7 +306,7 @@ export class PoolExecutor implements Executor {
 /**
  * A stream's statements, for a connection whose socket may be paused while the reader is behind.
  */
-export function withBackpressure({ before, rows, into }: Stream): Statement[] {
+export function withBackpressure({ before, rows, into }: StreamedStatement): Statement[] {
   return [...before, { ...rows, sink: pacedSink(into) }]
 }
 

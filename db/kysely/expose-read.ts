@@ -138,7 +138,7 @@ export async function kyselyWatchTerms(
   options: readonly unknown[],
 ): Promise<WatchTerms> {
   if (!channel.isOwn) return FOREIGN
-  const { reached, identity } = await channel.intercept()
+  const { reached, identity } = await channel.findConnection()
   const { client, ended } = reached as NonNullable<typeof reached>
   if (ended || !client.released) {
     throw new RowstreamError(

@@ -50,15 +50,15 @@ export function expose<DB, TB extends keyof DB, O>(
   if (key.length === 0) throw badKeyset('expose() needs at least one column in key.')
   const channel = new QueryChannel(query as unknown as AnyQuery)
 
-  const bytes: RowSource = async (request) => {
+  const source: RowSource = async (request) => {
     const { openExposed } = await loadReader()
     return openExposed(channel, key, await request.wanted(ignore), request)
   }
-  bytes.isOnlyWay = true
-  bytes.hasFixedZone = !channel.isOwn
-  bytes.ignored = ignore
-  bytes.watchTerms = async () => (await loadReader()).kyselyWatchTerms(channel, [key, ignore])
-  return rowGenerator(bytes, refuseIteration)
+  source.isOnlyWay = true
+  source.hasFixedZone = !channel.isOwn
+  source.ignored = ignore
+  source.watchTerms = async () => (await loadReader()).kyselyWatchTerms(channel, [key, ignore])
+  return rowGenerator(source, refuseIteration)
 }
 
 function refuseIteration(): never {

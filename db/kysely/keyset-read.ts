@@ -50,7 +50,7 @@ export async function openKeysetObjects(
 
   // A client that resumes says how many items it has had, which lowers the limit if they are rows.
   const countsRows = isOneToOne && !read.effect.isUnknown
-  const hadRows = countsRows && !fromStart ? (request.reconnectedAfter ?? 0) : 0
+  const hadRows = countsRows && !fromStart ? (request.rowsSoFar ?? 0) : 0
   const limit = keyset.limit === undefined ? undefined : Math.max(0, keyset.limit - hadRows)
   const keys = takesPosition ? new SourceKeys(countsRows ? undefined : limit) : undefined
   const compile = compilerOf(channel, { ...keyset, after, limit })

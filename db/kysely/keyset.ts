@@ -23,7 +23,7 @@ export interface KeysetOptions<Column extends string = string> {
   orderBy: readonly `${Column}${'' | ' asc' | ' desc'}${'' | ' nulls first' | ' nulls last'}`[]
   /** Usually `request.after`. */
   after?: After | undefined
-  /** Usually `reply.signal`. Aborting it cancels the running statement in PostgreSQL. */
+  /** Aborting it cancels the running statement. Pass `reply.signal` if you iterate the rows. */
   signal?: AbortSignal | undefined
   /** The most rows to read, in this order. */
   limit?: number | undefined
@@ -74,17 +74,17 @@ export function keyset<DB, TB extends keyof DB, O>(
     return { ...request, signal: AbortSignal.any([signal, request.signal]) }
   }
 
-  const bytes: RowSource = async (request) => {
+  const untouched: RowSource = async (request) => {
     const { openKeyset } = await loadReader()
     return openKeyset(channel, checked, withSignal(request))
   }
-  bytes.hasFixedZone = !channel.isOwn
+  untouched.hasFixedZone = !channel.isOwn
   async function* batches(keys: SourceKeys | undefined): AsyncGenerator<unknown[]> {
     const { keysetObjects } = await loadReader()
     yield* keysetObjects(channel, checked, keys)
   }
   return rowStream({
-    bytes,
+    untouched,
     batches: () => batches(takesPosition ? KeyTrace.join(limit) : undefined),
     async open(request, needs) {
       const { openKeysetObjects } = await loadReader()

@@ -58,7 +58,7 @@ async function openRead(
   const asLines = { ...request, layout: request.objectLayout, fields: undefined }
   const reading = await readThroughPlugins(channel, read, await bytesOf(read, asLines))
   if (!request.isResumed || !effect.isUnknown) return reading
-  const sample = { ...asLines, maxRows: SAMPLE_ROWS, reconnectedAfter: undefined }
+  const sample = { ...asLines, maxRows: SAMPLE_ROWS, rowsSoFar: undefined }
   return withShownKey(reading, async () =>
     readThroughPlugins(channel, read, await bytesOf({ selection, options: {} }, sample)),
   )
@@ -95,11 +95,11 @@ export async function accessOf(
   { zone, signal }: Partial<SourceRequest> = {},
 ): Promise<Access> {
   if (!channel.isOwn) return (await loadForeign()).foreignAccess(channel)
-  const { reached, identity } = await channel.intercept()
+  const { reached, identity } = await channel.findConnection()
   const { client, ended } = reached as NonNullable<typeof reached>
   const through = (executor: Executor): Access => ({
     executor,
-    objects: (compile, reading) => readObjects(executor, compile, client.parserFor, reading),
+    objects: (compile, stop) => readObjects(executor, compile, client.parserFor, stop),
   })
   // Kysely gives a connection back after each query, unless a transaction or `connection()` keeps
   // it. One that was given back beforehand belongs to an ended transaction, and must fail as that.

@@ -1,4 +1,4 @@
-// Makes a source of a Kysely query, by reading it as a subquery. Its columns get the names that the
+// Makes something to select from of a Kysely query, by reading it as a subquery. Its columns get the names that the
 // query's plugins give them.
 
 import { type CompiledQuery, type SelectQueryNode, sql } from 'kysely'
@@ -164,7 +164,8 @@ async function tableOf(
 }
 
 /**
- * The order is taken for a key unless the catalog proves that it is one, or shows that it is none.
+ * The order is a proven key if it covers a constraint of the table, and no key if it covers none of
+ * the table's keys. Otherwise it is a claimed one.
  */
 function keysOf(
   terms: readonly Term[],

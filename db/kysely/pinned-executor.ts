@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto'
-import type { Executor, RunOptions, Stream } from '../connection/executor.js'
+import type { Executor, RunOptions, StreamedStatement } from '../connection/executor.js'
 import { FreshCache } from '../connection/fresh-cache.js'
 import {
   OUTPUT_SETTINGS,
@@ -63,7 +63,10 @@ export class PinnedExecutor implements Executor {
   }
 
   /** An SQL cursor leaves the connection free for the user's own queries between fetches. */
-  async stream({ before, rows, into, fetchSize }: Stream, { signal }: RunOptions): Promise<void> {
+  async stream(
+    { before, rows, into, fetchSize }: StreamedStatement,
+    { signal }: RunOptions,
+  ): Promise<void> {
     const name = `"rowstream ${randomUUID()}"`
     const { binary, onFields, ...query } = rows
     const declare = { ...query, sql: `declare ${name} no scroll cursor with hold for ${query.sql}` }

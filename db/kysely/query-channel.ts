@@ -29,10 +29,10 @@ export class QueryChannel {
   }
 
   /**
-   * Runs the query as far as its connection, which must be one of Rowstream's. Kysely's `log` sees
-   * it then.
+   * Finds the connection that the query would run on, which must be one of Rowstream's. Nothing is
+   * sent, but Kysely's `log` sees the query.
    */
-  async intercept(): Promise<Interception> {
+  async findConnection(): Promise<Interception> {
     const interception: Interception = {}
     await this.queryExecutor.executeQuery(this.#marked(interception))
     return interception

@@ -62,7 +62,6 @@ export async function planRead(
     encode: layout ? encoderFor(rowShape, layout) : copyRows,
     checks: executor.ownsConnection ? freshnessChecks(read) : [],
     count: options.count && (await counterFor(executor, selection, options.count, signal)),
-    askedLimit: selection.limit,
     result: {
       binary: shape.cells.map((cell) => cell.codec.binary),
       onFields(fields) {

@@ -5,6 +5,7 @@
 import { RetryClock } from '../../core/waiting/retry-clock.js'
 import { isRetryable } from '../connection/database-errors.js'
 import type { Statement } from '../connection/statement.js'
+import { isBareTable } from '../sql/selection.js'
 import { ONE_PAGE_ROWS } from './choose-paging.js'
 import { PageSizer } from './page-sizer.js'
 import { readPage } from './page.js'
@@ -53,7 +54,7 @@ class Pager {
   ) {
     this.retries = new RetryClock(running.executor.retryMs, isRetryable)
     // A bare table calls no function and has no partitions.
-    this.#knowsAllTables = running.plan.selection.equated !== undefined
+    this.#knowsAllTables = isBareTable(running.plan.selection)
   }
 
   /**

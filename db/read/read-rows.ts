@@ -57,7 +57,7 @@ export async function readBytesOnce(
   id?: string,
 ): Promise<Reading> {
   const plan = await planFor(executor, compile, request, id)
-  const { queue, total } = await start(executor, plan, request.signal, request.reconnectedAfter)
+  const { queue, total } = await start(executor, plan, request.signal, request.rowsSoFar)
   return {
     columns: plan.columns,
     key: plan.shape.key,
@@ -129,7 +129,7 @@ function planFor(
   request: ReadRequest,
   id: string | undefined,
 ): Promise<Plan> {
-  const { layout, signal, fields, maxRows, reconnectedAfter } = request
+  const { layout, signal, fields, maxRows, rowsSoFar } = request
   const isWatched = request.poll !== undefined
   const makePlan = async (): Promise<Plan> => {
     const { selection, options: asked } = await compile()
@@ -147,14 +147,7 @@ function planFor(
     return plan
   }
   if (id === undefined) return makePlan()
-  const variant = JSON.stringify([
-    executor.zone,
-    layout.id,
-    fields,
-    maxRows,
-    reconnectedAfter,
-    isWatched,
-  ])
+  const variant = JSON.stringify([executor.zone, layout.id, fields, maxRows, rowsSoFar, isWatched])
   const key = `plan ${executor.role}\0${id}\0${variant}`
   // To keep the plans of requests that never come again would only burden the garbage collector.
   const isLasting = (plan: Plan): boolean =>
@@ -163,15 +156,12 @@ function planFor(
 }
 
 /** Leaves out the columns and rows that the response has no place for. */
-function narrow(
-  selection: Selection,
-  { fields, maxRows, reconnectedAfter }: ReadRequest,
-): Selection {
+function narrow(selection: Selection, { fields, maxRows, rowsSoFar }: ReadRequest): Selection {
   let { columns, limit, offset } = selection
   if (fields) columns = columns.filter((column) => fields.includes(column.name))
-  if (reconnectedAfter !== undefined) {
+  if (rowsSoFar !== undefined) {
     offset = 0
-    if (limit !== undefined) limit = Math.max(0, limit - reconnectedAfter)
+    if (limit !== undefined) limit = Math.max(0, limit - rowsSoFar)
   }
   if (maxRows !== undefined) limit = Math.min(limit ?? Infinity, maxRows)
   return { ...selection, columns, limit, offset }

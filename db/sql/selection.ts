@@ -113,3 +113,6 @@ function orderItem({ sql, descending, nullsFirst, nullable }: OrderTerm): string
 export function textOf(sql: string): string {
   return `case when ${sql} is distinct from null then concat(${sql}) end`
 }
+
+/** Whether it reads plain columns of one table. Only then is it known what its filters equate. */
+export const isBareTable = ({ equated }: Selection): boolean => equated !== undefined

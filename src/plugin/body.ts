@@ -13,12 +13,12 @@ import { type Items, listsOf } from '../formats/serialize/items.js'
 import { usableSource } from '../formats/serialize/open-rows.js'
 import type { Caller, SerializeOptions } from '../formats/serialize/options.js'
 import { type Body, serialize } from '../formats/serialize/serialize.js'
-import type { IsOwn, ReplySchemas, Watch } from './features.js'
+import type { IsAppParameter, ReplySchemas, Watch } from './features.js'
 import { announce, applyCount } from './headers.js'
 import type { Choice } from './negotiate.js'
 import { guardsFormulas, queryPairs, wantsBom } from './query-string.js'
 import type { Streamable } from './results.js'
-import { asksToResume, checkResumed, reconnectedAfter } from './resume.js'
+import { asksToResume, checkResumed, rowsSoFar } from './resume.js'
 import type { Route } from './route.js'
 import { applyZone, refuseZone } from './time-zone.js'
 
@@ -46,8 +46,8 @@ export function bodyOf(reply: FastifyReply, result: Streamable, given: BodyOptio
   }
 
   const sources = lists.map(({ items, schema }) => usableSource(items, schema))
-  const isOwn = ownParameters(request, route, sources)
-  if (!sources[0]?.takesSnapshot) refuseSnapshot(request, isOwn)
+  const isAppParameter = appParameters(request, route, sources)
+  if (!sources[0]?.takesSnapshot) refuseSnapshot(request, isAppParameter)
   // A response is in the caller's time zone only if all of its lists can be.
   const takesZone = sources.every((source) => source && !source.hasFixedZone)
   const isHead = request.method === 'HEAD'
@@ -56,7 +56,7 @@ export function bodyOf(reply: FastifyReply, result: Streamable, given: BodyOptio
     omitNulls,
     guard: guardsFormulas(request),
     bom: wantsBom(request),
-    zone: takesZone ? applyZone(reply, isOwn) : refuseZone(request, isOwn),
+    zone: takesZone ? applyZone(reply, isAppParameter) : refuseZone(request, isAppParameter),
     maxRows: isHead ? 0 : undefined,
     key: route.declared?.key,
     columns: route.declared?.columns,
@@ -83,19 +83,19 @@ function listsIn(
 }
 
 /** Those that the route's querystring schema declares, or that one of its sources ignores. */
-export function ownParameters(
+export function appParameters(
   request: FastifyRequest,
   route: Route,
   sources: readonly (RowSource | undefined)[],
-): IsOwn {
+): IsAppParameter {
   return (name) =>
     sources.some((source) => source?.ignored?.includes(name)) ||
     route.parameters(request).includes(name)
 }
 
 /** If it were ignored, `_snapshot` would give newer rows. */
-function refuseSnapshot(request: FastifyRequest, isOwn: IsOwn): void {
-  if (!queryPairs(request).some(namesSnapshot) || isOwn(SNAPSHOT_PARAMETER)) return
+function refuseSnapshot(request: FastifyRequest, isAppParameter: IsAppParameter): void {
+  if (!queryPairs(request).some(namesSnapshot) || isAppParameter(SNAPSHOT_PARAMETER)) return
   throw new RowstreamError(
     'NOT_SUPPORTED',
     `This route cannot read from a snapshot, so it takes no ${SNAPSHOT_PARAMETER}.`,
@@ -106,7 +106,7 @@ function callerOf(reply: FastifyReply, route: Route): Caller {
   const { request, log } = reply
   return {
     isResumed: asksToResume(request, true),
-    reconnectedAfter: reconnectedAfter(request),
+    rowsSoFar: rowsSoFar(request),
     limit: queryPairs(request).find(([name]) => name === 'limit')?.[1],
     count: () => applyCount(reply),
     wanted(except) {

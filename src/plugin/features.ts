@@ -22,15 +22,19 @@ export interface Features {
   schemas?(app: FastifyInstance, route: RouteOptions, stream?: StreamOptions): RouteSchemas
   /** Parses the query in a request's URL and headers, `except` for some parameters. */
   query?(reply: FastifyReply, except: readonly string[]): Promise<WantedRows>
-  /** Gives a watch if the request asks for one. `isOwn` tells the route's own parameters. */
-  watch?(request: FastifyRequest, result: Streamable, isOwn: IsOwn): Watch | undefined
+  /** Gives a watch if the request asks for one. `isAppParameter` tells the route's own parameters. */
+  watch?(
+    request: FastifyRequest,
+    result: Streamable,
+    isAppParameter: IsAppParameter,
+  ): Watch | undefined
   compression?: Compression
   /** Starts a stream's span, if the application is traced. */
   tracing?(request: FastifyRequest): Promise<StreamSpan | undefined> | undefined
 }
 
 /** Whether a query parameter is the application's, and so means nothing to the plugin. */
-export type IsOwn = (parameter: string) => boolean
+export type IsAppParameter = (parameter: string) => boolean
 
 export interface RouteSchemas {
   /** Nothing if it has none for items. `status` is the reply's before its generator started. */

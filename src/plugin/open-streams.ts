@@ -7,8 +7,8 @@ import { DEFAULT_OPTIONS, type RowstreamOptions, type SettledOptions } from './o
 import { stateOf } from './request-state.js'
 import { StreamControl } from './stream-control.js'
 
-/** How long aborted streams get to send their last words. */
-const FAREWELL_MS = 2000
+/** How long aborted streams get to send their mark of failure. */
+const ABORT_GRACE_MS = 2000
 /** Of Fastify's `pluginTimeout`, how much one `preClose` hook uses. */
 const SHARE = 0.9
 /**
@@ -100,7 +100,7 @@ export class OpenStreams {
     const { pluginTimeout } = app.initialConfig
     if (!pluginTimeout) return void app.addHook('preClose', () => this.#close())
     const turnMs = pluginTimeout * SHARE
-    const longestMs = this.options.shutdownGraceMs + FAREWELL_MS
+    const longestMs = this.options.shutdownGraceMs + ABORT_GRACE_MS
     // The spare one is for when the streams' own timers fire late.
     const turns = Math.min(Math.ceil(longestMs / turnMs) + 1, MAX_HOOKS)
     for (let turn = 0; turn < turns; turn++) {
@@ -121,7 +121,7 @@ export class OpenStreams {
     await this.#drained(this.options.shutdownGraceMs)
     this.#closed = true
     for (const control of this.#controls) control.abort(shuttingDown())
-    await this.#drained(FAREWELL_MS)
+    await this.#drained(ABORT_GRACE_MS)
   }
 
   async #drained(ms: number): Promise<void> {

@@ -7,7 +7,12 @@
 //   ending.ts            adds heartbeats, and marks the end as whole or broken
 //   response-stream.ts   writes each chunk, and waits until the socket has taken it
 //
-// stream-control.ts has the one signal that stops all of them.
+// `keyset()` gives a generator that also stands for a row source (db/kysely/keyset.ts). If the handler
+// returns it untouched, `serialize()` calls that source for bytes, and never iterates it.
+//
+// When the client leaves, stream-control.ts aborts its signal, which cancels whatever is running,
+// such as a statement. It also resolves `closed`, on which respond.ts closes the body, and with it
+// the source.
 
 import type { FastifyInstance, FastifyPluginAsync } from 'fastify'
 import fastifyPlugin from 'fastify-plugin'

@@ -15,7 +15,7 @@ import { END_PARAMETER, namesEndMarker } from '../formats/end-marker.js'
 import { NO_SCHEMA } from '../formats/serialize/item-schema.js'
 import { discard, type Items, listsOf } from '../formats/serialize/items.js'
 import { END } from '../formats/sse/reader.js'
-import { bodyOf, ownParameters } from './body.js'
+import { bodyOf, appParameters } from './body.js'
 import { type StartedBody, withEnding, withEndMarker } from './ending.js'
 import type { ReplySchemas, Watch } from './features.js'
 import { attachment, varyBy } from './headers.js'
@@ -44,7 +44,7 @@ const NO_SCHEMAS: ReplySchemas = {
 }
 
 /** What the steps of one response share. */
-interface Stream {
+interface Responding {
   reply: FastifyReply
   route: Route
   control: StreamControl
@@ -76,15 +76,14 @@ export async function respond(
   const state = stateOf(request)
   if (state.control?.isRefused) state.control = undefined
   const control = streams.control(reply)
-  // Fastify and other plugins may never start a producer, and one that holds something must still
-  // be told.
+  // For a producer that is never started, as after a refusal. It may hold something all the same.
   void control.closed.then(() => discardAll(result, reply))
   const tally = new Tally()
   const isHead = request.method === 'HEAD'
   const marksEnd = namesEndMarker(request.headers.accept)
-  const stream = { reply, route, control, tally, isHead, marksEnd }
+  const responding = { reply, route, control, tally, isHead, marksEnd }
   try {
-    const negotiated = chooseFormat(stream, result)
+    const negotiated = chooseFormat(responding, result)
     const { format } = negotiated.choice
     // An `EventSource` comes back after every end, until it gets a 204.
     if (format.events && lastEventId(request) === END) return void reply.code(204).send()
@@ -94,7 +93,7 @@ export async function respond(
     const span = starting && (await starting)
     if (!isHead) tally.reportAtEnd(reply, control, streams, span)
     const send = async (): Promise<void> =>
-      write(stream, await pullFirstChunk(stream, result, negotiated))
+      write(responding, await pullFirstChunk(responding, result, negotiated))
     await (span ? span.run(send) : send())
   } catch (error) {
     tally.failure = { error }
@@ -104,15 +103,15 @@ export async function respond(
   }
 }
 
-function chooseFormat({ reply, route, control }: Stream, result: Streamable): Negotiated {
+function chooseFormat({ reply, route, control }: Responding, result: Streamable): Negotiated {
   const { request } = reply
   varyBy(reply, 'Accept')
   if (route.compression) varyBy(reply, 'Accept-Encoding')
   varyBy(reply, 'Last-Event-ID')
   const asked = negotiate(request, route.offer)
   const source = 'items' in result ? rowSourceOf(result.items) : undefined
-  const isOwn = ownParameters(request, route, [source])
-  const watch = route.streams.features.watch?.(request, result, isOwn)
+  const isAppParameter = appParameters(request, route, [source])
+  const watch = route.streams.features.watch?.(request, result, isAppParameter)
   const endless = watch ?? source?.endless
   control.isEndless = endless !== undefined
   const choice = endless
@@ -122,7 +121,7 @@ function chooseFormat({ reply, route, control }: Stream, result: Streamable): Ne
 }
 
 async function pullFirstChunk(
-  { reply, route, control, tally, isHead, marksEnd }: Stream,
+  { reply, route, control, tally, isHead, marksEnd }: Responding,
   result: Streamable,
   { choice, watch }: Negotiated,
 ): Promise<Opened> {
@@ -148,7 +147,7 @@ async function pullFirstChunk(
   const unmarked = bodyOf(reply, result, { route, choice, schemas, signal, trace, watch })
   const body = marksEnd ? withEndMarker(unmarked) : unmarked
   const pulled = body.next()
-  // If the body is never written, nothing else would close its source.
+  // This is what closes the source whenever a response ends early.
   void control.closed.then(() => body.return()).catch(() => {})
   // A watch has a first result to wait for, and a live stream may have no first row.
   const opening = format.heartbeat && !watch ? orTimeout(pulled, OPENING_GRACE_MS) : pulled
@@ -159,8 +158,8 @@ async function pullFirstChunk(
   return { choice, disposition, body, pulled, first }
 }
 
-async function write(stream: Stream, opened: Opened): Promise<void> {
-  const { reply, route, control, tally, isHead, marksEnd } = stream
+async function write(responding: Responding, opened: Opened): Promise<void> {
+  const { reply, route, control, tally, isHead, marksEnd } = responding
   const { choice, disposition, first } = opened
   const { format } = choice
   const { request } = reply

@@ -8,11 +8,11 @@ import { slices } from '../../core/bytes/slices.js'
 import { isGone, type StreamControl } from './stream-control.js'
 
 /** How long a client gets to take the end of a stream that has been aborted. */
-const LAST_WORDS_MS = 1000
+const ABORT_GRACE_MS = 1000
 /** The same for a failure in the body, if there is no limit to a stall. */
-const PATIENT_MS = 60_000
+const FAILURE_GRACE_MS = 60_000
 /** After these a client may resume, so it need not learn of them. */
-const IN_A_HURRY = ['READER_STALLED', 'SHUTTING_DOWN'] as const
+const RESUMABLE_CODES = ['READER_STALLED', 'SHUTTING_DOWN'] as const
 /**
  * `fetch` drops what it has not handed over when a transfer breaks, so the mark of failure gets a
  * head start.
@@ -53,10 +53,10 @@ interface ResponseOptions {
  * another plugin's transform it is an ordinary stream of copies.
  */
 export class ResponseStream extends Readable {
-  #waiting = false
+  #awaitsClient = false
   #unread: Iterator<Buffer, void> | undefined
   #stall: NodeJS.Timeout | undefined
-  #lastWords: NodeJS.Timeout | undefined
+  #abortGrace: NodeJS.Timeout | undefined
 
   constructor(
     private readonly pieces: Pieces,
@@ -69,7 +69,7 @@ export class ResponseStream extends Readable {
     if (response instanceof Http2ServerResponse) resetWithErrorCode(response)
     if (stallMs > 0) {
       this.#stall = setTimeout(() => {
-        if (this.#waiting) {
+        if (this.#awaitsClient) {
           control.abort(
             new RowstreamError('READER_STALLED', `The client took nothing for ${stallMs} ms.`),
           )
@@ -80,7 +80,7 @@ export class ResponseStream extends Readable {
     if (control.signal.aborted) this.#onAbort()
     void control.closed.then(() => {
       clearTimeout(this.#stall)
-      clearTimeout(this.#lastWords)
+      clearTimeout(this.#abortGrace)
       control.signal.removeEventListener('abort', this.#onAbort)
       this.destroy()
     })
@@ -97,10 +97,10 @@ export class ResponseStream extends Readable {
   }
 
   override _read(): void {
-    this.#waiting = false
+    this.#awaitsClient = false
     this.#nextSlice().then(
       (slice) => {
-        this.#startWaiting()
+        this.#awaitClient()
         this.push(slice ? Buffer.from(slice) : null)
       },
       (error: unknown) => this.#abortSoon(error),
@@ -121,12 +121,12 @@ export class ResponseStream extends Readable {
       const slice = await this.#nextSlice()
       if (!slice) break
       if (isGone(response)) return
-      this.#startWaiting()
+      this.#awaitClient()
       await new Promise<void>((resolve) => {
         wake = resolve
         response.write(slice, () => resolve())
       })
-      this.#waiting = false
+      this.#awaitsClient = false
     }
     if (!this.destroyed) response.end()
   }
@@ -149,17 +149,17 @@ export class ResponseStream extends Readable {
     }
   }
 
-  #startWaiting(): void {
-    this.#waiting = true
+  #awaitClient(): void {
+    this.#awaitsClient = true
     this.#stall?.refresh()
   }
 
   readonly #onAbort = (): void => {
     const { failsInBody, stallMs } = this.options
     const { reason } = this.control.signal
-    const isPatient = failsInBody && !hasCode(reason, ...IN_A_HURRY)
-    const waitMs = Math.max(LAST_WORDS_MS, isPatient ? stallMs || PATIENT_MS : 0)
-    this.#lastWords = setTimeout(() => this.response.destroy(), waitMs)
+    const mustArrive = failsInBody && !hasCode(reason, ...RESUMABLE_CODES)
+    const waitMs = Math.max(ABORT_GRACE_MS, mustArrive ? stallMs || FAILURE_GRACE_MS : 0)
+    this.#abortGrace = setTimeout(() => this.response.destroy(), waitMs)
   }
 
   #abortSoon(error: unknown): void {

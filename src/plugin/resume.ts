@@ -61,7 +61,7 @@ function parse(text: string, place: string): After {
  * If a client repeats its request to go on with it, by a row's id or by a count in `_after`: the
  * number of rows that it has had, as far as that matters.
  */
-export function reconnectedAfter(request: FastifyRequest): number | undefined {
+export function rowsSoFar(request: FastifyRequest): number | undefined {
   const id = lastEventId(request)
   const match = POSITION_ID.exec(id ?? queryValue(request, '_after') ?? '')
   if (match?.[2] !== undefined) return Number(match[2])

@@ -6,7 +6,7 @@ import type { OpenStreams } from './open-streams.js'
 import type { StreamSummary } from './options.js'
 import type { StreamControl } from './stream-control.js'
 
-/** What a stream has sent so far. */
+/** What a stream has handed to its response so far. */
 export class Tally {
   format = ''
   rows = 0

@@ -8,7 +8,7 @@ import { RowstreamError, shown } from '../../core/errors.js'
 import { choiceValue, onlyValue, takeWatch, WATCH_PARAMETER } from '../../core/query/pairs.js'
 import { rowSourceOf } from '../../core/rows/row-source.js'
 import { lazy } from '../../core/waiting/lazy.js'
-import type { IsOwn, Watch } from '../plugin/features.js'
+import type { IsAppParameter, Watch } from '../plugin/features.js'
 import { queryPairs } from '../plugin/query-string.js'
 import type { Streamable } from '../plugin/results.js'
 
@@ -20,10 +20,10 @@ const load = lazy(() => import('./watch-body.js'))
 export function watch(
   request: FastifyRequest,
   result: Streamable,
-  isOwn: IsOwn,
+  isAppParameter: IsAppParameter,
 ): Watch | undefined {
   const { ofWatch } = takeWatch(queryPairs(request))
-  if (ofWatch.length === 0 || isOwn(WATCH_PARAMETER)) return undefined
+  if (ofWatch.length === 0 || isAppParameter(WATCH_PARAMETER)) return undefined
   const items = 'items' in result ? result.items : []
   const watchTerms = rowSourceOf(items)?.watchTerms
   if (!watchTerms) {

@@ -16,6 +16,7 @@ import { pacedSink } from '../../connection/paced-sink.js'
 import type { Flow, RowSink, Statement } from '../../connection/statement.js'
 import { onlyTableCheck, snapshotChecks } from '../../sql/table-locks.js'
 import { withinBlocks } from '../../sql/within-blocks.js'
+import { isBareTable } from '../../sql/selection.js'
 import { KeysetWalk } from '../keyset-walk.js'
 import { RowQueue } from '../row-queue.js'
 import type { RunningRead } from '../running-read.js'
@@ -60,8 +61,8 @@ function tableWorthHalving({
   executor,
   plan: { selection, options },
 }: RunningRead): Table | undefined {
-  const { anyOrder, equated, source, where, order, grouped, limit } = selection
-  const isBare = equated !== undefined
+  const { anyOrder, source, where, order, grouped, limit } = selection
+  const isBare = isBareTable(selection)
   const isWhole = where.length === 0 && order.length === 0 && !grouped && limit === undefined
   if (!anyOrder || !isBare || !isWhole || options.inSnapshot) return undefined
   const isLarge = (source.stored?.estimatedRows ?? 0) >= MIN_ROWS

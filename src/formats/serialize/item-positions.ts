@@ -48,7 +48,7 @@ export class ItemPositions {
     private readonly origin: KeyOrigin,
     private readonly caller: Caller,
   ) {
-    this.#rows = caller.reconnectedAfter ?? 0
+    this.#rows = caller.rowsSoFar ?? 0
   }
 
   /** Whether `check` must see the next item. */

@@ -56,13 +56,14 @@ export async function openRows(
   // A stated type is given to values, so rows must become objects for it.
   const isRetyped = options.format.binary === true && statesTypes(options.columns)
   const fitted = schema.fit(isRetyped ? jsonLinesFor(writer.layout) : writer.layout)
+  // For `keyset()`, this goes on in db/kysely/keyset.ts.
   const reading = await source({
     layout: fitted.layout,
     objectLayout: fitted.objectLayout,
     fields: fitted.fields,
     shownFields: schema.fields,
     isResumed: caller.isResumed,
-    reconnectedAfter: caller.reconnectedAfter,
+    rowsSoFar: caller.rowsSoFar,
     count: caller.count,
     async wanted(except) {
       const wanted = await caller.wanted(except)
@@ -76,7 +77,7 @@ export async function openRows(
     checkpoint: options.format.checkpoint,
   })
   if ('chunks' in reading && !isRetyped && fitted.staysBytes(reading.columns)) {
-    return checkResumed(reading, true, options)
+    return unlessPositionIgnored(reading, true, options)
   }
   const { batches, areItems, ...facts } = 'batches' in reading ? reading : asObjects(reading)
   const objects = { items: batches, inBatches: true, fromDatabase: true, ...facts }
@@ -146,10 +147,10 @@ async function encodeObjects(
     trace?.close()
   }
   if (wantsNoRows) return reading
-  return checkResumed(reading, fromDatabase || facts.key !== undefined, options)
+  return unlessPositionIgnored(reading, fromDatabase || facts.key !== undefined, options)
 }
 
-function checkResumed(
+function unlessPositionIgnored(
   reading: Reading,
   hasPositions: boolean,
   { caller, format }: SerializeOptions,

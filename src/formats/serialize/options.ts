@@ -24,7 +24,7 @@ export interface Caller {
   /** Whether the caller gives a position to go on from. */
   isResumed: boolean
   /** If it repeats a request to go on with it: the rows that it has had. */
-  reconnectedAfter: number | undefined
+  rowsSoFar: number | undefined
   /** The `limit` that it asks for, as it has written it. */
   limit: string | undefined
   /** The count that it would like. Only a source that will give one may ask. */
