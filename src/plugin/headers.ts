@@ -5,13 +5,15 @@ import type { Reading } from '../../core/rows/row-source.js'
 import type { Format } from '../formats/format.js'
 import type { StreamOptions } from './options.js'
 import { queryValue } from './query-string.js'
+import { stateOf } from './request-state.js'
 
 const CROSS_ORIGIN = 'access-control-allow-origin'
 const PREFERRED_COUNT = /(?:^|[,;])\s*count\s*=\s*"?(exact|planned|estimated)\b/i
 const MAX_STEM_LENGTH = 120
 
 /** Sets the headers that tell a client how to resume a reading, and how many rows to expect. */
-export function announce({ key, limit, paging, total }: Reading, reply: FastifyReply): void {
+export function announce(reading: Reading, reply: FastifyReply): void {
+  const { limit, paging, total } = reading
   // A page on another origin sees only the headers that are named to it, and an application's own
   // CORS set-up does not know of these.
   const mayCrossOrigins = 'origin' in reply.request.headers || reply.hasHeader(CROSS_ORIGIN)
@@ -19,6 +21,10 @@ export function announce({ key, limit, paging, total }: Reading, reply: FastifyR
     reply.header(name, value)
     if (mayCrossOrigins) addToList(reply, 'access-control-expose-headers', name)
   }
+  // A client repeats a request that has a key, so one that may change something must really resume.
+  const { request } = reply
+  const isSafe = request.method === 'GET' || request.method === 'HEAD'
+  const key = isSafe || stateOf(request).hasReadAfter ? reading.key : undefined
   if (key) tell('Rowstream-Key', asciiJson(JSON.stringify(key)))
   if (key && limit !== undefined) tell('Rowstream-Limit', limit)
   if (paging) tell('Rowstream-Paging', paging)
