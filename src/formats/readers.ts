@@ -1,4 +1,4 @@
-// The formats that can be read back. Browsers import this list, and never that of the writers.
+// The formats that can be read back.
 
 import { csvReader } from './csv/reader.js'
 import { jsonSeqReader } from './json-seq/reader.js'
@@ -15,10 +15,6 @@ export const READERS: readonly Reader[] = [
   csvReader,
   eventStreamReader,
 ]
-
-export function readerNamed(name: string): Reader | undefined {
-  return READERS.find((reader) => reader.name === name)
-}
 
 /** The reader for a `Content-Type`. */
 export function readerOfType(contentType: string | null | undefined): Reader | undefined {
