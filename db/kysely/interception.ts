@@ -20,7 +20,7 @@ export interface Interception {
   /** Set once a compiler of Rowstream's has seen the query. */
   recognized?: boolean
   /** The connection that the query reached, and whether that had been given back by then. */
-  reached?: { client: LazyClient; ended: boolean }
+  reached?: { client: LazyClient; wasReleased: boolean }
   /** Set if the query came through `asRole()`. */
   identity?: Identity
 }
@@ -65,7 +65,7 @@ class InterceptingDriver extends PostgresDriver {
       const interception = interceptions.get(query.query)
       if (!interception) return send(query, ...rest)
       const { rows } = await send<LazyClient>({ ...query, sql: WHICH_CLIENT, parameters: [] })
-      interception.reached = { client: rows[0], ended: rows[0].released }
+      interception.reached = { client: rows[0], wasReleased: rows[0].released }
       return { rows: [] }
     }
     return connection

@@ -69,14 +69,14 @@ export function keyset<DB, TB extends keyof DB, O>(
 
   // A first request has no position yet, but the option shows which query would get one.
   const takesPosition = 'after' in options
-  const withSignal = (request: SourceRequest): SourceRequest => {
-    if (signal === undefined || signal === request.signal) return request
-    return { ...request, signal: AbortSignal.any([signal, request.signal]) }
+  const withSignal = (asked: SourceRequest): SourceRequest => {
+    if (signal === undefined || signal === asked.signal) return asked
+    return { ...asked, signal: AbortSignal.any([signal, asked.signal]) }
   }
 
-  const untouched: RowSource = async (request) => {
+  const untouched: RowSource = async (asked) => {
     const { openKeyset } = await loadReader()
-    return openKeyset(channel, checked, withSignal(request))
+    return openKeyset(channel, checked, withSignal(asked))
   }
   untouched.hasFixedZone = !channel.isOwn
   async function* batches(keys: SourceKeys | undefined): AsyncGenerator<unknown[]> {
@@ -86,9 +86,9 @@ export function keyset<DB, TB extends keyof DB, O>(
   return rowStream({
     untouched,
     batches: () => batches(takesPosition ? KeyTrace.join(limit) : undefined),
-    async open(request, needs) {
+    async open(asked, needs) {
       const { openKeysetObjects } = await loadReader()
-      return openKeysetObjects(channel, checked, withSignal(request), { ...needs, takesPosition })
+      return openKeysetObjects(channel, checked, withSignal(asked), { ...needs, takesPosition })
     },
     signal,
   })

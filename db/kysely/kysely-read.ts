@@ -96,14 +96,14 @@ export async function accessOf(
 ): Promise<Access> {
   if (!channel.isOwn) return (await loadForeign()).foreignAccess(channel)
   const { reached, identity } = await channel.findConnection()
-  const { client, ended } = reached as NonNullable<typeof reached>
+  const { client, wasReleased } = reached as NonNullable<typeof reached>
   const through = (executor: Executor): Access => ({
     executor,
     objects: (compile, stop) => readObjects(executor, compile, client.parserFor, stop),
   })
   // Kysely gives a connection back after each query, unless a transaction or `connection()` keeps
   // it. One that was given back beforehand belongs to an ended transaction, and must fail as that.
-  const isKept = ended || !client.released
+  const isKept = wasReleased || !client.released
   if (!isKept) {
     // With another `search_path` the same SQL reads other tables, whose keys may differ.
     const cache = client.isSetUpPerCaller ? new FreshCache() : undefined

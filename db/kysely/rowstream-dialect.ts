@@ -61,18 +61,18 @@ export class RowstreamDialect extends InterceptingDialect {
   }
 }
 
-function lazyPool(own: pg.Pool, hooks: Hooks, limits: PoolLimits | undefined): PostgresPool {
-  const { Client } = own as { Client?: { prototype: object } }
+function lazyPool(appPool: pg.Pool, hooks: Hooks, limits: PoolLimits | undefined): PostgresPool {
+  const { Client } = appPool as { Client?: { prototype: object } }
   if (!Client || !('getTransactionStatus' in Client.prototype)) {
     throw new TypeError(
       'RowstreamDialect needs a Pool of the package pg, 8.23 or later. keyset() also works on PostgresDialect.',
     )
   }
-  const connections = new AppConnections(own, hooks)
-  const pool = new Pool(new SharedProvider(own, () => connections.borrow()), limits)
-  const lazy = { connect: async () => new AppClient(pool, connections), end: () => own.end() }
+  const connections = new AppConnections(appPool, hooks)
+  const pool = new Pool(new SharedProvider(appPool, () => connections.borrow()), limits)
+  const lazy = { connect: async () => new AppClient(pool, connections), end: () => appPool.end() }
   // Kysely 0.29 cancels a query over a client that it makes of these two.
-  return Object.assign(lazy, { Client, options: own.options })
+  return Object.assign(lazy, { Client, options: appPool.options })
 }
 
 /**
