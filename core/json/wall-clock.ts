@@ -6,7 +6,8 @@ import { ExactDate } from './exact-date.js'
 import { hasFourDigitYear, MS_PER_DAY } from './spell-date.js'
 import { DETAILS } from './spell-moment.js'
 
-type Zoneless = 'date' | 'timestamp'
+/** A `timestamp` is in the zone of the process. */
+export type Zoneless = 'date' | 'timestamp' | 'timestamp in UTC'
 
 /** A subclass adds its private fields to the object that this gives, where no comparison sees them. */
 class Given {
@@ -28,7 +29,6 @@ class Mark extends Given {
   }
 }
 
-/** For a timestamp, `value` must be known to be in the zone of the process. */
 export function markWallClock<T>(value: T, type: Zoneless): T {
   const isDrivers = value instanceof Date && !(value instanceof ExactDate)
   if (isDrivers && !Mark.on(value)) new Mark(value, type)
@@ -53,13 +53,20 @@ export function withStoredTimes(item: unknown, typed: boolean): unknown {
 }
 
 function stored(date: Date, type: Zoneless, typed: boolean): Date {
+  // Some drivers give a day as its midnight in UTC.
+  const isUtc = type === 'date' ? date.getTime() % MS_PER_DAY === 0 : type === 'timestamp in UTC'
+  const clock = isUtc ? date : localClock(date, type !== 'date')
+  const time = clock.getTime()
+  if ((type !== 'date' && !typed) || !hasFourDigitYear(time)) return clock
+  return new ExactDate(type === 'date' ? DETAILS.date : DETAILS.timestamp, time)
+}
+
+/** The instant at which clocks in UTC show what those in the zone of the process do at `date`. */
+function localClock(date: Date, withTime: boolean): Date {
   const clock = new Date(0)
   clock.setUTCFullYear(date.getFullYear(), date.getMonth(), date.getDate())
-  if (type === 'timestamp') {
+  if (withTime) {
     clock.setUTCHours(date.getHours(), date.getMinutes(), date.getSeconds(), date.getMilliseconds())
-    if (!typed) return clock
   }
-  // Some drivers give a day as its midnight in UTC.
-  const time = (type === 'date' && date.getTime() % MS_PER_DAY === 0 ? date : clock).getTime()
-  return hasFourDigitYear(time) ? new ExactDate(DETAILS[type], time) : clock
+  return clock
 }

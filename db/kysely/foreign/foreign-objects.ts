@@ -4,7 +4,7 @@
 
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { ExactDate } from '../../../core/json/exact-date.js'
-import { markWallClock } from '../../../core/json/wall-clock.js'
+import { markWallClock, type Zoneless } from '../../../core/json/wall-clock.js'
 import type { ColumnType } from '../../catalog/column-types.js'
 import { identifier } from '../../catalog/identifier.js'
 import { RESTORE_OUTPUT, SAVED_OUTPUT, SET_OUTPUT } from '../../connection/local-settings.js'
@@ -63,7 +63,7 @@ async function* readForeignObjects(
   const walk = new KeysetWalk(read, list.join(', '), start)
   const size = options.pageSize ?? UNCUT_PAGE_ROWS
   const guard = (await executor.choosePaging(selection, signal)).guard(executor, selection)
-  const local = await localColumns(executor, selection, signal)
+  const zoneless = await zonelessColumns(executor, selection, signal)
 
   async function readPage(isFirst: boolean): Promise<Row[]> {
     await executor.run(walk.checks(), { signal })
@@ -88,7 +88,7 @@ async function* readForeignObjects(
       // A pool hands out its connection on a later tick, which a busy reader would put off.
       if (reading) await nextTurn()
       for (const key of keys) keepExact(rows, key)
-      for (const { field, type } of local) for (const row of rows) markWallClock(row[field], type)
+      for (const { field, type } of zoneless) for (const row of rows) markWallClock(row[field], type)
       withoutKeys ??= keyRemover(rows[0], keys)
       yield rows.map(withoutKeys)
     }
@@ -97,24 +97,25 @@ async function* readForeignObjects(
   }
 }
 
-/** The columns whose `Date`s the driver may have put in the time zone of the process. */
-async function localColumns(
+/** The columns of dates and timestamps. Only a trial tells in which zone a driver reads the latter. */
+async function zonelessColumns(
   executor: ForeignExecutor,
   { columns }: Selection,
   signal?: AbortSignal,
-): Promise<{ field: string; type: 'date' | 'timestamp' }[]> {
-  const ofType = <Type>(type: Type): { field: string; type: Type }[] =>
-    columns
-      .filter((column) => column.type.name === type)
-      .map(({ name, sqlName = name }) => ({ field: sqlName, type }))
-  const dates = ofType('date' as const)
-  const timestamps = ofType('timestamp' as const)
-  const month = [1, 7].find((number) => new Date(2000, number - 1).getTimezoneOffset() !== 0)
-  if (timestamps.length === 0 || month === undefined) return dates
-  const sql = `select make_timestamp(2000, ${month}, 1, 0, 0, 0) as probe`
-  const [{ probe }] = await executor.select({ sql }, signal)
-  const isLocal = Number(probe) === Number(new Date(2000, month - 1))
-  return isLocal ? [...dates, ...timestamps] : dates
+): Promise<{ field: string; type: Zoneless }[]> {
+  const types = new Map<string, Zoneless>([['date', 'date']])
+  if (columns.some(({ type }) => type.name === 'timestamp')) {
+    const sql = "select timestamp '2000-01-01' as winter, timestamp '2000-07-01' as summer"
+    const [{ winter, summer }] = await executor.select({ sql }, signal)
+    const isReadAs = (time: (month: number) => number): boolean =>
+      Number(winter) === time(0) && Number(summer) === time(6)
+    if (isReadAs((month) => Date.UTC(2000, month))) types.set('timestamp', 'timestamp in UTC')
+    else if (isReadAs((month) => +new Date(2000, month))) types.set('timestamp', 'timestamp')
+  }
+  return columns.flatMap((column) => {
+    const type = types.get(column.type.name)
+    return type ? [{ field: column.sqlName ?? column.name, type }] : []
+  })
 }
 
 function keyColumns({ columns, order }: Selection): KeyColumn[] {
