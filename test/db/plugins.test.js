@@ -94,14 +94,14 @@ for (const [name, db] of Object.entries(DATABASES)) {
 t.test(
   'a JSON column that is added while the query is cached goes through the plugins',
   async (t) => {
-    await database.query(
+    await database.rows(
       'create table growing (note_id int primary key); insert into growing values (1)',
     )
     const db = DATABASES.createDb.withPlugin(new kysely.CamelCasePlugin())
     const query = db.selectFrom('growing').selectAll()
     rows = () => keyset(query, { orderBy: ['noteId'] })
     t.strictSame((await get('/')).json, [{ noteId: 1 }])
-    await database.query(`alter table growing add extra jsonb default '{"inner_name": 1}'`)
+    await database.rows(`alter table growing add extra jsonb default '{"inner_name": 1}'`)
     t.strictSame((await get('/')).json, await query.execute())
   },
 )
