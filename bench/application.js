@@ -1,9 +1,12 @@
 // An ordinary application, built on the package's public exports.
 //   node bench/application.js URL createDb|RowstreamDialect|PostgresDialect
+import { createWriteStream } from 'node:fs'
+import { pipeline } from 'node:stream/promises'
 import Fastify from 'fastify'
 import { Kysely, PostgresDialect } from 'kysely'
 import pg from 'pg'
-import rowstream, { createDb, keyset, RowstreamDialect } from 'rowstream'
+import rowstream, { createDb, keyset, RowstreamDialect, serialize } from 'rowstream'
+import { z } from 'zod'
 import { withLateness } from './transform.js'
 
 const [connectionString, database] = process.argv.slice(2)
@@ -27,8 +30,18 @@ const item = {
   },
 }
 
-function flights(_request, { signal }) {
-  return keyset(db.selectFrom('flights_million').selectAll(), { orderBy: ['id'], signal })
+const zodItem = z.object({
+  id: z.number().int(),
+  date: z.string(),
+  delay: z.number().int(),
+  distance: z.number().int(),
+  origin: z.string(),
+  destination: z.string(),
+})
+
+function flights(_request, { signal }, options) {
+  const query = db.selectFrom('flights_million').selectAll()
+  return keyset(query, { orderBy: ['id'], signal, ...options })
 }
 
 async function* lateness(request, reply) {
@@ -38,6 +51,16 @@ async function* lateness(request, reply) {
 const app = Fastify()
 await app.register(rowstream)
 app.get('/untouched', flights)
+app.get('/untouched-with-zod', { stream: { item: zodItem } }, flights)
+app.get('/mapped', (request, reply) => flights(request, reply).map(withLateness))
+app.get('/mapped-resumable', (request, reply) =>
+  flights(request, reply, { after: request.after }).map(withLateness),
+)
 app.get('/transformed', lateness)
 app.get('/transformed-with-schema', { stream: { item } }, lateness)
+app.get('/to-file', async (request, reply) => {
+  const rows = serialize(flights(request, reply), { format: 'ndjson' })
+  await pipeline(rows, createWriteStream(request.query.file))
+  return 'done'
+})
 console.log(`listening on ${await app.listen({ host: '127.0.0.1', port: 0 })}`)

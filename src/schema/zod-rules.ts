@@ -3,7 +3,7 @@
 // part that is not known to leave values as they are makes the whole schema opaque.
 //
 // It lets rows go from the wire to the socket without becoming objects. Without it, the untouched
-// `keyset()` of the benchmark's `application`, given a Zod schema, takes 7.6 times as long, and peaks
+// `keyset()` with a Zod schema in the benchmark `application` takes 7.6 times as long, and peaks
 // at 216 MB, not 128. It also tells whether a field wants a timestamp as a string or as a `Date`.
 
 import type { Column } from '../../core/rows/row-layout.js'
