@@ -45,6 +45,7 @@ const LONG = [
   'test/db/wide-keys.test.js',
   'test/docs.test.js',
   'test/plugin/data-files.test.js',
+  'test/plugin/downloads.test.js',
   'test/plugin/large-bodies.test.js',
   'test/plugin/options.test.js',
   'test/plugin/positions.test.js',
