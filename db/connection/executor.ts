@@ -1,10 +1,11 @@
 import { decodeCells, messageEnd, type ResultColumn } from '../wire/messages.js'
-import { databaseCause, explainRoleError, wentSilent } from './database-errors.js'
-import type { FreshCache } from './fresh-cache.js'
+import { databaseCause, wentSilent } from './database-errors.js'
+import type { Cache, FreshCache } from './fresh-cache.js'
 import { SET_OUTPUT, setLocal, settingsAgainst, switchOff } from './local-settings.js'
 import { pacedSink } from './paced-sink.js'
 import type { Lease, Pool, Purpose } from './pool.js'
 import { roundTrip } from './round-trip.js'
+import { explainRefusal, type RunAs, takeOn } from './run-as.js'
 import { CURRENT_TIMEOUT, LIFT_TIMEOUT, milliseconds, ROLE_TIMEOUT } from './statement-timeout.js'
 import type { Destination, RowSink, Statement } from './statement.js'
 
@@ -52,11 +53,13 @@ export interface Executor {
   readonly speaksWire: boolean
   readonly retryMs: number
   /** Keys must include `role`, and `zone` if that could change the answer. */
-  readonly cache: FreshCache
+  readonly cache: Cache
   /** For what the server knows of time zones, which is slow to ask and slow to change. */
   readonly zoneCache: FreshCache
   /** '' for the connection's own, and undefined if it is not known. */
   readonly role: string | undefined
+  /** Whether statements run with a caller's custom settings, by which a view may hide rows. */
+  readonly hasSettings?: boolean
   /**
    * The time zone that the request named, in which every statement runs. Without one they run in the
    * database's, while the URL and the output are in UTC.
@@ -84,17 +87,17 @@ export function isRoleName(role: unknown): role is string {
   return role !== 'none'
 }
 
-const SET_IDENTITY = `${setLocal('role', '$1')}, ${setLocal('request.jwt.claims', '$2')}`
 const SET_ROLE_TIMEOUT = setLocal(
   'statement_timeout',
   `coalesce(${ROLE_TIMEOUT}, ${CURRENT_TIMEOUT})`,
 )
 
-/**
- * For a transaction that is no executor's: takes on the role `$1`, with its timeout, and the claims
- * `$2`.
- */
-export const TAKE_IDENTITY = `select ${SET_IDENTITY}, ${SET_ROLE_TIMEOUT}`
+/** For a transaction that is no executor's: takes on an identity, with its role's timeout. */
+export function takeIdentity(identity: RunAs): { sql: string; values: string[] } {
+  const { items, values } = takeOn(identity)
+  if (identity.role !== undefined) items.push(SET_ROLE_TIMEOUT)
+  return { sql: `select ${items.join(', ')}`, values }
+}
 
 /** PostgreSQL keeps 63 characters of the name, so its start gives way. */
 function endApplicationName(suffix: string): string {
@@ -121,7 +124,7 @@ function beganTooStrict(error: unknown): boolean {
 }
 
 interface PoolExecutorOptions {
-  identity?: Identity
+  identity?: RunAs
   readOnly?: boolean
   zone?: string
   /** Shown in `pg_stat_activity` while a statement runs. */
@@ -152,9 +155,10 @@ export class PoolExecutor implements Executor {
   readonly ownsConnection = true
   readonly speaksWire = true
   readonly retryMs: number
-  readonly cache: FreshCache
+  readonly cache: Cache
   readonly zoneCache: FreshCache
   readonly role: string
+  readonly hasSettings: boolean
   readonly zone: string | undefined
   /** The statement that sets a transaction up. */
   readonly setup: { sql: string; values: string[] }
@@ -165,17 +169,19 @@ export class PoolExecutor implements Executor {
     readonly pool: Pool,
     private readonly options: PoolExecutorOptions = {},
   ) {
-    const { identity, readOnly = false, zone, cache = pool.cache } = options
+    const { identity = {}, readOnly = false, zone, cache = pool.cache } = options
     this.zone = zone
     this.zoneCache = pool.zoneCache
     this.retryMs = pool.limits.retryMs
-    this.cache = cache
-    this.role = identity?.role ?? ''
-    this.caller = identity?.caller
+    this.role = identity.role ?? ''
+    this.caller = identity.caller
+    this.hasSettings = identity.settings !== undefined
+    // A setting can choose partitions, or steer an extension's planning.
+    this.cache = this.hasSettings ? cache.section(JSON.stringify(identity.settings)) : cache
     let sql = `select ${SET_OUTPUT}`
     if (readOnly) sql += `, ${setLocal('transaction_read_only', "'on'")}`
-    if (identity) sql += `, ${SET_IDENTITY}`
-    const values = identity ? [identity.role, identity.claims] : []
+    const { items, values } = takeOn(identity)
+    for (const item of items) sql += `, ${item}`
     if (zone !== undefined) {
       values.push(zone)
       sql += `, ${setLocal('TimeZone', `$${values.length}`)}`
@@ -273,7 +279,7 @@ export class PoolExecutor implements Executor {
     } catch (error) {
       const leftOpen = !lease.mustClose && lease.client.getTransactionStatus() !== 'I'
       if (leftOpen) await roundTrip(lease, [{ sql: 'rollback' }], { timeoutMs }).catch(() => {})
-      throw progress.begun ? error : explainRoleError(error, this.role)
+      throw progress.begun ? error : explainRefusal(error, this.options.identity)
     } finally {
       lease.release()
     }

@@ -2,6 +2,9 @@ import { LRUCache } from 'lru-cache'
 
 const FRESH_MS = 2000
 
+/** A `FreshCache`, or a section of one. */
+export type Cache = Pick<FreshCache, 'get' | 'countUse' | 'clear'>
+
 /** Remembers for a moment what the database said about its own structure. */
 export class FreshCache {
   /** How often it has been cleared. */
@@ -44,6 +47,16 @@ export class FreshCache {
     if (uses) return ++uses.count
     this.#entries.set(`uses ${key}`, { count: 1 })
     return 1
+  }
+
+  /** Shares no entry with any other section. To clear it clears the whole cache. */
+  section(name: string): Cache {
+    const own = (key: string): string => `section ${name}\0${key}`
+    return {
+      get: (key, load, isLasting) => this.get(own(key), load, isLasting),
+      countUse: (key) => this.countUse(own(key)),
+      clear: () => this.clear(),
+    }
   }
 
   clear(): void {

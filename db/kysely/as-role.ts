@@ -1,6 +1,6 @@
 // The instance that `asRole()` gives has a driver of its own, which runs everything through the
-// original. So no statement can go round the role, as one could round a plugin. The role is local
-// to a transaction, and never stays on a connection.
+// original. So no statement can go round the role, as one could round a plugin. The role and the
+// settings are local to a transaction, and never stay on a connection.
 
 import {
   type CompiledQuery,
@@ -13,30 +13,17 @@ import {
   sql,
   type TransactionSettings,
 } from 'kysely'
-import { RowstreamError } from '../../core/errors.js'
-import { stringifyExact } from '../../core/json/stringify-exact.js'
-import { explainRoleError } from '../connection/database-errors.js'
-import { type Identity, isRoleName, TAKE_IDENTITY } from '../connection/executor.js'
+import { takeIdentity } from '../connection/executor.js'
+import { explainRefusal, type RunAs, within } from '../connection/run-as.js'
 import { interceptions } from './interception.js'
+import { type RoleOptions, runAsOf, type SettingsOptions } from './role-options.js'
+
+export type { RoleOptions }
 
 /**
- * The options of {@link asRole}: whom statements run as.
- *
- * @example
- * ```ts
- * const options: RoleOptions = { role: 'customer', claims: { sub: 'user-7' } }
- * ```
- */
-export interface RoleOptions {
-  /** A role of PostgreSQL that the connection's user may take on. */
-  role: string
-  /** What policies read from `request.jwt.claims`: an object, or its JSON. */
-  claims?: object | string | undefined
-}
-
-/**
- * Gives `db` with every statement under a role and claims, so that grants and row-level security
- * hold on each page of a stream. Make one for each request: it has no connections of its own.
+ * Gives `db` with every statement under a role, claims or settings, so that grants and row-level
+ * security hold on each page of a stream. Make one for each request: it has no connections of its
+ * own.
  *
  * @example
  * ```ts
@@ -45,14 +32,23 @@ export interface RoleOptions {
  *   return keyset(mine.selectFrom('orders').selectAll(), { orderBy: ['id'] })
  * })
  * ```
+ *
+ * @example
+ * ```ts
+ * // For a policy that reads current_setting('app.tenant_id').
+ * const mine = asRole(db, { settings: { 'app.tenant_id': request.tenant } })
+ * ```
  */
-export function asRole<Database>(db: Kysely<Database>, options: RoleOptions): Kysely<Database> {
+export function asRole<Database>(
+  db: Kysely<Database>,
+  options: RoleOptions | SettingsOptions,
+): Kysely<Database> {
   if (db.isTransaction) {
     throw new TypeError(
       'asRole() takes a database, not a transaction. Start the transaction on its result.',
     )
   }
-  const identity = identityOf(options)
+  const identity = runAsOf(options)
   const queryExecutor = db.getExecutor()
   const dialect = {
     createDriver: () => new RoleDriver(db.withoutPlugins() as Kysely<unknown>, identity),
@@ -63,19 +59,10 @@ export function asRole<Database>(db: Kysely<Database>, options: RoleOptions): Ky
   return new Kysely({ dialect, plugins: [...queryExecutor.plugins] })
 }
 
-function identityOf({ role, claims = {} }: RoleOptions): Identity {
-  if (!isRoleName(role)) {
-    throw new RowstreamError('FORBIDDEN', 'asRole() was given no database role.')
-  }
-  const json = typeof claims === 'string' ? claims : stringifyExact(claims)
-  const { iss, sub } = (JSON.parse(json) ?? {}) as { iss?: unknown; sub?: unknown }
-  return { role, claims: json, caller: sub === undefined ? undefined : JSON.stringify([iss, sub]) }
-}
-
 class RoleDriver implements Driver {
   constructor(
     private readonly db: Kysely<unknown>,
-    private readonly identity: Identity,
+    private readonly identity: RunAs,
   ) {}
 
   async init(): Promise<void> {}
@@ -121,7 +108,7 @@ export class RoleConnection implements DatabaseConnection {
 
   constructor(
     private readonly db: Kysely<unknown>,
-    private readonly identity: Identity,
+    private readonly identity: RunAs,
   ) {}
 
   async begin({ isolationLevel, accessMode }: TransactionSettings = {}): Promise<void> {
@@ -130,15 +117,15 @@ export class RoleConnection implements DatabaseConnection {
     if (accessMode) builder = builder.setAccessMode(accessMode)
     const transaction = await builder.execute()
     this.#transaction = transaction
-    const { role, claims } = this.identity
+    const { sql: setup, values } = takeIdentity(this.identity)
     try {
       await transaction.executeQuery({
-        ...sql.raw(TAKE_IDENTITY).compile(transaction),
-        parameters: [role, claims],
+        ...sql.raw(setup).compile(transaction),
+        parameters: values,
       })
     } catch (error) {
       await this.#abandon()
-      throw explainRoleError(error, role)
+      throw explainRefusal(error, this.identity)
     }
   }
 
@@ -169,8 +156,9 @@ export class RoleConnection implements DatabaseConnection {
     if (this.#transaction) return this.#transaction.executeQuery<R>(query as CompiledQuery<R>)
     const interception = interceptions.get(query.query)
     if (interception) {
-      // Nothing is sent. The stream will take the role for each of its pages.
-      interception.identity ??= this.identity
+      // Nothing is sent. The stream will take the role for each of its pages. An instance that was
+      // made from this one has had its say first.
+      interception.identity = within(this.identity, interception.identity)
       return this.db.executeQuery<R>(query as CompiledQuery<R>)
     }
     await this.begin()

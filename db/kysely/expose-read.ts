@@ -131,7 +131,7 @@ const FOREIGN: WatchTerms = {
 
 /**
  * Callers share a watch only where nothing of the application's could tell them apart unseen: its
- * SQL, values, role and claims are all there is to the query.
+ * SQL, values, role, claims and settings are all there is to the query.
  */
 export async function kyselyWatchTerms(
   channel: QueryChannel,

@@ -13,7 +13,7 @@ import {
   type QueryId,
   type RootOperationNode,
 } from 'kysely'
-import type { Identity } from '../connection/executor.js'
+import type { RunAs } from '../connection/run-as.js'
 import { type LazyClient, WHICH_CLIENT } from './lazy-client.js'
 
 export interface Interception {
@@ -22,7 +22,7 @@ export interface Interception {
   /** The connection that the query reached, and whether that had been given back by then. */
   reached?: { client: LazyClient; wasReleased: boolean }
   /** Set if the query came through `asRole()`. */
-  identity?: Identity
+  identity?: RunAs
 }
 
 /** By the root of the query's tree. */

@@ -93,8 +93,8 @@ async function mayEstimate(
   const hiding = [source, ...embedded].map(({ hidesRows }) => hidesRows)
   if (hiding.includes(true)) return false
   if (!hiding.includes(undefined)) return true
-  // Any view may go by a token's role or claims, and on another dialect the role is not known.
-  if (executor.role !== '') return false
+  // Any view may go by a role, claims or settings, and on another dialect they are not known.
+  if (executor.role !== '' || executor.hasSettings) return false
   const { hidden } = await executor.cache.get('hidden rows', () =>
     queryJson<{ hidden: boolean }>(executor, { sql: SOME_ROWS_ARE_HIDDEN }, { signal }),
   )

@@ -14,7 +14,7 @@ export function watchTermsOf(
 ): WatchTerms {
   const { pool, retryMs, setup } = executor
   if (!poolIds.has(pool)) poolIds.set(pool, pools++)
-  // The setup statement has the role and all of the claims, any of which a policy may read.
-  const audience = facts && JSON.stringify([poolIds.get(pool), setup.values, facts])
+  // The setup statement has the role, the claims and the settings, any of which a policy may read.
+  const audience = facts && JSON.stringify([poolIds.get(pool), setup, facts])
   return { audience, pool, poolSize: pool.usage.size, retryMs }
 }
