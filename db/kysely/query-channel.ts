@@ -2,6 +2,7 @@
 
 import type { CompiledQuery, KyselyPlugin, QueryExecutor, QueryId, QueryResult } from 'kysely'
 import type { Row } from '../wire/row-decoder.js'
+import { assertPostgres, assertSelectBuilder } from './check-query.js'
 import { type Interception, interceptions } from './interception.js'
 import { executorOf } from './query-executor.js'
 import type { AnyQuery } from './query-nodes.js'
@@ -20,12 +21,14 @@ export class QueryChannel {
   readonly #queryId: QueryId
 
   constructor(readonly query: AnyQuery) {
+    assertSelectBuilder(query)
     const queryExecutor = executorOf(query)
     this.plugins = queryExecutor.plugins
     this.queryExecutor = queryExecutor.withoutPlugins()
     const interception: Interception = {}
     this.#queryId = this.#marked(interception).queryId
     this.isOwn = interception.recognized === true
+    if (!this.isOwn) assertPostgres(this.queryExecutor)
   }
 
   /**
