@@ -21,6 +21,19 @@ export const KEYSET_RULES = {
   snapshot: onOrOff,
 }
 
+const MIN_SECRET_LENGTH = 32
+
+export const KEYSET_PAGE_RULES = {
+  orderBy: names,
+  size: rowCount(1),
+  cursor: KEYSET_RULES.after,
+  secret: rule(
+    `a string of at least ${MIN_SECRET_LENGTH} characters`,
+    (value) => typeof value === 'string' && value.length >= MIN_SECRET_LENGTH,
+  ),
+  signal: KEYSET_RULES.signal,
+}
+
 export const EXPOSE_RULES = { key: names, ignore: names }
 
 /**

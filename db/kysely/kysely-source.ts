@@ -141,13 +141,13 @@ function resolveOrder(
   return { terms, extended }
 }
 
-function parseOrderItem(item: string): {
+export function parseOrderItem(item: string): {
   column: string
   descending: boolean
   nullsFirst: boolean
 } {
   const { column, direction, nulls } = ORDER_ITEM.exec(item.trim())?.groups ?? {}
-  if (!column) throw badKeyset('keyset() got an empty column name in orderBy.')
+  if (!column) throw badKeyset('The order has an empty column name.')
   const descending = direction?.toLowerCase() === 'desc'
   return { column, descending, nullsFirst: nulls ? nulls.toLowerCase() === 'first' : descending }
 }

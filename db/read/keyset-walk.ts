@@ -77,6 +77,23 @@ export class KeysetWalk {
     return this.#rows(this.#ranges[0], limit, rows)
   }
 
+  /**
+   * The next `size` rows in one statement, whichever ranges they are in. Each range has its own
+   * subquery, so that it can start in an index. The select list sees only the rows that these give,
+   * so the selection can have no joins.
+   */
+  wholePage(size: number): Statement {
+    const tail = `${this.#orderBy} limit ${size}`
+    const { alias = 't' } = this.#selection.source
+    return this.#bound((value) => {
+      const ranges = this.#ranges.map(
+        (range) =>
+          `(${selectSql(this.#selection, `${alias}.*`, range ? [range(value)] : [], tail)})`,
+      )
+      return `select ${this.selectList} from (${ranges.join(' union all ')}) as ${alias}${tail}`
+    })
+  }
+
   /** Records that all rows up to a boundary or a row have been read. */
   moveTo(position: Position): void {
     if ([this.#position, this.#landmark].some((known) => isDeepStrictEqual(known, position))) {
@@ -174,13 +191,18 @@ export class KeysetWalk {
   }
 
   #statement(list: string, range: Range | undefined, tail: string, pageRows?: number): Statement {
+    return this.#bound((value) => {
+      const condition = range ? range(value) : this.#floor
+      return selectSql(this.#selection, list, condition ? [condition] : [], tail, pageRows)
+    })
+  }
+
+  /** A statement whose SQL may name the position's values. */
+  #bound(write: (value: (term: number) => string) => string): Statement {
     const { order, callerInput } = this.#selection
     const parameters = this.#selection.parameters.copy()
     const label = this.#isCallers ? POSITION_LABEL : undefined
-    const condition = range
-      ? range(valueBinder(order, this.#position, parameters, label))
-      : this.#floor
-    const sql = selectSql(this.#selection, list, condition ? [condition] : [], tail, pageRows)
+    const sql = write(valueBinder(order, this.#position, parameters, label))
     return { sql, ...parameters, callerInput, withoutJit: order.length > MAX_TERMS_FOR_JIT }
   }
 }

@@ -79,7 +79,7 @@ function encoderFor(shape: RowShape, layout: RowLayout): RowEncoder {
 }
 
 /** No column or row may go missing because the cache has yet to hear of a change. */
-function freshnessChecks({ selection, options }: Read): Statement[] {
+export function freshnessChecks({ selection, options }: Read): Statement[] {
   const { source, embedded } = selection
   const checks = [columnsCheck(source)]
   // A unique key is what keeps an embed from repeating its parent's row.
