@@ -13,11 +13,14 @@ export interface RunAs {
   settings?: Readonly<Record<string, string>>
 }
 
-/** What holds after `outer` and then `inner` have been taken on. */
-export function within(outer: RunAs, inner: RunAs = {}): RunAs {
-  const { claims, caller } = inner.claims === undefined ? outer : inner
-  const settings = (outer.settings ?? inner.settings) && { ...outer.settings, ...inner.settings }
-  return { role: inner.role ?? outer.role, claims, caller, settings }
+/** What holds after `earlier` and then `later` have been taken on. */
+export function combined(earlier: RunAs, later: RunAs = {}): RunAs {
+  const { claims, caller } = later.claims === undefined ? earlier : later
+  const settings = (earlier.settings ?? later.settings) && {
+    ...earlier.settings,
+    ...later.settings,
+  }
+  return { role: later.role ?? earlier.role, claims, caller, settings }
 }
 
 /**

@@ -14,7 +14,7 @@ import {
   type TransactionSettings,
 } from 'kysely'
 import { takeIdentity } from '../connection/executor.js'
-import { explainRefusal, type RunAs, within } from '../connection/run-as.js'
+import { explainRefusal, type RunAs, combined } from '../connection/run-as.js'
 import { interceptions } from './interception.js'
 import { type RoleOptions, runAsOf, type SettingsOptions } from './role-options.js'
 
@@ -157,8 +157,8 @@ export class RoleConnection implements DatabaseConnection {
     const interception = interceptions.get(query.query)
     if (interception) {
       // Nothing is sent. The stream will take the role for each of its pages. An instance that was
-      // made from this one has had its say first.
-      interception.identity = within(this.identity, interception.identity)
+      // made from this one has been here already, and overrides it.
+      interception.identity = combined(this.identity, interception.identity)
       return this.db.executeQuery<R>(query as CompiledQuery<R>)
     }
     await this.begin()
