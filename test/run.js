@@ -36,6 +36,8 @@ const LONG = [
   'test/db/halves.test.js',
   'test/db/keyset.test.js',
   'test/db/like-execute.test.js',
+  'test/db/page-keys.test.js',
+  'test/db/page-types.test.js',
   'test/db/read-ahead.test.js',
   'test/db/random-ddl.test.js',
   'test/db/rewritten-tables.test.js',

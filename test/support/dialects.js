@@ -26,3 +26,23 @@ export function onEachDialect({ url }, types) {
   atEnd(() => Promise.all(Object.values(instances).map((db) => db.destroy())))
   return instances
 }
+
+/** Their sessions round floats, and call India's zone by a name that is read as Israel's. */
+export function onDialectsWithOddSettings({ url }) {
+  const timezone = 'Asia/Kolkata'
+  const config = {
+    connectionString: url,
+    application_name: NAME,
+    options: `-c timezone=${timezone}`,
+  }
+  const connection = { application_name: NAME, timezone }
+  const on = (dialect) => new Kysely({ dialect })
+  const instances = {
+    'PostgresDialect with odd settings': on(new PostgresDialect({ pool: new pg.Pool(config) })),
+    'kysely-postgres-js with odd settings': on(
+      new PostgresJSDialect({ postgres: postgres(url, { connection }) }),
+    ),
+  }
+  atEnd(() => Promise.all(Object.values(instances).map((db) => db.destroy())))
+  return instances
+}
