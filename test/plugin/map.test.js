@@ -35,6 +35,10 @@ const server = await startApp((app) => {
   app.route({ method: ['GET', 'POST'], url: '/', handler })
   app.get('/keyed', { stream: { key: ['no'] } }, handler)
   const item = z.object({ order_id: z.string(), total: z.string().transform(Number) })
+  for (const type of ['number', 'string']) {
+    const properties = { order_id: { type }, total: { type } }
+    app.get(`/${type}`, { stream: { item: { type: 'object', properties } } }, handler)
+  }
   app.get('/zod', { stream: { item } }, handler)
 })
 const { get } = server
@@ -204,6 +208,14 @@ t.test('a schema gets the items as a handler would yield them, and the key stays
   const { headers, json } = await get('/zod?_after=[1199]')
   t.strictSame(json, [{ order_id: '1200', total: 1500 }])
   t.equal(headers['rowstream-key'], '["order_id"]')
+})
+
+t.test('a schema gives untouched and mapped rows one spelling', async (t) => {
+  for (const transform of [same, (rows) => rows.map(same)]) {
+    handle = () => transform(orders({ limit: 2 }))
+    t.match(await server.lines('/number'), { 1: '{"order_id":2,"total":2.50}' })
+    t.match(await server.lines('/string'), { 1: '{"order_id":"2","total":"2.50"}' })
+  }
 })
 
 t.test('keyset() and map() count on request, up to their limit', async (t) => {

@@ -137,7 +137,6 @@ t.test('a schema that cannot be honoured is refused, with the reason', async (t)
         name,
       )
   }
-  t.match((await get('/zod/envelope')).json, { code: 'BAD_ITEM', message: /envelope/ })
   t.match((await get('/zod/misfit')).json, { code: 'BAD_ITEM', message: /item 1 was refused/ })
   await t.rejects(
     startApp((app) => app.get('/', { stream: { item: { validate: () => true } } }, users)),
@@ -164,6 +163,7 @@ t.test('the schema is that of the status that a generator sets', async (t) => {
 t.test('an envelope shows only what its schema shows', async (t) => {
   for (const name of Object.keys(ENVELOPES))
     t.equal((await get(`/envelope/${name}`)).text, `{"rows":${IDS}}`, name)
+  t.equal((await get('/zod/envelope')).text, `{"rows":${IDS}}`, 'Zod')
 })
 
 t.test('an event named message is an item', async (t) => {
