@@ -139,8 +139,8 @@ export async function kyselyWatchTerms(
 ): Promise<WatchTerms> {
   if (!channel.isOwn) return FOREIGN
   const { reached, identity } = await channel.findConnection()
-  const { client, ended } = reached as NonNullable<typeof reached>
-  if (ended || !client.released) {
+  const { client, wasReleased } = reached as NonNullable<typeof reached>
+  if (wasReleased || !client.released) {
     throw new RowstreamError(
       'NOT_SUPPORTED',
       'This route reads on a connection of its own, so it cannot be watched.',

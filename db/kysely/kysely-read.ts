@@ -1,19 +1,17 @@
 // What `keyset()` and `expose()` share: the executor that a query can have, and the way of its rows
 // past its plugins.
 
-import { RowstreamError } from '../../core/errors.js'
 import type { ObjectReading, Reading, SourceRequest } from '../../core/rows/row-source.js'
 import type { SourceKeys } from '../../core/rows/source-keys.js'
 import { lazy } from '../../core/waiting/lazy.js'
 import { isJson } from '../catalog/column-types.js'
-import { type Executor, PoolExecutor } from '../connection/executor.js'
-import { FreshCache } from '../connection/fresh-cache.js'
+import type { Executor } from '../connection/executor.js'
 import { executorInZone } from '../connection/zone-names.js'
 import type { Read } from '../read/read-options.js'
 import { type Access, readBytesOnce, readObjects, withFreshRetry } from '../read/read-rows.js'
 import type { Row } from '../wire/row-decoder.js'
 import { KeyRecorder } from './key-recorder.js'
-import { PinnedExecutor } from './pinned-executor.js'
+import { ownAccess } from './own-access.js'
 import { type PluginRead, readThroughPlugins, withShownKey } from './plugin-rows.js'
 import type { QueryChannel } from './query-channel.js'
 
@@ -95,26 +93,7 @@ export async function accessOf(
   { zone, signal }: Partial<SourceRequest> = {},
 ): Promise<Access> {
   if (!channel.isOwn) return (await loadForeign()).foreignAccess(channel)
-  const { reached, identity } = await channel.findConnection()
-  const { client, wasReleased } = reached as NonNullable<typeof reached>
-  const through = (executor: Executor): Access => ({
-    executor,
-    objects: (compile, stop) => readObjects(executor, compile, client.parserFor, stop),
-  })
-  // Kysely gives a connection back after each query, unless a transaction or `connection()` keeps
-  // it. One that was given back beforehand belongs to an ended transaction, and must fail as that.
-  const isKept = wasReleased || !client.released
-  if (!isKept) {
-    // With another `search_path` the same SQL reads other tables, whose keys may differ.
-    const cache = client.isSetUpPerCaller ? new FreshCache() : undefined
-    const executor = new PoolExecutor(client.pool, { identity, cache })
-    return through(await executorInZone(executor, zone, signal))
-  }
-  if (identity) {
-    throw new RowstreamError(
-      'BAD_KEYSET',
-      'asRole() must be given the database, and not one of its connections.',
-    )
-  }
-  return through(await executorInZone(new PinnedExecutor(client), zone, signal))
+  const { executor: own, parserFor } = await ownAccess(channel)
+  const executor: Executor = await executorInZone(own, zone, signal)
+  return { executor, objects: (compile, stop) => readObjects(executor, compile, parserFor, stop) }
 }

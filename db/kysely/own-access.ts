@@ -13,12 +13,12 @@ export interface OwnAccess {
 
 /** How a query of one of Rowstream's dialects reaches its database. */
 export async function ownAccess(channel: QueryChannel): Promise<OwnAccess> {
-  const { reached, identity } = await channel.intercept()
-  const { client, ended } = reached as NonNullable<typeof reached>
+  const { reached, identity } = await channel.findConnection()
+  const { client, wasReleased } = reached as NonNullable<typeof reached>
   const { parserFor } = client
   // Kysely gives a connection back after each query, unless a transaction or `connection()` keeps
   // it. One that was given back beforehand belongs to an ended transaction, and must fail as that.
-  const isKept = ended || !client.released
+  const isKept = wasReleased || !client.released
   if (!isKept) {
     // With another `search_path` the same SQL reads other tables, whose keys may differ.
     const cache = client.isSetUpPerCaller ? new FreshCache() : undefined

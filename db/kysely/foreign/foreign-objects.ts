@@ -7,16 +7,16 @@ import { ExactDate } from '../../../core/json/exact-date.js'
 import { markWallClock, type Zoneless } from '../../../core/json/wall-clock.js'
 import type { ColumnType } from '../../catalog/column-types.js'
 import { identifier } from '../../catalog/identifier.js'
-import { RESTORE_OUTPUT, SAVED_OUTPUT, SET_OUTPUT } from '../../connection/local-settings.js'
 import { KeysetWalk } from '../../read/keyset-walk.js'
 import { UNCUT_PAGE_ROWS } from '../../read/page-sizer.js'
 import type { Read } from '../../read/read-options.js'
 import { type Access, observeRead } from '../../read/read-rows.js'
 import { ResultShape } from '../../read/result-shape.js'
-import { type OrderTerm, type Selection, textOf } from '../../sql/selection.js'
+import type { Selection } from '../../sql/selection.js'
 import { rememberArrayText } from '../../wire/array-keys.js'
 import { exactParsers } from '../../wire/exact-types.js'
 import { literalKey, type Row } from '../../wire/row-decoder.js'
+import { textOfTerm } from '../key-text.js'
 import { unusedName } from '../kysely-source.js'
 import type { QueryChannel } from '../query-channel.js'
 import { ForeignExecutor } from './foreign-executor.js'
@@ -133,25 +133,6 @@ function keyColumns({ columns, order }: Selection): KeyColumn[] {
       field: ['D', 'A'].includes(term.type.category) ? (shown?.sqlName ?? shown?.name) : undefined,
     }
   })
-}
-
-/** The usual types of a key, whose statements need not be any longer. */
-const ALWAYS_EXACT = ['int2', 'int4', 'int8', 'numeric', 'uuid', 'bool']
-/** Under other settings, floats are rounded, and a zone is named by an ambiguous abbreviation. */
-const OUTPUT_IS_EXACT = `(select current_setting('extra_float_digits')::int > 0
-  and starts_with(current_setting('DateStyle'), 'ISO'))`
-
-/**
- * Text that PostgreSQL reads back as the same value, whatever the session's settings. Those must
- * hold for the driver's columns, so where they will not do, they are changed for each key alone.
- */
-function textOfTerm({ sql, type }: OrderTerm): string {
-  if (type.category === 'D') return `to_json(${sql}) #>> '{}'`
-  if (ALWAYS_EXACT.includes(type.name) || type.category === 'S') return textOf(sql)
-  const steps = `concat(${SET_OUTPUT}), ${textOf('given.value')} as text, concat(${RESTORE_OUTPUT})`
-  const given = `(select ${sql} as value offset 0) as given`
-  const exact = `(select text from (select ${steps} from ${given}, ${SAVED_OUTPUT} offset 0) as steps)`
-  return `case when ${OUTPUT_IS_EXACT} then ${textOf(sql)} else ${exact} end`
 }
 
 function keyText(row: Row, { name }: KeyColumn): string | null {
