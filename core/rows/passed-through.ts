@@ -1,34 +1,38 @@
-// Finds the fields of a transform's items that hold a column of its rows unchanged, by comparing
-// the first items with the first rows. Nothing rests on this alone: each item's key is checked as it
-// is sent, and a format writes a value as a type only if it fits.
+// Finds the fields of a transform's items that hold a column of its rows unchanged, by comparing one
+// batch before and after. Nothing rests on this alone: each item's key is checked as it is sent, and
+// a format writes a value as a type only if it fits.
 
 import type { Column } from './row-layout.js'
-import type { Batches } from './transforms.js'
 
 type Fields = Record<string, unknown>
 
-/** A transform that drops nearly all rows must not fill the memory with them. */
-const MAX_ROWS = 10_000
+export interface Described {
+  columns: readonly Column[]
+  key?: readonly string[]
+}
 
-/** Copies of the rows that a transform was given until its first items. It may change the rows. */
-export class RowSample {
-  #rows: Fields[] | undefined = []
+/** A transform may change its rows in place, and the next one its items. */
+const copies = (objects: readonly unknown[]): unknown[] =>
+  objects.map((object) => (hasOwnFields(object) ? { ...object } : undefined))
 
-  async *record(batches: Batches): Batches {
-    for await (const rows of batches) {
-      this.#rows &&= this.#rows.slice(-MAX_ROWS).concat(rows.map((row) => ({ ...(row as Fields) })))
-      yield rows
+/** The first batch of which one transform made any items. */
+export class BatchSample {
+  #taken: { rows: unknown[]; items: unknown[] } | undefined
+
+  /** Until there is a sample, gives the function that takes the items of these rows. */
+  before(batch: readonly unknown[]): ((items: readonly unknown[]) => void) | undefined {
+    if (this.#taken) return undefined
+    const rows = copies(batch)
+    return (items) => {
+      if (items.length > 0) this.#taken ??= { rows, items: copies(items) }
     }
   }
 
-  /** The columns and the key of the items, given those of the rows. This ends the recording. */
-  describe(
-    items: readonly unknown[],
-    ofRows: { columns: readonly Column[]; key?: readonly string[] },
-  ): { columns: Column[]; key: string[] | undefined } {
-    const rows = this.#rows ?? []
-    this.#rows = undefined
-    if (!items.every(hasOwnFields)) return { columns: [], key: undefined }
+  /** The columns and the key of the items, given those of the rows. */
+  describe(ofRows: Described): Described {
+    const { items = [] } = this.#taken ?? {}
+    if (items.length === 0 || !items.every(hasOwnFields)) return { columns: [] }
+    const rows = this.#taken?.rows.filter(hasOwnFields) ?? []
     const names = [...new Set(items.flatMap((item) => Object.keys(item)))]
     const holds = (field: string, column: string): boolean =>
       field === column ? isKept(field, items, rows) : isRenamed(field, column, items, rows)
@@ -39,8 +43,7 @@ export class RowSample {
       return { name, type, digits }
     })
     const key = ofRows.key?.map((column) => [column, ...names].find((name) => holds(name, column)))
-    const isWhole = items.length > 0 && key?.every((name) => name !== undefined)
-    return { columns, key: isWhole ? (key as string[]) : undefined }
+    return { columns, key: key?.every((name) => name !== undefined) ? key : undefined }
   }
 }
 

@@ -3,7 +3,7 @@
 // key and the types of their columns.
 
 import { atLeast, checkOptions } from '../options.js'
-import { RowSample } from './passed-through.js'
+import { BatchSample, type Described } from './passed-through.js'
 import {
   type ObjectReading,
   rowGenerator,
@@ -78,14 +78,16 @@ export interface TransformNeeds {
 }
 
 interface Mapping {
-  transform: Transform
+  transforms: readonly Transform[]
   isOneToOne: boolean
 }
 
 export function rowStream<Row>(origin: RowOrigin, mapping?: Mapping): RowStream<Row> {
   const { signal } = origin
   const source = mapping ? mappedSource(origin, mapping) : origin.untouched
-  const batches = (): Batches => mapping?.transform(origin.batches(), signal) ?? origin.batches()
+  const transforms = mapping?.transforms ?? []
+  const batches = (): Batches =>
+    transforms.reduce((rows, transform) => transform(rows, signal), origin.batches())
   const generator = rowGenerator(source, batches as () => AsyncIterable<Row[]>, signal)
 
   function then<Item>(given: unknown, next: Transform, isOneToOne: boolean): RowStream<Item> {
@@ -93,7 +95,7 @@ export function rowStream<Row>(origin: RowOrigin, mapping?: Mapping): RowStream<
     if (typeof given !== 'function') throw new TypeError(`${method} takes a function.`)
     if (!rowSourceOf(generator)) throw new TypeError(`Call ${method} before the first row is read.`)
     return rowStream(origin, {
-      transform: (rows, stop) => next(mapping?.transform(rows, stop) ?? rows, stop),
+      transforms: [...transforms, next],
       isOneToOne: isOneToOne && (mapping?.isOneToOne ?? true),
     })
   }
@@ -126,15 +128,19 @@ function mappedSource(origin: RowOrigin, mapping: Mapping): RowSource {
 /** Resolves when the first items are in. */
 async function openMapped(
   origin: RowOrigin,
-  { transform, isOneToOne }: Mapping,
+  { transforms, isOneToOne }: Mapping,
   request: SourceRequest,
   fromStart: boolean,
 ): Promise<ObjectReading & { hasItems: boolean }> {
   const { batches: rows, ...facts } = await origin.open(request, { isOneToOne, fromStart })
   const closing = new AbortController()
-  const signals = [closing.signal, request.signal, origin.signal ?? []].flat()
-  const sample = new RowSample()
-  const iterator = transform(sample.record(rows), AbortSignal.any(signals))[Symbol.asyncIterator]()
+  const signal = AbortSignal.any([closing.signal, request.signal, origin.signal ?? []].flat())
+  const samples = transforms.map(() => new BatchSample())
+  const items = transforms.reduce(
+    (given, transform, nth) => transform(given, signal, samples[nth]),
+    rows,
+  )
+  const iterator = items[Symbol.asyncIterator]()
   let first: readonly unknown[] = []
   while (first.length === 0 && request.maxRows !== 0) {
     const { done, value } = await iterator.next()
@@ -142,7 +148,10 @@ async function openMapped(
     first = value
   }
   const hasItems = first.length > 0
-  const { columns, key } = sample.describe(first, facts)
+  const { columns, key } = samples.reduce<Described>(
+    (known, sample) => sample.describe(known),
+    facts,
+  )
   async function* batches(): Batches {
     if (!hasItems) return
     yield first

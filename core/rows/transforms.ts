@@ -4,11 +4,12 @@
 // room for it.
 
 import { RowstreamError } from '../errors.js'
+import type { BatchSample } from './passed-through.js'
 
 export type Batches = AsyncIterable<readonly unknown[]>
 
 /** `signal` aborts when no more items are wanted. */
-export type Transform = (batches: Batches, signal: AbortSignal | undefined) => Batches
+export type Transform = (batches: Batches, signal?: AbortSignal, sample?: BatchSample) => Batches
 
 export function eachRow(change: (row: never) => unknown): Transform {
   const itemOf = (row: unknown): unknown => {
@@ -20,8 +21,13 @@ export function eachRow(change: (row: never) => unknown): Transform {
       'The function of map() returned a promise. To wait for something, use mapBatches().',
     )
   }
-  return async function* (batches) {
-    for await (const rows of batches) yield rows.map(itemOf)
+  return async function* (batches, _signal, sample) {
+    for await (const rows of batches) {
+      const after = sample?.before(rows)
+      const items = rows.map(itemOf)
+      after?.(items)
+      yield items
+    }
   }
 }
 
@@ -29,7 +35,7 @@ type ChangeBatch = (rows: never[], signal: AbortSignal) => unknown
 
 /** The first failure aborts the other calls at once, though their items would have come first. */
 export function eachBatch(change: ChangeBatch, size: number, concurrency: number): Transform {
-  return async function* (batches, outer) {
+  return async function* (batches, outer, sample) {
     const controller = new AbortController()
     const { signal } = controller
     const abort = (): void => controller.abort(outer?.reason)
@@ -41,7 +47,7 @@ export function eachBatch(change: ChangeBatch, size: number, concurrency: number
     try {
       for await (const rows of regrouped(batches, size)) {
         signal.throwIfAborted()
-        const items = itemsOf(change, rows, signal)
+        const items = itemsOf(change, rows, signal, sample)
         items.catch((error: unknown) => controller.abort(error))
         running.push(items)
         if (running.length >= concurrency) yield await oldest()
@@ -58,10 +64,15 @@ async function itemsOf(
   change: ChangeBatch,
   rows: unknown[],
   signal: AbortSignal,
+  sample: BatchSample | undefined,
 ): Promise<readonly unknown[]> {
+  const after = sample?.before(rows)
   const items = await change(rows as never[], signal)
-  if (Array.isArray(items)) return items
-  throw new RowstreamError('BAD_ITEM', 'The function of mapBatches() must return an array.')
+  if (!Array.isArray(items)) {
+    throw new RowstreamError('BAD_ITEM', 'The function of mapBatches() must return an array.')
+  }
+  after?.(items)
+  return items
 }
 
 /** A call that ignores its signal must not hold the stream open. */

@@ -68,6 +68,7 @@ t.test('a mapped stream that is cut resumes exactly', async (t) => {
     added: (rows) => rows.map((row) => ({ ...row, large: true })),
     renamed: (rows) => rows.map(({ order_id, at, rank }) => ({ no: order_id, when: at, rank })),
     fewer: (rows) => rows.mapBatches((some) => some.filter((row) => row.order_id % 3), batching()),
+    'fewer, renamed': (rows) => TRANSFORMS.renamed(TRANSFORMS.fewer(rows)),
     both: (rows) => rows.mapBatches(async (some) => some, batching()).map(same),
   }
   const batching = () => ({ size: pick([1, 37, 500]), concurrency: pick([1, 4]) })
@@ -89,7 +90,7 @@ t.test('a mapped stream that is cut resumes exactly', async (t) => {
     const format = pick(['ndjson', 'json', 'sse'])
     handle = ({ after }) => TRANSFORMS[kind](orders({ orderBy, after, limit }, DATABASES[dialect]))
     const expected = (await server.lines('/')).map((line) => JSON.parse(line))
-    const filter = kind === 'fewer' ? 'where order_id % 3 > 0' : ''
+    const filter = kind.includes('fewer') ? 'where order_id % 3 > 0' : ''
     const sql = `select order_id::int from orders ${filter} order by ${orderBy} limit ${limit ?? 'all'}`
     const before = proxy.faults
     cuts = [600 + below(4000), 600 + below(4000), 600 + below(4000)]
@@ -99,7 +100,10 @@ t.test('a mapped stream that is cut resumes exactly', async (t) => {
     const label = `${dialect}, ${orderBy}, ${kind}, ${format}, limit ${limit}`
     t.equal(proxy.faults - before, 3, label)
     t.ok(JSON.stringify(items) === JSON.stringify(expected), label)
-    t.strictSame(idsOf(items, kind === 'renamed' ? 'no' : 'order_id'), await database.column(sql))
+    t.strictSame(
+      idsOf(items, kind.includes('renamed') ? 'no' : 'order_id'),
+      await database.column(sql),
+    )
   }
 })
 
@@ -122,6 +126,10 @@ t.test(
       dropped: (rows) => rows.map(({ total }) => ({ total })),
       changed: (rows) => rows.map((row) => ({ ...row, order_id: row.order_id * 2 })),
       'changed in place': (rows) => rows.map((row) => Object.assign(row, { order_id: 'x' })),
+      shifted: (rows) =>
+        rows.mapBatches((some) => some.map((row) => ({ order_id: `${+row.order_id + 1}` })), {
+          concurrency: 2,
+        }),
       repeated: (rows) => rows.mapBatches((some) => some.flatMap((row) => [row, row])),
       reversed: (rows) => rows.mapBatches((some) => some.reverse()),
     }
