@@ -7,7 +7,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises'
 import { types } from 'node:util'
 import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
 import { RowstreamError } from '../../core/errors.js'
-import { isEnvelope, isItemStream, someProperty } from '../formats/serialize/items.js'
+import { isItemStream, isPlain, someProperty } from '../formats/serialize/items.js'
 import { toHttpError } from './http-error.js'
 import { streamsIn } from './open-streams.js'
 import { stateOf } from './request-state.js'
@@ -66,7 +66,7 @@ function overridden<Method>(reply: FastifyReply, name: string, override: Method)
 function mayHoldItems(payload: unknown): payload is object {
   if (Array.isArray(payload)) return true
   if (isItemStream(payload)) return !('pipe' in payload) && !('getReader' in payload)
-  return isEnvelope(payload)
+  return isPlain(payload)
 }
 
 function streamableOf(payload: object, reply: FastifyReply): Streamable | undefined {

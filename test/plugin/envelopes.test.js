@@ -30,6 +30,7 @@ const { get, origin } = await startApp((app) => {
   app.get('/declared', { stream: true }, handler)
   app.get('/plain', handler)
   app.get('/json', { stream: true, schema: { response: { 200: SCHEMAS.json } } }, handler)
+  app.get('/ordinary', { schema: { response: { 200: SCHEMAS.json } } }, handler)
   app.get('/zod', zod(SCHEMAS.zod), handler)
   app.get('/refined', zod(SCHEMAS.zod.refine(() => true)), handler)
 })
@@ -106,4 +107,16 @@ t.test('totals that fail or do not fit break the stream, and harm no other forma
     t.match(await get('/zod'), { complete: false, text: /!rowstream-error/ })
     t.match(await get('/zod', NDJSON), { complete: true, lines: { length: 2 } })
   }
+})
+
+t.test('an ordinary route with a response schema has none of its getters read', async (t) => {
+  handle = () => ({
+    totals: {
+      sum: 12,
+      get secret() {
+        throw new Error('read')
+      },
+    },
+  })
+  t.strictSame((await get('/ordinary')).json, { totals: WHOLE.totals })
 })

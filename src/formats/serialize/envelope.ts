@@ -45,16 +45,23 @@ async function* piecesOf(
     const path = [...above, name]
     const schema = schemaOf(path, isItemStream(given))
     if (!schema) continue
-    const value: unknown = await (typeof given === 'function' ? given.call(envelope) : given)
+    const value = isItemStream(given) ? given : await computed(given, envelope)
     if (value === undefined) continue
     yield `${comma}${quote(name)}:`
     comma = ','
     if (isItemStream(given)) yield { items: given, schema }
-    else if (isEnvelope(given) || someProperty(given, isFunction))
-      yield* piecesOf(given as Envelope, path, schemaOf)
+    else if (isInParts(given)) yield* piecesOf(given, path, schemaOf)
     else yield written(value, schema, path)
   }
   yield '}'
+}
+
+function computed(property: unknown, envelope: Envelope): unknown {
+  return typeof property === 'function' ? property.call(envelope) : property
+}
+
+function isInParts(value: unknown): value is Envelope {
+  return isEnvelope(value) || (someProperty(value, isFunction) && !('toJSON' in Object(value)))
 }
 
 function written(value: unknown, schema: ItemSchema, path: readonly string[]): string {

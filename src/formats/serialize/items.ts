@@ -13,7 +13,7 @@ export function isItemStream(value: unknown): value is Items {
   return Symbol.iterator in value && 'next' in value && typeof value.next === 'function'
 }
 
-function isPlain(value: unknown): value is Record<string, unknown> {
+export function isPlain(value: unknown): value is Record<string, unknown> {
   if (typeof value !== 'object' || value === null) return false
   const prototype: unknown = Object.getPrototypeOf(value)
   return prototype === Object.prototype || prototype === null
