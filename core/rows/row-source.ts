@@ -174,7 +174,7 @@ function refuseJson(): never {
   )
 }
 
-function flatten<T>(
+export function flatten<T>(
   start: () => AsyncIterable<readonly T[]>,
   signal?: AbortSignal,
 ): AsyncGenerator<T, void, undefined> {
