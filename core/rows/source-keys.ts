@@ -4,6 +4,7 @@
 
 import { AsyncLocalStorage } from 'node:async_hooks'
 import { RowstreamError } from '../errors.js'
+import { stringifyExact } from '../json/stringify-exact.js'
 import { POSITION_LABEL } from '../query/pairs.js'
 import { type Column, holdsMoments } from './row-layout.js'
 import { isSameKeyValue } from './same-key-value.js'
@@ -32,20 +33,26 @@ export function hiddenKey(): RowstreamError {
 /** A handler that skips nearly all rows must not fill the memory with their keys. */
 const MAX_WAITING_KEYS = 50_000
 
-/** The keys, as JSON values, of the rows that a source has given and no item has yet stood for. */
+/** The JSON of each value. A key of one string or integer may be just that, which is quicker. */
+export type NotedKey = readonly string[] | string | number
+
+const jsonOf = (key: NotedKey): readonly string[] =>
+  typeof key === 'object' ? key : [stringifyExact(key)]
+
+/** The keys of the rows that a source has given and no item has yet stood for. */
 export class SourceKeys {
   /** There are none if the source cannot be resumed. */
   terms: readonly KeyTerm[] = []
   hasEnded = false
   /** Whether some row has become no item. */
   hasSkipped = false
-  #keys: (readonly string[])[] = []
+  #keys: NotedKey[] = []
   #next = 0
 
   /** `limit` is given if it counts rows that may not all become items. */
   constructor(readonly limit?: number) {}
 
-  add(keys: readonly (readonly string[])[]): void {
+  add(keys: readonly NotedKey[]): void {
     const start = Math.max(this.#next, this.#keys.length - MAX_WAITING_KEYS)
     this.#keys = this.#keys.slice(start).concat(keys)
     this.#next = 0
@@ -57,10 +64,17 @@ export class SourceKeys {
     return values.length === terms.length && !terms.some((term, at) => term.refuses(values[at]))
   }
 
-  /** The usual case of `take`, and a quick one: the very next row, spelled as it is. */
+  /** The quickest case of `take`: the very next row, whose key is this one value. */
+  takeValue(value: unknown): boolean {
+    if (value === undefined || value !== this.#keys[this.#next]) return false
+    this.#next++
+    return true
+  }
+
+  /** A quick case of `take`: the very next row, spelled as it is. */
   takeNext(values: readonly string[]): boolean {
-    const key = this.#keys.at(this.#next)
-    if (key?.length !== values.length || key.some((value, at) => value !== values[at])) return false
+    const key = jsonOf(this.#keys.at(this.#next) ?? [])
+    if (key.length !== values.length || key.some((value, at) => value !== values[at])) return false
     this.#next++
     return true
   }
@@ -69,7 +83,7 @@ export class SourceKeys {
   take(values: readonly string[]): boolean {
     const { terms } = this
     for (let index = this.#next; index < this.#keys.length; index++) {
-      const key = this.#keys[index]
+      const key = jsonOf(this.#keys[index])
       const isSame = terms.every(({ isMoment }, at) =>
         isSameKeyValue(values[at], key[at], isMoment),
       )

@@ -2,7 +2,12 @@
 // times, so for those PostgreSQL's own JSON is read beside the row.
 
 import { stringifyExact } from '../../core/json/stringify-exact.js'
-import { type KeyTerm, keyTerm, type SourceKeys } from '../../core/rows/source-keys.js'
+import {
+  type KeyTerm,
+  keyTerm,
+  type NotedKey,
+  type SourceKeys,
+} from '../../core/rows/source-keys.js'
 import { type ColumnType, TEXT } from '../catalog/column-types.js'
 import type { Read } from '../read/read-options.js'
 import type { OrderTerm, OutputColumn } from '../sql/selection.js'
@@ -51,7 +56,7 @@ export class KeyRecorder {
   record(rows: readonly Row[]): void {
     const fields = this.#fields
     if (fields.length === 0) return
-    this.keys.add(rows.map((row) => fields.map((field) => exactJson(row, field))))
+    this.keys.add(rows.map((row) => keyOf(row, fields)))
     // An object stays fast only if it loses the property that it got last.
     for (const { exact } of fields.toReversed()) {
       if (exact) for (const row of rows) delete row[exact]
@@ -68,6 +73,17 @@ function jsonSql(sql: string, type: ColumnType): string {
   const json = `to_json(${sql})::text`
   if (!/^_?float/.test(type.name)) return json
   return `case when (${sql})::text::${type.sql} <> (${sql}) then '{}' else ${json} end`
+}
+
+function keyOf(row: Row, fields: readonly KeyField[]): NotedKey {
+  if (fields.length === 1) {
+    const [{ name, type, exact }] = fields
+    const value = row[name]
+    const isExact = exact === undefined || (type.name === 'int8' && value === row[exact])
+    const isPlain = typeof value === 'string' || Number.isSafeInteger(value)
+    if (isExact && isPlain) return value as string | number
+  }
+  return fields.map((field) => exactJson(row, field))
 }
 
 function exactJson(row: Row, { name, type, exact }: KeyField): string {

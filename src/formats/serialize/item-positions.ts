@@ -64,7 +64,16 @@ export class ItemPositions {
 
   /** For an item that a writer of bytes has written, which transforms nothing. */
   checkBytes(item: unknown, json: () => string): void {
+    if (this.#hasNextValue(item)) return
     this.#check(item, this.#valuesOf(item) ?? this.#valuesIn(json()))
+  }
+
+  /** The usual key is one field that was not touched, and need not be spelled to be compared. */
+  #hasNextValue(item: unknown): boolean {
+    const key = this.#shownKey as string[]
+    const { sources } = this.origin
+    if (this.schema !== NO_SCHEMA || key.length !== 1 || sources.length !== 1) return false
+    return isPlainObject(item) && sources[0].takeValue(item[key[0]])
   }
 
   #check(item: unknown, values: readonly string[] | undefined): void {
