@@ -25,7 +25,10 @@ export interface RoleOptions {
 }
 
 /** The options of `asRole()` that keep the connection's own role. */
-export type SettingsOptions = Pick<RoleOptions, 'claims'> & Required<Pick<RoleOptions, 'settings'>>
+export interface SettingsOptions extends Pick<RoleOptions, 'claims'> {
+  role?: never
+  settings: NonNullable<RoleOptions['settings']>
+}
 
 export function runAsOf(options: RoleOptions | SettingsOptions): RunAs {
   const settings = 'settings' in options ? checkSettings(options.settings) : undefined
