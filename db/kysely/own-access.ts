@@ -24,7 +24,8 @@ export async function ownAccess(channel: QueryChannel): Promise<OwnAccess> {
     const cache = client.isSetUpPerCaller ? new FreshCache() : undefined
     return { executor: new PoolExecutor(client.pool, { identity, cache }), parserFor }
   }
-  if (identity)
+  if (identity) {
     throw badKeyset('asRole() must be given the database, and not one of its connections.')
+  }
   return { executor: new PinnedExecutor(client), parserFor }
 }

@@ -203,6 +203,11 @@ t.test('a cursor tells of no value that is not in the rows', async (t) => {
   }
 })
 
+t.test('a plugin may add any value to the rows', async (t) => {
+  const adding = changing((rows) => rows.map((row) => ({ ...row, at: new Date(NaN), big: 1n })))
+  t.strictSame(ids(await keysetPage(notes.withPlugin(adding), BY_ID)), [1, 2, 3])
+})
+
 t.test('a bad option is named', async (t) => {
   const bad = {
     size: [undefined, null, 0, -1, 1.5, NaN, Infinity, '50'],

@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict'
 import { inspect } from 'node:util'
 import { sql } from 'kysely'
-import { stringifyExact } from '../../dist/core/json/stringify-exact.js'
 import { keysetPage } from '../../dist/src/index.js'
 
 /** The pages from `first` on, by `next` or by `previous`. It gives up on a walk that would never end. */
@@ -15,7 +14,9 @@ export async function walk(query, options, direction = 'next', first = undefined
 }
 
 /** Invalid dates equal nothing, and only its JSON shows a date's microseconds. */
-const spelled = (pages) => inspect(pages, { depth: null }) + stringifyExact(pages)
+const spelled = (pages) =>
+  inspect(pages, { depth: null }) +
+  JSON.stringify(pages, (_, value) => (typeof value === 'bigint' ? String(value) : value))
 
 /** Walked forward and then back, the pages must be the rows of `execute()`, `size` at a time. */
 export async function assertPagesLikeExecute(query, options) {

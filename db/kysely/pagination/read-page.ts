@@ -2,9 +2,9 @@
 //
 // What must stay true: a cursor that is not encrypted holds only values that are in its page's rows.
 
+import { inspect } from 'node:util'
 import { AliasNode, type OperationNode, type SelectQueryNode, TableNode } from 'kysely'
 import { hasCode, shown } from '../../../core/errors.js'
-import { stringifyExact } from '../../../core/json/stringify-exact.js'
 import { allColumns, type OrderItem } from '../../../core/query/tree.js'
 import { hasComparisons } from '../../catalog/column-types.js'
 import { withFreshRetry } from '../../read/read-rows.js'
@@ -125,8 +125,9 @@ function describeOrder({ query }: QueryChannel, orderBy: readonly string[]): str
   return JSON.stringify([from?.froms.map(tableName), terms])
 }
 
+/** Unlike JSON, this has a text for every value that a driver or a plugin may make. */
 function spelled(value: unknown): string {
-  return stringifyExact([value])
+  return inspect(value, { depth: null, maxArrayLength: null, maxStringLength: null })
 }
 
 /** A plugin may rename fields, so the values are looked for under any name. */
