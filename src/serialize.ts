@@ -13,6 +13,8 @@ import { type Body, serialize as serializeBody } from './formats/serialize/seria
 import { checkColumns, type StatedColumns } from './formats/serialize/stated-columns.js'
 import type { StreamSpan } from './plugin/features.js'
 import { aSchema } from './plugin/options.js'
+import type { Unless, WrongColumns, WrongItem } from './schema/mistake-types.js'
+import type { ItemOf } from './schema/schema-types.js'
 import { tracing } from './tracing/index.js'
 
 /**
@@ -34,6 +36,13 @@ export interface SerializeOptions {
   columns?: StatedColumns | undefined
   /** As `_csv`: `raw` turns the guard against formulas off, and `excel` adds a byte order mark. */
   csv?: 'raw' | 'excel' | undefined
+}
+
+interface CheckedOptions<Item, Schema, Columns> extends Omit<SerializeOptions, 'item' | 'columns'> {
+  /** The schema of an item: JSON Schema, TypeBox or Zod. Fields that it does not list are hidden. */
+  item?: Unless<WrongItem<Item, ItemOf<Schema>>, Schema> | undefined
+  /** Titles and types for some of the items' fields. */
+  columns?: Unless<WrongColumns<Columns, Item, keyof ItemOf<Schema>>, Columns> | undefined
 }
 
 const RULES: Rules<SerializeOptions> = {
@@ -71,6 +80,14 @@ const NO_CALLER: Caller = {
  * await pipeline(serialize(orders, { format: 'parquet' }), createWriteStream('orders.parquet'))
  * ```
  */
+export function serialize<
+  const Item,
+  const Schema extends object | undefined = undefined,
+  const Columns extends StatedColumns | undefined = undefined,
+>(
+  items: AsyncIterable<Item> | Iterable<Item>,
+  options?: CheckedOptions<Item, Schema, Columns>,
+): Readable
 export function serialize(
   items: AsyncIterable<unknown> | Iterable<unknown>,
   options: SerializeOptions = {},

@@ -34,7 +34,9 @@ export interface RowStream<Row> extends AsyncGenerator<Row, void, undefined> {
    * keyset(query, { orderBy: ['id'] }).map((order) => ({ ...order, large: +order.total > 100 }))
    * ```
    */
-  map<Item>(transform: (row: Row) => Item): RowStream<Item>
+  map<Item>(
+    transform: (row: Row) => Item & NoInfer<NotAsync<Item> | NoPromise<Item>>,
+  ): RowStream<Item>
   /**
    * Makes any number of items of each batch of rows, and keeps the batches in order. `signal` aborts
    * when another call fails, or when the items are no longer wanted.
@@ -49,6 +51,13 @@ export interface RowStream<Row> extends AsyncGenerator<Row, void, undefined> {
     options?: BatchOptions,
   ): RowStream<Item>
 }
+
+type NotAsync<Item> = [Extract<Item, PromiseLike<unknown>>] extends [never]
+  ? unknown
+  : 'map() cannot await: use mapBatches()'
+
+/** Lets an object pass whose type is generic, for which `NotAsync` stays undecided. */
+type NoPromise<Item> = Item & object & { then?: undefined }
 
 interface BatchOptions {
   /** The rows in a batch. Default: 500. */

@@ -8,7 +8,8 @@ import type { StreamOptions } from './options.js'
  * infer `RouteGeneric` to be the `stream` option, which then cannot match. Options whose type is
  * written out infer nothing, and pass.
  */
-type UnlessRefused<RouteGeneric> = RouteGeneric extends { item: object } | { key: object }
+type UnlessRefused<RouteGeneric> = RouteGeneric extends
+  { item: object } | { key: object } | { columns: object }
   ? RouteGeneric & { 'the items do not fit': never }
   : StreamOptions
 
@@ -25,6 +26,8 @@ declare module 'fastify' {
     item?: unknown
     /** @deprecated Not for applications: it lets the plugin check a route's `stream.key`. */
     key?: unknown
+    /** @deprecated Not for applications: it lets the plugin check a route's `stream.columns`. */
+    columns?: unknown
   }
 
   interface FastifyReply {

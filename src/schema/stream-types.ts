@@ -21,7 +21,11 @@ export type WithBody<RouteGeneric, Stream> = Stream extends {
 
 type Awaitable<Value> = Value | Promise<Value>
 
-type Items<Item> = AsyncIterable<Item | SseEvent> | IterableIterator<Item | SseEvent>
+/** `AsyncGenerator` allows nothing more, but makes the compiler explain a misfit by its items. */
+type Items<Item> =
+  | AsyncIterable<Item | SseEvent>
+  | AsyncGenerator<Item | SseEvent>
+  | IterableIterator<Item | SseEvent>
 
 /** Such as an error's body, an envelope, a file or the reply itself. */
 type NoList =
@@ -34,7 +38,11 @@ type NoList =
   | null
   | void
 
-type DeclaredItem<Stream> = ([Stream] extends [{ item: infer Schema }] ? ItemOf<Schema> : unknown) &
+export type StatedItem<Stream> = [Stream] extends [{ item: infer Schema }]
+  ? ItemOf<Schema>
+  : unknown
+
+type DeclaredItem<Stream> = StatedItem<Stream> &
   ([Stream] extends [{ key: readonly (infer Name extends string)[] }] ? Keyed<Name> : unknown)
 
 type Keyed<Name extends string> = string extends Name ? unknown : { [Field in Name]: unknown }
@@ -43,15 +51,40 @@ type Keyed<Name extends string> = string extends Name ? unknown : { [Field in Na
 type Streamed<Reply, Declared> = Reply extends readonly (infer Item)[]
   ? Items<Sendable<Item> & Declared>
   : Reply extends object
-    ? { [Name in keyof Reply]: Reply[Name] | ListAsStream<Reply[Name], Declared> }
+    ? | { [Name in keyof Reply]: Reply[Name] | ListAsStream<Reply[Name], Declared> }
+      | Envelope<Reply, Declared>
     : never
+
+/** Only an object that holds a stream has its promises awaited and its functions called. */
+export type Envelope<Reply, Declared = unknown> = Reply extends HasNoParts
+  ? never
+  : Parts<Reply, Declared> & HoldingStream<Reply>
+
+type Parts<Reply, Declared> = {
+  [Name in keyof Reply]: Part<Reply[Name], Declared> | Later<Reply[Name]>
+}
+
+type Part<Value, Declared> = Value extends HasNoParts
+  ? Value | ListAsStream<Value, Declared>
+  : Parts<Value, Declared>
+
+type Later<Value> = Promise<Value> | (() => Awaitable<Value>)
+
+type HoldingStream<Value> = Value extends readonly unknown[]
+  ? Items<unknown>
+  : Value extends HasNoParts
+    ? never
+    : { [Name in keyof Value]-?: { [Only in Name]: HoldingStream<Value[Name]> } }[keyof Value]
+
+type HasNoParts =
+  readonly unknown[] | Date | Uint8Array | string | number | bigint | boolean | null | void
 
 export type ListAsStream<List, Declared = unknown> = List extends readonly (infer Item)[]
   ? Items<Sendable<Item> & Declared>
   : never
 
 /** A row has a `Date` where its JSON has a string. */
-type Sendable<Item> = Item extends readonly unknown[] | Date
+export type Sendable<Item> = Item extends readonly unknown[] | Date
   ? Item
   : Item extends object
     ? { [Name in keyof Item]: Item[Name] | (string extends Item[Name] ? Date : never) }

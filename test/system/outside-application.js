@@ -7,13 +7,14 @@ import { createDatabase } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
 import { needNode } from '../support/other-versions.js'
 import { listening, start } from '../support/process.js'
-import { installedVersions, installExample, run, writeJson } from './outside-project.js'
+import { installedVersions, installExample, readJson, run, writeJson } from './outside-project.js'
 
 const NODE_VERSIONS = [20, 24]
 const PROGRAMS = ['main', 'demo-main']
 /** Any ES module that bundles Fastify or pg needs this, as they require Node's own modules. */
 const DEFINE_REQUIRE =
   "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url)"
+const ZOD = ['zod', 'fastify-type-provider-zod']
 const ADA = { authorization: 'Bearer ada-token' }
 const GRACE = { authorization: 'Bearer grace-token' }
 
@@ -113,11 +114,53 @@ async function checkDemo(t, app, database) {
   }
 }
 
+async function checkHandlers(t, app, database) {
+  async function linesOf(customer) {
+    const texts = await database.oracle(`
+      select o.id::int, quantity, quantity > 2 as large, name as product
+      from orders o join products p on p.id = product_id where customer_id = ${customer} order by 1`)
+    return texts.map((text) => JSON.parse(text))
+  }
+  const lines = await linesOf(3)
+  const csv = [
+    'No.,quantity,large,Product name',
+    ...lines.map((line) => Object.values(line).join()),
+  ]
+  const totals = { quantity: lines.reduce((sum, { quantity }) => sum + quantity, 0) }
+  const json = async (path) => (await app.get(path)).json
+
+  for (const kind of ['json-schema', 'typebox', 'zod']) {
+    const download = await app.get(`/${kind}/download`)
+    const { text } = download
+    t.match(download.headers['content-disposition'], 'filename="Lines.csv"', `${kind}: name`)
+    t.strictSame(text.trimEnd().split(/\r?\n/), csv, `${kind}: a titled download`)
+    t.strictSame(await json(`/${kind}/serialized`), { text }, `${kind}: serialize() equals it`)
+    t.strictSame(
+      await json(`/read/${kind}`),
+      { found: await linesOf(5), rows: lines, totals },
+      `${kind}: the client posts, and reads an envelope`,
+    )
+
+    const first = await json(`/${kind}/page`)
+    const second = await json(`/${kind}/page?cursor=${first.next}`)
+    const ids = [...first.rows, ...second.rows].map(({ id }) => Number(id))
+    t.strictSame(
+      ids,
+      lines.slice(0, 20).map(({ id }) => id),
+      `${kind}: pages go forward`,
+    )
+    const back = await json(`/${kind}/page?cursor=${second.previous}`)
+    t.strictSame(back.rows, first.rows, `${kind}: and back`)
+  }
+}
+
 export async function testApplication(kysely) {
   const nodes = NODE_VERSIONS.map(needNode)
   const example = await createDatabase(readFileSync('examples/application/schema.sql', 'utf8'))
   const shop = await createDatabase(SHOP)
-  const project = await installExample(kysely)
+  const { devDependencies } = readJson('package.json')
+  const zod = Object.fromEntries(ZOD.map((name) => [name, devDependencies[name]]))
+  const project = await installExample(kysely, zod)
   const builds = {}
 
   await t.test('there is one Kysely, one Fastify and no embedded PostgreSQL', async (t) => {
@@ -159,7 +202,9 @@ export async function testApplication(kysely) {
     for (const [name, folder] of Object.entries(builds)) {
       await t.test(`it runs on Node ${version} as ${name}`, async (t) => {
         await checkExample(t, await startProgram(t, node, [`${folder}/main.js`], example), example)
-        await checkDemo(t, await startProgram(t, node, [`${folder}/demo-main.js`], shop), shop)
+        const demo = await startProgram(t, node, [`${folder}/demo-main.js`], shop)
+        await checkDemo(t, demo, shop)
+        await checkHandlers(t, demo, shop)
       })
     }
     await t.test(`the installed command serves on Node ${version}`, async (t) => {

@@ -42,13 +42,13 @@ export async function installedVersions(project, name) {
   return copies.map(({ version }) => version)
 }
 
-/** A copy of examples/application, installed with this version of Kysely. */
-export async function installExample(kysely) {
+/** A copy of examples/application, installed with this version of Kysely and any other packages. */
+export async function installExample(kysely, others = {}) {
   const project = scratchFolder()
   const isSource = (file) => !/\/(node_modules|dist|package-lock\.json)$/.test(file)
   cpSync('examples/application', project, { recursive: true, filter: isSource })
   const manifest = readJson(`${project}/package.json`)
-  Object.assign(manifest.dependencies, { kysely, rowstream: `file:${await pack()}` })
+  Object.assign(manifest.dependencies, others, { kysely, rowstream: `file:${await pack()}` })
   writeJson(`${project}/package.json`, manifest)
   await npmInstall(project)
   return project
