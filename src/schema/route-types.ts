@@ -3,7 +3,7 @@
 // Fastify's own. What must stay true: an overload gives a handler the same `request` and `reply` as
 // Fastify does, but for the body, because the first overload that is tried settles their types.
 //
-// Further overloads take nothing, and only put the name of what is wrong into the compiler's error.
+// Further overloads fit no call, and only put the name of what is wrong into the compiler's error.
 
 import type {
   ContextConfigDefault,
@@ -283,6 +283,7 @@ declare module 'fastify' {
 
   // A method inherits no overloads, so this one is shown among the others. As the earlier
   // declaration, it is tried after the one below.
+  // eslint-disable-next-line @typescript-eslint/no-unused-vars -- Merging needs the same names.
   interface FastifyInstance<RawServer, RawRequest, RawReply, Logger, TypeProvider> {
     route<const Options>(
       options: Unless<InRoute<Options, TypeProvider>, Options>,
