@@ -21,6 +21,7 @@ select
   250 + n * 37 % 2000,
   timestamptz '2025-01-01 00:00+00' + n * interval '1 minute'
 from generate_series(1, 300000) as n;
+create index on orders (customer_id, placed_at, id);
 analyze customers, orders;
 
 -- Roles belong to the whole server, so another database may have made this one already.

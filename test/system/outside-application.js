@@ -86,6 +86,13 @@ async function checkExample(t, app, database) {
       from orders where customer_id = 2 order by id limit 5000`),
     'the generator transforms the rows that the policy allows',
   )
+  const first = (await app.get('/history', GRACE)).json
+  const second = (await app.get(`/history?cursor=${first.next}`, GRACE)).json
+  t.strictSame(
+    [...first.rows, ...second.rows].map(({ id }) => id),
+    await database.column('select id from orders where customer_id = 2 order by 1 desc limit 20'),
+    'keysetPage() pages through the rows that the policy allows',
+  )
   t.equal((await app.get('/orders?customerId=eq.2', ADA)).status, 400, 'a column is not exposed')
   t.equal((await app.get('/statement')).status, 401, 'a token is needed')
 }

@@ -1,12 +1,14 @@
 import { readFile } from 'node:fs/promises'
 import Fastify from 'fastify'
 import rowstream from 'rowstream'
+import { downloads } from './downloads.js'
 import { routes } from './routes.js'
 
 async function main(): Promise<void> {
   const app = Fastify({ logger: { level: 'warn' } })
   await app.register(rowstream)
   await app.register(routes)
+  await app.register(downloads)
 
   app.get('/', async (_request, reply) =>
     reply.type('text/html').send(await readFile('public/index.html')),

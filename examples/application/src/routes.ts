@@ -1,5 +1,5 @@
 import type { FastifyPluginAsyncTypebox } from '@fastify/type-provider-typebox'
-import { expose, keyset } from 'rowstream'
+import { expose, keyset, keysetPage } from 'rowstream'
 import { type Static, Type } from 'typebox'
 import { signIn } from './sign-in.js'
 
@@ -12,14 +12,32 @@ const StatementLine = Type.Object({
 })
 export type StatementLine = Static<typeof StatementLine>
 
-// Neither query mentions a customer: row-level security picks the rows.
+// No query mentions a customer: row-level security picks the rows.
 export const routes: FastifyPluginAsyncTypebox = async (app) => {
   // Callers may filter, sort and resume by these four columns, and by no others.
   app.get('/orders', async (request) => {
-    const db = await signIn(request)
+    const { db } = await signIn(request)
     const orders = db.selectFrom('orders').select(['id', 'product', 'priceCents', 'placedAt'])
     return expose(orders, { key: ['id'] })
   })
+
+  // The list screen. A cursor is the `next` or `previous` of another page.
+  app.get(
+    '/history',
+    { schema: { querystring: Type.Object({ cursor: Type.Optional(Type.String()) }) } },
+    async (request, reply) => {
+      const { db } = await signIn(request)
+      return keysetPage(
+        db.selectFrom('orders').select(['id', 'placedAt', 'product', 'priceCents']),
+        {
+          orderBy: ['placedAt desc', 'id desc'],
+          size: 10,
+          cursor: request.query.cursor,
+          signal: reply.signal,
+        },
+      )
+    },
+  )
 
   // The schemas type both `request.query` and what the generator may yield.
   app.get(
@@ -31,7 +49,7 @@ export const routes: FastifyPluginAsyncTypebox = async (app) => {
       },
     },
     async function* (request, reply) {
-      const db = await signIn(request)
+      const { db } = await signIn(request)
       const orders = keyset(db.selectFrom('orders').selectAll(), {
         orderBy: ['id'],
         limit: request.query.limit,
