@@ -58,6 +58,7 @@ for (const name of [
   'fastify-type-provider-zod',
   '@duckdb',
   '@fastify',
+  '@opentelemetry',
   '@types',
 ])
   symlinkSync(path.resolve('node_modules', name), `${cwd}/node_modules/${name}`)
@@ -119,7 +120,7 @@ async function runExamples(t, file) {
 
   async function runProgram({ name, source }) {
     const run = () => start(process.execPath, [`${name}.js`], { cwd, env })
-    if (!source.includes('.listen('))
+    if (!source.includes('.listen(') || source.includes("'node:test'"))
       return t.match(await run().ended, { code: 0, stdout: /./ }, name)
     await server?.stop()
     server = run()
