@@ -4,11 +4,18 @@ import { mkdir, rename, rm } from 'node:fs/promises'
 import { pipeline } from 'node:stream/promises'
 import type { FastifyPluginAsync } from 'fastify'
 import type { Kysely } from 'kysely'
-import { keyset, serialize } from 'rowstream'
+import { keyset, type RowStream, serialize } from 'rowstream'
 import type { Database } from './database.js'
 import { signIn } from './sign-in.js'
 
 export type ExportState = 'none' | 'running' | 'ready' | 'failed'
+
+interface OrderLine {
+  id: number
+  placedAt: Date
+  product: string
+  price: string
+}
 
 const FOLDER = 'exports'
 const EXPORT_TIMEOUT_MS = 10 * 60_000
@@ -21,7 +28,7 @@ const columns = {
   price: { title: 'Price (USD)', type: 'numeric(12,2)' },
 } as const
 
-function orderLines(db: Kysely<Database>, signal: AbortSignal) {
+function orderLines(db: Kysely<Database>, signal: AbortSignal): RowStream<OrderLine> {
   const orders = db.selectFrom('orders').select(['id', 'placedAt', 'product', 'priceCents'])
   return keyset(orders, { orderBy: ['id'], signal }).map(({ priceCents, ...order }) => ({
     ...order,

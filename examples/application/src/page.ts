@@ -23,7 +23,7 @@ const EXPORT_TEXTS: Record<ExportState, string> = {
 const customer = document.querySelector('select')!
 const money = new Intl.NumberFormat('en', { style: 'currency', currency: 'USD' })
 const dollars = (cents: number): string => money.format(cents / 100)
-const find = <Found = HTMLButtonElement>(selector: string) =>
+const find = <Found = HTMLButtonElement>(selector: string): Found =>
   document.querySelector(selector) as Found
 /** Aborted when another customer signs in. */
 let signedIn = new AbortController()
