@@ -123,7 +123,7 @@ function traced(body: Body, span: StreamSpan, stream: BodyStream, format: string
     const failure = errored instanceof RowstreamError ? errored.code : 'INTERNAL'
     const isLeft = !errored || errored.name === 'AbortError'
     const unfinished = isLeft ? 'CLIENT_LEFT' : failure
-    span.end({ format, rows, bytes, outcome: readableEnded ? 'complete' : unfinished })
+    span.end({ format, rows, bytes, outcome: readableEnded ? 'complete' : unfinished }, !isLeft)
   }
   if (stream.closed) end()
   else stream.once('close', end)

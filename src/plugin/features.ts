@@ -82,5 +82,5 @@ export interface Encoding {
 export interface StreamSpan {
   /** All that `work` leads to happens within the span. */
   run<T>(work: () => T): T
-  end(summary: Omit<StreamSummary, 'ms'>): void
+  end(summary: Omit<StreamSummary, 'ms'>, isFailure: boolean): void
 }

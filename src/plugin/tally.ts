@@ -35,7 +35,8 @@ export class Tally {
       const outcome = failed ? toFailure(streams.explain(error), '').code : 'complete'
       const ms = Math.round(performance.now() - started)
       const stream: StreamSummary = { format, rows, bytes, ms, outcome }
-      span?.end(stream)
+      const isClientsDoing = outcome === 'CLIENT_LEFT' || Math.floor(reply.statusCode / 100) === 4
+      span?.end(stream, failed && !isClientsDoing)
       // An error before the first byte has been through the application's error handler.
       const isUnreported = failed && reply.statusCode < 400
       if (isUnreported && outcome !== 'CLIENT_LEFT') {

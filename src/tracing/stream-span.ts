@@ -28,7 +28,7 @@ export function startSpan(request?: FastifyRequest & Instrumented): StreamSpan |
       context.with(trace.setSpan(parent, span), () =>
         span.isRecording() ? readObserver.run(observe, work) : work(),
       ),
-    end({ format, rows, bytes, outcome }) {
+    end({ format, rows, bytes, outcome }, isFailure) {
       span.setAttributes({
         'rowstream.format': format,
         'rowstream.rows': rows,
@@ -39,7 +39,7 @@ export function startSpan(request?: FastifyRequest & Instrumented): StreamSpan |
         span.setAttribute('db.system.name', 'postgresql')
         span.setAttribute('db.query.text', [...queries].map(withoutLiterals).join(';\n'))
       }
-      if (outcome !== 'complete' && outcome !== 'CLIENT_LEFT') {
+      if (isFailure) {
         span.setAttribute('error.type', outcome).setStatus({ code: SpanStatusCode.ERROR })
       }
       span.end()

@@ -103,6 +103,16 @@ t.test(
   },
 )
 
+t.test('a request that is refused is no failure', async (t) => {
+  handle = () => notes()
+  t.equal((await get('/?_after=[1]')).status, 400)
+  const { status, attributes } = await streamSpan()
+  t.strictSame(
+    [status.code, attributes['rowstream.outcome']],
+    [SpanStatusCode.UNSET, 'NOT_RESUMABLE'],
+  )
+})
+
 t.test('its SQL holds no literal and no comment', async (t) => {
   const LITERALS = [
     `'it''s private'`,
