@@ -121,7 +121,8 @@ export function rowStream<Row>(origin: RowOrigin, mapping?: Mapping): RowStream<
 function mappedSource(origin: RowOrigin, mapping: Mapping): RowSource {
   const source: RowSource = async (request) => {
     const reading = await openMapped(origin, mapping, request, false)
-    if (reading.hasItems || !reading.resumed || request.maxRows === 0) return reading
+    const isCallersPosition = request.isResumed && reading.resumed
+    if (reading.hasItems || !isCallersPosition || request.maxRows === 0) return reading
     // Past the last row, only the first items show what the key is called, or that it is hidden.
     // An empty answer to a hidden key would tell its greatest value.
     const start = await openMapped(origin, mapping, request, true)

@@ -162,6 +162,16 @@ t.test(
   },
 )
 
+t.test("a position that is the handler's own needs no key in the items", async (t) => {
+  const seen = []
+  const total = (row) => (seen.push(row.order_id), { total: row.total })
+  handle = () => orders({ after: ['1199'] }).map(total)
+  t.strictSame((await get('/')).json, [{ total: '1500.00' }])
+  handle = () => orders({ after: ['1200'] }).map(total)
+  t.strictSame((await get('/')).json, [])
+  t.strictSame(seen, ['1200'])
+})
+
 t.test('a field that passes through keeps the type of its column', async (t) => {
   const reshape = ({ total, ...others }) => ({ ...others, amount: total, label: `${total} EUR` })
   for (const [name, on] of Object.entries(DATABASES)) {

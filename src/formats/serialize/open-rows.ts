@@ -84,7 +84,7 @@ export async function openRows(
   if (!areItems) return encodeObjects(objects, fitted.schemaFor(reading.columns), writer, options)
 
   objects.key = key ?? facts.key
-  if (facts.resumed && !objects.key) {
+  if (caller.isResumed && facts.resumed && !objects.key) {
     await facts.close()
     throw hiddenKey()
   }
