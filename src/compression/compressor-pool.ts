@@ -56,8 +56,9 @@ export class CompressorPool {
     const same = this.#idle.findIndex(({ lastPart }) => lastPart === previous)
     const [idle] = this.#idle.splice(Math.max(same, 0), 1)
     if (idle) return idle
-    if (this.#made === SHARED_COMPRESSORS)
+    if (this.#made === SHARED_COMPRESSORS) {
       return new Promise((resolve) => this.#waiting.push(resolve))
+    }
     this.#made++
     return { compressor: this.createCompressor() }
   }

@@ -88,8 +88,9 @@ async function* readForeignObjects(
       // A pool hands out its connection on a later tick, which a busy reader would put off.
       if (reading) await nextTurn()
       for (const key of keys) keepExact(rows, key)
-      for (const { field, type } of zoneless)
+      for (const { field, type } of zoneless) {
         for (const row of rows) markWallClock(row[field], type)
+      }
       withoutKeys ??= keyRemover(rows[0], keys)
       yield rows.map(withoutKeys)
     }
