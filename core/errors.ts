@@ -83,3 +83,8 @@ export function shown(text: string): string {
   if (text.length <= MAX_SHOWN_LENGTH) return JSON.stringify(text)
   return JSON.stringify(text.slice(0, MAX_SHOWN_LENGTH - ELLIPSIS.length) + ELLIPSIS)
 }
+
+/** A generator may throw anything, but Fastify and Node's streams take only an `Error` for one. */
+export function streamError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error('The stream failed.', { cause: thrown })
+}

@@ -79,3 +79,5 @@ export const names = /* @__PURE__ */ rule(
   'an array of strings',
   (value) => Array.isArray(value) && value.every((name) => typeof name === 'string'),
 )
+
+export const aSignal = /* @__PURE__ */ rule('an AbortSignal', (value) => 'aborted' in Object(value))

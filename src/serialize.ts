@@ -2,7 +2,7 @@
 
 import type { Readable } from 'node:stream'
 import { RowstreamError } from '../core/errors.js'
-import { checkOptions, oneOf, rule, type Rules } from '../core/options.js'
+import { aSignal, checkOptions, oneOf, type Rules } from '../core/options.js'
 import type { Format } from './formats/format.js'
 import { FORMAT_NAMES, type FormatName, formatNamed } from './formats/index.js'
 import { BodyStream } from './formats/serialize/body-stream.js'
@@ -47,7 +47,7 @@ interface CheckedOptions<Item, Schema, Columns> extends Omit<SerializeOptions, '
 
 const RULES: Rules<SerializeOptions> = {
   format: oneOf(...FORMAT_NAMES),
-  signal: rule('an AbortSignal', (value) => 'aborted' in Object(value)),
+  signal: aSignal,
   item: aSchema,
   columns: checkColumns,
   csv: oneOf('raw', 'excel'),

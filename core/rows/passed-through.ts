@@ -2,6 +2,7 @@
 // batch before and after. Nothing rests on this alone: each item's key is checked as it is sent, and
 // a format writes a value as a type only if it fits.
 
+import { isPlain } from '../json/is-plain.js'
 import type { Column } from './row-layout.js'
 
 type Fields = Record<string, unknown>
@@ -53,9 +54,7 @@ const namedFirst =
     Number(b.name === name) - Number(a.name === name)
 
 function hasOwnFields(item: unknown): item is Fields {
-  if (typeof item !== 'object' || item === null || 'toJSON' in item) return false
-  const prototype: unknown = Object.getPrototypeOf(item)
-  return prototype === Object.prototype || prototype === null
+  return isPlain(item) && !('toJSON' in item)
 }
 
 /** Rows may have been dropped or repeated, so any row may have the value. */

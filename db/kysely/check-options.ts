@@ -1,5 +1,5 @@
 import { RowstreamError } from '../../core/errors.js'
-import { checkOptions, names, onOrOff, rule, type Rules } from '../../core/options.js'
+import { aSignal, checkOptions, names, onOrOff, rule, type Rules } from '../../core/options.js'
 
 export function badKeyset(message: string, hint?: string): RowstreamError {
   return new RowstreamError('BAD_KEYSET', message, { hint })
@@ -14,7 +14,7 @@ export const KEYSET_RULES = {
   orderBy: names,
   // It comes from the request, so a bad one is the caller's mistake, and is refused later.
   after: (value: unknown) => value,
-  signal: rule('an AbortSignal', (value) => 'aborted' in Object(value)),
+  signal: aSignal,
   limit: (value: unknown, name: string) =>
     value === Infinity ? undefined : finiteLimit(value, name),
   pageSize: rowCount(1),
@@ -31,7 +31,7 @@ export const KEYSET_PAGE_RULES = {
     `a string of at least ${MIN_SECRET_LENGTH} characters`,
     (value) => typeof value === 'string' && value.length >= MIN_SECRET_LENGTH,
   ),
-  signal: KEYSET_RULES.signal,
+  signal: aSignal,
 }
 
 export const EXPOSE_RULES = { key: names, ignore: names }

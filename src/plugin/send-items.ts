@@ -6,8 +6,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import { types } from 'node:util'
 import type { FastifyInstance, FastifyReply, RouteOptions } from 'fastify'
-import { RowstreamError } from '../../core/errors.js'
-import { isItemStream, isPlain, someProperty } from '../formats/serialize/items.js'
+import { RowstreamError, streamError } from '../../core/errors.js'
+import { isPlain } from '../../core/json/is-plain.js'
+import { isItemStream, someProperty } from '../formats/serialize/items.js'
 import { toHttpError } from './http-error.js'
 import { streamsIn } from './open-streams.js'
 import { stateOf } from './request-state.js'
@@ -94,7 +95,7 @@ async function stream(
   } catch (error) {
     // The function that called `send()` gets to return first.
     await nextTurn()
-    reply.send(error instanceof Error ? error : new Error('The stream failed.', { cause: error }))
+    reply.send(streamError(error))
   }
 }
 

@@ -2,6 +2,7 @@
 // the source takes too long for that.
 
 import { Readable } from 'node:stream'
+import { streamError } from '../../../core/errors.js'
 import { orTimeout } from '../../../core/waiting/or-timeout.js'
 import { discard, type Items } from './items.js'
 import type { Body } from './serialize.js'
@@ -41,11 +42,7 @@ export class BodyStream extends Readable {
     this.#wake?.()
     if (this.#body) return
     this.#body = this.open(this.#controller.signal)
-    this.#pull(this.#body).catch((error: unknown) =>
-      this.destroy(
-        error instanceof Error ? error : new Error('The stream failed.', { cause: error }),
-      ),
-    )
+    this.#pull(this.#body).catch((error: unknown) => this.destroy(streamError(error)))
   }
 
   async #pull(body: Promise<Body>): Promise<void> {

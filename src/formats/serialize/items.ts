@@ -1,3 +1,5 @@
+import { isPlain } from '../../../core/json/is-plain.js'
+
 export type Items = AsyncIterable<unknown> | Iterable<unknown>
 
 /** A plain object that holds at least one stream of items, itself or in an object within it. */
@@ -11,12 +13,6 @@ export function isItemStream(value: unknown): value is Items {
   if (typeof value !== 'object' || value === null) return false
   if (Symbol.asyncIterator in value) return true
   return Symbol.iterator in value && 'next' in value && typeof value.next === 'function'
-}
-
-export function isPlain(value: unknown): value is Record<string, unknown> {
-  if (typeof value !== 'object' || value === null) return false
-  const prototype: unknown = Object.getPrototypeOf(value)
-  return prototype === Object.prototype || prototype === null
 }
 
 /** Whether `test` holds for a property of a plain object, or of one within it. */
