@@ -3,13 +3,13 @@
 // dropped that result and a subscriber needs it, the next poll comes early.
 
 import { setTimeout as sleep } from 'node:timers/promises'
-import { hasCode } from '../../core/errors.js'
+import { hasCode, RowstreamError } from '../../core/errors.js'
 import type { WatchTerms } from '../../core/rows/row-source.js'
 import { isRetryable } from '../../db/connection/database-errors.js'
 import { Semaphore } from '../../core/waiting/semaphore.js'
 import { RetryClock } from '../../core/waiting/retry-clock.js'
 import type { Format } from '../formats/format.js'
-import { noRoom, resultStore } from './result-store.js'
+import { resultStore } from '../../core/rows/result-store.js'
 import type { Result } from './result.js'
 
 /** Reads the whole result once. Any subscriber's poll gives the same. */
@@ -86,9 +86,7 @@ export class ResultFeed {
       signal.throwIfAborted()
       const result = this.#newest
       if (result && result.id !== seen) {
-        if (resultStore.has(result)) {
-          return { result, bytes: resultStore.lend(result, format, this.maxBytes) }
-        }
+        if (resultStore.has(result)) return this.#lend(result, format)
         this.#hurry.abort()
       }
       this.#controller.signal.throwIfAborted()
@@ -102,6 +100,15 @@ export class ResultFeed {
         signal.addEventListener('abort', wake)
       })
     }
+  }
+
+  #lend(result: Result, format: Format): Loan {
+    resultStore.lend(result)
+    if (result.needsCopyFor(format) && !resultStore.addCopy(result, this.maxBytes)) {
+      resultStore.giveBack(result)
+      throw noRoom(this.maxBytes)
+    }
+    return { result, bytes: result.in(format) }
   }
 
   async #run(): Promise<void> {
@@ -158,6 +165,13 @@ export class ResultFeed {
   #wakeAll(): void {
     for (const wake of this.#waiting) wake()
   }
+}
+
+function noRoom(maxBytes: number): RowstreamError {
+  return new RowstreamError(
+    'TOO_MANY_STREAMS',
+    `The server is at its limit of ${maxBytes} bytes for watched results that are being sent.`,
+  )
 }
 
 function mayPass(error: unknown): boolean {

@@ -13,7 +13,7 @@ import { queryPairs } from '../plugin/query-string.js'
 import { lastEventId } from '../plugin/resume.js'
 import { readResult } from './poll.js'
 import { ResultFeed } from './result-feed.js'
-import { resultStore } from './result-store.js'
+import { resultStore, storeBytes } from '../../core/rows/result-store.js'
 import type { Result } from './result.js'
 
 const NOTHING = Buffer.alloc(0)
@@ -53,8 +53,7 @@ export async function* watchBody(
   // A feed's result may be older than a REVOKE, so the database must first accept this caller's query.
   if (feedsByRoute.get(route)?.get(key)?.hasResult) await poll(signal, 0)
 
-  // The largest result must fit, also in a second format.
-  const maxBytes = Math.max(options.maxWatchTotalBytes, 3 * options.maxWatchBytes)
+  const maxBytes = storeBytes(options)
   const feed = feedFor(
     route,
     key,

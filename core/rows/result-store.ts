@@ -1,36 +1,43 @@
-// What must stay true: the results that are kept or are being sent, by all watches of the process,
-// take no more than one bound. Room is made by dropping the oldest that nobody is being sent.
+// What must stay true: the whole results that are kept or are being sent, for all watches and
+// requests of the process, take no more than one bound. Room is made by dropping the oldest that
+// nobody is being sent.
 
-import { RowstreamError } from '../../core/errors.js'
-import type { Format } from '../formats/format.js'
-import type { Result } from './result.js'
+export interface Storable {
+  /** In bytes. */
+  readonly size: number
+  /** Called as it leaves the store. */
+  dropRows(): void
+}
 
 interface Entry {
   bytes: number
-  /** How many subscribers are being sent it. */
+  /** How many readers are being sent it. */
   loans: number
-  /** Whether its feed has let go of it. */
+  /** Whether its keeper has let go of it. */
   isReleased: boolean
 }
 
-export function noRoom(maxBytes: number): RowstreamError {
-  return new RowstreamError(
-    'TOO_MANY_STREAMS',
-    `The server is at its limit of ${maxBytes} bytes for watched results that are being sent.`,
-  )
+interface StoreLimits {
+  maxWatchBytes: number
+  maxWatchTotalBytes: number
+}
+
+/** The largest result must fit, also in a second format. */
+export function storeBytes({ maxWatchBytes, maxWatchTotalBytes }: StoreLimits): number {
+  return Math.max(maxWatchTotalBytes, 3 * maxWatchBytes)
 }
 
 class ResultStore {
   /** The oldest first. */
-  readonly #entries = new Map<Result, Entry>()
+  readonly #entries = new Map<Storable, Entry>()
   #bytes = 0
 
-  has(result: Result): boolean {
+  has(result: Storable): boolean {
     return this.#entries.has(result)
   }
 
   /** Says whether there was room. If not, the result has lost its rows. */
-  keep(result: Result, maxBytes: number): boolean {
+  keep(result: Storable, maxBytes: number): boolean {
     const entry = { bytes: 0, loans: 0, isReleased: false }
     if (!this.#grow(entry, result.size, maxBytes)) {
       result.dropRows()
@@ -41,25 +48,25 @@ class ResultStore {
   }
 
   /** The result is dropped as soon as nobody is being sent it. */
-  release(result: Result): void {
+  release(result: Storable): void {
     const entry = this.#entries.get(result)
     if (!entry) return
     entry.isReleased = true
     if (entry.loans === 0) this.#drop(result, entry)
   }
 
-  /** The bytes of a result that is kept. They count until they are given back. */
-  lend(result: Result, format: Format, maxBytes: number): Buffer {
+  /** A result that is kept stays, and counts, until it is given back. */
+  lend(result: Storable): void {
     const entry = this.#entries.get(result) as Entry
     entry.loans++
-    if (result.needsCopyFor(format) && !this.#grow(entry, result.size, maxBytes)) {
-      this.giveBack(result)
-      throw noRoom(maxBytes)
-    }
-    return result.in(format)
   }
 
-  giveBack(result: Result): void {
+  /** Says whether there was room for a result that is on loan to have a further copy. */
+  addCopy(result: Storable, maxBytes: number): boolean {
+    return this.#grow(this.#entries.get(result) as Entry, result.size, maxBytes)
+  }
+
+  giveBack(result: Storable): void {
     const entry = this.#entries.get(result) as Entry
     entry.loans--
     if (entry.loans === 0 && entry.isReleased) this.#drop(result, entry)
@@ -76,7 +83,7 @@ class ResultStore {
     return true
   }
 
-  #drop(result: Result, entry: Entry): void {
+  #drop(result: Storable, entry: Entry): void {
     this.#entries.delete(result)
     this.#bytes -= entry.bytes
     result.dropRows()
