@@ -13,7 +13,7 @@ const forbid = (files, ...patterns) => ({
 const folders = (...names) => `^(\\.\\./)+(src/)?(${names.join('|')})(/|\\.js$)`
 
 // Imports run down: commands and page, server, routes, index, features, kernel, formats, db, core.
-const FEATURES = ['compression', 'query', 'schema', 'tracing', 'upload', 'watch']
+const FEATURES = ['compression', 'query', 'schema', 'sharing', 'tracing', 'upload', 'watch']
 const ABOVE_SERVER = ['cli', 'dashboard']
 const ABOVE_ROUTES = [...ABOVE_SERVER, 'server']
 const ABOVE_FEATURES = [...ABOVE_ROUTES, 'routes', 'migrations', 'index', 'serialize']

@@ -5,6 +5,7 @@ import { createPlugin } from './plugin/plugin.js'
 import { query } from './query/index.js'
 import { schemas } from './schema/index.js'
 import './schema/route-types.js'
+import { sharing } from './sharing/index.js'
 import { tracing } from './tracing/index.js'
 import { uploads } from './upload/index.js'
 import { watch } from './watch/index.js'
@@ -25,6 +26,7 @@ const rowstream = createPlugin({
   schemas,
   query,
   watch,
+  sharing,
   compression,
   tracing,
 })

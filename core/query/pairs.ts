@@ -4,7 +4,7 @@ import { RowstreamError, shown } from '../errors.js'
 export type QueryPairs = readonly (readonly [name: string, value: string])[]
 
 /** The parameters that any stream takes, and that the plugin deals with. */
-export const STREAM_PARAMETERS = ['_format', '_after', '_download', '_csv', '_tz']
+export const STREAM_PARAMETERS = ['_format', '_after', '_download', '_csv', '_tz', '_max_age']
 
 /** The parameters that say how an upload is read. */
 export const UPLOAD_PARAMETERS = [
@@ -87,10 +87,23 @@ export function statingZone(pairs: QueryPairs, zone: string | undefined): QueryP
   return zone === undefined || pairs.some(namesZone) ? pairs : [...pairs, [ZONE_PARAMETER, zone]]
 }
 
-/** Leaves a filter on a column named `_tz` in. */
+export const MAX_AGE_PARAMETER = '_max_age'
+export const namesMaxAge = isParameter(MAX_AGE_PARAMETER)
+const LONGEST_MAX_AGE = 86_400
+
+/** The seconds in the text of `_max_age`, or of a report's `max-age`. */
+export function maxAgeIn(text: string, mistake: (rule: string) => Error): number {
+  const seconds = /^\d*\.?\d+$/.test(text) ? Number(text) : NaN
+  if (seconds <= LONGEST_MAX_AGE) return seconds
+  throw mistake(`must be a number of seconds from 0 to ${LONGEST_MAX_AGE}`)
+}
+
+/** Leaves a filter on a column named `_tz` or `_max_age` in. */
 export function withoutStreamParameters(pairs: QueryPairs): QueryPairs {
-  const reserved = STREAM_PARAMETERS.filter((name) => name !== ZONE_PARAMETER)
-  return without(pairs, reserved).filter((pair) => !namesZone(pair))
+  return pairs.filter(([name, value]) => {
+    const mayBeColumn = name === ZONE_PARAMETER || name === MAX_AGE_PARAMETER
+    return !STREAM_PARAMETERS.includes(name) || (mayBeColumn && looksLikeFilter(value))
+  })
 }
 
 export const ORDER_PARAMETER = '_order'

@@ -59,13 +59,15 @@ export interface SourceRequest extends ReadRequest {
   wanted(except: readonly string[]): Promise<WantedRows>
 }
 
-interface ReadingFacts {
+export interface ReadingFacts {
   columns: readonly Column[]
   /** The output columns that make up a row's position, if the read can be resumed. */
   key?: readonly string[]
   /** The most rows that it gives, if a client that resumes it must say how many it has had. */
   limit?: number
   paging?: 'keyset' | 'cursor'
+  /** Set if it is thought to have too many rows for a small result. */
+  expectsMany?: boolean
   /** Whether it starts after a position. */
   resumed?: boolean
   /**
@@ -102,6 +104,8 @@ export interface RowSource {
   takesSnapshot?: boolean
   /** Present if it can be read again and again, for a watch. */
   watchTerms?(): Promise<WatchTerms>
+  /** How many seconds old a result may be, unless the request says. */
+  maxAge?: number
   /** Set if its rows have no end. A poll takes those that there are, and ends. */
   endless?: { isPoll: boolean }
   /** Query parameters that are the application's own. */

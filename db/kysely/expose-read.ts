@@ -138,7 +138,7 @@ export async function kyselyWatchTerms(
   options: readonly unknown[],
 ): Promise<WatchTerms> {
   if (!channel.isOwn) return FOREIGN
-  const { reached, identity } = await channel.findConnection()
+  const { reached, identity } = await channel.findConnectionAhead()
   const { client, wasReleased } = reached as NonNullable<typeof reached>
   if (wasReleased || !client.released) {
     throw new RowstreamError(

@@ -19,6 +19,7 @@ export class QueryChannel {
   readonly queryExecutor: QueryExecutor
   /** A plugin may go by what it saw when the query with this id was compiled. */
   readonly #queryId: QueryId
+  #foundAhead: Promise<Interception> | undefined
 
   constructor(readonly query: AnyQuery) {
     assertSelectBuilder(query)
@@ -35,7 +36,19 @@ export class QueryChannel {
    * Finds the connection that the query would run on, which must be one of Rowstream's. Nothing is
    * sent, but Kysely's `log` sees the query.
    */
-  async findConnection(): Promise<Interception> {
+  findConnection(): Promise<Interception> {
+    const found = this.#foundAhead ?? this.#reachConnection()
+    this.#foundAhead = undefined
+    return found
+  }
+
+  /** What the next `findConnection()` will give, so that the application sees only one query. */
+  findConnectionAhead(): Promise<Interception> {
+    this.#foundAhead ??= this.#reachConnection()
+    return this.#foundAhead
+  }
+
+  async #reachConnection(): Promise<Interception> {
     const interception: Interception = {}
     await this.queryExecutor.executeQuery(this.#marked(interception))
     return interception

@@ -16,6 +16,8 @@ export interface Paging {
   strategy: 'pages' | 'statement'
   /** Planner settings to switch off for each page. */
   disable: readonly string[]
+  /** Set if the planner expects more rows than a small result has. */
+  expectsMany?: boolean
   /** Set where a page cannot be cut short. */
   maxPageRows?: number
   /**
@@ -58,6 +60,9 @@ const MAX_JOIN_COST_PER_ROW = 500
  * one.
  */
 const MANY_ROWS = 100_000
+
+/** The first of more rows than this are sent without waiting to see if the result is small. */
+const FEW_ROWS = 10_000
 
 /** A merge join would read its inner side from the start for every page. */
 const ALLOW_SORTING = ['jit', 'enable_mergejoin']
@@ -155,7 +160,8 @@ async function askPlanner(
   const baseline = await executor.cache.get(key, () =>
     takeBaseline(executor, selection, planned, signal),
   )
-  return guardedPages(baseline, settingsForPages(selection, plan))
+  const expectsMany = Math.min(plan['Plan Rows'], selection.limit ?? Infinity) > FEW_ROWS
+  return { ...guardedPages(baseline, settingsForPages(selection, plan)), expectsMany }
 }
 
 function settingsForPages(selection: Selection, plan: PlanNode): readonly string[] {

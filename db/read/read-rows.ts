@@ -62,6 +62,7 @@ export async function readBytesOnce(
     columns: plan.columns,
     key: plan.shape.key,
     paging: STRATEGIES[plan.paging.strategy].shownAs,
+    expectsMany: plan.paging.expectsMany,
     resumed: plan.options.after !== undefined,
     total: total && { rows: total.rows, range: rangeOf(total, plan) },
     chunks: queue,

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto'
 import { readdir, readFile } from 'node:fs/promises'
 import path from 'node:path'
 import pg from 'pg'
@@ -79,7 +80,7 @@ function describeMistake(file: string, error: unknown): string {
 async function check(
   executor: Executor,
   name: string,
-  { description, parameters: declared, key, roles, sql }: ReportFile,
+  { description, parameters: declared, key, roles, maxAge, sql }: ReportFile,
 ): Promise<Report> {
   const parameters: ReportParameter[] = []
   for (const declaration of declared) parameters.push(await checkParameter(executor, declaration))
@@ -108,10 +109,12 @@ async function check(
   }
   return {
     name,
+    version: randomUUID(),
     description,
     parameters,
     key: key?.names,
     roles: roles?.map((role) => role.name),
+    maxAge,
     columns: reportColumns(columns, from),
     from,
   }

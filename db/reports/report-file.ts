@@ -1,5 +1,6 @@
 import { countLines } from '../../core/json/scan.js'
 import { shown } from '../../core/errors.js'
+import { maxAgeIn } from '../../core/query/pairs.js'
 import { MODIFIERS } from '../../core/query/parse-query.js'
 
 export interface ParameterDeclaration {
@@ -17,6 +18,8 @@ export interface ReportFile {
   parameters: ParameterDeclaration[]
   key?: { names: string[]; line: number }
   roles?: { name: string; line: number }[]
+  /** In seconds. */
+  maxAge?: number
   /**
    * The file's text up to its final semicolon, so that a position in it is a position in the file.
    */
@@ -33,6 +36,8 @@ export class ReportMistake extends Error {
 }
 
 const DIRECTIVE = /^\s*--\s*(param|key|roles)\s*:\s*(.*?)\s*$/i
+/** With more than one word, it is a comment. */
+const MAX_AGE = /^\s*--\s*max-age\s*:\s*(\S*)\s*$/i
 /** A name, a type such as `numeric(12, 2)[]`, and perhaps `= default`. */
 const PARAMETER = anchored(
   /([\p{L}][\p{L}\d_]*)\s+/u,
@@ -72,7 +77,11 @@ export function parseReportFile(original: string): ReportFile {
   text.split('\n').forEach((content, index) => {
     const [, word, rest] = DIRECTIVE.exec(content) ?? []
     const line = index + 1
-    if (word?.toLowerCase() === 'param') {
+    const maxAge = MAX_AGE.exec(content)?.[1]
+    if (maxAge !== undefined) {
+      if (file.maxAge !== undefined) throw new ReportMistake('max-age is declared twice', line)
+      file.maxAge = maxAgeIn(maxAge, (rule) => new ReportMistake(`max-age ${rule}`, line))
+    } else if (word?.toLowerCase() === 'param') {
       file.parameters.push(parseParameter(rest, line, file.parameters))
     } else if (word?.toLowerCase() === 'roles') {
       file.roles = [...(file.roles ?? []), ...namesIn(rest).map((name) => ({ name, line }))]

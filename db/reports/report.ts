@@ -6,7 +6,7 @@ import { Parameters } from '../sql/parameters.js'
 import type { Rows } from '../../core/rows/row-source.js'
 import type { Scope } from '../catalog/scope.js'
 import type { WantedRows } from '../../core/query/wanted-rows.js'
-import { readSource } from '../tables/read-table.js'
+import { type LookUp, readSource } from '../tables/read-table.js'
 import type { Source } from '../sql/source.js'
 
 export interface ReportParameter {
@@ -19,11 +19,15 @@ export interface ReportParameter {
 /** A saved query that PostgreSQL has accepted. */
 export interface Report {
   name: string
+  /** Another after each reload. */
+  version: string
   description: string
   parameters: readonly ReportParameter[]
   key?: readonly string[]
   /** If set, it exists only for these roles and for the connection's own user. */
   roles?: readonly string[]
+  /** How many seconds old a result may be, unless the request says. */
+  maxAge?: number
   columns: readonly { name: string; type: ColumnType }[]
   /** Gives the report's rows under the alias `t`. */
   from: string
@@ -57,9 +61,9 @@ export function readReport(
   values: ReportValues,
   wanted: WantedRows,
 ): Rows {
-  return readSource(scope, report().name, wanted, (executor, signal) =>
-    reportSource(executor, report(), values, signal),
-  )
+  const { name, version, maxAge } = report()
+  const lookUp: LookUp = (executor, signal) => reportSource(executor, report(), values, signal)
+  return readSource(scope, { id: `report ${version} ${name}`, lookUp, maxAge }, wanted)
 }
 
 function bindValues(report: Report, values: ReportValues): Parameters {

@@ -15,21 +15,29 @@ import type { Read } from '../read/read-options.js'
 import { readBytes } from '../read/read-rows.js'
 import { watchTermsOf } from '../read/watch-terms.js'
 
-export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows {
-  return readSource(scope, name, wanted, async (executor, signal) =>
-    scopedSource(await scope.table(executor, name, signal), { scope, executor, signal }),
-  )
+export type LookUp = (executor: Executor, signal: AbortSignal) => Promise<Source>
+
+interface NamedSource {
+  /**
+   * Tells it from all others in its schema. The URL does not: to one role, `orders.csv` may be
+   * `orders` though a table has that whole name.
+   */
+  id: string
+  lookUp: LookUp
+  maxAge?: number
 }
 
-/**
- * The rows that a query selects from a source. They all come from one database. The URL does not
- * settle `name`: through an executor, `orders.csv` may be `orders` though a table has that whole name.
- */
+export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows {
+  const lookUp: LookUp = async (executor, signal) =>
+    scopedSource(await scope.table(executor, name, signal), { scope, executor, signal })
+  return readSource(scope, { id: `table ${name}`, lookUp }, wanted)
+}
+
+/** The rows that a query selects from a source. They all come from one database. */
 export function readSource(
   scope: Scope,
-  name: string,
+  { id: name, lookUp, maxAge }: NamedSource,
   { query, options: asked, snapshotId, blocks, id, range, confinedTo }: WantedRows,
-  lookUp: (executor: Executor, signal: AbortSignal) => Promise<Source>,
 ): Rows {
   const inSnapshot = snapshotOption(snapshotId)
   const options = { ...asked, inSnapshot }
@@ -53,6 +61,7 @@ export function readSource(
     )
   }
   source.takesSnapshot = true
+  source.maxAge = maxAge
   source.watchTerms = async () => watchTermsOf(scope.primary(), [scope.schema, name, confinedTo])
   return sourcedRows(source)
 }

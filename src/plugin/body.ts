@@ -31,8 +31,12 @@ interface BodyOptions {
   watch: Watch | undefined
 }
 
-/** Nothing runs until the body is pulled. */
-export function bodyOf(reply: FastifyReply, result: Streamable, given: BodyOptions): Body {
+/** Nothing runs until the body is pulled, but a query that may be shared. */
+export function bodyOf(
+  reply: FastifyReply,
+  result: Streamable,
+  given: BodyOptions,
+): Body | Promise<Body> {
   const { route, choice, schemas, watch } = given
   const { request } = reply
   const { format, omitNulls } = choice
@@ -67,7 +71,22 @@ export function bodyOf(reply: FastifyReply, result: Streamable, given: BodyOptio
   }
   if (watch && !isHead) return watch.body(schemas, options, route)
   if (keepsEnvelope) return serializeEnvelope(result.envelope, schemas.property, options)
-  return serialize(lists[0].items, lists[0].schema, options)
+  const [{ items, schema }] = lists
+  const [source] = sources
+  const { sharing } = route.streams.features
+  // A schema that needs objects runs the application's code, which may go by who is asking.
+  const isShareable = source?.watchTerms && !schema.needsObjects && !format.events
+  if (!sharing || !isShareable || request.method !== 'GET') return serialize(items, schema, options)
+  return sharing({
+    reply,
+    route,
+    source,
+    choice,
+    variant: schemas.variant,
+    options,
+    isAppParameter,
+    serialize: (own) => serialize(items, schema, own),
+  })
 }
 
 /** Those that the schemas do not hide. */

@@ -3,12 +3,14 @@
 
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteOptions } from 'fastify'
 import type { WantedRows } from '../../core/query/wanted-rows.js'
+import type { RowSource } from '../../core/rows/row-source.js'
 import type { Format } from '../formats/format.js'
 import type { PropertySchemas } from '../formats/serialize/envelope.js'
 import type { ItemSchema } from '../formats/serialize/item-schema.js'
 import type { SerializeOptions } from '../formats/serialize/options.js'
 import type { Body } from '../formats/serialize/serialize.js'
 import type { Explain } from './http-error.js'
+import type { Choice } from './negotiate.js'
 import type { SettledOptions, StreamOptions, StreamSummary } from './options.js'
 import type { Pieces } from './response-stream.js'
 import type { Streamable } from './results.js'
@@ -28,6 +30,8 @@ export interface Features {
     result: Streamable,
     isAppParameter: IsAppParameter,
   ): Watch | undefined
+  /** Gives the body of a source that can be read again and again, which others may share. */
+  sharing?(asked: SourcedReply): Promise<Body>
   compression?: Compression
   /** Starts a stream's span, if the application is traced. */
   tracing?(request: FastifyRequest): Promise<StreamSpan | undefined> | undefined
@@ -65,6 +69,20 @@ export interface Watch {
 /** One object for all requests to a route. */
 export interface WatchedRoute {
   streams: { options: SettledOptions; explain: Explain }
+}
+
+/** A reply whose body is the rows of one source. */
+export interface SourcedReply {
+  reply: FastifyReply
+  route: WatchedRoute
+  source: RowSource
+  choice: Choice
+  /** That of its schemas. */
+  variant: string
+  options: SerializeOptions
+  isAppParameter: IsAppParameter
+  /** Reads the source anew for each call. */
+  serialize(options: SerializeOptions): Body
 }
 
 export interface Compression {

@@ -1,7 +1,7 @@
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { asciiJson } from '../../core/json/stringify-exact.js'
 import type { CountMode } from '../../core/query/wanted-rows.js'
-import type { Reading } from '../../core/rows/row-source.js'
+import type { ReadingFacts } from '../../core/rows/row-source.js'
 import type { Format } from '../formats/format.js'
 import type { StreamOptions } from './options.js'
 import { queryValue } from './query-string.js'
@@ -12,7 +12,7 @@ const PREFERRED_COUNT = /(?:^|[,;])\s*count\s*=\s*"?(exact|planned|estimated)\b/
 const MAX_STEM_LENGTH = 120
 
 /** Sets the headers that tell a client how to resume a reading, and how many rows to expect. */
-export function announce(reading: Reading, reply: FastifyReply): void {
+export function announce(reading: ReadingFacts, reply: FastifyReply): void {
   const { limit, paging, total } = reading
   // A page on another origin sees only the headers that are named to it, and an application's own
   // CORS set-up does not know of these.

@@ -17,6 +17,8 @@ class RequestState {
   hasSentItems = false
   /** Whether those still wait for their first item. */
   isOpening = false
+  /** Whether the client has the result already, and so gets a 304. */
+  isUnchanged = false
   /** Whether the stream has failed after it began, and the `onError` hooks have been told. */
   isBroken = false
 }

@@ -144,7 +144,7 @@ async function pullFirstChunk(
   const disposition = attachment(reply, format, route.declared?.filename)
   const schemas = (await route.schemas?.forReply(reply, format, openingStatus)) ?? NO_SCHEMAS
 
-  const unmarked = bodyOf(reply, result, { route, choice, schemas, signal, trace, watch })
+  const unmarked = await bodyOf(reply, result, { route, choice, schemas, signal, trace, watch })
   const body = marksEnd ? withEndMarker(unmarked) : unmarked
   const pulled = body.next()
   // This is what closes the source whenever a response ends early.
@@ -163,6 +163,11 @@ async function write(responding: Responding, opened: Opened): Promise<void> {
   const { choice, disposition, first } = opened
   const { format } = choice
   const { request } = reply
+  const state = stateOf(request)
+  if (state.isUnchanged) {
+    state.isOpening = false
+    return void reply.code(304).send()
+  }
   const isSmall = !isHead && first?.last && first.bytes.length < MIN_COMPRESSED_BYTES
   const compression = isSmall || format.compressed ? undefined : route.compression
   const encoding = compression && (await compression.encodingFor(request))

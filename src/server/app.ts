@@ -48,6 +48,8 @@ const EXPOSED_HEADERS = [
   'Content-Disposition',
   'Preference-Applied',
   'Retry-After',
+  'ETag',
+  'Age',
   'X-Request-Id',
 ]
 

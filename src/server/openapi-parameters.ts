@@ -50,6 +50,7 @@ const PARAMETERS = Object.fromEntries(
         oneOf('raw', 'excel'),
       ],
       ['_tz', 'The time zone of timestamps, filters and buckets, such as `Europe/Paris`.'],
+      ['_max_age', 'Accept a result that is up to so many seconds old.', { type: 'number' }],
       ['_snapshot', 'The id of a snapshot, to read the rows as they were at its moment.'],
       [
         '_watch',

@@ -6,7 +6,7 @@ import type { RunOptions, TextRow } from '../../connection/executor.js'
 import { FreshCache } from '../../connection/fresh-cache.js'
 import { RESTORE_OUTPUT, SAVED_OUTPUT, SET_OUTPUT } from '../../connection/local-settings.js'
 import type { Flow, Statement } from '../../connection/statement.js'
-import type { Paging, PagingExecutor } from '../../read/choose-paging.js'
+import type { PagingExecutor } from '../../read/choose-paging.js'
 import type { Selection } from '../../sql/selection.js'
 import { encodeDataRow, type ResultColumn } from '../../wire/messages.js'
 import type { Row } from '../../wire/row-decoder.js'
@@ -40,7 +40,7 @@ export class ForeignExecutor implements PagingExecutor {
 
   constructor(private readonly channel: QueryChannel) {}
 
-  choosePaging(selection: Selection, signal?: AbortSignal): Promise<Required<Paging>> {
+  choosePaging(selection: Selection, signal?: AbortSignal): ReturnType<typeof foreignPaging> {
     return foreignPaging(this, selection, signal)
   }
 

@@ -16,7 +16,7 @@ export async function foreignPaging(
   executor: Executor,
   selection: Selection,
   signal?: AbortSignal,
-): Promise<Required<Paging>> {
+): Promise<Required<Omit<Paging, 'expectsMany'>>> {
   refuseUnsteadyGroups(selection)
   const relations = await survey(executor, lockTables(selection), undefined, { signal })
   const states = new Map(relations.map(([oid, state]) => [oid, state]))

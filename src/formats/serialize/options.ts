@@ -1,5 +1,5 @@
 import type { CountMode, WantedRows } from '../../../core/query/wanted-rows.js'
-import type { Reading, ReadRequest } from '../../../core/rows/row-source.js'
+import type { ReadingFacts, ReadRequest } from '../../../core/rows/row-source.js'
 import type { KeyTrace } from '../../../core/rows/source-keys.js'
 import type { Format, WriterOptions } from '../format.js'
 import type { StatedColumns } from './stated-columns.js'
@@ -16,7 +16,7 @@ export interface SerializeOptions
   /** The time zone that a row source is to answer in. */
   zone?: string
   /** Called when the first rows are in, before any bytes are given. */
-  onOpen?(reading: Reading): void
+  onOpen?(reading: ReadingFacts): void
 }
 
 /** Whoever has asked for the rows. */

@@ -1,0 +1,120 @@
+import type { FastifyReply } from 'fastify'
+import { namesMaxAge } from '../../core/query/pairs.js'
+import { resultStore, storeBytes } from '../../core/rows/result-store.js'
+import type { Chunk } from '../../core/rows/row-source.js'
+import { namesEndMarker } from '../formats/end-marker.js'
+import type { Body } from '../formats/serialize/serialize.js'
+import type { SourcedReply } from '../plugin/features.js'
+import { varyBy } from '../plugin/headers.js'
+import { queryPairs } from '../plugin/query-string.js'
+import { stateOf } from '../plugin/request-state.js'
+import type { StreamControl } from '../plugin/stream-control.js'
+import { gather, type Read, type Unfinished, type Whole } from './gather.js'
+import { KeptResults } from './kept-results.js'
+import { SharedRuns } from './shared-runs.js'
+
+/** How long the first rows wait for the last: for an `ETag` alone, and to spare others a query. */
+const WAIT_ALONE_MS = 50
+const WAIT_TOGETHER_MS = 10_000
+
+interface Shared {
+  runs: SharedRuns<Whole | Unfinished>
+  results: KeptResults
+}
+
+const byRoute = new WeakMap<object, Shared>()
+
+/** `maxAge` is in seconds. */
+export async function sharedBody(asked: SourcedReply, maxAge: number | undefined): Promise<Body> {
+  const { reply, route, options } = asked
+  const { signal } = options
+  const read: Read = (own) => asked.serialize({ ...options, ...own })
+  const limits = route.streams.options
+  const slackMs = 1000 * (maxAge ?? 0)
+  const run = (stop: AbortSignal, isAlone: boolean): Promise<Whole | Unfinished> =>
+    gather(read, stop, {
+      maxBytes: limits.maxWatchBytes,
+      waitMs: isAlone ? WAIT_ALONE_MS : WAIT_TOGETHER_MS,
+      insists: slackMs > 0,
+    })
+
+  const key = await keyOf(asked)
+  if (key === undefined) return answer(asked, await run(signal, true), maxAge)
+  const shared = byRoute.get(route) ?? { runs: new SharedRuns(), results: new KeptResults() }
+  byRoute.set(route, shared)
+  const { runs, results } = shared
+
+  const checking = results.find(key, slackMs)?.check(read)
+  if (checking) await checking
+  const kept = results.find(key, slackMs)
+  if (kept) {
+    kept.keepFor(slackMs)
+    resultStore.lend(kept)
+    const { closed } = stateOf(reply.request).control as StreamControl
+    void closed.then(() => resultStore.giveBack(kept))
+    await standInForSource(asked)
+    return answer(asked, kept.whole, maxAge)
+  }
+
+  const { outcome, isOwn } = await runs.take(key, { signal, slackMs, run })
+  if ('chunk' in outcome) results.offer(key, outcome, slackMs, storeBytes(limits))
+  else if (!isOwn) return asked.serialize(options)
+  if (!isOwn) await standInForSource(asked)
+  return answer(asked, outcome, maxAge)
+}
+
+/** Equal for requests to one route that get the same body. Nothing if that cannot be known. */
+async function keyOf(asked: SourcedReply): Promise<string | undefined> {
+  const { reply, source, choice, variant, options, isAppParameter } = asked
+  // A query in a transaction has no terms. Any other failure comes again when the query runs.
+  const terms = await source.watchTerms?.().catch(() => undefined)
+  if (terms?.audience === undefined) return undefined
+  const { headers, url } = reply.request
+  const pairs = queryPairs(reply.request).filter(
+    (pair) => !namesMaxAge(pair) || isAppParameter(pair[0]),
+  )
+  const { prefer, range, 'range-unit': unit, 'last-event-id': position } = headers
+  const form = [choice.contentType, choice.omitNulls, variant, options.zone]
+  const request = [url.split('?', 1)[0], pairs, prefer, range, unit, position]
+  return terms.audience + JSON.stringify([form, request])
+}
+
+/** A source that reads the request's query by itself, as `expose()` does, thereby sets headers. */
+async function standInForSource({ source, options }: SourcedReply): Promise<void> {
+  if (source.ignored) await options.caller.wanted(source.ignored)
+}
+
+function answer(
+  { reply, options }: SourcedReply,
+  outcome: Whole | Unfinished,
+  maxAge: number | undefined,
+): Body {
+  options.onOpen?.(outcome.facts)
+  if ('body' in outcome) return outcome.body
+  if (maxAge !== undefined) tellAge(reply, outcome, maxAge)
+  // A handler may have its own idea of what tells one version from another.
+  if (reply.statusCode === 200 && !reply.hasHeader('etag')) tag(reply, outcome)
+  return only(outcome.chunk)
+}
+
+async function* only(chunk: Chunk): Body {
+  yield chunk
+}
+
+function tellAge(reply: FastifyReply, { startedAt }: Whole, maxAge: number): void {
+  reply.header('age', Math.floor((performance.now() - startedAt) / 1000))
+  // A server with credentials has forbidden storing, so that it sees every request.
+  if (reply.hasHeader('cache-control')) return
+  reply.header('cache-control', `private, max-age=${Math.floor(maxAge)}`)
+  varyBy(reply, 'Authorization, Cookie')
+}
+
+/** The tag is weak, because it is the same for every `Content-Encoding`. */
+function tag(reply: FastifyReply, { digest }: Whole): void {
+  const { request } = reply
+  const { accept, 'if-none-match': known } = request.headers
+  const opaque = namesEndMarker(accept) ? `"${digest}-marked"` : `"${digest}"`
+  reply.header('etag', `W/${opaque}`)
+  const isKnown = known !== undefined && (known.trim() === '*' || known.includes(opaque))
+  stateOf(request).isUnchanged = isKnown && request.method === 'GET'
+}
