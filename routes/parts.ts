@@ -68,5 +68,5 @@ function filtersFor({ field, isNull, from, below }: KeyRange): QueryPairs {
 function tableUrl(name: string, pairs: QueryPairs): string {
   const path = `/tables/${encodeURIComponent(name)}`
   if (pairs.length === 0) return path
-  return `${path}?${new URLSearchParams(pairs.map((pair) => [...pair]))}`
+  return `${path}?${new URLSearchParams(pairs.map(([name, value]) => [name, value]))}`
 }

@@ -82,7 +82,12 @@ export function reportRoutes(app: FastifyInstance, shelf: ReportShelf): void {
     const report = shelf.find(name, scope.role)
     request.useExtension(format)
     const names = report.parameters.map(({ name }) => name)
-    const values = new Map(names.map((name) => [name, onlyValue(pairs, name)]))
+    const values = new Map(
+      names.map((name) => {
+        const slot = pairs.findIndex(([given]) => given === name)
+        return [name, { text: onlyValue(pairs, name), slot }]
+      }),
+    )
     // A watch outlasts a reload.
     const current = (): Report => shelf.find(name, scope.role)
     return readReport(scope, current, values, reply.wantedRows({ except: names }))

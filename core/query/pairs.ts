@@ -1,7 +1,7 @@
 import { RowstreamError, shown } from '../errors.js'
 
-/** A query string's parameters, in order. */
-export type QueryPairs = readonly (readonly [name: string, value: string])[]
+/** A query string's parameters, in order. shape.ts gives them slots. */
+export type QueryPairs = readonly (readonly [name: string, value: string, slot?: number])[]
 
 /** The parameters that any stream takes, and that the plugin deals with. */
 export const STREAM_PARAMETERS = ['_format', '_after', '_download', '_csv', '_tz', '_max_age']

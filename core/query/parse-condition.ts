@@ -31,7 +31,7 @@ const OPERATOR_HINT = `Write operator.value, as in eq.5. The operators are: in, 
  * before its name.
  */
 export function parseCondition(
-  [name, value]: QueryPairs[number],
+  [name, value, slot]: QueryPairs[number],
   source: SourceNames,
   prefix: string,
 ): Condition {
@@ -42,6 +42,7 @@ export function parseCondition(
     ? parseGroup(scanner, opening.groups, 1)
     : parseFilter(scanner, parseParameterName(name, source), false)
   scanner.expectEnd('nothing more')
+  if (condition.kind === 'filter' && condition.test.kind === 'operation') condition.test.slot = slot
   return condition
 }
 

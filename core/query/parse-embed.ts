@@ -41,13 +41,13 @@ export function skipEmbedBody(scanner: Scanner, name: string): void {
 
 /** The embed that a parameter such as `orders.limit` is for, and the pair as that embed sees it. */
 export function addressee<T extends Named>(
-  [name, value]: QueryPairs[number],
+  [name, value, slot]: QueryPairs[number],
   embeds: readonly T[],
 ): { embed: T; pair: QueryPairs[number] } | undefined {
   for (const known of embeds.flatMap(namesOf)) {
     const prefix = [`${known}.`, `${quote(known)}.`].find((start) => name.startsWith(start))
     if (prefix === undefined) continue
-    return { embed: embedNamed(embeds, known) as T, pair: [name.slice(prefix.length), value] }
+    return { embed: embedNamed(embeds, known) as T, pair: [name.slice(prefix.length), value, slot] }
   }
   return undefined
 }

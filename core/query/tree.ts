@@ -135,6 +135,8 @@ export interface Operation {
   kind: 'operation'
   operator: OperatorName
   value: string
+  /** Where other requests of the same shape have their value. */
+  slot?: number
   /** If set, the value is an array. */
   quantifier?: 'any' | 'all'
   /** A configuration of full-text search. */

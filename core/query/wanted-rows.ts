@@ -1,6 +1,7 @@
 import type { BlockRange } from './blocks.js'
 import type { RowWindow } from './item-range.js'
 import type { Query } from './parse-query.js'
+import type { Shape } from './shape.js'
 
 export type CountMode = 'exact' | 'planned' | 'estimated'
 
@@ -18,6 +19,6 @@ export interface WantedRows {
   range?: RowWindow
   /** No row may be outside this window of the query's rows, counted from the first of them. */
   confinedTo?: RowWindow
-  /** Requests with one id and one range ask the same of the same source, and can share a plan. */
-  id?: string
+  /** That of the URL's query. */
+  shape: Shape
 }

@@ -19,18 +19,11 @@ export async function skewedColumns(
   { schema, name, estimatedRows }: Table,
   signal: AbortSignal,
 ): Promise<readonly string[] | undefined> {
-  const { columns } = await executor.cache.get(
-    `skewed ${executor.role}\0${schema}\0${name}`,
-    async () => {
-      const values = [schema, name, String(estimatedRows ?? 0)]
-      const statement = { sql: SKEWED, values, reusable: true }
-      try {
-        return { columns: await queryJson<string[]>(executor, statement, { signal }) }
-      } catch (error) {
-        if (hasCode(error, 'FORBIDDEN')) return { columns: undefined }
-        throw error
-      }
-    },
-  )
-  return columns
+  const values = [schema, name, String(estimatedRows ?? 0)]
+  try {
+    return await queryJson<string[]>(executor, { sql: SKEWED, values, reusable: true }, { signal })
+  } catch (error) {
+    if (hasCode(error, 'FORBIDDEN')) return undefined
+    throw error
+  }
 }

@@ -1,3 +1,4 @@
+import type { Shape } from '../../core/query/shape.js'
 import type { Column, RowLayout } from '../../core/rows/row-layout.js'
 import { describeTyped } from '../catalog/column-types.js'
 import { schemaChanged } from '../connection/database-errors.js'
@@ -9,13 +10,14 @@ import { lockFunctionsTables, snapshotChecks } from '../sql/table-locks.js'
 import { checkedEncoder } from '../wire/checked-encoder.js'
 import type { RowEncoder, RowShape } from '../wire/encoder-types.js'
 import { copyRows, rowEncoder } from '../wire/row-encoder.js'
-import { choosePaging, mayTakePages, type Paging } from './choose-paging.js'
+import { choosePaging, isOnePage, mayTakePages, type Paging } from './choose-paging.js'
 import { type Counter, counterFor } from './count.js'
 import { zoneOffsets } from './offset-table.js'
 import type { Read } from './read-options.js'
 import { ResultShape } from './result-shape.js'
+import { Preparation } from './speed/stay-prepared.js'
 
-/** All that is settled about a read before its first row. Reading changes none of it. */
+/** All that is settled about a read before its first row. Reads may share it. */
 export interface Plan extends Read {
   shape: ResultShape
   /** The shape's, with the zone of those that hold instants and the digits of decimals. */
@@ -28,6 +30,7 @@ export interface Plan extends Read {
    */
   checks: readonly Statement[]
   count: Counter | undefined
+  preparation: Preparation
   /** The query's own limit, where the selection's has been lowered. */
   askedLimit?: number
   /** How to ask for the cells, and a check that their types are as planned. */
@@ -62,6 +65,7 @@ export async function planRead(
     encode: layout ? encoderFor(rowShape, layout) : copyRows,
     checks: executor.ownsConnection ? freshnessChecks(read) : [],
     count: options.count && (await counterFor(executor, selection, options.count, signal)),
+    preparation: new Preparation(),
     result: {
       binary: shape.cells.map((cell) => cell.codec.binary),
       onFields(fields) {
@@ -72,6 +76,25 @@ export async function planRead(
       },
     },
   }
+}
+
+/**
+ * The plan for another request of the same shape. It must be one with no count, position or window,
+ * whose statements have the values in them.
+ */
+export async function withValues(
+  executor: Executor,
+  plan: Plan,
+  shape: Shape,
+  signal: AbortSignal,
+): Promise<Plan> {
+  if (shape.values.every((text) => text === undefined)) return plan
+  const parameters = plan.selection.parameters.refilled(shape)
+  if (parameters.given.length > 0) await parameters.spellForAnyZone(executor, signal)
+  const bound = { ...plan, selection: { ...plan.selection, parameters } }
+  // For one page any plan will do, whatever the values.
+  if (!isOnePage(bound.selection)) bound.paging = await choosePaging(executor, bound, signal)
+  return bound
 }
 
 function encoderFor(shape: RowShape, layout: RowLayout): RowEncoder {

@@ -11,7 +11,6 @@ import { PageSizer } from './page-sizer.js'
 import { readPage } from './page.js'
 import type { RunningRead } from './running-read.js'
 import { ReadAhead } from './speed/read-ahead.js'
-import { mayStayPrepared } from './speed/stay-prepared.js'
 
 const SHORT_READ_BYTES = 64 * 1024
 
@@ -102,7 +101,7 @@ class Pager {
   async #run(page: Statement, isFirst: boolean): Promise<boolean> {
     const { executor, plan, walk, queue, signal, guard, beforeRows } = this.running
     const { disable } = plan.paging
-    const reusable = isFirst && (await mayStayPrepared(this.running, page))
+    const reusable = isFirst && (await plan.preparation.stays(executor, plan, signal))
     const tableChecks = guard && !isFirst ? guard.afterRows() : []
     const statements = {
       before: [...(isFirst ? beforeRows : (guard?.beforeRows() ?? [])), ...walk.checks()],

@@ -1,6 +1,7 @@
 // Where every read of rows meets: it is planned, its first page is started, and its queue is
 // given out as bytes or as objects.
 
+import type { Shape } from '../../core/query/shape.js'
 import { readObserver } from '../../core/rows/read-observer.js'
 import type { Reading, ReadRequest } from '../../core/rows/row-source.js'
 import { mayBeStale } from '../connection/database-errors.js'
@@ -11,7 +12,7 @@ import { type DecodedColumn, type Row, rowDecoder, smallBatches } from '../wire/
 import { isOnePage, mayTakePages } from './choose-paging.js'
 import { rangeOf } from './count.js'
 import { KeysetWalk } from './keyset-walk.js'
-import { type Plan, planRead } from './plan.js'
+import { type Plan, planRead, withValues } from './plan.js'
 import type { Read } from './read-options.js'
 import { readPages } from './read-pages.js'
 import { readStatement } from './read-statement.js'
@@ -37,16 +38,16 @@ export interface Access {
 }
 
 /**
- * Starts reading rows as bytes in the requested layout. Reads with one `id` select the same, and so
- * share a plan. A Kysely query has none.
+ * Starts reading rows as bytes in the requested layout. Reads of one `shape` differ only in their
+ * values, and so share a plan. A Kysely query has none.
  */
 export function readBytes(
   executor: Executor,
   compile: Compile,
   request: ReadRequest,
-  id?: string,
+  shape?: Shape,
 ): Promise<Reading> {
-  return withFreshRetry(executor, () => readBytesOnce(executor, compile, request, id))
+  return withFreshRetry(executor, () => readBytesOnce(executor, compile, request, shape))
 }
 
 /** For a caller that has more to decide anew than `compile` does, and so retries by itself. */
@@ -54,9 +55,9 @@ export async function readBytesOnce(
   executor: Executor,
   compile: Compile,
   request: ReadRequest,
-  id?: string,
+  shape?: Shape,
 ): Promise<Reading> {
-  const plan = await planFor(executor, compile, request, id)
+  const plan = await planFor(executor, compile, request, shape)
   const { queue, total } = await start(executor, plan, request.signal, request.rowsSoFar)
   return {
     columns: plan.columns,
@@ -124,11 +125,11 @@ function decodedColumns({ selection, shape }: Plan, parserFor: ParserFor): Decod
   }))
 }
 
-function planFor(
+async function planFor(
   executor: Executor,
   compile: Compile,
   request: ReadRequest,
-  id: string | undefined,
+  shape: Shape | undefined,
 ): Promise<Plan> {
   const { layout, signal, fields, maxRows, rowsSoFar } = request
   const isWatched = request.poll !== undefined
@@ -147,13 +148,14 @@ function planFor(
     plan.askedLimit = selection.limit
     return plan
   }
-  if (id === undefined) return makePlan()
+  if (shape === undefined) return makePlan()
   const variant = JSON.stringify([executor.zone, layout.id, fields, maxRows, rowsSoFar, isWatched])
-  const key = `plan ${executor.role}\0${id}\0${variant}`
-  // To keep the plans of requests that never come again would only burden the garbage collector.
-  const isLasting = (plan: Plan): boolean =>
-    !plan.selection.fleeting && executor.cache.countUse(key) > 1
-  return executor.cache.get(key, makePlan, isLasting)
+  const key = `plan ${executor.role}\0${variant}${shape.id}`
+  const known = executor.cache.find<Plan>(key)
+  if (known) return withValues(executor, known, shape, signal)
+  const servesOthers = ({ selection }: Plan): boolean =>
+    !selection.fleeting && selection.parameters.fills(shape)
+  return executor.cache.derive(key, makePlan, servesOthers)
 }
 
 /** Leaves out the columns and rows that the response has no place for. */

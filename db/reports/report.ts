@@ -51,8 +51,8 @@ export function reportColumns<T extends { name: string }>(
   return fields.filter(({ name }) => name !== TRACKING_COLUMN)
 }
 
-/** By name, the text that a caller gave for a parameter. */
-type ReportValues = ReadonlyMap<string, string | undefined>
+/** By name, the text that a caller gave for a parameter, and its slot. */
+type ReportValues = ReadonlyMap<string, { text: string | undefined; slot: number }>
 
 /** `report` is asked for each time that the rows are read. */
 export function readReport(
@@ -70,7 +70,8 @@ function bindValues(report: Report, values: ReportValues): Parameters {
   const parameters = new Parameters()
   for (const { name, type, default: fallback } of report.parameters) {
     const label = `the parameter ${shown(name)}`
-    const text = values.get(name) ?? fallback
+    const given = values.get(name)
+    const text = given?.text ?? fallback
     if (text === undefined) {
       throw new RowstreamError(
         'MISSING_PARAMETER',
@@ -78,7 +79,7 @@ function bindValues(report: Report, values: ReportValues): Parameters {
       )
     }
     if (text === null) parameters.bind(null, label)
-    else parameters.bindGiven({ text, type, label })
+    else parameters.bindGiven({ text, type, label, slot: given?.slot })
   }
   return parameters
 }

@@ -12,7 +12,7 @@ import type { Compilation } from './compilation.js'
 import { compileField, forComparison } from './compile-field.js'
 import type { JoinedEmbed } from './level.js'
 import { isIn, OPERATORS } from './operators.js'
-import type { Parameters } from './parameters.js'
+import type { Parameters, SlottedValue } from './parameters.js'
 import type { OutputColumn } from './selection.js'
 import type { Source } from './source.js'
 
@@ -79,7 +79,7 @@ function compileFilter(filter: Filter, subject: Subject, compilation: Compilatio
   return isIn(
     compared,
     test.values.map(
-      (text) => bindValue(compared, text, parameters) + castTo(compared.type, parameters),
+      (text) => bindValue(compared, { text }, parameters) + castTo(compared.type, parameters),
     ),
   )
 }
@@ -90,10 +90,10 @@ function compileOperation(
   label: string,
   parameters: Parameters,
 ): string {
-  const { value, quantifier, language } = operation
+  const { value: text, slot, quantifier, language } = operation
   const operator = OPERATORS[operation.operator]
   const array = quantifier !== undefined
-  let placeholder = bindValue(field, operator.prepare?.(value) ?? value, parameters, array)
+  let placeholder = bindValue(field, { text, slot, array, prepare: operator.prepare }, parameters)
   if (operator.sameType) placeholder += castTo(field.type, parameters, array)
   if (quantifier) return operator.sql(field, `${quantifier}(${placeholder})`)
   return operator.sql(field, placeholder, language && parameters.bind(language, label))
@@ -101,11 +101,10 @@ function compileOperation(
 
 function bindValue(
   { name, type }: OutputColumn,
-  text: string,
+  value: Omit<SlottedValue, 'type' | 'label'>,
   parameters: Parameters,
-  array = false,
 ): string {
-  return parameters.bindGiven({ text, type, array, label: `the filter on ${shown(name)}` })
+  return parameters.bindGiven({ ...value, type, label: `the filter on ${shown(name)}` })
 }
 
 /**

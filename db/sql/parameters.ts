@@ -1,9 +1,20 @@
+import type { Shape } from '../../core/query/shape.js'
 import { unambiguousMoment } from '../../core/text/dates.js'
 import type { Executor } from '../connection/executor.js'
 import type { WireValue } from '../wire/messages.js'
 import { type GivenValue, spelledForAnyZone } from './time-zone.js'
 
-/** The values bound to a statement, each with a label for where in the request it came from. */
+/** A caller's value that other requests of the same shape have too. */
+export interface SlottedValue extends GivenValue {
+  slot?: number
+  /** Rewrites the text before it is bound. */
+  prepare?(text: string): string
+}
+
+/**
+ * The values bound to a statement, each with a label for where in the request it came from. A
+ * filter's value must reach SQL only through `bindGiven`, with its slot: the SQL serves other values.
+ */
 export class Parameters {
   constructor(
     readonly values: WireValue[] = [],
@@ -12,6 +23,8 @@ export class Parameters {
     readonly given: (GivenValue & { index: number })[] = [],
     /** Whether another dialect's driver sends them. */
     readonly throughDriver = false,
+    /** Those of the values that came from a slot. */
+    readonly slotted: (SlottedValue & { index: number })[] = [],
   ) {}
 
   /**
@@ -30,11 +43,34 @@ export class Parameters {
   }
 
   /** Adds a caller's text for a value of a known type. */
-  bindGiven(value: GivenValue): string {
-    const { type, label } = value
-    const text = type.temporal ? unambiguousMoment(value.text, label) : value.text
-    if (type.temporal || type.zoned) this.given.push({ ...value, text, index: this.values.length })
-    return this.bind(text, label)
+  bindGiven(value: SlottedValue): string {
+    const index = this.values.length
+    if (value.slot !== undefined) this.slotted.push({ ...value, index })
+    return this.bind(this.#checked(value, value.text, index), value.label)
+  }
+
+  /** Whether every value that a shape leaves out is bound, and so can be replaced. */
+  fills({ values }: Shape): boolean {
+    const isBound = (slot: number): boolean => this.slotted.some((value) => value.slot === slot)
+    return values.every((text, slot) => text === undefined || isBound(slot))
+  }
+
+  /** The parameters of another request of the same shape. Its times have yet to be spelled. */
+  refilled({ values }: Shape): Parameters {
+    const refilled = new Parameters([...this.values], this.labels, [], this.throughDriver)
+    for (const value of this.slotted) {
+      const text = values[value.slot as number]
+      if (text === undefined) continue
+      refilled.values[value.index] = refilled.#checked(value, text, value.index)
+    }
+    return refilled
+  }
+
+  #checked({ type, label, array, prepare }: SlottedValue, given: string, index: number): string {
+    const prepared = prepare?.(given) ?? given
+    const text = type.temporal ? unambiguousMoment(prepared, label) : prepared
+    if (type.temporal || type.zoned) this.given.push({ text, type, label, array, index })
+    return text
   }
 
   /** Rewrites the callers' times so that they mean to the executor what they mean to the caller. */
@@ -44,6 +80,7 @@ export class Parameters {
   }
 
   copy(): Parameters {
-    return new Parameters([...this.values], [...this.labels], [...this.given], this.throughDriver)
+    const { values, labels, given, throughDriver, slotted } = this
+    return new Parameters([...values], [...labels], [...given], throughDriver, [...slotted])
   }
 }

@@ -37,7 +37,7 @@ export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows 
 export function readSource(
   scope: Scope,
   { id: name, lookUp, maxAge }: NamedSource,
-  { query, options: asked, snapshotId, blocks, id, range, confinedTo }: WantedRows,
+  { query, options: asked, snapshotId, blocks, shape, range, confinedTo }: WantedRows,
 ): Rows {
   const inSnapshot = snapshotOption(snapshotId)
   const options = { ...asked, inSnapshot }
@@ -47,11 +47,13 @@ export function readSource(
     const selection = blocks ? withinBlocks(whole, blocks) : whole
     return { selection: confinedTo ? confine(selection, confinedTo) : selection, options }
   }
-  const planId = id && `${name}\0${id}\0${range?.offset} ${range?.limit}`
+  const urlSaysAll = asked.after === undefined && !asked.snapshot && !asked.count && !confinedTo
+  const id = `${range?.offset} ${range?.limit} ${shape.id}\0${scope.schema}\0${name}`
+  const wholeShape = urlSaysAll ? { id, values: shape.values } : undefined
   const source: RowSource = (request) => {
     const { zone, signal, poll } = request
     return scope.read(
-      (executor) => readBytes(executor, () => compile(executor, signal), request, planId),
+      (executor) => readBytes(executor, () => compile(executor, signal), request, wholeShape),
       {
         zone,
         signal,

@@ -9,6 +9,7 @@ import {
   without,
 } from '../../core/query/pairs.js'
 import { type Query, queryOf } from '../../core/query/parse-query.js'
+import { shapeOf, withSlots } from '../../core/query/shape.js'
 import type { WantedRows } from '../../core/query/wanted-rows.js'
 import { applyCount, confirmPreference, preferHeader, varyBy } from '../plugin/headers.js'
 import { queryPairs } from '../plugin/query-string.js'
@@ -21,7 +22,8 @@ const PREFERS_SNAPSHOT = /(^|[,;])\s*snapshot\s*($|[,;])/i
  */
 export function wantedRows(reply: FastifyReply, except: readonly string[]): WantedRows {
   const { request } = reply
-  const { ofWatch, others: pairs } = takeWatch(without(queryPairs(request), except))
+  const all = queryPairs(request)
+  const { ofWatch, others: pairs } = takeWatch(without(withSlots(all), except))
   // A watch has no header to put a count in, and reads each result at one moment anyway.
   const prefer = ofWatch.length > 0 ? '' : preferHeader(request)
   const snapshot = PREFERS_SNAPSHOT.test(prefer)
@@ -41,6 +43,7 @@ export function wantedRows(reply: FastifyReply, except: readonly string[]): Want
     snapshotId,
     blocks,
     range,
+    shape: shapeOf(all, except),
   }
 }
 

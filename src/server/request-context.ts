@@ -1,4 +1,4 @@
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { Databases } from '../../db/connection/databases.js'
 import { RowstreamError, shown } from '../../core/errors.js'
 import type { QueryPairs } from '../../core/query/pairs.js'
@@ -70,7 +70,9 @@ export function addRequestContext(
     confirmPreference(this, preference)
   })
   app.decorateReply('wantedRows', function (options) {
-    return wantedOfSchema(this.request, this, options?.except ?? [])
+    const wanted = wantedRows(this, options?.except ?? [])
+    wanted.confinedTo = this.request.linkedRead?.window
+    return wanted
   })
 }
 
@@ -81,17 +83,4 @@ function schemaOf({ headers }: FastifyRequest, schemas: readonly string[]): stri
     'UNKNOWN_SCHEMA',
     `The schema ${shown(asked)} is not served. The schemas are: ${schemas.join(', ')}.`,
   )
-}
-
-function wantedOfSchema(
-  request: FastifyRequest,
-  reply: FastifyReply,
-  except: readonly string[],
-): WantedRows {
-  const wanted = wantedRows(reply, except)
-  const { after, snapshot, count } = wanted.options
-  wanted.confinedTo = request.linkedRead?.window
-  const urlSaysAll = after === undefined && !wanted.confinedTo && !snapshot && !count
-  if (urlSaysAll) wanted.id = `${request.scope.schema}\0${request.url}`
-  return wanted
 }

@@ -5,24 +5,32 @@
 // It is for the server's tables, and not for Kysely queries. Without it, the benchmark `small` serves 0.81 to 0.89 times as many requests a second.
 
 import { skewedColumns } from '../../catalog/skewed-columns.js'
-import type { Statement } from '../../connection/statement.js'
+import type { Executor } from '../../connection/executor.js'
 import { isOnePage } from '../choose-paging.js'
-import type { RunningRead } from '../running-read.js'
+import type { Read } from '../read-options.js'
 
-/** How often a statement must come, while the cache lasts, to be worth a look at the statistics. */
+/** How often a plan must be used, while the cache has it, to be worth a look at the statistics. */
 const FREQUENT = 20
 
-export async function mayStayPrepared(
-  { executor, plan: { selection, options }, signal }: RunningRead,
-  { sql, values = [] }: Statement,
-): Promise<boolean> {
-  const { equated, source } = selection
-  if (!equated || !source.stored) return false
-  if (values.length === 0) return true
-  if (!isOnePage(selection) || options.after !== undefined) return false
+/** Whether the first page of one plan stays prepared. */
+export class Preparation {
+  #uses = 0
+  #treatsAllAlike = false
 
-  if (executor.cache.countUse(sql) < FREQUENT) return false
-  if (equated.length === 0) return true
-  const skewed = await skewedColumns(executor, source.stored, signal)
-  return skewed !== undefined && !equated.some((column) => skewed.includes(column))
+  /** Counts one more use of the plan. */
+  async stays(
+    executor: Executor,
+    { selection, options }: Read,
+    signal: AbortSignal,
+  ): Promise<boolean> {
+    const { equated, source, parameters } = selection
+    if (!equated || !source.stored || options.after !== undefined) return false
+    if (parameters.values.length === 0) return true
+    if (isOnePage(selection) && ++this.#uses === FREQUENT) {
+      const skewed =
+        equated.length === 0 ? [] : await skewedColumns(executor, source.stored, signal)
+      this.#treatsAllAlike = skewed !== undefined && !equated.some((name) => skewed.includes(name))
+    }
+    return this.#treatsAllAlike
+  }
 }

@@ -146,5 +146,5 @@ export class SharedLinks implements LinkMaker {
 
 /** With escapes for all that curl, a shell's quotes or Python would stumble over. */
 function spelled(pairs: QueryPairs): string {
-  return new URLSearchParams(pairs.map((pair) => [...pair])).toString()
+  return new URLSearchParams(pairs.map(([name, value]) => [name, value])).toString()
 }
