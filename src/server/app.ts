@@ -31,6 +31,7 @@ import { addOpenApi } from './openapi.js'
 import { refuseOtherSites } from './other-sites.js'
 import { addPages } from './pages.js'
 import { addRequestContext } from './request-context.js'
+import { RequestLog } from './request-log.js'
 import { addShutdown } from './shutdown.js'
 
 declare module 'fastify' {
@@ -144,8 +145,8 @@ function createFastify(
     trustProxy: trustProxy.length > 0 && trustProxy,
     // A stream logs one line as it ends.
     logController: new LogController({ disableRequestLogging: true }),
-    childLoggerFactory: (logger, bindings, options, request) =>
-      logger.child({ method: request.method, path: loggedPath(request.url), ...bindings }, options),
+    childLoggerFactory: (logger, { reqId }, _options, { method, url }) =>
+      new RequestLog(logger, { method, path: loggedPath(url), reqId }),
     genReqId: () => `${instance}-${(requests++).toString(36)}`,
     frameworkErrors: sendError,
     return503OnClosing: false,

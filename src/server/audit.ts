@@ -7,6 +7,7 @@ import { withoutValues } from '../../core/query/without-values.js'
 import { pairsOf } from '../../core/query/pairs.js'
 import { pathOf } from './errors.js'
 import type { Grant } from './grant.js'
+import { RequestLog } from './request-log.js'
 
 const MAX_QUERY_LENGTH = 2000
 const LINK_ID_LENGTH = 12
@@ -51,8 +52,6 @@ function subjectOf({ identity }: Grant): unknown {
   return (JSON.parse(identity?.caller ?? '{}') as { sub?: unknown }).sub
 }
 
-/** Fastify's type of a logger leaves this method of pino's out. */
-function addToLines({ log }: FastifyRequest, bindings: object): void {
-  const pino = log as unknown as { setBindings(bindings: object): void }
-  if (log.level !== 'silent') pino.setBindings(bindings)
+function addToLines({ log }: FastifyRequest, fields: object): void {
+  if (log instanceof RequestLog) Object.assign(log.fields, fields)
 }
