@@ -157,6 +157,7 @@ export class PoolExecutor implements Executor {
   readonly retryMs: number
   readonly cache: Cache
   readonly zoneCache: FreshCache
+  readonly identity: RunAs
   readonly role: string
   readonly hasSettings: boolean
   readonly zone: string | undefined
@@ -170,6 +171,7 @@ export class PoolExecutor implements Executor {
     private readonly options: PoolExecutorOptions = {},
   ) {
     const { identity = {}, readOnly = false, zone, cache = pool.cache } = options
+    this.identity = identity
     this.zone = zone
     this.zoneCache = pool.zoneCache
     this.retryMs = pool.limits.retryMs

@@ -12,9 +12,10 @@ export function watchTermsOf(
   executor: PoolExecutor,
   facts: readonly unknown[] | undefined,
 ): WatchTerms {
-  const { pool, retryMs, setup } = executor
+  const { pool, retryMs, identity } = executor
   if (!poolIds.has(pool)) poolIds.set(pool, pools++)
-  // The setup statement has the role, the claims and the settings, any of which a policy may read.
-  const audience = facts && JSON.stringify([poolIds.get(pool), setup, facts])
+  // A policy may read any of these. `caller` only counts towards limits.
+  const { role, claims, settings } = identity
+  const audience = facts && JSON.stringify([poolIds.get(pool), role, claims, settings, facts])
   return { audience, pool, poolSize: pool.usage.size, retryMs }
 }

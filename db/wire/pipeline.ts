@@ -32,7 +32,7 @@ export function encodePipeline(
   statements: readonly WireStatement[],
   prepared?: PreparedStatements,
 ): Buffer {
-  const out = new MessageWriter(roomFor(statements))
+  const out = new MessageWriter(roomFor(statements, prepared))
   let unnamedSql: string | undefined
   for (const statement of statements) {
     const { sql, reusable, describeOnly } = statement
@@ -54,11 +54,12 @@ export function encodePipeline(
   return out.written
 }
 
-function roomFor(statements: readonly WireStatement[]): number {
+function roomFor(statements: readonly WireStatement[], prepared?: PreparedStatements): number {
   let room = HEADER_BYTES
-  for (const { sql, values = [], binary = [] } of statements) {
-    if (sql.includes('\0')) throw new TypeError('SQL text cannot hold a NUL character.')
-    room += FRAMING_BYTES + sql.length * BYTES_PER_CODE_UNIT + binary.length * FORMAT_BYTES
+  for (const { sql, reusable, values = [], binary = [] } of statements) {
+    const sent = reusable && prepared?.has(sql) ? '' : sql
+    if (sent.includes('\0')) throw new TypeError('SQL text cannot hold a NUL character.')
+    room += FRAMING_BYTES + sent.length * BYTES_PER_CODE_UNIT + binary.length * FORMAT_BYTES
     for (const value of values) {
       room += FORMAT_BYTES + LENGTH_BYTES + (value?.length ?? 0) * BYTES_PER_CODE_UNIT
     }

@@ -8,6 +8,10 @@ export class PreparedStatements {
   readonly #names = new Map<string, string>()
   #generation = 0
 
+  has(sql: string): boolean {
+    return this.#names.has(sql)
+  }
+
   /** The name for `sql`, and whether the backend has it already. */
   claim(sql: string): { name: string; parsed: boolean } {
     const known = this.#names.get(sql)

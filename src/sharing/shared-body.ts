@@ -1,12 +1,11 @@
 import type { FastifyReply } from 'fastify'
-import { namesMaxAge } from '../../core/query/pairs.js'
+import { MAX_AGE_PARAMETER } from '../../core/query/pairs.js'
 import { resultStore, storeBytes } from '../../core/rows/result-store.js'
 import type { Chunk } from '../../core/rows/row-source.js'
 import { namesEndMarker } from '../formats/end-marker.js'
 import type { Body } from '../formats/serialize/serialize.js'
 import type { SourcedReply } from '../plugin/features.js'
 import { varyBy } from '../plugin/headers.js'
-import { queryPairs } from '../plugin/query-string.js'
 import { stateOf } from '../plugin/request-state.js'
 import type { StreamControl } from '../plugin/stream-control.js'
 import { gather, type Read, type Unfinished, type Whole } from './gather.js'
@@ -16,6 +15,9 @@ import { SharedRuns } from './shared-runs.js'
 /** How long the first rows wait for the last: for an `ETag` alone, and to spare others a query. */
 const WAIT_ALONE_MS = 50
 const WAIT_TOGETHER_MS = 10_000
+
+/** Requests that differ only in this may share. */
+const MAX_AGE = /&_max_age=[\d.]+(?=&|$)|(?<=\?)_max_age=[\d.]+&|\?_max_age=[\d.]+$/
 
 interface Shared {
   runs: SharedRuns<Whole | Unfinished>
@@ -65,18 +67,16 @@ export async function sharedBody(asked: SourcedReply, maxAge: number | undefined
 
 /** Equal for requests to one route that get the same body. Nothing if that cannot be known. */
 async function keyOf(asked: SourcedReply): Promise<string | undefined> {
-  const { reply, source, choice, variant, options, isAppParameter } = asked
+  const { reply, source, choice, variant, isAppParameter } = asked
   // A query in a transaction has no terms. Any other failure comes again when the query runs.
   const terms = await source.watchTerms?.().catch(() => undefined)
   if (terms?.audience === undefined) return undefined
   const { headers, url } = reply.request
-  const pairs = queryPairs(reply.request).filter(
-    (pair) => !namesMaxAge(pair) || isAppParameter(pair[0]),
-  )
+  const target = isAppParameter(MAX_AGE_PARAMETER) ? url : url.replace(MAX_AGE, '')
   const { prefer, range, 'range-unit': unit, 'last-event-id': position } = headers
-  const form = [choice.contentType, choice.omitNulls, variant, options.zone]
-  const request = [url.split('?', 1)[0], pairs, prefer, range, unit, position]
-  return terms.audience + JSON.stringify([form, request])
+  const { contentType, omitNulls } = choice
+  const facts = [target, prefer, range, unit, position, contentType, omitNulls, variant]
+  return terms.audience + JSON.stringify(facts)
 }
 
 /** A source that reads the request's query by itself, as `expose()` does, thereby sets headers. */
