@@ -11,6 +11,7 @@ import { gaugeOfPostgres } from './gauges.js'
 import { application } from './measures/application.js'
 import { catalog } from './measures/catalog.js'
 import { crowd } from './measures/crowd.js'
+import { dashboards } from './measures/dashboards.js'
 import { distance } from './measures/distance.js'
 import { files } from './measures/files.js'
 import { huge } from './measures/huge.js'
@@ -38,6 +39,7 @@ const MEASURES = {
   small,
   questions,
   application,
+  dashboards,
   crowd,
   stalled,
   huge,
