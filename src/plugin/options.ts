@@ -36,9 +36,9 @@ export interface RowstreamOptions {
   heartbeatMs?: number | undefined
   /** Whether to compress with zstd, brotli or gzip when the client accepts one. Default: true. */
   compress?: boolean | undefined
-  /** The largest result that `_watch` takes, in bytes of JSON. Default: 1,000,000. */
+  /** The largest result that is watched, shared or kept, in bytes. Default: 1,000,000. */
   maxWatchBytes?: number | undefined
-  /** The bytes that the results of all watches in the process may take. Default: 128,000,000. */
+  /** The bytes that all watched and kept results in the process may take. Default: 128,000,000. */
   maxWatchTotalBytes?: number | undefined
   /** Called as each stream ends, besides the line in the log. */
   onStreamEnd?: ((summary: StreamSummary, reply: FastifyReply) => void) | undefined

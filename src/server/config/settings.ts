@@ -363,7 +363,7 @@ export const SETTINGS: readonly Setting[] = [
     type: 'integer',
     range: [1, 100_000_000],
     default: DEFAULT_OPTIONS.maxWatchBytes,
-    help: 'the largest result that _watch takes, in bytes of JSON',
+    help: 'the largest result that is watched, shared or kept, in bytes',
   },
   {
     path: 'limits.watchTotalBytes',
@@ -371,7 +371,7 @@ export const SETTINGS: readonly Setting[] = [
     type: 'integer',
     range: [1, Number.MAX_SAFE_INTEGER],
     default: DEFAULT_OPTIONS.maxWatchTotalBytes,
-    help: 'the bytes that the results of all watches may take',
+    help: 'the bytes that all watched and kept results may take',
   },
   duration('live.pollMs', 'live-poll-ms', 500, 'interval of the timer that backs up NOTIFY', 1),
 ]
