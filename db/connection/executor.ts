@@ -2,8 +2,9 @@ import { decodeCells, messageEnd, type ResultColumn } from '../wire/messages.js'
 import { databaseCause, wentSilent } from './database-errors.js'
 import type { Cache, FreshCache } from './fresh-cache.js'
 import { SET_OUTPUT, setLocal, settingsAgainst, switchOff } from './local-settings.js'
-import { pacedSink } from './paced-sink.js'
-import type { Lease, Pool, Purpose } from './pool.js'
+import { cursorSink } from './paced-sink.js'
+import type { Lease, Pool } from './pool.js'
+import { mayLast, type Purpose } from './quota.js'
 import { roundTrip } from './round-trip.js'
 import { explainRefusal, type RunAs, takeOn } from './run-as.js'
 import { CURRENT_TIMEOUT, LIFT_TIMEOUT, milliseconds, ROLE_TIMEOUT } from './statement-timeout.js'
@@ -267,7 +268,7 @@ export class PoolExecutor implements Executor {
       const pipeline = [
         ...opening,
         setup,
-        ...(purpose === 'hold' ? timedApart(statements) : statements),
+        ...(mayLast(purpose) ? timedApart(statements) : statements),
       ]
       if (namesLevel) {
         pipeline.unshift({
@@ -287,13 +288,17 @@ export class PoolExecutor implements Executor {
     }
   }
 
-  #fullSetup(lease: Lease, { purpose, disable = [] }: RunOptions, namesLevel: boolean): Statement {
+  #fullSetup(
+    lease: Lease,
+    { purpose = 'quick', disable = [] }: RunOptions,
+    namesLevel: boolean,
+  ): Statement {
     const setup = this.setupFor(lease)
     let sql = setup.sql + switchOff(disable)
     if (!namesLevel) sql += `, ${REQUIRE_READ_COMMITTED}`
-    if (purpose !== 'hold') return { ...setup, sql, reusable: true }
+    if (!mayLast(purpose)) return { ...setup, sql, reusable: true }
 
-    // The statements go at their reader's pace, so the timeout is taken over from the database. It
+    // The statements may go at their reader's pace, so the timeout is taken over from the database. It
     // must be known at once.
     const sink: RowSink = {
       take(bytes, at, end, flow) {
@@ -315,7 +320,7 @@ export class PoolExecutor implements Executor {
  * A stream's statements, for a connection whose socket may be paused while the reader is behind.
  */
 export function withBackpressure({ before, rows, into }: StreamedStatement): Statement[] {
-  return [...before, { ...rows, sink: pacedSink(into) }]
+  return [...before, { ...rows, sink: cursorSink(into) }]
 }
 
 export type TextRow = (string | null)[]

@@ -1,20 +1,22 @@
-// Every borrowed connection passes the semaphores of its purpose and its caller, and gives each
-// place back exactly once. A connection returns to the pool only if it is outside a transaction and
-// nobody has marked it `mustClose`; any other is closed.
+// Every borrowed connection has a place, by its purpose and its caller, and gives it back exactly
+// once. A connection returns to the pool only if it is outside a transaction and nobody has marked
+// it `mustClose`; any other is closed.
 import type net from 'node:net'
 import { LRUCache } from 'lru-cache'
 import type pg from 'pg'
-import { hasCode, RowstreamError } from '../../core/errors.js'
+import { hasCode } from '../../core/errors.js'
 import { atLeast, nested } from '../../core/options.js'
-import { Semaphore } from '../../core/waiting/semaphore.js'
 import { sendCancel } from '../wire/cancel.js'
 import { PreparedStatements } from '../wire/prepared.js'
 import { type Activity, readActivity } from './activity.js'
+import { Admission, type AdmissionLimits, type Place, UNREACHABLE_MS } from './admission.js'
 import { type Backend, identifyBackend } from './backend.js'
 import { unavailable } from './database-errors.js'
 import { FreshCache } from './fresh-cache.js'
 import { type ConnectionProvider, OwnProvider } from './providers.js'
-import { SilenceWatch, WatchedConnection } from './silence-watch.js'
+import { callersShare, type Purpose } from './quota.js'
+import { SilenceWatch, SilentConnection, WatchedConnection } from './silence-watch.js'
+import type { CursorClaim } from './statement.js'
 
 /** Time zones change only when the database server's software is updated. */
 const ZONES_FRESH_MS = 3_600_000
@@ -30,7 +32,10 @@ export interface PoolLimits {
    * `cursors`.
    */
   cursorsPerCaller?: number
-  /** How long a request may wait for a connection. Default: 5,000. */
+  /**
+   * How long a request may wait for a connection. By default it waits its turn, and is refused only
+   * if the line stands still for a minute.
+   */
   connectionWaitMs?: number
   /** How long a statement may run without sending anything; 0 for no limit. Default: 300,000. */
   statementMs?: number
@@ -50,17 +55,10 @@ export const poolLimits = nested<PoolLimits>({
   retryMs: atLeast(0),
 })
 
-export const DEFAULT_POOL_LIMITS = { connectionWaitMs: 5000, statementMs: 300_000, retryMs: 15_000 }
-
-/**
- * Why a connection is wanted. `hold` keeps it at a reader's or writer's pace, and `page` continues
- * a stream. Each is capped below the pool's size, so that neither keeps a new request (`quick`)
- * waiting for long.
- */
-export type Purpose = 'quick' | 'page' | 'hold'
+export const DEFAULT_POOL_LIMITS = { statementMs: 300_000, retryMs: 15_000 }
 
 /** One checked-out connection. */
-export interface Lease {
+export interface Lease extends CursorClaim {
   readonly client: pg.PoolClient
   readonly prepared: PreparedStatements | undefined
   /** Its socket, as the watch for silent connections sees it. */
@@ -80,15 +78,6 @@ interface Connection {
   prepared: PreparedStatements | undefined
 }
 
-/** A limit that a lease must pass. */
-interface Limit {
-  semaphore: Pick<Semaphore, 'acquire' | 'release'>
-  waitMs: number
-  refusal(): RowstreamError
-}
-
-/** Holders leave at their readers' pace, so a long wait for one is rarely rewarded. */
-const MAX_CURSOR_WAIT_MS = 500
 const ACTIVITY_FRESH_MS = 500
 const ROLE_TIMEOUT_FRESH_MS = 2000
 /** By this much each round trip may raise the latency, as after a move to a more distant server. */
@@ -97,40 +86,10 @@ const DEFAULT_SIZE = 10
 const MIN_CONNECT_MS = 2000
 /** The transaction status of a connection that is in none. */
 const IDLE = 'I'
-const CURSOR_HINT =
-  'Try again shortly. A read ordered by an indexed key, ' +
-  'without Prefer: snapshot, needs no such place.'
-
-/** How many of some places one token subject may take by default. */
-export const callersShare = (places: number): number => Math.max(1, Math.floor(places * 0.8))
-
-/** A semaphore for each caller, kept only while that caller holds or awaits a place. */
-class CallerSemaphores {
-  readonly #semaphores = new Map<string, Semaphore>()
-
-  constructor(readonly size: number) {}
-
-  /** The caller's semaphore. */
-  of(caller: string): Pick<Semaphore, 'acquire' | 'release'> {
-    return {
-      acquire: (waitMs, signal) => {
-        signal?.throwIfAborted()
-        const semaphore = this.#semaphores.get(caller) ?? new Semaphore(this.size)
-        this.#semaphores.set(caller, semaphore)
-        return semaphore.acquire(waitMs, signal)
-      },
-      release: () => {
-        const semaphore = this.#semaphores.get(caller)
-        semaphore?.release()
-        if (semaphore?.held === 0) this.#semaphores.delete(caller)
-      },
-    }
-  }
-}
 
 /** A `pg` pool with a limit for each purpose, and waits that can be abandoned. */
 export class Pool {
-  readonly limits: Required<PoolLimits>
+  readonly limits: AdmissionLimits & { statementMs: number; retryMs: number }
   readonly cache = new FreshCache()
   readonly zoneCache = new FreshCache(ZONES_FRESH_MS)
   /** Set once a transaction has been seen to start at a stricter level than read committed. */
@@ -143,16 +102,15 @@ export class Pool {
   /** How long a new connection may take. */
   readonly connectMs: number
   readonly #provider: ConnectionProvider
-  readonly #all: Semaphore
-  readonly #pages: Semaphore
-  readonly #cursors: Semaphore
-  readonly #callersConnections: CallerSemaphores
-  readonly #callersCursors: CallerSemaphores
+  readonly #admission: Admission
   readonly #connections = new WeakMap<pg.PoolClient, Connection>()
   readonly #endings = new WeakMap<pg.PoolClient, Error>()
   readonly #watch = new SilenceWatch(
     () => this.activity(),
-    () => this.#provider.dropIdle(),
+    () => {
+      this.#admission.outage = { cause: new SilentConnection() }
+      this.#provider.dropIdle()
+    },
   )
   #activity: Promise<Activity> | undefined
 
@@ -175,48 +133,41 @@ export class Pool {
       // A caller's cursors must not starve the same caller's other requests.
       connectionsPerCaller:
         limits.connectionsPerCaller ?? Math.max(callersShare(size), cursorsPerCaller + 1),
-      connectionWaitMs: limits.connectionWaitMs ?? DEFAULT_POOL_LIMITS.connectionWaitMs,
+      connectionWaitMs: limits.connectionWaitMs,
       statementMs: limits.statementMs ?? DEFAULT_POOL_LIMITS.statementMs,
       retryMs: limits.retryMs ?? DEFAULT_POOL_LIMITS.retryMs,
     }
     this.config = config
-    this.connectMs = Math.max(this.limits.connectionWaitMs, MIN_CONNECT_MS)
+    this.connectMs = Math.max(limits.connectionWaitMs ?? UNREACHABLE_MS, MIN_CONNECT_MS)
     this.#provider = 'connect' in from ? from : new OwnProvider(config, this.connectMs)
-    this.#all = new Semaphore(size)
-    this.#pages = new Semaphore(Math.max(1, size - 1))
-    this.#cursors = new Semaphore(cursors)
-    this.#callersConnections = new CallerSemaphores(this.limits.connectionsPerCaller)
-    this.#callersCursors = new CallerSemaphores(cursorsPerCaller)
+    this.#admission = new Admission(size, this.limits)
   }
 
   get usage(): { size: number; busy: number; holding: number } {
-    const busy = Math.max(this.#all.held, this.#provider.demand)
-    return { size: this.#all.size, busy, holding: this.#cursors.held }
+    const { max, connections, cursors } = this.#admission.all
+    const busy = Math.max(connections, this.#provider.demand)
+    return { size: max.connections, busy, holding: cursors }
   }
 
   noteRoundTrip(ms: number): void {
     this.latencyMs = Math.min(ms, this.latencyMs * LATENCY_DRIFT)
   }
 
-  /** A `caller` gets only a share of the pool. */
+  /** A `caller` gets only a share of the pool, and takes turns with the others. */
   async lease(purpose: Purpose, signal?: AbortSignal, caller?: string): Promise<Lease> {
-    const passed: Limit[] = []
-    const leave = (): void => {
-      for (const { semaphore } of passed) semaphore.release()
-    }
+    signal?.throwIfAborted()
+    const admission = this.#admission
+    const place: Place = { purpose, caller }
+    if (!admission.tryTake(purpose, place)) await admission.wait(purpose, place, signal)
     try {
-      for (const limit of this.#limitsFor(purpose, caller)) {
-        const entered = await limit.semaphore.acquire(limit.waitMs, signal)
-        if (!entered) throw limit.refusal()
-        passed.unshift(limit)
-      }
-      const client = await this.#connect().catch((error: unknown) => {
-        throw hasCode(error, 'DATABASE_BUSY') ? error : unavailable(error)
-      })
-      return this.#lend(client, leave)
+      const client = await this.#connect()
+      admission.outage = undefined
+      return this.#lend(client, place)
     } catch (error) {
-      leave()
-      throw error
+      admission.giveBack(place)
+      if (hasCode(error, 'DATABASE_BUSY')) throw error
+      admission.outage = { cause: error }
+      throw unavailable(error)
     }
   }
 
@@ -225,7 +176,7 @@ export class Pool {
    */
   async adopt(client: pg.PoolClient): Promise<Lease> {
     await this.#identify(client)
-    return this.#lend(client, () => {})
+    return this.#lend(client)
   }
 
   /** What a new connection finds. Those who ask at about the same time share one. */
@@ -243,50 +194,7 @@ export class Pool {
     return this.#provider.end()
   }
 
-  /**
-   * A caller's own limits come first, so that it takes nobody's place while it waits for its own.
-   */
-  #limitsFor(purpose: Purpose, caller: string | undefined): Limit[] {
-    const {
-      connectionWaitMs: waitMs,
-      cursors,
-      cursorsPerCaller,
-      connectionsPerCaller,
-    } = this.limits
-    const forCursor = (semaphore: Limit['semaphore'], places: string): Limit => ({
-      semaphore,
-      waitMs: Math.min(waitMs, MAX_CURSOR_WAIT_MS),
-      refusal: () =>
-        new RowstreamError(
-          'TOO_MANY_CURSORS',
-          `${places} for streams that hold a connection are taken.`,
-          { hint: CURSOR_HINT },
-        ),
-    })
-    const forConnection = (
-      semaphore: Limit['semaphore'],
-      none = 'No database connection',
-    ): Limit => ({
-      semaphore,
-      waitMs,
-      refusal: () => new RowstreamError('DATABASE_BUSY', `${none} came free within ${waitMs} ms.`),
-    })
-    const limits: Limit[] = []
-    if (caller !== undefined) {
-      if (purpose === 'hold') {
-        const places = `All of this caller's ${cursorsPerCaller} places`
-        limits.push(forCursor(this.#callersCursors.of(caller), places))
-      }
-      const none = `None of this caller's ${connectionsPerCaller} database connections`
-      limits.push(forConnection(this.#callersConnections.of(caller), none))
-    }
-    if (purpose === 'hold') limits.push(forCursor(this.#cursors, `All ${cursors} places`))
-    if (purpose === 'page') limits.push(forConnection(this.#pages))
-    limits.push(forConnection(this.#all))
-    return limits
-  }
-
-  #lend(client: pg.PoolClient, leave: () => void): Lease {
+  #lend(client: pg.PoolClient, place?: Place): Lease {
     const { backend, prepared } = this.#connections.get(client) as Connection
     prepared?.keepUpWith(this.cache.generation)
     const watched = new WatchedConnection(client.connection.stream as net.Socket, backend)
@@ -298,10 +206,12 @@ export class Pool {
       mustClose: false,
       endedBy: () => this.#endings.get(client),
       cancel: () => sendCancel(client as unknown as pg.Client, this.config.stream),
+      tryCursor: () => place?.purpose !== 'statement' || this.#admission.tryTake('cursor', place),
+      waitForCursor: () => this.#admission.wait('cursor', place as Place),
       release: () => {
         this.#watch.delete(watched)
         client.release(lease.mustClose || client.getTransactionStatus() !== IDLE)
-        leave()
+        if (place) this.#admission.giveBack(place)
       },
     }
     return lease

@@ -87,7 +87,7 @@ class RoundTrip implements pg.Submittable, Flow {
   #cancelling: Promise<void> | undefined
 
   constructor(
-    private readonly lease: Lease,
+    readonly lease: Lease,
     private readonly statements: readonly Statement[],
     private readonly options: RoundTripOptions,
     private readonly settle: (failure?: { reason: unknown }) => void,

@@ -3,8 +3,21 @@ import type { TracedStatement } from './callers-mistake.js'
 
 export const CUT_SHORT = Symbol('cut short')
 
+/** How a statement gets the right to keep its connection waiting for a reader. */
+export interface CursorClaim {
+  /** Whether it has that right, or could take it at once. */
+  tryCursor(): boolean
+  /**
+   * Waits briefly, after `tryCursor` has failed. Resolves once it has the right or has ended, and
+   * throws if it is refused.
+   */
+  waitForCursor(): Promise<void>
+}
+
 /** How a sink slows down or gives up the statement that feeds it. */
 export interface Flow {
+  /** Absent if its rows are all in memory already. */
+  readonly lease?: CursorClaim
   pause(): void
   resume(): void
   /**
@@ -41,6 +54,9 @@ export interface Destination {
   /** Rows appended so far. */
   readonly rows: number
   append(bytes: Buffer, at: number, end: number): number
+  /** Keeps all rows from the reader until `release`, or a good end. A failure drops them. */
+  withhold(): void
+  release(): void
   /** Resolves when no more than `bytes` are waiting, or the reader has gone. */
   room(bytes: number): Promise<void>
 }

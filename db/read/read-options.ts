@@ -8,6 +8,8 @@ export interface ReadOptions {
   after?: unknown
   /** Read in one statement, whatever the indexes. */
   snapshot?: boolean
+  /** Set if `snapshot` is only for a watch's poll, and so is no request for a cursor. */
+  isPoll?: boolean
   /** Gives the executor that reads the rows as a snapshot sees them. */
   inSnapshot?: (executor: Executor, selection: Selection) => Executor
   /** Rows per page, instead of sizing pages by bytes. */

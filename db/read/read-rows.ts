@@ -137,7 +137,7 @@ async function planFor(
     const { selection, options: asked } = await compile()
     // Pages are read at different moments, and a watch would show a result that never was.
     const needsOneStatement = isWatched && !isOnePage(selection)
-    const options = needsOneStatement ? { ...asked, snapshot: true } : asked
+    const options = needsOneStatement ? { ...asked, snapshot: true, isPoll: true } : asked
     const plan = await planRead(
       executor,
       { selection: narrow(selection, request), options },

@@ -40,6 +40,7 @@ export class RowQueue implements ChunkReader {
   #lastRow: Buffer = NO_SLAB.bytes
   #roomForLastRow: Buffer = NO_SLAB.bytes
   #due = false
+  #isWithheld = false
   #gather: NodeJS.Timeout | undefined
   #end: { error?: unknown } | undefined
   #producer: Promise<void> | undefined
@@ -111,6 +112,17 @@ export class RowQueue implements ChunkReader {
     this.#wakeReader?.()
   }
 
+  /** Keeps all rows from the reader until `release`, or a good end. A failure drops them. */
+  withhold(): void {
+    this.#isWithheld = true
+  }
+
+  release(): void {
+    if (!this.#isWithheld) return
+    this.#isWithheld = false
+    this.flush()
+  }
+
   /** Moves the rows of a queue that nobody reads to the end of this one. */
   takeOver(other: RowQueue): void {
     if (other.rows === 0) return
@@ -142,7 +154,8 @@ export class RowQueue implements ChunkReader {
         this.#wakeReader = wake
       })
     }
-    if (this.size === 0 && this.#end && 'error' in this.#end) throw this.#end.error
+    const hasNothing = this.size === 0 || this.#isWithheld
+    if (hasNothing && this.#end && 'error' in this.#end) throw this.#end.error
   }
 
   async next(): Promise<Chunk> {
@@ -174,6 +187,7 @@ export class RowQueue implements ChunkReader {
   }
 
   #hasRowsToGive(): boolean {
+    if (this.#isWithheld) return false
     return this.#sealed.length > 0 || (this.#due && this.size > 0)
   }
 

@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { RowstreamError, shown } from '../../core/errors.js'
 import { PoolExecutor, queryJson } from '../connection/executor.js'
-import { callersShare, type Pool } from '../connection/pool.js'
+import type { Pool } from '../connection/pool.js'
+import { callersShare } from '../connection/quota.js'
 import { Holder } from './holder.js'
 import { HOLDERS, parseSnapshotId, snapshotGone, type SnapshotId } from './snapshot-id.js'
 

@@ -48,7 +48,7 @@ export interface Config {
     streamsPerCaller?: number
     connectionsPerCaller?: number
     cursorsPerCaller?: number
-    connectionWaitMs: number
+    connectionWaitMs?: number
     statementMs: number
     stallMs: number
     recordLength: number

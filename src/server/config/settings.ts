@@ -70,7 +70,7 @@ const count = (
 const duration = (
   path: string,
   flag: string,
-  fallback: number,
+  fallback: number | undefined,
   help: string,
   min = 0,
 ): Setting => ({ path, flag, type: 'integer', range: [min, MAX_TIMER_MS], default: fallback, help })
@@ -314,8 +314,8 @@ export const SETTINGS: readonly Setting[] = [
   duration(
     'limits.connectionWaitMs',
     'connection-wait-ms',
-    DEFAULT_POOL_LIMITS.connectionWaitMs,
-    'wait for a connection',
+    undefined,
+    'longest wait for a connection (default: as long as the line moves)',
   ),
   duration(
     'limits.statementMs',
