@@ -41,4 +41,5 @@ export { keysetPage, type KeysetPage, type KeysetPageOptions } from '../db/kysel
 export { RowstreamDialect, type RowstreamDialectConfig } from '../db/kysely/rowstream-dialect.js'
 export { sse } from './formats/sse/event.js'
 export { serialize, type SerializeOptions } from './serialize.js'
+export { watchAll } from './watch/index.js'
 export type { RowstreamOptions, StreamOptions } from './plugin/options.js'

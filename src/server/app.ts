@@ -16,7 +16,7 @@ import { partRoutes } from '../../routes/parts.js'
 import { type HandlerReport, reportRoutes, ReportShelf } from '../../routes/reports.js'
 import { snapshotRoutes } from '../../routes/snapshots.js'
 import { tableRoutes } from '../../routes/tables.js'
-import rowstream from '../index.js'
+import rowstream, { watchAll } from '../index.js'
 import type { Config } from './config/config.js'
 import { isPlainKey } from './api-keys.js'
 import { loggedPath, noteRequest } from './audit.js'
@@ -126,6 +126,7 @@ export async function buildApp(
     reportRoutes(app, shelf)
     linkRoutes(app, links, shelf)
     liveRoutes(app, hub)
+    app.get('/watch', { stream: true, config: { carriesUrls: true } }, watchAll)
     await app.ready()
     return app
   } catch (error) {

@@ -21,6 +21,8 @@ declare module 'fastify' {
   interface FastifyContextConfig {
     /** The route shows nothing of the database, so it needs no credentials. */
     open?: boolean
+    /** Its parameters are URLs, each of which is checked. If all are links, it needs no credentials. */
+    carriesUrls?: boolean
   }
 }
 
@@ -42,7 +44,8 @@ export function addAuth(app: FastifyInstance, loaded: Loaded, links: SharedLinks
   })
 
   app.addHook('onRequest', async (request, reply) => {
-    if (request.routeOptions.config.open) return
+    const { config } = request.routeOptions
+    if (config.open || (config.carriesUrls && links.areAllLinks(request, reply))) return
     const { credentials } = loaded
     // A shared cache holds back only for `Authorization`, and not for a key's header or a cookie.
     if (credentials.areNeeded) reply.header('cache-control', PRIVATE)

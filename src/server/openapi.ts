@@ -50,6 +50,22 @@ const CATALOG_PATHS = {
   '/tables': { get: operation('Catalog', 'The tables and views that you may read', [], TABLES) },
   '/reports': { get: operation('Catalog', 'The reports that you may run', [], LIST) },
 }
+const WATCHED_URLS = {
+  ...parameter('watches', 'A name for each watch, and the path and query of its table or report.', {
+    type: 'object',
+    additionalProperties: text,
+  }),
+  required: true,
+  style: 'form',
+  explode: true,
+}
+const WATCH_PATHS = {
+  '/watch': {
+    get: operation('Live', 'Several watches in one event stream', [WATCHED_URLS, '_watch'], {
+      'text/event-stream': { schema: text },
+    }),
+  },
+}
 const LINK_REQUEST = {
   type: 'object',
   required: ['url'],
@@ -134,6 +150,7 @@ export function addOpenApi(
     const reports = await shelf.list(scope, reply.signal)
     const paths = {
       ...CATALOG_PATHS,
+      ...WATCH_PATHS,
       ...(config.links.secret !== undefined && LINK_PATHS),
       ...(snapshots.allows(scope.role) && SNAPSHOT_PATHS),
     }

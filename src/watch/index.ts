@@ -3,19 +3,18 @@
 // What must stay true: `_watch` is applied or refused. If it were ignored, a dashboard would look
 // current and never change.
 
-import type { FastifyRequest } from 'fastify'
-import { RowstreamError, shown } from '../../core/errors.js'
-import { choiceValue, onlyValue, takeWatch, WATCH_PARAMETER } from '../../core/query/pairs.js'
-import { rowSourceOf } from '../../core/rows/row-source.js'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import { RowstreamError } from '../../core/errors.js'
+import { choiceValue, takeWatch, WATCH_PARAMETER } from '../../core/query/pairs.js'
+import { type Rows, rowSourceOf } from '../../core/rows/row-source.js'
 import { lazy } from '../../core/waiting/lazy.js'
 import type { IsAppParameter, Watch } from '../plugin/features.js'
 import { queryPairs } from '../plugin/query-string.js'
 import type { Streamable } from '../plugin/results.js'
-
-const MIN_SECONDS = 0.1
-const MAX_SECONDS = 86_400
+import { intervalMsIn } from './interval.js'
 
 const load = lazy(() => import('./watch-body.js'))
+const loadAll = lazy(() => import('./watch-all.js'))
 
 export function watch(
   request: FastifyRequest,
@@ -32,7 +31,7 @@ export function watch(
       `This route cannot be read again and again, so it takes no ${WATCH_PARAMETER}.`,
     )
   }
-  const everyMs = 1000 * secondsIn(onlyValue(ofWatch, WATCH_PARAMETER) as string)
+  const everyMs = intervalMsIn(ofWatch)
   const isPoll = choiceValue(ofWatch, '_poll', ['true']) !== undefined
   return {
     isPoll,
@@ -44,11 +43,15 @@ export function watch(
   }
 }
 
-function secondsIn(text: string): number {
-  const seconds = /^\d*\.?\d+$/.test(text) ? Number(text) : NaN
-  if (seconds >= MIN_SECONDS && seconds <= MAX_SECONDS) return seconds
-  throw new RowstreamError(
-    'BAD_QUERY',
-    `${WATCH_PARAMETER} must be a number of seconds from ${MIN_SECONDS} to ${MAX_SECONDS}, not ${shown(text)}.`,
-  )
+/**
+ * A route's handler that carries several watches in one event stream, as in
+ * `GET /watch?NAME=URL&NAME=URL`. Each URL is a request of its own to one of the application's
+ * `expose()` routes, with the caller's headers, and passes through all of that route's hooks.
+ *
+ * @example
+ * app.get('/watch', watchAll)
+ */
+export async function watchAll(request: FastifyRequest, reply: FastifyReply): Promise<Rows> {
+  const { tileEvents } = await loadAll()
+  return tileEvents(request, reply)
 }

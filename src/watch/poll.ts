@@ -13,7 +13,7 @@ export async function readResult(
   asked: SerializeOptions,
   maxBytes: number,
 ): Promise<Result> {
-  const at = new Date()
+  const began = { at: new Date(), clock: performance.now() }
   // Only an abort ends a statement whose rows are too many.
   const controller = new AbortController()
   const abort = (): void => controller.abort(asked.signal.reason)
@@ -32,7 +32,7 @@ export async function readResult(
       controller.signal.throwIfAborted()
       pieces.push(Buffer.from(chunk.bytes))
     }
-    return new Result(Buffer.concat(pieces), rows, at)
+    return new Result(Buffer.concat(pieces), rows, began)
   } finally {
     asked.signal.removeEventListener('abort', abort)
   }

@@ -10,15 +10,23 @@ import { Semaphore } from '../../core/waiting/semaphore.js'
 import { RetryClock } from '../../core/waiting/retry-clock.js'
 import type { Format } from '../formats/format.js'
 import { resultStore } from '../../core/rows/result-store.js'
+import { Deadline } from './deadline.js'
 import type { Result } from './result.js'
 
 /** Reads the whole result once. Any subscriber's poll gives the same. */
 export type Poll = (signal: AbortSignal) => Promise<Result>
 
-/** A result that is being sent, and is to be given back to the store. */
-export interface Loan {
-  result: Result
-  bytes: Buffer
+export interface FeedOptions {
+  everyMs: number
+  /** The store's bound. */
+  maxBytes: number
+  terms: WatchTerms
+  /** A result in the store to start with, which is younger than the interval. */
+  first?: Result | undefined
+  /** Called when it can take no more subscribers. */
+  onEnd(): void
+  /** Gets the last result, which is then the callee's to release, when all have left. */
+  onLeft(result: Result, wasPolled: boolean): void
 }
 
 /** The pause before the next poll. A subscriber in need cuts its second part short. */
@@ -32,89 +40,91 @@ const REST_FACTOR = 4
 /** The share of a pool that repeated polls may take at once. */
 const POOL_SHARE = 1 / 4
 const TURN_WAIT_MS = 60_000
+/** A poll is overdue once it has taken twice as long as the one before, and this much more. */
+const LATE_MS = 2000
 
 const semaphores = new WeakMap<object, Semaphore>()
 
 export class ResultFeed {
+  readonly deadline = new Deadline(() => wake(this.#waitingForStatus))
+  newest: Result | undefined
   readonly #subscribers = new Set<Poll>()
   readonly #waiting = new Set<() => void>()
+  readonly #waitingForStatus = new Set<() => void>()
   readonly #controller = new AbortController()
   readonly #semaphore: Semaphore
   readonly #retries: RetryClock
-  #newest: Result | undefined
   /** Aborted when a subscriber waits for rows that the store has dropped. */
   #hurry = new AbortController()
+  #lastTookMs = 0
+  #wasPolled = false
 
-  /** `maxBytes` is the store's bound. `onEnd` is called when it can take no more subscribers. */
-  constructor(
-    private readonly everyMs: number,
-    private readonly maxBytes: number,
-    { pool, poolSize, retryMs }: WatchTerms,
-    onEnd: () => void,
-  ) {
+  constructor(private readonly options: FeedOptions) {
+    const { pool, poolSize, retryMs } = options.terms
     this.#semaphore =
       semaphores.get(pool) ?? new Semaphore(Math.max(1, Math.floor(poolSize * POOL_SHARE)))
     semaphores.set(pool, this.#semaphore)
     this.#retries = new RetryClock(retryMs)
+    this.newest = options.first
     this.#controller.signal.addEventListener('abort', () => {
-      onEnd()
+      options.onEnd()
+      this.deadline.clear()
       this.#hurry.abort()
-      this.#wakeAll()
+      wake(this.#waiting)
     })
   }
 
-  get hasResult(): boolean {
-    return this.#newest !== undefined
-  }
-
-  /** Gives the function that ends the subscription. */
-  subscribe(poll: Poll): () => void {
+  /** Gives the function that ends the subscription. `isPoll` is whether it wants one result. */
+  subscribe(poll: Poll, isPoll: boolean): () => void {
     this.#subscribers.add(poll)
+    this.#wasPolled ||= isPoll
     const isFirst = this.#subscribers.size === 1
     if (isFirst) this.#run().catch((error: unknown) => this.#controller.abort(error))
     return () => {
       this.#subscribers.delete(poll)
       if (this.#subscribers.size > 0) return
+      const hasFailed = this.#controller.signal.aborted
       this.#controller.abort()
-      if (this.#newest) resultStore.release(this.#newest)
+      if (this.newest) this.options.onLeft(this.newest, this.#wasPolled && !hasFailed)
     }
   }
 
-  /** The newest result, as soon as it is another than the one with the id `seen`. */
-  async after(seen: string | undefined, format: Format, signal: AbortSignal): Promise<Loan> {
-    for (;;) {
-      signal.throwIfAborted()
-      const result = this.#newest
-      if (result && result.id !== seen) {
-        if (resultStore.has(result)) return this.#lend(result, format)
-        this.#hurry.abort()
+  /** Resolves at the next result, or also the next status. It throws if the feed has failed. */
+  async change(orStatus: boolean, signal: AbortSignal): Promise<void> {
+    this.#controller.signal.throwIfAborted()
+    await new Promise<void>((resolve) => {
+      const onChange = (): void => {
+        this.#waiting.delete(onChange)
+        this.#waitingForStatus.delete(onChange)
+        signal.removeEventListener('abort', onChange)
+        resolve()
       }
-      this.#controller.signal.throwIfAborted()
-      await new Promise<void>((resolve) => {
-        const wake = (): void => {
-          this.#waiting.delete(wake)
-          signal.removeEventListener('abort', wake)
-          resolve()
-        }
-        this.#waiting.add(wake)
-        signal.addEventListener('abort', wake)
-      })
-    }
+      this.#waiting.add(onChange)
+      if (orStatus) this.#waitingForStatus.add(onChange)
+      signal.addEventListener('abort', onChange)
+    })
   }
 
-  #lend(result: Result, format: Format): Loan {
+  /** For a subscriber who needs rows that the store has dropped. */
+  hurry(): void {
+    this.#hurry.abort()
+  }
+
+  /** The bytes of a result that is in the store. It is to be given back to the store. */
+  lend(result: Result, format: Format): Buffer {
+    const { maxBytes } = this.options
     resultStore.lend(result)
-    if (result.needsCopyFor(format) && !resultStore.addCopy(result, this.maxBytes)) {
+    if (result.needsCopyFor(format) && !resultStore.addCopy(result, maxBytes)) {
       resultStore.giveBack(result)
-      throw noRoom(this.maxBytes)
+      throw noRoom(maxBytes)
     }
-    return { result, bytes: result.in(format) }
+    return result.in(format)
   }
 
   async #run(): Promise<void> {
     const { signal } = this.#controller
     // The first poll is an ordinary request: it waits for no other watch, and fails at once.
-    let rest = await this.#poll()
+    let rest = this.newest ? this.#restAfter(this.newest) : await this.#poll()
     for (;;) {
       await sleep(rest.leastMs, undefined, { signal })
       if (rest.moreMs > 0) {
@@ -125,26 +135,35 @@ export class ResultFeed {
   }
 
   async #poll(): Promise<Rest> {
-    const started = performance.now()
     const { signal } = this.#controller
     const [poll] = this.#subscribers
     const result = await poll(signal)
     // Nobody is left to release it.
     signal.throwIfAborted()
     this.#take(result)
-    const tookMs = performance.now() - started
-    const leastMs = REST_FACTOR * tookMs
-    return { leastMs, moreMs: this.everyMs - tookMs - leastMs }
+    return this.#restAfter(result, result.ageMs)
+  }
+
+  /** Also sets the deadline of the next poll. */
+  #restAfter(result: Result, tookMs = 0): Rest {
+    // One slow poll may only have waited for a lock, and its result is then old already.
+    const wasOverdue = tookMs > allowedMs(this.#lastTookMs)
+    const leastMs = REST_FACTOR * (wasOverdue ? this.#lastTookMs : tookMs)
+    const moreMs = Math.max(0, this.options.everyMs - result.ageMs - leastMs)
+    this.#lastTookMs = tookMs
+    this.deadline.renew(leastMs + moreMs + allowedMs(tookMs))
+    return { leastMs, moreMs }
   }
 
   #take(result: Result): void {
-    const before = this.#newest
+    const { maxBytes } = this.options
+    const before = this.newest
     const isWanted = result.id !== before?.id || this.#hurry.signal.aborted
     if (before) resultStore.release(before)
-    if (!resultStore.keep(result, this.maxBytes) && isWanted) throw noRoom(this.maxBytes)
-    this.#newest = result
+    if (!resultStore.keep(result, maxBytes) && isWanted) throw noRoom(maxBytes)
+    this.newest = result
     if (this.#hurry.signal.aborted) this.#hurry = new AbortController()
-    if (isWanted) this.#wakeAll()
+    if (isWanted) wake(this.#waiting)
   }
 
   async #pollAgain(): Promise<Rest> {
@@ -156,15 +175,20 @@ export class ResultFeed {
       return rest
     } catch (error) {
       if (!mayPass(error) || this.#retries.fail()) throw error
+      this.deadline.miss()
       return { leastMs: this.#retries.pauseMs, moreMs: 0 }
     } finally {
       this.#semaphore.release()
     }
   }
+}
 
-  #wakeAll(): void {
-    for (const wake of this.#waiting) wake()
-  }
+function wake(waiting: Set<() => void>): void {
+  for (const onChange of waiting) onChange()
+}
+
+function allowedMs(lastTookMs: number): number {
+  return 2 * lastTookMs + LATE_MS
 }
 
 function noRoom(maxBytes: number): RowstreamError {

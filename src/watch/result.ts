@@ -15,14 +15,22 @@ export class Result {
   readonly size: number
   readonly #spelled = new Map<Format, Buffer>()
 
-  /** `json` is the array of the rows. */
+  /** `json` is the array of the rows. `began` is its query's start, also by `performance.now()`. */
   constructor(
     private json: Buffer,
     readonly rows: number,
-    private readonly at: Date,
+    private readonly began: { at: Date; clock: number },
   ) {
     this.id = ID_PREFIX + createHash('sha256').update(json).digest('base64url').slice(0, ID_LENGTH)
     this.size = json.length
+  }
+
+  get at(): string {
+    return this.began.at.toISOString()
+  }
+
+  get ageMs(): number {
+    return performance.now() - this.began.clock
   }
 
   needsCopyFor(format: Format): boolean {
@@ -34,7 +42,7 @@ export class Result {
     let bytes = this.#spelled.get(format)
     if (!bytes) {
       const [before, after] = format.aroundResult?.(this.id) as [string, string]
-      const head = Buffer.from(`${before}"at":"${this.at.toISOString()}","rows":`)
+      const head = Buffer.from(`${before}"at":"${this.at}","rows":`)
       bytes = Buffer.concat([head, this.json, Buffer.from(after)])
       this.json = bytes.subarray(head.length, head.length + this.size)
       this.#spelled.set(format, bytes)

@@ -1,10 +1,11 @@
 import { once } from 'node:events'
 import http from 'node:http'
+import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { createClient } from '../../dist/src/client/index.js'
 import { fakeClock } from '../support/clock.js'
 import { createDatabase, roleName } from '../support/database.js'
-import { parseEvents, SSE } from '../support/events.js'
+import { rowEvents, SSE } from '../support/events.js'
 import { scratchFolder } from '../support/files.js'
 import { follow } from '../support/http.js'
 import { recordStatements, startProxy } from '../support/proxy.js'
@@ -111,6 +112,51 @@ t.test('subscribers share a query, unless their zone, range or parameters differ
   }
 })
 
+t.test('polls in a row share a result until it is as old as their interval', async (t) => {
+  const poll = async (seconds) =>
+    JSON.parse(await server.lines(`/tables/counter?select=m:n&_watch=${seconds}&_poll=true`))
+  const first = await poll(3600)
+  await count()
+  for (let n = 0; n < 9; n++) t.strictSame(await poll(3600), first)
+  t.equal(looks().length, 1)
+
+  await poll(0.2)
+  await count()
+  await sleep(200)
+  t.strictSame((await poll(0.2)).rows, await database.rows('select n::int as m from counter'))
+})
+
+t.test('a kept result is for one identity, which must still have its privileges', async (t) => {
+  const poll = async (shop) =>
+    (
+      await guarded.get(
+        '/tables/sales?select=amount&_watch=3600&_poll=true',
+        await bearerOf({ role, shop }),
+      )
+    ).json
+  for (const shop of [1, 2, 1, 2]) {
+    const { rows } = await poll(shop)
+    t.strictSame(rows, await database.rows(`select amount::int from sales where shop_id = ${shop}`))
+  }
+  await database.rows(`revoke select on sales from ${role}`)
+  t.match(await poll(1), { code: 'FORBIDDEN' })
+  await database.rows(`grant select on sales to ${role}`)
+})
+
+t.test('with --db-claim, 40 tokens that differ only in sub share a query', async (t) => {
+  const sharing = await startServer(recorded, { 'jwt-secret': SECRET, 'db-claim': ['shop'] })
+  const path = '/tables/sales?select=amount&_watch=3600'
+  const oracle = (shop) => database.oracle(`select amount from sales where shop_id = ${shop}`)
+  const view = async (sub, shop) => {
+    const seen = await watch(t, sharing, path, await bearerOf({ role, sub, shop }))
+    await seen.shows(await oracle(shop))
+  }
+  await Promise.all(Array.from({ length: 40 }, (_, n) => view(`user ${n}`, 1)))
+  t.equal(looks().length, 1)
+  await view('user 0', 2)
+  t.equal(looks().length, 2)
+})
+
 t.test("one subscriber's position does not cut another's result", async (t) => {
   const path = '/tables/shops?select=id&_watch=3600'
   await (await watch(t, server, path, { 'last-event-id': '[1]' })).shows(['{"id":2}'])
@@ -119,15 +165,15 @@ t.test("one subscriber's position does not cut another's result", async (t) => {
 
 t.test('a reconnection and a poll get nothing until the result changes', async (t) => {
   const first = follow(await server.open(COUNTER, SSE))
-  const [{ id }] = await waitFor(() => parseEvents(first.text).length && parseEvents(first.text))
+  const [{ id }] = await waitFor(() => rowEvents(first.text).length && rowEvents(first.text))
   first.leave()
   const again = follow(await server.open(COUNTER, { ...SSE, 'last-event-id': id }))
   await moreLooks(2)
   t.strictSame(await server.lines(`${COUNTER}&_poll=true`, { 'last-event-id': id }), [])
-  t.strictSame(parseEvents(again.text), [])
+  t.strictSame(rowEvents(again.text), [])
 
   await count()
-  const [event] = await waitFor(() => parseEvents(again.text).length && parseEvents(again.text))
+  const [event] = await waitFor(() => rowEvents(again.text).length && rowEvents(again.text))
   again.leave()
   const [polled] = await server.lines(`${COUNTER}&_poll=true`, { 'last-event-id': id })
   const rows = (await counter()).map((row) => JSON.parse(row))

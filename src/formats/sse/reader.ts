@@ -5,6 +5,10 @@ export const END = 'end'
 export const STREAM_ERROR = 'stream-error'
 /** The name of the event that tells a live subscriber that it has caught up. */
 export const READY = 'ready'
+/** The name of the event that tells how current a watched result is. */
+export const WATCH_STATUS = 'watch-status'
+/** The name of the event that tells of the failure of one watch among several. */
+export const WATCH_ERROR = 'watch-error'
 /**
  * The id of every event in a stream of rows that have no position. Reconnecting with it is refused:
  * rows would repeat.

@@ -17,7 +17,7 @@ function fieldLine(name: string, value: string | number | undefined): string {
   return value === undefined ? '' : `${name}: ${value}\n`
 }
 
-function eventText({ event, id, retry, data }: EventFields): string {
+export function eventText({ event, id, retry, data }: EventFields): string {
   const head = fieldLine('event', event) + fieldLine('retry', retry)
   const dataLines = fieldLine('data', data?.replace(/\r\n|\r|\n/g, '\ndata: '))
   return `${head}${dataLines}${fieldLine('id', id)}\n`

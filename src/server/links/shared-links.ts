@@ -10,7 +10,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { RowstreamError } from '../../../core/errors.js'
 import type { QueryPairs } from '../../../core/query/pairs.js'
 import type { LinkMaker, MadeLink, WantedLink } from '../../../routes/links.js'
-import { pairsOf } from '../../../core/query/pairs.js'
+import { pairsOf, takeWatch } from '../../../core/query/pairs.js'
 import { linkId, loggedQuery } from '../audit.js'
 import { pathOf } from '../errors.js'
 import { type Grant, isSameCaller, PRIVATE } from '../grant.js'
@@ -83,6 +83,14 @@ export class SharedLinks implements LinkMaker {
 
   isTrial(request: FastifyRequest): boolean {
     return this.#trials.has(request)
+  }
+
+  /** Whether a request has URLs as its parameters, and each is a link. It checks none of them. */
+  areAllLinks(request: FastifyRequest, reply: FastifyReply): boolean {
+    const urls = takeWatch(pairsOf(request.url)).others.map(([, url]) => url)
+    const links = urls.filter((url) => this.areOn && LINK_PARAMETER.test(url))
+    if (links.length > 0) reply.headers(PRIVATE_HEADERS)
+    return links.length > 0 && links.length === urls.length
   }
 
   /** Takes the value of `_link` out of a request, if it has one and the server makes links. */
