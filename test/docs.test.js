@@ -159,6 +159,7 @@ function clientComments() {
     import { apiKey, basicAuth, bearer, createClient, StreamError } from 'rowstream/client'
     import type { Client, ClientOptions, EventOptions, EventStream, LiveOptions } from 'rowstream/client'
     import type { ManyOptions, Mutator, RowOptions, WatchOptions } from 'rowstream/client'
+    import type { WatchAllOptions, WatchStatus } from 'rowstream/client'
     declare const client: Client
     declare const events: EventStream
     ${examples.map((example) => `{\n${example}}`).join('\n')}`

@@ -80,6 +80,8 @@ const LONG = [
   'test/server/shutdown-grace.test.js',
   'test/server/silence.test.js',
   'test/server/snapshots.test.js',
+  'test/server/watch-all.test.js',
+  'test/server/watch-status.test.js',
   'test/server/watch.test.js',
   'test/server/xlsx.test.js',
 ]

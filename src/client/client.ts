@@ -5,7 +5,13 @@ import { type LiveOptions, readLive } from './live.js'
 import { type ManyBatch, type ManyOptions, readMany } from './many.js'
 import { readBatches, type RowOptions } from './rows.js'
 import type { ClientOptions } from './transport.js'
-import { readWatch, type WatchOptions } from './watch.js'
+import {
+  type NamedRows,
+  readWatch,
+  readWatches,
+  type WatchAllOptions,
+  type WatchOptions,
+} from './watch.js'
 
 type Row = Record<string, unknown>
 
@@ -86,6 +92,20 @@ export interface Client {
    */
   watch<T = Row>(path: string | URL, options?: WatchOptions): AsyncIterableIterator<T[]>
   /**
+   * Watches several queries over one connection, and yields each result with the name of its path.
+   * If one fails, `onStatus` gets its error and the others go on. Without `onStatus`, it throws.
+   *
+   * @example
+   * ```ts
+   * const paths = { orders: '/tables/orders?select=count()', best: '/reports/best-sellers' }
+   * for await (const { name, rows } of client.watchAll(paths)) console.log(name, rows)
+   * ```
+   */
+  watchAll<T = Row>(
+    paths: Readonly<Record<string, string>>,
+    options?: WatchAllOptions,
+  ): AsyncIterableIterator<NamedRows<T>>
+  /**
    * Connects to any stream of server-sent events, and reconnects with `Last-Event-ID`.
    *
    * @example
@@ -119,6 +139,7 @@ export function createClient(given?: ClientOptions): Client {
     many: (paths, options) => readMany(client, paths, checkedRead(options)),
     live: (path, options) => eachItem(readLive(client, path, checked(options)), options?.signal),
     watch: (path, options) => readWatch(client, path, checked(options)),
+    watchAll: (paths, options) => readWatches(client, paths, checked(options)),
     events: (path, options) => new EventStream(client, path, checked(options)),
   }
 }

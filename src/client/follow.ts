@@ -1,9 +1,10 @@
 // Follows a stream without an end by SSE, and by polling while something on the way breaks SSE.
 // Both go on from the same position, so a change between them loses and repeats nothing.
-import { connectionLost, isRetryable } from './errors.js'
+import { connectionLost, isRetryable, type StreamError } from './errors.js'
 import { MEDIA_TYPES } from './formats.js'
 import { askForEndMarker } from './marked-body.js'
 import { sleep } from './retry.js'
+import { type Report, Statuses, type WatchStatus } from './statuses.js'
 import { type ClientOptions, type Connection, type RequestOptions, Transport } from './transport.js'
 
 export interface FollowOptions extends RequestOptions {
@@ -13,13 +14,19 @@ export interface FollowOptions extends RequestOptions {
   sseRetryMs?: number
   /** Called with the first transport that works, and on each switch between the two. */
   onTransport?(transport: 'sse' | 'polling'): void
+  /** Called when the rows are confirmed, and when they fall behind. */
+  onStatus?(status: WatchStatus): void
 }
 
-/** JSON texts, or the news of having caught up, and the position after that. */
+/** JSON texts, or the news of having caught up, and the position after that. Or only a report. */
 export interface Update {
   texts: string[]
-  position: string | undefined
-  ready: boolean
+  position?: string | undefined
+  ready?: boolean
+  /** Of one watch among several. */
+  name?: string | undefined
+  /** It holds once the caller has had the texts. */
+  report?: Report | false
 }
 
 /** What sets one kind of stream apart from another. */
@@ -29,20 +36,44 @@ export interface Followed {
   firstByteMs: number
   /** Where to start, if not at the beginning. */
   position?: string | undefined
+  /** Those of its watches, if it carries several. */
+  names?: string[]
   /** Changes the URL of a request that has no position yet. */
   atStart?(url: URL): void
   pushed(connection: Connection): AsyncIterable<Update>
-  polled(connection: Connection): AsyncIterable<Update>
+  /** Absent if it cannot be polled. */
+  polled?(connection: Connection): AsyncIterable<Update>
 }
 
 /** A proxy that dislikes event streams may refuse them with any status, or with a page. */
 const PROXY_REFUSALS = ['HTTP_ERROR', 'BAD_RESPONSE']
+
+/** These end a stream, but as the status of a response they are retried. */
+const PASSING_CODES = ['STATEMENT_TIMEOUT', 'TOO_MANY_STREAMS']
+
+const mayPass = (error: unknown): error is StreamError =>
+  isRetryable(error) || PASSING_CODES.includes((error as StreamError)?.code)
 
 export async function* follow(
   client: ClientOptions,
   path: string | URL,
   options: FollowOptions,
   followed: Followed,
+): AsyncGenerator<Update, void, undefined> {
+  const statuses = new Statuses(options, followed.names)
+  try {
+    yield* updates(client, path, options, followed, statuses)
+  } finally {
+    statuses.close()
+  }
+}
+
+async function* updates(
+  client: ClientOptions,
+  path: string | URL,
+  options: FollowOptions,
+  followed: Followed,
+  statuses: Statuses,
 ): AsyncGenerator<Update, void, undefined> {
   const { fallbackAfter = 3, sseRetryMs = 30_000, signal } = options
   const { pollMs, pushed, polled } = followed
@@ -56,12 +87,12 @@ export async function* follow(
   let announced: 'sse' | 'polling' | undefined
 
   for (;;) {
-    const polling = Date.now() < pollUntil
+    const polling = Date.now() < pollUntil && polled
     let connection: Connection | undefined
     try {
       connection = await transport.open(
         ({ url, headers }) => {
-          headers.set('accept', polling ? MEDIA_TYPES.ndjson : MEDIA_TYPES.sse)
+          headers.set('accept', polling ? `${MEDIA_TYPES.ndjson};status=true` : MEDIA_TYPES.sse)
           if (polling) askForEndMarker(headers)
           // A watch may have a filter on a column of that name.
           const asksForPoll = url.searchParams.getAll('_poll').includes('true')
@@ -71,32 +102,34 @@ export async function* follow(
         },
         polling ? undefined : firstByteMs,
       )
-      for await (const update of polling ? polled(connection) : pushed(connection)) {
-        if (update.position === undefined) continue
+      for await (const update of (polling || pushed)(connection)) {
+        if (update.position === undefined && !update.report) continue
         const way = polling ? 'polling' : 'sse'
         if (announced !== way) options.onTransport?.(way)
         announced = way
         backoff.failures = 0
         // A connection that never gets past its opening is no better than a poll.
         if (!polling && !update.ready) sseFailures = 0
-        position = update.position
-        yield update
+        position = update.position ?? position
+        if (update.position !== undefined) yield update
         signal?.throwIfAborted()
+        if (update.report) statuses.take(update.report, polling ? pollMs : 0)
       }
       if (!polling) throw connectionLost()
       backoff.failures = 0
       await sleep(pollMs, signal)
     } catch (error) {
       connection?.close()
-      const retryable = isRetryable(error)
+      const retryable = mayPass(error)
+      if (retryable) statuses.fail(error)
       if (!polling && retryable) sseFailures++
       const sseKeepsFailing = !polling && retryable && sseFailures >= fallbackAfter
       const sseRefused =
-        !polling && !retryable && PROXY_REFUSALS.includes((error as { code: string }).code)
+        polled && !polling && !retryable && PROXY_REFUSALS.includes((error as StreamError).code)
       if (sseRefused) sseFailures++
       if (sseKeepsFailing || sseRefused) pollUntil = Date.now() + sseRetryMs
       // After a refusal, polling starts at once.
-      if (!sseRefused) await backoff.after(error)
+      if (!sseRefused) await backoff.after(error, 0, mayPass)
     } finally {
       connection?.close()
     }

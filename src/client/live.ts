@@ -4,6 +4,7 @@ import { follow, type FollowOptions, type Update } from './follow.js'
 import { type NumberOptions, parseRecords } from './numbers.js'
 import { readEvents } from './read-events.js'
 import { readRecords } from './read-records.js'
+import { confirmed } from './statuses.js'
 import type { ClientOptions, Connection } from './transport.js'
 
 /**
@@ -66,27 +67,32 @@ export async function* readLive<T>(
 }
 
 async function* pushed(connection: Connection): AsyncGenerator<Update> {
+  let isCurrent = false
   for await (const events of readEvents(connection)) {
     const caughtUp = events.findIndex(({ event }) => event === READY) + 1
-    yield updateOf(events.slice(0, caughtUp), true)
-    yield updateOf(events.slice(caughtUp), false)
+    isCurrent ||= caughtUp > 0
+    yield updateOf(events.slice(0, caughtUp), true, isCurrent)
+    yield updateOf(events.slice(caughtUp), false, isCurrent)
   }
 }
 
-function updateOf(events: EventFields[], ready: boolean): Update {
+function updateOf(events: EventFields[], ready: boolean, isCurrent: boolean): Update {
   // A block without an id, such as a proxy's `retry:`, leaves the position as it was.
   const position = events.filter(({ id }) => id !== undefined).at(-1)?.id
-  return { texts: events.filter(isRow).map(({ data }) => data as string), position, ready }
+  const texts = events.filter(isRow).map(({ data }) => data as string)
+  return { texts, position, ready, report: isCurrent && position !== undefined && confirmed() }
 }
 
 /** Each line is `{"row":…,"position":…}`, and the last has only a position. */
 async function* polled(connection: Connection): AsyncGenerator<Update> {
   for await (const records of readRecords(connection)) {
     const lines = records.map((record) => new Map(members(record)))
+    const ready = lines.at(-1)?.has('row') === false
     yield {
       texts: lines.flatMap((line) => line.get('row') ?? []),
       position: lines.at(-1)?.get('position'),
-      ready: lines.at(-1)?.has('row') === false,
+      ready,
+      report: ready && confirmed(),
     }
   }
 }

@@ -2,7 +2,10 @@ import { MAX_TIMER_MS } from '../../core/options.js'
 import { isRetryable, type StreamError } from './errors.js'
 
 export interface RetryOptions {
-  /** Failures in a row, with no row or event between them, that are retried. Default: 10. */
+  /**
+   * Failures in a row, with no row or event between them, that are retried. `Infinity` never gives
+   * up. Default: 10.
+   */
   attempts?: number
   /**
    * The first pause. It doubles each time, and up to half of it is taken off at random. Default:
@@ -44,10 +47,10 @@ export class Backoff {
   ) {}
 
   /** Throws `error` if it is not worth another try. */
-  async after(error: unknown, atLeastMs = 0): Promise<void> {
+  async after(error: unknown, atLeastMs = 0, mayPass = isRetryable): Promise<void> {
     const { attempts, minDelayMs, maxDelayMs } = this.options
     this.signal?.throwIfAborted()
-    if (!isRetryable(error) || this.failures >= attempts) throw error
+    if (!mayPass(error) || this.failures >= attempts) throw error
     const half = Math.min(maxDelayMs, minDelayMs * 2 ** this.failures) / 2
     this.failures++
     const leastMs = Math.max(error.retryAfterMs ?? 0, atLeastMs, half)

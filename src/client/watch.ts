@@ -1,9 +1,11 @@
 import { members } from '../../core/json/scan.js'
-import { isRow } from '../formats/sse/reader.js'
-import { follow, type FollowOptions, type Update } from './follow.js'
+import { type EventFields, isRow, WATCH_ERROR, WATCH_STATUS } from '../formats/sse/reader.js'
+import { errorOfResponse, type StreamError } from './errors.js'
+import { follow, type Followed, type FollowOptions, type Update } from './follow.js'
 import { type NumberOptions, parseJson } from './numbers.js'
 import { readEvents } from './read-events.js'
 import { readRecords } from './read-records.js'
+import { confirmed, type WatchStatus } from './statuses.js'
 import type { ClientOptions, Connection } from './transport.js'
 
 /**
@@ -19,6 +21,32 @@ export interface WatchOptions extends FollowOptions, NumberOptions {
   everyMs?: number
 }
 
+/**
+ * The options of `client.watchAll()`.
+ *
+ * @example
+ * ```ts
+ * const options: WatchAllOptions = {
+ *   retry: { attempts: Infinity },
+ *   onStatus: ({ name, behind, error }) => console.log(name, behind, error?.message),
+ * }
+ * ```
+ */
+export interface WatchAllOptions extends Pick<
+  WatchOptions,
+  'everyMs' | 'headers' | 'signal' | 'retry' | 'onRetry' | 'numbers'
+> {
+  /** Called when the rows of one watch are confirmed, when they fall behind, and when it fails. */
+  onStatus?(status: WatchStatus & { name: string }): void
+}
+
+/** The result of one watch among several. */
+export interface NamedRows<T> {
+  name: string
+  rows: T[]
+}
+
+const DEFAULT_EVERY_MS = 5000
 /** A watch starts with its first result, which may take its query a while. */
 const SSE_FIRST_BYTE_MS = 30_000
 
@@ -29,31 +57,93 @@ export async function* readWatch<T>(
 ): AsyncGenerator<T[], void, undefined> {
   // A link has its interval, and no parameter can be added to it.
   const inPath = /[?&]_watch=([\d.]+)/.exec(String(path))?.[1]
-  const pollMs = inPath ? 1000 * Number(inPath) : (options.everyMs ?? 5000)
-  const query = inPath ? options.query : { ...options.query, _watch: pollMs / 1000 }
-  const followed = { pollMs, firstByteMs: SSE_FIRST_BYTE_MS, pushed, polled }
-  let seen: string | undefined
-  for await (const { texts, position } of follow(client, path, { ...options, query }, followed)) {
-    // A proxy may have dropped `Last-Event-ID`.
-    if (position === seen) continue
-    seen = position
-    yield (parseJson(texts[0], options) as { rows: T[] }).rows
+  const pollMs = inPath ? 1000 * Number(inPath) : (options.everyMs ?? DEFAULT_EVERY_MS)
+  if (!inPath) options.query = { ...options.query, _watch: pollMs / 1000 }
+  for await (const { rows } of results<T>(client, path, options, { pollMs, polled })) yield rows
+}
+
+export function readWatches<T>(
+  client: ClientOptions,
+  paths: Readonly<Record<string, string>>,
+  options: WatchOptions,
+): AsyncGenerator<NamedRows<T>, void, undefined> {
+  const pollMs = options.everyMs ?? DEFAULT_EVERY_MS
+  options.query = { _watch: pollMs / 1000, ...paths }
+  return results(client, '/watch', options, { pollMs, names: Object.keys(paths) })
+}
+
+async function* results<T>(
+  client: ClientOptions,
+  path: string | URL,
+  options: WatchOptions,
+  kind: Pick<Followed, 'pollMs' | 'polled' | 'names'>,
+): AsyncGenerator<NamedRows<T>, void, undefined> {
+  const followed = {
+    ...kind,
+    firstByteMs: SSE_FIRST_BYTE_MS,
+    pushed: (connection: Connection) => pushed(connection, options, kind.names),
+  }
+  const seen = new Map<string | undefined, string | undefined>()
+  for await (const { name, texts, position } of follow(client, path, options, followed)) {
+    // A proxy may have dropped `Last-Event-ID`, and it stands for only one watch.
+    if (position === seen.get(name)) continue
+    seen.set(name, position)
+    yield { name: name as string, rows: (parseJson(texts[0], options) as { rows: T[] }).rows }
   }
 }
 
-/** Of the results that have arrived while the caller was busy, only the newest counts. */
-async function* pushed(connection: Connection): AsyncGenerator<Update> {
+async function* pushed(
+  connection: Connection,
+  options: WatchOptions,
+  names: string[] | undefined,
+): AsyncGenerator<Update> {
+  let failure: StreamError | undefined
   for await (const events of readEvents(connection)) {
-    const newest = events.filter(isRow).at(-1)
-    if (newest) yield { texts: [newest.data as string], position: newest.id, ready: false }
+    const updates = new Map<string, Update>()
+    /** Of the results and reports that arrived while the caller was busy, only the newest count. */
+    const add = (key: string, update: Update): void => {
+      updates.delete(key)
+      updates.set(key, update)
+    }
+    for (const event of events) {
+      const { event: name, data = '', id } = event
+      if (isResult(event, names))
+        add(`rows ${name}`, { name: names && name, texts: [data], position: id })
+      if (name === WATCH_STATUS) {
+        const report = confirmed(JSON.parse(data))
+        add(`status ${report.name}`, { texts: [], report })
+      }
+      if (name === WATCH_ERROR) {
+        const failed = JSON.parse(data) as { name: string; statusCode: number; retrying: boolean }
+        failure = errorOfResponse(failed.statusCode, data)
+        // Nobody else would be told.
+        if (!options.onStatus && !failed.retrying) {
+          failure.message = `${failed.name}: ${failure.message}`
+          throw failure
+        }
+        const report = { name: failed.name, behind: true, error: failure }
+        add(`error ${failed.name}`, { texts: [], report })
+      }
+    }
+    yield* updates.values()
   }
+  // The stream ends when its last watch has failed.
+  if (failure) throw failure
 }
 
-/** The answer is one line with `at`, `rows` and `id`, or none if nothing has changed. */
+function isResult(event: EventFields, names: string[] | undefined): boolean {
+  return names?.includes(event.event as string) ?? isRow(event)
+}
+
+/** The answer is a line with `at`, `rows` and `id`, unless nothing has changed, and a status. */
 async function* polled(connection: Connection): AsyncGenerator<Update> {
   for await (const texts of readRecords(connection)) {
-    if (texts.length === 0) continue
-    const id = new Map(members(texts[0])).get('id') as string
-    yield { texts, position: JSON.parse(id) as string, ready: false }
+    for (const text of texts) {
+      const fields = new Map(members(text))
+      const status = fields.get('status')
+      yield status
+        ? { texts: [], report: confirmed(JSON.parse(status)) }
+        : { texts: [text], position: JSON.parse(fields.get('id') as string) as string }
+    }
   }
 }

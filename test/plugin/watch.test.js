@@ -2,7 +2,15 @@ import { AsyncLocalStorage } from 'node:async_hooks'
 import { CamelCasePlugin, CompiledQuery, Kysely, PostgresDialect, sql } from 'kysely'
 import pg from 'pg'
 import t from 'tap'
-import { asRole, createDb, expose, keyset, RowstreamDialect } from '../../dist/src/index.js'
+import {
+  asRole,
+  createDb,
+  expose,
+  keyset,
+  RowstreamDialect,
+  watchAll,
+} from '../../dist/src/index.js'
+import { createClient } from '../../dist/src/client/index.js'
 import { atEnd, createDatabase, roleName } from '../support/database.js'
 import { startApp } from '../support/server.js'
 import { watch } from '../support/watch.js'
@@ -61,6 +69,17 @@ const app = await startApp((app) => {
   app.get('/by-type', { schema: { response: { 200: { content } } } }, () =>
     expose(amounts(db), { key: ['id'] }),
   )
+  app.get('/watch', watchAll)
+  app.get('/plain', async () => ({ secret: 1 }))
+  const refuse = async (_request, reply) => reply.code(403).send('Staff only')
+  app.get('/staff', { preHandler: refuse }, () => expose(amounts(db), { key: ['id'] }))
+  app.register(
+    async (api) => {
+      api.get('/watch', watchAll)
+      api.get('/value', () => expose(db.selectFrom('sales').select('id'), { key: ['id'] }))
+    },
+    { prefix: '/api' },
+  )
   app.get('/keyset', () => keyset(amounts(db), { orderBy: ['id'] }))
 })
 
@@ -97,4 +116,55 @@ t.test('each subscriber gets the schema of its own media type', async (t) => {
 
 t.test('a route that is not exposed refuses to be watched', async (t) => {
   t.match((await app.get('/keyset?_watch=1')).json, { statusCode: 400, code: 'NOT_SUPPORTED' })
+})
+
+/** The first result or error of each path. */
+async function firstOfEach(baseUrl, paths, headers) {
+  const found = {}
+  const controller = new AbortController()
+  const note = (name, value) => {
+    found[name] ??= value
+    if (Object.keys(found).length === Object.keys(paths).length) controller.abort('done')
+  }
+  const onStatus = ({ name, error }) => error && note(name, `${error.status} ${error.code}`)
+  const options = { headers, onStatus, signal: controller.signal }
+  try {
+    for await (const { name, rows } of createClient({ baseUrl }).watchAll(paths, options))
+      note(name, rows)
+  } catch (error) {
+    if (error !== 'done') throw error
+  }
+  return found
+}
+
+t.test("watchAll sends each URL through its route's hooks and schema", async (t) => {
+  const paths = {
+    claims: '/claims?select=id',
+    hook: '/hook?select=id',
+    shown: '/shown?id=eq.1',
+    staff: '/staff',
+    plain: '/plain',
+    keyset: '/keyset',
+    nested: '/watch?a=/claims',
+  }
+  for (const id of [1, 2]) {
+    t.strictSame(await firstOfEach(app.origin, paths, { shop: id }), {
+      claims: [{ id }],
+      hook: [{ id }],
+      shown: [{ id: '1', shopId: 1 }],
+      staff: '403 HTTP_ERROR',
+      plain: '400 NOT_SUPPORTED',
+      keyset: '400 NOT_SUPPORTED',
+      nested: '400 BAD_QUERY',
+    })
+  }
+})
+
+t.test('under a prefix, watchAll reaches only the routes within it', async (t) => {
+  const paths = { inside: '/value', above: '/../shown', escaped: '/%2e%2e/shown' }
+  t.strictSame(await firstOfEach(`${app.origin}/api`, paths), {
+    inside: [{ id: 1 }, { id: 2 }],
+    above: '404 HTTP_ERROR',
+    escaped: '404 HTTP_ERROR',
+  })
 })

@@ -1,3 +1,4 @@
+import pg from 'pg'
 import { follow } from './http.js'
 import { waitFor } from './wait.js'
 
@@ -12,4 +13,30 @@ export async function watch(t, server, path, headers) {
     t.equal(results().at(-1) ?? seen.text, `[${rows}]`)
   }
   return Object.assign(seen, { lines, results, shows })
+}
+
+/**
+ * Runs a loop of the client until the test ends. `start(options)` begins it. It gives what has been
+ * yielded and reported so far, and the `error` if the loop has thrown.
+ */
+export function record(t, start) {
+  const controller = new AbortController()
+  const seen = { values: [], statuses: [], leave: () => controller.abort() }
+  const onStatus = (status) => seen.statuses.push(status)
+  const loop = async () => {
+    for await (const value of start({ signal: controller.signal, onStatus }))
+      seen.values.push(value)
+  }
+  const ended = loop().catch((error) => (seen.error = error))
+  t.teardown(() => (seen.leave(), ended))
+  return seen
+}
+
+/** Locks a table as a migration does, after which `statement` is committed. Gives the way to end it. */
+export async function lockTable(t, database, table, statement = '') {
+  const client = new pg.Client(database.url)
+  await client.connect()
+  t.teardown(() => client.end())
+  await client.query(`begin; lock table ${table}; ${statement}`)
+  return () => client.query('commit')
 }
