@@ -16,6 +16,7 @@ export function watchTermsOf(
   if (!poolIds.has(pool)) poolIds.set(pool, pools++)
   // A policy may read any of these. `caller` only counts towards limits.
   const { role, claims, settings } = identity
-  const audience = facts && JSON.stringify([poolIds.get(pool), role, claims, settings, facts])
+  const sorted = settings && Object.entries(settings).sort(([a], [b]) => (a < b ? -1 : 1))
+  const audience = facts && JSON.stringify([poolIds.get(pool), role, claims, sorted, facts])
   return { audience, pool, poolSize: pool.usage.size, retryMs }
 }
