@@ -18,7 +18,10 @@ const start = (flags) =>
 async function whileBlocked(server, headers, blocked, check) {
   const locker = await database.pool.connect()
   await locker.query('begin; lock table locked')
-  const slow = Array.from({ length: 10 }, () => server.get('/tables/locked?limit=1', headers))
+  // They differ, or they would share a query.
+  const slow = Array.from({ length: 10 }, (_, n) =>
+    server.get(`/tables/locked?limit=${n + 1}`, headers),
+  )
   try {
     await waitFor(
       async () =>

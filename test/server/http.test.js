@@ -60,7 +60,8 @@ t.test('a validator accepts the OpenAPI document, which has what is really there
   t.ok(json.paths['/tables/late%20%7Bone%7D'].post)
   for (const [path, operations] of Object.entries(json.paths)) {
     if (!operations.get) continue
-    const url = server.origin + path + (path.includes('ranked') ? '?least=1' : '')
+    const needed = { '/reports/ranked': '?least=1', '/watch': '?times=/tables/close_times' }
+    const url = server.origin + path + (needed[path] ?? '')
     t.equal((await request(url, { method: 'HEAD' })).status, 200, path)
   }
   t.strictSame(
