@@ -4,6 +4,7 @@ import { writeFileSync } from 'node:fs'
 import os from 'node:os'
 import pg from 'pg'
 import { startEmbedded } from '../dist/db/embedded/start-embedded.js'
+import { tlsSettings } from '../test/system/services.js'
 import { drawChart } from './chart.js'
 import { FOLDER, loadData } from './data.js'
 import { toMarkdown } from './figures.js'
@@ -23,6 +24,7 @@ import { scale } from './measures/scale.js'
 import { small } from './measures/small.js'
 import { stalled } from './measures/stalled.js'
 import { tables } from './measures/tables.js'
+import { tls } from './measures/tls.js'
 import { upload } from './measures/upload.js'
 import { watching } from './measures/watching.js'
 import { zones } from './measures/zones.js'
@@ -32,6 +34,7 @@ import { writeSection } from './page.js'
 /** In the order of the page. */
 const MEASURES = {
   tables,
+  tls,
   distance,
   files,
   zones,
@@ -95,8 +98,11 @@ async function runAll(db, client, { names, rounds, table, write }) {
 }
 
 const options = readOptions(Object.keys(MEASURES))
-const embedded = options.db ? undefined : await startEmbedded(FOLDER, SETTINGS)
-const db = options.db ?? embedded.url
+const embedded = options.db
+  ? undefined
+  : await startEmbedded(FOLDER, { ...SETTINGS, ...tlsSettings() })
+// Otherwise psql and PostgREST would use TLS in every measure.
+const db = options.db ?? `${embedded.url}?sslmode=disable`
 const client = new pg.Client(db)
 try {
   await client.connect()

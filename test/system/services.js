@@ -57,6 +57,18 @@ async function run(postgres, data, settings) {
   }
 }
 
+/** The settings that turn TLS on, with a new self-signed certificate in `folder`. */
+export function tlsSettings(folder = ownedFolder()) {
+  const request = 'req -x509 -newkey rsa:2048 -nodes -subj /CN=localhost'.split(' ')
+  const [key, certificate] = [`${folder}/server.key`, `${folder}/server.crt`]
+  execFileSync('openssl', [...request, '-keyout', key, '-out', certificate], {
+    ...account,
+    cwd: folder,
+    stdio: 'ignore',
+  })
+  return { ssl: 'on', ssl_key_file: key, ssl_cert_file: certificate }
+}
+
 /** With `tls`, it also has a self-signed certificate. */
 export async function startCluster(settings = {}, { tls = false, version = '15' } = {}) {
   const postgres = programsOf(version)
@@ -74,25 +86,7 @@ export async function startCluster(settings = {}, { tls = false, version = '15' 
     '--locale=C.UTF-8',
     '--no-sync',
   )
-  if (tls)
-    execFileSync(
-      'openssl',
-      [
-        'req',
-        '-x509',
-        '-newkey',
-        'rsa:2048',
-        '-nodes',
-        '-subj',
-        '/CN=localhost',
-        '-keyout',
-        'server.key',
-        '-out',
-        'server.crt',
-      ],
-      { ...account, cwd: data, stdio: 'ignore' },
-    )
-  return run(postgres, data, { ...settings, ssl: tls ? 'on' : 'off' })
+  return run(postgres, data, { ...settings, ...(tls && tlsSettings(data)) })
 }
 
 export async function startReplica(primaryUrl) {
