@@ -3,6 +3,7 @@
 import net from 'node:net'
 import type { Duplex } from 'node:stream'
 import { SOCKET_BUFFER_BYTES } from '../../core/budgets.js'
+import { freeMemory } from '../../core/bytes/free-memory.js'
 
 /** Gets bytes that are valid only during the call. */
 type Reader = (bytes: Buffer, length: number) => void
@@ -24,6 +25,8 @@ const smallReadBuffer = readBuffer.subarray(0, AMPLE_BYTES)
  */
 const LONG_ANSWER_BYTES = process.platform === 'linux' ? 64 * 1024 : Infinity
 const GATHER_MS = 1
+/** How many of TLS's records are freed at once. PostgreSQL's have 8 KB. */
+const SPENT_RECORDS = 128
 
 interface SocketState {
   read?: Reader
@@ -33,6 +36,7 @@ interface SocketState {
 
 const states = new WeakMap<Duplex, SocketState>()
 let answersUnderWay = 0
+const spentRecords: ArrayBufferLike[] = []
 
 /** A socket for `pg` whose bytes `divert` can read in place. */
 export function createSocket(): net.Socket {
@@ -64,6 +68,16 @@ export function createSocket(): net.Socket {
   return socket
 }
 
+/**
+ * A socket that was upgraded to TLS cannot read into a buffer of ours. Without this, the export of
+ * wide rows in the benchmark's `tls` peaks at 165 MB.
+ */
+function freeRecord({ buffer, length }: Buffer): void {
+  const mayBeShared = buffer.byteLength !== length
+  if (mayBeShared || length === 0) return
+  if (spentRecords.push(buffer) >= SPENT_RECORDS) freeMemory(spentRecords.splice(0))
+}
+
 export interface Diversion {
   /** Hands bytes to `pg`, as if they had just arrived. */
   forward(bytes: Buffer): void
@@ -89,7 +103,11 @@ export function divert(stream: Duplex, read: Reader): Diversion {
     return { forward, restore }
   }
   // TLS, or a stream of the user's.
-  const onData = (bytes: Buffer): void => read(bytes, bytes.length)
+  const isTls = 'encrypted' in stream
+  const onData = (bytes: Buffer): void => {
+    read(bytes, bytes.length)
+    if (isTls) freeRecord(bytes)
+  }
   stream.on('data', onData)
   for (const listener of listeners) stream.off('data', listener)
   const restore = (): void => {

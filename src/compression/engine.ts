@@ -1,18 +1,14 @@
 import type { Transform } from 'node:stream'
-import { MessageChannel } from 'node:worker_threads'
+import { freeMemory } from '../../core/bytes/free-memory.js'
 import type { Part } from './coding.js'
 
-const { port1: nowhere } = new MessageChannel()
-nowhere.close()
-
 /**
- * zlib takes new memory for all its output, and the garbage collector would let some 40 MB of that
- * pile up. What is transferred to a closed port is freed at once. That buys memory, not speed:
- * without it, the gzip export of wide rows in the benchmark's `tables` peaks at 169 MB, not 115.
+ * This buys memory, not speed: without it, the gzip export of wide rows in the benchmark's `tables`
+ * peaks at 169 MB, not 115.
  */
 function free(memory: ArrayBufferLike): void {
   const mayBeShared = memory.byteLength <= Buffer.poolSize
-  if (!mayBeShared) nowhere.postMessage(undefined, [memory as ArrayBuffer])
+  if (!mayBeShared) freeMemory([memory])
 }
 
 function join(chunks: Buffer[], room: Buffer | undefined): Buffer {

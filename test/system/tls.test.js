@@ -1,3 +1,5 @@
+import { text } from 'node:stream/consumers'
+import { setTimeout as sleep } from 'node:timers/promises'
 import t from 'tap'
 import { atEnd, createDatabase } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
@@ -59,6 +61,22 @@ t.test('a certificate for another host is refused, with the way out', async (t) 
 t.test('each way out connects over TLS', async (t) => {
   for (const search of [`sslmode=require&sslrootcert=${certificate}`, 'sslmode=no-verify']) {
     t.strictSame(await sessionOf(`${byName}?${search}`), ['{"ssl":true}'], search)
+  }
+})
+
+t.test('long answers are whole over TLS, also for a reader that pauses', async (t) => {
+  await database.rows(`
+    create table long as select n as id, repeat(md5(n::text), 1 + n % 700) as body
+      from generate_series(1, 3000) n;
+    alter table long add primary key (id)`)
+  const rows = await database.rows('select * from long order by id')
+  const expected = rows.map((row) => `${JSON.stringify(row)}\n`).join('')
+  const server = await serve(['--db', `${byName}?sslmode=no-verify`])
+  t.teardown(() => server.stop())
+  for (const headers of [{}, { prefer: 'snapshot' }]) {
+    const response = await server.open('/tables/long?order=id&_format=ndjson', headers)
+    await sleep(200)
+    t.ok((await text(response)) === expected)
   }
 })
 
