@@ -10,8 +10,8 @@ const OF_NAMES = /(?:^|\.)(?:select|order|columns|on_conflict)$/
 const OF_CONDITIONS = /(?:^|\.)(?:and|or|_having)$/
 const OPERATORS = ['is', 'in', ...Object.keys(OPERATOR_MODIFIERS)]
 const OPERATOR = new RegExp(`^(?:not\\.)?(?:${OPERATORS.join('|')})(?:\\(\\w+\\))?\\.`)
-/** More parameters may follow, if some program has escaped a URL twice. */
-const FROM_SEPARATOR = /[=&].*/s
+/** More parameters may follow, if some program has escaped a URL too often. */
+const FROM_SEPARATOR = /(?:[=&]|%(?:25)*3D).*/is
 const ANY_SOURCE = { name: '', columns: [], forbidden: [], hasOtherNames: true }
 
 /** A query as a log may have it, as in `select=id&total=gt.?`. */

@@ -4,7 +4,7 @@ import { createDatabase, roleName } from '../support/database.js'
 import { parseEvents, SSE } from '../support/events.js'
 import { scratchFolder } from '../support/files.js'
 import { follow, query, request } from '../support/http.js'
-import { startProxy } from '../support/proxy.js'
+import { recordStatements, startProxy } from '../support/proxy.js'
 import { bearerOf, SECRET, sign, startServer } from '../support/server.js'
 import { loadConfig } from '../../dist/src/server/config/config.js'
 import { waitFor } from '../support/wait.js'
@@ -220,6 +220,79 @@ t.test('each watch counts as a stream, and one that is refused is tried again', 
   t.match(refused, { statusCode: 429, code: 'TOO_MANY_STREAMS', retrying: true })
   other.leave()
   await seen.shows(refused.name, await counter())
+})
+
+t.test("a caller's limit counts the stream and each watch, and leaving frees them", async (t) => {
+  const limited = await startServer(database, { 'jwt-secret': SECRET, 'max-streams-per-caller': 3 })
+  const caller = await bearerOf({ role, sub: 'ada', shop: 1 })
+  const codesOf = (seen) => seen.all('watch-error').map(({ code }) => code)
+  for (let round = 0; round < 2; round++) {
+    const seen = await watchAll(t, limited, { a: COUNTER, b: SALES }, caller)
+    await seen.shows('a', await counter())
+    await seen.shows('b', [{ amount: 10 }])
+    t.strictSame(codesOf(seen), [])
+    t.equal((await limited.get(COUNTER, caller)).status, 429)
+    seen.leave()
+    await waitFor(async () => (await limited.get(COUNTER, caller)).status === 200)
+
+    const refused = await limited.get(`/watch${query({ a: '/none', b: '/tables/none' })}`, caller)
+    t.notMatch(refused.text, 'TOO_MANY_STREAMS')
+  }
+})
+
+t.test('tenants who watch at once share within their shop only, by token or by link', async (t) => {
+  const recorded = await recordStatements(database)
+  const settings = { 'jwt-secret': SECRET, 'link-secret': SECRET, 'db-claim': ['shop'] }
+  const sharing = await startServer(recorded, settings)
+  const hourly = `${SALES}&_watch=3600`
+  const body = JSON.stringify({ url: hourly })
+  const view = async (sub, shop) => {
+    const ofOther = await bearerOf({ role, sub, shop: 3 - shop })
+    const linked = (await sharing.post('/links', 'application/json', body, ofOther)).json.url
+    const seen = await watchAll(
+      t,
+      sharing,
+      { own: hourly, linked },
+      await bearerOf({ role, sub, shop }),
+    )
+    await seen.shows('own', [{ amount: 10 * shop }])
+    await seen.shows('linked', [{ amount: 10 * (3 - shop) }])
+    t.strictSame([seen.all('own').length, seen.all('linked').length], [1, 1])
+  }
+  await Promise.all(Array.from({ length: 10 }, (_, n) => view(`user ${n}`, 1 + (n % 2))))
+  const queries = recorded.statements.filter(
+    ({ sql }) => /^select .* from "public"\."sales"/s.test(sql) && !/limit 0\b/.test(sql),
+  )
+  t.equal(queries.length, 2)
+})
+
+t.test('no log line has a link, however badly its URL was put in', async (t) => {
+  const logging = await startServer(database, {
+    'jwt-secret': SECRET,
+    'link-secret': SECRET,
+    'log-level': 'debug',
+  })
+  const link = await linkTo(`${SALES}&_watch=1`, { role, shop: 1 })
+  const seal = link.split('_link=')[1]
+  const escaped = encodeURIComponent(link)
+  const searches = [
+    `?a=${link}`,
+    `?${link}`,
+    `?${escaped}`,
+    `?${escaped}=${escaped}`,
+    `?a=${encodeURIComponent(escaped)}`,
+    `?select=${encodeURIComponent(escaped)}`,
+    query({ order: `/none?_link=${seal}`, or: `/healthz?_link=${seal}` }),
+    query({ a: logging.origin + link }),
+    query({ a: link, _watch: link }),
+  ]
+  for (const headers of [{}, await bearerOf({ role, shop: 1 })])
+    for (const search of searches) await logging.get(`/watch${search}`, headers)
+  t.ok(logging.logs.some(({ path }) => path === '/watch'))
+  t.strictSame(
+    logging.logs.filter((line) => JSON.stringify(line).includes(seal.slice(-30))),
+    [],
+  )
 })
 
 t.test('a slow reader skips to the newest result of each watch', async (t) => {
