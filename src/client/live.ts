@@ -92,7 +92,8 @@ async function* polled(connection: Connection): AsyncGenerator<Update> {
       texts: lines.flatMap((line) => line.get('row') ?? []),
       position: lines.at(-1)?.get('position'),
       ready,
-      report: ready && confirmed(),
+      // The next poll is due as soon as the pause is over.
+      report: ready && confirmed({ nextInMs: 0 }),
     }
   }
 }

@@ -1,5 +1,5 @@
 import { members } from '../../core/json/scan.js'
-import { type EventFields, isRow, WATCH_ERROR, WATCH_STATUS } from '../formats/sse/reader.js'
+import { isRow, WATCH_ERROR, WATCH_STATUS } from '../formats/sse/reader.js'
 import { errorOfResponse, type StreamError } from './errors.js'
 import { follow, type Followed, type FollowOptions, type Update } from './follow.js'
 import { type NumberOptions, parseJson } from './numbers.js'
@@ -68,7 +68,7 @@ export function readWatches<T>(
   options: WatchOptions,
 ): AsyncGenerator<NamedRows<T>, void, undefined> {
   const pollMs = options.everyMs ?? DEFAULT_EVERY_MS
-  options.query = { _watch: pollMs / 1000, ...paths }
+  options.query = { ...options.query, _watch: pollMs / 1000, ...paths }
   return results(client, '/watch', options, { pollMs, names: Object.keys(paths) })
 }
 
@@ -107,8 +107,8 @@ async function* pushed(
     }
     for (const event of events) {
       const { event: name, data = '', id } = event
-      if (isResult(event, names))
-        add(`rows ${name}`, { name: names && name, texts: [data], position: id })
+      const isResult = names?.includes(name as string) ?? isRow(event)
+      if (isResult) add(`rows ${name}`, { name: names && name, texts: [data], position: id })
       if (name === WATCH_STATUS) {
         const report = confirmed(JSON.parse(data))
         add(`status ${report.name}`, { texts: [], report })
@@ -129,10 +129,6 @@ async function* pushed(
   }
   // The stream ends when its last watch has failed.
   if (failure) throw failure
-}
-
-function isResult(event: EventFields, names: string[] | undefined): boolean {
-  return names?.includes(event.event as string) ?? isRow(event)
 }
 
 /** The answer is a line with `at`, `rows` and `id`, unless nothing has changed, and a status. */

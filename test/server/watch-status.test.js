@@ -96,14 +96,24 @@ t.test('a newcomer, a reconnection and a poll learn the true age', async (t) => 
 
 t.test('the client tells that a connection is silent, long before it drops it', async (t) => {
   const proxy = await startProxy(server.origin, () => ({}))
-  const seen = record(t, (options) => createClient({ baseUrl: proxy.url }).watch(COUNTER, options))
-  await isBehind(seen, false)
+  const client = createClient({ baseUrl: proxy.url })
+  const one = record(t, (options) => client.watch(COUNTER, options))
+  const several = record(t, (options) => client.watchAll({ n: COUNTER }, options))
+  const retry = { stallMs: 3000 }
+  const live = record(t, (options) => client.live('/live/counter', { ...options, retry }))
+  for (const seen of [one, several, live]) await isBehind(seen, false)
   proxy.silenceAll()
   const silencedAt = Date.now()
-  await isBehind(seen)
-  const [last, behind] = seen.statuses.slice(-2)
-  t.strictSame(behind, { behind: true, confirmedAt: last.confirmedAt })
-  t.ok(last.confirmedAt <= silencedAt + 100)
+  for (const seen of [one, several]) {
+    await isBehind(seen)
+    const [last, behind] = seen.statuses.slice(-2)
+    t.strictSame(behind, { ...last, behind: true })
+    t.ok(last.confirmedAt <= silencedAt + 100)
+  }
+  // The server promises a live stream no status, so only the stall tells.
+  t.match(await waitFor(() => live.statuses.find(({ behind }) => behind)), {
+    error: { code: 'STALLED' },
+  })
 })
 
 t.test("the client's times are by its own clock, also when it polls", async (t) => {
@@ -128,6 +138,7 @@ t.test("the client's times are by its own clock, also when it polls", async (t) 
 
 for (const [method, path, rowsOf] of [
   ['watch', COUNTER, (rows) => rows],
+  ['watchAll', { n: COUNTER }, ({ rows }) => rows],
   ['live', '/live/counter?select=n', (row) => [row]],
 ]) {
   t.test(`${method}() can outlast any absence of the server, and says so`, async (t) => {
