@@ -57,7 +57,10 @@ export default defineConfig(
   { ignores: ['**/dist', '.tap', '.rowstream', 'bench/.data', 'test/fixtures'] },
   js.configs.recommended,
   { files: ['**/*.js'], languageOptions: { globals: globals.node } },
-  { files: ['test/system/**/*.js'], languageOptions: { globals: globals.browser } },
+  {
+    files: ['test/system/**/*.js', 'examples/tiles/*.js'],
+    languageOptions: { globals: globals.browser },
+  },
   {
     files: ['**/*.{ts,tsx}'],
     extends: [ts.configs.recommended],
