@@ -40,6 +40,17 @@ const AGGREGATES = [
     select: 'day:date.trunc(day),distance.sum()',
     sql: "select date_trunc('day', date) as day, sum(distance) from flights group by 1 order by 1",
   },
+  {
+    label: 'flights, count and sum by 15 minutes, filled',
+    select: 'start:date.trunc(15m),count(),distance.sum()&_fill=true',
+    sql: `with found as (
+        select date_bin('15 minutes', date, '2000-01-01') as start, count(*), sum(distance) from flights group by 1)
+      select start, coalesce(count, 0) as count, coalesce(sum, 0) as sum
+      from generate_series((select min(start) from found), (select max(start) from found), '15 minutes') as start
+        left join found using (start)
+      order by 1`,
+    most: 1.2,
+  },
 ]
 
 const rowsAt = async (url) => (await fetch(url)).json()
@@ -82,6 +93,7 @@ const secondsInPsql = (db, sql, rows) => async () => {
     ['-XqAt', ...commands.flatMap((text) => ['-c', text]), db],
     {
       env: { ...process.env, LC_ALL: 'C' },
+      maxBuffer: Infinity,
     },
   )
   const lines = stdout.trimEnd().split('\n')
@@ -90,7 +102,7 @@ const secondsInPsql = (db, sql, rows) => async () => {
   return Number(ms) / 1000
 }
 
-async function besidePsql({ db, client, rounds }, { label, select, sql }) {
+async function besidePsql({ db, client, rounds }, { label, select, sql, most = 1.15 }) {
   const { rows } = await client.query(`select to_json(answer) as row from (${sql}) as answer`)
   const plan = await client.query(`explain (analyze, timing off) ${sql}`)
   const [, workers = 0] = /Workers Launched: (\d+)/.exec(JSON.stringify(plan.rows)) ?? []
@@ -108,7 +120,7 @@ async function besidePsql({ db, client, rounds }, { label, select, sql }) {
       `${label}: time against psql with ${workers} parallel workers`,
       ratio('rowstream', 'psql'),
       '×',
-      { most: 1.15 },
+      { most },
     )
   })
 }

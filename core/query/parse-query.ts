@@ -9,6 +9,7 @@ import {
   without,
   withoutStreamParameters,
 } from './pairs.js'
+import { takeWeekStart, WEEK_START_PARAMETER } from './parse-bucket.js'
 import { parseCondition, parseHaving } from './parse-condition.js'
 import { addressee, namesOf } from './parse-embed.js'
 import { parseOrder } from './parse-order.js'
@@ -22,7 +23,7 @@ export type { Query }
 /** The parameters that shape the result. */
 export const MODIFIERS = ['select', 'order', 'limit', 'offset']
 /** Those that shape groups, unless a column has the name. All others are conditions. */
-const GROUP_MODIFIERS = ['_having', '_distinct']
+const GROUP_MODIFIERS = ['_having', '_distinct', '_fill']
 
 /** What a request says about its source, or about one embed. */
 interface Written {
@@ -36,11 +37,13 @@ interface Written {
 export function queryOf(all: QueryPairs): Query {
   return (source) => {
     const select = onlyValue(all, 'select') ?? ''
-    const { anyOrder, others } = takeAnyOrder(all)
+    const { weekStart, others: ofRows } = takeWeekStart(all)
+    const { anyOrder, others } = takeAnyOrder(ofRows)
     const pairs = without(withoutStreamParameters(others), ['select'])
     const tree = parseQuery({ select: selectOf(select), pairs, prefix: '' }, source)
     tree.callerInput = suspects(select, pairs).join(' or ') || undefined
     tree.anyOrder = anyOrder
+    tree.weekStart = weekStart
     return tree
   }
 }
@@ -82,6 +85,7 @@ function parseQuery({ select, pairs, prefix }: Written, source: SourceNames): Qu
     select: items.map((item) => (item.kind === 'embed' ? withQuery(item) : item)),
     where: conditions.map((pair) => parseCondition(pair, filterable, prefix)),
     distinct: choiceValue(forGroups, '_distinct', ['true', 'false']) === 'true',
+    fill: choiceValue(forGroups, '_fill', ['true', 'false']) === 'true',
     having: parseOne(forGroups, '_having', parseHaving),
     order: parseOne(own, 'order', parseOrder) ?? [],
     limit: rowCount(own, 'limit'),
@@ -121,11 +125,11 @@ function refuseUnknownOption(name: string, source: SourceNames, prefix: string):
       },
     )
   }
-  if (prefix !== '' && STREAM_PARAMETERS.includes(name)) {
+  if (prefix !== '' && [...STREAM_PARAMETERS, WEEK_START_PARAMETER].includes(name)) {
     throw new RowstreamError('BAD_QUERY', `${name} is only for a whole request, not for an embed.`)
   }
   throw new RowstreamError('BAD_QUERY', `There is no parameter or column ${shown(name)}.`, {
-    hint: `Every stream takes ${STREAM_PARAMETERS.join(', ')}. A query also takes ${[...GROUP_MODIFIERS, ORDER_PARAMETER].join(', ')}.`,
+    hint: `Every stream takes ${STREAM_PARAMETERS.join(', ')}. A query also takes ${[...GROUP_MODIFIERS, WEEK_START_PARAMETER, ORDER_PARAMETER].join(', ')}.`,
   })
 }
 

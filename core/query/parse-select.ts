@@ -1,3 +1,4 @@
+import { bucketOf } from './parse-bucket.js'
 import { type EmbedHead, parseEmbedHead, skipEmbedBody } from './parse-embed.js'
 import { parseField } from './parse-field.js'
 import { errorAt } from './place.js'
@@ -10,8 +11,6 @@ import {
   type Change,
   type Embed,
   type SelectItem,
-  TIME_UNITS,
-  type TimeUnit,
   type TypeName,
 } from './tree.js'
 
@@ -30,7 +29,7 @@ const ALIAS = /(?:"(?<quoted>(?:[^"\\]|\\.)+)"|(?<bare>[^.,:()!"]+?))\s*:(?!:)\s
 const TYPE_NAME = /[a-z_][a-z\d_]*(?:\[\])?/iy
 const COUNT_CALL = /count\(\)/y
 const BARE_COUNT = /count\s*(?=$|[,)]|::)/y
-const BUCKET = /\.trunc\((?<unit>[^()]*)\)/y
+const BUCKET = /\.trunc\((?<size>[^()]*)\)/y
 const CALL = /\.(?<name>\w+)\(\)/y
 
 /** The value of `select=`. */
@@ -111,12 +110,9 @@ function parseChanges(scanner: Scanner): Change[] {
   }
   takeCast()
   const { place } = scanner
-  const unit = scanner.match(BUCKET)?.groups?.unit as TimeUnit | undefined
-  if (unit === undefined) return changes
-  if (!TIME_UNITS.includes(unit)) {
-    throw errorAt(place, `trunc() takes one of ${TIME_UNITS.join(', ')}`)
-  }
-  changes.push({ kind: 'bucket', unit, place })
+  const size = scanner.match(BUCKET)?.groups?.size
+  if (size === undefined) return changes
+  changes.push(bucketOf(size, place))
   takeCast()
   return changes
 }

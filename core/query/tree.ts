@@ -18,6 +18,10 @@ export interface QueryTree {
   distinct?: boolean
   /** What a group's output must pass. */
   having?: Group
+  /** Whether the buckets without rows are sent too. */
+  fill?: boolean
+  /** Only the outermost tree has it, and it holds for the embeds too. */
+  weekStart?: Weekday
   order: readonly OrderItem[]
   /** Set if the caller wants no order, not even the key's. */
   anyOrder?: boolean
@@ -63,14 +67,31 @@ export interface SelectedField {
   place: Place
 }
 
-export type Change =
-  { kind: 'cast'; type: TypeName } | { kind: 'bucket'; unit: TimeUnit; place: Place }
+export type Change = { kind: 'cast'; type: TypeName } | Bucket
+
+export interface Bucket {
+  kind: 'bucket'
+  /** A unit, or a number of seconds. */
+  size: TimeUnit | number
+  place: Place
+}
 
 /** One word, perhaps with `[]`. */
 export type TypeName = string
 
 export const TIME_UNITS = ['minute', 'hour', 'day', 'week', 'month', 'quarter', 'year'] as const
 export type TimeUnit = (typeof TIME_UNITS)[number]
+
+export const WEEKDAYS = [
+  'monday',
+  'tuesday',
+  'wednesday',
+  'thursday',
+  'friday',
+  'saturday',
+  'sunday',
+] as const
+export type Weekday = (typeof WEEKDAYS)[number]
 
 export const AGGREGATES = ['count', 'count_distinct', 'sum', 'avg', 'median', 'min', 'max'] as const
 export type AggregateName = (typeof AGGREGATES)[number]

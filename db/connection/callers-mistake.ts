@@ -5,6 +5,7 @@
 import type pg from 'pg'
 import { RowstreamError, shown } from '../../core/errors.js'
 import { POSITION_LABEL } from '../../core/query/pairs.js'
+import { overfilled } from './fill-limit.js'
 
 /** The parts of a statement that a caller wrote. */
 export interface CallerInput {
@@ -68,6 +69,8 @@ export function callersMistake(
     const hint = 'Ask for fewer fields. Those of the order and the key count too.'
     return new RowstreamError('BAD_QUERY', `In select: ${message}.`, { cause: error, hint })
   }
+  const ofFill = isBadData(error) && statement.callerInput ? overfilled(error) : undefined
+  if (ofFill) return ofFill
   const [place, problem] = REQUEST_CAN_CAUSE.test(state) ? placeAndProblem(error, statement) : []
   if (place === undefined || problem === undefined) return undefined
   const code = isBadData(error) ? 'BAD_VALUE' : 'BAD_QUERY'

@@ -1,3 +1,4 @@
+import type { Weekday } from '../../core/query/tree.js'
 import type { Executor } from '../connection/executor.js'
 import type { Parameters } from './parameters.js'
 import type { Source } from './source.js'
@@ -11,6 +12,7 @@ export class Compilation {
   embedsMany = false
   usesComputedColumn = false
   casts = false
+  weekStart: Weekday | undefined
   /** The text search configurations that filters name. */
   readonly languages: { name: string; label: string }[] = []
   /**

@@ -9,6 +9,7 @@ import type { Compilation } from './compilation.js'
 import { compileCondition } from './compile-condition.js'
 import { columnOutput, compileField, forComparison } from './compile-field.js'
 import { completeOrder, orderedValue, termFor } from './compile-order.js'
+import { withEmptyBuckets } from './fill-buckets.js'
 import type { Level, Output } from './level.js'
 import { type Expression, fromClause, numbered, type SelectClauses } from './selection.js'
 import type { Source } from './source.js'
@@ -60,7 +61,10 @@ async function groupsAsSource(level: Level, compilation: Compilation): Promise<S
   }
   const groups = outputs.filter(({ aggregate }) => !aggregate)
   const groupBy = groups.map((group) => groupingSql(group, outputs.indexOf(group))).join(', ')
-  const sql = `select ${numbered(values.map(({ sql }) => sql))} ${fromClause(level)} group by ${groupBy || '()'}`
+  const list = numbered(values.map(({ sql }) => sql))
+  const grouped = (...more: string[]): string =>
+    `select ${[list, ...more].join(', ')} ${fromClause(level)} group by ${groupBy || '()'}`
+  const sql = level.tree.fill ? await withEmptyBuckets(level, grouped, compilation) : grouped()
   const keys = groups.length > 0 ? [groups.map(({ name }) => name)] : []
   return {
     ...source,

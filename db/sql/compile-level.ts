@@ -41,6 +41,7 @@ export async function compileLevel(
 ): Promise<Level> {
   const { source: parsed, tree } = await parse(given, query, nesting.orderedBy, compilation)
   const source = await markApproximable(parsed, tree, nesting.orderedBy, compilation)
+  compilation.weekStart ??= tree.weekStart
   const joined = new Map<Embed, JoinedEmbed>()
   const written = tree.select.filter((item) => item.kind === 'embed')
   for (const embed of written) {

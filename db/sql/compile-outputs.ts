@@ -2,15 +2,13 @@ import { shown } from '../../core/errors.js'
 import { errorAt } from '../../core/query/place.js'
 import type { Change, Embed, SelectedField, SelectItem } from '../../core/query/tree.js'
 import { EVERY_ROW } from './aggregates.js'
+import { gridOf } from './buckets.js'
 import { compileCast } from './casts.js'
 import type { Compilation } from './compilation.js'
 import { columnOutput, compileField } from './compile-field.js'
 import type { JoinedEmbed, Output } from './level.js'
 import type { Expression } from './selection.js'
 import type { Source } from './source.js'
-import { truncated } from './time-zone.js'
-
-const TYPES_WITH_BUCKETS = ['timestamptz', 'timestamp', 'date']
 
 /** The outputs of a select list, each with a name of its own. */
 export async function compileOutputs(
@@ -73,9 +71,24 @@ async function compileSelectedField(
 ): Promise<Output> {
   const field = compileField(path, source, compilation.zone)
   const name = alias ?? aggregate?.name ?? field.name
-  let value: Expression = field
-  for (const change of changes) value = await applyChange(value, change, compilation)
-  return { ...value, name, aggregate, place }
+  const output = { ...(await applyChanges(field, changes, compilation)), name, aggregate, place }
+  const bucket = changes.find((change) => change.kind === 'bucket')
+  if (!bucket) return output
+  const before = changes.slice(0, changes.indexOf(bucket))
+  const after = changes.slice(before.length + 1)
+  const value = await applyChanges(field, before, compilation)
+  const grid = await gridOf(bucket, value.type, compilation)
+  return { ...output, bucketing: { path, field, before, value, grid, after } }
+}
+
+export async function applyChanges(
+  value: Expression,
+  changes: readonly Change[],
+  compilation: Compilation,
+): Promise<Expression> {
+  let changed = value
+  for (const change of changes) changed = await applyChange(changed, change, compilation)
+  return changed
 }
 
 async function applyChange(
@@ -85,10 +98,6 @@ async function applyChange(
 ): Promise<Expression> {
   if (change.kind === 'cast') return compileCast(value, change.type, compilation)
   const { sql, type, nullable } = value
-  if (!TYPES_WITH_BUCKETS.includes(type.name)) {
-    throw errorAt(change.place, `trunc() needs a date or a timestamp, and not ${type.name}`, {
-      hint: 'Cast the value first, as in column::timestamptz.trunc(day).',
-    })
-  }
-  return { sql: truncated(change.unit, sql, type, compilation.zone), type, nullable }
+  const grid = await gridOf(change, type, compilation)
+  return { sql: grid.startOf(sql), type, nullable }
 }

@@ -22,6 +22,11 @@ export function ungrouped(level: Level, { zone }: Compilation): SelectClauses {
       },
     )
   }
+  if (tree.fill) {
+    throw new RowstreamError('BAD_QUERY', '_fill adds groups, but these rows are not grouped.', {
+      hint: 'Select a time bucket and an aggregate, as in select=created_at.trunc(day),count().',
+    })
+  }
   const { order, unique } = compileOrder(level, zone)
   const { limit, offset } = tree
   return { source, joins, columns: outputs, where, grouped: false, order, unique, limit, offset }

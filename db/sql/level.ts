@@ -2,7 +2,8 @@
 // These are its clauses once they are SQL, but before the rows are grouped and ordered.
 
 import type { Place } from '../../core/query/place.js'
-import type { Aggregate, Embed, FieldPath, QueryTree } from '../../core/query/tree.js'
+import type { Aggregate, Change, Embed, FieldPath, QueryTree } from '../../core/query/tree.js'
+import type { Grid } from './buckets.js'
 import type { Expression, OutputColumn } from './selection.js'
 import type { Source } from './source.js'
 
@@ -19,7 +20,20 @@ export interface Level {
 export interface Output extends OutputColumn {
   /** If set, the output is this aggregate of those values. */
   aggregate?: Aggregate
+  bucketing?: Bucketing
   place: Place
+}
+
+/** How an output is made of a time bucket. */
+export interface Bucketing {
+  path: FieldPath
+  field: OutputColumn
+  /** What makes `value` of the field. */
+  before: readonly Change[]
+  value: Expression
+  grid: Grid
+  /** What makes the output of a bucket's start. */
+  after: readonly Change[]
 }
 
 /** An embed as the level around it sees it. */

@@ -5,7 +5,6 @@
 // An executor that has a zone runs all of each statement in it, so there is nothing to step into. Each
 // `zone` here is that of the executor which will run the SQL.
 
-import pg from 'pg'
 import type { ColumnType } from '../catalog/column-types.js'
 import { eachRow, type Executor } from '../connection/executor.js'
 import { setLocal } from '../connection/local-settings.js'
@@ -50,23 +49,6 @@ export function castInZone(
     return cast(`${value} at time zone 'UTC'`)
   }
   return inUtc(value, cast)
-}
-
-/**
- * `date_trunc` of a `timestamptz` in the request's zone, or of a `timestamp` or a `date`. The
- * result has the value's type.
- */
-export function truncated(
-  unit: string,
-  value: string,
-  type: ColumnType,
-  zone: string | undefined,
-): string {
-  const field = pg.escapeLiteral(unit)
-  // Left to itself, PostgreSQL would make an instant of a date.
-  if (type.name === 'date') return `pg_catalog.date_trunc(${field}, (${value})::timestamp)::date`
-  const needsUtc = type.name === 'timestamptz' && zone === undefined
-  return `pg_catalog.date_trunc(${field}, ${value}${needsUtc ? ", 'UTC'" : ''})`
 }
 
 /** Text from a URL, which PostgreSQL is to read as a value of a type. */

@@ -1,5 +1,6 @@
 // The parameters that the OpenAPI document's operations share.
 
+import { WEEKDAYS } from '../../core/query/tree.js'
 import { IMPORT_PARAMETERS, STREAM_PARAMETERS } from '../../core/query/pairs.js'
 import { DATE_WAYS } from '../../db/import/conventions.js'
 import { BYTES_WAYS, DURATION_UNITS } from '../../db/import/value-options.js'
@@ -41,6 +42,8 @@ const PARAMETERS = Object.fromEntries(
       ['and', 'Conditions that must all hold.'],
       ['_having', 'Conditions on the output of groups, as in `(revenue.gt.100,orders.gte.5)`.'],
       ['_distinct', 'Whether to send equal rows only once.', { type: 'boolean' }],
+      ['_fill', 'Whether to send the time buckets without rows too.', { type: 'boolean' }],
+      ['_week_start', 'The day on which `trunc(week)` starts.', oneOf(...WEEKDAYS)],
       ['_format', 'Wins over `Accept`.', oneOf(...FORMATS.map(({ name }) => name))],
       ['_after', 'The last row received, as JSON, or its key values as a JSON array.'],
       ['_download', 'Save the body as a file of this name.'],

@@ -23,7 +23,16 @@ import { LISTED_TABLE, listOf } from './listing-schema.js'
 import type { Loaded } from './loaded.js'
 import { count, parameter, sharedParameters, text } from './openapi-parameters.js'
 
-const GRAMMAR = [...MODIFIERS, 'or', 'and', '_having', '_distinct', '_watch']
+const GRAMMAR = [
+  ...MODIFIERS,
+  'or',
+  'and',
+  '_having',
+  '_distinct',
+  '_fill',
+  '_week_start',
+  '_watch',
+]
 const HEADERS = ['Prefer', 'Range']
 const ERROR = {
   description: 'An error before the first row',
