@@ -203,7 +203,8 @@ export class KeysetWalk {
     const parameters = this.#selection.parameters.copy()
     const label = this.#isCallers ? POSITION_LABEL : undefined
     const sql = write(valueBinder(order, this.#position, parameters, label))
-    return { sql, ...parameters, callerInput, withoutJit: order.length > MAX_TERMS_FOR_JIT }
+    const withoutJit = this.#selection.withoutJit || order.length > MAX_TERMS_FOR_JIT
+    return { sql, ...parameters, callerInput, withoutJit }
   }
 }
 

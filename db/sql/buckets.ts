@@ -12,6 +12,8 @@ import type { Compilation } from './compilation.js'
 export interface Grid {
   /** The usual length of a bucket. */
   seconds: number
+  /** Set if a start may lie in another bucket, as when an offset changes by half an hour. */
+  mayStartOutside?: boolean
   /** It has the value's type. */
   startOf(value: string): string
   /** A query for the column `start` of each bucket from one value's to another's, with repeats. */
@@ -58,11 +60,16 @@ export async function gridOf(
     throw errorAt(place, 'the buckets of a date must be whole days')
   }
   const { zone } = compilation
+  const followsZone = type.name === 'timestamptz' && zone !== undefined && DAY % seconds === 0
   if (typeof size !== 'number') {
-    return clockGrid(seconds, (value) => truncated(size, value, type, zone))
+    const startOf = (value: string): string => truncated(size, value, type, zone)
+    if (!followsZone) return evenGrid(seconds, startOf)
+    return { ...unevenGrid(seconds, startOf), mayStartOutside: true }
   }
-  const hasDateBin = await knowsDateBin(compilation)
-  return clockGrid(seconds, (value) => binned(seconds, value, type, zone, hasDateBin))
+  const floor = await floorTo(seconds, compilation)
+  if (!followsZone) return evenGrid(seconds, (value) => floor(value, type.name))
+  compilation.withoutJit = true
+  return unevenGrid(seconds, (value) => onZonesClock(seconds, floor, value, zone))
 }
 
 function truncated(unit: TimeUnit, value: string, type: ColumnType, zone?: string): string {
@@ -71,11 +78,13 @@ function truncated(unit: TimeUnit, value: string, type: ColumnType, zone?: strin
 }
 
 /** Days and longer, which are counted on the calendar of the request's zone. */
-function calendarGrid(
+async function calendarGrid(
   size: TimeUnit | number,
   type: ColumnType,
-  { zone, weekStart = 'monday' }: Compilation,
-): Grid {
+  compilation: Compilation,
+): Promise<Grid> {
+  const { zone, weekStart = 'monday' } = compilation
+  const floor = typeof size === 'number' ? await floorTo(size, compilation) : undefined
   const needsUtc = type.name === 'timestamptz' && zone === undefined
   const converted = (value: string, to: string): string =>
     needsUtc ? `((${value}) at time zone 'UTC')` : `(${value})::${to}`
@@ -83,7 +92,7 @@ function calendarGrid(
   const daysToMonday = size === 'week' ? (7 - WEEKDAYS.indexOf(weekStart)) % 7 : 0
 
   function firstMidnight(clock: string): string {
-    if (typeof size === 'number') return `(${floored(size, clock)} at time zone 'UTC')`
+    if (floor) return floor(clock, 'timestamp')
     if (daysToMonday === 0) return `pg_catalog.date_trunc('${size}', ${clock})`
     const shift = `interval '${daysToMonday} days'`
     return `(pg_catalog.date_trunc('week', ${clock} + ${shift}) - ${shift})`
@@ -104,86 +113,89 @@ function calendarGrid(
   }
 }
 
+/** Buckets that all have one length. */
+function evenGrid(seconds: number, startOf: Grid['startOf']): Grid {
+  const between: Grid['between'] = (low, high) =>
+    `select pg_catalog.generate_series(${startOf(low)}, ${high}, ${lasting(seconds)}) as start`
+  return { seconds, startOf, between }
+}
+
 /**
  * Even steps could pass over a bucket that a change of offset has shortened, so each bucket that
  * they meet also brings the one before it.
  */
-function clockGrid(seconds: number, startOf: Grid['startOf']): Grid {
-  const step = `interval '${seconds} seconds'`
-  return {
-    seconds,
-    startOf,
-    between: (low, high) => `select ${startOf('moment')} as start
-      from pg_catalog.generate_series(${low}, ${high} + ${step}, ${step}) as step,
-        least(step, ${high}) as met,
-        pg_catalog.unnest(array[met, greatest(${startOf('met')} - ${MICROSECOND}, ${low})]) as moment`,
-  }
+function unevenGrid(seconds: number, startOf: Grid['startOf']): Grid {
+  const step = lasting(seconds)
+  const between: Grid['between'] = (low, high) => `select ${startOf('moment')} as start
+    from pg_catalog.generate_series(${low}, ${high} + ${step}, ${step}) as step,
+      least(step, ${high}) as met,
+      pg_catalog.unnest(array[met, greatest(${startOf('met')} - ${MICROSECOND}, ${low})]) as moment`
+  return { seconds, startOf, between }
 }
 
-/**
- * The last instant up to `value` that is a multiple of `seconds` after 1970 began, at `offset`
- * seconds east. Only whole seconds are exact as floats in every year.
- */
-function floored(seconds: number, value: string, offset?: string): string {
-  const epoch = `pg_catalog.date_part('epoch', pg_catalog.date_trunc('second', ${value}))`
-  const [plus, minus] = offset ? [` + ${offset}`, ` - ${offset}`] : ['', '']
-  return `pg_catalog.to_timestamp(pg_catalog.floor((${epoch}${plus}) / ${seconds}) * ${seconds}${minus})`
-}
-
-const YEAR_2000 = Date.UTC(2000, 0) / 1000
 const QUARTER_HOUR = 900
-const NAMED_ZONE = /^(UTC$|[a-z]+\/)/i
-
-/** No subquery may spare the repeats of `value`: it would keep parallel workers from the query. */
-function binned(
-  seconds: number,
-  value: string,
-  type: ColumnType,
-  zone: string | undefined,
-  hasDateBin: boolean,
-): string {
-  const isInstant = type.name === 'timestamptz'
-  const even = isInstant
-    ? floored(seconds, value)
-    : `(${floored(seconds, value)} at time zone 'UTC')`
-  const followsZone = isInstant && zone !== undefined && DAY % seconds === 0
-  const exact = followsZone ? onZonesClock(seconds, value) : even
-
-  // The rest only buys speed. Since 2000, every named zone has been whole quarters of an hour from
-  // UTC. Before its origin, `date_bin` is wrong in some releases.
-  const isEvenOfLate = !followsZone || (QUARTER_HOUR % seconds === 0 && NAMED_ZONE.test(zone))
-  if (!isEvenOfLate) return exact
-  const first = new Date(Math.ceil(YEAR_2000 / seconds) * seconds * 1000)
-  const origin = `${type.name} '${first.toISOString()}'`
-  const quick = hasDateBin
-    ? `pg_catalog.date_bin(interval '${seconds} seconds', ${value}, ${origin})`
-    : even
-  return quick === exact ? exact : `case when ${value} >= ${origin} then ${quick} else ${exact} end`
-}
+const NAMED_ZONE = /^[a-z]+\//i
 
 /**
  * The last instant at which the zone's clocks showed a multiple of `seconds`. If they skipped that
- * time, it is the instant that PostgreSQL takes it for.
+ * time, it is the instant that PostgreSQL takes it for. No subquery may spare the repeats of
+ * `value`: it would keep parallel workers from the query.
  */
-function onZonesClock(seconds: number, value: string): string {
+function onZonesClock(seconds: number, floor: Floor, value: string, zone: string): string {
   const offsetAt = (instant: string): string => `pg_catalog.date_part('timezone', ${instant})`
-  const start = floored(seconds, value, offsetAt(value))
+  const start = floor(value, 'timestamptz', offsetAt(value))
   const oldOffset = offsetAt(start)
-  const byOldOffset = floored(seconds, value, oldOffset)
+  const byOldOffset = floor(value, 'timestamptz', oldOffset)
   const beforeChange = `case when ${offsetAt(byOldOffset)} = ${oldOffset} then ${byOldOffset}
-    else ${byOldOffset} - interval '${seconds} seconds' end`
-  const named = `(${floored(seconds, `(${value})::timestamp`)} at time zone 'UTC')::timestamptz`
-  return `case when not pg_catalog.isfinite(${value}) then ${value}
+    else ${byOldOffset} - ${lasting(seconds)} end`
+  const named = `${floor(`(${value})::timestamp`, 'timestamp')}::timestamptz`
+  // This only buys speed. Since 2000, every named zone has been whole quarters of an hour from UTC.
+  const isEvenOfLate = QUARTER_HOUR % seconds === 0 && NAMED_ZONE.test(zone)
+  const ofLate = `when ${value} >= '2000-01-01Z' then ${floor(value, 'timestamptz')}`
+  return `case ${isEvenOfLate ? ofLate : ''}
+    when not pg_catalog.isfinite(${value}) then ${value}
     when ${oldOffset} = ${offsetAt(value)} then ${start}
     else greatest(${beforeChange}, case when ${named} <= ${value} then ${named} end) end`
+}
+
+function lasting(seconds: number): string {
+  return `interval '${seconds} seconds'`
+}
+
+/**
+ * The last time up to `value` that is a multiple of some seconds after 1970 began, in UTC or at
+ * `offset` seconds east. `type` is `timestamp` or `timestamptz`.
+ */
+type Floor = (value: string, type: string, offset?: string) => string
+
+/** Before its origin, `date_bin` is wrong in some releases. */
+const BEFORE_ALL = Date.UTC(-4600, 0) / 1000
+
+function floorByDateBin(seconds: number): Floor {
+  const first = new Date(Math.ceil(BEFORE_ALL / seconds) * seconds * 1000)
+  const origin = first.toISOString().replace(/^-\d+/, String(1 - first.getUTCFullYear()))
+  return (value, type, offset) => {
+    const shift = offset ? ` - ${offset} * ${lasting(1)}` : ''
+    return `pg_catalog.date_bin(${lasting(seconds)}, ${value}, ${type} '${origin} BC'${shift})`
+  }
+}
+
+/** For PostgreSQL 13. Only whole seconds are exact as floats in every year. */
+function floorByEpoch(seconds: number): Floor {
+  return (value, type, offset = '0') => {
+    const epoch = `pg_catalog.date_part('epoch', pg_catalog.date_trunc('second', ${value}))`
+    const count = `pg_catalog.floor((${epoch} + ${offset}) / ${seconds})`
+    const instant = `pg_catalog.to_timestamp(${count} * ${seconds} - ${offset})`
+    return type === 'timestamp' ? `(${instant} at time zone 'UTC')` : instant
+  }
 }
 
 const KNOWS_DATE_BIN = `select json_build_object(
   'knows', current_setting('server_version_num')::int >= 140000)::text`
 
-async function knowsDateBin({ executor, signal }: Compilation): Promise<boolean> {
+async function floorTo(seconds: number, { executor, signal }: Compilation): Promise<Floor> {
   const { knows } = await executor.cache.get('date_bin', () =>
     queryJson<{ knows: boolean }>(executor, { sql: KNOWS_DATE_BIN }, { signal }),
   )
-  return knows
+  return knows ? floorByDateBin(seconds) : floorByEpoch(seconds)
 }

@@ -12,6 +12,8 @@ export class Compilation {
   embedsMany = false
   usesComputedColumn = false
   casts = false
+  /** Set for long SQL, which JIT would take seconds to compile, and not make faster. */
+  withoutJit = false
   weekStart: Weekday | undefined
   /** The text search configurations that filters name. */
   readonly languages: { name: string; label: string }[] = []

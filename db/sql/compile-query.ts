@@ -37,6 +37,7 @@ export async function compileQuery(
     equated: isBare ? equatedColumns(level.tree.where, clauses.order) : undefined,
     mayJoinLate: mayJoinLate(level, clauses, compilation),
     anyOrder,
+    withoutJit: compilation.withoutJit,
     callerInput: label === undefined ? undefined : { label, casts: compilation.casts },
     fleeting: parameters.given.some(isRelative),
   })

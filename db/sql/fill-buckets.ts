@@ -31,6 +31,7 @@ export async function withEmptyBuckets(
   compilation: Compilation,
 ): Promise<string> {
   const { outputs } = level
+  compilation.withoutJit = true
   const bucket = onlyBucket(outputs)
   const { value, grid, after } = bucket.bucketing
   const columnOf = (output: Output): string => `c${outputs.indexOf(output)}`
@@ -38,15 +39,21 @@ export async function withEmptyBuckets(
 
   const order = others.map((other) => forComparison({ ...other, sql: columnOf(other) }).sql)
   const number = others.length > 0 ? `dense_rank() over (order by ${order.join(', ')})` : '1'
-  const groups = grouped(`min(${value.sql}) as low`, `max(${value.sql}) as high`)
+  // More aggregates can cost the query its parallel workers, so a bucket's start serves if it can.
+  const extremes = after.length > 0 || grid.mayStartOutside ? ['min', 'max'] : []
+  const groups = grouped(...extremes.map((name) => `${name}(${value.sql}) as ${name}`))
+  const ofRows = (extreme: string): string => {
+    const column = extremes.length > 0 ? extreme : columnOf(bucket)
+    return `(select ${extreme}(${column}) from found where pg_catalog.isfinite(${column}))`
+  }
   const series =
     others.length > 0
       ? `select distinct on (series) series, ${others.map(columnOf).join(', ')} from found`
       : 'select 1 as series'
 
   const [low, high] = [
-    await edge('low', level, bucket.bucketing, compilation),
-    await edge('high', level, bucket.bucketing, compilation),
+    await edge('low', ofRows('min'), level, bucket.bucketing, compilation),
+    await edge('high', ofRows('max'), level, bucket.bucketing, compilation),
   ]
   const epoch = (sql: string): string => `pg_catalog.date_part('epoch', ${sql})`
   const span = `${epoch('high')} - ${epoch(grid.startOf('low'))}`
@@ -82,15 +89,15 @@ function onlyBucket(outputs: readonly Output[]): Output & { bucketing: Bucketing
   )
 }
 
-/** The first or last value that the filters let in, or else that the rows have. */
+/** The first or last value that the filters let in, or else `ofRows`. */
 async function edge(
   side: Side,
+  ofRows: string,
   { tree }: Level,
   { path, field, before }: Bucketing,
   compilation: Compilation,
 ): Promise<string> {
   const isLow = side === 'low'
-  const ofRows = `(select ${isLow ? 'min' : 'max'}(${side}) from found where pg_catalog.isfinite(${side}))`
   // Text that is cast to a time is filtered as text, in another order.
   if (!TYPES_WITH_BUCKETS.includes(field.type.name)) return ofRows
   const bounds = operationsOn(path.column, tree.where)

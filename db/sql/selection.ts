@@ -71,13 +71,15 @@ export interface Selection extends SelectClauses {
    * selection.
    */
   fleeting?: boolean
+  withoutJit?: boolean
   /** For an error of the database that points at none of the values. */
   callerInput?: CallerInput
 }
 
 /** A statement of SQL that has the selection's `fromClause`, and so takes its parameters. */
-export function statementOf({ parameters, callerInput }: Selection, sql: string): Statement {
-  return { sql, ...parameters, callerInput }
+export function statementOf(selection: Selection, sql: string): Statement {
+  const { parameters, callerInput, withoutJit } = selection
+  return { sql, ...parameters, callerInput, withoutJit }
 }
 
 /** The `from` and `where` of a selection, with `more` conditions. */
