@@ -1,11 +1,6 @@
-import { RowstreamError, shown } from '../errors.js'
-
 /** Three numbers of which the first is no full year, or six digits alone. */
 export const YEAR_NOT_FIRST =
   /(?<![\d:./+-])(\d{1,2})[/. -](\d{1,2})[/. -](\d{1,4})(?![\d:])|^\s*\d{6}\s*$/
-/** An ISO time, then a space where a URL's `+` was, then the digits of an offset. */
-const OFFSET_AFTER_SPACE =
-  /((?:^|\d{4}-\d\d-\d\d[T ])\d\d:\d\d(?::\d\d(?:\.\d+)?)?) {1,2}(?=\d\d(?::?\d\d){0,2}(?![\d:]))/g
 
 /** PostgreSQL reads no date or time that is longer. */
 const MAX_MOMENT_LENGTH = 256
@@ -18,6 +13,8 @@ const COMPACT_CLOCK_AFTER_DATE = /^([^:]*?\d{4}[^:]*?(?: T?|(?<=\d)T))(\d\d)(\d\
 const COLON_AFTER_YEAR = /(?<=\/\d{4}):/
 /** PostgreSQL reads UTC+2 as POSIX does, as two hours west. */
 const UTC_BEFORE_OFFSET = /(?<![a-z/])(?:UTC|GMT) ?(?=[+-]\d)/i
+/** JavaScript ends a date with the zone's name, as in GMT+0100 (Central European Standard Time). */
+const NAME_AFTER_OFFSET = /(?<=GMT[+-]\d{4}) \(.*\)$/
 
 /**
  * With colons in the time of day, `AM` or `PM` for any way to write those, and a bare offset. With
@@ -27,25 +24,12 @@ export function withPlainClock(original: string, { afterDate = false } = {}): st
   const spaced = original.trim().replace(/\s+/g, ' ')
   if (spaced.length > MAX_MOMENT_LENGTH) return spaced
   const text = spaced
-    .replace(UTC_BEFORE_OFFSET, '')
+    .replace(NAME_AFTER_OFFSET, '')
+    .replace(UTC_BEFORE_OFFSET, ' ')
+    .replace('  ', ' ')
     .replace(COLON_AFTER_YEAR, ' ')
     .replace(HALF_OF_DAY, (_, half: string) => ` ${half.toUpperCase()}M`)
     .replace(HOUR_ALONE, '$1:00')
     .replace(COMPACT_CLOCK_AFTER_DATE, (_, date, h, m, s = '00') => `${date}${h}:${m}:${s}`)
   return afterDate ? text : text.replace(COMPACT_CLOCK, (_, h, m, s = '00') => `${h}:${m}:${s}`)
-}
-
-/**
- * Text from a URL that holds dates or times, in a form that PostgreSQL can read in only one way.
- */
-export function unambiguousMoment(text: string, place: string): string {
-  if (YEAR_NOT_FIRST.test(text)) {
-    throw new RowstreamError(
-      'AMBIGUOUS_DATE',
-      `In ${place}: the date ${shown(text)} does not say which number is the day ` +
-        'and which the month.',
-      { hint: 'Write dates as YYYY-MM-DD.' },
-    )
-  }
-  return text.replace(OFFSET_AFTER_SPACE, '$1+')
 }

@@ -3,6 +3,7 @@
 // follow the same convention, and one that nothing settles is refused.
 import { shown } from '../../core/errors.js'
 import { withPlainClock, YEAR_NOT_FIRST } from '../../core/text/dates.js'
+import { namesMonthButNoYear } from '../../core/text/time-components.js'
 import { Convention, type ConventionOption, type Guess } from './convention.js'
 import { COUNTED_WAYS, countedDate, type CountedWay } from './counted-dates.js'
 import { checkScalarLength } from './long-text.js'
@@ -41,13 +42,6 @@ const COMPACT_DATE = /^(\d{4})(\d\d)(\d\d)(?=[T ]\d)/
 const BARE_NUMBER = /^-?\d+(\.\d+)?(e[+-]?\d+)?$/i
 /** As in 20240331. */
 const DATE_IN_DIGITS = /^\d{8}$/
-
-/** As in 15-Jan-65. */
-function namesMonthButNoYear(text: string): boolean {
-  const hasWordBeforeTime = /^[^:]*[a-z]/i.test(text)
-  const hasFullYear = /(?<![\d:.+])\d{4}/.test(text)
-  return hasWordBeforeTime && /\d/.test(text) && !hasFullYear
-}
 
 function ambiguousDate(text: string, problem: string): BadValue {
   return new BadValue(`${shown(text)} ${problem}. Write it as YYYY-MM-DD`, 'AMBIGUOUS_VALUE')

@@ -2,7 +2,7 @@ import { RowstreamError, shown } from '../../core/errors.js'
 import { ExactNumber } from '../../core/json/exact-number.js'
 import { jsonValue, stringifyExact } from '../../core/json/stringify-exact.js'
 import { POSITION_LABEL } from '../../core/query/pairs.js'
-import { unambiguousMoment } from '../../core/text/dates.js'
+import { unambiguousMoment } from '../../core/text/url-moments.js'
 import type { Executor } from '../connection/executor.js'
 import type { OrderTerm } from '../sql/selection.js'
 import { spelledForAnyZone } from '../sql/time-zone.js'
@@ -59,7 +59,7 @@ function keyValue(value: unknown, index: number, key: Key, zone: string | undefi
     throw mistake(`has null for ${name}, which is never null`, key)
   }
   if (typeof value === 'string') {
-    return type.temporal ? unambiguousMoment(value, POSITION_LABEL) : value
+    return type.temporal ? unambiguousMoment(value, type.name, POSITION_LABEL) : value
   }
   if (typeof value !== 'object' || value instanceof ExactNumber) return String(value)
   if (type.structured) return arrayText(value) ?? { json: stringifyExact({ value }), zone }

@@ -4,7 +4,7 @@ import path from 'node:path'
 import pg from 'pg'
 import { countLines } from '../../core/json/scan.js'
 import { describeTyped } from '../catalog/column-types.js'
-import { unambiguousMoment } from '../../core/text/dates.js'
+import { unambiguousMoment } from '../../core/text/url-moments.js'
 import { decodeFile } from '../../core/text/decode-text.js'
 import { hasCode, RowstreamError, shown } from '../../core/errors.js'
 import { assertDistinctNames } from '../sql/source.js'
@@ -128,14 +128,14 @@ async function checkParameter(
     const sql = `select $1::${declared}`
     const [{ type }] = await describeTyped(executor, { sql })
     if (typeof fallback === 'string') {
-      const value = type.temporal ? unambiguousMoment(fallback, 'the default') : fallback
+      const value = type.temporal ? unambiguousMoment(fallback, type.name, 'the default') : fallback
       await executor.run([{ sql, values: [value] }])
     }
     return { name, type, default: fallback }
   } catch (error) {
-    throw hasCode(error, 'AMBIGUOUS_DATE')
-      ? new ReportMistake(`${error.message} Write it as YYYY-MM-DD`, line)
-      : located(error, () => line)
+    const isUnclear = hasCode(error, 'AMBIGUOUS_DATE', 'BAD_VALUE') && error.cause === undefined
+    if (!isUnclear) throw located(error, () => line)
+    throw new ReportMistake(`${error.message} ${error.hint ?? ''}`.replace(/\. ?$/, ''), line)
   }
 }
 

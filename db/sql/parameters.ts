@@ -1,5 +1,5 @@
 import type { Shape } from '../../core/query/shape.js'
-import { unambiguousMoment } from '../../core/text/dates.js'
+import { unambiguousMoment } from '../../core/text/url-moments.js'
 import type { Executor } from '../connection/executor.js'
 import type { WireValue } from '../wire/messages.js'
 import { type GivenValue, spelledForAnyZone } from './time-zone.js'
@@ -68,7 +68,8 @@ export class Parameters {
 
   #checked({ type, label, array, prepare }: SlottedValue, given: string, index: number): string {
     const prepared = prepare?.(given) ?? given
-    const text = type.temporal ? unambiguousMoment(prepared, label) : prepared
+    const name = array ? `_${type.name}` : type.name
+    const text = type.temporal ? unambiguousMoment(prepared, name, label) : prepared
     if (type.temporal || type.zoned) this.given.push({ text, type, label, array, index })
     return text
   }
