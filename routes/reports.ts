@@ -44,7 +44,12 @@ export class ReportShelf {
     const saved = await scope.read((executor) =>
       permittedReports(executor, this.#savedFor(scope.role), signal),
     )
-    return [...handlers.map(({ listing }) => listing), ...saved.map(listedReport)]
+    const served = saved.map((report) => ({
+      ...report,
+      parameters: report.parameters.map((parameter) => scope.asServed(parameter)),
+      columns: report.columns.map((column) => scope.asServed(column)),
+    }))
+    return [...handlers.map(({ listing }) => listing), ...served.map(listedReport)]
   }
 
   has(name: string, role?: string): boolean {

@@ -59,6 +59,7 @@ const LONG = [
   'test/release/507e1ac/stored.test.js',
   'test/release/commands.test.js',
   'test/server/buckets.test.js',
+  'test/server/server-zones.test.js',
   'test/server/combinations.test.js',
   'test/server/csv-guard.test.js',
   'test/server/data-files.test.js',

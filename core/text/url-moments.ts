@@ -44,7 +44,7 @@ export function unambiguousMoment(text: string, type: string, place: string): st
 }
 
 function readMoment(given: string, type: string, place: string): string {
-  if (given.length > MAX_LENGTH || !/\d/.test(given) || ISO_DATE.test(given)) return given
+  if (given.trim().length > MAX_LENGTH || !/\d/.test(given) || ISO_DATE.test(given)) return given
   const ambiguous = (problem: string, hint?: string): RowstreamError =>
     new RowstreamError('AMBIGUOUS_DATE', `In ${place}: the date ${shown(given)} ${problem}.`, {
       hint,

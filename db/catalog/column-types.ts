@@ -55,6 +55,16 @@ export const TEXT = builtIn('text', pg.types.builtins.TEXT, 'S')
 export const INT8 = builtIn('int8', pg.types.builtins.INT8, 'N')
 export const JSON_TYPE = builtIn('json', pg.types.builtins.JSON, 'U')
 export const JSONB = builtIn('jsonb', pg.types.builtins.JSONB, 'U')
+export const TIMESTAMPTZ: ColumnType = {
+  ...builtIn('timestamptz', pg.types.builtins.TIMESTAMPTZ, 'D'),
+  temporal: true,
+  zoned: true,
+}
+
+/** Whether it is a `timestamp` that holds the clock of a `zone`. */
+export function actsAsInstant(type: ColumnType, zone: string | undefined): boolean {
+  return zone !== undefined && type.oid === pg.types.builtins.TIMESTAMP
+}
 
 /** Lower oids are PostgreSQL's own. */
 export const FIRST_USER_OID = 16384

@@ -1,16 +1,18 @@
 import { hasCode } from '../../core/errors.js'
+import { actsAsInstant, type ColumnType, TIMESTAMPTZ } from './column-types.js'
 import { type ComputedColumn, findComputedColumns } from './computed-columns.js'
 import { findRelationships, type Relationship, type Served } from './relationships.js'
 import { findTable, type Table, tableBatches, unknownTable, visibleColumns } from './tables.js'
 import type { Databases } from '../connection/databases.js'
 import { type Identity, type Executor, PoolExecutor } from '../connection/executor.js'
 import type { Pool } from '../connection/pool.js'
-import { executorInZone } from '../connection/zone-names.js'
+import { executorInZone, type ServerZones, zoneForSql } from '../connection/zone-names.js'
 
 interface ScopeOptions {
   identity?: Identity
   requestId?: string
   schema: string
+  zones?: ServerZones
   /** If set, the only tables to serve, each as `name` or `schema.name`. */
   tables?: readonly string[]
   /** Keys that are claimed for views, which are named in the same way. */
@@ -42,6 +44,21 @@ export class Scope {
     return this.options.schema
   }
 
+  get zones(): ServerZones {
+    return this.options.zones ?? {}
+  }
+
+  /** A column or a report's parameter, with the type that callers find it to have. */
+  asServed<Column extends { type: ColumnType }>(column: Column): Column {
+    if (!actsAsInstant(column.type, this.zones.timestampZone)) return column
+    return {
+      ...column,
+      type: TIMESTAMPTZ,
+      declaredType: 'timestamp with time zone',
+      baseType: null,
+    }
+  }
+
   /** Absent for the connection's own user. */
   get role(): string | undefined {
     return this.options.identity?.role
@@ -64,7 +81,8 @@ export class Scope {
 
   #executor(pool: Pool, readOnly = true): PoolExecutor {
     const { identity, requestId } = this.options
-    return new PoolExecutor(pool, { identity, requestId, readOnly })
+    const timestampZone = this.zones.timestampZone && zoneForSql(this.zones.timestampZone)
+    return new PoolExecutor(pool, { identity, requestId, readOnly, timestampZone })
   }
 
   /** A table that is not served is reported like one that does not exist. */
@@ -134,7 +152,7 @@ export class Scope {
         yield {
           table,
           relationships: relationships.get(table.oid) ?? [],
-          computedColumns: computedColumns.get(table.oid) ?? [],
+          computedColumns: (computedColumns.get(table.oid) ?? []).map((it) => this.asServed(it)),
         }
       }
     }
@@ -149,9 +167,14 @@ export class Scope {
     for (let batch = first; !batch.done; batch = await batches.next()) {
       const tables = batch.value.filter((table) => this.#allows(table))
       if (tables.length > 0) {
-        yield { executor, tables: tables.map((table) => this.#withClaimedKey(table)) }
+        yield { executor, tables: tables.map((table) => this.#asListed(table)) }
       }
     }
+  }
+
+  #asListed(table: Table): Table {
+    const columns = table.columns.map((column) => this.asServed(column))
+    return { ...this.#withClaimedKey(table), columns }
   }
 
   #withClaimedKey(table: Table): Table {

@@ -4,6 +4,7 @@ import { checkConnection } from './check-connection.js'
 import type { Databases } from './databases.js'
 import { shown } from '../../core/errors.js'
 import { PoolExecutor, queryJson } from './executor.js'
+import { type ServerZones, zoneOfSetting } from './zone-names.js'
 
 const OLDEST_VERSION = 13
 
@@ -56,6 +57,15 @@ export async function checkServed(databases: Databases, served: Served): Promise
     }),
   )
   return [...ofPrimary, ...ofTables, ...ofReplicas.flat()]
+}
+
+/** The zones that the settings stand for. Throws if the database has no such zone. */
+export async function checkZones({ primary }: Databases, given: ServerZones): Promise<ServerZones> {
+  const executor = new PoolExecutor(primary, { readOnly: true })
+  return {
+    timeZone: await zoneOfSetting(executor, '--time-zone', given.timeZone),
+    timestampZone: await zoneOfSetting(executor, '--timestamp-zone', given.timestampZone),
+  }
 }
 
 /**

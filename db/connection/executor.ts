@@ -66,6 +66,8 @@ export interface Executor {
    * database's, while the URL and the output are in UTC.
    */
   readonly zone: string | undefined
+  /** The zone whose clock `timestamp` columns hold, if they are to act as `timestamptz`. */
+  readonly timestampZone?: string
   /** What one read may use, if no connection is at work but the `held` of that read. */
   spare?(held: number): Spare | undefined
   run(statements: readonly Statement[], options?: RunOptions): Promise<void>
@@ -128,6 +130,7 @@ interface PoolExecutorOptions {
   identity?: RunAs
   readOnly?: boolean
   zone?: string
+  timestampZone?: string
   /** Shown in `pg_stat_activity` while a statement runs. */
   requestId?: string
   /** Takes the place of the pool's, which all callers share. */
@@ -162,6 +165,7 @@ export class PoolExecutor implements Executor {
   readonly role: string
   readonly hasSettings: boolean
   readonly zone: string | undefined
+  readonly timestampZone: string | undefined
   /** The statement that sets a transaction up. */
   readonly setup: { sql: string; values: string[] }
   /** Whose share of the pool it uses. */
@@ -174,6 +178,7 @@ export class PoolExecutor implements Executor {
     const { identity = {}, readOnly = false, zone, cache = pool.cache } = options
     this.identity = identity
     this.zone = zone
+    this.timestampZone = options.timestampZone
     this.zoneCache = pool.zoneCache
     this.retryMs = pool.limits.retryMs
     this.role = identity.role ?? ''

@@ -124,6 +124,12 @@ export class Conventions {
     return `${year}-${month.padStart(2, '0')}-${day.padStart(2, '0')}${time}`
   }
 
+  /** Whether `date` makes a time in UTC of it, whatever the upload's zone. */
+  isSinceEpoch(original: string): boolean {
+    const countsFromEpoch = this.#counted !== undefined && this.#counted !== 'excel'
+    return countsFromEpoch && BARE_NUMBER.test(original.trim())
+  }
+
   /** Throws if a value was read on a trial that nothing bore out. */
   finish(): void {
     const note = this.#decimal.finish()

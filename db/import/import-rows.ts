@@ -9,6 +9,8 @@ import type { Lease } from '../connection/pool.js'
 import { roundTrip } from '../connection/round-trip.js'
 import { CURRENT_TIMEOUT, milliseconds } from '../connection/statement-timeout.js'
 import type { Statement } from '../connection/statement.js'
+import { executorInZone } from '../connection/zone-names.js'
+import { zoneOffsets } from '../read/offset-table.js'
 import { RecordBlame } from './blame.js'
 import { commit, CommitInDoubt, confirmCommit } from './commit.js'
 import { Conflict, type ConflictOptions } from './conflict.js'
@@ -24,6 +26,7 @@ import { UpsertWriter } from './upsert-writer.js'
 import type { ValueOptions } from './value-options.js'
 import { valueTypes } from './value-types.js'
 import { writeFacts } from './write-facts.js'
+import type { ImportZone } from './zoned-clock.js'
 
 export interface ImportOptions {
   conventions: ConventionOptions
@@ -54,7 +57,10 @@ export async function importRows(
   executor.cache.clear()
   const table = await scope.table(executor, name, signal)
   const types = await valueTypes(executor, table, signal)
-  const meanings = { conventions, options: options.values, growth: new Growth() }
+  const zone = await importZone(executor, scope.zones.timeZone, signal)
+  const clock = await importZone(executor, scope.zones.timestampZone, signal)
+  for (const type of types.values()) if (type.name === 'timestamp') type.clock = clock
+  const meanings = { conventions, options: { ...options.values, zone }, growth: new Growth() }
   const reader = new RecordReader(table, types, meanings)
   const blame = await RecordBlame.of(executor, table, signal)
   const facts = await writeFacts(executor, table, signal)
@@ -98,6 +104,15 @@ export async function importRows(
     upload.note(`Updated rows kept their ${shown(column)}, which is generated always.`)
   }
   return conflict ? { inserted, updated, skipped } : { inserted }
+}
+
+async function importZone(
+  executor: PoolExecutor,
+  name: string | undefined,
+  signal: AbortSignal,
+): Promise<ImportZone | undefined> {
+  const offsets = await zoneOffsets(await executorInZone(executor, name, signal), signal)
+  return name !== undefined && offsets ? { name, offsets } : undefined
 }
 
 function writableColumns(table: Table, wanted: readonly string[]): number[] {

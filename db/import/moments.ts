@@ -17,6 +17,7 @@ import { ROUNDING_HINT } from './numbers.js'
 import { ambiguous, BadValue } from './upload.js'
 import type { ValueOptions } from './value-options.js'
 import type { ValueType } from './value-types.js'
+import { onClockOf } from './zoned-clock.js'
 
 const MAX_SECOND_PLACES = 6
 /** Whole seconds, and nothing that the type lacks. Most values are, and need no closer look. */
@@ -60,13 +61,21 @@ export function checkFraction(text: string, fraction: string, { name, modifier }
   }
 }
 
-/** For dates, times and timestamps. One without a zone is in UTC, as in a filter. */
+/** For dates, times and timestamps. One without a zone is in UTC or the server's, as in a filter. */
 export function momentReader(
   type: ValueType,
   conventions: Conventions,
   options: ValueOptions,
 ): (text: string) => string {
-  const { name } = type
+  const { name, clock } = type
+  if (clock) {
+    const read = momentReader(
+      { ...type, name: 'timestamptz', clock: undefined },
+      conventions,
+      options,
+    )
+    return (original) => onClockOf(clock, read(original), original, options.zone)
+  }
   const plain = PLAIN[name] as RegExp | undefined
   const isTime = name === 'time' || name === 'timetz'
 
@@ -103,7 +112,9 @@ export function momentReader(
     if (fraction && !options.round) checkFraction(original, fraction, type)
     if (!name.endsWith('tz')) return text
     const [zone] = components.zones
-    if (!zone) return `${text} +00`
+    // A time of day alone has no date by which a zone would give its offset.
+    const isInOwnZone = options.zone && !isTime && !conventions.isSinceEpoch(original)
+    if (!zone) return `${text} ${isInOwnZone ? options.zone?.name : '+00'}`
     refuseIf(doubtAboutSide(text, components), original)
     const offset = offsetOf(zone, original)
     return offset === zone ? text : `${text.replace(zone, ' ')} ${offset}`

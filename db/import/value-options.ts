@@ -1,5 +1,6 @@
 import { RowstreamError, shown } from '../../core/errors.js'
 import { choiceValue, onlyValue, type QueryPairs } from '../../core/query/pairs.js'
+import type { ImportZone } from './zoned-clock.js'
 
 export const DURATION_UNITS = ['d', 'h', 'min', 's', 'ms', 'us', 'ns'] as const
 export const BYTES_WAYS = ['hex', 'base64', 'text'] as const
@@ -13,6 +14,8 @@ export interface ValueOptions {
   bytes: (typeof BYTES_WAYS)[number] | undefined
   /** Offsets from UTC, by abbreviation in capitals. */
   zones: Map<string, string>
+  /** Of a time without an offset, if that is not UTC. */
+  zone?: ImportZone
 }
 
 /** A URL's `+` arrives as a space. */

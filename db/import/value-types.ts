@@ -1,6 +1,7 @@
 import type { Table } from '../catalog/tables.js'
 import { type Executor, queryJson } from '../connection/executor.js'
 import { type MoneyFormat, moneyFormat } from './money-format.js'
+import type { ImportZone } from './zoned-clock.js'
 
 /** What it takes to write a value of a type as PostgreSQL reads it. Domains are seen through. */
 export interface ValueType {
@@ -14,6 +15,8 @@ export interface ValueType {
   bound?: ValueType
   /** Of `money`. */
   money?: MoneyFormat
+  /** Of a `timestamp` column that holds this zone's clock. */
+  clock?: ImportZone
   /** Of a composite. */
   fields?: Map<string, ValueType>
 }

@@ -4,8 +4,8 @@
 
 import { comparable, operatorFor } from '../catalog/column-types.js'
 import type { Parameters } from '../sql/parameters.js'
-import type { OrderTerm } from '../sql/selection.js'
-import { rendered } from '../sql/time-zone.js'
+import { type OrderTerm, sortedSql } from '../sql/selection.js'
+import { atZone, rendered } from '../sql/time-zone.js'
 
 /** PostgreSQL's text, or the JSON of an array or composite that a caller gave in a time zone. */
 export type KeyValue = string | null | { json: string; zone: string | undefined }
@@ -39,8 +39,13 @@ export function valueBinder(
 
 // Plain `is null` is also true of a composite whose fields are all null, which sorts like any other
 // value.
-const isNull = ({ sql }: OrderTerm): string => `${sql} is not distinct from null`
-const isNotNull = ({ sql }: OrderTerm): string => `${sql} is distinct from null`
+const isNull = (term: OrderTerm): string => `${sortedSql(term)} is not distinct from null`
+const isNotNull = (term: OrderTerm): string => `${sortedSql(term)} is distinct from null`
+
+/** The two sides of a comparison between a term and a value of its type. */
+const ofRow = (term: OrderTerm): string => comparable(sortedSql(term), term.type)
+const ofValue = ({ clock }: OrderTerm, value: string): string =>
+  clock ? atZone(value, clock.zone) : value
 
 /** The rows that equal the position in the terms from `first` up to, but without, `end`. */
 export function sameAs(
@@ -53,7 +58,7 @@ export function sameAs(
     const equalities = terms.slice(first, end).map((term, nth) => {
       const index = first + nth
       if (position[index] === null) return isNull(term)
-      return `${comparable(term.sql, term.type)} ${operatorFor('=', term.type)} ${value(index)}`
+      return `${ofRow(term)} ${operatorFor('=', term.type)} ${ofValue(term, value(index))}`
     })
     return equalities.join(' and ')
   }
@@ -193,8 +198,8 @@ export function rowComparison(
 ): Range {
   const run = terms.slice(first, last + 1)
   const { descending, type } = terms[last]
-  const columns = run.map((term) => comparable(term.sql, term.type)).join(', ')
+  const columns = run.map(ofRow).join(', ')
   const operator = operatorFor(COMPARISONS[side][descending ? 1 : 0], type)
   return (value) =>
-    `(${columns}) ${operator} (${run.map((_, nth) => value(first + nth)).join(', ')})`
+    `(${columns}) ${operator} (${run.map((term, nth) => ofValue(term, value(first + nth))).join(', ')})`
 }

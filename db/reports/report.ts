@@ -1,4 +1,9 @@
-import { type ColumnType, describeTyped } from '../catalog/column-types.js'
+import {
+  actsAsInstant,
+  type ColumnType,
+  describeTyped,
+  TIMESTAMPTZ,
+} from '../catalog/column-types.js'
 import { TRACKING_COLUMN } from '../catalog/tables.js'
 import { RowstreamError, shown } from '../../core/errors.js'
 import type { Executor } from '../connection/executor.js'
@@ -66,7 +71,11 @@ export function readReport(
   return readSource(scope, { id: `report ${version} ${name}`, lookUp, maxAge }, wanted)
 }
 
-function bindValues(report: Report, values: ReportValues): Parameters {
+function bindValues(
+  report: Report,
+  values: ReportValues,
+  clockZone: string | undefined,
+): Parameters {
   const parameters = new Parameters()
   for (const { name, type, default: fallback } of report.parameters) {
     const label = `the parameter ${shown(name)}`
@@ -78,8 +87,9 @@ function bindValues(report: Report, values: ReportValues): Parameters {
         `The report ${shown(report.name)} needs ${label}, of type ${type.name}.`,
       )
     }
+    const typed = actsAsInstant(type, clockZone) ? { type: TIMESTAMPTZ, clockZone } : { type }
     if (text === null) parameters.bind(null, label)
-    else parameters.bindGiven({ text, type, label, slot: given?.slot })
+    else parameters.bindGiven({ text, ...typed, label, slot: given?.slot })
   }
   return parameters
 }
@@ -90,7 +100,7 @@ async function reportSource(
   values: ReportValues,
   signal: AbortSignal,
 ): Promise<Source> {
-  const parameters = bindValues(report, values)
+  const parameters = bindValues(report, values, executor.timestampZone)
   // The tables behind it may have changed since it was loaded.
   const sql = `select t.* from ${report.from}`
   const fields = await describeTyped(executor, { sql }, signal)

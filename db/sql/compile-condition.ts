@@ -15,6 +15,7 @@ import { isIn, OPERATORS } from './operators.js'
 import type { Parameters, SlottedValue } from './parameters.js'
 import type { OutputColumn } from './selection.js'
 import type { Source } from './source.js'
+import { indexable } from './timestamp-zone.js'
 
 /** What a condition may speak of. */
 export interface Subject {
@@ -70,18 +71,16 @@ function compileFilter(filter: Filter, subject: Subject, compilation: Compilatio
   const { test, label } = filter
   const { parameters, zone } = compilation
   const field = compileField(filter.field, subject.source, zone)
-  if (test.kind === 'is') return `${field.sql} is ${test.value.replace('_', ' ')}`
+  if (test.kind === 'is') return `${(field.clock ?? field).sql} is ${test.value.replace('_', ' ')}`
   const compared = forComparison(field)
   if (test.kind === 'operation') {
     if (test.language) compilation.languages.push({ name: test.language, label })
     return compileOperation(compared, test, label, parameters)
   }
-  return isIn(
-    compared,
-    test.values.map(
-      (text) => bindValue(compared, { text }, parameters) + castTo(compared.type, parameters),
-    ),
+  const values = test.values.map(
+    (text) => bindValue(compared, { text }, parameters) + castTo(compared.type, parameters),
   )
+  return indexable(isIn(compared, values), { operator: 'in', values }, field.clock)
 }
 
 function compileOperation(
@@ -95,8 +94,10 @@ function compileOperation(
   const array = quantifier !== undefined
   let placeholder = bindValue(field, { text, slot, array, prepare: operator.prepare }, parameters)
   if (operator.sameType) placeholder += castTo(field.type, parameters, array)
-  if (quantifier) return operator.sql(field, `${quantifier}(${placeholder})`)
-  return operator.sql(field, placeholder, language && parameters.bind(language, label))
+  const sql = quantifier
+    ? operator.sql(field, `${quantifier}(${placeholder})`)
+    : operator.sql(field, placeholder, language && parameters.bind(language, label))
+  return indexable(sql, { ...operation, values: [placeholder] }, field.clock)
 }
 
 function bindValue(

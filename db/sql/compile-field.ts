@@ -7,7 +7,7 @@ import { isJson, JSONB, TEXT } from '../catalog/column-types.js'
 import { identifier } from '../catalog/identifier.js'
 import type { Expression, OutputColumn } from './selection.js'
 import type { Source, SourceColumn } from './source.js'
-import { rendered } from './time-zone.js'
+import { atZone, rendered } from './time-zone.js'
 
 /** A column or a path into one, under the name that it has in output unless it gets an alias. */
 export function compileField(
@@ -20,13 +20,15 @@ export function compileField(
 }
 
 export function columnOutput(
-  { name, sqlName = name, type, nullable, computed, approximable }: SourceColumn,
+  { name, sqlName = name, type, nullable, computed, approximable, clockZone }: SourceColumn,
   { alias = 't' }: Source,
 ): OutputColumn {
   const value = computed ? computed(alias) : `${alias}.${identifier(sqlName)}`
   // The planner does not see that this is the value which the index orders by.
   const sql = approximable ? `coalesce(${value}, ${value})` : value
-  return { name, sqlName, sql, type, nullable }
+  const output = { name, sqlName, sql, type, nullable }
+  if (clockZone === undefined) return output
+  return { ...output, sql: atZone(sql, clockZone), clock: { sql, zone: clockZone } }
 }
 
 /** A source as callers may speak of it. */

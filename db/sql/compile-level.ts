@@ -16,6 +16,7 @@ import { compileOutputs } from './compile-outputs.js'
 import { joinEmbed } from './join-embed.js'
 import type { JoinedEmbed, Level } from './level.js'
 import type { Source, Surroundings } from './source.js'
+import { withInstants } from './timestamp-zone.js'
 
 const MAX_DEPTH = 8
 const MAX_EMBEDS = 32
@@ -40,7 +41,8 @@ export async function compileLevel(
   nesting = OUTERMOST,
 ): Promise<Level> {
   const { source: parsed, tree } = await parse(given, query, nesting.orderedBy, compilation)
-  const source = await markApproximable(parsed, tree, nesting.orderedBy, compilation)
+  const marked = await markApproximable(parsed, tree, nesting.orderedBy, compilation)
+  const source = withInstants(marked, compilation.executor.timestampZone)
   compilation.weekStart ??= tree.weekStart
   const joined = new Map<Embed, JoinedEmbed>()
   const written = tree.select.filter((item) => item.kind === 'embed')

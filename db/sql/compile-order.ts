@@ -1,6 +1,7 @@
 import { shown } from '../../core/errors.js'
 import { errorAt } from '../../core/query/place.js'
 import { columnPath, embedNamed, type OrderItem } from '../../core/query/tree.js'
+import { hasOneOffset } from '../connection/zone-names.js'
 import { compileField, followSteps, forComparison, withoutHidden } from './compile-field.js'
 import type { Level } from './level.js'
 import type { Expression, OrderTerm, SelectClauses } from './selection.js'
@@ -21,7 +22,8 @@ export function compileOrder(level: Level, zone: Zone): Ordering {
 
 export function termFor(value: Expression, { descending, nullsFirst }: OrderItem): OrderTerm {
   const { sql, type, nullable } = forComparison(value)
-  return { sql, type, nullable, descending, nullsFirst }
+  const clock = value.clock && hasOneOffset(value.clock.zone) ? value.clock : undefined
+  return { sql, type, nullable, clock, descending, nullsFirst }
 }
 
 /** The order that was asked for, and after it as much of a key as it takes to leave no ties. */

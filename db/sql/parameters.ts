@@ -66,11 +66,12 @@ export class Parameters {
     return refilled
   }
 
-  #checked({ type, label, array, prepare }: SlottedValue, given: string, index: number): string {
+  #checked(value: SlottedValue, given: string, index: number): string {
+    const { type, label, array, prepare } = value
     const prepared = prepare?.(given) ?? given
     const name = array ? `_${type.name}` : type.name
     const text = type.temporal ? unambiguousMoment(prepared, name, label) : prepared
-    if (type.temporal || type.zoned) this.given.push({ text, type, label, array, index })
+    if (type.temporal || type.zoned) this.given.push({ ...value, text, index })
     return text
   }
 

@@ -4,12 +4,15 @@ import type { CallerInput } from '../connection/callers-mistake.js'
 import type { Statement } from '../connection/statement.js'
 import type { Parameters } from './parameters.js'
 import type { Source } from './source.js'
+import type { StoredClock } from './timestamp-zone.js'
 
 /** A piece of SQL that has a value. */
 export interface Expression {
   sql: string
   type: ColumnType
   nullable: boolean
+  /** What an index has in its place. An order's term has it only if that sorts the same. */
+  clock?: StoredClock
 }
 
 export interface OutputColumn extends Expression {
@@ -101,7 +104,14 @@ export function orderClause(order: readonly OrderTerm[]): string {
   return order.length > 0 ? ` order by ${order.map(orderItem).join(', ')}` : ''
 }
 
-function orderItem({ sql, descending, nullsFirst, nullable }: OrderTerm): string {
+/** What is sorted and compared for a term. */
+export function sortedSql({ sql, clock }: OrderTerm): string {
+  return clock?.sql ?? sql
+}
+
+function orderItem(term: OrderTerm): string {
+  const { descending, nullsFirst, nullable } = term
+  const sql = sortedSql(term)
   const directed = descending ? `${sql} desc` : sql
   // Where there can be no NULL, its default place is the one that an ordinary index serves.
   if (!nullable || nullsFirst === descending) return directed

@@ -17,6 +17,8 @@ export interface SourceColumn {
   hidden?: boolean
   /** Set if an index that leaves rows out might serve an order by it. */
   approximable?: boolean
+  /** Set for a `timestamptz` that is stored as a `timestamp`, on the clock of this zone. */
+  clockZone?: string
   /** Set for a function of the row, which `*` leaves out. It gives the call. */
   computed?(alias: string): string
 }

@@ -5,6 +5,7 @@
 // An executor that has a zone runs all of each statement in it, so there is nothing to step into. Each
 // `zone` here is that of the executor which will run the SQL.
 
+import pg from 'pg'
 import type { ColumnType } from '../catalog/column-types.js'
 import { eachRow, type Executor } from '../connection/executor.js'
 import { setLocal } from '../connection/local-settings.js'
@@ -28,6 +29,11 @@ export function rendered(
   zone: string | undefined,
 ): string {
   return type.zoned && zone === undefined ? inUtc(value, convert) : convert(value)
+}
+
+/** The instant of a `timestamp`, or the `timestamp` of an instant. */
+export function atZone(sql: string, zone: string): string {
+  return `(${sql} at time zone ${pg.escapeLiteral(zone)})`
 }
 
 const WALL_CLOCK_TYPES = ['date', 'time', 'timestamp']
@@ -57,6 +63,8 @@ export interface GivenValue {
   type: ColumnType
   /** Whether it is an array of such values. */
   array?: boolean
+  /** Set for an instant that SQL takes as a `timestamp`, on the clock of this zone. */
+  clockZone?: string
   /** Where in the request it stands. */
   label: string
 }
@@ -80,9 +88,12 @@ export async function spelledForAnyZone(
   signal?: AbortSignal,
 ): Promise<string[]> {
   const texts = values.map((value) => spelledAtSight(value, executor.zone))
-  const statements = values.flatMap(({ text, type, array, label }, index) => {
+  const statements = values.flatMap(({ text, type, array, clockZone, label }, index) => {
     if (texts[index] !== undefined) return []
-    const spell = (value: string): string => `concat(${value}::${type.sql}${array ? '[]' : ''})`
+    const spell = (value: string): string => {
+      const typed = `${value}::${type.sql}${array ? '[]' : ''}`
+      return `concat(${clockZone === undefined ? typed : atZone(typed, clockZone)})`
+    }
     const sql = `select ${executor.zone === undefined ? inUtc('$1::text', spell) : spell('$1::text')} as spelled`
     return [
       {
@@ -101,7 +112,7 @@ export async function spelledForAnyZone(
 
 function spelledAtSight(value: GivenValue, zone: string | undefined): string | undefined {
   const { text, type, array } = value
-  if (isRelative(value)) return undefined
+  if (isRelative(value) || value.clockZone !== undefined) return undefined
   if (!type.zoned || zone !== undefined) return text
   const parts = type.name === 'timestamptz' && !array ? ISO_MOMENT.exec(text)?.groups : undefined
   if (!parts) return undefined

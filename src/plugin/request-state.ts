@@ -9,6 +9,8 @@ class RequestState {
   pairs: QueryPairs | undefined
   /** The format whose extension the route has found in its path. */
   extension: Format | undefined
+  /** The time zone that the server gives a request which names none. */
+  defaultZone: string | undefined
   /** Whether the handler has read `request.after`, and so resumes. */
   hasReadAfter = false
   /** Made when `reply.signal` is first read, or a stream begins. */

@@ -7,10 +7,11 @@ import { namesZone, onlyValue, ZONE_PARAMETER } from '../../core/query/pairs.js'
 import type { IsAppParameter } from './features.js'
 import { confirmPreference, preferHeader, varyBy } from './headers.js'
 import { queryPairs } from './query-string.js'
+import { stateOf } from './request-state.js'
 
 const PREFERRED_ZONE = /(?:^|[,;])\s*timezone\s*=\s*(?:"(?<quoted>[^"]*)"|(?<bare>[^,;]*))/i
 
-/** The zone that `_tz` names, or else `Prefer`, for a response that will be in it. */
+/** The zone that `_tz` names, or else `Prefer` or the server, for a response that will be in it. */
 export function applyZone(
   reply: FastifyReply,
   isAppParameter: IsAppParameter = () => false,
@@ -21,7 +22,7 @@ export function applyZone(
   const preferred = quoted ?? bare?.trim()
   const zone = zoneInUrl(request, isAppParameter) ?? preferred
   if (zone !== undefined && zone === preferred) confirmPreference(reply, `timezone=${zone}`)
-  return zone
+  return zone ?? stateOf(request).defaultZone
 }
 
 /** For a response whose times are not Rowstream's to read or write. */

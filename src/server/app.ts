@@ -3,7 +3,7 @@ import cors from '@fastify/cors'
 import sensible from '@fastify/sensible'
 import Fastify, { type FastifyInstance, LogController } from 'fastify'
 import type { PoolConfig } from 'pg'
-import { checkServed } from '../../db/connection/check-database.js'
+import { checkServed, checkZones } from '../../db/connection/check-database.js'
 import { driverUrl } from '../../db/connection/connection-url.js'
 import { explainDatabaseError } from '../../db/connection/database-errors.js'
 import { Databases } from '../../db/connection/databases.js'
@@ -82,6 +82,7 @@ export async function buildApp(
   try {
     const warn = options.warn ?? ((message: string) => app.log.warn(message))
     for (const warning of await checkServed(databases, config)) warn(warning)
+    const zones = await checkZones(databases, config)
     await loaded.load(config, warn)
     app.decorate('reload', (next) => loaded.load(next, (message) => app.log.warn(message)))
     const shelf = new ReportShelf(loaded, handlers)
@@ -114,7 +115,7 @@ export async function buildApp(
       compress: config.compress,
       onStreamEnd,
     })
-    addRequestContext(app, databases, loaded)
+    addRequestContext(app, databases, loaded, zones)
 
     addHealth(app, databases)
     addOpenApi(app, loaded, shelf, snapshots)

@@ -1,5 +1,6 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import type { Databases } from '../../db/connection/databases.js'
+import type { ServerZones } from '../../db/connection/zone-names.js'
 import { RowstreamError, shown } from '../../core/errors.js'
 import type { QueryPairs } from '../../core/query/pairs.js'
 import type { WantedRows } from '../../core/query/wanted-rows.js'
@@ -38,10 +39,12 @@ export function addRequestContext(
   app: FastifyInstance,
   databases: Databases,
   loaded: Loaded,
+  zones: ServerZones,
 ): void {
   const { schemas, tables } = loaded.config
   app.addHook('onRequest', (request, reply, done) => {
     if (!request.routeOptions.config.open) varyBy(reply, 'Accept-Profile, Content-Profile')
+    if (zones.timeZone !== undefined) stateOf(request).defaultZone = zones.timeZone
     done()
   })
   app.decorateRequest('scope', {
@@ -50,6 +53,7 @@ export function addRequestContext(
         identity: this.identity,
         requestId: this.id,
         schema: schemaOf(this, schemas),
+        zones,
         tables,
         keys: loaded.config.keys,
       })

@@ -34,6 +34,6 @@ export function lateJoinSql(
   // Sorting is discouraged for the page's sake. So every plan of the join must need a sort, or the
   // look-ups would still win.
   const [first, ...others] = order
-  const disguised = { ...first, sql: `coalesce(${first.sql}, ${first.sql})` }
+  const disguised = { ...first, sql: `coalesce(${first.sql}, ${first.sql})`, clock: undefined }
   return `select ${list} from (${page}) as t ${joins.join(' ')}${orderClause([disguised, ...others])}`
 }

@@ -23,6 +23,8 @@ export interface Config {
   tables?: string[]
   keys: ViewKey[]
   reports?: string
+  timeZone?: string
+  timestampZone?: string
   pool: number
   allowImport: boolean
   apiKeys: ApiKey[]

@@ -129,6 +129,18 @@ export const SETTINGS: readonly Setting[] = [
   },
   { path: 'keys', type: 'object', readObject: readViewKeys, default: [], help: 'keys of views' },
   { path: 'reports', flag: 'reports', type: 'path', help: 'folder of NAME.sql reports' },
+  {
+    path: 'timeZone',
+    flag: 'time-zone',
+    type: 'text',
+    help: 'time zone of requests that name none, or "database" (default: UTC)',
+  },
+  {
+    path: 'timestampZone',
+    flag: 'timestamp-zone',
+    type: 'text',
+    help: 'time zone whose clock timestamp columns hold, so that they act as timestamptz',
+  },
   count('pool', 'pool', 10, 'connections to each database'),
   {
     path: 'allowImport',
