@@ -58,8 +58,9 @@ export function doubtAboutSide(
   { zones: [zone = ''] }: Components,
 ): string | undefined {
   if (!STARTS_WITH_LETTER.test(zone)) return undefined
-  if (!Array.from(text.matchAll(WORD_BEFORE_NUMBER)).some(([, word]) => isZone(word)))
+  if (!Array.from(text.matchAll(WORD_BEFORE_NUMBER)).some(([, word]) => isZone(word))) {
     return undefined
+  }
   return 'does not say whether its zone is east or west of UTC. Write the offset alone, as in +01:00'
 }
 

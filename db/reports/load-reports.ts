@@ -3,7 +3,7 @@ import { readdir, readFile } from 'node:fs/promises'
 import path from 'node:path'
 import pg from 'pg'
 import { countLines } from '../../core/json/scan.js'
-import { describeTyped } from '../catalog/column-types.js'
+import { actsAsInstant, describeTyped } from '../catalog/column-types.js'
 import { unambiguousMoment } from '../../core/text/url-moments.js'
 import { decodeFile } from '../../core/text/decode-text.js'
 import { hasCode, RowstreamError, shown } from '../../core/errors.js'
@@ -128,7 +128,8 @@ async function checkParameter(
     const sql = `select $1::${declared}`
     const [{ type }] = await describeTyped(executor, { sql })
     if (typeof fallback === 'string') {
-      const value = type.temporal ? unambiguousMoment(fallback, type.name, 'the default') : fallback
+      const readAs = actsAsInstant(type, executor.timestampZone) ? 'timestamptz' : type.name
+      const value = type.temporal ? unambiguousMoment(fallback, readAs, 'the default') : fallback
       await executor.run([{ sql, values: [value] }])
     }
     return { name, type, default: fallback }

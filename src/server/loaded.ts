@@ -38,7 +38,9 @@ export class Loaded extends EventEmitter<{ reload: [] }> {
       }
     }
     const { primary, replicas } = this.databases
-    const executor = new PoolExecutor(primary, { readOnly: true, cache: new FreshCache() })
+    const { timestampZone } = config
+    const cache = new FreshCache()
+    const executor = new PoolExecutor(primary, { readOnly: true, cache, timestampZone })
     await checkViewKeys(executor, config.keys, config.schemas)
     const reports = config.reports ? await loadReports(executor, config.reports, warn) : []
     const replacing = reports.find(({ name }) => this.routedNames.includes(name))

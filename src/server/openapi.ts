@@ -23,16 +23,7 @@ import { LISTED_TABLE, listOf } from './listing-schema.js'
 import type { Loaded } from './loaded.js'
 import { count, parameter, sharedParameters, text } from './openapi-parameters.js'
 
-const GRAMMAR = [
-  ...MODIFIERS,
-  'or',
-  'and',
-  '_having',
-  '_distinct',
-  '_fill',
-  '_week_start',
-  '_watch',
-]
+const GRAMMAR = [...MODIFIERS, 'or', 'and', '_having', '_distinct', '_watch']
 const HEADERS = ['Prefer', 'Range']
 const ERROR = {
   description: 'An error before the first row',
@@ -300,8 +291,8 @@ function reportPath({
 
 /** A name can be described only once, and a column's filter comes first. */
 function grammarFor(taken: readonly { name: string }[]): string[] {
-  const isTaken = taken.some(({ name }) => name === ORDER_PARAMETER)
-  return isTaken ? GRAMMAR : [...GRAMMAR, ORDER_PARAMETER]
+  const isFree = (parameter: string): boolean => !taken.some(({ name }) => name === parameter)
+  return [...GRAMMAR, ...[ORDER_PARAMETER, '_fill', '_week_start'].filter(isFree)]
 }
 
 function filtersOn(columns: readonly ListedColumn[], taken: readonly string[]): object[] {

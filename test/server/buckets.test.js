@@ -219,6 +219,13 @@ t.test('a series may be JSON, and an embed may be filled', async (t) => {
   )
 })
 
+t.test('columns named _fill and _week_start can be filtered', async (t) => {
+  await database.rows('create view odd as select id, id as _fill, id as _week_start from shops')
+  t.strictSame(await server.lines('/tables/odd?select=id&_fill=gt.1&_week_start=lt.3'), [
+    '{"id":2}',
+  ])
+})
+
 t.test('what cannot be bucketed or filled is refused', async (t) => {
   const refusals = {
     'select=at.trunc(0m)': /a number of s, m, h or d/,

@@ -61,7 +61,7 @@ async function indexConditions(schema, timestampZone, pairs) {
 
 for (const [schema, [setting]] of Object.entries(CLOCKS)) {
   const reports = scratchFolder({
-    'since.sql': `-- param: since timestamp\nselect id, at from ${schema}.sales where at >= $1 order by id`,
+    'since.sql': `-- param: since timestamp = 2024-10-26T23:30-03:00\nselect id, at from ${schema}.sales where at >= $1 order by id`,
   })
   const server = await startServer(database, {
     schema: [schema, `${schema}_tz`],
