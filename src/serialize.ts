@@ -36,6 +36,8 @@ export interface SerializeOptions {
   columns?: StatedColumns | undefined
   /** As `_csv`: `raw` turns the guard against formulas off, and `excel` adds a byte order mark. */
   csv?: 'raw' | 'excel' | undefined
+  /** As `_numbers`: `money` and a `numeric` with no declared scale as text, or as numbers. */
+  numbers?: 'exact' | 'native' | undefined
 }
 
 interface CheckedOptions<Item, Schema, Columns> extends Omit<SerializeOptions, 'item' | 'columns'> {
@@ -51,6 +53,7 @@ const RULES: Rules<SerializeOptions> = {
   item: aSchema,
   columns: checkColumns,
   csv: oneOf('raw', 'excel'),
+  numbers: oneOf('exact', 'native'),
 }
 
 /** There is no request, so nobody asks for anything. */
@@ -96,8 +99,8 @@ export function serialize(
     throw new TypeError('serialize() takes an iterable or an async iterable of items.')
   }
   const checked = checkOptions(options, RULES, 'serialize()')
-  const { format: name = 'json', signal, item, columns, csv } = checked
-  const spelling = { guard: csv !== 'raw', bom: csv === 'excel', omitNulls: false }
+  const { format: name = 'json', signal, item, columns, csv, numbers } = checked
+  const spelling = { guard: csv !== 'raw', bom: csv === 'excel', omitNulls: false, numbers }
   const format = formatNamed(name) as Format
 
   const open = async (stop: AbortSignal): Promise<Body> => {

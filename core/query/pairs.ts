@@ -4,7 +4,15 @@ import { RowstreamError, shown } from '../errors.js'
 export type QueryPairs = readonly (readonly [name: string, value: string, slot?: number])[]
 
 /** The parameters that any stream takes, and that the plugin deals with. */
-export const STREAM_PARAMETERS = ['_format', '_after', '_download', '_csv', '_tz', '_max_age']
+export const STREAM_PARAMETERS = [
+  '_format',
+  '_after',
+  '_download',
+  '_csv',
+  '_tz',
+  '_max_age',
+  '_numbers',
+]
 
 /** The parameters that say how an upload is read. */
 export const UPLOAD_PARAMETERS = [
@@ -98,10 +106,13 @@ export function maxAgeIn(text: string, mistake: (rule: string) => Error): number
   throw mistake(`must be a number of seconds from 0 to ${LONGEST_MAX_AGE}`)
 }
 
-/** Leaves a filter on a column named `_tz` or `_max_age` in. */
+export const NUMBERS_PARAMETER = '_numbers'
+export const namesNumbers = isParameter(NUMBERS_PARAMETER)
+
+/** Leaves a filter on a column named `_tz`, `_max_age` or `_numbers` in. */
 export function withoutStreamParameters(pairs: QueryPairs): QueryPairs {
   return pairs.filter(([name, value]) => {
-    const mayBeColumn = name === ZONE_PARAMETER || name === MAX_AGE_PARAMETER
+    const mayBeColumn = [ZONE_PARAMETER, MAX_AGE_PARAMETER, NUMBERS_PARAMETER].includes(name)
     return !STREAM_PARAMETERS.includes(name) || (mayBeColumn && looksLikeFilter(value))
   })
 }

@@ -23,14 +23,15 @@ export type WrittenItem = Exclude<SelectItem, Embed> | WrittenEmbed
 
 const ALIAS = /(?:"(?<quoted>(?:[^"\\]|\\.)+)"|(?<bare>[^.,:()!"]+?))\s*:(?!:)\s*/sy
 /**
- * It goes into SQL unquoted, so that `int` and `bigint` are understood. One word cannot be anything
- * but a type there.
+ * It goes into SQL unquoted, so that `int` and `bigint` are understood. One word, or `numeric` with
+ * its digits, cannot be anything but a type there.
  */
-const TYPE_NAME = /[a-z_][a-z\d_]*(?:\[\])?/iy
+const TYPE_NAME = /(?:(?:numeric|decimal)\(\d{1,4}(?:, ?-?\d{1,4})?\)|[a-z_][a-z\d_]*)(?:\[\])?/iy
 const COUNT_CALL = /count\(\)/y
 const BARE_COUNT = /count\s*(?=$|[,)]|::)/y
 const BUCKET = /\.trunc\((?<size>[^()]*)\)/y
-const CALL = /\.(?<name>\w+)\(\)/y
+const CALL = /\.(?<name>\w+)\((?<argument>[^()]*)\)/y
+const FRACTION = /^\d*\.?\d+$/
 
 /** The value of `select=`. */
 export function selectOf(text: string): Select {
@@ -119,13 +120,20 @@ function parseChanges(scanner: Scanner): Change[] {
 
 function parseAggregate(scanner: Scanner): Aggregate | undefined {
   const { place } = scanner
-  const name = scanner.match(CALL)?.groups?.name as AggregateName | undefined
-  if (name === undefined) return undefined
+  const call = scanner.match(CALL)?.groups
+  if (!call) return undefined
+  const name = call.name as AggregateName
   if (!AGGREGATES.includes(name)) {
     throw errorAt(place, `there is no aggregate ${name}()`, {
       hint: `The aggregates are: ${AGGREGATES.join(', ')}.`,
     })
   }
+  if (name === 'percentile') {
+    const fraction = FRACTION.test(call.argument) ? Number(call.argument) : NaN
+    if (fraction <= 1) return { name, fraction, cast: parseCast(scanner), place }
+    throw errorAt(place, 'percentile() takes a fraction from 0 to 1, as in percentile(0.9)')
+  }
+  if (call.argument !== '') throw errorAt(place, `${name}() takes no argument`)
   return { name, cast: parseCast(scanner), place }
 }
 
@@ -133,5 +141,8 @@ function parseCast(scanner: Scanner): TypeName | undefined {
   if (!scanner.take('::')) return undefined
   const name = scanner.match(TYPE_NAME)?.[0]
   if (!name) throw scanner.error('expected the name of a type')
+  if (scanner.sees('(')) {
+    throw scanner.error('only numeric takes a precision and a scale, as in ::numeric(12,2)')
+  }
   return name
 }

@@ -76,7 +76,7 @@ export interface Bucket {
   place: Place
 }
 
-/** One word, perhaps with `[]`. */
+/** One word or `numeric(p,s)`, perhaps with `[]`. */
 export type TypeName = string
 
 export const TIME_UNITS = ['minute', 'hour', 'day', 'week', 'month', 'quarter', 'year'] as const
@@ -93,11 +93,23 @@ export const WEEKDAYS = [
 ] as const
 export type Weekday = (typeof WEEKDAYS)[number]
 
-export const AGGREGATES = ['count', 'count_distinct', 'sum', 'avg', 'median', 'min', 'max'] as const
+export const AGGREGATES = [
+  'count',
+  'count_distinct',
+  'sum',
+  'avg',
+  'median',
+  'min',
+  'max',
+  'stddev',
+  'percentile',
+] as const
 export type AggregateName = (typeof AGGREGATES)[number]
 
 export interface Aggregate {
   name: AggregateName
+  /** Of a percentile: from 0 to 1. */
+  fraction?: number
   /** Of its result. */
   cast?: TypeName
   place: Place

@@ -11,17 +11,21 @@ import type { Expression } from './selection.js'
 /** What `count()` counts. */
 export const EVERY_ROW: Expression = { sql: '1::int8', type: INT8, nullable: false }
 
-const EXACT_NUMBERS = ['int2', 'int4', 'int8', 'numeric']
+const EXACT_NUMBERS = ['int2', 'int4', 'int8', 'numeric', 'money']
 const FLOATS = ['float4', 'float8']
+const ADDING: readonly AggregateName[] = ['sum', 'avg', 'stddev']
 /** No function of that name takes the type, several do, or it has no equality. */
 const NO_SUCH_FUNCTION = ['42883', '42725']
 
-const SQL_OF: Record<AggregateName, (value: Expression) => string> = {
+const SQL_OF: Record<AggregateName, (value: Expression, aggregate: Aggregate) => string> = {
   count: ({ sql }) => (sql === EVERY_ROW.sql ? 'count(*)' : `count(${sql})`),
   count_distinct: (value) => `count(distinct ${forComparison(value).sql})`,
-  sum: ({ sql }) => `sum(${sql})`,
-  avg: ({ sql }) => `avg(${sql})`,
+  // Of all these, only `sum` would add `real` values in single precision.
+  sum: ({ sql, type }) => (type.name === 'float4' ? `sum((${sql})::float8)` : `sum(${sql})`),
+  avg: (value) => `avg(${asNumber(value)})`,
+  stddev: (value) => `stddev_samp(${asNumber(value)})`,
   median,
+  percentile: (value, { fraction }) => percentile(value, fraction as number),
   min: (value) => extreme('min', value),
   max: (value) => extreme('max', value),
 }
@@ -33,7 +37,7 @@ export async function compileAggregate(
 ): Promise<Expression> {
   const { name, cast } = aggregate
   const result = {
-    sql: SQL_OF[name](value),
+    sql: SQL_OF[name](value, aggregate),
     type: await resultType(value.type, aggregate, compilation),
     nullable: name !== 'count' && name !== 'count_distinct',
   }
@@ -42,14 +46,22 @@ export async function compileAggregate(
 
 /** A sum of floats depends on the order of its terms, which may be another each time. */
 export function isRepeatable({ type }: Expression, { name }: Aggregate): boolean {
-  return !(FLOATS.includes(type.name) && (name === 'sum' || name === 'avg'))
+  return !(FLOATS.includes(type.name) && ADDING.includes(name))
+}
+
+/** PostgreSQL can add and compare `money`, and no more. */
+function asNumber({ sql, type }: Expression): string {
+  return type.name === 'money' ? `(${sql})::numeric` : sql
+}
+
+function percentile(value: Expression, fraction: number): string {
+  return `percentile_cont(${fraction}) within group (order by ${asNumber(value)})`
 }
 
 /** `percentile_cont` would round exact numbers to floats. */
-function median({ sql, type }: Expression): string {
-  if (!EXACT_NUMBERS.includes(type.name)) {
-    return `percentile_cont(0.5) within group (order by ${sql})`
-  }
+function median(value: Expression): string {
+  const { sql, type } = value
+  if (!EXACT_NUMBERS.includes(type.name)) return percentile(value, 0.5)
   const middle = (direction: string): string =>
     `(percentile_disc(0.5) within group (order by ${sql} ${direction}))::numeric`
   return `trim_scale((${middle('asc')} + ${middle('desc')}) * 0.5)`
@@ -63,11 +75,12 @@ function extreme(name: string, { sql, type }: Expression): string {
 
 async function resultType(
   type: ColumnType,
-  { name, place }: Aggregate,
+  aggregate: Aggregate,
   { executor, signal }: Compilation,
 ): Promise<ColumnType> {
+  const { name, place } = aggregate
   if (name === 'count') return INT8
-  const trial = SQL_OF[name]({ sql: `(null::${type.sql})`, type, nullable: true })
+  const trial = SQL_OF[name]({ sql: `(null::${type.sql})`, type, nullable: true }, aggregate)
   try {
     const [result] = await describeTyped(
       executor,

@@ -32,8 +32,7 @@ export async function compileCast(
 }
 
 /**
- * The type that a cast in `select` names, if a request may use it. `name` is one word, perhaps with
- * `[]`.
+ * The type that a cast in `select` names, if a request may use it. `name` is a `TypeName`.
  */
 function castTarget(executor: Executor, name: string, signal?: AbortSignal): Promise<ColumnType> {
   return executor.cache.get(`cast ${executor.role}\0${name}`, async () => {

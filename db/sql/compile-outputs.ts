@@ -60,6 +60,7 @@ function areSame(one: Output, other: Output): boolean {
   return (
     one.sql === other.sql &&
     one.aggregate?.name === other.aggregate?.name &&
+    one.aggregate?.fraction === other.aggregate?.fraction &&
     one.aggregate?.cast === other.aggregate?.cast
   )
 }

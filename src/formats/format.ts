@@ -60,6 +60,11 @@ export interface WriterOptions {
   /** Whether a line of names starts with a byte order mark. */
   bom?: boolean
   omitNulls: boolean
+  /**
+   * In a format whose cells have types: whether `money`, and a `numeric` with no declared scale, are
+   * exact text or the format's own numbers. Each format has its default.
+   */
+  numbers?: 'exact' | 'native'
 }
 
 /**

@@ -16,7 +16,7 @@ import { type Body, serialize } from '../formats/serialize/serialize.js'
 import type { IsAppParameter, ReplySchemas, Watch } from './features.js'
 import { announce, applyCount } from './headers.js'
 import type { Choice } from './negotiate.js'
-import { guardsFormulas, queryPairs, wantsBom } from './query-string.js'
+import { guardsFormulas, queryPairs, wantedNumbers, wantsBom } from './query-string.js'
 import type { Streamable } from './results.js'
 import { asksToResume, checkResumed, rowsSoFar } from './resume.js'
 import type { Route } from './route.js'
@@ -60,6 +60,7 @@ export function bodyOf(
     omitNulls,
     guard: guardsFormulas(request),
     bom: wantsBom(request),
+    numbers: wantedNumbers(request, isAppParameter),
     zone: takesZone ? applyZone(reply, isAppParameter) : refuseZone(request, isAppParameter),
     maxRows: isHead ? 0 : undefined,
     key: route.declared?.key,

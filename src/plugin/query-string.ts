@@ -1,5 +1,14 @@
 import type { FastifyRequest } from 'fastify'
-import { choiceValue, onlyValue, pairsOf, type QueryPairs } from '../../core/query/pairs.js'
+import {
+  choiceValue,
+  namesNumbers,
+  NUMBERS_PARAMETER,
+  onlyValue,
+  pairsOf,
+  type QueryPairs,
+} from '../../core/query/pairs.js'
+import type { WriterOptions } from '../formats/format.js'
+import type { IsAppParameter } from './features.js'
 import { stateOf } from './request-state.js'
 
 /** The query's parameters in order, whatever parser or schema the application has. */
@@ -27,4 +36,13 @@ export function guardsFormulas(request: FastifyRequest): boolean {
 /** Whether CSV starts with a byte order mark, without which Excel does not take it for UTF-8. */
 export function wantsBom(request: FastifyRequest): boolean {
   return csvVariant(request) === 'excel'
+}
+
+export function wantedNumbers(
+  request: FastifyRequest,
+  isAppParameter: IsAppParameter,
+): WriterOptions['numbers'] {
+  const given = queryPairs(request).filter(namesNumbers)
+  if (given.length === 0 || isAppParameter(NUMBERS_PARAMETER)) return undefined
+  return choiceValue(given, NUMBERS_PARAMETER, ['exact', 'native'])
 }

@@ -125,6 +125,12 @@ function grammarParameters(
     _watch: text('Send the whole result whenever it has changed, looking every so many seconds.'),
     _tz: text('The time zone of the whole request, as in `Europe/Berlin`.'),
     _csv: text('`raw` turns off the guard against formulas. `excel` adds a byte order mark.'),
+    _numbers: {
+      ...text(
+        'In xlsx, Parquet and Arrow: `money` and a `numeric` with no scale as text, or as numbers.',
+      ),
+      enum: ['exact', 'native'],
+    },
   }
 }
 

@@ -52,6 +52,11 @@ const PARAMETERS = Object.fromEntries(
         '`raw` turns off the guard against formulas. `excel` adds a byte order mark.',
         oneOf('raw', 'excel'),
       ],
+      [
+        '_numbers',
+        'In xlsx, Parquet and Arrow: `money` and a `numeric` with no scale as text, or as numbers.',
+        oneOf('exact', 'native'),
+      ],
       ['_tz', 'The time zone of timestamps, filters and buckets, such as `Europe/Paris`.'],
       ['_max_age', 'Accept a result that is up to so many seconds old.', { type: 'number' }],
       ['_snapshot', 'The id of a snapshot, to read the rows as they were at its moment.'],

@@ -24,8 +24,8 @@ export function serialize(items: Items, schema: ItemSchema, options: SerializeOp
 }
 
 async function* writeRows(items: Items, schema: ItemSchema, options: SerializeOptions): Body {
-  const { format, columns, guard, bom, omitNulls } = options
-  const writer = await format.writer({ guard, bom, omitNulls })
+  const { format, columns, guard, bom, omitNulls, numbers } = options
+  const writer = await format.writer({ guard, bom, omitNulls, numbers })
   const reading = await openRows(items, schema, writer, options)
   try {
     const shown = columns && format.hasHeadings ? withTitles(reading, columns) : reading

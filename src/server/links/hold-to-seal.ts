@@ -4,7 +4,13 @@
 import { createHash } from 'node:crypto'
 import type { FastifyRequest } from 'fastify'
 import { RowstreamError } from '../../../core/errors.js'
-import { onlyValue, type QueryPairs, takeWatch, without } from '../../../core/query/pairs.js'
+import {
+  namesNumbers,
+  onlyValue,
+  type QueryPairs,
+  takeWatch,
+  without,
+} from '../../../core/query/pairs.js'
 import { splitExtension, type Target } from '../../../routes/extensions.js'
 import type { LinkedRead } from '../../../routes/links.js'
 import { lastEventId } from '../../plugin/resume.js'
@@ -17,9 +23,9 @@ const FREE_PARAMETERS = ['_format', '_download', '_csv', '_after']
 const WINDOW_PARAMETERS = ['limit', 'offset']
 
 export function sealOfQuery(pairs: QueryPairs): Pick<Seal, 'query' | 'limit' | 'offset'> {
-  // Only a watch's `_poll` is free. Any other may be a filter on a column of that name.
+  // `_numbers` and a watch's `_poll` are free, but not a filter on a column of either name.
   const polls = takeWatch(pairs).ofWatch.filter(([name]) => name === '_poll')
-  const others = pairs.filter((pair) => !polls.includes(pair))
+  const others = pairs.filter((pair) => !polls.includes(pair) && !namesNumbers(pair))
   const fixed = without(others, [...FREE_PARAMETERS, ...WINDOW_PARAMETERS])
   return {
     query: createHash('sha256').update(JSON.stringify(fixed)).digest('base64url'),
@@ -78,6 +84,6 @@ function hasWindow({ limit, offset }: Seal): boolean {
 
 function changed(part: string): RowstreamError {
   return new RowstreamError('FORBIDDEN', `A link gives one read, so its ${part} cannot change.`, {
-    hint: `Only its extension, ${FREE_PARAMETERS.join(', ')} and a watch's _poll can.`,
+    hint: `Only its extension, ${FREE_PARAMETERS.join(', ')}, _numbers and a watch's _poll can.`,
   })
 }
