@@ -76,6 +76,7 @@ const LONG = [
   'test/server/links.test.js',
   'test/server/live-load.test.js',
   'test/server/live.test.js',
+  'test/server/numbers.test.js',
   'test/server/query.test.js',
   'test/server/questions.test.js',
   'test/server/requested-zone.test.js',

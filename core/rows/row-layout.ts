@@ -32,10 +32,17 @@ export interface Column {
   isStated?: boolean
   /** It has none if a conversion made it binary. */
   kind?: CellKind
-  /** Of a `numeric(p, s)` or an array of them, if the layout `needsDigits`. */
-  digits?: { precision: number; scale: number }
+  /** Of a `numeric`, an array of them, or `money`, if they are known and the layout `needsDigits`. */
+  digits?: Digits
   /** For cells of the kind `timestamptz`: the request's time zone, if it named one. */
   zone?: ZoneOffsets
+}
+
+export interface Digits {
+  precision: number
+  scale: number
+  /** Set if no `numeric(p, s)` declares them: for `money`, and for a sum, a minimum or a maximum. */
+  areImplied?: boolean
 }
 
 /** Whether it is a type of dates or timestamps, or of arrays of them. */

@@ -1,4 +1,5 @@
 import pg from 'pg'
+import type { Digits } from '../../core/rows/row-layout.js'
 import { describe, type Executor, queryJson } from '../connection/executor.js'
 import type { Statement } from '../connection/statement.js'
 import type { ResultColumn } from '../wire/messages.js'
@@ -31,6 +32,8 @@ export interface ColumnType {
   distanceOperators?: string[] | null
   /** Of an enum or an array of one, in their order. */
   labels?: string[] | null
+  /** Of a `numeric` in a query: looks up its digits, which PostgreSQL forgets in an aggregate. */
+  findDigits?(): Promise<Digits | undefined>
 }
 
 export interface TypedColumn extends Omit<ResultColumn, 'type'> {
@@ -151,6 +154,16 @@ export function describeTyped(
     )
     return fields.map((field) => ({ ...field, type: types.get(field.type) as ColumnType }))
   })
+}
+
+/** A type modifier counts from here. One that is lower stands for none. */
+const FIRST_MODIFIER = 4
+
+/** Of a `numeric`. The precision is the upper half, and the scale a signed number in the lowest 11 bits. */
+export function digitsOf(modifier = -1): Digits | undefined {
+  if (modifier < FIRST_MODIFIER) return undefined
+  const bits = modifier - FIRST_MODIFIER
+  return { precision: bits >> 16, scale: (bits << 21) >> 21 }
 }
 
 export function isJson(type: ColumnType): boolean {

@@ -1,16 +1,15 @@
 import type { Shape } from '../../core/query/shape.js'
 import type { Column, RowLayout } from '../../core/rows/row-layout.js'
-import { describeTyped } from '../catalog/column-types.js'
 import { schemaChanged } from '../connection/database-errors.js'
 import type { Executor } from '../connection/executor.js'
 import type { Statement } from '../connection/statement.js'
-import { fromClause, numbered, type Selection } from '../sql/selection.js'
 import type { Source } from '../sql/source.js'
 import { lockFunctionsTables, snapshotChecks } from '../sql/table-locks.js'
 import { checkedEncoder } from '../wire/checked-encoder.js'
 import type { RowEncoder, RowShape } from '../wire/encoder-types.js'
 import { copyRows, rowEncoder } from '../wire/row-encoder.js'
 import { choosePaging, isOnePage, mayTakePages, type Paging } from './choose-paging.js'
+import { columnDigits } from './column-digits.js'
 import { type Counter, counterFor } from './count.js'
 import { zoneOffsets } from './offset-table.js'
 import type { Read } from './read-options.js'
@@ -50,8 +49,7 @@ export async function planRead(
   const paging = await choosePaging(executor, read, signal)
   const hasInstants = shape.cells.some(({ codec }) => codec.kind === 'timestamptz')
   const zone = hasInstants ? await zoneOffsets(executor, signal) : undefined
-  const wantsDigits = layout?.needsDigits && executor.speaksWire
-  const digits = wantsDigits ? await numericDigits(executor, selection, signal) : []
+  const digits = layout?.needsDigits ? await columnDigits(executor, selection, signal) : []
   const rowShape = { ...shape.forEncoder(selection.limit !== undefined), zone }
   return {
     selection,
@@ -127,32 +125,4 @@ function columnsCheck({ basis: { sql, names }, bareTable }: Source): Statement {
       if (!areSame) throw schemaChanged()
     },
   }
-}
-
-const NUMERIC_TYPES = ['numeric', '_numeric']
-/** A type modifier counts from here. One that is lower stands for none. */
-const FIRST_MODIFIER = 4
-
-/**
- * By output column: the precision and scale of a `numeric(p, s)`. PostgreSQL follows them through
- * domains, views and subqueries, and states them only on the wire.
- */
-async function numericDigits(
-  executor: Executor,
-  selection: Selection,
-  signal: AbortSignal,
-): Promise<Column['digits'][]> {
-  const { columns } = selection
-  const areNumeric = columns.map(({ type }) => NUMERIC_TYPES.includes(type.name))
-  if (!areNumeric.includes(true)) return []
-  const sql = `select ${numbered(columns.map((column) => column.sql))} ${fromClause(selection)}`
-  const fields = await describeTyped(executor, { sql, callerInput: selection.callerInput }, signal)
-  return fields.map(({ modifier }, index) => (areNumeric[index] ? digitsOf(modifier) : undefined))
-}
-
-/** The precision is the upper half, and the scale a signed number in the lowest 11 bits. */
-function digitsOf(modifier = -1): Column['digits'] {
-  if (modifier < FIRST_MODIFIER) return undefined
-  const bits = modifier - FIRST_MODIFIER
-  return { precision: bits >> 16, scale: (bits << 21) >> 21 }
 }

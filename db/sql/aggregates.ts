@@ -1,5 +1,6 @@
 import { errorAt } from '../../core/query/place.js'
 import type { Aggregate, AggregateName } from '../../core/query/tree.js'
+import type { Digits } from '../../core/rows/row-layout.js'
 import { type ColumnType, comparable, describeTyped, INT8 } from '../catalog/column-types.js'
 import { TRIAL_OF_SELECT } from '../connection/callers-mistake.js'
 import { databaseCause } from '../connection/database-errors.js'
@@ -14,6 +15,8 @@ export const EVERY_ROW: Expression = { sql: '1::int8', type: INT8, nullable: fal
 const EXACT_NUMBERS = ['int2', 'int4', 'int8', 'numeric', 'money']
 const FLOATS = ['float4', 'float8']
 const ADDING: readonly AggregateName[] = ['sum', 'avg', 'stddev']
+/** The most digits that the decimals of Arrow and Parquet have. */
+const SUM_PRECISION = 38
 /** No function of that name takes the type, several do, or it has no equality. */
 const NO_SUCH_FUNCTION = ['42883', '42725']
 
@@ -36,9 +39,13 @@ export async function compileAggregate(
   compilation: Compilation,
 ): Promise<Expression> {
   const { name, cast } = aggregate
+  const type = await resultType(value.type, aggregate, compilation)
   const result = {
     sql: SQL_OF[name](value, aggregate),
-    type: await resultType(value.type, aggregate, compilation),
+    type:
+      type.name === 'numeric'
+        ? { ...type, findDigits: () => resultDigits(value.type, name) }
+        : type,
     nullable: name !== 'count' && name !== 'count_distinct',
   }
   return cast === undefined ? result : compileCast(result, cast, compilation)
@@ -71,6 +78,17 @@ function median(value: Expression): string {
 function extreme(name: string, { sql, type }: Expression): string {
   const schema = type.operators?.['>']
   return `${schema ? `${schema}.` : ''}${name}(${comparable(sql, type)})`
+}
+
+/** A sum, a minimum and a maximum have no more decimals than their values. */
+async function resultDigits(of: ColumnType, name: AggregateName): Promise<Digits | undefined> {
+  if (name === 'min' || name === 'max') return of.findDigits?.()
+  if (name !== 'sum') return undefined
+  if (of.name === 'int8') return { precision: SUM_PRECISION, scale: 0 }
+  const digits = await of.findDigits?.()
+  if (!digits) return undefined
+  const scale = Math.max(digits.scale, 0)
+  return { precision: Math.max(digits.precision - digits.scale + scale, SUM_PRECISION), scale }
 }
 
 async function resultType(

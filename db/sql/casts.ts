@@ -1,5 +1,5 @@
 import { RowstreamError, shown } from '../../core/errors.js'
-import { type ColumnType, describeTyped, TYPES_INSIDE } from '../catalog/column-types.js'
+import { type ColumnType, describeTyped, digitsOf, TYPES_INSIDE } from '../catalog/column-types.js'
 import { TRIAL_OF_SELECT } from '../connection/callers-mistake.js'
 import { type Executor, queryJson } from '../connection/executor.js'
 import type { Compilation } from './compilation.js'
@@ -50,11 +50,11 @@ function castTarget(executor: Executor, name: string, signal?: AbortSignal): Pro
         { hint },
       )
     }
-    const [{ type }] = await describeTyped(
+    const [{ type, modifier }] = await describeTyped(
       executor,
       { sql: `select null::${name}`, callerInput: TRIAL_OF_SELECT },
       signal,
     )
-    return type
+    return type.name === 'numeric' ? { ...type, findDigits: async () => digitsOf(modifier) } : type
   })
 }

@@ -1,13 +1,15 @@
 import { shown } from '../../core/errors.js'
 import { errorAt } from '../../core/query/place.js'
 import type { Change, Embed, SelectedField, SelectItem } from '../../core/query/tree.js'
+import type { Digits } from '../../core/rows/row-layout.js'
+import { describeTyped, digitsOf } from '../catalog/column-types.js'
 import { EVERY_ROW } from './aggregates.js'
 import { gridOf } from './buckets.js'
 import { compileCast } from './casts.js'
 import type { Compilation } from './compilation.js'
 import { columnOutput, compileField } from './compile-field.js'
 import type { JoinedEmbed, Output } from './level.js'
-import type { Expression } from './selection.js'
+import type { Expression, OutputColumn } from './selection.js'
 import type { Source } from './source.js'
 
 /** The outputs of a select list, each with a name of its own. */
@@ -72,7 +74,8 @@ async function compileSelectedField(
 ): Promise<Output> {
   const field = compileField(path, source, compilation.zone)
   const name = alias ?? aggregate?.name ?? field.name
-  const output = { ...(await applyChanges(field, changes, compilation)), name, aggregate, place }
+  const measured = aggregate ? withDigits(field, source, compilation) : field
+  const output = { ...(await applyChanges(measured, changes, compilation)), name, aggregate, place }
   const bucket = changes.find((change) => change.kind === 'bucket')
   if (!bucket) return output
   const before = changes.slice(0, changes.indexOf(bucket))
@@ -90,6 +93,19 @@ export async function applyChanges(
   let changed = value
   for (const change of changes) changed = await applyChange(changed, change, compilation)
   return changed
+}
+
+function withDigits(
+  column: OutputColumn,
+  { basis }: Source,
+  { executor, signal }: Compilation,
+): OutputColumn {
+  if (column.type.name !== 'numeric') return column
+  const findDigits = async (): Promise<Digits | undefined> => {
+    const fields = await describeTyped(executor, { sql: basis.sql }, signal)
+    return digitsOf(fields.find(({ name }) => name === column.sqlName)?.modifier)
+  }
+  return { ...column, type: { ...column.type, findDigits } }
 }
 
 async function applyChange(

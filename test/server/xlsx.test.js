@@ -42,6 +42,16 @@ for (const [name, order] of Object.entries({
   })
 }
 
+t.test('with _numbers=exact, no number is rounded', async (t) => {
+  for (const table of ['random_values', 'edge_values']) {
+    const sql = `select exact from ${table} where exact is not null order by id`
+    const sheet = await sheetOf(
+      await get(table, { select: 'exact', exact: 'not.is.null', _numbers: 'exact' }),
+    )
+    sameSheet(t, sheet, await expectedSheet(database, sql, 'UTC', 'exact'), table)
+  }
+})
+
 t.test("a report's sheet has PostgreSQL's values", async (t) => {
   const sheet = await sheetOf(await server.get('/reports/totals.xlsx'))
   sameSheet(t, sheet, await expectedSheet(database, REPORT))

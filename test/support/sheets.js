@@ -46,13 +46,22 @@ export const SHEET_TABLES = `
   alter table edge_values add primary key (id)`
 
 /** SQL for whether a cell can hold a value of the type, and for the JSON of that cell. */
-function nativeCell(type, value, zone) {
+function nativeCell(type, value, zone, mayRound) {
   const moment = (wall) => [
     `${wall} >= '1900-03-01' and ${wall} < '10000-01-01'`,
     `json_build_object('at', to_char(${wall}, 'YYYY-MM-DD"T"HH24:MI:SS.MS"Z"'))`,
   ]
   const digits = `ltrim(translate(trim_scale(abs(${value}::numeric))::text, '.', ''), '0')`
   const inRange = `(${value} = 0 or abs(${value}) between 1e-307 and 9e307)`
+  if (type === 'numeric' && mayRound) {
+    const allDigits = `length(ltrim(translate(abs(${value})::text, '.', ''), '0'))`
+    const rounded = `round(${value}, scale(${value}) - greatest(${allDigits} - 15, 0))`
+    const keepsDecimals = `(abs(${value}) < 1e11 or ${rounded} = trunc(${value}, 4))`
+    return [`${inRange} and ${keepsDecimals}`, `to_json(${rounded})`]
+  }
+  if (type === 'money' && mayRound) {
+    return [`abs(${value}::numeric) < 1e13`, `to_json(${value}::numeric)`]
+  }
   if (/^(int\d|numeric)$/.test(type))
     return [`length(${digits}) <= 15 and ${inRange}`, `to_json(${value})`]
   if (/^float\d$/.test(type)) return [inRange, `to_json(${value})`]
@@ -66,16 +75,17 @@ function nativeCell(type, value, zone) {
 }
 
 /** The sheet of a query, as PostgreSQL works it out. */
-export async function expectedSheet({ pool }, sql, zone = 'UTC') {
+export async function expectedSheet({ pool }, sql, zone = 'UTC', numbers = 'native') {
   const client = await pool.connect()
   try {
     await client.query(`begin; set local timezone = '${zone}'`)
     const { fields } = await client.query(`select * from (${sql}) as given limit 0`)
     const types = await client.query('select oid, typname from pg_type')
-    const cells = fields.map(({ name, dataTypeID }) => {
+    const cells = fields.map(({ name, dataTypeID, dataTypeModifier }) => {
       const value = `given.${quoted(name)}`
       const { typname } = types.rows.find(({ oid }) => oid === dataTypeID)
-      const [fits, native] = nativeCell(typname, value, zone)
+      const mayRound = numbers === 'native' && dataTypeModifier < 0
+      const [fits, native] = nativeCell(typname, value, zone, mayRound)
       return `case when num_nulls(${value}) = 1 then null when ${fits} then ${native} else to_json(concat(${value})) end`
     })
     const text = `select ${cells.join(', ')} from (${sql}) as given`

@@ -5,7 +5,7 @@ import { type BatchEncoder, BatchWriter } from '../columns/batch-writer.js'
 import { Bytes } from '../columns/bytes.js'
 import type { Field, Scalar } from '../columns/field-types.js'
 import { appendBits, type Vector } from '../columns/vector.js'
-import type { Writer } from '../format.js'
+import type { Writer, WriterOptions } from '../format.js'
 import { END_OF_STREAM, PADDING_BYTES } from './framing.js'
 
 const { MICROSECOND } = flechette.TimeUnit
@@ -36,8 +36,8 @@ const UUID_EXTENSION = new Map([
   ['ARROW:extension:metadata', ''],
 ])
 
-export function arrowWriter(): Writer {
-  return new BatchWriter((fields) => new ArrowEncoder(fields))
+export function arrowWriter({ numbers }: WriterOptions): Writer {
+  return new BatchWriter((fields) => new ArrowEncoder(fields), numbers)
 }
 
 class ArrowEncoder implements BatchEncoder {
@@ -83,7 +83,8 @@ type Batch = flechette.Batch<unknown>
 
 function arrowField(field: Field): flechette.Field {
   if (field.isList) {
-    const item = arrowField({ ...field, name: 'item', isList: false })
+    // pandas refuses a whole table for a list whose elements are marked as UUIDs.
+    const item = flechette.field('item', TYPES[field.scalar](field))
     return flechette.field(field.name, flechette.list(item))
   }
   const metadata = field.scalar === 'uuid' ? UUID_EXTENSION : undefined

@@ -6,9 +6,9 @@ export const arrow: Format = {
   name: 'arrow',
   mediaTypes: ['application/vnd.apache.arrow.stream'],
   binary: true,
-  async writer() {
+  async writer(options) {
     const { arrowWriter } = await import('./encoder.js')
-    return arrowWriter()
+    return arrowWriter(options)
   },
   isWhole: (end) => end.subarray(-END_OF_STREAM.length).equals(END_OF_STREAM),
   failure: (failure) => Buffer.concat([UNFINISHED_MESSAGE, failureNote(failure)]),

@@ -7,7 +7,7 @@ import type { Column } from '../../../core/rows/row-layout.js'
 import type { Chunk } from '../../../core/rows/row-source.js'
 import { viewOf } from '../../../core/bytes/cell-writer.js'
 import { FIRST_CELL } from '../../../core/bytes/data-row.js'
-import type { ItemContext, ItemEncoder, Writer } from '../format.js'
+import type { ItemContext, ItemEncoder, Writer, WriterOptions } from '../format.js'
 import { ONLY_FIELD } from '../item-fields.js'
 import { Bytes } from './bytes.js'
 import { type Field, plainType, TYPED_CELLS, typeOfColumn } from './field-types.js'
@@ -39,14 +39,17 @@ export class BatchWriter implements Writer {
   #file: { vectors: Vector[]; encoder: BatchEncoder } | undefined
   #batchBytes = 0
 
-  constructor(private readonly encoderFor: (fields: readonly Field[]) => BatchEncoder) {
+  constructor(
+    private readonly encoderFor: (fields: readonly Field[]) => BatchEncoder,
+    private readonly numbers: WriterOptions['numbers'],
+  ) {
     if (endianness() !== 'LE') {
       throw new RowstreamError('NOT_SUPPORTED', 'This format needs a little-endian processor.')
     }
   }
 
   items(context: ItemContext): ItemEncoder {
-    this.#items = new ItemRows(context)
+    this.#items = new ItemRows(context, this.numbers)
     return this.#items
   }
 
@@ -78,6 +81,10 @@ export class BatchWriter implements Writer {
 
   #open(hasRows: boolean): { vectors: Vector[]; encoder: BatchEncoder } {
     if (this.#file) return this.#file
+    const fieldOf = (column: Column): Field => ({
+      name: column.name,
+      ...typeOfColumn(column, this.numbers),
+    })
     const ofItems = this.#items?.fields
     const fields = ofItems && (hasRows || ofItems.length > 0) ? ofItems : this.#columns.map(fieldOf)
     if (fields.length === 0 && hasRows) {
@@ -116,8 +123,4 @@ export class BatchWriter implements Writer {
     for (const vector of vectors) vector.clear()
     this.#batchBytes = 0
   }
-}
-
-function fieldOf(column: Column): Field {
-  return { name: column.name, ...typeOfColumn(column) }
 }

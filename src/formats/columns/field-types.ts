@@ -3,6 +3,7 @@
 
 import { RowstreamError, shown } from '../../../core/errors.js'
 import type { Column, ColumnFacts, Conversion, RowLayout } from '../../../core/rows/row-layout.js'
+import type { WriterOptions } from '../format.js'
 
 /** An `instant` is a timestamp in UTC. `json` is text in a file. */
 export type Scalar =
@@ -29,6 +30,8 @@ export interface FieldType {
   /** Of a decimal. Zero for the others. */
   precision: number
   scale: number
+  /** Set for a double whose cells are the text of a `numeric`, and a decimal whose cells are `money`. */
+  madeOf?: 'numeric' | 'money'
 }
 
 export interface Field extends FieldType {
@@ -76,13 +79,22 @@ function builtInType(type: Column['type']): FieldType | undefined {
   return plainType(scalar, isList)
 }
 
-export function typeOfColumn({ type, digits }: Column): FieldType {
+export function typeOfColumn(
+  { type, digits }: Column,
+  numbers: WriterOptions['numbers'],
+): FieldType {
+  const isNative = numbers === 'native'
+  if (isNative && digits && type?.name === 'money') {
+    const { precision, scale } = digits
+    return { ...plainType('decimal'), precision, scale, madeOf: 'money' }
+  }
   const builtIn = builtInType(type)
   if (!builtIn) return plainType(type?.structured ? 'json' : 'text')
   if (builtIn.scalar !== 'decimal') return builtIn
 
   const asText = plainType('text', builtIn.isList)
-  if (!digits) return asText
+  if (!isNative && (!digits || digits.areImplied)) return asText
+  if (!digits) return { ...plainType('float64', builtIn.isList), madeOf: 'numeric' }
   // PostgreSQL allows a scale that is negative or above the precision. The formats do not.
   const scale = Math.max(digits.scale, 0)
   const precision = Math.max(digits.precision - digits.scale, 0) + scale
@@ -100,7 +112,7 @@ function conversionOf({ type, structured }: ColumnFacts): Conversion | undefined
   return ALSO_IN_BINARY.includes(builtIn.scalar) ? IN_BINARY : undefined
 }
 
-/** DataRows in which decimals, text and JSON are text, and all else is in binary. */
+/** DataRows in which `numeric`, `money`, text and JSON are text, and all else is in binary. */
 export const TYPED_CELLS: RowLayout = {
   id: 'typed cells',
   conversion: conversionOf,

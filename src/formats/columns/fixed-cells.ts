@@ -3,22 +3,9 @@
 //
 // What must stay true: a value that the type cannot hold throws. A null leaves its zeros.
 
-import type { Bytes } from './bytes.js'
+import type { FixedType } from './cells.js'
+import { fillDecimals, fillDoubles, fillMoney } from './decimal-cells.js'
 import { type Field, type Scalar, unfit } from './field-types.js'
-
-/** Some cells of one column. */
-export interface Cells {
-  source: DataView
-  /** Where each starts, after its length. It is negative for a null. */
-  starts: Int32Array
-  count: number
-}
-
-interface FixedType {
-  width: number
-  /** `to` is the offset of the first value in `out`, which has room for all. */
-  fill(cells: Cells, out: Bytes, to: number, field: Field): void
-}
 
 const INT32_MAX = 0x7fffffff
 const INT32_MIN = -0x80000000
@@ -28,9 +15,6 @@ export const EPOCH_DAYS = 10_957
 export const MICROS_PER_DAY = 86_400_000_000
 const EPOCH_HIGH = Math.floor((EPOCH_DAYS * MICROS_PER_DAY) / WORD)
 const EPOCH_LOW = (EPOCH_DAYS * MICROS_PER_DAY) % WORD
-const [MINUS, POINT, ZERO] = Buffer.from('-.0')
-/** A double holds every integer of this many digits. */
-const SAFE_DIGITS = 15
 
 const fillBytes: FixedType['fill'] = ({ source, starts, count }, { bytes }, to) => {
   for (let row = 0; row < count; row++) {
@@ -106,67 +90,8 @@ const fillTimestamps: FixedType['fill'] = ({ source, starts, count }, { words },
   }
 }
 
-/** The digits of a decimal as one integer, or NaN unless it is short and has the full scale. */
-function shortDecimal(source: DataView, at: number, end: number, scale: number): number {
-  const isNegative = source.getUint8(at) === MINUS
-  if (isNegative) at++
-  const point = scale > 0 ? end - scale - 1 : -1
-  if (end - at > SAFE_DIGITS) return NaN
-  if (scale > 0 && (point < at || source.getUint8(point) !== POINT)) return NaN
-  let value = 0
-  for (; at < end; at++) {
-    if (at === point) continue
-    const digit = source.getUint8(at) - ZERO
-    if (digit < 0 || digit > 9) return NaN
-    value = value * 10 + digit
-  }
-  return isNegative ? -value : value
-}
-
-const DECIMAL = /^(-?\d+)(?:\.(\d+))?(?:e([+-]?\d{1,3}))?$/i
-
-/** The number times ten to the power of `scale`, if that is an integer within the precision. */
-export function scaledDecimal(text: string, precision: number, scale: number): bigint | undefined {
-  const match = DECIMAL.exec(text)
-  if (!match) return undefined
-  const [, whole, fraction = '', exponent = '0'] = match
-  const digits = BigInt(whole + fraction)
-  const shift = scale - fraction.length + Number(exponent)
-  const factor = 10n ** BigInt(Math.abs(shift))
-  if (shift < 0 && digits % factor !== 0n) return undefined
-  const scaled = shift < 0 ? digits / factor : digits * factor
-  const limit = 10n ** BigInt(precision)
-  return scaled < limit && scaled > -limit ? scaled : undefined
-}
-
-const fillDecimals: FixedType['fill'] = ({ source, starts, count }, out, to, field) => {
-  const { words, view } = out
-  const { precision, scale } = field
-  const limit = 10 ** precision
-  for (let row = 0; row < count; row++) {
-    const at = starts[row]
-    if (at < 0) continue
-    const word = (to >> 2) + 4 * row
-    const length = source.getInt32(at - 4)
-    const short = shortDecimal(source, at, at + length, scale)
-    if (Math.abs(short) < limit) {
-      const sign = short < 0 ? -1 : 0
-      words[word] = short
-      words[word + 1] = Math.floor(short / WORD)
-      words[word + 2] = sign
-      words[word + 3] = sign
-      continue
-    }
-    const text = Buffer.from(source.buffer, source.byteOffset + at, length).toString()
-    const scaled = scaledDecimal(text, precision, scale)
-    if (scaled === undefined) throw unfit(field, `${text} as a decimal(${precision}, ${scale})`)
-    view.setBigUint64(4 * word, scaled, true)
-    view.setBigInt64(4 * word + 8, scaled >> 64n, true)
-  }
-}
-
 /** A boolean takes a byte here. The other scalars have no fixed width. */
-export const FIXED_TYPES: Partial<Record<Scalar, FixedType>> = {
+const FIXED_TYPES: Partial<Record<Scalar, FixedType>> = {
   boolean: { width: 1, fill: fillBytes },
   int16: { width: 2, fill: fill16 },
   int32: { width: 4, fill: fill32 },
@@ -179,4 +104,13 @@ export const FIXED_TYPES: Partial<Record<Scalar, FixedType>> = {
   timestamp: { width: 8, fill: fillTimestamps },
   instant: { width: 8, fill: fillTimestamps },
   uuid: { width: 16, fill: fillUuids },
+}
+
+const MADE_OF = {
+  numeric: { width: 8, fill: fillDoubles },
+  money: { width: 16, fill: fillMoney },
+}
+
+export function fixedTypeOf({ scalar, madeOf }: Field): FixedType | undefined {
+  return madeOf ? MADE_OF[madeOf] : FIXED_TYPES[scalar]
 }

@@ -1,13 +1,16 @@
 // Turns the JSON of an item's field into the cell that PostgreSQL would have sent for it.
 //
-// What must stay true: a value is written only if its type holds it exactly.
+// What must stay true: a value is written only if its type holds it exactly, or if a `numeric`
+// was asked for as a double.
 
 import { fitsDouble, isJsonNumber } from '../../../core/json/exact-number.js'
 import { members } from '../../../core/json/scan.js'
 import { unquoted } from '../item-fields.js'
+import { minorUnitsOfText } from '../money.js'
 import type { Bytes } from './bytes.js'
+import { scaledDecimal } from './decimal-cells.js'
 import type { FieldType, Scalar } from './field-types.js'
-import { EPOCH_DAYS, MICROS_PER_DAY, scaledDecimal } from './fixed-cells.js'
+import { EPOCH_DAYS, MICROS_PER_DAY } from './fixed-cells.js'
 
 /** Gives false if the value does not fit, and may then have appended a part of it. */
 type Append = (json: string, out: Bytes, type: FieldType) => boolean
@@ -161,6 +164,19 @@ const APPEND: Record<Scalar, Append> = {
   json: (json, out) => appendText(json, out),
 }
 
+const APPEND_MADE_OF: Record<NonNullable<FieldType['madeOf']>, Append> = {
+  numeric(json, out) {
+    const text = unquoted(json)
+    return (isJsonNumber(text) || NOT_FINITE.includes(json)) && appendText(text, out)
+  },
+  money(json, out, { precision, scale }) {
+    const text = unquoted(json)
+    const units = json[0] === '"' ? minorUnitsOfText(text, scale) : undefined
+    const fits = units !== undefined && scaledDecimal(String(units), precision, 0) !== undefined
+    return fits && appendText(text, out)
+  },
+}
+
 export function elementsOf(json: string): string[] {
   return Array.from(members(json), ([, element]) => element)
 }
@@ -181,7 +197,8 @@ export const appendCell: Append = (json, out, type) => {
   out.appendInt32BE(-1)
   if (json === 'null') return true
   const start = out.size
-  const append = type.isList ? appendList : APPEND[type.scalar]
+  const appendScalar = type.madeOf ? APPEND_MADE_OF[type.madeOf] : APPEND[type.scalar]
+  const append = type.isList ? appendList : appendScalar
   if (!append(json, out, type)) return false
   out.view.setInt32(start - 4, out.size - start)
   return true

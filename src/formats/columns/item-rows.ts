@@ -6,7 +6,7 @@
 
 import { UnwritableValue, within } from '../../../core/json/stringify-exact.js'
 import { DATA_ROW, FIRST_CELL } from '../../../core/bytes/data-row.js'
-import type { ItemContext, ItemEncoder } from '../format.js'
+import type { ItemContext, ItemEncoder, WriterOptions } from '../format.js'
 import { fieldsOf } from '../item-fields.js'
 import { Bytes } from './bytes.js'
 import { type Field, type FieldType, plainType, type Scalar, typeOfColumn } from './field-types.js'
@@ -29,7 +29,10 @@ export class ItemRows implements ItemEncoder {
   #lent = new Bytes()
   readonly #scratch = new Bytes()
 
-  constructor(private readonly context: ItemContext) {}
+  constructor(
+    private readonly context: ItemContext,
+    private readonly numbers: WriterOptions['numbers'],
+  ) {}
 
   get size(): number {
     return this.#out.size
@@ -74,7 +77,7 @@ export class ItemRows implements ItemEncoder {
   #checkStated(name: string, json: string): void {
     const column = this.context.column(name)
     if (!column.isStated) return
-    const type = typeOfColumn(column)
+    const type = typeOfColumn(column, this.numbers)
     this.#scratch.size = 0
     if (!appendCell(json, this.#scratch, type)) throw within(name, misfit(type))
   }
@@ -95,7 +98,7 @@ export class ItemRows implements ItemEncoder {
 
   #typeOf(name: string): FieldType {
     const column = this.context.column(name)
-    const declared = column.type ? [typeOfColumn(column)] : []
+    const declared = column.type ? [typeOfColumn(column, this.numbers)] : []
     const suggested = [...(this.#suggested.get(name)?.values() ?? [])]
     const fitsSample = (type: FieldType): boolean =>
       this.#sample.every((values) => {

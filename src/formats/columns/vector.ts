@@ -2,8 +2,9 @@
 
 import { copyText } from '../../../core/bytes/cell-writer.js'
 import { Bytes } from './bytes.js'
+import type { Cells } from './cells.js'
 import { type Field, unfit } from './field-types.js'
-import { type Cells, FIXED_TYPES } from './fixed-cells.js'
+import { fixedTypeOf } from './fixed-cells.js'
 
 const LENGTH_BYTES = 4
 /** Up to this length, a loop copies text sooner than a call into Node does. */
@@ -27,7 +28,7 @@ export class Vector {
 
   constructor(readonly field: Field) {
     this.elements = field.isList ? new Vector({ ...field, isList: false }) : undefined
-    this.width = field.isList ? 0 : (FIXED_TYPES[field.scalar]?.width ?? 0)
+    this.width = field.isList ? 0 : (fixedTypeOf(field)?.width ?? 0)
     this.clear()
   }
 
@@ -80,7 +81,7 @@ export class Vector {
     const { values, field } = this
     const to = values.size
     values.appendZeros(cells.count * this.width)
-    FIXED_TYPES[field.scalar]?.fill(cells, values, to, field)
+    fixedTypeOf(field)?.fill(cells, values, to, field)
   }
 
   #appendStrings({ source, starts, count }: Cells, size: number): void {

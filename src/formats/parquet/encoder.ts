@@ -12,7 +12,7 @@ import { type BatchEncoder, BatchWriter } from '../columns/batch-writer.js'
 import { Bytes } from '../columns/bytes.js'
 import type { Field } from '../columns/field-types.js'
 import type { Vector } from '../columns/vector.js'
-import type { Writer } from '../format.js'
+import type { Writer, WriterOptions } from '../format.js'
 import { ColumnChunk } from './column-chunk.js'
 import { type RowGroup, schemaOf } from './schema.js'
 
@@ -24,8 +24,8 @@ const SMALL_GROUP_BYTES = 256 * 1024
 
 let heldByAll = 0
 
-export function parquetWriter(): Writer {
-  return new BatchWriter((fields) => new ParquetEncoder(fields))
+export function parquetWriter({ numbers }: WriterOptions): Writer {
+  return new BatchWriter((fields) => new ParquetEncoder(fields), numbers)
 }
 
 class ParquetEncoder implements BatchEncoder {

@@ -7,9 +7,9 @@ export const parquet: Format = {
   aliases: ['application/x-parquet'],
   binary: true,
   compressed: true,
-  async writer() {
+  async writer(options) {
     const { parquetWriter } = await import('./encoder.js')
-    return parquetWriter()
+    return parquetWriter(options)
   },
   isWhole: (end) => end.toString('latin1').endsWith('PAR1'),
   // A reader starts from the footer, which a broken file never gets.

@@ -1,10 +1,12 @@
 // Decides which cell a value becomes, and notes how wide its column must be.
 //
 // What must stay true: a value is a number or a date only if every spreadsheet program reads the
-// same value back. Any other is its exact text. The one exception is that times keep only their
-// milliseconds. No cell is ever a formula.
+// same value back. Any other is its exact text. The exceptions are that times keep only their
+// milliseconds, and that a `numeric` with no declared scale may be rounded past its fourth decimal.
+// No cell is ever a formula.
 
 import type { Column } from '../../../core/rows/row-layout.js'
+import { minorUnits, minorUnitsOfText } from '../money.js'
 import { MAX_DIGITS, MAX_TEXT_LENGTH, textTooLong } from './limits.js'
 import { isPlainText, type RowXml } from './row-xml.js'
 import { MAX_DECIMALS, STYLE } from './styles.js'
@@ -24,6 +26,9 @@ const FIRST_WIDE_INTEGER = 1e11
 const SMALLEST_NUMBER = 2.2251e-308
 const LARGEST_NUMBER = 9.99999999999999e307
 
+/** Rounding leaves so many decimals as they are. */
+const KEPT_DECIMALS = 4
+
 const DECIMAL = /^-?(?<whole>\d+)(?:\.(?<fraction>\d+))?(?<exponent>e[+-]?\d+)?$/i
 const CLOCK = /^(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d+)?$/
 const [MINUS, DOT, ZERO, NINE] = Buffer.from('-.09')
@@ -42,13 +47,22 @@ export class Cells {
   #width = WIDTH.min
   /** Once a time has had milliseconds, all show them, so that they line up. */
   #showsMillis = false
+  readonly #mayRound: boolean
+  /** Set for `money` that is written as numbers. */
+  readonly moneyScale: number | undefined
 
   /** The cells of one column, which is at `index`. */
   constructor(
     readonly column: Column,
     private readonly index: number,
     private readonly xml: RowXml,
-  ) {}
+    hasNativeNumbers: boolean,
+  ) {
+    const { type, digits } = column
+    this.#mayRound =
+      hasNativeNumbers && type?.name === 'numeric' && (!digits || digits.areImplied === true)
+    this.moneyScale = hasNativeNumbers && type?.name === 'money' ? digits?.scale : undefined
+  }
 
   /** For the values so far. */
   get width(): number {
@@ -98,7 +112,7 @@ export class Cells {
   /** For a decimal number, NaN or an infinity. It shows as many decimals as it is written with. */
   decimal(text: string): void {
     const style = decimalStyle(text)
-    if (style === undefined) return this.exactText(text)
+    if (style === undefined) return this.#longDecimal(text)
     this.#fitDecimal(text.length)
     this.xml.number(this.index, style, text)
   }
@@ -109,6 +123,18 @@ export class Cells {
     if (decimals < 0) return this.decimal(decode(source, at, length))
     this.#fitDecimal(length)
     this.xml.numberBytes(this.index, STYLE.fixed + decimals, source, at, length)
+  }
+
+  /** For PostgreSQL's text of an amount, in a column that has a `moneyScale`. */
+  money(text: string): void {
+    const units = minorUnitsOfText(text, this.moneyScale as number)
+    if (!this.#amount(Number(units), text.length)) this.exactText(text)
+  }
+
+  /** The same, for text in a DataRow. */
+  moneyBytes(source: DataView, at: number, length: number): void {
+    if (!this.#amount(minorUnits(source, at, length), length))
+      this.exactText(decode(source, at, length))
   }
 
   /** For the digits of a binary float. A cell is a double, so it holds all seventeen. */
@@ -155,6 +181,26 @@ export class Cells {
     this.#fit(TIME_WIDTH)
     const style = this.#showsMillis ? STYLE.timeWithMillis : STYLE.time
     this.xml.number(this.index, style, String(millis / MILLIS_PER_DAY))
+  }
+
+  #longDecimal(text: string): void {
+    const value = this.#mayRound ? rounded(text) : undefined
+    if (value === undefined) return this.exactText(text)
+    const digits = String(value)
+    const size = Math.abs(value)
+    // The general format shows as many decimals as the column has room for.
+    if (size < FIRST_WIDE_INTEGER || digits.includes('e')) return this.float(digits)
+    this.#fitDecimal(digits.length)
+    this.xml.number(this.index, STYLE.fixed + (digits.split('.')[1]?.length ?? 0), digits)
+  }
+
+  /** Gives false, and writes nothing, if it has too many digits or is NaN. */
+  #amount(units: number, length: number): boolean {
+    if (!(Math.abs(units) < FIRST_LONG_INTEGER)) return false
+    const scale = this.moneyScale as number
+    this.#fitDecimal(length)
+    this.xml.number(this.index, STYLE.fixed + scale, String(units / 10 ** scale))
+    return true
   }
 
   #text(style: number, text: string): void {
@@ -232,4 +278,20 @@ function decimalStyle(text: string): number | undefined {
   // A quotient comes with many more zeros than anyone meant.
   const isPadded = whole.length + fraction.length > MAX_DIGITS
   return STYLE.fixed + (isPadded ? needed : fraction.length)
+}
+
+/** The number with as many digits as a cell keeps, unless that drops one of its first decimals. */
+function rounded(text: string): number | undefined {
+  const parts = DECIMAL.exec(text)?.groups
+  if (!parts) return undefined
+  const { whole, fraction = '', exponent = 'e0' } = parts
+  const digits = (whole + fraction).replace(/^0+/, '')
+  const dropped = digits.slice(MAX_DIGITS)
+  // The power of ten of the last digit that is kept.
+  const power = Number(exponent.slice(1)) - fraction.length + dropped.length
+  if (/[1-9]/.test(dropped.slice(0, Math.max(power + KEPT_DECIMALS, 0)))) return undefined
+  const kept = Number(digits.slice(0, MAX_DIGITS)) + (dropped >= '5' ? 1 : 0)
+  const size = Number(`${kept}e${power}`)
+  if (size === 0 || !isInRange(size)) return undefined
+  return text[0] === '-' ? -size : size
 }

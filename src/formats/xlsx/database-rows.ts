@@ -47,6 +47,7 @@ const timestamp: CellMaker = (cells, source, at, length) => {
 
 const text: CellMaker = (cells, source, at, length) => cells.textBytes(source, at, length)
 const float: CellMaker = (cells, source, at, length) => cells.floatBytes(source, at, length)
+const money: CellMaker = (cells, source, at, length) => cells.moneyBytes(source, at, length)
 const time: CellMaker = (cells, source, at, length) => cells.time(decode(source, at, length))
 
 const BY_KIND: Readonly<Record<CellKind, CellMaker>> = {
@@ -71,7 +72,9 @@ const BY_KIND: Readonly<Record<CellKind, CellMaker>> = {
   timestamptz: timestamp,
 }
 
-function makerFor({ kind = 'text', type }: Column): CellMaker {
+function makerFor({ column, moneyScale }: Cells): CellMaker {
+  const { kind = 'text', type } = column
+  if (moneyScale !== undefined) return money
   if (kind === 'decimal' && type?.name !== 'numeric') return float
   if (kind === 'text' && type?.name === 'time') return time
   return BY_KIND[kind]
@@ -79,7 +82,7 @@ function makerFor({ kind = 'text', type }: Column): CellMaker {
 
 /** Gives a function that opens a chunk. Cells past the columns are only a row's position. */
 export function databaseRows(columns: readonly Cells[]): (chunk: Buffer) => NextRow {
-  const makers = columns.map(({ column }) => makerFor(column))
+  const makers = columns.map(makerFor)
   return (chunk) => {
     const source = viewOf(chunk)
     let row = 0

@@ -109,6 +109,7 @@ function writeValue(cells: Cells, json: string): void {
 function writeString(cells: Cells, text: string): void {
   const type = cells.column.type?.name
   if (MOMENT_TYPES.includes(type)) return writeMoment(cells, text)
+  if (cells.moneyScale !== undefined) return cells.money(text)
   if (type === 'time') return cells.time(text)
   if (NUMBER_TYPES.includes(type) && isJsonNumber(text)) return writeNumber(cells, text)
   cells.text(text)

@@ -6,12 +6,12 @@
 
 import type { Column, RowLayout } from '../../../core/rows/row-layout.js'
 import type { Chunk } from '../../../core/rows/row-source.js'
-import type { ItemContext, ItemEncoder, Writer } from '../format.js'
+import type { ItemContext, ItemEncoder, Writer, WriterOptions } from '../format.js'
 import { Archive } from './archive.js'
 import { Cells } from './cells.js'
 import { databaseRows, type NextRow } from './database-rows.js'
 import { ItemLines, itemRows } from './item-rows.js'
-import { MAX_COLUMNS, SIZE_LIMITS, type SizeLimits, tooManyColumns } from './limits.js'
+import { MAX_COLUMNS, type SizeLimits, tooManyColumns } from './limits.js'
 import { type Extent, sheetClosing, sheetOpening, sheetPath, workbookParts } from './parts.js'
 import { RowXml } from './row-xml.js'
 
@@ -22,7 +22,7 @@ const MAX_HELD_MS = 1000
 const NOTHING = Buffer.alloc(0)
 
 export class Workbook implements Writer {
-  readonly layout: RowLayout = { id: 'xlsx' }
+  readonly layout: RowLayout
   readonly #archive: Archive
   readonly #finishedSheets: Extent[] = []
   #rowsOf = databaseRows
@@ -33,7 +33,11 @@ export class Workbook implements Writer {
   #sheet = { rows: 0, bytes: 0 }
   #lastPieceAt = 0
 
-  constructor(private readonly limits: SizeLimits = SIZE_LIMITS) {
+  constructor(
+    private readonly limits: SizeLimits,
+    private readonly numbers: WriterOptions['numbers'],
+  ) {
+    this.layout = { id: `xlsx ${numbers}`, needsDigits: numbers === 'native' }
     this.#archive = new Archive(limits.fileBytes)
   }
 
@@ -45,7 +49,9 @@ export class Workbook implements Writer {
   start(columns: readonly Column[]): Buffer {
     if (columns.length > MAX_COLUMNS) throw tooManyColumns(columns.length)
     this.#xml = new RowXml(columns.length)
-    this.#columns = columns.map((column, index) => new Cells(column, index, this.#xml))
+    this.#columns = columns.map(
+      (column, index) => new Cells(column, index, this.#xml, this.numbers === 'native'),
+    )
     this.#openChunk = this.#rowsOf(this.#columns)
     this.#lastPieceAt = performance.now()
     this.#startSheet()

@@ -1,5 +1,6 @@
 import { failureNote } from '../failure-note.js'
 import type { Format } from '../format.js'
+import { SIZE_LIMITS } from './limits.js'
 
 /** The record that ends a zip archive. */
 const END_RECORD_MARK = 'PK\x05\x06'
@@ -11,9 +12,9 @@ export const xlsx: Format = {
   binary: true,
   compressed: true,
   hasHeadings: true,
-  async writer() {
+  async writer({ numbers = 'native' }) {
     const { Workbook } = await import('./workbook.js')
-    return new Workbook()
+    return new Workbook(SIZE_LIMITS, numbers)
   },
   isWhole: (end) => end.subarray(-END_RECORD_BYTES).toString('latin1').startsWith(END_RECORD_MARK),
   // An archive without its directory is broken already. This tells whoever looks at its end why.
