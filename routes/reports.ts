@@ -4,8 +4,7 @@ import { type ListedReport, listedReport } from './listings.js'
 import { onlyValue } from '../core/query/pairs.js'
 import { permittedReports, type Report, readReport } from '../db/reports/report.js'
 import type { Scope } from '../db/catalog/scope.js'
-import type { Format } from '../src/formats/format.js'
-import { FORMATS } from '../src/formats/index.js'
+import { formatNamed, FORMATS } from '../src/formats/index.js'
 import { splitExtension, type Target } from './extensions.js'
 import type { Named } from './tables.js'
 
@@ -100,18 +99,21 @@ export function reportRoutes(app: FastifyInstance, shelf: ReportShelf): void {
 
   for (const handler of shelf.handlers) {
     addHandler(app, handler)
-    for (const format of FORMATS) {
-      if (!shelf.has(`${handler.listing.name}.${format.name}`)) addHandler(app, handler, format)
+    for (const extension of FORMATS.flatMap(({ name, otherName }) =>
+      [name, otherName ?? []].flat(),
+    )) {
+      if (!shelf.has(`${handler.listing.name}.${extension}`)) addHandler(app, handler, extension)
     }
   }
 }
 
-/** Adds the handler's route, with the extension of `format` if there is one. */
-function addHandler(app: FastifyInstance, handler: HandlerReport, format?: Format): void {
+/** Adds the handler's route, with a format's `extension` if there is one. */
+function addHandler(app: FastifyInstance, handler: HandlerReport, extension?: string): void {
+  const format = extension === undefined ? undefined : formatNamed(extension)
   const { name } = handler.listing
   void app.register(async (scope) => {
     scope.addHook('onRoute', (route) => {
-      if (format) route.url = `/reports/${name}.${format.name}`
+      if (format) route.url = `/reports/${name}.${extension}`
       route.config = { ...route.config, linkable: { collection: 'reports', handler: name } }
     })
     scope.addHook('onRequest', async (request) => request.useExtension(format))

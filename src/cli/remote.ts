@@ -68,7 +68,7 @@ export function formatOf(file: string, url: URL, flags: Flags, among: readonly F
   url.searchParams.delete('_format')
   const implied =
     file === '-' ? (extensionOf(url) ?? 'ndjson') : path.extname(file).slice(1).toLowerCase()
-  const format = among.find((known) => known.name === (named ?? implied))
+  const format = among.find((known) => [known.name, known.otherName].includes(named ?? implied))
   if (format) return format
   const problem = named
     ? `"${named}" is not a format for this command`

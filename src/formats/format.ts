@@ -24,6 +24,8 @@ export interface Format extends Reader {
   /** Text that means nothing, sent while there are no rows so that the connection stays open. */
   heartbeat?: string
 
+  /** It is taken for its name, as an extension and in `_format`. */
+  otherName?: string
   /** Whether the body is bytes and not text, so that its media type has no charset. */
   binary?: boolean
   /** Whether the format compresses its own bytes, so that HTTP need not. */

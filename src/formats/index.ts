@@ -1,4 +1,4 @@
-import { arrow } from './arrow/writer.js'
+import { arrow, feather } from './arrow/writer.js'
 import { csv } from './csv/writer.js'
 import type { Format } from './format.js'
 import { jsonSeq } from './json-seq/writer.js'
@@ -10,7 +10,16 @@ import { xlsx } from './xlsx/writer.js'
 
 /** The name of each of `FORMATS`. */
 export type FormatName =
-  'json' | 'ndjson' | 'jsonl' | 'json-seq' | 'csv' | 'sse' | 'xlsx' | 'parquet' | 'arrow'
+  | 'json'
+  | 'ndjson'
+  | 'jsonl'
+  | 'json-seq'
+  | 'csv'
+  | 'sse'
+  | 'xlsx'
+  | 'parquet'
+  | 'arrow'
+  | 'feather'
 
 /** The formats that can be sent, in order of preference. */
 export const FORMATS: readonly Format[] = [
@@ -23,13 +32,14 @@ export const FORMATS: readonly Format[] = [
   xlsx,
   parquet,
   arrow,
+  feather,
 ]
 
 /** Formats that only `Accept` can ask for, and that no list shows. */
 export const UNLISTED_FORMATS: readonly Format[] = [postgrestObject, postgrestArray]
 
 export function formatNamed(name: string): Format | undefined {
-  return FORMATS.find((format) => format.name === name)
+  return FORMATS.find((format) => format.name === name || format.otherName === name)
 }
 
 export const FORMAT_NAMES = FORMATS.map(({ name }) => name)

@@ -51,7 +51,7 @@ export function attachment(
   const inUrl = queryValue(request, '_download')
   const asked = inUrl || (ofRoute() ?? inUrl)
   if (asked === undefined) return undefined
-  const name = fileName(asked, `.${format.name}`)
+  const name = fileName(asked, format)
   const ascii = name.replace(/[^ -~]|[%;]/gu, '_')
   const disposition = `attachment; filename="${ascii}"`
   if (ascii === name) return disposition
@@ -63,10 +63,11 @@ export function attachment(
 }
 
 /** It has no folders, no control or direction marks, and nothing that Windows forbids. */
-function fileName(asked: string, extension: string): string {
+function fileName(asked: string, { name, otherName = name }: Format): string {
   const harmless = asked.replace(/[\p{C}/\\:*?"<>|]/gu, '_').replace(/^[.\s]+/, '')
   const stem = [...harmless].slice(0, MAX_STEM_LENGTH).join('') || 'rows'
-  return stem.toLowerCase().endsWith(extension) ? stem : stem + extension
+  const hasExtension = [name, otherName].some((end) => stem.toLowerCase().endsWith(`.${end}`))
+  return hasExtension ? stem : `${stem}.${name}`
 }
 
 export function varyBy(reply: FastifyReply, header: string): void {

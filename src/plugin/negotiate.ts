@@ -76,10 +76,10 @@ export function negotiate(request: FastifyRequest, offer: Offer): Choice {
 }
 
 function byName(name: string, { formats }: Offer): Choice {
-  const format = formats.find((offered) => offered.name === name)
-  if (format) return choiceOf(format)
+  const format = formatNamed(name)
+  if (format && formats.includes(format)) return choiceOf(format)
   const advice = `Use one of: ${formats.map((offered) => offered.name).join(', ')}.`
-  throw formatNamed(name)
+  throw format
     ? new RowstreamError('NOT_ACCEPTABLE', `This route does not send ${name}. ${advice}`)
     : new RowstreamError('UNKNOWN_FORMAT', `There is no _format ${shown(name)}. ${advice}`)
 }

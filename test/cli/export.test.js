@@ -29,7 +29,7 @@ t.test('a name that ends in .gz gets one gzip member', async (t) => {
   t.notOk(existsSync(`${cwd}/a.csv.gz.partial`))
 })
 
-for (const format of ['xlsx', 'parquet', 'arrow']) {
+for (const format of ['xlsx', 'parquet', 'arrows', 'feather']) {
   t.test(`a cut download of ${format} starts over, also if it seems to end well`, async (t) => {
     const whole = await server.get(`/tables/items.${format}`)
     let requests = 0

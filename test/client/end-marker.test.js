@@ -38,7 +38,7 @@ const exportTo = (file, { origin }, path) =>
   cli(['export', origin + path, '-o', file, '--retries', '1'], { cwd })
 
 t.test('whoever asks gets the usual bytes, and then the marker', async (t) => {
-  for (const format of [...CLIENT_FORMATS, 'csv', 'xlsx', 'parquet', 'arrow']) {
+  for (const format of [...CLIENT_FORMATS, 'csv', 'xlsx', 'parquet', 'arrow', 'feather']) {
     for (const [{ get }, path, count] of [
       [server, '/tables/items?', 300],
       [server, '/tables/items?limit=0&', 0],

@@ -180,6 +180,7 @@ t.test('serialize() equals the download', async (t) => {
     'xlsx',
     'parquet',
     'arrow',
+    'feather',
   ]) {
     for (const [kind, source] of Object.entries(SOURCES)) {
       for (let round = 0; round < 2; round++) {

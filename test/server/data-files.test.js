@@ -13,6 +13,7 @@ import { createDatabase } from '../support/database.js'
 import { startServer } from '../support/server.js'
 
 const FORMATS = Object.keys(READERS)
+const SUBTYPES = { parquet: 'parquet', arrow: 'arrow.stream', feather: 'arrow.file' }
 const random = randomTable('random_values', 3000, 0.15)
 const db = await createDatabase(`
   ${readFileSync(new URL('../fixtures/awkward.sql', import.meta.url), 'utf8').replace('23000', '20030')}
@@ -122,7 +123,7 @@ for (const format of FORMATS) {
     const url = `${server.origin}/tables/random_values?_format=${format}`
     const { status, headers } = await fetch(url, { method: 'HEAD' })
     t.equal(status, 200)
-    t.match(headers.get('content-type'), new RegExp(`^application/vnd.apache.${format}[.a-z]*$`))
+    t.equal(headers.get('content-type'), `application/vnd.apache.${SUBTYPES[format]}`)
   })
 }
 
@@ -145,9 +146,9 @@ t.test('columns have real types, also when there are no rows', async (t) => {
     bytes: ['BLOB', 'Binary'],
     price_list: ['DECIMAL(12,2)[]', 'List<Decimal[12e+2]>'],
   }
-  for (const [index, format] of FORMATS.entries()) {
+  for (const format of FORMATS) {
     const path = `/tables/random_values?id=lt.0&select=${Object.keys(types)}`
-    const wanted = Object.values(types).map((pair) => pair[index])
+    const wanted = Object.values(types).map((pair) => pair[format === 'parquet' ? 0 : 1])
     t.strictSame((await readFile(server, path, format)).types, wanted)
   }
 })
@@ -176,4 +177,13 @@ t.test('the batches of Arrow before a failure are right', async (t) => {
   })
   t.ok(ids.length > 100_000)
   t.ok(ids.every((id, index) => id === index + 1))
+})
+
+t.test('.arrows is another name for the stream', async (t) => {
+  const { bytes } = await server.get('/tables/parts.arrow')
+  for (const path of ['parts.arrows?', 'parts?_format=arrows&']) {
+    const response = await server.get(`/tables/${path}_download=parts.arrows`)
+    t.ok(response.bytes.equals(bytes))
+    t.equal(response.headers['content-disposition'], 'attachment; filename="parts.arrows"')
+  }
 })

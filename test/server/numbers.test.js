@@ -44,6 +44,8 @@ const app = await startApp((app) => {
   app.get('/keyset', () => rows())
   app.get('/mapped', () => rows().map((row) => ({ ...row })))
   app.get('/plugin', () => rows(db.withPlugin(seesEveryRow)))
+  const odd = db.selectFrom('odd').select(['id', 'tokens'])
+  app.get('/odd', () => keyset(odd, { orderBy: ['id'] }).map((row) => ({ ...row })))
   const querystring = { type: 'object', properties: { _numbers: { type: 'string' } } }
   app.get('/own', { schema: { querystring } }, () => rows())
 })
@@ -194,8 +196,16 @@ t.test('serialize() takes numbers', async (t) => {
   t.strictSame(types, ['INTEGER', 'DOUBLE', 'DECIMAL(19,2)', 'DECIMAL(24,18)'])
 })
 
-t.test('DuckDB can cast a list of UUIDs back', async (t) => {
-  const { bytes } = await server.get('/tables/odd.parquet?select=tokens&id=eq.1')
-  const answer = await askDuckDb(bytes, 'select (tokens::uuid[])[1]::text from FILE')
-  t.strictSame(answer.getRows(), [[await database.value("select md5('')::uuid")]])
+t.test('a list of UUIDs is binary in a file, and DuckDB can cast it back', async (t) => {
+  const token = await database.value("select md5('')::uuid")
+  for (const [caller, path] of [
+    [server, '/tables/odd?select=id,tokens'],
+    [app, '/odd'],
+  ]) {
+    const { bytes } = await readFile(caller, path, 'parquet')
+    const answer = await askDuckDb(bytes, 'select (tokens::uuid[])[1]::text from FILE where id = 1')
+    t.strictSame(answer.getRows(), [[token]])
+    t.equal((await readFile(caller, path, 'feather')).types[1], 'List<Binary>')
+    t.equal((await readFile(caller, path, 'arrow')).types[1], 'List<FixedSizeBinary[16]>')
+  }
 })

@@ -5,7 +5,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { DuckDBInstance } from '@duckdb/node-api'
-import { DataType, tableFromIPC, util } from 'apache-arrow'
+import { DataType, RecordBatchReader, tableFromIPC, util } from 'apache-arrow'
 import { atEnd } from './database.js'
 
 const folder = mkdtempSync(join(tmpdir(), 'rowstream-files-'))
@@ -71,6 +71,10 @@ export const READERS = {
       types: schema.fields.map(({ type }) => String(type)),
       rows: batches.flatMap(rowsOf),
     }
+  },
+  async feather(bytes) {
+    if (!RecordBatchReader.from(bytes).isFile()) throw new Error('This is no Arrow file.')
+    return READERS.arrow(bytes)
   },
 }
 

@@ -1,4 +1,4 @@
-// Finds the versions of PostgreSQL and Node that .ci/run installs, such as `postgres-13`.
+// Finds the versions of PostgreSQL, Node and Python that .ci/run installs, such as `postgres-13`.
 import { existsSync } from 'node:fs'
 import path from 'node:path'
 

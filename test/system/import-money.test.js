@@ -1,9 +1,11 @@
 import { execFileSync } from 'node:child_process'
 import { chmodSync } from 'node:fs'
 import t from 'tap'
+import { readFile } from '../support/data-files.js'
 import { atEnd, createDatabase } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
 import { startServer } from '../support/server.js'
+import { sheetOf } from '../support/sheets.js'
 import { program, startCluster } from './services.js'
 
 /** A decimal comma, spaces between groups, and no decimal places. */
@@ -59,5 +61,17 @@ t.test('an export of money is taken back in each locale', async (t) => {
       t.strictSame(await stored(headers['content-type'], bytes), units, String(bytes))
       t.strictSame(await contents(), before)
     }
+  }
+})
+
+t.test('money is a number in a file, in each locale', async (t) => {
+  for (const locale of LOCALES) {
+    const { server, stored } = await serverIn(locale)
+    const amounts = '[{"price":-91234567890123456},{"price":-1234567},{"price":5}]'
+    const units = await stored('application/json', amounts)
+    const path = '/tables/prices?select=price&order=price&_numbers=native'
+    t.strictSame((await readFile(server, path, 'parquet')).rows.flat(), units, locale)
+    const sheet = await sheetOf(await server.get(`${path}&_format=xlsx`))
+    t.strictSame(sheet.slice(2), [[-1234567], [5]], locale)
   }
 })

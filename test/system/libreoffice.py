@@ -39,6 +39,15 @@ def values_of(used):
     return rows
 
 
+def sum_of(sheet, used, column):
+    """What a SUM formula over the column gives, in a cell beside the table."""
+    extent = used.RangeAddress
+    cells = sheet.getCellRangeByPosition(column, 0, column, extent.EndRow)
+    formula = sheet.getCellByPosition(extent.EndColumn + 1, 0)
+    formula.Formula = f'=SUM({cells.AbsoluteName})'
+    return formula.Value
+
+
 def describe(document, index):
     sheet = document.Sheets[index]
     used = sheet.createCursor()
@@ -48,6 +57,7 @@ def describe(document, index):
     return {
         'rows': values_of(used),
         'shown': [sheet.getCellByPosition(column, 1).String for column in columns],
+        'sums': [sum_of(sheet, used, column) for column in columns],
         'bold': sheet.getCellByPosition(0, 0).CharWeight > 100,
         'frozen': document.CurrentController.hasFrozenPanes(),
         'filtered': filters.hasByTable(index) and filters.getByTable(index).AutoFilter,

@@ -8,7 +8,7 @@ import { wrongType } from '../../client/read-events.js'
 import { Transport } from '../../client/transport.js'
 import { findFailure } from '../../formats/failure.js'
 import type { Format } from '../../formats/format.js'
-import { byteCount } from '../progress.js'
+import { byteCount, rowCount } from '../progress.js'
 import { askFor } from './download.js'
 import type { ExportRun } from './export-run.js'
 import { PartialFolder } from './partial-folder.js'
@@ -26,7 +26,8 @@ export async function exportWhole(run: ExportRun, format: Format): Promise<strin
   run.watch('kB', () => ({ done: download.bytes / 1000 }))
   if (run.file === '-') await withSnapshot(run, (url) => toStandardOutput(download.forPipe(url)))
   else await toFile(run, download)
-  return byteCount(download.bytes)
+  const { rows, bytes } = download
+  return rows === undefined ? byteCount(bytes) : `${rowCount(rows)} (${byteCount(bytes)})`
 }
 
 async function toFile(run: ExportRun, download: WholeDownload): Promise<void> {
@@ -47,6 +48,8 @@ async function toFile(run: ExportRun, download: WholeDownload): Promise<void> {
 class WholeDownload {
   /** Of the present try. */
   bytes = 0
+  /** As the end marker has them. An earlier release sends none. */
+  rows: number | undefined
 
   constructor(
     private readonly run: ExportRun,
@@ -108,6 +111,7 @@ class WholeDownload {
     } finally {
       close()
     }
+    this.rows = pieces.rows
     if (lost === undefined && this.format.isWhole?.(end)) return
     const failure = findFailure(end.toString('latin1'))
     throw failure ? errorOfFailure(failure) : (lost ?? connectionLost())

@@ -1,16 +1,15 @@
-// Arrow's IPC stream. Flechette writes the messages around buffers that are filled here.
+// Arrow's IPC stream and file. Flechette writes the messages around buffers that are filled here.
 
 import * as flechette from '@uwdata/flechette'
 import { type BatchEncoder, BatchWriter } from '../columns/batch-writer.js'
 import { Bytes } from '../columns/bytes.js'
-import type { Field, Scalar } from '../columns/field-types.js'
+import { type Field, type Scalar, typeInFile, typeOfColumn } from '../columns/field-types.js'
 import { appendBits, type Vector } from '../columns/vector.js'
 import type { Writer, WriterOptions } from '../format.js'
-import { END_OF_STREAM, PADDING_BYTES } from './framing.js'
+import { type Block, fileEnding } from './footer.js'
+import { END_OF_STREAM, FILE_MAGIC, PADDING_BYTES, PREFIX_BYTES } from './framing.js'
 
 const { MICROSECOND } = flechette.TimeUnit
-/** A continuation mark and a length stand before each message. */
-const PREFIX_BYTES = 8
 const NOTHING = new Uint8Array(0)
 
 const TYPES: Record<Scalar, (field: Field) => flechette.DataType> = {
@@ -37,45 +36,112 @@ const UUID_EXTENSION = new Map([
 ])
 
 export function arrowWriter({ numbers }: WriterOptions): Writer {
-  return new BatchWriter((fields) => new ArrowEncoder(fields), numbers)
+  return new BatchWriter(
+    (fields) => new StreamEncoder(fields),
+    (column) => typeOfColumn(column, numbers),
+  )
 }
 
-class ArrowEncoder implements BatchEncoder {
-  readonly #fields: flechette.Field[]
+export function featherWriter({ numbers }: WriterOptions): Writer {
+  return new BatchWriter(
+    (fields) => new FileEncoder(fields),
+    (column) => typeInFile(column, numbers),
+  )
+}
+
+class StreamEncoder implements BatchEncoder {
+  readonly #messages: Messages
   #hasBatches = false
 
   constructor(fields: readonly Field[]) {
-    this.#fields = fields.map(arrowField)
+    this.#messages = new Messages(fields)
   }
 
   batch(vectors: readonly Vector[], out: Bytes): void {
-    if (this.#hasBatches) out.appendZeros(PADDING_BYTES)
-    const batches = vectors.map((vector, index) => [batchOf(vector, index === vectors.length - 1)])
-    this.#appendStream(batches, out, this.#hasBatches)
-    out.size -= END_OF_STREAM.length + PADDING_BYTES
+    this.#goOn(out)
+    this.#messages.appendBatch(vectors, out)
+    out.size -= PADDING_BYTES
     this.#hasBatches = true
   }
 
   finish(out: Bytes): void {
-    if (!this.#hasBatches) return this.#appendStream([], out, false)
-    out.appendZeros(PADDING_BYTES)
+    this.#goOn(out)
     out.append(END_OF_STREAM)
   }
 
-  /** Flechette writes only whole streams: the schema, the batches of each column, and the end. */
-  #appendStream(batches: Batch[][], out: Bytes, skipsSchema: boolean): void {
+  #goOn(out: Bytes): void {
+    if (this.#hasBatches) out.appendZeros(PADDING_BYTES)
+    else out.append(this.#messages.schema)
+  }
+}
+
+/** A reader starts from the footer, and a file that is cut after a batch ends in padding instead. */
+class FileEncoder implements BatchEncoder {
+  readonly #messages: Messages
+  readonly #blocks: Block[] = []
+  /** The bytes of the file so far. */
+  #offset = 0
+
+  constructor(fields: readonly Field[]) {
+    this.#messages = new Messages(fields)
+  }
+
+  batch(vectors: readonly Vector[], out: Bytes): void {
+    this.#open(out)
+    const start = out.size
+    this.#messages.appendBatch(vectors, out)
+    const length = out.size - start
+    const metadataLength = PREFIX_BYTES + out.view.getInt32(start + 4, true)
+    this.#blocks.push({ offset: this.#offset, metadataLength, bodyLength: length - metadataLength })
+    this.#offset += length
+  }
+
+  finish(out: Bytes): void {
+    this.#open(out)
+    out.append(END_OF_STREAM)
+    out.append(fileEnding(this.#messages.schema, this.#blocks))
+  }
+
+  #open(out: Bytes): void {
+    if (this.#offset > 0) return
+    const start = out.size
+    out.append(FILE_MAGIC)
+    out.appendZeros(PADDING_BYTES - FILE_MAGIC.length)
+    out.append(this.#messages.schema)
+    this.#offset = out.size - start
+  }
+}
+
+/** Flechette writes only whole streams: the schema, the batches of each column, and the end. */
+class Messages {
+  readonly schema: Buffer
+  readonly #fields: flechette.Field[]
+
+  constructor(fields: readonly Field[]) {
+    this.#fields = fields.map(arrowField)
+    const out = new Bytes()
+    this.#append([], out, 0)
+    this.schema = out.written
+  }
+
+  appendBatch(vectors: readonly Vector[], out: Bytes): void {
+    const batches = vectors.map((vector, index) => [batchOf(vector, index === vectors.length - 1)])
+    this.#append(batches, out, this.schema.length)
+  }
+
+  /** Appends a stream without its first `toSkip` bytes, and without its end. */
+  #append(batches: Batch[][], out: Bytes, toSkip: number): void {
     const fields = this.#fields
     const columns = fields.map(
       ({ type }, index) => new flechette.Column(batches[index] ?? [], type),
     )
-    let toSkip = skipsSchema ? undefined : 0
     const write = (bytes: Uint8Array): void => {
-      toSkip ??= PREFIX_BYTES + new DataView(bytes.buffer, bytes.byteOffset).getInt32(4, true)
       out.append(bytes.subarray(toSkip))
       toSkip = Math.max(toSkip - bytes.length, 0)
     }
     const sink = { write, pad: (count: number) => write(new Uint8Array(count)), finish: () => null }
     flechette.tableToIPC(new flechette.Table({ fields }, columns), { format: 'stream', sink })
+    out.size -= END_OF_STREAM.length
   }
 }
 
@@ -83,8 +149,7 @@ type Batch = flechette.Batch<unknown>
 
 function arrowField(field: Field): flechette.Field {
   if (field.isList) {
-    // pandas refuses a whole table for a list whose elements are marked as UUIDs.
-    const item = flechette.field('item', TYPES[field.scalar](field))
+    const item = arrowField({ ...field, name: 'item', isList: false })
     return flechette.field(field.name, flechette.list(item))
   }
   const metadata = field.scalar === 'uuid' ? UUID_EXTENSION : undefined

@@ -3,6 +3,12 @@
 
 export const PADDING_BYTES = 8
 
+/** A continuation mark and a length stand before each message. */
+export const PREFIX_BYTES = 8
+
+/** The file format starts and ends with this. */
+export const FILE_MAGIC = Buffer.from('ARROW1')
+
 /** A continuation mark, and a length of zero. */
 export const END_OF_STREAM = Buffer.of(0xff, 0xff, 0xff, 0xff, 0, 0, 0, 0)
 

@@ -7,10 +7,10 @@ import type { Column } from '../../../core/rows/row-layout.js'
 import type { Chunk } from '../../../core/rows/row-source.js'
 import { viewOf } from '../../../core/bytes/cell-writer.js'
 import { FIRST_CELL } from '../../../core/bytes/data-row.js'
-import type { ItemContext, ItemEncoder, Writer, WriterOptions } from '../format.js'
+import type { ItemContext, ItemEncoder, Writer } from '../format.js'
 import { ONLY_FIELD } from '../item-fields.js'
 import { Bytes } from './bytes.js'
-import { type Field, plainType, TYPED_CELLS, typeOfColumn } from './field-types.js'
+import { type Field, plainType, TYPED_CELLS, type TypeOf } from './field-types.js'
 import { ItemRows } from './item-rows.js'
 import { Vector } from './vector.js'
 
@@ -41,7 +41,7 @@ export class BatchWriter implements Writer {
 
   constructor(
     private readonly encoderFor: (fields: readonly Field[]) => BatchEncoder,
-    private readonly numbers: WriterOptions['numbers'],
+    private readonly typeOf: TypeOf,
   ) {
     if (endianness() !== 'LE') {
       throw new RowstreamError('NOT_SUPPORTED', 'This format needs a little-endian processor.')
@@ -49,7 +49,7 @@ export class BatchWriter implements Writer {
   }
 
   items(context: ItemContext): ItemEncoder {
-    this.#items = new ItemRows(context, this.numbers)
+    this.#items = new ItemRows(context, this.typeOf)
     return this.#items
   }
 
@@ -83,7 +83,7 @@ export class BatchWriter implements Writer {
     if (this.#file) return this.#file
     const fieldOf = (column: Column): Field => ({
       name: column.name,
-      ...typeOfColumn(column, this.numbers),
+      ...this.typeOf(column),
     })
     const ofItems = this.#items?.fields
     const fields = ofItems && (hasRows || ofItems.length > 0) ? ofItems : this.#columns.map(fieldOf)

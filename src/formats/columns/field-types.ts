@@ -30,8 +30,8 @@ export interface FieldType {
   /** Of a decimal. Zero for the others. */
   precision: number
   scale: number
-  /** Set for a double whose cells are the text of a `numeric`, and a decimal whose cells are `money`. */
-  madeOf?: 'numeric' | 'money'
+  /** The type that its cells come as, for a double, a decimal or bytes that are made of another. */
+  madeOf?: 'numeric' | 'money' | 'uuid'
 }
 
 export interface Field extends FieldType {
@@ -99,6 +99,16 @@ export function typeOfColumn(
   const scale = Math.max(digits.scale, 0)
   const precision = Math.max(digits.precision - digits.scale, 0) + scale
   return precision > MAX_PRECISION ? asText : { ...builtIn, precision, scale }
+}
+
+export type TypeOf = (column: Column) => FieldType
+
+/** pandas refuses a whole file for a list of UUIDs, or of any other bytes of a fixed length. */
+export function typeInFile(column: Column, numbers: WriterOptions['numbers']): FieldType {
+  const type = typeOfColumn(column, numbers)
+  return type.isList && type.scalar === 'uuid'
+    ? { ...type, scalar: 'binary', madeOf: 'uuid' }
+    : type
 }
 
 const IN_BINARY: Conversion = { kind: 'binary', sql: (value) => value }

@@ -109,6 +109,7 @@ const FIXED_TYPES: Partial<Record<Scalar, FixedType>> = {
 const MADE_OF = {
   numeric: { width: 8, fill: fillDoubles },
   money: { width: 16, fill: fillMoney },
+  uuid: undefined,
 }
 
 export function fixedTypeOf({ scalar, madeOf }: Field): FixedType | undefined {

@@ -165,6 +165,7 @@ const APPEND: Record<Scalar, Append> = {
 }
 
 const APPEND_MADE_OF: Record<NonNullable<FieldType['madeOf']>, Append> = {
+  uuid: APPEND.uuid,
   numeric(json, out) {
     const text = unquoted(json)
     return (isJsonNumber(text) || NOT_FINITE.includes(json)) && appendText(text, out)

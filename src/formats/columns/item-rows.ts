@@ -6,10 +6,10 @@
 
 import { UnwritableValue, within } from '../../../core/json/stringify-exact.js'
 import { DATA_ROW, FIRST_CELL } from '../../../core/bytes/data-row.js'
-import type { ItemContext, ItemEncoder, WriterOptions } from '../format.js'
+import type { ItemContext, ItemEncoder } from '../format.js'
 import { fieldsOf } from '../item-fields.js'
 import { Bytes } from './bytes.js'
-import { type Field, type FieldType, plainType, type Scalar, typeOfColumn } from './field-types.js'
+import { type Field, type FieldType, plainType, type Scalar, type TypeOf } from './field-types.js'
 import { appendCell, elementsOf, fitsText, hasParts } from './item-cells.js'
 
 const SAMPLE_ITEMS = 1000
@@ -31,7 +31,7 @@ export class ItemRows implements ItemEncoder {
 
   constructor(
     private readonly context: ItemContext,
-    private readonly numbers: WriterOptions['numbers'],
+    private readonly declaredType: TypeOf,
   ) {}
 
   get size(): number {
@@ -77,7 +77,7 @@ export class ItemRows implements ItemEncoder {
   #checkStated(name: string, json: string): void {
     const column = this.context.column(name)
     if (!column.isStated) return
-    const type = typeOfColumn(column, this.numbers)
+    const type = this.declaredType(column)
     this.#scratch.size = 0
     if (!appendCell(json, this.#scratch, type)) throw within(name, misfit(type))
   }
@@ -98,7 +98,7 @@ export class ItemRows implements ItemEncoder {
 
   #typeOf(name: string): FieldType {
     const column = this.context.column(name)
-    const declared = column.type ? [typeOfColumn(column, this.numbers)] : []
+    const declared = column.type ? [this.declaredType(column)] : []
     const suggested = [...(this.#suggested.get(name)?.values() ?? [])]
     const fitsSample = (type: FieldType): boolean =>
       this.#sample.every((values) => {

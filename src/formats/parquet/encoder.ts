@@ -10,7 +10,7 @@ import { writeMetadata } from 'hyparquet-writer/src/metadata.js'
 import { PARQUET_BYTES } from '../../../core/budgets.js'
 import { type BatchEncoder, BatchWriter } from '../columns/batch-writer.js'
 import { Bytes } from '../columns/bytes.js'
-import type { Field } from '../columns/field-types.js'
+import { type Field, typeInFile } from '../columns/field-types.js'
 import type { Vector } from '../columns/vector.js'
 import type { Writer, WriterOptions } from '../format.js'
 import { ColumnChunk } from './column-chunk.js'
@@ -25,7 +25,10 @@ const SMALL_GROUP_BYTES = 256 * 1024
 let heldByAll = 0
 
 export function parquetWriter({ numbers }: WriterOptions): Writer {
-  return new BatchWriter((fields) => new ParquetEncoder(fields), numbers)
+  return new BatchWriter(
+    (fields) => new ParquetEncoder(fields),
+    (column) => typeInFile(column, numbers),
+  )
 }
 
 class ParquetEncoder implements BatchEncoder {

@@ -12,7 +12,6 @@ const STRING: Leaf = {
   converted_type: 'UTF8',
   logical_type: { type: 'STRING' },
 }
-const SIXTEEN_BYTES: Leaf = { type: 'FIXED_LEN_BYTE_ARRAY', type_length: 16 }
 
 /** The older `converted_type` of a time means UTC, so one on the wall has none. */
 const LEAVES: Record<Exclude<Scalar, 'decimal'>, Leaf> = {
@@ -33,7 +32,7 @@ const LEAVES: Record<Exclude<Scalar, 'decimal'>, Leaf> = {
     converted_type: 'TIMESTAMP_MICROS',
     logical_type: { type: 'TIMESTAMP', isAdjustedToUTC: true, unit: 'MICROS' },
   },
-  uuid: { ...SIXTEEN_BYTES, logical_type: { type: 'UUID' } },
+  uuid: { type: 'FIXED_LEN_BYTE_ARRAY', type_length: 16, logical_type: { type: 'UUID' } },
   binary: { type: 'BYTE_ARRAY' },
   text: STRING,
   // Marked as JSON, it would be parsed by some readers, and its long numbers rounded.
@@ -41,11 +40,12 @@ const LEAVES: Record<Exclude<Scalar, 'decimal'>, Leaf> = {
 }
 
 /** How the field's scalars are stored. */
-export function leafOf({ scalar, isList, precision, scale }: Field): Leaf {
-  // pandas refuses a whole file for a list whose elements are marked as UUIDs.
-  if (scalar === 'uuid' && isList) return SIXTEEN_BYTES
+export function leafOf({ scalar, precision, scale }: Field): Leaf {
   if (scalar !== 'decimal') return LEAVES[scalar]
-  const stored: Leaf = precision <= MAX_INT64_PRECISION ? { type: 'INT64' } : SIXTEEN_BYTES
+  const stored: Leaf =
+    precision <= MAX_INT64_PRECISION
+      ? { type: 'INT64' }
+      : { type: 'FIXED_LEN_BYTE_ARRAY', type_length: 16 }
   return {
     ...stored,
     precision,
