@@ -47,10 +47,12 @@ async function impliedDigits(
   return digits && { ...digits, areImplied: true }
 }
 
-async function moneyDigits(executor: Executor, signal: AbortSignal): Promise<Digits> {
-  const sql = 'select scale(1::money::numeric)::text'
-  const scale = await executor.cache.get(`money scale ${executor.role}`, () =>
-    queryJson<number>(executor, { sql }, { signal }),
-  )
-  return { precision: MONEY_PRECISION, scale }
+function moneyDigits(executor: Executor, signal: AbortSignal): Promise<Digits> {
+  return executor.cache.get(`money digits ${executor.role}`, async () => {
+    const sql = 'select scale(1::money::numeric)::text'
+    return {
+      precision: MONEY_PRECISION,
+      scale: await queryJson<number>(executor, { sql }, { signal }),
+    }
+  })
 }
