@@ -8,7 +8,6 @@ import {
   type QueryPairs,
 } from '../../core/query/pairs.js'
 import type { WriterOptions } from '../formats/format.js'
-import type { IsAppParameter } from './features.js'
 import { stateOf } from './request-state.js'
 
 /** The query's parameters in order, whatever parser or schema the application has. */
@@ -40,7 +39,7 @@ export function wantsBom(request: FastifyRequest): boolean {
 
 export function wantedNumbers(
   request: FastifyRequest,
-  isAppParameter: IsAppParameter,
+  isAppParameter: (name: string) => boolean,
 ): WriterOptions['numbers'] {
   const given = queryPairs(request).filter(namesNumbers)
   if (given.length === 0 || isAppParameter(NUMBERS_PARAMETER)) return undefined

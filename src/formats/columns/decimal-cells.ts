@@ -118,8 +118,9 @@ export const fillDoubles: FixedType['fill'] = ({ source, starts, count }, { view
       const text = textAt(source, at, length)
       value = Number(text)
       const isLost = value === 0 || !Number.isFinite(value)
-      if (isLost && /^[^e]*[1-9]/i.test(text))
+      if (isLost && /^[^e]*[1-9]/i.test(text)) {
         throw unfit(field, "a number out of a double's range")
+      }
     }
     view.setFloat64(to + 8 * row, value, true)
   }

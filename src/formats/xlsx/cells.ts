@@ -7,9 +7,20 @@
 
 import type { Column } from '../../../core/rows/row-layout.js'
 import { minorUnits, minorUnitsOfText } from '../money.js'
+import {
+  decimalsOf,
+  decimalsOfShort,
+  decimalStyle,
+  isInRange,
+  rounded,
+  SPELLED,
+  SPELLED_AT,
+  spellAmount,
+  spellRounded,
+} from './decimals.js'
 import { MAX_DIGITS, MAX_TEXT_LENGTH, textTooLong } from './limits.js'
 import { isPlainText, type RowXml } from './row-xml.js'
-import { MAX_DECIMALS, STYLE } from './styles.js'
+import { STYLE } from './styles.js'
 
 const MILLIS_PER_DAY = 86_400_000
 const DAYS_TO_1970 = 25_569
@@ -22,16 +33,8 @@ const FIRST_LONG_INTEGER = 10 ** MAX_DIGITS
 const FIRST_OF_TEN_DIGITS = 1e9
 /** From here on, the general format shows an exponent. */
 const FIRST_WIDE_INTEGER = 1e11
-/** Excel has no subnormal numbers, and takes none from 1e308 on. */
-const SMALLEST_NUMBER = 2.2251e-308
-const LARGEST_NUMBER = 9.99999999999999e307
 
-/** Rounding leaves so many decimals as they are. */
-const KEPT_DECIMALS = 4
-
-const DECIMAL = /^-?(?<whole>\d+)(?:\.(?<fraction>\d+))?(?<exponent>e[+-]?\d+)?$/i
 const CLOCK = /^(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d+)?$/
-const [MINUS, DOT, ZERO, NINE] = Buffer.from('-.09')
 const FORMULA_STARTS = Uint8Array.from({ length: 128 }, (_, code) =>
   Number('=+-@'.includes(String.fromCharCode(code))),
 )
@@ -120,7 +123,7 @@ export class Cells {
   /** The same, for text in a DataRow. */
   decimalBytes(source: DataView, at: number, length: number): void {
     const decimals = decimalsOfShort(source, at, length)
-    if (decimals < 0) return this.decimal(decode(source, at, length))
+    if (decimals < 0) return this.#longDecimalBytes(source, at, length)
     this.#fitDecimal(length)
     this.xml.numberBytes(this.index, STYLE.fixed + decimals, source, at, length)
   }
@@ -133,8 +136,9 @@ export class Cells {
 
   /** The same, for text in a DataRow. */
   moneyBytes(source: DataView, at: number, length: number): void {
-    if (!this.#amount(minorUnits(source, at, length), length))
+    if (!this.#amount(minorUnits(source, at, length), length)) {
       this.exactText(decode(source, at, length))
+    }
   }
 
   /** For the digits of a binary float. A cell is a double, so it holds all seventeen. */
@@ -194,12 +198,25 @@ export class Cells {
     this.xml.number(this.index, STYLE.fixed + (digits.split('.')[1]?.length ?? 0), digits)
   }
 
+  #longDecimalBytes(source: DataView, at: number, length: number): void {
+    const spelled = this.#mayRound ? spellRounded(source, at, length) : 0
+    if (spelled === 0) return this.decimal(decode(source, at, length))
+    this.#fit(WIDTH.float)
+    this.xml.numberBytes(this.index, STYLE.general, SPELLED, SPELLED_AT, spelled)
+  }
+
   /** Gives false, and writes nothing, if it has too many digits or is NaN. */
   #amount(units: number, length: number): boolean {
     if (!(Math.abs(units) < FIRST_LONG_INTEGER)) return false
     const scale = this.moneyScale as number
     this.#fitDecimal(length)
-    this.xml.number(this.index, STYLE.fixed + scale, String(units / 10 ** scale))
+    this.xml.numberBytes(
+      this.index,
+      STYLE.fixed + scale,
+      SPELLED,
+      SPELLED_AT,
+      spellAmount(units, scale),
+    )
     return true
   }
 
@@ -237,61 +254,4 @@ function linesStyle(firstCode: number): number {
 
 function isSerialDay(serial: number): boolean {
   return serial >= FIRST_DAY && serial <= LAST_DAY
-}
-
-function isInRange(value: number): boolean {
-  const size = Math.abs(value)
-  return size === 0 || (size >= SMALLEST_NUMBER && size <= LARGEST_NUMBER)
-}
-
-/** How many digits follow the point, or -1 if the number is not written in digits alone. */
-function decimalsOf(source: DataView, at: number, length: number): number {
-  const end = at + length
-  let decimals = 0
-  for (let index = source.getUint8(at) === MINUS ? at + 1 : at; index < end; index++) {
-    const byte = source.getUint8(index)
-    if (byte === DOT) decimals = end - index - 1
-    else if (byte < ZERO || byte > NINE) return -1
-  }
-  return decimals
-}
-
-/** The same, but also -1 if the number may have too many digits. */
-function decimalsOfShort(source: DataView, at: number, length: number): number {
-  return length <= MAX_DIGITS ? decimalsOf(source, at, length) : -1
-}
-
-/** The style of a decimal number, if a cell keeps all its digits. */
-function decimalStyle(text: string): number | undefined {
-  const parts = DECIMAL.exec(text)?.groups
-  if (!parts) return undefined
-  const { whole, fraction = '', exponent } = parts
-  let needed = fraction.length
-  while (fraction[needed - 1] === '0') needed--
-  const digits = (whole + fraction.slice(0, needed)).replace(/^0+/, '')
-  if (digits.length > MAX_DIGITS) return undefined
-
-  const value = Number(text)
-  const underflows = value === 0 && digits !== ''
-  if (underflows || !isInRange(value)) return undefined
-  if (exponent !== undefined || needed > MAX_DECIMALS) return STYLE.general
-  // A quotient comes with many more zeros than anyone meant.
-  const isPadded = whole.length + fraction.length > MAX_DIGITS
-  return STYLE.fixed + (isPadded ? needed : fraction.length)
-}
-
-/** The number with as many digits as a cell keeps, unless that drops one of its first decimals. */
-function rounded(text: string): number | undefined {
-  const parts = DECIMAL.exec(text)?.groups
-  if (!parts) return undefined
-  const { whole, fraction = '', exponent = 'e0' } = parts
-  const digits = (whole + fraction).replace(/^0+/, '')
-  const dropped = digits.slice(MAX_DIGITS)
-  // The power of ten of the last digit that is kept.
-  const power = Number(exponent.slice(1)) - fraction.length + dropped.length
-  if (/[1-9]/.test(dropped.slice(0, Math.max(power + KEPT_DECIMALS, 0)))) return undefined
-  const kept = Number(digits.slice(0, MAX_DIGITS)) + (dropped >= '5' ? 1 : 0)
-  const size = Number(`${kept}e${power}`)
-  if (size === 0 || !isInRange(size)) return undefined
-  return text[0] === '-' ? -size : size
 }
