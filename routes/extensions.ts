@@ -2,7 +2,7 @@
 //
 // What must stay true: a table that the caller may not read changes no answer.
 
-import type { FastifyRequest } from 'fastify'
+import type { FastifyReply } from 'fastify'
 import type { Format } from '../src/formats/format.js'
 import { formatNamed } from '../src/formats/index.js'
 
@@ -20,12 +20,8 @@ export function splitExtension(segment: string): Required<Target> | undefined {
   return format && { name: segment.slice(0, dot), format }
 }
 
-export async function tableTarget(
-  request: FastifyRequest,
-  segment: string,
-  signal: AbortSignal,
-): Promise<Target> {
+export async function tableTarget(reply: FastifyReply, segment: string): Promise<Target> {
   const split = splitExtension(segment)
-  if (!split || (await request.scope.canRead(segment, signal))) return { name: segment }
+  if (!split || (await reply.request.scope.canRead(segment, reply.signal))) return { name: segment }
   return split
 }

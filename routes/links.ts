@@ -66,7 +66,7 @@ export function linkRoutes(app: FastifyInstance, links: LinkMaker, shelf: Report
     const { collection, segment, pairs } = parseUrl(url)
     const { name } =
       collection === 'tables'
-        ? await tableTarget(request, segment, reply.signal)
+        ? await tableTarget(reply, segment)
         : shelf.target(segment, request.scope.role)
     const link = await maker.make(request, {
       collection,

@@ -30,7 +30,7 @@ export function partRoutes(app: FastifyInstance): void {
     )
     const resumes = Boolean(onlyValue(others, '_after'))
     if (resumes) refuseResumingAnyOrder(others)
-    const { name } = await tableTarget(request, params.name, reply.signal)
+    const { name } = await tableTarget(reply, params.name)
     const { snapshotId, others: ofRows } = takeSnapshotId(others)
     const { blocks, others: ofQuery } = takeBlocks(ofRows, snapshotId)
     const count = resumes || blocks ? 1 : asked

@@ -15,7 +15,7 @@ export function tableRoutes(app: FastifyInstance): void {
   const config = { linkable: { collection: 'tables' } } as const
   app.get<Named>('/tables/:name', { stream: true, config }, async (request, reply) => {
     const { name, format } =
-      request.linkedRead?.target ?? (await tableTarget(request, request.params.name, reply.signal))
+      request.linkedRead?.target ?? (await tableTarget(reply, request.params.name))
     request.useExtension(format)
     return readTable(request.scope, name, reply.wantedRows())
   })

@@ -20,13 +20,14 @@ import { guardsFormulas, queryPairs, wantedNumbers, wantsBom } from './query-str
 import type { Streamable } from './results.js'
 import { asksToResume, checkResumed, rowsSoFar } from './resume.js'
 import type { Route } from './route.js'
+import type { StreamControl } from './stream-control.js'
 import { applyZone, refuseZone } from './time-zone.js'
 
 interface BodyOptions {
   route: Route
   choice: Choice
   schemas: ReplySchemas
-  signal: AbortSignal
+  control: StreamControl
   trace: KeyTrace | undefined
   watch: Watch | undefined
 }
@@ -55,7 +56,7 @@ export function bodyOf(
   // A response is in the caller's time zone only if all of its lists can be.
   const takesZone = sources.every((source) => source && !source.hasFixedZone)
   const isHead = request.method === 'HEAD'
-  const options: SerializeOptions = {
+  const options: Omit<SerializeOptions, 'signal'> = {
     format,
     omitNulls,
     guard: guardsFormulas(request),
@@ -66,18 +67,20 @@ export function bodyOf(
     key: route.declared?.key,
     columns: route.declared?.columns,
     trace: given.trace,
-    signal: given.signal,
     caller: callerOf(reply, route),
     onOpen: (reading) => announce(reading, reply),
   }
-  if (watch && !isHead) return watch.body(schemas, options, route)
-  if (keepsEnvelope) return serializeEnvelope(result.envelope, schemas.property, options)
+  const withSignal = (): SerializeOptions => ({ ...options, signal: given.control.signal })
+  if (watch && !isHead) return watch.body(schemas, withSignal(), route)
+  if (keepsEnvelope) return serializeEnvelope(result.envelope, schemas.property, withSignal())
   const [{ items, schema }] = lists
   const [source] = sources
   const { sharing } = route.streams.features
   // A schema that needs objects runs the application's code, which may go by who is asking.
   const isShareable = source?.watchTerms && !schema.needsObjects && !format.events
-  if (!sharing || !isShareable || request.method !== 'GET') return serialize(items, schema, options)
+  if (!sharing || !isShareable || request.method !== 'GET') {
+    return serialize(items, schema, withSignal())
+  }
   return sharing({
     reply,
     route,

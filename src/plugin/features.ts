@@ -79,7 +79,7 @@ export interface SourcedReply {
   choice: Choice
   /** That of its schemas. */
   variant: string
-  options: SerializeOptions
+  options: Omit<SerializeOptions, 'signal'>
   isAppParameter: IsAppParameter
   /** Reads the source anew for each call. */
   serialize(options: SerializeOptions): Body

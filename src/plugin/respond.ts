@@ -126,7 +126,6 @@ async function pullFirstChunk(
   { choice, watch }: Negotiated,
 ): Promise<Opened> {
   const { request, statusCode: openingStatus } = reply
-  const { signal } = control
   const trace = route.declared?.key && new KeyTrace()
   if (trace) void control.closed.then(() => trace.close())
   if (hooksOf(request, 'preSerialization').length > 0) {
@@ -135,7 +134,7 @@ async function pullFirstChunk(
   // A generator may set the reply's type, and so the format, until its first item.
   if (!isHead && !choice.format.events && isOwnGenerator(result) && leavesFormatOpen(request)) {
     const generator = result.items
-    const start = (): Promise<Items> => runToFirstItem(generator, signal)
+    const start = (): Promise<Items> => runToFirstItem(generator, control.signal)
     result = { items: await (trace ? trace.run(start) : start()) }
     choice = withReplyType(choice, reply)
     tally.format = choice.format.name
@@ -144,7 +143,7 @@ async function pullFirstChunk(
   const disposition = attachment(reply, format, route.declared?.filename)
   const schemas = (await route.schemas?.forReply(reply, format, openingStatus)) ?? NO_SCHEMAS
 
-  const unmarked = await bodyOf(reply, result, { route, choice, schemas, signal, trace, watch })
+  const unmarked = await bodyOf(reply, result, { route, choice, schemas, control, trace, watch })
   const body = marksEnd ? withEndMarker(unmarked) : unmarked
   const pulled = body.next()
   // This is what closes the source whenever a response ends early.
@@ -152,7 +151,7 @@ async function pullFirstChunk(
   // A watch has a first result to wait for, and a live stream may have no first row.
   const opening = format.heartbeat && !watch ? orTimeout(pulled, OPENING_GRACE_MS) : pulled
   const first = (await opening)?.value as Chunk | undefined
-  signal.throwIfAborted()
+  control.throwIfAborted()
   if (first) schemas.confirm()
   if (format.name === 'csv' && guardsFormulas(request) && !marksEnd) refuseGuardedPosition(request)
   return { choice, disposition, body, pulled, first }

@@ -30,8 +30,8 @@ export class Tally {
     const started = performance.now()
     const report = (): void => {
       const { format, rows, bytes, failure } = this
-      const error: unknown = failure ? failure.error : control.signal.reason
-      const failed = failure !== undefined || control.signal.aborted
+      const failed = failure !== undefined || control.isAborted
+      const error: unknown = failed && (failure ? failure.error : control.signal.reason)
       const outcome = failed ? toFailure(streams.explain(error), '').code : 'complete'
       const ms = Math.round(performance.now() - started)
       const stream: StreamSummary = { format, rows, bytes, ms, outcome }

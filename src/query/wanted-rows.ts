@@ -27,7 +27,7 @@ export function wantedRows(reply: FastifyReply, except: readonly string[]): Want
   // A watch has no header to put a count in, and reads each result at one moment anyway.
   const prefer = ofWatch.length > 0 ? '' : preferHeader(request)
   const snapshot = PREFERS_SNAPSHOT.test(prefer)
-  for (const header of ['Prefer', 'Range', 'Range-Unit']) varyBy(reply, header)
+  varyBy(reply, 'Prefer, Range, Range-Unit')
   const range = rangeOf(request)
   if (snapshot) confirmPreference(reply, 'snapshot')
   const count = ofWatch.length > 0 ? undefined : applyCount(reply)

@@ -29,7 +29,7 @@ const byRoute = new WeakMap<object, Shared>()
 /** `maxAge` is in seconds. */
 export async function sharedBody(asked: SourcedReply, maxAge: number | undefined): Promise<Body> {
   const { reply, route, options } = asked
-  const { signal } = options
+  const control = stateOf(reply.request).control as StreamControl
   const read: Read = (own) => asked.serialize({ ...options, ...own })
   const limits = route.streams.options
   const slackMs = 1000 * (maxAge ?? 0)
@@ -41,7 +41,7 @@ export async function sharedBody(asked: SourcedReply, maxAge: number | undefined
     })
 
   const key = await keyOf(asked)
-  if (key === undefined) return answer(asked, await run(signal, true), maxAge)
+  if (key === undefined) return answer(asked, await run(control.signal, true), maxAge)
   const shared = byRoute.get(route) ?? { runs: new SharedRuns(), results: new KeptResults() }
   byRoute.set(route, shared)
   const { runs, results } = shared
@@ -52,15 +52,15 @@ export async function sharedBody(asked: SourcedReply, maxAge: number | undefined
   if (kept) {
     kept.keepFor(slackMs)
     resultStore.lend(kept)
-    const { closed } = stateOf(reply.request).control as StreamControl
-    void closed.then(() => resultStore.giveBack(kept))
+    void control.closed.then(() => resultStore.giveBack(kept))
     await standInForSource(asked)
     return answer(asked, kept.whole, maxAge)
   }
 
+  const { signal } = control
   const { outcome, isOwn } = await runs.take(key, { signal, slackMs, run })
   if ('chunk' in outcome) results.offer(key, outcome, slackMs, storeBytes(limits))
-  else if (!isOwn) return asked.serialize(options)
+  else if (!isOwn) return read({ signal })
   if (!isOwn) await standInForSource(asked)
   return answer(asked, outcome, maxAge)
 }
