@@ -9,14 +9,16 @@ const REPORT = '%{stderr}%{time_total} %header{content-encoding}'
 
 /**
  * Pulls a URL into an `AnswerFile` with curl, which does not decompress it. The seconds are curl's
- * own, from before it connects to the last byte.
+ * own, from before it connects to the last byte. A `form` is sent as the body of a POST.
  */
-export async function pull(url, file, { coding = 'identity', headers = {} } = {}) {
+export async function pull(url, file, { coding = 'identity', headers = {}, form } = {}) {
   const all = coding === 'identity' ? headers : { ...headers, 'accept-encoding': coding }
   const flags = Object.entries(all).flatMap(([name, value]) => ['-H', `${name}: ${value}`])
+  if (form) flags.push('--data-binary', '@-')
   const curl = spawn('curl', ['-sS', '--fail', '-w', REPORT, ...flags, url], {
-    stdio: ['ignore', file.rewind(), 'pipe'],
+    stdio: [form ? 'pipe' : 'ignore', file.rewind(), 'pipe'],
   })
+  curl.stdin?.end(form)
   const [report, [code]] = await Promise.all([text(curl.stderr), once(curl, 'close')])
   if (code !== 0) throw new Error(`${url} failed: ${report}`)
   const [seconds, received] = report.split(' ')

@@ -5,7 +5,7 @@ import { importRows } from '../db/import/import-rows.js'
 import { valueOptions } from '../db/import/value-options.js'
 import type { RequestBody } from '../src/upload/request-body.js'
 import { importPreferences } from './import-preferences.js'
-import type { Named } from './tables.js'
+import type { Named } from './reads.js'
 
 function refuseUnknownParameters(names: readonly string[]): void {
   const unknown = names.find((name) => !IMPORT_PARAMETERS.includes(name))

@@ -10,7 +10,7 @@ import {
 import { queryOf } from '../core/query/parse-query.js'
 import type { LiveHub } from '../db/live/hub.js'
 import { readLive, type WantedLiveRows } from '../db/live/read-live.js'
-import type { Named } from './tables.js'
+import type { Named } from './reads.js'
 
 export function liveRoutes(app: FastifyInstance, hub: LiveHub): void {
   app.get<Named>('/live/:name', { stream: true }, ({ scope, params, pairs, after }) =>

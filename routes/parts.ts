@@ -13,14 +13,16 @@ import { spellField } from '../core/query/parse-field.js'
 import { queryOf } from '../core/query/parse-query.js'
 import { type KeyRange, type Part, splitTable } from '../db/tables/parts.js'
 import { tableTarget } from './extensions.js'
-import type { Named } from './tables.js'
+import { addRead } from './reads.js'
 
 const DEFAULT_PARTS = 8
 const MAX_PARTS = 256
+/** Of the URLs together, each of which repeats the query. */
+const MAX_ANSWER_LENGTH = 16 * 1024 * 1024
 const isPartCount = isParameter('n')
 
 export function partRoutes(app: FastifyInstance): void {
-  app.get<Named>('/tables/:name/parts', async (request, reply) => {
+  addRead(app, '/tables/:name/parts', {}, async (request, reply) => {
     const { scope, params, pairs } = request
     const asked = partCount(onlyValue(pairs.filter(isPartCount), 'n'))
     const zone = reply.applyZone()
@@ -33,7 +35,8 @@ export function partRoutes(app: FastifyInstance): void {
     const { name } = await tableTarget(reply, params.name)
     const { snapshotId, others: ofRows } = takeSnapshotId(others)
     const { blocks, others: ofQuery } = takeBlocks(ofRows, snapshotId)
-    const count = resumes || blocks ? 1 : asked
+    const fitting = Math.floor(MAX_ANSWER_LENGTH / request.url.length)
+    const count = resumes || blocks ? 1 : Math.min(asked, fitting)
     const { parts, scattered } = await splitTable(scope, name, queryOf(ofQuery), count, {
       zone,
       snapshotId,

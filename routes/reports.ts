@@ -1,4 +1,4 @@
-import type { FastifyInstance } from 'fastify'
+import type { FastifyInstance, RouteOptions } from 'fastify'
 import { RowstreamError, shown } from '../core/errors.js'
 import { type ListedReport, listedReport } from './listings.js'
 import { onlyValue } from '../core/query/pairs.js'
@@ -6,7 +6,7 @@ import { permittedReports, type Report, readReport } from '../db/reports/report.
 import type { Scope } from '../db/catalog/scope.js'
 import { formatNamed, FORMATS } from '../src/formats/index.js'
 import { splitExtension, type Target } from './extensions.js'
-import type { Named } from './tables.js'
+import { addRead } from './reads.js'
 
 /** A report that is a route of its own. */
 export interface HandlerReport {
@@ -80,7 +80,7 @@ export function reportRoutes(app: FastifyInstance, shelf: ReportShelf): void {
   app.get('/reports', { stream: true }, ({ scope }, { signal }) => shelf.list(scope, signal))
 
   const config = { linkable: { collection: 'reports' } } as const
-  app.get<Named>('/reports/:name', { stream: true, config }, (request, reply) => {
+  addRead(app, '/reports/:name', { stream: true, config }, (request, reply) => {
     const { scope, params, pairs } = request
     const { name, format } = request.linkedRead?.target ?? shelf.target(params.name, scope.role)
     const report = shelf.find(name, scope.role)
@@ -107,16 +107,25 @@ export function reportRoutes(app: FastifyInstance, shelf: ReportShelf): void {
   }
 }
 
-/** Adds the handler's route, with a format's `extension` if there is one. */
+/** Adds the handler's routes, with a format's `extension` if there is one. */
 function addHandler(app: FastifyInstance, handler: HandlerReport, extension?: string): void {
   const format = extension === undefined ? undefined : formatNamed(extension)
   const { name } = handler.listing
-  void app.register(async (scope) => {
-    scope.addHook('onRoute', (route) => {
-      if (format) route.url = `/reports/${name}.${extension}`
-      route.config = { ...route.config, linkable: { collection: 'reports', handler: name } }
+  const url = format ? `/reports/${name}.${extension}` : `/reports/${name}`
+  const addAs = (adapt: (route: RouteOptions) => void): void => {
+    void app.register(async (scope) => {
+      scope.addHook('onRoute', adapt)
+      scope.addHook('onRequest', async (request) => request.useExtension(format))
+      handler.addRoute(scope)
     })
-    scope.addHook('onRequest', async (request) => request.useExtension(format))
-    handler.addRoute(scope)
+  }
+  addAs((route) => {
+    route.url = url
+    route.config = { ...route.config, linkable: { collection: 'reports', handler: name } }
+  })
+  addAs((route) => {
+    if (route.method === 'GET') route.method = 'POST'
+    route.url = `${url}/query`
+    route.config = { ...route.config, queryInBody: true }
   })
 }

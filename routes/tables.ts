@@ -2,10 +2,7 @@ import type { FastifyInstance } from 'fastify'
 import { readTable } from '../db/tables/read-table.js'
 import { tableTarget } from './extensions.js'
 import { listedTable } from './listings.js'
-
-export interface Named {
-  Params: { name: string }
-}
+import { addRead } from './reads.js'
 
 export function tableRoutes(app: FastifyInstance): void {
   app.get('/tables', { stream: true }, async function* ({ scope }, { signal }) {
@@ -13,7 +10,7 @@ export function tableRoutes(app: FastifyInstance): void {
   })
 
   const config = { linkable: { collection: 'tables' } } as const
-  app.get<Named>('/tables/:name', { stream: true, config }, async (request, reply) => {
+  addRead(app, '/tables/:name', { stream: true, config }, async (request, reply) => {
     const { name, format } =
       request.linkedRead?.target ?? (await tableTarget(reply, request.params.name))
     request.useExtension(format)

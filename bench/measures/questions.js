@@ -53,15 +53,30 @@ const AGGREGATES = [
   },
 ]
 
+const LISTED = 10_000
+/** Each account has 100 payments, spread over the table. Every other account is asked for. */
+export const PAYMENTS = [
+  `create table payments as select n as id, 1 + (n * 7919::int8 % ${2 * LISTED})::int as account_id, (n % 500000 / 100.0)::numeric(12, 2) as total,
+      timestamptz '2024-01-01Z' + n * interval '15 seconds' as created_at
+    from generate_series(1, ${2 * ORDERS}) n;
+  alter table payments add primary key (id);
+  create index on payments (account_id)`,
+  'vacuum freeze analyze',
+  'checkpoint',
+]
+
 const rowsAt = async (url) => (await fetch(url)).json()
 
-/** Embedding beside PostgREST, and aggregates beside psql. */
+/** Embedding beside PostgREST, and a long list and aggregates beside psql. */
 export async function* questions(context) {
   yield* await withOwnDatabase(context, 'bench_questions', SHOP, async (db) => {
     const figures = []
     for (const embed of EMBEDS) figures.push(...(await besidePostgrest(db, context.rounds, embed)))
     return figures
   })
+  yield await withOwnDatabase(context, 'bench_questions', PAYMENTS, (db) =>
+    longList(db, context.rounds),
+  )
   for (const aggregate of AGGREGATES) yield await besidePsql(context, aggregate)
 }
 
@@ -122,5 +137,21 @@ async function besidePsql({ db, client, rounds }, { label, select, sql, most = 1
       '×',
       { most },
     )
+  })
+}
+
+/** psql's `\timing` ends when the rows have arrived, before it prints them. */
+export function longList(db, rounds) {
+  const ids = Array.from({ length: LISTED }, (_, n) => 2 * n + 1).join()
+  const sql = `select * from payments where account_id in (${ids}) order by id`
+  return withServer(db, [], async ({ origin }) => {
+    const form = `account_id=in.(${ids})&_format=ndjson`
+    const { ratio } = await paired(rounds, {
+      rowstream: downloading(`${origin}/tables/payments/query`, { form, rows: ORDERS }),
+      psql: secondsInPsql(db, sql, ORDERS),
+    })
+    const [rows, listed] = [ORDERS, LISTED].map((count) => count.toLocaleString('en'))
+    const label = `${rows} rows with ${listed} ids in the body: time against psql`
+    return figure(label, ratio('rowstream', 'psql'), '×', { most: 1.2 })
   })
 }

@@ -17,6 +17,12 @@ import type { OutputColumn } from './selection.js'
 import type { Source } from './source.js'
 import { indexable } from './timestamp-zone.js'
 
+/**
+ * A longer list is bound as one array. PostgreSQL then has far less to parse for each page, and the
+ * list is not held to its limit on parameters.
+ */
+const LONG_LIST = 100
+
 /** What a condition may speak of. */
 export interface Subject {
   source: Source
@@ -77,10 +83,20 @@ function compileFilter(filter: Filter, subject: Subject, compilation: Compilatio
     if (test.language) compilation.languages.push({ name: test.language, label })
     return compileOperation(compared, test, label, parameters)
   }
+  if (test.values.length > LONG_LIST && listsAsArray(compared.type)) {
+    const value = `{${test.values.map((text) => `"${text.replace(/["\\]/g, '\\$&')}"`).join()}}`
+    const isAny: Operation = { kind: 'operation', operator: 'eq', quantifier: 'any', value }
+    return compileOperation(compared, isAny, label, parameters)
+  }
   const values = test.values.map(
     (text) => bindValue(compared, { text }, parameters) + castTo(compared.type, parameters),
   )
   return indexable(isIn(compared, values), { operator: 'in', values }, field.clock)
+}
+
+/** Numbers, strings, enums and UUIDs. A time is checked and spelled as a value of its own. */
+function listsAsArray({ category, name }: ColumnType): boolean {
+  return 'NSE'.includes(category) || name === 'uuid'
 }
 
 function compileOperation(

@@ -1,8 +1,12 @@
+import { RowstreamError } from '../../core/errors.js'
 import type { Shape } from '../../core/query/shape.js'
 import { unambiguousMoment } from '../../core/text/url-moments.js'
 import type { Executor } from '../connection/executor.js'
 import type { WireValue } from '../wire/messages.js'
 import { type GivenValue, spelledForAnyZone } from './time-zone.js'
+
+/** A statement takes 65,535 values, and a page adds those of its position. */
+const MAX_GIVEN = 60_000
 
 /** A caller's value that other requests of the same shape have too. */
 export interface SlottedValue extends GivenValue {
@@ -45,6 +49,15 @@ export class Parameters {
   /** Adds a caller's text for a value of a known type. */
   bindGiven(value: SlottedValue): string {
     const index = this.values.length
+    if (index >= MAX_GIVEN) {
+      throw new RowstreamError(
+        'QUERY_TOO_LARGE',
+        `The filters have more than ${MAX_GIVEN} values.`,
+        {
+          hint: 'A long in.(…) list of numbers, text or UUIDs counts as one.',
+        },
+      )
+    }
     if (value.slot !== undefined) this.slotted.push({ ...value, index })
     return this.bind(this.#checked(value, value.text, index), value.label)
   }

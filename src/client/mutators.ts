@@ -4,7 +4,7 @@ export interface OutgoingRequest {
   headers: Headers
   /** The client always sets it. Like `body`, it is there to be signed, and cannot be changed. */
   readonly method?: 'GET' | 'POST'
-  /** The JSON text of a POST. */
+  /** The JSON text of a POST, or a query that is too long for the URL. */
   readonly body?: string | undefined
 }
 

@@ -1,6 +1,7 @@
 import { connectionLost, errorOfResponse, StreamError } from './errors.js'
 import { MEDIA_TYPES } from './formats.js'
 import { jsonBody } from './json-body.js'
+import { asPost, wantsGet } from './long-query.js'
 import { MarkedBody } from './marked-body.js'
 import { inOrder, type Mutator, type OutgoingRequest } from './mutators.js'
 import { sendWithin } from './redirects.js'
@@ -104,16 +105,26 @@ export class Transport {
     const controller = childOf(this.signal)
     const { signal } = controller
     const fixed = { method: this.method, body: this.#body }
-    // Most redirects would turn a POST into a GET without its body, which gives other rows. The
-    // rest could take the body to another origin.
-    const redirect = this.method === 'POST' ? 'manual' : undefined
+    let mayPost = this.method === 'GET'
+    let refreshed = false
     try {
-      for (let refreshed = false; ; refreshed = true) {
-        const request = { ...fixed, url: new URL(this.url), headers: new Headers(this.headers) }
-        adjust(request)
+      for (;;) {
+        const asked = { ...fixed, url: new URL(this.url), headers: new Headers(this.headers) }
+        adjust(asked)
+        const request = (mayPost && asPost(asked)) || asked
+        const { method, body } = request
+        // Most redirects would turn a POST into a GET without its body, which gives other rows. The
+        // rest could take the body to another origin.
+        const redirect = method === 'POST' ? 'manual' : undefined
         for (const mutator of mutators) await mutator.mutate(request)
         const response = await within(firstByteMs, controller, () =>
-          sendWithin(send, request.url, { ...fixed, redirect, headers: request.headers, signal }),
+          sendWithin(send, request.url, {
+            method,
+            body,
+            redirect,
+            headers: request.headers,
+            signal,
+          }),
         )
         if (response.ok) {
           return {
@@ -123,18 +134,22 @@ export class Transport {
           }
         }
         const { status } = response
-        // A page sees a redirect as status 0.
-        if (redirect && status < 400) {
+        const text = await within(this.#retry.stallMs, controller, () => response.text())
+        const error = errorOfResponse(status, text, response.headers.get('retry-after'))
+        if (status === 401 && !refreshed && (await wantsAnotherTry(mutators, request))) {
+          refreshed = true
+        } else if (request !== asked && wantsGet(error)) {
+          mayPost = false
+        } else if (redirect && status < 400) {
+          // A page sees a redirect as status 0.
           throw new StreamError(
             'HTTP_ERROR',
             'A POST does not follow a redirect. Use the final URL.',
             { status },
           )
+        } else {
+          throw error
         }
-        const body = await within(this.#retry.stallMs, controller, () => response.text())
-        const mayRefresh = status === 401 && !refreshed
-        if (mayRefresh && (await wantsAnotherTry(mutators, request))) continue
-        throw errorOfResponse(status, body, response.headers.get('retry-after'))
       }
     } catch (error) {
       controller.abort()

@@ -30,6 +30,7 @@ import { addMetrics } from './metrics.js'
 import { addOpenApi } from './openapi.js'
 import { refuseOtherSites } from './other-sites.js'
 import { addPages } from './pages.js'
+import { addQueryBodies } from './query-body.js'
 import { addRequestContext } from './request-context.js'
 import { RequestLog } from './request-log.js'
 import { addShutdown } from './shutdown.js'
@@ -116,6 +117,7 @@ export async function buildApp(
       onStreamEnd,
     })
     addRequestContext(app, databases, loaded, zones)
+    addQueryBodies(app, stallMs)
 
     addHealth(app, databases)
     addOpenApi(app, loaded, shelf, snapshots)

@@ -17,6 +17,7 @@ import { ndjsonReader } from '../formats/ndjson/reader.js'
 import { isUploadable } from '../formats/reader.js'
 import { openStreams } from '../plugin/open-streams.js'
 import { streamContent } from '../schema/describe-stream.js'
+import { FORM_TYPE, MAX_QUERY_BYTES } from './query-body.js'
 import { sendText } from './send-text.js'
 import { VERSION } from './version.js'
 import { LISTED_TABLE, listOf } from './listing-schema.js'
@@ -46,6 +47,7 @@ const ERROR = {
 
 const LIST = jsonBody(listOf({ type: 'object' }))
 const TABLES = jsonBody(listOf(LISTED_TABLE))
+const URLS = jsonBody({ type: 'array', items: text })
 const CATALOG_PATHS = {
   '/tables': { get: operation('Catalog', 'The tables and views that you may read', [], TABLES) },
   '/reports': { get: operation('Catalog', 'The reports that you may run', [], LIST) },
@@ -119,7 +121,12 @@ const SNAPSHOT_PATHS = {
     delete: operation('Snapshots', 'End a snapshot', [SNAPSHOT_ID], undefined, 204),
   },
 }
+const QUERY_BODY = {
+  description: `The parameters of the GET request, in at most ${MAX_QUERY_BYTES} bytes.`,
+  content: { [FORM_TYPE]: { schema: { type: 'object', additionalProperties: text } } },
+}
 const COMPONENTS = {
+  requestBodies: { Query: QUERY_BODY },
   responses: { Error: ERROR },
   securitySchemes: {
     bearer: { type: 'http', scheme: 'bearer' },
@@ -183,7 +190,7 @@ async function* documentTexts(
     schemas.push(membersOf({ [component]: rowSchema(columns) }))
     yield `,${membersOf(Object.fromEntries(tablePaths(table, columns, component, allowImport)))}`
   }
-  for (const report of reports) yield `,${membersOf(Object.fromEntries([reportPath(report)]))}`
+  for (const report of reports) yield `,${membersOf(Object.fromEntries(reportPaths(report)))}`
   const components = { parameters: sharedParameters(allowImport), ...COMPONENTS }
   yield `},"components":{${membersOf(components)},"schemas":{`
   for (const [index, schema] of schemas.entries()) yield index === 0 ? schema : `,${schema}`
@@ -237,30 +244,28 @@ function tablePaths(
     [...filters, 'select', 'or', 'and', '_from', 'Last-Event-ID'],
     only((format) => format.live !== undefined),
   )
+  const parts = operation(
+    'Parts',
+    `URLs whose rows, in sequence, are those of ${name}`,
+    ['n', ORDER_PARAMETER, SNAPSHOT_PARAMETER],
+    URLS,
+  )
   return [
     [`/tables/${segment}`, allowImport ? { get, post } : { get }],
-    [
-      `/tables/${segment}/parts`,
-      {
-        get: operation(
-          'Parts',
-          `URLs whose rows, in sequence, are those of ${name}`,
-          ['n', ORDER_PARAMETER, SNAPSHOT_PARAMETER],
-          jsonBody({ type: 'array', items: text }),
-        ),
-      },
-    ],
+    queryPath(`/tables/${segment}`, 'Tables', content, HEADERS),
+    [`/tables/${segment}/parts`, { get: parts }],
+    queryPath(`/tables/${segment}/parts`, 'Parts', URLS, []),
     ...(tracked ? [[`/live/${segment}`, { get: follow }] as [string, object]] : []),
   ]
 }
 
-function reportPath({
+function reportPaths({
   name,
   description,
   parameters,
   columns,
   queryable,
-}: ListedReport): [string, object] {
+}: ListedReport): [string, object][] {
   const own = parameters.map(({ name, type, required, default: fallback }) => ({
     ...parameter(name, `Of type \`${type}\`.`, { ...text, default: fallback ?? undefined }),
     required,
@@ -276,17 +281,25 @@ function reportPath({
         ...HEADERS,
       ]
     : ['limit']
+  const path = `/reports/${encodeURIComponent(name)}`
+  const content = streamContent(rowSchema(columns))
+  const all = [...own, ...grammar, ...STREAM_PARAMETERS]
   return [
-    `/reports/${encodeURIComponent(name)}`,
-    {
-      get: operation(
-        'Reports',
-        description || name,
-        [...own, ...grammar, ...STREAM_PARAMETERS],
-        streamContent(rowSchema(columns)),
-      ),
-    },
+    [path, { get: operation('Reports', description || name, all, content) }],
+    queryPath(path, 'Reports', content, queryable ? HEADERS : []),
   ]
+}
+
+/** The same read as a GET of `path`, with its query in the body. */
+function queryPath(
+  path: string,
+  tag: string,
+  content: object,
+  headers: string[],
+): [string, object] {
+  const post = operation(tag, `As GET ${path}, for a query too long for a URL`, headers, content)
+  const requestBody = { $ref: '#/components/requestBodies/Query' }
+  return [`${path}/query`, { post: { ...post, requestBody } }]
 }
 
 /** A name can be described only once, and a column's filter comes first. */

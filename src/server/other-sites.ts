@@ -34,6 +34,7 @@ function refuseForeignWrites(app: FastifyInstance, allowed: readonly string[]): 
   app.addHook('onRequest', (request, _reply, done) => {
     const { origin } = request.headers
     if (origin === undefined || READS.includes(request.method)) return done()
+    if (request.routeOptions.config.queryInBody) return done()
     if (allowed.includes(origin) || isOwnOrigin(origin, request)) return done()
     done(
       new RowstreamError('FOREIGN_ORIGIN', `A page of ${shown(origin)} may not write here.`, {

@@ -17,7 +17,7 @@ const WAIT_ALONE_MS = 50
 const WAIT_TOGETHER_MS = 10_000
 
 /** Requests that differ only in this may share. */
-const MAX_AGE = /&_max_age=[\d.]+(?=&|$)|(?<=\?)_max_age=[\d.]+&|\?_max_age=[\d.]+$/
+const MAX_AGE = /^_max_age=[\d.]+$/
 
 interface Shared {
   runs: SharedRuns<Whole | Unfinished>
@@ -72,11 +72,19 @@ async function keyOf(asked: SourcedReply): Promise<string | undefined> {
   const terms = await source.watchTerms?.().catch(() => undefined)
   if (terms?.audience === undefined) return undefined
   const { headers, url } = reply.request
-  const target = isAppParameter(MAX_AGE_PARAMETER) ? url : url.replace(MAX_AGE, '')
+  const target = isAppParameter(MAX_AGE_PARAMETER) ? url : withoutMaxAge(url)
   const { prefer, range, 'range-unit': unit, 'last-event-id': position } = headers
   const { contentType, omitNulls } = choice
   const facts = [target, prefer, range, unit, position, contentType, omitNulls, variant]
   return terms.audience + JSON.stringify(facts)
+}
+
+function withoutMaxAge(url: string): string {
+  const start = url.indexOf('?')
+  if (start < 0 || !url.includes(MAX_AGE_PARAMETER)) return url
+  const parameters = url.slice(start + 1).split('&')
+  const query = parameters.filter((parameter) => !MAX_AGE.test(parameter)).join('&')
+  return url.slice(0, start) + (query && `?${query}`)
 }
 
 /** A source that reads the request's query by itself, as `expose()` does, thereby sets headers. */

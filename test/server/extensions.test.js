@@ -44,6 +44,14 @@ t.test('an extension gives what _format gives, whatever Accept says', async (t) 
   }
 })
 
+t.test('a report that is code takes its query in a body too', async (t) => {
+  const post = (path, body) => callers(origin).post(path, 'application/x-www-form-urlencoded', body)
+  for (const path of ['/reports/running-total', '/reports/running-total.csv']) {
+    t.equal((await post(`${path}/query`, 'limit=1')).text, (await get(`${path}?limit=1`)).text)
+    t.match((await post(`${path}/query`, 'limit=x')).json, { code: 'BAD_QUERY', message: /limit/ })
+  }
+})
+
 t.test('_format wins over an extension, and HEAD and _download follow it', async (t) => {
   t.strictSame((await get('/reports/one.csv?_format=json')).json, [{ name: 'one' }])
   for (const path of ['/tables/orders.csv', '/reports/daily-revenue.csv']) {

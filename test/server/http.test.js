@@ -58,6 +58,8 @@ t.test('a validator accepts the OpenAPI document, which has what is really there
   )
   t.match(json.paths['/reports/ranked'].get.parameters[0], { name: 'least', required: true })
   t.ok(json.paths['/tables/late%20%7Bone%7D'].post)
+  const queries = Object.keys(json.paths).filter((path) => path.endsWith('/query'))
+  t.ok(queries.includes('/tables/close_times/query') && queries.includes('/reports/ranked/query'))
   for (const [path, operations] of Object.entries(json.paths)) {
     if (!operations.get) continue
     const needed = { '/reports/ranked': '?least=1', '/watch': '?times=/tables/close_times' }
@@ -65,9 +67,13 @@ t.test('a validator accepts the OpenAPI document, which has what is really there
     t.equal((await request(url, { method: 'HEAD' })).status, 200, path)
   }
   t.strictSame(
-    Object.keys(json.paths).filter((path) => !json.paths[path].get),
+    Object.keys(json.paths).filter((path) => !json.paths[path].get && !queries.includes(path)),
     ['/snapshots', '/snapshots/{id}'],
   )
+  for (const path of queries) {
+    const body = path.includes('ranked') ? 'least=1' : 'limit=1'
+    t.equal((await server.post(path, 'application/x-www-form-urlencoded', body)).status, 200, path)
+  }
   const { id } = (await request(`${server.origin}/snapshots`, { method: 'POST' })).json
   t.equal((await request(`${server.origin}/snapshots/${id}`, { method: 'DELETE' })).status, 204)
 })

@@ -6,6 +6,7 @@ import { atEnd, createDatabase } from '../support/database.js'
 import { SSE } from '../support/events.js'
 import { callers, drain, follow } from '../support/http.js'
 import { cli, curl, serve } from '../support/process.js'
+import { startProxy } from '../support/proxy.js'
 import { startServer } from '../support/server.js'
 import { waitFor } from '../support/wait.js'
 import { watch } from '../support/watch.js'
@@ -61,6 +62,19 @@ const nginx = stopping(
   ),
 )
 const front = callers(nginx.origin)
+
+t.test('a query too long for nginx goes in a body, and its export resumes', async (t) => {
+  const ids = Array.from({ length: 10_000 }, (_, n) => 7 * n + 1)
+  const path = `/tables/big?select=id&id=in.(${ids})`
+  t.equal((await front.get(path)).status, 414)
+  let cuts = 1
+  const proxy = await startProxy(nginx.origin, () =>
+    cuts-- > 0 ? { pass: (_, offset) => Math.max(0, 50_000 - offset) } : undefined,
+  )
+  const { stdout } = await cli(['export', proxy.url + path, '-o', '-'])
+  t.equal(proxy.faults, 1)
+  t.equal(stdout, ids.map((id) => `{"id":${id}}\n`).join(''))
+})
 
 /** Holds `gated` back at its third row. */
 async function closeGate() {
