@@ -77,6 +77,7 @@ const LONG = [
   'test/server/live-load.test.js',
   'test/server/live.test.js',
   'test/server/numbers.test.js',
+  'test/server/query-body.test.js',
   'test/server/query.test.js',
   'test/server/questions.test.js',
   'test/server/requested-zone.test.js',

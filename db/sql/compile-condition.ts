@@ -8,6 +8,7 @@ import {
   type Operation,
 } from '../../core/query/tree.js'
 import type { ColumnType } from '../catalog/column-types.js'
+import { arrayText } from './array-text.js'
 import type { Compilation } from './compilation.js'
 import { compileField, forComparison } from './compile-field.js'
 import type { JoinedEmbed } from './level.js'
@@ -84,7 +85,7 @@ function compileFilter(filter: Filter, subject: Subject, compilation: Compilatio
     return compileOperation(compared, test, label, parameters)
   }
   if (test.values.length > LONG_LIST && listsAsArray(compared.type)) {
-    const value = `{${test.values.map((text) => `"${text.replace(/["\\]/g, '\\$&')}"`).join()}}`
+    const value = arrayText(test.values)
     const isAny: Operation = { kind: 'operation', operator: 'eq', quantifier: 'any', value }
     return compileOperation(compared, isAny, label, parameters)
   }

@@ -14,8 +14,10 @@ import { noteRequest } from './audit.js'
 
 export const FORM_TYPE = 'application/x-www-form-urlencoded'
 export const MAX_QUERY_BYTES = 1024 * 1024
-/** About as many as fit in a URL. */
+// Only filters may be much longer than in a URL.
 const MAX_PARAMETERS = 10_000
+const MAX_FIELDS_LENGTH = 64 * 1024
+const LISTS_FIELDS = /^(?:[^=]*\.)?(?:select|order)=/
 /** What an editor leaves around the one line of a file. */
 const AROUND_THE_LINE = /^\uFEFF|\r?\n$/g
 
@@ -74,8 +76,10 @@ function queryIn(body: Buffer): string {
       hint: 'Join parameters with & and values with commas. In a value, write a line break as %0A.',
     })
   }
-  if (query.split('&', MAX_PARAMETERS + 1).length > MAX_PARAMETERS) {
-    throw tooLarge(`${MAX_PARAMETERS} parameters`)
+  const parameters = query.split('&', MAX_PARAMETERS + 1)
+  if (parameters.length > MAX_PARAMETERS) throw tooLarge(`${MAX_PARAMETERS} parameters`)
+  if (parameters.some((text) => text.length > MAX_FIELDS_LENGTH && LISTS_FIELDS.test(text))) {
+    throw tooLarge(`${MAX_FIELDS_LENGTH} characters in select or order`)
   }
   return query
 }

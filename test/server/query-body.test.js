@@ -134,6 +134,7 @@ t.test('a bad body is refused, with its cause', async (t) => {
     [ofLength(8 * LIMIT), { 'transfer-encoding': 'chunked' }, 413, /more than 1048576 bytes/],
     ['id=gt.1&'.repeat(10_001), {}, 413, /more than 10000 parameters/],
     [`or=(${range(60_001, () => 'id.eq.1')})`, {}, 413, /more than 60000 values/],
+    [`select=${range(30_000, () => 'id')}`, {}, 413, /characters in select/],
     ['{"id":1}', { 'content-type': 'application/json' }, 415, /x-www-form-urlencoded/],
     ['id=eq.1', { 'content-encoding': 'gzip' }, 415, /not compressed/],
     [Buffer.from('label=eq.größe', 'latin1'), {}, 400, /not UTF-8/],

@@ -1,0 +1,11 @@
+const NEEDS_ESCAPE = /["\\]/
+
+/** PostgreSQL's text for an array whose elements have these texts, and are parted by commas. */
+export function arrayText(elements: readonly (string | null | undefined)[]): string {
+  return `{${elements.map(elementText).join()}}`
+}
+
+function elementText(text: string | null | undefined): string {
+  if (text === null || text === undefined) return 'NULL'
+  return `"${NEEDS_ESCAPE.test(text) ? text.replace(/["\\]/g, '\\$&') : text}"`
+}
