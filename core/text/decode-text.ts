@@ -4,6 +4,7 @@
 import { isAscii, isUtf8 } from 'node:buffer'
 import { countLines } from '../json/scan.js'
 import { RowstreamError, shown } from '../errors.js'
+import { JapaneseWatch } from './japanese-watch.js'
 import { likelyCodePage, standardName } from './likely-code-page.js'
 import { NOT_WESTERN } from './not-western.js'
 
@@ -44,6 +45,7 @@ export class TextReader {
   #guessed = false
   #marked = false
   #clearances = 0
+  #japanese: JapaneseWatch | undefined
   #context = ''
   #line = 1
 
@@ -119,6 +121,7 @@ export class TextReader {
       )
     }
     if (this.#guessed && this.#clearances < ENOUGH_CLEARANCES) this.#checkWestern(bytes, text, last)
+    if (this.#guessed) this.#checkNotJapanese(bytes, text, last)
     if (decoder.encoding === 'euc-kr') this.#checkKorean(text)
     return text
   }
@@ -128,6 +131,12 @@ export class TextReader {
     const at = text.search(C1_CONTROL)
     if (at < 0) return
     throw this.#error(text, at, 'has a character that euc-kr lacks', 'Save the file as UTF-8.')
+  }
+
+  #checkNotJapanese(bytes: Buffer, text: string, last: boolean): void {
+    this.#japanese ??= new JapaneseWatch(this.#context)
+    const found = this.#japanese.find(bytes, text, last)
+    if (found) throw this.#unclear(text, found.at, found.word, 'shift_jis')
   }
 
   /** `text` has one character for each of `bytes`. */
@@ -146,15 +155,18 @@ export class TextReader {
       this.#clearances++
       return
     }
-    const suggestion = likely && !agrees ? ` It may be ${likely.name}.` : ''
     const lineStart = whole.lastIndexOf('\n', match.index) + 1
     const start = Math.max(lineStart, match.index - EXCERPT.before)
     const word = whole.slice(start, match.index + EXCERPT.after).replace(/[\r\n].*/s, '')
-    throw this.#error(
+    throw this.#unclear(text, at, word, agrees ? undefined : likely?.name)
+  }
+
+  #unclear(text: string, at: number, word: string, likely?: string): RowstreamError {
+    return this.#error(
       text,
       at,
       `is not UTF-8, and its code page is unclear: as windows-1252 it would read ${shown(word)}`,
-      this.remedy + suggestion,
+      likely ? `${this.remedy} It may be ${likely}.` : this.remedy,
     )
   }
 
