@@ -1,6 +1,7 @@
 // PostgreSQL reads money by the database's lc_monetary, and skips that locale's group mark wherever
 // it stands. So no amount reaches it as it was written: each is read here, and written anew.
 import { shown } from '../../core/errors.js'
+import { NEGATIVE } from './amounts.js'
 import type { Conventions } from './conventions.js'
 import { decimalText, scaled } from './decimal.js'
 import { checkScalarLength } from './long-text.js'
@@ -8,8 +9,6 @@ import type { MoneyFormat } from './money-format.js'
 import { wouldBeRounded } from './numbers.js'
 import { BadValue } from './upload.js'
 
-/** A minus before or after the digits, or an accountant's parentheses. */
-const NEGATIVE = /^[-−](.*)$|^(.*)[-−]$|^\((.*)\)$/
 const SPECIAL_IN_PATTERN = /[\\^$.*+?()[\]{}|]/g
 
 /** Takes a number with a decimal point. */

@@ -1,4 +1,5 @@
-// Refuses the numbers that PostgreSQL would round without a word, unless rounding was asked for.
+// Refuses the numbers that PostgreSQL would round without a word, unless rounding was asked for,
+// and those that it would refuse without naming their column.
 import { shown } from '../../core/errors.js'
 import { scaled } from './decimal.js'
 import { BadValue } from './upload.js'
@@ -8,6 +9,8 @@ export const INTEGERS = ['int2', 'int4', 'int8']
 export const ROUNDING_HINT = 'To have it rounded, set _round=true.'
 const FRACTION_OR_EXPONENT = /[.eE]/
 const DECIMAL = /^[+-]?(\d*)\.?(\d*)(?:e([+-]?\d+))?$/i
+const EXPONENT_OR_INFINITY = /[eEiI]/
+const INFINITY = /^[+-]?inf(inity)?$/i
 const NONZERO_DIGIT = /[1-9]/
 /** How a spreadsheet shows a number of twelve digits or more, as in 1.23457E+11. */
 const SHORTENED = /^-?\d\.\d{1,5}E\+1[1-8]$/
@@ -33,11 +36,26 @@ export function numberFitter(type: ValueType, round: boolean): (text: string) =>
     return (text) => (FRACTION_OR_EXPONENT.test(text) ? integerText(text, round) : text)
   }
   const scale = scaleOf(type)
-  if (round || scale === Infinity) return (text) => text
+  if (scale === Infinity) return (text) => text
+  const precision = (type.modifier - 4) >> 16
   return (text) => {
-    if (fitsScale(text, scale)) return text
-    throw wouldBeRounded(text, scale)
+    if (!round && !fitsScale(text, scale)) throw wouldBeRounded(text, scale)
+    if (fitsPrecision(text, precision, scale)) return text
+    throw new BadValue(
+      `numeric field overflow: ${shown(text)} is too large for numeric(${precision},${scale})`,
+    )
   }
+}
+
+function fitsPrecision(text: string, precision: number, scale: number): boolean {
+  const point = text.indexOf('.')
+  const wholeDigits = point < 0 ? text.length : point
+  // Rounding can add a digit, but only to a nine.
+  const mostDigits = text[0] === '9' ? wholeDigits + 1 : wholeDigits
+  if (mostDigits <= precision - scale && !EXPONENT_OR_INFINITY.test(text)) return true
+  const number = scaled(text, scale)
+  if (!number) return !INFINITY.test(text)
+  return String(number.units).replace('-', '').length <= precision
 }
 
 function integerText(text: string, round: boolean): string {

@@ -1,4 +1,5 @@
 import { members } from '../../core/json/scan.js'
+import { amountStripper } from './amounts.js'
 import type { Conventions } from './conventions.js'
 import { byteaText, fitByte, fitName } from './bytes.js'
 import { intervalReader } from './intervals.js'
@@ -25,6 +26,10 @@ const SPACED_VECTORS = ['int2vector', 'oidvector']
 const MOMENTS = ['date', 'timestamp', 'timestamptz', 'time', 'timetz']
 /** These take JSON as their own text. */
 const READS_JSON = ['geometry', 'geography', 'vector', 'halfvec']
+const SIZED_TEXTS = new Map([
+  ['varchar', 'character varying'],
+  ['bpchar', 'character'],
+])
 const NUL_OR_LONE_SURROGATE = /[\0\p{Cs}]/u
 
 /** All that decides what an upload's values mean. */
@@ -39,7 +44,21 @@ export const isJsonType = ({ name }: ValueType): boolean => name === 'json' || n
 
 /** For a CSV cell, or a JSON string. */
 export function textReader(type: ValueType, meanings: Meanings): ValueReader {
-  return checkingReader(type, meanings) ?? ((text) => text)
+  return checkingReader(type, meanings) ?? lengthChecker(type) ?? ((text) => text)
+}
+
+/** PostgreSQL would refuse the text too, but after an INSERT it does not say in which column. */
+function lengthChecker({ name, modifier }: ValueType): ValueReader | undefined {
+  const typeName = SIZED_TEXTS.get(name)
+  if (!typeName || modifier < 0) return undefined
+  // The modifier counts a 4-byte header too.
+  const length = modifier - 4
+  return (text) => {
+    if (text.length <= length) return text
+    const excess = [...text.slice(0, 2 * length + 2)].slice(length)
+    if (excess.every((character) => character === ' ')) return text
+    throw new BadValue(`value too long for type ${typeName}(${length})`)
+  }
 }
 
 /** Nothing for a type that PostgreSQL reads in only one way. */
@@ -79,8 +98,12 @@ function numberReader(type: ValueType, meanings: Meanings): ValueReader {
   // Where rounding is asked for, a number may well have more places than its column.
   const scale = options.round ? Infinity : scaleOf(type)
   const readNumber: ValueReader = (text) => conventions.number(text, scale)
-  const read = type.money ? amountReader(type.money, conventions, readNumber) : readNumber
-  return (text) => fit(read(text))
+  if (type.money) {
+    const readAmount = amountReader(type.money, conventions, readNumber)
+    return (text) => fit(readAmount(text))
+  }
+  const strip = amountStripper(conventions.notes)
+  return (text) => fit(readNumber(strip(text)))
 }
 
 function fitterOf(type: ValueType, { options }: Meanings): ValueReader {
