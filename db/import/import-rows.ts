@@ -13,6 +13,7 @@ import { executorInZone } from '../connection/zone-names.js'
 import { zoneOffsets } from '../read/offset-table.js'
 import { RecordBlame } from './blame.js'
 import { commit, CommitInDoubt, confirmCommit } from './commit.js'
+import { conflictFacts } from './conflict-facts.js'
 import { Conflict, type ConflictOptions } from './conflict.js'
 import { type ConventionOptions, Conventions } from './conventions.js'
 import { Growth } from './long-text.js'
@@ -67,7 +68,14 @@ export async function importRows(
   const sequences = await Sequences.of(executor, table, signal)
   const missing = writableColumns(table, options.missing?.columns ?? [])
   const [nulled, reset] = options.missing?.become === 'null' ? [missing, []] : [[], missing]
-  const conflict = options.conflict && new Conflict(table, facts, options.conflict, reset)
+  const conflict =
+    options.conflict &&
+    new Conflict(
+      table,
+      { ...facts, ...(await conflictFacts(executor, table, signal)) },
+      options.conflict,
+      reset,
+    )
 
   let count = 0
   const write = async (lease: Lease, timeoutMs: number): Promise<RowWriter | UpsertWriter> => {

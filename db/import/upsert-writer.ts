@@ -3,20 +3,25 @@
 // twice, and cannot say which record was refused. So a batch that fails is taken back, and then
 // written a record at a time.
 import pg from 'pg'
+import { RowstreamError } from '../../core/errors.js'
 import type { Table } from '../catalog/tables.js'
 import { eachRow } from '../connection/executor.js'
 import { setLocal } from '../connection/local-settings.js'
 import type { Lease } from '../connection/pool.js'
 import { roundTrip } from '../connection/round-trip.js'
 import type { Statement } from '../connection/statement.js'
+import { arrayText } from '../sql/array-text.js'
 import type { Conflict } from './conflict.js'
 import { givenColumns, insertSql } from './insert-sql.js'
+import { fitsInArrays, mergeSql } from './merge-sql.js'
 import type { Values } from './record-reader.js'
 import { insertRefusal } from './refusal.js'
 
 /** What one statement did. */
 interface Outcome {
   records: number
+  /** Whether one that borrowed from a row did not conflict with it, and so was inserted. */
+  missed: boolean
   /** Inserted or updated. */
   written: number
   /** How many rows it set out to update. A trigger may have turned some down. */
@@ -71,6 +76,18 @@ function runsOf(records: Values[]): Values[][] {
   return runs
 }
 
+type Write = (run: Values[]) => Statement
+
+function valuesOf(run: Values[], given: readonly number[]): (string | null)[] {
+  const values: (string | null)[] = []
+  for (const record of run) for (const index of given) values.push(record[index] ?? null)
+  return values
+}
+
+function arraysOf(run: Values[], given: readonly number[]): string[] {
+  return given.map((index) => arrayText(run.map((record) => record[index])))
+}
+
 /** Writes records whose keys may be in the table already. */
 export class UpsertWriter {
   inserted = 0
@@ -109,7 +126,9 @@ export class UpsertWriter {
         { sql: 'savepoint batch' },
         ...this.#statements(runsOf(records), outcomes),
       ])
-      if (outcomes.every((outcome) => updatedBy(outcome) !== undefined)) return outcomes
+      const isClear = (outcome: Outcome): boolean =>
+        updatedBy(outcome) !== undefined && !outcome.missed
+      if (outcomes.every(isClear)) return outcomes
     } catch (error) {
       if (!isDueToRecord(error)) throw insertRefusal(error, this.table)
     }
@@ -126,33 +145,53 @@ export class UpsertWriter {
       const done = outcomes.length
       throw insertRefusal(error, this.table, records[done], this.#records + done + 1)
     }
-    return outcomes
+    const missed = outcomes.findIndex((outcome) => outcome.missed)
+    if (missed < 0) return outcomes
+    throw new RowstreamError(
+      'BAD_RECORD',
+      `Record ${this.#records + missed + 1} has the key of a row, but would be inserted beside it.`,
+      { hint: 'A trigger may change its key. Give the record all of its fields.' },
+    )
   }
 
   /** They add to `outcomes` as they are run. */
   #statements(runs: Values[][], outcomes: Outcome[]): Statement[] {
-    const texts = new Map<string, string>()
-    let written = 0
-    const onComplete = (tag: string): void => {
-      written = Number(tag.slice(tag.lastIndexOf(' ')))
-    }
+    const writes = new Map<string, Write>()
+    const done = { missed: false, written: 0 }
     return runs.flatMap((run): Statement[] => {
       const given = givenColumns(run[0])
       const shape = `${run.length} ${given.join()}`
-      const sql =
-        texts.get(shape) ??
-        `${insertSql(this.table, given, run.length)} ${this.conflict.clause(given, COUNT_MERGE)}`
-      texts.set(shape, sql)
-      const values: (string | null)[] = []
-      for (const record of run) for (const index of given) values.push(record[index] ?? null)
+      const write = writes.get(shape) ?? this.#write(given, run.length, done)
+      writes.set(shape, write)
       const sink = eachRow(([merges]) => {
-        outcomes.push({ records: run.length, written, merges: Number(merges) })
+        outcomes.push({ records: run.length, ...done, merges: Number(merges) })
       })
-      return [
-        { sql, values, onComplete },
-        { sql: `select ${MERGES}, ${RESET_COUNTER}`, reusable: true, sink },
-      ]
+      return [write(run), { sql: `select ${MERGES}, ${RESET_COUNTER}`, reusable: true, sink }]
     })
+  }
+
+  /** Its statements note in `done` what they did. */
+  #write(given: number[], rowCount: number, done: Pick<Outcome, 'missed' | 'written'>): Write {
+    const { table, conflict } = this
+    const borrowed = conflict.borrowed(given)
+    if (borrowed.length === 0) {
+      const sql = `${insertSql(table, given, rowCount)} ${conflict.clause(given, COUNT_MERGE)}`
+      const onComplete = (tag: string): void => {
+        done.missed = false
+        done.written = Number(tag.slice(tag.lastIndexOf(' ')))
+      }
+      return (run) => ({ sql, values: valuesOf(run, given), onComplete })
+    }
+    // A record alone has a parameter for each field, by which an error names that field.
+    const inArrays = rowCount > 1 && fitsInArrays(table, given)
+    const counting = { condition: COUNT_MERGE, merges: MERGES }
+    const sql = mergeSql({ table, conflict, given, borrowed, rowCount, inArrays, ...counting })
+    const sink = eachRow((row) => {
+      const [borrowers, conflicts, others] = row.map(Number)
+      done.missed = borrowers > conflicts
+      done.written = borrowers + others
+    })
+    return (run) => ({ sql, values: (inArrays ? arraysOf : valuesOf)(run, given), sink })
   }
 
   #run(statements: Statement[]): Promise<void> {
