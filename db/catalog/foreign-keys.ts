@@ -1,7 +1,7 @@
 // Foreign keys as the catalog has them, whatever the role may see. The child is the table that has
 // the constraint, and the parent the one that it references. In the SQL, `k` is its pg_constraint.
 
-import { eachRow, type Executor } from '../connection/executor.js'
+import { eachRow, type Executor, queryJson } from '../connection/executor.js'
 import { byIndex, oidList } from './oid-list.js'
 import { baseTypeOf, equalityOf } from './table-sql.js'
 
@@ -134,4 +134,19 @@ export async function foreignKeysOf(
   }
   await executor.run([statement], byIndex(signal))
   return keys
+}
+
+const HAS_PERIOD_KEY = `
+  select to_json(exists (
+    select from pg_constraint k join pg_index on indexrelid = k.conindid
+    where k.contype = 'f' and indisexclusion
+      and (k.conrelid, k.confrelid) in (($1::oid, $2::oid), ($2::oid, $1::oid))))::text`
+
+/** Whether a foreign key with a `PERIOD` joins two tables, in either direction. */
+export function havePeriodKey(
+  executor: Executor,
+  tables: readonly [number, number],
+  signal?: AbortSignal,
+): Promise<boolean> {
+  return queryJson(executor, { sql: HAS_PERIOD_KEY, values: tables.map(String) }, { signal })
 }

@@ -50,18 +50,8 @@ export function trackingFragments(
   user: string,
   notify: boolean,
 ): Record<Fragment, string> {
-  if (table.kind !== 'table' && table.kind !== 'partitioned table') {
-    throw new RowstreamError(
-      'NOT_SUPPORTED',
-      `${shown(table.name)} is a ${table.kind}, and only tables can be tracked.`,
-    )
-  }
-  if (table.keys.length === 0) {
-    throw new RowstreamError(
-      'NOT_SUPPORTED',
-      `${shown(table.name)} needs a primary key, or a unique key without NULLs, to be tracked.`,
-    )
-  }
+  const obstacle = whyUntrackable(table)
+  if (obstacle) throw new RowstreamError('NOT_SUPPORTED', obstacle)
   // Each user has a function of their own, so that nobody's writes run code that somebody else can
   // replace.
   const stamp = `${identifier(table.schema)}.${identifier(`rowstream_stamp_${user}`)}`
@@ -87,11 +77,26 @@ $$`,
   }
 }
 
+function whyUntrackable({ name, kind, keys }: Trackable): string | undefined {
+  if (kind !== 'table' && kind !== 'partitioned table') {
+    return `${shown(name)} is a ${kind}, and only tables can be tracked.`
+  }
+  if (keys.length > 0) return undefined
+  return `${shown(name)} needs a primary key, or a unique key without NULLs, to be tracked.`
+}
+
 export function notTracked(
-  { schema, name }: Trackable,
+  table: Trackable,
   problem = 'is not tracked',
   notify = true,
 ): RowstreamError {
+  const { schema, name } = table
+  const obstacle = whyUntrackable(table)
+  if (obstacle) {
+    return new RowstreamError('NOT_TRACKED', obstacle, {
+      hint: `To get its rows whenever they change, watch it: /tables/${encodeURIComponent(name)}?_watch=5.`,
+    })
+  }
   const word = (text: string): string =>
     /^[\w.]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`
   const command = `rowstream track ${word(name)}${schema === 'public' ? '' : ` --schema ${word(schema)}`}${notify ? '' : ' --no-notify'} --apply`

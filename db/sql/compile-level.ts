@@ -8,6 +8,7 @@ import {
   type QueryTree,
 } from '../../core/query/tree.js'
 import { chooseRelationship } from '../catalog/choose-relationship.js'
+import type { Relationship } from '../catalog/relationships.js'
 import { markApproximable } from './approximate-indexes.js'
 import type { Compilation } from './compilation.js'
 import { compileCondition } from './compile-condition.js'
@@ -102,6 +103,29 @@ async function parse(
   return { source: widened, tree: query(widened) }
 }
 
+async function relationshipFor(
+  embed: Embed,
+  parent: Source,
+  surroundings: Surroundings,
+): Promise<Relationship> {
+  const all = await surroundings.relationships()
+  const isRelated = all.some(({ table }) => table === embed.name)
+  try {
+    return chooseRelationship(parent.name, all, embed)
+  } catch (error) {
+    if (isRelated || !(await surroundings.hasPeriodKeyWith(embed.name))) throw error
+    const tables = `${shown(parent.name)} and ${shown(embed.name)}`
+    throw errorAt(
+      embed.place,
+      `the foreign key between ${tables} has a PERIOD, and cannot be embedded`,
+      {
+        code: 'UNKNOWN_RELATIONSHIP',
+        hint: 'Join the tables in a view or a report, with && on their periods.',
+      },
+    )
+  }
+}
+
 async function compileEmbed(
   embed: Embed,
   parent: Source,
@@ -109,7 +133,7 @@ async function compileEmbed(
   { depth, orderedBy }: Pick<Nesting, 'depth' | 'orderedBy'>,
 ): Promise<JoinedEmbed> {
   const surroundings = admit(embed, parent, depth, compilation)
-  const relationship = chooseRelationship(parent.name, await surroundings.relationships(), embed)
+  const relationship = await relationshipFor(embed, parent, surroundings)
   if (relationship.cardinality.endsWith('-to-many')) compilation.embedsMany = true
   const path = [parent]
   for (const { table } of relationship.hops) {

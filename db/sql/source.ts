@@ -29,6 +29,8 @@ export interface SourceColumn {
 export interface Surroundings {
   computedColumns(): Promise<readonly ComputedColumn[]>
   relationships(): Promise<readonly Relationship[]>
+  /** Whether a foreign key with a `PERIOD` joins it to this table, which the caller may read. */
+  hasPeriodKeyWith(name: string): Promise<boolean>
   /** A table that one of the relationships leads to or through. */
   related(name: string, alias: string): Promise<Source>
 }

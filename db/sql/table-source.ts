@@ -1,4 +1,5 @@
-import { RowstreamError, shown } from '../../core/errors.js'
+import { hasCode, RowstreamError, shown } from '../../core/errors.js'
+import { havePeriodKey } from '../catalog/foreign-keys.js'
 import { keysCheck, type Table, TRACKING_COLUMN, visibleColumns } from '../catalog/tables.js'
 import type { Executor } from '../connection/executor.js'
 import type { Scope } from '../catalog/scope.js'
@@ -40,6 +41,16 @@ export function scopedSource(
   source.surroundings = {
     computedColumns: () => scope.computedColumns(executor, table, signal),
     relationships: () => scope.relationships(executor, table, signal),
+    async hasPeriodKeyWith(name) {
+      try {
+        const other = await scope.table(executor, name, signal)
+        if (visibleColumns(other).length === 0) return false
+        return await havePeriodKey(executor, [table.oid, other.oid], signal)
+      } catch (error) {
+        if (hasCode(error, 'UNKNOWN_TABLE')) return false
+        throw error
+      }
+    },
     related: async (name, itsAlias) =>
       scopedSource(
         await scope.table(executor, name, signal),

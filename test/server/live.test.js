@@ -252,6 +252,19 @@ t.test("stamps from another cluster's dump are refused until track mends them", 
   t.equal((await (await subscribe(t)).rows(1)).length, 1)
 })
 
+t.test('what cannot be tracked is pointed to a watch, and not to the command', async (t) => {
+  await database.rows('create view seen as select * from events; create table unkeyed (n int)')
+  for (const [name, message] of [
+    ['seen', /^"seen" is a view, and only tables can be tracked\.$/],
+    ['unkeyed', /^"unkeyed" needs a primary key/],
+  ]) {
+    const { json } = await server.get(`/live/${name}`, SSE)
+    t.match(json, { code: 'NOT_TRACKED', message })
+    const [advised] = /\/tables\S+\d/.exec(json.hint)
+    t.equal((await server.get(`${advised}&_poll=true`, SSE)).status, 200)
+  }
+})
+
 t.test('a bad live request is named', async (t) => {
   for (const [path, headers, code] of [
     ['?order=id', {}, 'BAD_QUERY'],
