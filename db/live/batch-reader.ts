@@ -125,7 +125,8 @@ export class BatchReader {
     const table = await this.scope.table(this.executor, this.name, signal)
     const { keys } = tableSource(table)
     const stamp = stampOf(table)
-    if (!stamp) throw notTracked(table)
+    // A view may show the stamp of its table.
+    if (!stamp || table.kind === 'view') throw notTracked(table)
     if (stamp.readable && keys.length > 0) return table
     throw new RowstreamError(
       'FORBIDDEN',

@@ -86,13 +86,15 @@ function whyUntrackable({ name, kind, keys }: Trackable): string | undefined {
 }
 
 export function notTracked(
-  table: Trackable,
+  table: Table,
   problem = 'is not tracked',
   notify = true,
 ): RowstreamError {
   const { schema, name } = table
   const obstacle = whyUntrackable(table)
-  if (obstacle) {
+  // A role is not told of a key that it may not read.
+  const mayHideKey = table.kind.endsWith('table') && table.columns.some(({ readable }) => !readable)
+  if (obstacle && !mayHideKey) {
     return new RowstreamError('NOT_TRACKED', obstacle, {
       hint: `To get its rows whenever they change, watch it: /tables/${encodeURIComponent(name)}?_watch=5.`,
     })

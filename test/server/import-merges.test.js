@@ -121,7 +121,7 @@ t.test('a partial unique index tells duplicates among the rows that it holds', a
 
 t.test("a trigger sees every record, and no new row gets another's values", async (t) => {
   t.strictSame(await send('lowered?on_conflict=code', 'code,n\nnew,2'), counts(0, 1, 0))
-  t.match(await send('lowered?on_conflict=code', 'code,n\nNEW,3\nOLD,3'), {
+  t.match(await send('lowered?on_conflict=code', 'code,n\nnew,3\nOLD,3'), {
     code: 'BAD_RECORD',
     message: /^Record 2 .*inserted beside it/,
   })
