@@ -56,3 +56,17 @@ t.test(
     t.match(json.message, /has no relationship "rates"/)
   },
 )
+
+t.test('a missing key is not blamed on a period', async (t) => {
+  await database.rows('create table rooms (id int primary key); create table guests (id int)')
+  t.match((await server.get('/tables/guests?select=rooms(id)')).json, {
+    message: /has no relationship "rooms"/,
+  })
+  const headers = { prefer: 'resolution=merge-duplicates' }
+  t.match(
+    (await server.post('/tables/guests?on_conflict=id', 'text/csv', 'id\n1\n', headers)).json,
+    {
+      message: /not those of a unique key/,
+    },
+  )
+})
