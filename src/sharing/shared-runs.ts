@@ -4,7 +4,10 @@
 
 import { AsyncResource } from 'node:async_hooks'
 
-/** How long requests wait for the run under way to end, before another starts beside it. */
+/**
+ * How long requests wait for the run under way to end, before another starts beside it. It counts
+ * from the last to come, so that a crowd which is still arriving needs only one more run.
+ */
 const PATIENCE_MS = 1000
 const MAX_RUNS_AT_ONCE = 2
 
@@ -110,6 +113,7 @@ export class SharedRuns<T> {
         this.#advance(key, line)
       }, PATIENCE_MS)
     }
+    line.patience?.refresh()
     const turn = line.next.join(wish)
     this.#advance(key, line)
     return turn
