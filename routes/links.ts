@@ -3,6 +3,7 @@ import { RowstreamError, shown } from '../core/errors.js'
 import type { RowWindow } from '../core/query/item-range.js'
 import { type QueryPairs, statingZone } from '../core/query/pairs.js'
 import { pairsOf } from '../core/query/pairs.js'
+import { schemaIn } from '../core/query/schema-parameter.js'
 import { tableTarget, type Target } from './extensions.js'
 import type { ReportShelf } from './reports.js'
 
@@ -64,6 +65,8 @@ export function linkRoutes(app: FastifyInstance, links: LinkMaker, shelf: Report
     const maker = enabled()
     const { url, seconds } = parseBody(request.body)
     const { collection, segment, pairs } = parseUrl(url)
+    // The table is looked up in the schema that the link will read.
+    request.headers['content-profile'] = schemaIn(pairs) ?? request.scope.schema
     const { name } =
       collection === 'tables'
         ? await tableTarget(reply, segment)

@@ -8,13 +8,14 @@ import {
   without,
 } from '../core/query/pairs.js'
 import { queryOf } from '../core/query/parse-query.js'
+import { withoutSchema } from '../core/query/schema-parameter.js'
 import type { LiveHub } from '../db/live/hub.js'
 import { readLive, type WantedLiveRows } from '../db/live/read-live.js'
 import type { Named } from './reads.js'
 
 export function liveRoutes(app: FastifyInstance, hub: LiveHub): void {
   app.get<Named>('/live/:name', { stream: true }, ({ scope, params, pairs, after }) =>
-    readLive(scope, hub, params.name, wantedLiveRows(pairs, after)),
+    readLive(scope, hub, params.name, wantedLiveRows(withoutSchema(pairs), after)),
   )
 }
 

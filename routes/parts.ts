@@ -11,6 +11,7 @@ import {
 } from '../core/query/pairs.js'
 import { spellField } from '../core/query/parse-field.js'
 import { queryOf } from '../core/query/parse-query.js'
+import { withoutSchema } from '../core/query/schema-parameter.js'
 import { type KeyRange, type Part, splitTable } from '../db/tables/parts.js'
 import { tableTarget } from './extensions.js'
 import { addRead } from './reads.js'
@@ -33,7 +34,7 @@ export function partRoutes(app: FastifyInstance): void {
     const resumes = Boolean(onlyValue(others, '_after'))
     if (resumes) refuseResumingAnyOrder(others)
     const { name } = await tableTarget(reply, params.name)
-    const { snapshotId, others: ofRows } = takeSnapshotId(others)
+    const { snapshotId, others: ofRows } = takeSnapshotId(withoutSchema(others))
     const { blocks, others: ofQuery } = takeBlocks(ofRows, snapshotId)
     const fitting = Math.floor(MAX_ANSWER_LENGTH / request.url.length)
     const count = resumes || blocks ? 1 : Math.min(asked, fitting)

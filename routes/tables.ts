@@ -4,7 +4,9 @@ import { tableTarget } from './extensions.js'
 import { listedTable } from './listings.js'
 import { addRead } from './reads.js'
 
-export function tableRoutes(app: FastifyInstance): void {
+export function tableRoutes(app: FastifyInstance, schemas: readonly string[]): void {
+  app.get('/schemas', { stream: true }, () => schemas.map((name) => ({ name })))
+
   app.get('/tables', { stream: true }, async function* ({ scope }, { signal }) {
     for await (const table of scope.eachTableInFull(signal)) yield listedTable(table)
   })

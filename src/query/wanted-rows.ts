@@ -3,6 +3,7 @@ import { RowstreamError, shown } from '../../core/errors.js'
 import { takeBlocks } from '../../core/query/blocks.js'
 import { itemRange, overlap, type RowWindow } from '../../core/query/item-range.js'
 import {
+  type QueryPairs,
   refuseResumingAnyOrder,
   takeSnapshotId,
   takeWatch,
@@ -17,13 +18,18 @@ import { queryPairs } from '../plugin/query-string.js'
 const PREFERS_SNAPSHOT = /(^|[,;])\s*snapshot\s*($|[,;])/i
 
 /**
- * What the URL, `Prefer` and `Range` ask for, `except` for parameters that are the route's own. The
- * headers that answer `Prefer` are set on the reply.
+ * What the URL, `Prefer` and `Range` ask for, `except` for parameters that are the route's own, and
+ * those that `isServers` picks. The headers that answer `Prefer` are set on the reply.
  */
-export function wantedRows(reply: FastifyReply, except: readonly string[]): WantedRows {
+export function wantedRows(
+  reply: FastifyReply,
+  except: readonly string[],
+  isServers?: (pair: QueryPairs[number]) => boolean,
+): WantedRows {
   const { request } = reply
   const all = queryPairs(request)
-  const { ofWatch, others: pairs } = takeWatch(without(withSlots(all), except))
+  const asked = without(withSlots(all), except).filter((pair) => !isServers?.(pair))
+  const { ofWatch, others: pairs } = takeWatch(asked)
   // A watch has no header to put a count in, and reads each result at one moment anyway.
   const prefer = ofWatch.length > 0 ? '' : preferHeader(request)
   const snapshot = PREFERS_SNAPSHOT.test(prefer)

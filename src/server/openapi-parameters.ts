@@ -59,6 +59,7 @@ const PARAMETERS = Object.fromEntries(
       ],
       ['_tz', 'The time zone of timestamps, filters and buckets, such as `Europe/Paris`.'],
       ['_max_age', 'Accept a result that is up to so many seconds old.', { type: 'number' }],
+      ['_schema', 'One of the served schemas, for any read. Wins over `Accept-Profile`.'],
       ['_snapshot', 'The id of a snapshot, to read the rows as they were at its moment.'],
       [
         '_watch',

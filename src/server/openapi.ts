@@ -9,6 +9,7 @@ import {
 } from '../../core/query/pairs.js'
 import type { Snapshots } from '../../db/snapshots/snapshots.js'
 import { MODIFIERS } from '../../core/query/parse-query.js'
+import { SCHEMA_PARAMETER } from '../../core/query/schema-parameter.js'
 import type { ReportShelf } from '../../routes/reports.js'
 import type { Config } from './config/config.js'
 import type { Format } from '../formats/format.js'
@@ -49,7 +50,10 @@ const LIST = jsonBody(listOf({ type: 'object' }))
 const TABLES = jsonBody(listOf(LISTED_TABLE))
 const URLS = jsonBody({ type: 'array', items: text })
 const CATALOG_PATHS = {
-  '/tables': { get: operation('Catalog', 'The tables and views that you may read', [], TABLES) },
+  '/schemas': { get: operation('Catalog', 'The schemas that are served', [], LIST) },
+  '/tables': {
+    get: operation('Catalog', 'The tables and views that you may read', [SCHEMA_PARAMETER], TABLES),
+  },
   '/reports': { get: operation('Catalog', 'The reports that you may run', [], LIST) },
 }
 const WATCHED_URLS = {

@@ -3,6 +3,7 @@ import type { Databases } from '../../db/connection/databases.js'
 import type { ServerZones } from '../../db/connection/zone-names.js'
 import { RowstreamError, shown } from '../../core/errors.js'
 import type { QueryPairs } from '../../core/query/pairs.js'
+import { namesSchema, schemaIn } from '../../core/query/schema-parameter.js'
 import type { WantedRows } from '../../core/query/wanted-rows.js'
 import { Scope } from '../../db/catalog/scope.js'
 import type { Format } from '../formats/format.js'
@@ -74,14 +75,15 @@ export function addRequestContext(
     confirmPreference(this, preference)
   })
   app.decorateReply('wantedRows', function (options) {
-    const wanted = wantedRows(this, options?.except ?? [])
+    const wanted = wantedRows(this, options?.except ?? [], namesSchema)
     wanted.confinedTo = this.request.linkedRead?.window
     return wanted
   })
 }
 
-function schemaOf({ headers }: FastifyRequest, schemas: readonly string[]): string {
-  const asked = (headers['content-profile'] ?? headers['accept-profile'] ?? schemas[0]) as string
+function schemaOf({ headers, pairs }: FastifyRequest, schemas: readonly string[]): string {
+  const profile = (headers['content-profile'] ?? headers['accept-profile']) as string | undefined
+  const asked = schemaIn(pairs) ?? profile ?? schemas[0]
   if (schemas.includes(asked)) return asked
   throw new RowstreamError(
     'UNKNOWN_SCHEMA',
