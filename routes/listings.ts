@@ -1,5 +1,5 @@
 import { type Table, type TableColumn, visibleColumns } from '../db/catalog/tables.js'
-import type { ColumnType } from '../db/catalog/column-types.js'
+import { type ColumnType, isJson } from '../db/catalog/column-types.js'
 import type { ComputedColumn } from '../db/catalog/computed-columns.js'
 import { relationshipName } from '../db/catalog/choose-relationship.js'
 import type { Hop, Relationship } from '../db/catalog/relationships.js'
@@ -20,6 +20,17 @@ export interface ListedColumn {
   /** Its comment. */
   description?: string
   /** The labels of an enum, or of an array's. */
+  enum?: readonly string[]
+  /** Present only if rows cannot be ordered by it. */
+  sortable?: false
+}
+
+interface ListedParameter {
+  name: string
+  type: string
+  required: boolean
+  default?: string | null
+  /** The only values that it takes. */
   enum?: readonly string[]
 }
 
@@ -58,7 +69,7 @@ export interface ListedTable {
 export interface ListedReport {
   name: string
   description: string
-  parameters: { name: string; type: string; required: boolean; default?: string | null }[]
+  parameters: ListedParameter[]
   columns: ListedColumn[]
   key: readonly string[] | null
   /**
@@ -86,6 +97,11 @@ function jsonKind({ name, category, structured }: ColumnType): JsonKind {
   return Object.hasOwn(KINDS, name) ? KINDS[name] : 'string'
 }
 
+/** `json` is ordered as `jsonb`. */
+function sortable(type: ColumnType): false | undefined {
+  return type.unordered && !isJson(type) ? false : undefined
+}
+
 function listedColumn(column: TableColumn | ComputedColumn, nullable: boolean): ListedColumn {
   const { name, declaredType, baseType, type } = column
   return {
@@ -96,6 +112,7 @@ function listedColumn(column: TableColumn | ComputedColumn, nullable: boolean): 
     nullable,
     description: ('comment' in column && column.comment) || undefined,
     enum: type.labels ?? undefined,
+    sortable: sortable(type),
   }
 }
 
@@ -152,6 +169,7 @@ export function listedReport({
       type: type.name,
       required: fallback === undefined,
       default: fallback,
+      enum: (type.kind === 'e' && type.labels) || undefined,
     })),
     columns: columns.map(({ name, type }) => ({
       name,
@@ -159,6 +177,7 @@ export function listedReport({
       json: jsonKind(type),
       nullable: true,
       enum: type.labels ?? undefined,
+      sortable: sortable(type),
     })),
     key: key ?? null,
     queryable: true,

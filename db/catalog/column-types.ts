@@ -34,6 +34,8 @@ export interface ColumnType {
   labels?: string[] | null
   /** Of a `numeric` in a query: looks up its digits, which PostgreSQL forgets in an aggregate. */
   findDigits?(): Promise<Digits | undefined>
+  /** Whether it has no order, as `point` has none, or holds a type that has none. */
+  unordered?: boolean
 }
 
 export interface TypedColumn extends Omit<ResultColumn, 'type'> {
@@ -100,6 +102,15 @@ const DISTANCE_OPERATORS = `(
   where a.oid >= ${FIRST_USER_OID} and amopmethod >= ${FIRST_USER_OID} and amoppurpose = 'o'
     and oprresult = t.oid)`
 
+/** A type such as `varchar` sorts as another that it can stand for. */
+const UNORDERED = `exists (
+  select from ${TYPES_INSIDE} as part
+  where part.typtype = 'b' and part.typcategory <> 'A' and not exists (
+    select from pg_opclass
+    where opcdefault and opcmethod = (select oid from pg_am where amname = 'btree')
+      and opcintype = any (part.oid || array(select casttarget from pg_cast
+        where castsource = part.oid and castmethod = 'b' and castcontext = 'i'))))`
+
 /** SQL for a JSON array with a `ColumnType` for each of an array's oids. */
 export const typesAmong = (oids: string): string => `(
   select coalesce(json_agg(types), '[]') from (
@@ -115,6 +126,7 @@ export const typesAmong = (oids: string): string => `(
       exists (select from ${TYPES_INSIDE} as part
         where part.oid = any ('{timestamptz,timetz,record}'::regtype[])) as zoned,
       ${OPERATORS} as operators, ${DISTANCE_OPERATORS} as "distanceOperators",
+      ${UNORDERED} as unordered,
       (select json_agg(enumlabel order by enumsortorder) from pg_enum
         where enumtypid in (t.oid, t.typelem)) as labels
     from pg_type t join pg_namespace n on n.oid = t.typnamespace

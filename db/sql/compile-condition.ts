@@ -7,7 +7,7 @@ import {
   type Group,
   type Operation,
 } from '../../core/query/tree.js'
-import type { ColumnType } from '../catalog/column-types.js'
+import { type ColumnType, TEXT } from '../catalog/column-types.js'
 import { arrayText } from './array-text.js'
 import type { Compilation } from './compilation.js'
 import { compileField, forComparison } from './compile-field.js'
@@ -82,7 +82,8 @@ function compileFilter(filter: Filter, subject: Subject, compilation: Compilatio
   const compared = forComparison(field)
   if (test.kind === 'operation') {
     if (test.language) compilation.languages.push({ name: test.language, label })
-    return compileOperation(compared, test, label, parameters)
+    const operand = OPERATORS[test.operator].isPattern ? forPattern(compared) : compared
+    return compileOperation(operand, test, label, parameters)
   }
   if (test.values.length > LONG_LIST && listsAsArray(compared.type)) {
     const value = arrayText(test.values)
@@ -98,6 +99,13 @@ function compileFilter(filter: Filter, subject: Subject, compilation: Compilatio
 /** Numbers, strings, enums and UUIDs. A time is checked and spelled as a value of its own. */
 function listsAsArray({ category, name }: ColumnType): boolean {
   return 'NSE'.includes(category) || name === 'uuid'
+}
+
+/** These types have no patterns of their own, and a text that no setting changes. */
+function forPattern(field: OutputColumn): OutputColumn {
+  const { name, kind } = field.type
+  const isSearchedAsText = name === 'uuid' || name === 'jsonb' || kind === 'e'
+  return isSearchedAsText ? { ...field, type: TEXT, sql: `(${field.sql})::text` } : field
 }
 
 function compileOperation(

@@ -10,6 +10,8 @@ interface Operator {
   sql(field: Expression, value: string, language?: string): string
   /** Whether the value is of the field's own type. */
   sameType?: boolean
+  /** Whether the value is a pattern for text. */
+  isPattern?: boolean
   /** Rewrites the value. */
   prepare?(value: string): string
 }
@@ -25,8 +27,12 @@ function comparison(symbol: string): Operator {
   }
 }
 
+function pattern(symbol: string): Operator {
+  return { ...infix(symbol), isPattern: true }
+}
+
 function like(symbol: string): Operator {
-  return { ...infix(symbol), prepare: (pattern) => pattern.replaceAll('*', '%') }
+  return { ...pattern(symbol), prepare: (text) => text.replaceAll('*', '%') }
 }
 
 function fullText(parse: string): Operator {
@@ -65,8 +71,8 @@ export const OPERATORS: Record<OperatorName, Operator> = {
   isdistinct: { sameType: true, sql: isDistinct },
   like: like('~~'),
   ilike: like('~~*'),
-  match: infix('~'),
-  imatch: infix('~*'),
+  match: pattern('~'),
+  imatch: pattern('~*'),
   fts: fullText('to_tsquery'),
   plfts: fullText('plainto_tsquery'),
   phfts: fullText('phraseto_tsquery'),

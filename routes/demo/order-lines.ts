@@ -2,9 +2,11 @@ import type { FastifyInstance } from 'fastify'
 import { keyset } from 'rowstream'
 import { querystring, type Shop, type ShopFor } from './shop.js'
 
+export const STATUSES = ['pending', 'paid', 'shipped', 'refunded']
+
 const schema = {
   querystring: querystring({
-    status: { enum: ['pending', 'paid', 'shipped', 'refunded'], default: 'paid' },
+    status: { enum: STATUSES, default: 'paid' },
   }),
 }
 

@@ -1,7 +1,7 @@
 // The routes of routes/demo/ as the server's reports: whom they run as, and how they are listed.
 import type { Kysely } from 'kysely'
 import { dailyRevenue } from '../../routes/demo/daily-revenue.js'
-import { orderLines } from '../../routes/demo/order-lines.js'
+import { orderLines, STATUSES } from '../../routes/demo/order-lines.js'
 import { runningTotal } from '../../routes/demo/running-total.js'
 import type { Shop, ShopFor } from '../../routes/demo/shop.js'
 import type { JsonKind, ListedColumn, ListedReport } from '../../routes/listings.js'
@@ -13,7 +13,7 @@ const KINDS: Record<string, JsonKind> = { int4: 'integer', int8: 'integer', nume
 const ORDER_LINES: ListedReport = {
   name: 'order-lines',
   description: 'Orders with their customer and product.',
-  parameters: [{ name: 'status', type: 'text', required: false, default: 'paid' }],
+  parameters: [{ name: 'status', type: 'text', required: false, default: 'paid', enum: STATUSES }],
   key: ['id'],
   columns: columnsOf({
     id: 'int8',

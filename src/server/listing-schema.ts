@@ -26,6 +26,7 @@ const COLUMN = objectOf(
   {
     baseType: { ...text, description: 'If `type` is a domain, the type behind it.' },
     description: { ...text, description: 'Its comment.' },
+    sortable: { ...flag, description: 'False if its type has no order, and otherwise absent.' },
     enum: {
       ...listOf(text),
       description: 'The labels of an enum, or of the elements of an array.',

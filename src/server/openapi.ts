@@ -270,8 +270,12 @@ function reportPaths({
   columns,
   queryable,
 }: ListedReport): [string, object][] {
-  const own = parameters.map(({ name, type, required, default: fallback }) => ({
-    ...parameter(name, `Of type \`${type}\`.`, { ...text, default: fallback ?? undefined }),
+  const own = parameters.map(({ name, type, required, default: fallback, enum: values }) => ({
+    ...parameter(name, `Of type \`${type}\`.`, {
+      ...text,
+      default: fallback ?? undefined,
+      enum: values,
+    }),
     required,
   }))
   const grammar = queryable
