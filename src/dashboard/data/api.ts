@@ -44,7 +44,7 @@ async function send(path: string | URL, init: RequestInit = {}): Promise<Respons
   return response
 }
 
-export async function list<T>(path: string | URL, signal?: AbortSignal): Promise<T[]> {
+async function list<T>(path: string | URL, signal?: AbortSignal): Promise<T[]> {
   const items: T[] = []
   for await (const item of client.rows<T>(path, { retry: { attempts: 1 }, signal })) {
     items.push(item)

@@ -3,7 +3,7 @@ import { readRecords } from '../../client/read-records.js'
 import { type Bookmark, resuming } from '../../client/resume.js'
 import { type RequestOptions, Transport } from '../../client/transport.js'
 import { keyValues } from '../../formats/json/reader.js'
-import { keepZeros } from '../model/decimals.js'
+import { keepDigits } from '../model/decimals.js'
 import type { Row } from '../model/source.js'
 import { clientOptions } from './api.js'
 
@@ -16,7 +16,7 @@ export interface Batch {
 /** As the client's `batches()`, but with what only the rows' text can tell. */
 export function readBatches(
   url: URL,
-  { keepsZeros, ...options }: RequestOptions & { keepsZeros: boolean },
+  { keepsDigits, ...options }: RequestOptions & { keepsDigits: boolean },
 ): AsyncGenerator<Batch> {
   const headers = { accept: 'application/x-ndjson' }
   const transport = new Transport(clientOptions, url, {
@@ -29,7 +29,7 @@ export function readBatches(
     for await (const texts of readRecords(connection)) {
       if (texts.length === 0) continue
       const rows = parseRecords(texts, {}) as Row[]
-      if (keepsZeros) rows.forEach((row, index) => keepZeros(row, texts[index]))
+      if (keepsDigits) rows.forEach((row, index) => keepDigits(row, texts[index]))
       const positionOf = (index: number): string | undefined =>
         bookmark.key && keyValues(texts[index], bookmark.key)
       bookmark.rows += rows.length
@@ -39,8 +39,9 @@ export function readBatches(
   })
 }
 
-/** The first row, or null if there is none. */
-export async function readRow(url: URL, signal: AbortSignal): Promise<Row | null> {
-  for await (const { rows } of readBatches(url, { signal, keepsZeros: true })) return rows[0]
-  return null
+/** All rows of a small result. */
+export async function readRows<T = Row>(url: URL, signal: AbortSignal): Promise<T[]> {
+  const all: Row[] = []
+  for await (const { rows } of readBatches(url, { signal, keepsDigits: true })) all.push(...rows)
+  return all as T[]
 }

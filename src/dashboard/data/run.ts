@@ -1,7 +1,7 @@
 // What must stay true: a run is `complete` only if it has every row of its request, and a preview
 // never joins two responses except at a key, where no row can be skipped or repeated.
 
-import { alignDecimals } from '../model/decimals.js'
+import { alignDecimals, mayLoseDigits } from '../model/decimals.js'
 import { isTime } from '../model/kind.js'
 import { type Question, shownKey } from '../model/question.js'
 import { atMost, limitOf, type Mode, modeOf, pageSizeOf, watchOf } from '../model/reading.js'
@@ -167,8 +167,8 @@ export class Run {
   }
 
   #batches(url: URL): AsyncGenerator<Batch> {
-    const keepsZeros = !this.question.columns || this.#undeclaredDecimals.length > 0
-    return readBatches(url, { ...this.#options, keepsZeros })
+    const keepsDigits = this.question.columns?.some(mayLoseDigits) ?? true
+    return readBatches(url, { ...this.#options, keepsDigits })
   }
 
   /** It is only a guide, so the rows neither wait for it nor fail with it. */

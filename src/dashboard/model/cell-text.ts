@@ -1,8 +1,9 @@
 import { stringifyExact } from '../../../core/json/stringify-exact.js'
 import type { Column } from './columns.js'
 
-/** The most that `toFixed` takes. */
-const MAX_FIXED_PLACES = 100
+/** Beyond this, the zeros of a floating-point number would be harder to read than its exponent. */
+const MAX_LEADING_ZEROS = 20
+const TINY = /^(-?)(\d)\.?(\d*)e-(\d+)$/i
 const DECIMAL = /^(-?\d+)(?:\.(\d+))?$/
 
 /** A value as a filter takes it. */
@@ -10,21 +11,27 @@ export function plainText(value: unknown): string {
   return typeof value === 'string' ? value : stringifyExact(value ?? null)
 }
 
-/** A value as the page shows it. No digit is ever dropped. */
-export function cellText(value: unknown, { kind, scale = 0, item }: Column): string {
+/** A value as the page shows it. It is never rounded. */
+export function cellText(value: unknown, column: Column): string {
+  const { kind, type, scale = 0, isQuotient, item } = column
   if (typeof value === 'string') {
     return kind === 'timestamp' ? value.replace('T', ' ').replace(/([+-]\d\d):00$/, '$1') : value
   }
   const text = plainText(value)
   if (kind !== 'number') return text
-  if (scale > 0 && typeof value === 'number' && text.includes('e-')) {
-    return value.toFixed(Math.min(scale, MAX_FIXED_PLACES))
-  }
-  const [, whole, fraction = ''] = DECIMAL.exec(text) ?? []
+  const [, whole, fraction = ''] = DECIMAL.exec(withoutExponent(text, type)) ?? []
   if (whole === undefined) return text
-  const decimals = fraction.padEnd(scale, '0')
+  // PostgreSQL pads a quotient with zeros that say nothing.
+  const decimals = (isQuotient ? fraction.replace(/0+$/, '') : fraction).padEnd(scale, '0')
   const thousands = item?.aggregate ? whole.replace(/\B(?=(\d{3})+$)/g, ',') : whole
   return decimals === '' ? thousands : `${thousands}.${decimals}`
+}
+
+function withoutExponent(text: string, type: string): string {
+  const [, sign, first, others, exponent] = TINY.exec(text) ?? []
+  const zeros = Number(exponent) - 1
+  if (!(zeros >= 0) || (zeros > MAX_LEADING_ZEROS && !type.startsWith('numeric'))) return text
+  return `${sign}0.${'0'.repeat(zeros)}${first}${others}`
 }
 
 /** JSON with a line for each member. It works on the text, so that numbers keep their digits. */

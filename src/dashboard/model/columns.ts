@@ -11,6 +11,8 @@ export interface Column {
   kind: Kind
   /** The decimals that its type declares. */
   scale?: number
+  /** Whether it is a mean, or the like. */
+  isQuotient?: boolean
   item?: Item
 }
 
@@ -18,13 +20,16 @@ type Type = Pick<ListedColumn, 'type' | 'json'>
 
 export function columnsOf(items: readonly Item[], source: Source): Column[] {
   return items.map((item) => {
-    const type = outputType(item, typeOf(source, item.field))
-    const scale = /^numeric\(\d+,(\d+)\)$/.exec(type?.type ?? '')?.[1]
+    const listed = typeOf(source, item.field)
+    const type = outputType(item, listed)
+    const declared = isQuotient(item) ? listed : type
+    const scale = /^numeric\(\d+,(\d+)\)$/.exec(declared?.type ?? '')?.[1]
     return {
       name: outputName(item),
       type: (item.aggregate === 'sum' ? type?.type.replace(/\(.*/, '') : type?.type) ?? '',
       kind: kindOf(type),
       scale: scale === undefined ? undefined : Number(scale),
+      isQuotient: isQuotient(item),
       item,
     }
   })
@@ -45,12 +50,16 @@ export function ownColumn({ item }: Column): string | undefined {
   return item.field?.column
 }
 
-function outputType({ aggregate, asDate }: Item, given: Type | undefined): Type | undefined {
+function isQuotient({ aggregate }: Item): boolean {
+  return aggregate === 'avg' || aggregate === 'median'
+}
+
+function outputType(item: Item, given: Type | undefined): Type | undefined {
+  const { aggregate, asDate } = item
   if (aggregate?.startsWith('count')) return { type: 'bigint', json: 'integer' }
   if (kindOf(given) === 'number' && given) {
     const isFloat = /^(real|double|float)/.test(given.type)
-    const isMean = aggregate === 'avg' || aggregate === 'median'
-    if (isMean) return { type: isFloat ? 'double precision' : 'numeric', json: 'number' }
+    if (isQuotient(item)) return { type: isFloat ? 'double precision' : 'numeric', json: 'number' }
   }
   return asDate ? { type: 'date', json: 'string' } : given
 }

@@ -1,21 +1,42 @@
 // A double forgets the zero of 79610.90. Where a column's type declares its decimals, the cell puts
-// them back. These are for the numbers of other columns, such as a view's sum of money.
+// them back. These are for the numbers of other columns, such as a view's sum, and those in JSON.
 
 import { ExactNumber } from '../../../core/json/exact-number.js'
+import { parseExact } from '../../../core/json/parse-exact.js'
 import { members } from '../../../core/json/scan.js'
+import type { Column } from './columns.js'
 import type { Row } from './source.js'
 
-const MAY_HAVE_LAST_ZERO = /\.\d*0[,}]/
-const HAS_LAST_ZERO = /^-?\d+\.\d*0$/
+/** A number that JavaScript may spell otherwise. It can turn out to be inside a string. */
+const RESPELLED = /\.\d*0(?!\d)|0\.0{6}|\d[eE][+-]?\d+\s*(?:[,\]}]|$)/
+const STRING_OR_SPACE = /("[^"\\]*(?:\\.[^"\\]*)*")|\s+/g
 /** More than money has. */
 const MAX_GUESSED_PLACES = 4
 
-/** Gives the row's numbers the last zeros that they have in its JSON. */
-export function keepZeros(row: Row, json: string): void {
-  if (!MAY_HAVE_LAST_ZERO.test(json)) return
+export function mayLoseDigits({ type, kind }: Column): boolean {
+  return type === 'numeric' || kind === 'json' || kind === 'array'
+}
+
+/** Gives the row's numbers the digits that they have in its JSON. */
+export function keepDigits(row: Row, json: string): void {
+  if (!RESPELLED.test(json)) return
   for (const [name, text] of members(json)) {
-    if (HAS_LAST_ZERO.test(text)) row[name as string] = new ExactNumber(text)
+    if (mayBeRespelled(text)) row[name as string] = asWritten(text)
   }
+}
+
+/** The value of a JSON text, whose numbers keep their digits. */
+export function valueOfJson(json: string): unknown {
+  return mayBeRespelled(json) ? asWritten(json) : parseExact(json)
+}
+
+function mayBeRespelled(json: string): boolean {
+  return !/^\s*"/.test(json) && RESPELLED.test(json)
+}
+
+/** An `ExactNumber` is written as its text, which serves an object or an array as well. */
+function asWritten(json: string): ExactNumber {
+  return new ExactNumber(json.replace(STRING_OR_SPACE, '$1'))
 }
 
 /** Where the JSON is not at hand, a column's numbers get as many decimals as its longest has. */

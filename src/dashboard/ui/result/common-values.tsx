@@ -1,5 +1,6 @@
 import type { VNode } from 'preact'
-import { describeError, list } from '../../data/api.js'
+import { describeError } from '../../data/api.js'
+import { readRows } from '../../data/read-batches.js'
 import { cellText, grouped } from '../../model/cell-text.js'
 import type { Column } from '../../model/columns.js'
 import { type CommonValue, commonValuesView, isNull, withValue } from '../../model/common-values.js'
@@ -18,7 +19,10 @@ interface Props {
 
 export function CommonValues({ question: { view }, column, field, go }: Props): VNode {
   const url = requestOf(commonValuesView(view, field, column.kind))
-  const { value: values, error } = useAnswer((signal) => list<CommonValue>(url, signal), url.href)
+  const { value: values, error } = useAnswer(
+    (signal) => readRows<CommonValue>(url, signal),
+    url.href,
+  )
   return (
     <>
       <h3>Commonest values</h3>

@@ -1,6 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact'
 import { describeError } from '../../data/api.js'
-import { readRow } from '../../data/read-batches.js'
+import { readRows } from '../../data/read-batches.js'
 import { cellText, indented } from '../../model/cell-text.js'
 import { type Column, columnsOf } from '../../model/columns.js'
 import type { Question } from '../../model/question.js'
@@ -63,7 +63,7 @@ export function KeyedRow({ question, onClose }: Pick<Props, 'question' | 'onClos
   const { source, view } = question
   const rowView = rowViewOf(question)
   const { value: row, error } = useAnswer(
-    async (signal) => (rowView ? readRow(requestOf(rowView), signal) : null),
+    async (signal) => (rowView && (await readRows(requestOf(rowView), signal)).at(0)) ?? null,
     view.row,
   )
   return (
