@@ -13,6 +13,8 @@ export interface Column {
   scale?: number
   /** Whether it is a mean, or the like. */
   isQuotient?: boolean
+  /** False if it is known to hold no NULL. */
+  nullable?: boolean
   item?: Item
 }
 
@@ -30,6 +32,7 @@ export function columnsOf(items: readonly Item[], source: Source): Column[] {
       kind: kindOf(type),
       scale: scale === undefined ? undefined : Number(scale),
       isQuotient: isQuotient(item),
+      nullable: Boolean(item.aggregate ?? item.field?.via ?? listed?.nullable),
       item,
     }
   })

@@ -49,13 +49,16 @@ export function orderOf({ query }: View): Order | undefined {
   return match ? { name: unquoted(match[1]), descending: match[2] === 'desc' } : undefined
 }
 
-export function spellOrder({ name, descending }: Order, isOfMeasure = false): string {
+/** NULL is not the greatest value. Where there is none, the plain order can use an index. */
+export function spellOrder({ name, descending }: Order, nullable = true): string {
   if (!descending) return spelled(name)
-  // A group without values is not the greatest.
-  return `${spelled(name)}.desc${isOfMeasure ? '.nullslast' : ''}`
+  return `${spelled(name)}.desc${nullable ? '.nullslast' : ''}`
 }
 
-/** The view with other columns. Its order follows a column that is replaced in its place. */
+/**
+ * The view with other columns. Its order follows a column that is replaced in its place, and a top
+ * ten that loses its measure is ranked by the next.
+ */
 export function withItems(question: Question, unnamed: readonly Item[]): View {
   const { source, view, items: before = [] } = question
   const items = withNames(unnamed, source)
@@ -71,9 +74,13 @@ export function withItems(question: Question, unnamed: readonly Item[]): View {
   if (!order || items.some((item) => outputName(item) === order.name)) return next
   if (!question.isSummary && source.columns.some(({ name }) => name === order.name)) return next
   const place = before.findIndex((item) => outputName(item) === order.name)
-  const successor = items.length === before.length ? items[place] : undefined
-  if (!successor) return withParameters(next, { order: null })
-  const moved = spellOrder({ ...order, name: outputName(successor) }, isMeasure(successor))
+  const wasRanked = view.query.has('limit') && place >= 0 && isMeasure(before[place])
+  const nextMeasure = wasRanked ? items.find(isMeasure) : undefined
+  const successor = items.length === before.length ? items[place] : nextMeasure
+  // Without its order, a limit would leave arbitrary groups.
+  if (!successor)
+    return withParameters(next, { order: null, ...(question.isSummary && { limit: null }) })
+  const moved = spellOrder({ ...order, name: outputName(successor) })
   return withParameters(next, { order: moved })
 }
 

@@ -9,6 +9,7 @@ import { type Source, type TypedField, typeOf } from './source.js'
 /** `rows` is a count of no field. */
 export type Measure = AggregateName | 'rows'
 
+const NAME_OF_ROW = /^((full|display|company)_?)?name$|^(title|label)$/i
 const ORDERED: Kind[] = ['number', 'date', 'timestamp', 'text']
 
 export const MEASURES: Record<Measure, { label: string; kinds?: Kind[] }> = {
@@ -48,6 +49,34 @@ export function groupOf(
   const kind = kindOf(typeOf(source, field))
   if (!isTime(kind) || unit === null) return { field }
   return { field, unit, asDate: kind === 'timestamp' && !isWithinDay(unit) }
+}
+
+/**
+ * The groups that would tell related rows apart which share the text that `group` shows, as two
+ * customers may share a name. There are none if the groups do that already.
+ */
+export function groupsThatPart(source: Source, group: Item, groups: readonly Item[]): Item[] {
+  const { via } = group.field as Field
+  const relationship = source.relationships.find(({ name }) => name === via)
+  if (!relationship || kindOf(typeOf(source, group.field)) !== 'text') return []
+  const isGrouped = (wanted: Field): boolean => groups.some(({ field }) => sameField(field, wanted))
+  return relationship.columns
+    .filter(({ from, to }) => !isGrouped({ column: from }) && !isGrouped({ column: to, via }))
+    .map(({ from }) => ({ field: { column: from } }))
+    .filter(({ field }) => typeOf(source, field) !== undefined)
+}
+
+/** The groups with one more, or with one replaced. A related row's name stands for that row. */
+export function withGroup(
+  source: Source,
+  groups: readonly Item[],
+  field: Field,
+  place = groups.length,
+): Item[] {
+  const group = groupOf(source, field)
+  const next = groups.toSpliced(place, 1, group)
+  if (!NAME_OF_ROW.test(field.column)) return next
+  return next.toSpliced(place + 1, 0, ...groupsThatPart(source, group, next))
 }
 
 export const isWithinDay = (unit: TimeUnit): boolean => unit === 'minute' || unit === 'hour'

@@ -7,11 +7,13 @@ import { isMeasure, type Item, outputName } from '../../model/select.js'
 import { type Source, typeOf } from '../../model/source.js'
 import {
   groupOf,
+  groupsThatPart,
   isWithinDay,
   measurable,
   type Measure,
   measureOf,
   MEASURES,
+  withGroup,
 } from '../../model/summary.js'
 import { withParameters } from '../../view.js'
 import { Chip } from '../controls/chip.js'
@@ -44,6 +46,8 @@ export function SummaryBar({ question, go }: Props): VNode {
     onChange: (changed) => show(items.with(items.indexOf(item), changed)),
     onRemove: () => show(items.filter((other) => other !== item)),
   })
+  const groupBy = (field: Field, place?: number): void =>
+    show([...withGroup(source, groups, field, place), ...measures])
   const addMeasure = (): void => {
     const countsRows = measures.some(({ field }) => !field)
     show([...items, measureOf(source, countsRows ? 'sum' : 'rows')])
@@ -58,15 +62,25 @@ export function SummaryBar({ question, go }: Props): VNode {
         + Measure
       </button>
       <span class="hint">by</span>
-      {groups.map((item) => (
-        <GroupChip {...propsOf(item)} />
+      {groups.map((item, place) => (
+        <GroupChip {...propsOf(item)} onField={(field) => groupBy(field, place)} />
       ))}
-      <FieldMenu
-        label="+ Group"
-        fields={source.fields}
-        onPick={(field) => show([...groups, groupOf(source, field), ...measures])}
-      />
+      <FieldMenu label="+ Group" fields={source.fields} onPick={(field) => groupBy(field)} />
       {groups.length > 0 && <TopChoice question={question} go={go} />}
+      {groups.map(({ field }, place) => {
+        const parting = groupsThatPart(source, groups[place], groups)
+        const part = (): void => show([...groups.toSpliced(place + 1, 0, ...parting), ...measures])
+        return (
+          parting.length > 0 && (
+            <p class="hint merged">
+              {field?.via} with the same {field?.column} are one group.{' '}
+              <button type="button" onClick={part}>
+                Keep them apart
+              </button>
+            </p>
+          )
+        )
+      })}
     </div>
   )
 }
@@ -96,7 +110,13 @@ function MeasureChip({ source, item, onChange, onRemove }: ItemProps): VNode {
   )
 }
 
-function GroupChip({ source, item, onChange, onRemove }: ItemProps): VNode {
+function GroupChip({
+  source,
+  item,
+  onChange,
+  onRemove,
+  onField,
+}: ItemProps & { onField(field: Field): void }): VNode {
   const field = item.field as Field
   const kind = kindOf(typeOf(source, field))
   const units = TIME_UNITS.filter(
@@ -104,12 +124,7 @@ function GroupChip({ source, item, onChange, onRemove }: ItemProps): VNode {
   )
   return (
     <Chip name={`group ${outputName(item)}`} onRemove={onRemove}>
-      <FieldChoice
-        name="Grouped column"
-        value={field}
-        fields={source.fields}
-        onChange={(chosen) => onChange(groupOf(source, chosen))}
-      />
+      <FieldChoice name="Grouped column" value={field} fields={source.fields} onChange={onField} />
       {isTime(kind) && (
         <Choice
           name="Time bucket"
@@ -136,7 +151,7 @@ function TopChoice({ question: { view, items = [] }, go }: Props): VNode {
   }
   const choose = (top: string): void => {
     if (top === 'all') return go(withParameters(view, { order: null, limit: null }))
-    const ranking = spellOrder({ name: rankedBy ?? measures[0], descending: true }, true)
+    const ranking = spellOrder({ name: rankedBy ?? measures[0], descending: true })
     go(withParameters(view, { order: ranking, limit: top }))
   }
   return (

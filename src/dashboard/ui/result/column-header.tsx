@@ -30,7 +30,7 @@ export function ColumnHeader({ question, column, left, go }: Props): VNode {
   const { name, type, kind, item } = column
   const { arrow, ariaSort, next } = sortingOf(name, orderOf(view))
   const sort = (): void => {
-    const order = next ? spellOrder(next, item?.aggregate !== undefined) : null
+    const order = next ? spellOrder(next, column.nullable) : null
     go(withParameters(view, { order }))
   }
   const field = source.queryable && !item?.aggregate && !item?.unit ? item?.field : undefined
