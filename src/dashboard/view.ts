@@ -2,11 +2,13 @@
 // without the list of tables, because `rowstream export` takes the page's URLs too.
 
 import { looksLikeFilter } from '../../core/query/pairs.js'
+import { SCHEMA_PARAMETER } from '../../core/query/schema-parameter.js'
 import { addFilters } from './model/conditions.js'
 import { type Filter, parseFilter, spellFilter } from './model/filter.js'
 
 /** All that decides what the page shows. It lives in the URL's fragment. */
 export interface View {
+  /** Such as `tables/orders`, or `tables/sales/orders` outside the default schema. */
   path: string
   /** The parameters that go into the request as they are. */
   query: URLSearchParams
@@ -25,6 +27,7 @@ export interface View {
 }
 
 const PATH_AND_QUERY = /^#?\/?([^?]*)\??(.*)$/s
+const IN_OTHER_SCHEMA = /^tables\/([^/]+)\/([^/]+)$/
 const SWITCHES = { live: '_live', current: '_current', all: '_all', noChart: '_nochart' } as const
 const NOT_FOR_LIVE = ['order', 'limit', 'offset']
 /** The escapes of `, : ( ) / !`, which a query string does not need. */
@@ -77,7 +80,10 @@ export function hashOf(view: View): string {
 export function requestOf(view: View, page: string | URL = location.href, now = new Date()): URL {
   const query = new URLSearchParams(view.query)
   addFilters(query, view.filters, { now, quotesNames: view.path.startsWith('reports/') })
-  const path = view.live ? view.path.replace(/^tables/, 'live') : view.path
+  const [, schema, table] = IN_OTHER_SCHEMA.exec(view.path) ?? []
+  if (schema !== undefined) query.append(SCHEMA_PARAMETER, decodeURIComponent(schema))
+  const plain = schema === undefined ? view.path : `tables/${table}`
+  const path = view.live ? plain.replace(/^tables/, 'live') : plain
   return new URL(withQuery(path, query), page)
 }
 

@@ -1,5 +1,6 @@
 // The page's small requests. A view's own rows are read by a `Run`.
 
+import { SCHEMA_PARAMETER } from '../../../core/query/schema-parameter.js'
 import type { ListedReport, ListedTable } from '../../../routes/listings.js'
 import { errorOfResponse } from '../../client/errors.js'
 import { type Client, type ClientOptions, createClient } from '../../client/index.js'
@@ -53,11 +54,16 @@ async function list<T>(path: string | URL, signal?: AbortSignal): Promise<T[]> {
 }
 
 export async function loadSources(signal: AbortSignal): Promise<Source[]> {
-  const [tables, reports] = await Promise.all([
-    list<ListedTable>('tables', signal),
+  const [schemas, reports] = await Promise.all([
+    list<{ name: string }>('schemas', signal),
     list<ListedReport>('reports', signal),
   ])
-  return sourcesOf(tables, reports)
+  const tables: ListedTable[][] = []
+  // One at a time, since a caller's requests may be limited and a server may have many schemas.
+  for (const { name } of schemas) {
+    tables.push(await list(`tables?${SCHEMA_PARAMETER}=${encodeURIComponent(name)}`, signal))
+  }
+  return sourcesOf(tables.flat(), reports, schemas[0].name)
 }
 
 /** The number of rows before `limit` and `offset`: exact if it is small, and else a guess. */

@@ -6,7 +6,7 @@ import { plainText } from './cell-text.js'
 import { type Column, ownColumn } from './columns.js'
 import { filterOfTest } from './filter.js'
 import type { Question } from './question.js'
-import { type Row, tablePath } from './source.js'
+import { type Row, siblingPath } from './source.js'
 
 /** The fragment of the rows that `row` is related to, if it shows all of the foreign key. */
 export function relatedHash(
@@ -23,7 +23,10 @@ export function relatedHash(
     if (value === null) return undefined
     filters.push(filterOfTest({ column: to }, `eq.${plainText(value)}`))
   }
-  return hashOf({ ...plainView(tablePath(relationship.table), view.query.get('_tz')), filters })
+  return hashOf({
+    ...plainView(siblingPath(view.path, relationship.table), view.query.get('_tz')),
+    filters,
+  })
 }
 
 /** The foreign key that a column's cells link along. */

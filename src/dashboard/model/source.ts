@@ -17,6 +17,8 @@ export interface Source {
   /** Such as `tables/orders`. */
   path: string
   group: 'Tables' | 'Reports'
+  /** A table's. */
+  schema?: string
   name: string
   about: string
   columns: ListedColumn[]
@@ -30,14 +32,27 @@ export interface Source {
   live: boolean
 }
 
-export const tablePath = (name: string): string => `tables/${encodeURIComponent(name)}`
+/** The path of another table in the schema of the one at `path`. */
+export function siblingPath(path: string, name: string): string {
+  return path.slice(0, path.lastIndexOf('/') + 1) + encodeURIComponent(name)
+}
 
-export function sourcesOf(tables: ListedTable[], reports: ListedReport[]): Source[] {
-  const byName = new Map(tables.map((table) => [table.name, table]))
+export function sourcesOf(
+  tables: ListedTable[],
+  reports: ListedReport[],
+  defaultSchema = tables.at(0)?.schema,
+): Source[] {
+  const pathOf = ({ schema, name }: ListedTable): string =>
+    ['tables', ...(schema === defaultSchema ? [] : [schema]), name]
+      .map(encodeURIComponent)
+      .join('/')
+  const byPath = new Map(tables.map((table) => [pathOf(table), table]))
+  const columnsBeside = (table: ListedTable, name: string): ListedColumn[] =>
+    byPath.get(siblingPath(pathOf(table), name))?.columns ?? []
   return [
     ...tables.map((table): Source => ({
       ...table,
-      path: tablePath(table.name),
+      path: pathOf(table),
       group: 'Tables',
       about:
         table.description ??
@@ -46,8 +61,8 @@ export function sourcesOf(tables: ListedTable[], reports: ListedReport[]): Sourc
         ...fieldsOf([...table.columns, ...table.computedColumns]),
         ...table.relationships
           .filter(isToOne)
-          .flatMap(({ name, table }) =>
-            name === null ? [] : fieldsOf(byName.get(table)?.columns ?? [], name),
+          .flatMap(({ name, table: other }) =>
+            name === null ? [] : fieldsOf(columnsBeside(table, other), name),
           ),
       ],
       parameters: [],

@@ -15,14 +15,16 @@ interface Props {
 export function Sidebar({ sources, current, zone, onKey }: Props): VNode {
   const [search, setSearch] = useState('')
   const wanted = search.trim().toLowerCase()
-  const groups = (['Tables', 'Reports'] as const)
-    .map((label) => ({
-      label,
-      members: sources.filter(
-        ({ group, name }) => group === label && name.toLowerCase().includes(wanted),
-      ),
-    }))
-    .filter(({ members }) => members.length > 0)
+  const hasSchemas = new Set(sources.flatMap(({ schema }) => schema ?? [])).size > 1
+  const found = sources.filter(({ schema, name }) =>
+    (hasSchemas && schema ? `${schema}.${name}` : name).toLowerCase().includes(wanted),
+  )
+  const labelOf = ({ schema, group }: Source): string =>
+    hasSchemas && schema ? `${group} in ${schema}` : group
+  const groups = [...new Set(found.map(labelOf))].map((label) => ({
+    label,
+    members: found.filter((source) => labelOf(source) === label),
+  }))
   const hashFor = (path: string): string => hashOf(plainView(path, zone))
 
   return (

@@ -90,7 +90,7 @@ export function emptyGridText({ state, running, request }: Run): string {
   if (running && state !== 'current') return 'Waiting for the first row…'
   if (state === 'stopped' || state === 'failed') return 'No rows were received.'
   const isNarrowed = [...request.searchParams.keys()].some(
-    (name) => !['select', 'order', '_tz'].includes(name),
+    (name) => !['select', 'order', '_tz', '_schema'].includes(name),
   )
   return isNarrowed ? 'No rows match.' : 'There are no rows.'
 }
