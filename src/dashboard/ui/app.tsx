@@ -7,7 +7,8 @@ import type { Source } from '../model/source.js'
 import { hashOf, plainView, viewOf, withParameters } from '../view.js'
 import { Explorer } from './explorer.js'
 import { KeyDialog } from './key-dialog.js'
-import { BROWSER_ZONE } from './query/zone-picker.js'
+import { OnError } from './on-error.js'
+import { chosenZone } from './query/zone-picker.js'
 import { Sidebar } from './sidebar.js'
 import { useAddress } from './use-address.js'
 import { type Answer, useAnswer } from './use-answer.js'
@@ -20,15 +21,19 @@ export function App(): VNode {
   const [refusals, setRefusals] = useState<Record<string, string>>({})
   const sources = useAnswer(loadSources, logins)
 
-  // A URL that says nothing but a table's name is in the browser's zone. Any other without `_tz`
+  // A URL that says nothing but a table's name is in the chosen zone. Any other without `_tz`
   // is in UTC, as its request is.
   const view = useMemo(() => {
     const given = viewOf(hash)
     const isBare = !hash.includes('?') && refusals[given.path] === undefined
-    return isBare ? plainView(given.path, BROWSER_ZONE) : given
+    return isBare ? plainView(given.path, chosenZone.get()) : given
   }, [hash, refusals])
   const source = sources.value?.find(({ path }) => path === view.path)
   const question = useMemo(() => source && questionOf(source, view), [source, view])
+
+  // A zone that one report refuses is still the one for the others.
+  const zone = view.query.get('_tz') ?? (refusals[view.path] ? chosenZone.get() : 'UTC')
+  useLayoutEffect(() => source && chosenZone.set(zone), [source, zone])
 
   useLayoutEffect(() => {
     document.title = source ? `${source.name} · Rowstream` : 'Rowstream'
@@ -46,11 +51,11 @@ export function App(): VNode {
   useEffect(() => sources.error && onError(sources.error), [sources.error])
 
   return (
-    <>
+    <OnError.Provider value={onError}>
       <Sidebar
         sources={sources.value ?? []}
         current={source}
-        zone={view.query.get('_tz') ?? BROWSER_ZONE}
+        zone={zone}
         onKey={() => setKeyReason('')}
       />
       <main>
@@ -61,7 +66,6 @@ export function App(): VNode {
             go={go}
             isTyping={isTyping}
             zoneRefusal={view.query.has('_tz') ? undefined : refusals[view.path]}
-            onError={onError}
           />
         ) : (
           <p id="placeholder" role="status">
@@ -76,7 +80,7 @@ export function App(): VNode {
           onClose={() => setKeyReason(undefined)}
         />
       )}
-    </>
+    </OnError.Provider>
   )
 }
 

@@ -17,7 +17,6 @@ interface Props {
   go: Go
   isTyping: boolean
   zoneRefusal: string | undefined
-  onError(error: Error): void
 }
 
 const CLOCK_MS = 30_000
@@ -26,7 +25,7 @@ const CLOCK_MS = 30_000
  * One table or report. Every keystroke changes the view at once, and the rows, the downloads and
  * the code all follow from that one view, so they cannot differ.
  */
-export function Explorer({ question, go, isTyping, zoneRefusal, onError }: Props): VNode {
+export function Explorer({ question, go, isTyping, zoneRefusal }: Props): VNode {
   const { source, view } = question
   const [refreshes, setRefreshes] = useState(0)
   const now = useClock()
@@ -77,14 +76,7 @@ export function Explorer({ question, go, isTyping, zoneRefusal, onError }: Props
       <QueryForm question={question} go={go} onSubmit={refresh} />
       {zoneRefusal && <p class="notice">{zoneRefusal} Times are in UTC.</p>}
       {run ? (
-        <Result
-          question={question}
-          run={run}
-          go={go}
-          isTyping={isTyping}
-          onRefresh={refresh}
-          onError={onError}
-        />
+        <Result question={question} run={run} go={go} isTyping={isTyping} onRefresh={refresh} />
       ) : (
         <p class="error" role="alert">
           {(request as Error).message}

@@ -1,4 +1,5 @@
-import { useEffect, useMemo, useState } from 'preact/hooks'
+import { useContext, useEffect, useMemo, useState } from 'preact/hooks'
+import { OnError } from './on-error.js'
 
 export interface Answer<T> {
   value?: T
@@ -22,5 +23,7 @@ export function useAnswer<T>(ask: (signal: AbortSignal) => Promise<T>, key: unkn
     )
     return () => controller.abort()
   }, [answer])
+  const onError = useContext(OnError)
+  useEffect(() => answer.error && onError(answer.error), [answer.error])
   return answer
 }

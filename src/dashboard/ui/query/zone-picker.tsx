@@ -3,7 +3,14 @@ import { useMemo } from 'preact/hooks'
 import { type View, withParameters } from '../../view.js'
 import type { Go } from '../use-address.js'
 
-export const BROWSER_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone ?? 'UTC'
+const BROWSER_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone ?? 'UTC'
+const STORED_NAME = 'rowstream zone'
+
+/** The zone in which this tab opens a table or report. */
+export const chosenZone = {
+  get: (): string => sessionStorage.getItem(STORED_NAME) ?? BROWSER_ZONE,
+  set: (zone: string): void => sessionStorage.setItem(STORED_NAME, zone),
+}
 
 export function ZonePicker({ view, go }: { view: View; go: Go }): VNode {
   const zone = view.query.get('_tz') ?? 'UTC'

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact'
-import { useEffect, useLayoutEffect, useMemo, useState } from 'preact/hooks'
+import { useContext, useEffect, useLayoutEffect, useMemo, useState } from 'preact/hooks'
 import type { Run } from '../../data/run.js'
 import { plainText } from '../../model/cell-text.js'
 import { chartPlanOf } from '../../model/chart-plan.js'
@@ -7,6 +7,7 @@ import { columnsOfRow } from '../../model/columns.js'
 import { type Question, shownKey } from '../../model/question.js'
 import type { Row } from '../../model/source.js'
 import { ChartCard } from '../chart/chart-card.js'
+import { OnError } from '../on-error.js'
 import type { Go } from '../use-address.js'
 import { Grid } from './grid.js'
 import { KeyedRow, RowPanel } from './row-panel.js'
@@ -18,15 +19,15 @@ interface Props {
   go: Go
   isTyping: boolean
   onRefresh(): void
-  onError(error: Error): void
 }
 
 const REDRAW_MS = 80
 const TYPING_PAUSE_MS = 350
 
-export function Result({ question, run, go, isTyping, onRefresh, onError }: Props): VNode {
+export function Result({ question, run, go, isTyping, onRefresh }: Props): VNode {
   const { view, source } = question
   useRun(run, isTyping ? TYPING_PAUSE_MS : 0)
+  const onError = useContext(OnError)
   useEffect(() => run.error && onError(run.error), [run.error])
 
   const { rows } = run.store
