@@ -7,8 +7,7 @@ import { type Client, type ClientOptions, createClient } from '../../client/inde
 import { credential } from '../credential.js'
 import { type Source, sourcesOf } from '../model/source.js'
 
-const BASE = new URL('.', location.href)
-const COOKIE_SECONDS = 10
+export const BASE = new URL('.', location.href)
 
 function authorize(headers: Headers): void {
   const key = credential.get()
@@ -99,20 +98,4 @@ export async function makeLink(request: URL, expiresIn: number): Promise<Link> {
   })
   const link = (await response.json()) as Link
   return { ...link, url: new URL(`.${link.url}`, BASE).href }
-}
-
-/**
- * The browser itself requests a download, so that it saves to disk. The credential goes along in a
- * short-lived cookie.
- */
-export function authorizeDownload(): void {
-  if (!credential.get()) return
-  const parts = [
-    `rowstream_download=${btoa(credential.get())}`,
-    `max-age=${COOKIE_SECONDS}`,
-    `path=${BASE.pathname}`,
-    'samesite=strict',
-  ]
-  if (location.protocol === 'https:') parts.push('secure')
-  document.cookie = parts.join('; ')
 }

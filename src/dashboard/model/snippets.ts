@@ -18,7 +18,7 @@ function literal({ href }: URL): string {
 }
 
 function curl({ url, needsToken, method }: Asked): string {
-  const words = ['curl']
+  const words = ['curl', '--fail-with-body']
   if (method !== 'rows') words.push('-N')
   if (needsToken) words.push('-H "Authorization: Bearer $ROWSTREAM_TOKEN"')
   words.push("-H 'Accept: application/x-ndjson'", literal(url))

@@ -1,10 +1,13 @@
 import type { VNode } from 'preact'
-import { useEffect, useMemo, useState } from 'preact/hooks'
+import { useContext, useEffect, useMemo, useState } from 'preact/hooks'
+import { describeError } from '../data/api.js'
+import { download } from '../data/download.js'
 import { Run } from '../data/run.js'
 import type { Question } from '../model/question.js'
 import { modeOf } from '../model/reading.js'
 import { requestOf, type View } from '../view.js'
 import { Switch } from './controls/switch.js'
+import { OnError } from './on-error.js'
 import { QueryForm } from './query/query-form.js'
 import { Result } from './result/result.js'
 import { DownloadMenu } from './take-away/download-menu.js'
@@ -39,6 +42,15 @@ export function Explorer({ question, go, isTyping, zoneRefusal }: Props): VNode 
     go(view, { replace: true })
     setRefreshes(refreshes + 1)
   }
+  const onError = useContext(OnError)
+  const [refused, setRefused] = useState<{ run?: Run; error: Error } | undefined>(undefined)
+  const save = (url: URL): void => {
+    setRefused(undefined)
+    download(url, (error) => {
+      setRefused({ run, error })
+      onError(error)
+    })
+  }
 
   return (
     <div id="view">
@@ -69,12 +81,17 @@ export function Explorer({ question, go, isTyping, zoneRefusal }: Props): VNode 
           <div class="actions">
             <CodeMenu question={question} request={request} />
             <ShareMenu question={question} request={still} />
-            <DownloadMenu question={question} request={still} />
+            <DownloadMenu question={question} request={still} onDownload={save} />
           </div>
         )}
       </header>
       <QueryForm question={question} go={go} onSubmit={refresh} />
       {zoneRefusal && <p class="notice">{zoneRefusal} Times are in UTC.</p>}
+      {refused && refused.run === run && (
+        <p class="error" role="alert">
+          The download failed. {describeError(refused.error)}
+        </p>
+      )}
       {run ? (
         <Result question={question} run={run} go={go} isTyping={isTyping} onRefresh={refresh} />
       ) : (

@@ -1,11 +1,16 @@
 import type { VNode } from 'preact'
-import { authorizeDownload } from '../../data/api.js'
 import { FILE_FORMATS, inFormat } from '../../model/file-formats.js'
 import type { Question } from '../../model/question.js'
 import { Menu } from '../controls/menu.js'
 import { WhenFinished } from './when-finished.js'
 
-export function DownloadMenu({ question, request }: { question: Question; request: URL }): VNode {
+interface Props {
+  question: Question
+  request: URL
+  onDownload(url: URL): void
+}
+
+export function DownloadMenu({ question, request, onDownload }: Props): VNode {
   return (
     <Menu label="Download" class="primary opens" width={300}>
       {(close) => (
@@ -16,9 +21,11 @@ export function DownloadMenu({ question, request }: { question: Question; reques
                 class="item"
                 href={inFormat(request, format, question.source.name).href}
                 download=""
-                onClick={() => {
-                  authorizeDownload()
-                  setTimeout(close)
+                title={format.about}
+                onClick={(event) => {
+                  event.preventDefault()
+                  onDownload(new URL(event.currentTarget.href))
+                  close()
                 }}
               >
                 <span>{format.label}</span> <small>.{format.name}</small>
