@@ -15,10 +15,11 @@ export interface Column {
   isQuotient?: boolean
   /** False if it is known to hold no NULL. */
   nullable?: boolean
+  sortable?: false
   item?: Item
 }
 
-type Type = Pick<ListedColumn, 'type' | 'json'>
+type Type = Pick<ListedColumn, 'type' | 'json' | 'enum' | 'sortable'>
 
 export function columnsOf(items: readonly Item[], source: Source): Column[] {
   return items.map((item) => {
@@ -33,6 +34,7 @@ export function columnsOf(items: readonly Item[], source: Source): Column[] {
       scale: scale === undefined ? undefined : Number(scale),
       isQuotient: isQuotient(item),
       nullable: Boolean(item.aggregate ?? item.field?.via ?? listed?.nullable),
+      sortable: type?.sortable,
       item,
     }
   })
@@ -60,6 +62,7 @@ function isQuotient({ aggregate }: Item): boolean {
 function outputType(item: Item, given: Type | undefined): Type | undefined {
   const { aggregate, asDate } = item
   if (aggregate?.startsWith('count')) return { type: 'bigint', json: 'integer' }
+  if (item.asNumber) return { type: 'numeric', json: 'number' }
   if (kindOf(given) === 'number' && given) {
     const isFloat = /^(real|double|float)/.test(given.type)
     if (isQuotient(item)) return { type: isFloat ? 'double precision' : 'numeric', json: 'number' }

@@ -2,7 +2,7 @@ import { type View, withParameters } from '../view.js'
 import { plainText } from './cell-text.js'
 import { type Field, sameField } from './field.js'
 import { type Filter, filterOfTest } from './filter.js'
-import type { Kind } from './kind.js'
+import { isNested, type Kind } from './kind.js'
 import { type Item, spellSelect } from './select.js'
 
 export interface CommonValue {
@@ -13,7 +13,6 @@ export interface CommonValue {
 }
 
 const MOST_VALUES = 10
-const KINDS_WITH_OWN_TEXT: Kind[] = ['array', 'json']
 
 /** The view without the filter that picking one of the field's values replaces. */
 function withoutPick(view: View, field: Field): View {
@@ -31,7 +30,7 @@ export function commonValuesView(view: View, field: Field, kind: Kind): View {
     {
       select: spellSelect([
         { field, alias: 'value' },
-        ...(KINDS_WITH_OWN_TEXT.includes(kind) ? [text] : []),
+        ...(isNested(kind) ? [text] : []),
         { aggregate: 'count', alias: 'times' },
       ]),
       order: 'times.desc',

@@ -4,6 +4,7 @@
 import { addDays, dayIn } from './days.js'
 import { quoted, spelled, unquoted } from './field.js'
 import { type Filter, isUnfinished, type Word } from './filter.js'
+import { comparison, exactly, type NumberType } from './typed-numbers.js'
 
 interface Setting {
   now: Date
@@ -30,19 +31,21 @@ export function addFilters(
       const embed = `filter_${index + 1}`
       const opposite = OPPOSITES[word]
       query.set('select', `${query.get('select') || '*'},${embed}:${field.via}()`)
-      for (const test of testsOf(opposite ?? word, value, today)) {
+      for (const test of testsOf({ ...filter, word: opposite ?? word }, today)) {
         query.append(`${embed}.${name}`, test)
       }
       query.append(embed, opposite ? 'is.null' : 'not.is.null')
     } else if (word === 'lacks') {
       query.append('or', `(${name}.is.null,${name}.not.imatch.${quoted(regexFor(value))})`)
     } else {
-      for (const test of testsOf(word, value, today)) query.append(name, test)
+      for (const test of testsOf(filter, today)) query.append(name, test)
     }
   }
 }
 
-function testsOf(word: Word, value: string, today: () => string): string[] {
+function testsOf({ word, value, numberType }: Filter, today: () => string): string[] {
+  const ofNumber = numberType && numberTests(word, value, numberType)
+  if (ofNumber) return ofNumber
   const days = (first: string, last: string): string[] => [`gte.${first}`, `lt.${addDays(last, 1)}`]
   switch (word) {
     case 'not':
@@ -81,6 +84,31 @@ function testsOf(word: Word, value: string, today: () => string): string[] {
   }
 }
 
+function numberTests(word: Word, value: string, type: NumberType): string[] | undefined {
+  switch (word) {
+    case 'eq':
+      return [`in.(${exactly(value, type) ?? ''})`]
+    case 'not': {
+      const number = exactly(value, type)
+      return number === undefined ? [] : [`isdistinct.${number}`]
+    }
+    case 'oneof':
+      if (/\d,0\d\d(?!\d)/.test(value)) throw new Error('In a list, write 1,000 as 1000.')
+      return [
+        `in.(${listOf(value)
+          .flatMap((item) => exactly(item, type) ?? [])
+          .join(',')})`,
+      ]
+    case 'gt':
+    case 'gte':
+    case 'lt':
+    case 'lte':
+      return [comparison(word, value, type)]
+    default:
+      return undefined
+  }
+}
+
 /** `ilike` is easier to read in a URL, but has no way to ask for a `*`. */
 function textTest(text: string, { atStart = false, atEnd = false }): string {
   if (text.includes('*')) return `imatch.${atStart ? '^' : ''}${regexFor(text)}${atEnd ? '$' : ''}`
@@ -95,6 +123,11 @@ function regexFor(text: string): string {
 function listOf(text: string): string[] {
   const items = [...text.matchAll(LIST_ITEM)].map(([, item]) => item.trim())
   return items.filter((item) => item !== '').map(unquoted)
+}
+
+export function withListItem(list: string, item: string): string {
+  const spelledItem = /[,"]|^\s|\s$/.test(item) ? quoted(item) : item
+  return list === '' ? spelledItem : `${list}, ${spelledItem}`
 }
 
 function dayCount(text: string): number {

@@ -5,6 +5,7 @@ import { ExactNumber } from '../../../core/json/exact-number.js'
 import { parseExact } from '../../../core/json/parse-exact.js'
 import { members } from '../../../core/json/scan.js'
 import type { Column } from './columns.js'
+import { isNested } from './kind.js'
 import type { Row } from './source.js'
 
 /** A number that JavaScript may spell otherwise. It can turn out to be inside a string. */
@@ -14,7 +15,7 @@ const STRING_OR_SPACE = /("[^"\\]*(?:\\.[^"\\]*)*")|\s+/g
 const MAX_GUESSED_PLACES = 4
 
 export function mayLoseDigits({ type, kind }: Column): boolean {
-  return type === 'numeric' || kind === 'json' || kind === 'array'
+  return type === 'numeric' || isNested(kind)
 }
 
 /** Gives the row's numbers the digits that they have in its JSON. */

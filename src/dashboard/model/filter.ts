@@ -1,5 +1,7 @@
 import { type Field, NAME, RELATIONSHIP, spellField, unquoted } from './field.js'
-import type { Kind } from './kind.js'
+import { type Kind, kindOf } from './kind.js'
+import { type Source, typeOf } from './source.js'
+import { NUMBER_TYPES, type NumberType, numberTypeFor } from './typed-numbers.js'
 
 /** What a filter's value is: one of the column's own, some text, a day, a number of days, or none. */
 export type Operand = 'value' | 'text' | 'day' | 'days' | 'none'
@@ -36,6 +38,8 @@ export interface Filter {
   field: Field
   word: Word
   value: string
+  /** The column's type, if the value is a number that must be fitted to it. */
+  numberType?: NumberType
 }
 
 const WORDS_BY_KIND: Record<Kind, Word[]> = {
@@ -45,7 +49,11 @@ const WORDS_BY_KIND: Record<Kind, Word[]> = {
   timestamp: ['on', 'last', 'today', 'since', 'until', 'gte', 'lt'],
   boolean: ['true', 'false'],
   array: ['has'],
-  json: [],
+  money: ['eq', 'not', 'gt', 'gte', 'lt', 'lte'],
+  uuid: ['contains', 'eq', 'not', 'oneof', 'starts'],
+  enum: ['eq', 'not', 'oneof', 'gte', 'lte'],
+  json: ['contains', 'lacks'],
+  composite: [],
   other: ['eq', 'not', 'oneof', 'gte', 'lte'],
 }
 const TIME_LABELS: Partial<Record<Word, string>> = {
@@ -55,8 +63,9 @@ const TIME_LABELS: Partial<Record<Word, string>> = {
   lte: 'up to the time',
 }
 const DEFAULT_DAYS = '30'
+const UUID = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i
 const FILTER = new RegExp(
-  String.raw`^(?:(?<via>${RELATIONSHIP})\((?<far>${NAME})\)|(?<own>${NAME}))\.(?<word>\w+)(?:\.(?<value>.*))?$`,
+  String.raw`^(?:(?<via>${RELATIONSHIP})\((?<far>${NAME})\)|(?<own>${NAME}))(?:::(?<numberType>${NUMBER_TYPES.join('|')}))?\.(?<word>\w+)(?:\.(?<value>.*))?$`,
   'su',
 )
 
@@ -87,16 +96,36 @@ export function isUnfinished({ word, value }: Filter): boolean {
   return value === '' && WORDS[word].operand !== 'none'
 }
 
-/** Such as `created_at.last.30` or `customers(name).contains.chen`. */
-export function spellFilter({ field, word, value }: Filter): string {
-  return `${spellField(field)}.${word}${value === '' ? '' : `.${value}`}`
+/** The filter as this text changes it. A whole UUID can be found by an index. */
+export function withTyped(filter: Filter, kind: Kind, value: string): Filter {
+  const isWhole = kind === 'uuid' && filter.word === 'contains' && UUID.test(value)
+  return { ...filter, value, word: isWhole ? 'eq' : filter.word }
+}
+
+/** The filter with what its request must know of its column. */
+export function fitted(filter: Filter, source: Source): Filter {
+  const column = typeOf(source, filter.field)
+  const comparesNumbers =
+    kindOf(column) === 'number' &&
+    WORDS_BY_KIND.number.includes(filter.word) &&
+    !isUnfinished(filter)
+  const numberType =
+    column && comparesNumbers ? numberTypeFor(filter.value, column.type) : undefined
+  return { ...filter, numberType }
+}
+
+/** Such as `created_at.last.30`, `customers(name).contains.chen` or `quantity::int4.gt.2.5`. */
+export function spellFilter({ field, numberType, word, value }: Filter): string {
+  const type = numberType ? `::${numberType}` : ''
+  return `${spellField(field)}${type}.${word}${value === '' ? '' : `.${value}`}`
 }
 
 export function parseFilter(text: string): Filter | undefined {
   const parts = FILTER.exec(text)?.groups
   if (!parts || !Object.hasOwn(WORDS, parts.word)) return undefined
   const field = { column: unquoted(parts.far ?? parts.own), via: parts.via }
-  return { field, word: parts.word as Word, value: parts.value ?? '' }
+  const numberType = parts.numberType as NumberType | undefined
+  return { field, numberType, word: parts.word as Word, value: parts.value ?? '' }
 }
 
 /** The filter that means the same as `test` does in the query grammar. */

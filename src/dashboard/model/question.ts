@@ -3,7 +3,7 @@
 import { type View, withParameters } from '../view.js'
 import { type Column, columnsOf, ownColumn } from './columns.js'
 import { NAME, quoted, spelled, unquoted } from './field.js'
-import { filterOfTest } from './filter.js'
+import { filterOfTest, fitted } from './filter.js'
 import { isMeasure, type Item, outputName, parseSelect, spellSelect, withNames } from './select.js'
 import type { Source } from './source.js'
 
@@ -41,6 +41,14 @@ export function shownKey({ source, columns, isSummary }: Question): string[] | u
   if (!source.key || !columns || isSummary) return undefined
   const names = source.key.map((key) => columns.find((column) => ownColumn(column) === key)?.name)
   return names.every((name) => name !== undefined) ? names : undefined
+}
+
+/** The parameters without which the report cannot run. */
+export function missingParameters({ source, view }: Question): string[] {
+  const missing = source.parameters.filter(
+    ({ name, required }) => required && !view.query.has(name),
+  )
+  return missing.map(({ name }) => name)
 }
 
 /** Undefined unless the rows are ordered by one name. */
@@ -96,5 +104,5 @@ function withFiltersInWords(view: View, source: Source): View {
     if (!column || isParameter || value === '') query.append(name, value)
     else filters.push(filterOfTest({ column: column.name }, value))
   }
-  return { ...view, query, filters }
+  return { ...view, query, filters: filters.map((filter) => fitted(filter, source)) }
 }

@@ -7,7 +7,7 @@ import {
   type TimeUnit,
 } from '../../../core/query/tree.js'
 import { type Field, NAME, RELATIONSHIP, spelled, unquoted } from './field.js'
-import type { Source } from './source.js'
+import { type Source, typeOf } from './source.js'
 
 /** One column of the output. */
 export interface Item {
@@ -19,13 +19,15 @@ export interface Item {
   asDate?: boolean
   /** Whether the values are taken as PostgreSQL's text for them. */
   asText?: boolean
+  /** Whether money is taken as a plain number. */
+  asNumber?: boolean
   aggregate?: AggregateName
 }
 
 const VALUE = [
   String.raw`(?<column>${NAME})`,
   String.raw`(?:\.trunc\((?<unit>${TIME_UNITS.join('|')})\)(?<asDate>::date)?)?`,
-  String.raw`(?:\.(?<aggregate>${AGGREGATES.join('|')})\(\))?`,
+  String.raw`(?:(?<asNumber>::numeric)?\.(?<aggregate>${AGGREGATES.join('|')})\(\))?`,
 ].join('')
 const ITEM = new RegExp(String.raw`^(?:(?<alias>${NAME}):)?(?:count\(\)|${VALUE})$`, 'su')
 const SPREAD = new RegExp(String.raw`^\.\.\.(?<via>${RELATIONSHIP})\((?<inside>.+)\)$`, 'su')
@@ -92,17 +94,20 @@ function parseItem(text: string, source: Source, via?: string): Item | undefined
   const alias = parts.alias === undefined ? undefined : unquoted(parts.alias)
   if (parts.column === undefined) return via ? undefined : { alias, aggregate: 'count' }
   const column = unquoted(parts.column)
-  if (!source.fields.some((known) => known.column === column && known.via === via)) return undefined
+  const type = typeOf(source, { column, via })
+  if (!type || (parts.asNumber && type.type !== 'money')) return undefined
   return {
     field: { column, via },
     alias,
     unit: parts.unit as TimeUnit | undefined,
     asDate: parts.asDate !== undefined,
+    asNumber: parts.asNumber !== undefined,
     aggregate: parts.aggregate as AggregateName | undefined,
   }
 }
 
-function spellItem({ field, alias, unit, asDate, asText, aggregate }: Item): string {
+function spellItem(item: Item): string {
+  const { field, alias, unit, asDate, asText, asNumber, aggregate } = item
   if (!field) return alias && alias !== 'count' ? `${spelled(alias)}:count()` : 'count()'
   return [
     alias !== undefined && `${spelled(alias)}:`,
@@ -110,6 +115,7 @@ function spellItem({ field, alias, unit, asDate, asText, aggregate }: Item): str
     unit && `.trunc(${unit})`,
     asDate && '::date',
     asText && '::text',
+    asNumber && '::numeric',
     aggregate && `.${aggregate}()`,
   ]
     .filter(Boolean)

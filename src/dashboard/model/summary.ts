@@ -10,13 +10,14 @@ import { type Source, type TypedField, typeOf } from './source.js'
 export type Measure = AggregateName | 'rows'
 
 const NAME_OF_ROW = /^((full|display|company)_?)?name$|^(title|label)$/i
-const ORDERED: Kind[] = ['number', 'date', 'timestamp', 'text']
+const AMOUNTS: Kind[] = ['number', 'money']
+const ORDERED: Kind[] = [...AMOUNTS, 'date', 'timestamp', 'text', 'enum']
 
 export const MEASURES: Record<Measure, { label: string; kinds?: Kind[] }> = {
   rows: { label: 'Number of rows' },
-  sum: { label: 'Sum of', kinds: ['number'] },
-  avg: { label: 'Average of', kinds: ['number'] },
-  median: { label: 'Median of', kinds: ['number'] },
+  sum: { label: 'Sum of', kinds: AMOUNTS },
+  avg: { label: 'Average of', kinds: AMOUNTS },
+  median: { label: 'Median of', kinds: AMOUNTS },
   min: { label: 'Minimum of', kinds: ORDERED },
   max: { label: 'Maximum of', kinds: ORDERED },
   count_distinct: { label: 'Distinct values of' },
@@ -25,18 +26,25 @@ export const MEASURES: Record<Measure, { label: string; kinds?: Kind[] }> = {
 
 export function measurable(source: Source, measure: Measure): TypedField[] {
   const { kinds } = MEASURES[measure]
-  return source.fields.filter(({ type }) => kinds?.includes(kindOf(type)) ?? true)
+  const fields = measure === 'count_distinct' ? groupable(source) : source.fields
+  return fields.filter(({ type }) => kinds?.includes(kindOf(type)) ?? true)
+}
+
+export function groupable(source: Source): TypedField[] {
+  return source.fields.filter(({ type }) => type.sortable !== false)
 }
 
 /** The measure of `wanted` if that suits it, and else of the field that is likeliest to be meant. */
 export function measureOf(source: Source, measure: Measure, wanted?: Field): Item {
   const fields = measurable(source, measure)
   const isAmount = ({ via, column, type }: TypedField): boolean =>
-    !via && kindOf(type) === 'number' && !isIdentifier(column)
+    !via && AMOUNTS.includes(kindOf(type)) && !isIdentifier(column)
   const field =
     fields.find((known) => sameField(known, wanted)) ?? fields.findLast(isAmount) ?? fields.at(0)
   if (measure === 'rows' || !field) return { aggregate: 'count' }
-  return { aggregate: measure, field: { column: field.column, via: field.via } }
+  // The text of money could not be charted.
+  const asNumber = kindOf(field.type) === 'money' && !measure.startsWith('count')
+  return { aggregate: measure, field: { column: field.column, via: field.via }, asNumber }
 }
 
 /** A time is grouped by `unit`, unless that is null. A day, or more, is shown as a date. */

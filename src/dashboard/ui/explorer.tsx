@@ -3,7 +3,7 @@ import { useContext, useEffect, useMemo, useState } from 'preact/hooks'
 import { describeError } from '../data/api.js'
 import { download } from '../data/download.js'
 import { Run } from '../data/run.js'
-import type { Question } from '../model/question.js'
+import { missingParameters, type Question } from '../model/question.js'
 import { modeOf } from '../model/reading.js'
 import { requestOf, type View } from '../view.js'
 import { Switch } from './controls/switch.js'
@@ -34,8 +34,9 @@ export function Explorer({ question, go, isTyping, zoneRefusal }: Props): VNode 
   const now = useClock()
   const request = attemptRequest(view, now)
   const still = attemptRequest({ ...view, live: false }, now)
+  const missing = missingParameters(question)
   const run = useMemo(
-    () => (request instanceof URL ? new Run(question, request) : undefined),
+    () => (request instanceof URL && missing.length === 0 ? new Run(question, request) : undefined),
     [source, String(request), modeOf(question), refreshes],
   )
   const refresh = (): void => {
@@ -92,11 +93,17 @@ export function Explorer({ question, go, isTyping, zoneRefusal }: Props): VNode 
           The download failed. {describeError(refused.error)}
         </p>
       )}
-      {run ? (
+      {run && (
         <Result question={question} run={run} go={go} isTyping={isTyping} onRefresh={refresh} />
-      ) : (
+      )}
+      {missing.length > 0 && (
+        <p class="card empty" role="status">
+          Fill in {missing.join(' and ')} to run this report.
+        </p>
+      )}
+      {request instanceof Error && (
         <p class="error" role="alert">
-          {(request as Error).message}
+          {request.message}
         </p>
       )}
     </div>

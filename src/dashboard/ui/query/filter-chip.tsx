@@ -1,10 +1,12 @@
 import type { VNode } from 'preact'
 import { useLayoutEffect, useRef } from 'preact/hooks'
+import { withListItem } from '../../model/conditions.js'
 import { isDay } from '../../model/days.js'
 import { fieldLabel } from '../../model/field.js'
 import {
   type Filter,
   isUnfinished,
+  withTyped,
   withWord,
   type Word,
   wordLabel,
@@ -15,6 +17,7 @@ import { type Kind, kindOf } from '../../model/kind.js'
 import { type Source, typeOf } from '../../model/source.js'
 import { Chip } from '../controls/chip.js'
 import { Choice } from '../controls/choice.js'
+import { ValueChoice } from '../controls/value-choice.js'
 import type { Move } from '../use-address.js'
 
 interface Props {
@@ -29,10 +32,13 @@ const PLACEHOLDERS: Partial<Record<Word, string>> = { oneof: 'a, b, c', written:
 
 export function FilterChip({ source, filter, onChange, onRemove }: Props): VNode {
   const { field, word, value } = filter
-  const kind = kindOf(typeOf(source, field))
+  const column = typeOf(source, field)
+  const kind = kindOf(column)
   const { operand } = WORDS[word]
   const words = [...new Set([...wordsFor(kind), word])]
   const label = fieldLabel(field)
+  const labels = column?.enum
+  const picksOne = labels !== undefined && (operand === 'value' || word === 'has')
   const input = useRef<HTMLInputElement>(null)
   useLayoutEffect(() => {
     if (isUnfinished(filter)) input.current?.focus()
@@ -47,7 +53,17 @@ export function FilterChip({ source, filter, onChange, onRemove }: Props): VNode
         options={words.map((each) => [each, wordLabel(each, kind)] as const)}
         onChange={(chosen) => onChange(withWord(filter, chosen))}
       />
-      {operand !== 'none' && (
+      {picksOne && (
+        <ValueChoice
+          name="Value"
+          value={value}
+          values={labels}
+          blank="choose…"
+          required
+          onChange={(chosen) => onChange({ ...filter, value: chosen })}
+        />
+      )}
+      {!picksOne && operand !== 'none' && (
         <input
           ref={input}
           {...(inputFor(filter, kind) as object)}
@@ -56,8 +72,17 @@ export function FilterChip({ source, filter, onChange, onRemove }: Props): VNode
           required
           value={value}
           onInput={({ currentTarget }) =>
-            onChange({ ...filter, value: currentTarget.value }, { typedIn: currentTarget })
+            onChange(withTyped(filter, kind, currentTarget.value), { typedIn: currentTarget })
           }
+        />
+      )}
+      {labels && word === 'oneof' && (
+        <ValueChoice
+          name="Add a value"
+          value=""
+          values={labels}
+          blank="add…"
+          onChange={(chosen) => onChange({ ...filter, value: withListItem(value, chosen) })}
         />
       )}
       {operand === 'days' && <span title="Today is one of them">days</span>}
@@ -76,7 +101,7 @@ function inputFor({ word, value }: Filter, kind: Kind): Record<string, string> {
   }
   if (operand === 'days') return { type: 'text', inputMode: 'numeric', class: 'short' }
   // The input for numbers would round a long one.
-  if (isOwnValue && kind === 'number') {
+  if (isOwnValue && (kind === 'number' || kind === 'money')) {
     return { type: 'text', inputMode: 'decimal', placeholder: 'number' }
   }
   return { type: 'text', placeholder: PLACEHOLDERS[word] ?? 'value' }

@@ -2,6 +2,7 @@ import type { VNode } from 'preact'
 import { isDay } from '../../model/days.js'
 import type { Source } from '../../model/source.js'
 import { type View, withParameters } from '../../view.js'
+import { ValueChoice } from '../controls/value-choice.js'
 import type { Go } from '../use-address.js'
 
 interface Props {
@@ -13,6 +14,23 @@ interface Props {
 export function ParameterField({ parameter, view, go }: Props): VNode {
   const { name, type, required, default: fallback } = parameter
   const value = view.query.get(name) ?? ''
+  const values = parameter.enum ?? (type === 'bool' ? ['true', 'false'] : undefined)
+  if (values) {
+    return (
+      <label class="chip">
+        <span>{name}</span>
+        <ValueChoice
+          name={name}
+          value={value}
+          values={values}
+          blank={required ? 'choose…' : `${fallback ?? 'null'} (default)`}
+          required={required}
+          onChange={(chosen) => go(withParameters(view, { [name]: chosen || null }))}
+        />
+      </label>
+    )
+  }
+
   const asDate = type === 'date' && (value === '' || isDay(value))
   const onInput = ({ currentTarget }: Event): void => {
     const typed = (currentTarget as HTMLInputElement).value

@@ -1,5 +1,5 @@
 import type { VNode } from 'preact'
-import { type Filter, newFilter } from '../../model/filter.js'
+import { type Filter, fitted, newFilter } from '../../model/filter.js'
 import { kindOf } from '../../model/kind.js'
 import { orderOf, type Question, withItems } from '../../model/question.js'
 import { parseSelect } from '../../model/select.js'
@@ -39,7 +39,9 @@ export function QueryForm({ question, go, onSubmit }: Props): VNode {
           <FilterChip
             source={source}
             filter={filter}
-            onChange={(changed, move) => setFilters(view.filters.with(index, changed), move)}
+            onChange={(changed, move) =>
+              setFilters(view.filters.with(index, fitted(changed, source)), move)
+            }
             onRemove={() => setFilters(view.filters.toSpliced(index, 1))}
           />
         ))}

@@ -6,6 +6,7 @@ import { orderOf, type Question, spellOrder, withItems } from '../../model/quest
 import { isMeasure, type Item, outputName } from '../../model/select.js'
 import { type Source, typeOf } from '../../model/source.js'
 import {
+  groupable,
   groupOf,
   groupsThatPart,
   isWithinDay,
@@ -65,7 +66,7 @@ export function SummaryBar({ question, go }: Props): VNode {
       {groups.map((item, place) => (
         <GroupChip {...propsOf(item)} onField={(field) => groupBy(field, place)} />
       ))}
-      <FieldMenu label="+ Group" fields={source.fields} onPick={(field) => groupBy(field)} />
+      <FieldMenu label="+ Group" fields={groupable(source)} onPick={(field) => groupBy(field)} />
       {groups.length > 0 && <TopChoice question={question} go={go} />}
       {groups.map(({ field }, place) => {
         const parting = groupsThatPart(source, groups[place], groups)
@@ -124,7 +125,12 @@ function GroupChip({
   )
   return (
     <Chip name={`group ${outputName(item)}`} onRemove={onRemove}>
-      <FieldChoice name="Grouped column" value={field} fields={source.fields} onChange={onField} />
+      <FieldChoice
+        name="Grouped column"
+        value={field}
+        fields={groupable(source)}
+        onChange={onField}
+      />
       {isTime(kind) && (
         <Choice
           name="Time bucket"

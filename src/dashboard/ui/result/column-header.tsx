@@ -33,6 +33,7 @@ export function ColumnHeader({ question, column, left, go }: Props): VNode {
     const order = next ? spellOrder(next, column.nullable) : null
     go(withParameters(view, { order }))
   }
+  const isSortable = column.sortable !== false
   const field = source.queryable && !item?.aggregate && !item?.unit ? item?.field : undefined
 
   return (
@@ -42,7 +43,12 @@ export function ColumnHeader({ question, column, left, go }: Props): VNode {
       style={left === undefined ? undefined : { left: `${left}px` }}
       aria-sort={ariaSort}
     >
-      <button type="button" class="sort" disabled={!source.queryable || view.live} onClick={sort}>
+      <button
+        type="button"
+        class="sort"
+        disabled={!source.queryable || view.live || !isSortable}
+        onClick={sort}
+      >
         <b>{name + arrow}</b> <small>{type}</small>
       </button>
       {field && (
@@ -67,7 +73,7 @@ export function ColumnHeader({ question, column, left, go }: Props): VNode {
                     </button>
                   )}
                 </div>
-                {type !== 'json' && (
+                {type !== 'json' && isSortable && (
                   <CommonValues question={question} column={column} field={field} go={goAndClose} />
                 )}
               </>
