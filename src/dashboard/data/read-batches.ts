@@ -10,7 +10,7 @@ import { clientOptions } from './api.js'
 export interface Batch {
   rows: Row[]
   /** The `_after` that continues after one of the rows, if the result has a key. */
-  positionOf(index: number): string | undefined
+  positionOf: (index: number) => string | undefined
 }
 
 /** As the client's `batches()`, but with what only the rows' text can tell. */

@@ -1,15 +1,22 @@
 // What must stay true: a run is `complete` only if it has every row of its request, and a preview
 // never joins two responses except at a key, where no row can be skipped or repeated.
 
-import { alignDecimals, mayLoseDigits } from '../model/decimals.js'
-import { isTime } from '../model/kind.js'
-import { type Question, shownKey } from '../model/question.js'
-import { atMost, limitOf, type Mode, modeOf, pageSizeOf, watchOf } from '../model/reading.js'
-import { Series } from '../model/series.js'
+import { mayLoseDigits } from '../model/decimals.js'
+import type { Question } from '../model/question.js'
+import {
+  atMost,
+  KEYLESS_ROWS,
+  limitOf,
+  type Mode,
+  modeOf,
+  pageSizeOf,
+  watchOf,
+} from '../model/reading.js'
 import type { Row } from '../model/source.js'
 import { client, clientThatTells, estimateRows } from './api.js'
 import { type Batch, readBatches } from './read-batches.js'
-import { RowStore } from './row-store.js'
+import { ColumnsChanged, Received } from './received.js'
+import type { RowStore } from './row-store.js'
 
 /** How long rows may keep the page to themselves. */
 const SLICE_MS = 25
@@ -36,12 +43,11 @@ export class Run {
   /** Whether the request is known to have more rows than were read. */
   hasMore = false
   seconds = 0
-  store: RowStore
-  series: Series
+  received: Received
   readonly mode: Mode
   readonly #controller = new AbortController()
   #onChange = (): void => {}
-  /** The position of a preview's last row, if the result has a key. */
+  /** The position of the last row, if the result has a key. */
   #after: string | undefined
 
   constructor(
@@ -49,27 +55,49 @@ export class Run {
     readonly request: URL,
   ) {
     this.mode = modeOf(question)
-    this.store = new RowStore(this.mode === 'live' ? (shownKey(question) ?? []) : undefined)
-    this.series = this.#newSeries()
+    this.received = new Received(question)
+  }
+
+  get store(): RowStore {
+    return this.received.store
   }
 
   get running(): boolean {
     return !AT_REST.includes(this.state)
   }
 
-  start(onChange: () => void): void {
-    this.#onChange = onChange
-    if (this.mode === 'preview') this.#attempt(this.#readPage())
-    if (this.mode === 'all') this.#attempt(this.#readAll())
-    if (this.mode === 'live') this.#attempt(this.#readLive())
-    if (this.mode === 'watch') this.#attempt(this.#readWatch())
+  /** Whether scrolling can read another page. */
+  get readsOn(): boolean {
+    return this.state === 'preview' && this.#after !== undefined && !this.store.partial
   }
 
-  /** Reads a preview's next page. */
-  more(): void {
-    if (this.state !== 'preview' || this.store.partial) return
+  /** Whether it broke off at a row from which it can go on. */
+  get canContinue(): boolean {
+    const isCut = this.state === 'failed' && !(this.error instanceof ColumnsChanged)
+    return isCut && this.#after !== undefined
+  }
+
+  start(onChange: () => void): void {
+    this.#onChange = onChange
+    const { source, isSummary } = this.question
+    if (this.mode === 'live') this.#attempt(this.#readLive())
+    else if (this.mode === 'watch') this.#attempt(this.#readWatch())
+    else if (this.mode === 'all') this.#attempt(this.#readStream(Infinity))
+    else this.#attempt(source.key || isSummary ? this.#readPage() : this.#readStream(KEYLESS_ROWS))
+  }
+
+  /** Reads a preview's next page, which has at least `rows` rows if there are as many. */
+  more(rows = 0): void {
+    if (!this.readsOn) return
     this.#enter('loading')
-    this.#attempt(this.#readPage())
+    this.#attempt(this.#readPage(rows))
+  }
+
+  continue(): void {
+    if (!this.canContinue) return
+    this.error = undefined
+    this.#enter('loading')
+    this.#attempt(this.mode === 'all' ? this.#readStream(Infinity) : this.#readPage())
   }
 
   stop(): void {
@@ -77,52 +105,64 @@ export class Run {
     this.#controller.abort()
   }
 
-  async #readPage(): Promise<void> {
-    const { received } = this.store
-    const pageSize = pageSizeOf(this.question)
+  /** The request for the rows that have not come yet. */
+  get #rest(): URL {
     const url = new URL(this.request)
-    const startsOver = this.#after === undefined
-    if (!startsOver) {
-      url.searchParams.set('_after', this.#after as string)
-      url.searchParams.delete('offset')
-      if (url.searchParams.has('limit')) {
-        url.searchParams.set('limit', String(limitOf(url) - received))
-      }
+    if (this.#after === undefined) return url
+    url.searchParams.set('_after', this.#after)
+    url.searchParams.delete('offset')
+    if (url.searchParams.has('limit')) {
+      url.searchParams.set('limit', String(limitOf(url) - this.store.received))
     }
-    const wanted = startsOver ? Math.max(pageSize, 2 * received) : pageSize
+    return url
+  }
 
+  async #readPage(atLeast = 0): Promise<void> {
+    const isFirst = this.store.received === 0
+    const wanted = Math.max(pageSizeOf(this.question), atLeast)
     const rows: Row[] = []
+    let after: string | undefined
     try {
       // One more row than is wanted tells whether there are more.
-      for await (const batch of this.#batches(atMost(url, wanted + 1))) {
+      for await (const batch of this.#batches(atMost(this.#rest, wanted + 1))) {
         const last = Math.min(batch.rows.length, wanted - rows.length) - 1
-        if (last >= 0) this.#after = batch.positionOf(last)
+        if (last >= 0) after = batch.positionOf(last)
         for (const row of batch.rows) rows.push(row)
       }
     } catch (error) {
-      if (received === 0) this.#add(rows)
+      this.#add(rows.slice(0, wanted), after)
       throw error
     }
-    if (startsOver) this.#clear()
-    this.#add(rows.slice(0, wanted))
-    this.hasMore = rows.length > wanted
-    this.#enter(this.hasMore ? 'preview' : 'complete')
-    if (received === 0 && this.hasMore) this.#estimate()
+    if (isFirst && rows.length > wanted && after === undefined)
+      return this.#readStream(KEYLESS_ROWS)
+    this.#add(rows.slice(0, wanted), after)
+    this.#end(rows.length > wanted)
+    if (isFirst && this.hasMore) this.#estimate()
   }
 
-  async #readAll(): Promise<void> {
-    const started = performance.now()
-    let sliceStart = started
-    for await (const { rows } of this.#batches(this.request)) {
+  /** Shows the rows as they come, up to `most` of them. */
+  async #readStream(most: number): Promise<void> {
+    const started = performance.now() - this.seconds * 1000
+    let sliceStart = performance.now()
+    let hasMore = false
+    for await (const { rows, positionOf } of this.#batches(atMost(this.#rest, most + 1))) {
       if (this.store.received === 0 && this.question.source.estimatedRows !== null) this.#estimate()
-      this.#add(rows)
+      const taken = rows.slice(0, most - this.store.received)
+      if (taken.length > 0) this.#add(taken, positionOf(taken.length - 1))
+      hasMore = taken.length < rows.length || (this.mode === 'preview' && this.store.partial)
+      if (hasMore) break
       this.seconds = (performance.now() - started) / 1000
       this.#enter('streaming')
       if (performance.now() - sliceStart < SLICE_MS) continue
       await nextTask()
       sliceStart = performance.now()
     }
-    this.#enter('complete')
+    this.#end(hasMore)
+  }
+
+  #end(hasMore: boolean): void {
+    this.hasMore = hasMore
+    this.#enter(hasMore ? 'preview' : 'complete')
   }
 
   async #readLive(): Promise<void> {
@@ -130,7 +170,7 @@ export class Run {
     const options = { ...this.#options, onReady, onTransport: onReady }
     let sliceStart = performance.now()
     for await (const row of client.live(this.request, options)) {
-      this.#add([row])
+      this.received.add([row])
       this.#enter('live')
       if (performance.now() - sliceStart < SLICE_MS) continue
       await nextTask()
@@ -147,8 +187,8 @@ export class Run {
     }
     const url = watchOf(this.question, this.request)
     for await (const rows of clientThatTells(onResponse).watch(url, this.#options)) {
-      this.#clear()
-      this.#add(rows.slice(0, pageSize))
+      this.received = new Received(this.question)
+      this.received.add(rows.slice(0, pageSize))
       this.hasMore = rows.length > pageSize
       this.#enter('current')
     }
@@ -156,14 +196,6 @@ export class Run {
 
   get #options(): { signal: AbortSignal; onRetry(): void } {
     return { signal: this.#controller.signal, onRetry: () => this.#enter('reconnecting') }
-  }
-
-  get #undeclaredDecimals(): string[] {
-    const { columns = [] } = this.question
-    const undeclared = columns.filter(
-      ({ type, scale }) => type === 'numeric' && scale === undefined,
-    )
-    return undeclared.map(({ name }) => name)
   }
 
   #batches(url: URL): AsyncGenerator<Batch> {
@@ -183,30 +215,10 @@ export class Run {
     )
   }
 
-  #newSeries(): Series {
-    const { columns = [], isSummary } = this.question
-    const numbers = isSummary ? [] : columns.filter(({ kind }) => kind === 'number')
-    const time = columns.find(({ kind }) => isTime(kind))
-    return new Series(
-      numbers.map(({ name }) => name),
-      time?.name,
-    )
-  }
-
-  #clear(): void {
-    this.store = new RowStore()
-    this.series = this.#newSeries()
-  }
-
-  #add(rows: readonly Row[]): void {
-    // A watch gives its rows parsed, and a coded report may have computed them as doubles.
-    if (this.mode === 'watch' || !this.question.source.queryable) {
-      for (const name of this.#undeclaredDecimals) alignDecimals(rows, name)
-    }
-    for (const row of rows) {
-      this.store.add(row)
-      this.series.add(row)
-    }
+  #add(rows: readonly Row[], after: string | undefined): void {
+    if (rows.length === 0) return
+    this.received.add(rows)
+    this.#after = after
   }
 
   #attempt(reading: Promise<void>): void {

@@ -1,3 +1,4 @@
+import { stringifyExact } from '../../../core/json/stringify-exact.js'
 import type { ListedColumn } from '../../../routes/listings.js'
 import { type Kind, kindOf } from './kind.js'
 import { type Item, outputName } from './select.js'
@@ -40,13 +41,22 @@ export function columnsOf(items: readonly Item[], source: Source): Column[] {
   })
 }
 
-/** For a `select` that the page cannot read, the first row says what the columns are. */
-export function columnsOfRow(row: Row | undefined): Column[] {
-  return Object.entries(row ?? {}).map(([name, value]) => ({
-    name,
-    type: '',
-    kind: typeof value === 'number' || typeof value === 'bigint' ? 'number' : 'other',
-  }))
+/** The columns that a row has. Those that were not expected are told by their values. */
+export function columnsOfRow(row: Row, expected: readonly Column[] = []): readonly Column[] {
+  if (hasColumns(row, expected)) return expected
+  return Object.entries(row).map(
+    ([name, value]) =>
+      expected.find((column) => column.name === name) ?? {
+        name,
+        type: '',
+        kind: typeof value !== 'string' && /^-?\d/.test(stringifyExact(value)) ? 'number' : 'other',
+      },
+  )
+}
+
+export function hasColumns(row: Row, columns: readonly Column[]): boolean {
+  const isThere = ({ name }: Column): boolean => Object.hasOwn(row, name)
+  return Object.keys(row).length === columns.length && columns.every(isThere)
 }
 
 /** The column's name in the source, if it shows that column's values unchanged. */

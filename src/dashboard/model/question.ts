@@ -12,7 +12,7 @@ export interface Question {
   view: View
   /** Undefined, as are the columns, if `select` is more than the page can edit. */
   items: Item[] | undefined
-  columns: Column[] | undefined
+  columns: readonly Column[] | undefined
   isSummary: boolean
   /** Whether `/live` can give these rows, and an update can find the row that it replaces. */
   canBeLive: boolean

@@ -1,12 +1,17 @@
 // How a view's rows are read.
 
-import type { Question } from './question.js'
+import { type View, withParameters } from '../view.js'
+import { orderOf, type Question, shownKey } from './question.js'
+import { type Item, outputName, spellSelect } from './select.js'
+import { typeOf } from './source.js'
 
 export type Mode = 'preview' | 'all' | 'live' | 'watch'
 
 const PREVIEW_ROWS = 200
 /** Enough for a chart of every day of some years. */
 const PREVIEW_GROUPS = 2000
+/** Without a key, two responses could order equal rows differently. So a preview is just one. */
+export const KEYLESS_ROWS = 10_000
 const WATCH_SECONDS = 2
 
 export function modeOf({ view }: Question): Mode {
@@ -20,6 +25,43 @@ export function pageSizeOf({ isSummary, source }: Question): number {
     ({ name, type }) => type === 'date' && source.key?.join() === name,
   )
   return isSummary || hasRowPerDay ? PREVIEW_GROUPS : PREVIEW_ROWS
+}
+
+/** The view, with what the page needs beside the columns that it shows. */
+export function viewToRead(question: Question): View {
+  const { view, items = [] } = question
+  const texts = jsonAsText(question)
+  const hidden = hiddenKey(question)
+  if (texts.length + hidden.length === 0) return view
+  const shown = items.map((item) => ({ ...item, asText: texts.includes(outputName(item)) }))
+  return withParameters(view, { select: spellSelect([...shown, ...hidden]) })
+}
+
+/** The key, if the view does not show it. It finds a row again, and says where to read on. */
+export function hiddenKey(question: Question): Item[] {
+  if (!hasSourcesRows(question) || shownKey(question)) return []
+  const key = question.source.key ?? []
+  return key.map((column, nth) => ({ field: { column }, alias: `rowstream key ${nth + 1}` }))
+}
+
+/** The names that the source's key has in the rows that are read. */
+export function readKey(question: Question): string[] | undefined {
+  const hidden = hiddenKey(question)
+  return hidden.length > 0 ? hidden.map(outputName) : shownKey(question)
+}
+
+/** The columns that are read as text, since the rows of a watch or a live stream come parsed. */
+export function jsonAsText(question: Question): string[] {
+  const { source, view, items = [] } = question
+  if (!(view.live || view.current) || !hasSourcesRows(question)) return []
+  return items
+    .filter(({ field }) => /^jsonb?$/.test(typeOf(source, field)?.type ?? ''))
+    .filter((item) => item.alias === undefined || item.alias !== orderOf(view)?.name)
+    .map(outputName)
+}
+
+function hasSourcesRows({ source, view, items, isSummary }: Question): boolean {
+  return source.queryable && items !== undefined && !isSummary && !view.query.has('_distinct')
 }
 
 /** The request's own limit. One that is no number is left for the server to refuse. */

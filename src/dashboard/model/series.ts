@@ -1,4 +1,6 @@
 import { secondsOf } from './chart-plan.js'
+import type { Column } from './columns.js'
+import { isTime } from './kind.js'
 import type { Row } from './source.js'
 
 const MAX_BUCKETS = 1000
@@ -23,10 +25,25 @@ export class Series {
   #buckets: Bucket[] = []
   #rows = 0
 
-  constructor(
-    readonly columns: readonly string[],
-    readonly timeColumn: string | undefined,
-  ) {}
+  readonly columns: readonly string[]
+  readonly timeColumn: string | undefined
+
+  constructor(columns: readonly Column[]) {
+    this.columns = columns.filter(({ kind }) => kind === 'number').map(({ name }) => name)
+    this.timeColumn = columns.find(({ kind }) => isTime(kind))?.name
+  }
+
+  /** Of live rows, which are kept with the last written first. */
+  static ofLive(columns: readonly Column[], rows: readonly Row[]): Series {
+    const series = new Series(columns)
+    const { timeColumn } = series
+    const timed = rows
+      .toReversed()
+      .map((row) => ({ row, at: timeColumn ? secondsOf(row[timeColumn]) : NaN }))
+    if (timed.every(({ at }) => !Number.isNaN(at))) timed.sort((a, b) => a.at - b.at)
+    for (const { row } of timed) series.add(row)
+    return series
+  }
 
   add(row: Row): void {
     if (this.#rows % this.rowsPerBucket === 0) this.#startBucket(row)

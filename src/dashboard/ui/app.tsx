@@ -1,7 +1,7 @@
 import type { VNode } from 'preact'
 import { useEffect, useLayoutEffect, useMemo, useState } from 'preact/hooks'
 import type { StreamError } from '../../client/index.js'
-import { describeError, loadSources } from '../data/api.js'
+import { describeError } from '../data/api.js'
 import { questionOf } from '../model/question.js'
 import type { Source } from '../model/source.js'
 import { hashOf, plainView, viewOf, withParameters } from '../view.js'
@@ -11,7 +11,8 @@ import { OnError } from './on-error.js'
 import { chosenZone } from './query/zone-picker.js'
 import { Sidebar } from './sidebar.js'
 import { useAddress } from './use-address.js'
-import { type Answer, useAnswer } from './use-answer.js'
+import type { Answer } from './use-answer.js'
+import { useSources } from './use-sources.js'
 
 export function App(): VNode {
   const { hash, isTyping, go } = useAddress()
@@ -19,7 +20,7 @@ export function App(): VNode {
   const [keyReason, setKeyReason] = useState<string | undefined>(undefined)
   /** By path, the last time zone that the server refused there, and its reason. */
   const [refusals, setRefusals] = useState<Record<string, string>>({})
-  const sources = useAnswer(loadSources, logins)
+  const sources = useSources(logins)
 
   // A URL that says nothing but a table's name is in the chosen zone. Any other without `_tz`
   // is in UTC, as its request is.
@@ -32,7 +33,7 @@ export function App(): VNode {
   const question = useMemo(() => source && questionOf(source, view), [source, view])
 
   // A zone that one report refuses is still the one for the others.
-  const zone = view.query.get('_tz') ?? (refusals[view.path] ? chosenZone.get() : 'UTC')
+  const zone = view.query.get('_tz') ?? (!source || refusals[view.path] ? chosenZone.get() : 'UTC')
   useLayoutEffect(() => source && chosenZone.set(zone), [source, zone])
 
   useLayoutEffect(() => {
@@ -41,9 +42,11 @@ export function App(): VNode {
   }, [source, view])
 
   const onError = (error: Error): void => {
-    const { status, message } = error as StreamError
+    const { status, code, message } = error as StreamError
     if (status === 401) setKeyReason(message)
+    if (code === 'UNKNOWN_COLUMN') sources.reload()
     if (status === 400 && view.query.has('_tz') && /\btime zone( "|, so)/.test(message)) {
+      if (message.includes('no time zone')) chosenZone.set('UTC')
       setRefusals({ ...refusals, [view.path]: message })
       go(withParameters(view, { _tz: null }), { replace: true })
     }
@@ -65,6 +68,7 @@ export function App(): VNode {
             question={question}
             go={go}
             isTyping={isTyping}
+            reloadSources={sources.reload}
             zoneRefusal={view.query.has('_tz') ? undefined : refusals[view.path]}
           />
         ) : (

@@ -4,7 +4,7 @@ import { describeError } from '../data/api.js'
 import { download } from '../data/download.js'
 import { Run } from '../data/run.js'
 import { missingParameters, type Question } from '../model/question.js'
-import { modeOf } from '../model/reading.js'
+import { modeOf, viewToRead } from '../model/reading.js'
 import { requestOf, type View } from '../view.js'
 import { Switch } from './controls/switch.js'
 import { OnError } from './on-error.js'
@@ -20,6 +20,7 @@ interface Props {
   go: Go
   isTyping: boolean
   zoneRefusal: string | undefined
+  reloadSources(): void
 }
 
 const CLOCK_MS = 30_000
@@ -28,20 +29,23 @@ const CLOCK_MS = 30_000
  * One table or report. Every keystroke changes the view at once, and the rows, the downloads and
  * the code all follow from that one view, so they cannot differ.
  */
-export function Explorer({ question, go, isTyping, zoneRefusal }: Props): VNode {
+export function Explorer({ question, go, isTyping, zoneRefusal, reloadSources }: Props): VNode {
   const { source, view } = question
   const [refreshes, setRefreshes] = useState(0)
   const now = useClock()
   const request = attemptRequest(view, now)
   const still = attemptRequest({ ...view, live: false }, now)
   const missing = missingParameters(question)
+  const toRead = attemptRequest(viewToRead(question), now)
+  const structure = useMemo(() => JSON.stringify([source.fields, source.key]), [source])
   const run = useMemo(
-    () => (request instanceof URL && missing.length === 0 ? new Run(question, request) : undefined),
-    [source, String(request), modeOf(question), refreshes],
+    () => (toRead instanceof URL && missing.length === 0 ? new Run(question, toRead) : undefined),
+    [structure, String(toRead), modeOf(question), refreshes],
   )
   const refresh = (): void => {
     go(view, { replace: true })
     setRefreshes(refreshes + 1)
+    reloadSources()
   }
   const onError = useContext(OnError)
   const [refused, setRefused] = useState<{ run?: Run; error: Error } | undefined>(undefined)
@@ -94,7 +98,14 @@ export function Explorer({ question, go, isTyping, zoneRefusal }: Props): VNode 
         </p>
       )}
       {run && (
-        <Result question={question} run={run} go={go} isTyping={isTyping} onRefresh={refresh} />
+        <Result
+          question={question}
+          run={run}
+          go={go}
+          isTyping={isTyping}
+          onRefresh={refresh}
+          onOtherColumns={reloadSources}
+        />
       )}
       {missing.length > 0 && (
         <p class="card empty" role="status">

@@ -89,7 +89,7 @@ function drawLines(plan: ChartPlan, { store }: Run, zone: string): Drawing {
   }
 }
 
-function drawRows({ value }: ChartPlan, { series }: Run, zone: string): Drawing {
+function drawRows({ value }: ChartPlan, { received: { series } }: Run, zone: string): Drawing {
   const { byTime, data } = series.points(value.name)
   const [x, highs, lows, means] = data
   const { rowsPerBucket, timeColumn } = series

@@ -2,6 +2,7 @@ import type { VNode } from 'preact'
 import type { Column } from '../../model/columns.js'
 import { newFilter } from '../../model/filter.js'
 import { type Order, orderOf, type Question, spellOrder, withItems } from '../../model/question.js'
+import { outputName } from '../../model/select.js'
 import { withParameters } from '../../view.js'
 import { Menu } from '../controls/menu.js'
 import type { Go } from '../use-address.js'
@@ -60,7 +61,7 @@ export function ColumnHeader({ question, column, left, go }: Props): VNode {
             }
             const addFilter = (): void =>
               goAndClose({ ...view, filters: [...view.filters, newFilter(field, kind)] })
-            const others = items.filter((other) => other !== item)
+            const others = items.filter((other) => outputName(other) !== name)
             return (
               <>
                 <div class="actions">

@@ -45,7 +45,7 @@ export function Grid({ question, run, columns, emptyText, go, onOpen }: Props): 
 
   const widths = useMemo(
     () => new ColumnWidths(columns),
-    [run.question.view.query.get('select'), columns.length],
+    [JSON.stringify(columns.map(({ name, type }) => [name, type]))],
   )
   widths.fit(visible)
   const frozen = widths.frozen(shownKey(question) ?? [], size.width)

@@ -3,8 +3,8 @@ import { useContext, useEffect, useLayoutEffect, useMemo, useState } from 'preac
 import type { Run } from '../../data/run.js'
 import { plainText } from '../../model/cell-text.js'
 import { chartPlanOf } from '../../model/chart-plan.js'
-import { columnsOfRow } from '../../model/columns.js'
-import { type Question, shownKey } from '../../model/question.js'
+import type { Question } from '../../model/question.js'
+import { readKey } from '../../model/reading.js'
 import type { Row } from '../../model/source.js'
 import { ChartCard } from '../chart/chart-card.js'
 import { OnError } from '../on-error.js'
@@ -19,29 +19,32 @@ interface Props {
   go: Go
   isTyping: boolean
   onRefresh(): void
+  onOtherColumns(): void
 }
 
 const REDRAW_MS = 80
 const TYPING_PAUSE_MS = 350
 
-export function Result({ question, run, go, isTyping, onRefresh }: Props): VNode {
+export function Result({ question, run, go, isTyping, onRefresh, onOtherColumns }: Props): VNode {
   const { view, source } = question
   useRun(run, isTyping ? TYPING_PAUSE_MS : 0)
   const onError = useContext(OnError)
   useEffect(() => run.error && onError(run.error), [run.error])
 
-  const { rows } = run.store
-  const columns = useMemo(
-    () => question.columns ?? columnsOfRow(rows[0]),
-    [question, rows.length > 0 && run],
+  const { otherColumns } = run.received
+  const otherNames = JSON.stringify(otherColumns?.map(({ name }) => name))
+  useEffect(() => otherColumns && question.columns && onOtherColumns(), [otherNames])
+  const columns = useMemo(() => otherColumns ?? question.columns ?? [], [question, otherNames])
+  const plan = useMemo(
+    () => question.columns && chartPlanOf({ ...question, columns }),
+    [question, columns],
   )
-  const plan = useMemo(() => chartPlanOf(question), [question])
 
   // A row is in the URL if its key can find it again. Any other is only held here.
   const [held, setHeld] = useState<{ run: Run; row: Row } | undefined>(undefined)
-  const key = source.group === 'Tables' ? shownKey(question) : undefined
+  const key = source.group === 'Tables' ? readKey(question) : undefined
   const open = (row: Row): void => {
-    if (!key) return setHeld({ run, row })
+    if (!key?.every((name) => name in row)) return setHeld({ run, row })
     go({ ...view, row: JSON.stringify(key.map((name) => plainText(row[name]))) })
   }
 

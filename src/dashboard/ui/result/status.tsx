@@ -65,6 +65,11 @@ export function Status({ run, view, go, onRefresh, children }: Props): VNode {
             </button>
           )}
           {children}
+          {run.canContinue && (
+            <button type="button" class="primary" onClick={() => run.continue()}>
+              Continue
+            </button>
+          )}
           <button type="button" class="stop" onClick={running ? () => run.stop() : onRefresh}>
             {running ? 'Stop' : 'Refresh'}
           </button>
@@ -103,9 +108,12 @@ function totalOf({ estimate, request, store, state }: Run): number | undefined {
 }
 
 function countText(run: Run): string {
-  const { received } = run.store
+  const { store, mode } = run
+  // An update is received, but is not another row.
+  const received = mode === 'live' ? store.rows.length : store.received
   if (received === 0 && run.state === 'loading') return ''
   const count = `${grouped(received)} ${received === 1 ? 'row' : 'rows'}`
+  if (mode === 'live' && store.partial) return `Newest ${count}`
   const total = totalOf(run)
   if (total === undefined) return run.hasMore ? `First ${count}` : count
   return `${count} of ${total >= COUNTED_ROWS ? 'about ' : ''}${grouped(total)}`
@@ -117,12 +125,17 @@ function errorText({ store, error }: Run): string {
   return `The stream broke, so these rows are not all. ${describeError(error)}`
 }
 
-function noticeText({ store, mode, hasMore }: Run): string {
+function noticeText({ store, mode, state, hasMore, readsOn }: Run): string {
+  if (mode === 'live') {
+    return 'Live shows inserts and updates. A row stays here if it is deleted, or no longer passes the filters.'
+  }
   if (mode === 'watch' && hasMore) {
     return 'Only these first rows are kept current. Sort or filter to have others. Downloads cover all.'
   }
-  if (!store.partial) return ''
-  const kept = `${mode === 'live' ? 'newest' : 'first'} ${grouped(store.rows.length)}`
-  const whole = mode === 'preview' ? 'Downloads' : 'The count and downloads'
-  return `The grid keeps only the ${kept} rows. ${whole} cover all.`
+  if (store.partial) {
+    const whole = mode === 'preview' ? 'Downloads' : 'The count and downloads'
+    return `The grid keeps only the first ${grouped(store.rows.length)} rows. ${whole} cover all.`
+  }
+  if (state !== 'preview' || readsOn) return ''
+  return 'These rows have no key from which to read on. Stream all, or download, for the rest.'
 }
