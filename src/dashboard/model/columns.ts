@@ -17,6 +17,8 @@ export interface Column {
   /** False if it is known to hold no NULL. */
   nullable?: boolean
   sortable?: false
+  /** The comment of the column that it comes from. */
+  description?: string
   item?: Item
 }
 
@@ -36,6 +38,7 @@ export function columnsOf(items: readonly Item[], source: Source): Column[] {
       isQuotient: isQuotient(item),
       nullable: Boolean(item.aggregate ?? item.field?.via ?? listed?.nullable),
       sortable: type?.sortable,
+      description: listed?.description,
       item,
     }
   })
@@ -57,6 +60,11 @@ export function columnsOfRow(row: Row, expected: readonly Column[] = []): readon
 export function hasColumns(row: Row, columns: readonly Column[]): boolean {
   const isThere = ({ name }: Column): boolean => Object.hasOwn(row, name)
   return Object.keys(row).length === columns.length && columns.every(isThere)
+}
+
+/** For a tooltip, since the name itself may be cut short. */
+export function withComment(name: string, { description }: { description?: string }): string {
+  return description ? `${name}\n${description}` : name
 }
 
 /** The column's name in the source, if it shows that column's values unchanged. */

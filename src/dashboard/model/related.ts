@@ -6,7 +6,7 @@ import { plainText } from './cell-text.js'
 import { type Column, ownColumn } from './columns.js'
 import { filterOfTest } from './filter.js'
 import type { Question } from './question.js'
-import { type Row, siblingPath } from './source.js'
+import { isToOne, type Row, siblingPath, type Source } from './source.js'
 
 /** The fragment of the rows that `row` is related to, if it shows all of the foreign key. */
 export function relatedHash(
@@ -27,6 +27,21 @@ export function relatedHash(
     ...plainView(siblingPath(view.path, relationship.table), view.query.get('_tz')),
     filters,
   })
+}
+
+/** What tells a link from others to the same table. One foreign key may lead there both ways. */
+export function relationLabel({ relationships }: Source, own: ListedRelationship): string {
+  const names = ({ columns }: ListedRelationship, end: 'from' | 'to'): string =>
+    columns.map((pair) => pair[end]).join(', ')
+  const goesBothWays = relationships.some(
+    (other) =>
+      other !== own &&
+      other.table === own.table &&
+      names(other, 'from') === names(own, 'to') &&
+      names(other, 'to') === names(own, 'from'),
+  )
+  if (goesBothWays) return `whose ${names(own, 'to')} is this ${names(own, 'from')}`
+  return `by ${names(own, isToOne(own) ? 'from' : 'to')}`
 }
 
 /** The foreign key that a column's cells link along. */

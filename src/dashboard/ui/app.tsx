@@ -41,6 +41,12 @@ export function App(): VNode {
     if (source && !hash.includes('?') && hashOf(view) !== hash) go(view, { replace: true })
   }, [source, view])
 
+  // A link that is followed goes away with the focus, which would fall back to the page's start.
+  useLayoutEffect(() => {
+    if (document.activeElement !== document.body) return
+    document.querySelector('h1')?.focus({ preventScroll: true })
+  }, [hash])
+
   const onError = (error: Error): void => {
     const { status, code, message } = error as StreamError
     if (status === 401) setKeyReason(message)

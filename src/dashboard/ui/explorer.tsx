@@ -61,7 +61,7 @@ export function Explorer({ question, go, isTyping, zoneRefusal, reloadSources }:
     <div id="view">
       <header>
         <div class="heading">
-          <h1>{source.name}</h1>
+          <h1 tabIndex={-1}>{source.name}</h1>
           <p class="hint">{source.about}</p>
         </div>
         <div class="actions">

@@ -47,6 +47,7 @@ export function Sidebar({ sources, current, zone, onKey }: Props): VNode {
             <a
               key={source.path}
               href={hashFor(source.path)}
+              title={source.name}
               aria-current={source === current ? 'page' : undefined}
             >
               <span>{source.name}</span>

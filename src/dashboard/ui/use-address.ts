@@ -16,6 +16,9 @@ export interface Address {
   go: Go
 }
 
+/** Tells the present step of the history from the others, those with the same URL too. */
+export const historyStep = (): unknown => history.state
+
 /** The URL's fragment, which is the page's one state. */
 export function useAddress(): Address {
   const [state, setState] = useState({ hash: location.hash, isTyping: false })
@@ -23,6 +26,7 @@ export function useAddress(): Address {
   useEffect(() => {
     const follow = (): void => {
       lastInput.current = undefined
+      history.replaceState(historyStep() ?? Math.random(), '')
       setState({ hash: location.hash, isTyping: false })
     }
     addEventListener('hashchange', follow)
@@ -34,8 +38,8 @@ export function useAddress(): Address {
     const hash = hashOf(view)
     const goesOnTyping = Boolean(typedIn) && typedIn === lastInput.current
     lastInput.current = typedIn
-    if (replace || goesOnTyping) history.replaceState(null, '', hash)
-    else if (hash !== location.hash) history.pushState(null, '', hash)
+    if (replace || goesOnTyping) history.replaceState(historyStep(), '', hash)
+    else if (hash !== location.hash) history.pushState(Math.random(), '', hash)
     setState({ hash, isTyping: Boolean(typedIn) })
   }
   return { ...state, go }

@@ -1,5 +1,6 @@
 import type { ComponentChildren, VNode } from 'preact'
 import { useState } from 'preact/hooks'
+import { withComment } from '../../model/columns.js'
 import { type Field, fieldLabel, spellField } from '../../model/field.js'
 import type { TypedField } from '../../model/source.js'
 import { Choice } from './choice.js'
@@ -26,7 +27,7 @@ export function FieldList({ fields, children }: ListProps): VNode {
       />
       <div class="list">
         {found.map((field, index) => (
-          <div key={spellField(field)}>
+          <div key={spellField(field)} title={withComment(fieldLabel(field), field.type)}>
             {field.via !== found[index - 1]?.via && <h3>{field.via}</h3>}
             {children(field)}
           </div>

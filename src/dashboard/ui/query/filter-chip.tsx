@@ -1,5 +1,6 @@
 import type { VNode } from 'preact'
 import { useLayoutEffect, useRef } from 'preact/hooks'
+import { withComment } from '../../model/columns.js'
 import { withListItem } from '../../model/conditions.js'
 import { isDay } from '../../model/days.js'
 import { fieldLabel } from '../../model/field.js'
@@ -46,7 +47,7 @@ export function FilterChip({ source, filter, onChange, onRemove }: Props): VNode
 
   return (
     <Chip name={`filter on ${label}`} unfinished={isUnfinished(filter)} onRemove={onRemove}>
-      <b>{label}</b>
+      <b title={withComment(label, column ?? {})}>{label}</b>
       <Choice
         name="Condition"
         value={word}

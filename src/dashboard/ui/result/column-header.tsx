@@ -1,5 +1,5 @@
 import type { VNode } from 'preact'
-import type { Column } from '../../model/columns.js'
+import { type Column, withComment } from '../../model/columns.js'
 import { newFilter } from '../../model/filter.js'
 import { type Order, orderOf, type Question, spellOrder, withItems } from '../../model/question.js'
 import { outputName } from '../../model/select.js'
@@ -43,6 +43,7 @@ export function ColumnHeader({ question, column, left, go }: Props): VNode {
       class={left === undefined ? kind : `${kind} frozen`}
       style={left === undefined ? undefined : { left: `${left}px` }}
       aria-sort={ariaSort}
+      title={withComment(name, column)}
     >
       <button
         type="button"
@@ -50,7 +51,7 @@ export function ColumnHeader({ question, column, left, go }: Props): VNode {
         disabled={!source.queryable || view.live || !isSortable}
         onClick={sort}
       >
-        <b>{name + arrow}</b> <small>{type}</small>
+        <b class={column.description && 'commented'}>{name + arrow}</b> <small>{type}</small>
       </button>
       {field && (
         <Menu label="" name={`More about ${name}`} class="more opens" width={320}>
@@ -64,6 +65,7 @@ export function ColumnHeader({ question, column, left, go }: Props): VNode {
             const others = items.filter((other) => outputName(other) !== name)
             return (
               <>
+                {column.description && <p class="hint">{column.description}</p>}
                 <div class="actions">
                   <button type="button" onClick={addFilter}>
                     Filter…

@@ -32,6 +32,7 @@ export function CommonValues({ question: { view }, column, field, go }: Props): 
         {values?.map((common) => (
           <button
             type="button"
+            title={cellText(common.value, column)}
             class={isNull(common) || common.value === '' ? 'item share null' : 'item share'}
             style={{ '--share': `${(100 * common.times) / values[0].times}%` }}
             onClick={() => go(withValue(view, field, column.kind, common))}

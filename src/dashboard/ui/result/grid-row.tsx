@@ -20,25 +20,37 @@ interface Props {
   index: number
   row: Row
   layout: Layout
+  /** Whether it has been scrolled past. Tab then skips it. */
+  isAbove: boolean
 }
 
 const MAX_CELL_LENGTH = 200
+const SURELY_SHOWN_LENGTH = 20
 
-export function GridRow({ index, row, layout }: Props): VNode {
+export function GridRow({ index, row, layout, isAbove }: Props): VNode {
   return useMemo(
     () => (
       <div role="row" class="row" aria-rowindex={index + 2}>
         <div role="rowheader" class="opener">
-          <button type="button" aria-label={`Open row ${index + 1}`} />
+          <button
+            type="button"
+            tabIndex={isAbove ? -1 : undefined}
+            aria-label={`Open row ${index + 1}`}
+          />
         </div>
-        {layout.columns.map((_, nth) => cell(row, nth, layout))}
+        {layout.columns.map((_, nth) => cell(row, nth, layout, isAbove))}
       </div>
     ),
-    [index, row, layout],
+    [index, row, layout, isAbove],
   )
 }
 
-function cell(row: Row, nth: number, { question, columns, frozen, parents }: Layout): VNode {
+function cell(
+  row: Row,
+  nth: number,
+  { question, columns, frozen, parents }: Layout,
+  isAbove: boolean,
+): VNode {
   const column = columns[nth]
   const value = row[column.name] ?? null
   const whole = cellText(value, column)
@@ -51,11 +63,12 @@ function cell(row: Row, nth: number, { question, columns, frozen, parents }: Lay
   return (
     <div
       role="cell"
+      title={text.length > SURELY_SHOWN_LENGTH ? text : undefined}
       class={classes.filter(Boolean).join(' ')}
       style={left === undefined ? undefined : { left: `${left}px` }}
     >
       {href ? (
-        <a href={href} title={`Show in ${parent.table}`}>
+        <a href={href} tabIndex={isAbove ? -1 : undefined} title={`Show in ${parent.table}`}>
           {text}
         </a>
       ) : (

@@ -10,6 +10,7 @@ import { useSize } from '../use-size.js'
 import { ColumnHeader } from './column-header.js'
 import { ColumnWidths } from './column-widths.js'
 import { GridRow, type Layout } from './grid-row.js'
+import { usePlace } from './use-place.js'
 
 interface Props {
   question: Question
@@ -35,10 +36,8 @@ export function Grid({ question, run, columns, emptyText, go, onOpen }: Props): 
   const end = top + Math.ceil(size.height / ROW_HEIGHT) + SPARE_ROWS
   const visible = rows.slice(first, end)
 
-  useLayoutEffect(() => {
-    root.current?.scrollTo({ top: 0 })
-    setTop(0)
-  }, [run])
+  usePlace(root, run, ROW_HEIGHT)
+  useLayoutEffect(() => setTop(0), [run])
   useLayoutEffect(() => {
     if (end + ROWS_AHEAD >= rows.length) run.more()
   })
@@ -104,7 +103,13 @@ export function Grid({ question, run, columns, emptyText, go, onOpen }: Props): 
         onClick={onClick}
       >
         {visible.map((row, nth) => (
-          <GridRow key={first + nth} index={first + nth} row={row} layout={layout} />
+          <GridRow
+            key={first + nth}
+            index={first + nth}
+            row={row}
+            layout={layout}
+            isAbove={first + nth < top}
+          />
         ))}
       </div>
       {rows.length === 0 && <p class="empty">{emptyText}</p>}

@@ -4,9 +4,9 @@ import { readRows } from '../../data/read-batches.js'
 import { cellText, indented } from '../../model/cell-text.js'
 import { type Column, columnsOf } from '../../model/columns.js'
 import type { Question } from '../../model/question.js'
-import { relatedHash, rowViewOf } from '../../model/related.js'
+import { relatedHash, relationLabel, rowViewOf } from '../../model/related.js'
 import { parseSelect } from '../../model/select.js'
-import { isToOne, type Row } from '../../model/source.js'
+import type { Row } from '../../model/source.js'
 import { requestOf } from '../../view.js'
 import { Dialog } from '../controls/dialog.js'
 import { useAnswer } from '../use-answer.js'
@@ -25,10 +25,9 @@ export function RowPanel({ question, title, columns, row, onClose, children }: P
   const links = question.source.relationships.flatMap((relationship) => {
     const href = row && relatedHash(question, relationship, columns, row)
     if (!href) return []
-    const by = relationship.columns.map(({ from, to }) => (isToOne(relationship) ? from : to))
     return (
       <a class="button" href={href}>
-        {relationship.table} <small>by {by.join(', ')}</small>
+        {relationship.table} <small>{relationLabel(question.source, relationship)}</small>
       </a>
     )
   })
@@ -46,6 +45,7 @@ export function RowPanel({ question, title, columns, row, onClose, children }: P
             <div>
               <dt>
                 {column.name} <small>{column.type}</small>
+                {column.description && <p class="hint">{column.description}</p>}
               </dt>
               <dd class={row[column.name] === null ? 'null' : ''}>
                 {fullText(row[column.name], column)}
