@@ -3,7 +3,7 @@
 import { SCHEMA_PARAMETER } from '../../../core/query/schema-parameter.js'
 import type { ListedReport, ListedTable } from '../../../routes/listings.js'
 import { errorOfResponse } from '../../client/errors.js'
-import { type Client, type ClientOptions, createClient } from '../../client/index.js'
+import { type ClientOptions, createClient } from '../../client/index.js'
 import { credential } from '../credential.js'
 import { type Source, sourcesOf } from '../model/source.js'
 
@@ -19,18 +19,6 @@ export const clientOptions: ClientOptions = {
   mutators: [{ mutate: ({ headers }) => authorize(headers) }],
 }
 export const client = createClient(clientOptions)
-
-/** A client that calls `onResponse` whenever one of its requests is accepted. */
-export function clientThatTells(onResponse: () => void): Client {
-  return createClient({
-    ...clientOptions,
-    async fetch(url, init) {
-      const response = await fetch(url, init)
-      if (response.ok) onResponse()
-      return response
-    },
-  })
-}
 
 export function describeError(error: Error & { hint?: string; code?: string }): string {
   return [error.message, error.hint, error.code && `(${error.code})`].filter(Boolean).join(' ')

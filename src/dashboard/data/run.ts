@@ -1,6 +1,8 @@
 // What must stay true: a run is `complete` only if it has every row of its request, and a preview
-// never joins two responses except at a key, where no row can be skipped or repeated.
+// never joins two responses except at a key, where no row can be skipped or repeated. It is `live`
+// or `current` only while the server keeps confirming its rows.
 
+import type { WatchStatus } from '../../client/index.js'
 import { mayLoseDigits } from '../model/decimals.js'
 import type { Question } from '../model/question.js'
 import {
@@ -13,19 +15,23 @@ import {
   watchOf,
 } from '../model/reading.js'
 import type { Row } from '../model/source.js'
-import { client, clientThatTells, estimateRows } from './api.js'
+import { client, estimateRows } from './api.js'
+import { confirmedLive, type Endless } from './confirmed-live.js'
 import { type Batch, readBatches } from './read-batches.js'
 import { ColumnsChanged, Received } from './received.js'
 import type { RowStore } from './row-store.js'
 
 /** How long rows may keep the page to themselves. */
 const SLICE_MS = 25
+/** By default, the server's heartbeats are 15 seconds apart. */
+const FOR_EVER = { attempts: Infinity, maxDelayMs: 5000, stallMs: 20_000 }
 
 export type State =
   | 'loading'
   | 'streaming'
   | 'live'
   | 'current'
+  | 'behind'
   | 'reconnecting'
   | 'preview'
   | 'complete'
@@ -38,11 +44,15 @@ const AT_REST: State[] = ['preview', 'complete', 'stopped', 'failed']
 export class Run {
   state: State = 'loading'
   error: Error | undefined
+  /** What keeps a watch or a live stream from reconnecting. */
+  obstacle: Error | undefined
   /** The number of rows before `offset` and `limit`, which is a guess if it is large. */
   estimate: number | undefined
   /** Whether the request is known to have more rows than were read. */
   hasMore = false
   seconds = 0
+  /** When watched or live rows were last known to be right. */
+  confirmedAt: Date | undefined
   received: Received
   readonly mode: Mode
   readonly #controller = new AbortController()
@@ -166,12 +176,10 @@ export class Run {
   }
 
   async #readLive(): Promise<void> {
-    const onReady = (): void => this.#enter('live')
-    const options = { ...this.#options, onReady, onTransport: onReady }
     let sliceStart = performance.now()
-    for await (const row of client.live(this.request, options)) {
+    for await (const row of confirmedLive(this.request, this.#endless('live'))) {
       this.received.add([row])
-      this.#enter('live')
+      this.#enter(this.state === 'loading' ? 'streaming' : this.state)
       if (performance.now() - sliceStart < SLICE_MS) continue
       await nextTask()
       sliceStart = performance.now()
@@ -180,27 +188,30 @@ export class Run {
 
   async #readWatch(): Promise<void> {
     const pageSize = pageSizeOf(this.question)
-    // After a reconnection nothing is sent unless the result has changed, so only the response
-    // itself can tell that the watch is back.
-    const onResponse = (): void => {
-      if (this.state === 'reconnecting') this.#enter('current')
-    }
     const url = watchOf(this.question, this.request)
-    for await (const rows of clientThatTells(onResponse).watch(url, this.#options)) {
+    for await (const rows of client.watch(url, this.#endless('current'))) {
       this.received = new Received(this.question)
       this.received.add(rows.slice(0, pageSize))
       this.hasMore = rows.length > pageSize
-      this.#enter('current')
+      this.#onChange()
     }
   }
 
-  get #options(): { signal: AbortSignal; onRetry(): void } {
-    return { signal: this.#controller.signal, onRetry: () => this.#enter('reconnecting') }
+  /** The options of a stream that goes on for as long as the page is open. */
+  #endless(confirmed: State): Endless {
+    const onStatus = ({ confirmedAt, behind, error }: WatchStatus): void => {
+      this.confirmedAt = confirmedAt ?? this.confirmedAt
+      this.obstacle = error
+      if (error) this.#enter('reconnecting')
+      else this.#enter(behind ? 'behind' : confirmed)
+    }
+    return { signal: this.#controller.signal, retry: FOR_EVER, onStatus }
   }
 
   #batches(url: URL): AsyncGenerator<Batch> {
     const keepsDigits = this.question.columns?.some(mayLoseDigits) ?? true
-    return readBatches(url, { ...this.#options, keepsDigits })
+    const onRetry = (): void => this.#enter('reconnecting')
+    return readBatches(url, { signal: this.#controller.signal, onRetry, keepsDigits })
   }
 
   /** It is only a guide, so the rows neither wait for it nor fail with it. */

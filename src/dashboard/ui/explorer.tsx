@@ -1,5 +1,5 @@
 import type { VNode } from 'preact'
-import { useContext, useEffect, useMemo, useState } from 'preact/hooks'
+import { useContext, useMemo, useState } from 'preact/hooks'
 import { describeError } from '../data/api.js'
 import { download } from '../data/download.js'
 import { Run } from '../data/run.js'
@@ -14,6 +14,7 @@ import { DownloadMenu } from './take-away/download-menu.js'
 import { CodeMenu } from './take-away/code-menu.js'
 import { ShareMenu } from './take-away/share-menu.js'
 import type { Go } from './use-address.js'
+import { useClock } from './use-clock.js'
 
 interface Props {
   question: Question
@@ -23,6 +24,7 @@ interface Props {
   reloadSources(): void
 }
 
+/** So that "today" moves on at midnight in a page that stays open. */
 const CLOCK_MS = 30_000
 
 /**
@@ -32,7 +34,7 @@ const CLOCK_MS = 30_000
 export function Explorer({ question, go, isTyping, zoneRefusal, reloadSources }: Props): VNode {
   const { source, view } = question
   const [refreshes, setRefreshes] = useState(0)
-  const now = useClock()
+  const now = useClock(CLOCK_MS)
   const request = attemptRequest(view, now)
   const still = attemptRequest({ ...view, live: false }, now)
   const missing = missingParameters(question)
@@ -127,14 +129,4 @@ function attemptRequest(view: View, now: Date): URL | Error {
   } catch (error) {
     return error as Error
   }
-}
-
-/** The time, so that "today" moves on at midnight in a page that stays open. */
-function useClock(): Date {
-  const [, redraw] = useState({})
-  useEffect(() => {
-    const timer = setInterval(() => redraw({}), CLOCK_MS)
-    return () => clearInterval(timer)
-  }, [])
-  return new Date()
 }

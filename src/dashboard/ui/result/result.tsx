@@ -64,7 +64,9 @@ export function Result({ question, run, go, isTyping, onRefresh, onOtherColumns 
           </button>
         )}
       </Status>
-      {plan?.shown && !run.error && <ChartCard plan={plan} run={run} view={view} go={go} />}
+      {plan?.shown && (!run.error || run.confirmedAt) && (
+        <ChartCard plan={plan} run={run} view={view} go={go} />
+      )}
       <Grid
         question={question}
         run={run}
@@ -100,7 +102,7 @@ function useRun(run: Run, delayMs: number): void {
       redraw({})
     }
     const onChange = (): void => {
-      if (run.state !== 'streaming' && run.state !== 'live') return draw()
+      if (run.state !== 'streaming' && run.mode !== 'live') return draw()
       pending ??= setTimeout(draw, REDRAW_MS)
     }
     const start = setTimeout(() => run.start(onChange), delayMs)

@@ -5,6 +5,7 @@ import { grouped } from '../../model/cell-text.js'
 import { limitOf } from '../../model/reading.js'
 import type { View } from '../../view.js'
 import type { Go } from '../use-address.js'
+import { Age } from './age.js'
 
 interface Props {
   run: Run
@@ -19,6 +20,7 @@ const LABELS: Record<State, string> = {
   streaming: 'Streaming',
   live: 'Live',
   current: 'Current',
+  behind: 'Behind',
   reconnecting: 'Reconnecting',
   preview: 'Preview',
   complete: 'Complete',
@@ -43,6 +45,7 @@ export function Status({ run, view, go, onRefresh, children }: Props): VNode {
           {LABELS[state]}
         </span>
         <span id="count">{countText(run)}</span>
+        {run.confirmedAt && <Age confirmedAt={run.confirmedAt} />}
         {mode === 'all' && run.seconds > 0 && (
           <span class="hint">
             {grouped(store.received / run.seconds)} rows/s · {run.seconds.toFixed(1)} s
@@ -80,6 +83,12 @@ export function Status({ run, view, go, onRefresh, children }: Props): VNode {
           {error}
         </p>
       )}
+      {(state === 'behind' || run.obstacle) && running && (
+        <p class="notice">
+          {run.obstacle ? describeError(run.obstacle) : 'The server is late with its answer.'}{' '}
+          {run.confirmedAt && 'This result may be out of date.'} The page keeps trying.
+        </p>
+      )}
       {notice && (
         <p id="notice" class="notice">
           {notice}
@@ -90,9 +99,9 @@ export function Status({ run, view, go, onRefresh, children }: Props): VNode {
 }
 
 /** What the grid says while it has no rows. */
-export function emptyGridText({ state, running, request }: Run): string {
+export function emptyGridText({ state, running, request, confirmedAt }: Run): string {
   if (state === 'live') return 'No rows yet. New ones appear as they are committed.'
-  if (running && state !== 'current') return 'Waiting for the first row…'
+  if (running && !confirmedAt) return 'Waiting for the first row…'
   if (state === 'stopped' || state === 'failed') return 'No rows were received.'
   const isNarrowed = [...request.searchParams.keys()].some(
     (name) => !['select', 'order', '_tz', '_schema'].includes(name),
@@ -119,8 +128,9 @@ function countText(run: Run): string {
   return `${count} of ${total >= COUNTED_ROWS ? 'about ' : ''}${grouped(total)}`
 }
 
-function errorText({ store, error }: Run): string {
+function errorText({ store, error, confirmedAt }: Run): string {
   if (!error) return ''
+  if (confirmedAt) return `This result is no longer kept up to date. ${describeError(error)}`
   if (store.received === 0) return describeError(error)
   return `The stream broke, so these rows are not all. ${describeError(error)}`
 }
