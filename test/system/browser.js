@@ -1,5 +1,6 @@
 import { chromium } from 'playwright-core'
 import { atEnd } from '../support/database.js'
+import { waitFor } from '../support/wait.js'
 import { program } from './services.js'
 
 const browser = await chromium.launch({
@@ -36,4 +37,16 @@ export async function visit(t, path, { origin }, options = {}) {
     reaches: (state) => page.locator('#state', { hasText: state }).waitFor({ timeout: 90_000 }),
     cells: () => page.getByRole('cell').allTextContents(),
   })
+}
+
+export const press = (page, name) => page.getByRole('button', { name, exact: true }).click()
+export const choose = (page, name, label) =>
+  page.getByLabel(name, { exact: true }).selectOption({ label })
+
+/** Asserts that the grid comes to show these cells. */
+export async function shows(t, page, cells) {
+  let shown
+  const isThere = async () => (shown = await page.cells()).join() === cells.join()
+  await waitFor(isThere).catch(() => {})
+  t.strictSame(shown, cells)
 }

@@ -5,7 +5,7 @@ import { scratchFolder } from '../support/files.js'
 import { serve } from '../support/process.js'
 import { SECRET } from '../support/server.js'
 import { readSheets } from '../support/sheets.js'
-import { visit } from './browser.js'
+import { choose, press, visit } from './browser.js'
 
 const cwd = scratchFolder()
 const demo = await serve([], { cwd, env: { ROWSTREAM_LINK_SECRET: SECRET } })
@@ -24,8 +24,6 @@ t.teardown(async () => {
 
 const oracle = async (text) => (await postgres.query({ text, rowMode: 'array' })).rows
 const money = (sql) => `to_char(${sql}, 'FM999,999,990.00')`
-const press = (page, name) => page.getByRole('button', { name, exact: true }).click()
-const choose = (page, name, label) => page.getByLabel(name, { exact: true }).selectOption({ label })
 
 async function openOrders(t) {
   const options = { timezoneId: 'America/New_York', viewport: { width: 1280, height: 1300 } }
@@ -64,10 +62,13 @@ t.test('the top ten products are ten bars', async (t) => {
   await choose(page, 'Groups to show', 'Top 10')
   await page.reaches('Complete')
   const top = await oracle(`
-    select name, ${money('sum(total)')} from orders join products p on p.id = product_id
-    group by 1 order by sum(total) desc limit 10`)
+    select name, p.id::text, ${money('sum(total)')} from orders join products p on p.id = product_id
+    group by p.id order by sum(total) desc limit 10`)
   t.strictSame(await page.cells(), top.flat())
-  t.strictSame(await page.locator('.bars :is(.label, .amount)').allTextContents(), top.flat())
+  t.strictSame(
+    await page.locator('.bars :is(.label, .amount)').allTextContents(),
+    top.flatMap(([name, id, sum]) => [`${name} · ${id}`, sum]),
+  )
 })
 
 t.test("orders with the customer's name are an Excel file, with a filter just typed", async (t) => {
@@ -139,4 +140,20 @@ t.test('a coded report that takes no zone opens in UTC, and keeps its cents', as
     order by id limit ${shown.length}`)
   t.ok(shown.some((total) => total.endsWith('0')))
   t.strictSame(shown, totals.flat())
+})
+
+t.test('a zone that one report refuses is still the zone of the next', async (t) => {
+  const page = await openOrders(t)
+  await choose(page, 'Time zone', 'Europe/Berlin')
+  await page.getByRole('link', { name: 'running-total' }).click()
+  await page.getByText('Times are in UTC.').waitFor()
+  await page.getByRole('link', { name: 'daily-revenue' }).click()
+  await page.reaches('Complete')
+  t.equal(await page.getByLabel('Time zone').inputValue(), 'Europe/Berlin')
+
+  await page.getByRole('link', { name: 'order-lines' }).click()
+  await choose(page, 'status', 'refunded')
+  await page.reaches('Preview')
+  const [[id]] = await oracle("select min(id)::text from orders where status = 'refunded'")
+  t.equal((await page.cells())[0], id)
 })

@@ -22,5 +22,7 @@ t.test('each snippet runs, with the key from the environment', async (t) => {
     const run = start(program, [...flags, code], { env: { ROWSTREAM_TOKEN: 'sesame' } })
     const { stdout, stderr } = await run.ended
     t.equal(stdout.split("it's $(x)").length - 1, count, language, { stderr })
+    const refused = start(program, [...flags, code], { env: { ROWSTREAM_TOKEN: 'wrong' } })
+    t.ok((await refused.ended).code > 0, `${language} fails with a wrong key`)
   }
 })

@@ -70,7 +70,7 @@ t.test(
 
 for (const [how, query] of [
   ['after a key', 'select=id&order=id.desc'],
-  ['without a key', 'select=amount&order=id.desc'],
+  ['after a hidden key', 'select=amount&order=id.desc'],
 ]) {
   t.test(`a preview reads on ${how} as it is scrolled, up to its limit`, async (t) => {
     const page = await visit(t, `/#/tables/big?${query}&offset=7&limit=330`)
@@ -78,7 +78,7 @@ for (const [how, query] of [
     t.match(await page.textContent('#count'), /200 rows/)
     const next = page.waitForRequest((request) => request.method() === 'GET')
     await page.press('#grid', 'End')
-    t.equal((await next).url().includes('_after'), how === 'after a key')
+    t.match((await next).url(), '_after')
     await page.reaches('Complete')
     t.equal(await page.textContent('#count'), '330 rows')
     await page.locator('#grid').evaluate((grid) => grid.scrollTo(0, grid.scrollHeight))
