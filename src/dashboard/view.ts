@@ -87,12 +87,17 @@ export function requestOf(view: View, page: string | URL = location.href, now = 
   return new URL(withQuery(path, query), page)
 }
 
-/** The view with these parameters set, or removed where the value is null. */
+/**
+ * The view with these parameters set, or removed where the value is null. A filter on a column of
+ * the same name stays.
+ */
 export function withParameters(view: View, values: Record<string, string | null>): View {
   const query = new URLSearchParams(view.query)
   for (const [name, value] of Object.entries(values)) {
+    const filters = name.startsWith('_') ? query.getAll(name).filter(looksLikeFilter) : []
     if (value === null) query.delete(name)
     else query.set(name, value)
+    for (const filter of filters) query.append(name, filter)
   }
   return { ...view, query }
 }

@@ -37,3 +37,10 @@ t.test('rows that get no point are counted', async (t) => {
   t.strictSame(lines[0].values, [1])
   t.equal(unplaced, 3)
 })
+
+t.test('no line runs through buckets that are missing', async (t) => {
+  const time = { name: 'at', kind: 'date', item: { unit: 'month' } }
+  const rows = ['01', '02', '03', '05'].map((month) => ({ at: `2023-${month}-01`, count: 1 }))
+  const { lines } = linesOf(rows, { ...plan, time, groups: [] }, 8)
+  t.strictSame(lines[0].values, [1, 1, 1, null, 1])
+})

@@ -1,6 +1,7 @@
 // Which chart fits a result.
 
 import { stringifyExact } from '../../../core/json/stringify-exact.js'
+import { bucketSeconds, DAY_SECONDS } from './buckets.js'
 import { cellText } from './cell-text.js'
 import type { Column } from './columns.js'
 import { isIdentifier, isTime } from './kind.js'
@@ -105,7 +106,10 @@ export function linesOf(
     byGroup.set(group, line)
     times.add(at)
   }
-  const seconds = [...times].sort((a, b) => a - b)
+  const seconds = withGaps(
+    [...times].sort((a, b) => a - b),
+    time as Column,
+  )
   const largest = [...byGroup.values()].sort((a, b) => b.size - a.size).slice(0, most)
   const lines = largest.map((line) => {
     const cells = seconds.map((at) => line.rows.get(at)?.[value.name] ?? null)
@@ -116,4 +120,12 @@ export function linesOf(
     }
   })
   return { seconds, lines, omitted: byGroup.size - lines.length, unplaced }
+}
+
+/** Adds a time wherever buckets are missing, so that no line runs through them. */
+function withGaps(times: readonly number[], { item, kind }: Column): number[] {
+  const exactStep = kind === 'date' ? DAY_SECONDS : Infinity
+  const step = item?.unit ? bucketSeconds(item.unit) : exactStep
+  // A change of the clocks makes a bucket longer.
+  return times.flatMap((at, nth) => (times[nth + 1] - at > 1.5 * step ? [at, at + step] : [at]))
 }

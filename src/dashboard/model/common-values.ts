@@ -38,6 +38,8 @@ export function commonValuesView(view: View, field: Field, kind: Kind): View {
       offset: null,
       _having: null,
       _distinct: null,
+      _fill: null,
+      _week_start: null,
       _after: null,
     },
   )

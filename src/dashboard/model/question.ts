@@ -1,10 +1,19 @@
 // A view, read with the knowledge of its source, and the edits that need that knowledge.
 
 import { type View, withParameters } from '../view.js'
+import { filledByDefault } from './buckets.js'
 import { type Column, columnsOf, ownColumn } from './columns.js'
 import { NAME, quoted, spelled, unquoted } from './field.js'
 import { filterOfTest, fitted } from './filter.js'
-import { isMeasure, type Item, outputName, parseSelect, spellSelect, withNames } from './select.js'
+import {
+  canFill,
+  isMeasure,
+  type Item,
+  outputName,
+  parseSelect,
+  spellSelect,
+  withNames,
+} from './select.js'
 import type { Source } from './source.js'
 
 export interface Question {
@@ -26,8 +35,9 @@ export interface Order {
 const ORDER = new RegExp(String.raw`^(${NAME})(?:\.(asc|desc))?(?:\.nulls(?:first|last))?$`, 'su')
 
 export function questionOf(source: Source, given: View): Question {
-  const view = source.queryable ? withFiltersInWords(given, source) : given
-  const items = parseSelect(view.query.get('select'), source)
+  const inWords = source.queryable ? withFiltersInWords(given, source) : given
+  const items = parseSelect(given.query.get('select'), source)
+  const view = items && canFill(items) ? filledByDefault(inWords) : inWords
   const columns = items && columnsOf(items, source)
   const isSummary = items?.some(isMeasure) ?? false
   const fields = [...(items ?? []), ...view.filters].map(({ field }) => field)
@@ -72,7 +82,11 @@ export function withItems(question: Question, unnamed: readonly Item[]): View {
   const items = withNames(unnamed, source)
   const select = spellSelect(items)
   const isEverything = select === spellSelect(parseSelect('*', source) ?? [])
-  const next = withParameters(view, { select: isEverything ? null : select })
+  const next = withParameters(view, {
+    select: isEverything ? null : select,
+    ...(!canFill(items) && { _fill: null }),
+    ...(!items.some(({ unit }) => unit === 'week') && { _week_start: null }),
+  })
   if (items.some(isMeasure) !== question.isSummary) {
     const anew = withParameters(next, { order: null, limit: null, offset: null, _having: null })
     return { ...anew, chart: null, noChart: false, all: false, row: null }

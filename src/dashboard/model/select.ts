@@ -1,11 +1,7 @@
 // The part of `select=` that the page can edit: columns, related columns, buckets and aggregates.
 
-import {
-  type AggregateName,
-  AGGREGATES,
-  TIME_UNITS,
-  type TimeUnit,
-} from '../../../core/query/tree.js'
+import { type AggregateName, AGGREGATES } from '../../../core/query/tree.js'
+import { BUCKET_SIZE, type BucketSize } from './buckets.js'
 import { type Field, NAME, RELATIONSHIP, spelled, unquoted } from './field.js'
 import { type Source, typeOf } from './source.js'
 
@@ -14,7 +10,7 @@ export interface Item {
   /** Missing in a count of rows. */
   field?: Field
   alias?: string
-  unit?: TimeUnit
+  unit?: BucketSize
   /** Whether the bucket is a date, and not a time. */
   asDate?: boolean
   /** Whether the values are taken as PostgreSQL's text for them. */
@@ -26,7 +22,7 @@ export interface Item {
 
 const VALUE = [
   String.raw`(?<column>${NAME})`,
-  String.raw`(?:\.trunc\((?<unit>${TIME_UNITS.join('|')})\)(?<asDate>::date)?)?`,
+  String.raw`(?:\.trunc\((?<unit>${BUCKET_SIZE})\)(?<asDate>::date)?)?`,
   String.raw`(?:(?<asNumber>::numeric)?\.(?<aggregate>${AGGREGATES.join('|')})\(\))?`,
 ].join('')
 const ITEM = new RegExp(String.raw`^(?:(?<alias>${NAME}):)?(?:count\(\)|${VALUE})$`, 'su')
@@ -61,6 +57,12 @@ export function outputName({ alias, aggregate, field }: Item): string {
 
 export const isMeasure = (item: Item): boolean => item.aggregate !== undefined
 
+/** Whether `_fill` applies: the items are groups, of which one is a bucket of the source's own. */
+export function canFill(items: readonly Item[]): boolean {
+  const buckets = items.filter((item) => item.unit && !isMeasure(item))
+  return items.some(isMeasure) && buckets.length === 1 && !buckets[0].field?.via
+}
+
 /** Gives each item that needs a name one that no column and no other item has. */
 export function withNames(items: readonly Item[], source: Source): Item[] {
   const ownFields = source.fields.filter(({ via }) => via === undefined)
@@ -80,7 +82,8 @@ export function withNames(items: readonly Item[], source: Source): Item[] {
 }
 
 function wantedName({ field, unit, aggregate }: Item): string {
-  if (unit) return unit
+  if (unit && !/^\d/.test(unit)) return unit
+  if (unit) return 'time'
   const table = field?.via
     ?.replace(/[^\p{L}\p{N}]+/gu, ' ')
     .trim()
@@ -99,7 +102,7 @@ function parseItem(text: string, source: Source, via?: string): Item | undefined
   return {
     field: { column, via },
     alias,
-    unit: parts.unit as TimeUnit | undefined,
+    unit: parts.unit as BucketSize | undefined,
     asDate: parts.asDate !== undefined,
     asNumber: parts.asNumber !== undefined,
     aggregate: parts.aggregate as AggregateName | undefined,

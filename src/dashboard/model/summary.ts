@@ -1,6 +1,7 @@
 // The measures and groups that make sense for a source.
 
-import type { AggregateName, TimeUnit } from '../../../core/query/tree.js'
+import type { AggregateName } from '../../../core/query/tree.js'
+import { type BucketSize, isWholeDays } from './buckets.js'
 import { type Field, sameField } from './field.js'
 import { isIdentifier, isTime, type Kind, kindOf } from './kind.js'
 import type { Item } from './select.js'
@@ -51,12 +52,12 @@ export function measureOf(source: Source, measure: Measure, wanted?: Field): Ite
 export function groupOf(
   source: Source,
   { column, via }: Field,
-  unit: TimeUnit | null = 'month',
+  unit: BucketSize | null = 'month',
 ): Item {
   const field = { column, via }
   const kind = kindOf(typeOf(source, field))
   if (!isTime(kind) || unit === null) return { field }
-  return { field, unit, asDate: kind === 'timestamp' && !isWithinDay(unit) }
+  return { field, unit, asDate: kind === 'timestamp' && isWholeDays(unit) }
 }
 
 /**
@@ -86,5 +87,3 @@ export function withGroup(
   if (!NAME_OF_ROW.test(field.column)) return next
   return next.toSpliced(place + 1, 0, ...groupsThatPart(source, group, next))
 }
-
-export const isWithinDay = (unit: TimeUnit): boolean => unit === 'minute' || unit === 'hour'

@@ -2,6 +2,7 @@ import type { VNode } from 'preact'
 import { useEffect, useLayoutEffect, useMemo, useState } from 'preact/hooks'
 import type { StreamError } from '../../client/index.js'
 import { describeError } from '../data/api.js'
+import { bucketOption } from '../model/buckets.js'
 import { questionOf } from '../model/question.js'
 import type { Source } from '../model/source.js'
 import { hashOf, plainView, viewOf, withParameters } from '../view.js'
@@ -38,7 +39,11 @@ export function App(): VNode {
 
   useLayoutEffect(() => {
     document.title = source ? `${source.name} · Rowstream` : 'Rowstream'
-    if (source && !hash.includes('?') && hashOf(view) !== hash) go(view, { replace: true })
+    if (!question) return
+    // What the page has chosen by itself goes into the URL, which then stands for the same rows.
+    const hasFilled = bucketOption(question.view, '_fill') !== bucketOption(view, '_fill')
+    if (hasFilled) go(question.view, { replace: true })
+    else if (!hash.includes('?') && hashOf(view) !== hash) go(view, { replace: true })
   }, [source, view])
 
   // A link that is followed goes away with the focus, which would fall back to the page's start.
@@ -50,6 +55,14 @@ export function App(): VNode {
   const onError = (error: Error): void => {
     const { status, code, message } = error as StreamError
     if (status === 401) setKeyReason(message)
+    // There are too many buckets to fill. The chart then leaves gaps for the empty ones.
+    if (
+      code === 'BAD_QUERY' &&
+      message.startsWith('_fill') &&
+      bucketOption(view, '_fill') === 'true'
+    ) {
+      go(withParameters(view, { _fill: 'false' }), { replace: true })
+    }
     if (code === 'UNKNOWN_COLUMN') sources.reload()
     if (status === 400 && view.query.has('_tz') && /\btime zone( "|, so)/.test(message)) {
       if (message.includes('no time zone')) chosenZone.set('UTC')

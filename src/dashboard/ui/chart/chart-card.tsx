@@ -1,5 +1,6 @@
 import type { VNode } from 'preact'
 import type { Run } from '../../data/run.js'
+import { bucketLabel } from '../../model/buckets.js'
 import { cellText, grouped } from '../../model/cell-text.js'
 import { type ChartPlan, linesOf } from '../../model/chart-plan.js'
 import { fieldLabel } from '../../model/field.js'
@@ -108,5 +109,7 @@ function titleOf({ name, item }: Column): string {
   if (!item) return name
   if (!item.field) return MEASURES.rows.label
   if (item.aggregate) return `${MEASURES[item.aggregate].label} ${fieldLabel(item.field)}`
-  return item.unit ? `${item.unit} of ${fieldLabel(item.field)}` : fieldLabel(item.field)
+  return item.unit
+    ? `${bucketLabel(item.unit)} of ${fieldLabel(item.field)}`
+    : fieldLabel(item.field)
 }

@@ -1,6 +1,7 @@
 import type { VNode } from 'preact'
 import { useLayoutEffect, useRef, useState } from 'preact/hooks'
 import uPlot from 'uplot'
+import { DAY_SECONDS } from '../../model/buckets.js'
 import { compact, grouped } from '../../model/cell-text.js'
 import type { Lines } from '../../model/chart-plan.js'
 import { useSize } from '../use-size.js'
@@ -16,7 +17,6 @@ interface Props {
 
 export const COLOURS = ['--accent', ...[2, 3, 4, 5, 6, 7, 8].map((nth) => `--line-${nth}`)]
 const HEIGHT = 200
-const SECONDS_PER_DAY = 86_400
 const DARK = matchMedia('(prefers-color-scheme: dark)')
 
 /** Lines, with a legend that gives the values under the pointer. */
@@ -26,7 +26,7 @@ export function Plot({ x, lines, band, zone }: Props): VNode {
   const { width } = useSize(root)
   const [pointed, setPointed] = useState<number | null>(null)
   const data: uPlot.AlignedData = [x, ...lines.map(({ values }) => values), ...(band ?? [])]
-  const areDays = zone === 'UTC' && x.every((seconds) => seconds % SECONDS_PER_DAY === 0)
+  const areDays = zone === 'UTC' && x.every((seconds) => seconds % DAY_SECONDS === 0)
 
   useLayoutEffect(() => {
     const element = root.current as HTMLElement
@@ -43,7 +43,7 @@ export function Plot({ x, lines, band, zone }: Props): VNode {
   }, [lines.length, band === undefined, zone, areDays, width])
   useLayoutEffect(() => chart.current?.setData(data), [x])
 
-  const at = pointed !== null && pointed < x.length ? pointed : undefined
+  const at = pointed !== null && lines.some(({ texts }) => texts[pointed]) ? pointed : undefined
   return (
     <>
       <div ref={root} class="plot" role="img" aria-label="A line chart of the rows below" />
@@ -69,6 +69,14 @@ function inZone(seconds: number, zone: string): Date {
   return uPlot.tzDate(new Date(seconds * 1000), zone === 'UTC' ? 'Etc/UTC' : zone)
 }
 
+/** Where there are too many points to mark, those that no line reaches are marked all the same. */
+function lonePoints({ data }: uPlot, series: number, showsAll: boolean): number[] | null {
+  if (showsAll) return null
+  const values = data[series] as (number | null | undefined)[]
+  const isThere = (nth: number): boolean => typeof values[nth] === 'number'
+  return [...values.keys()].filter((nth) => isThere(nth) && !isThere(nth - 1) && !isThere(nth + 1))
+}
+
 function optionsFor(
   root: HTMLElement,
   { lines, band, zone }: Props,
@@ -85,7 +93,7 @@ function optionsFor(
     new Set(ticks.map(compact)).size === ticks.length ? ticks.map(compact) : ticks.map(String)
   /** Days get no ticks between them. */
   const space: uPlot.Axis.Space = (_plot, _axis, min, max, pixels) =>
-    areDays ? Math.max(64, Math.min(pixels, (pixels * SECONDS_PER_DAY) / (max - min))) : 80
+    areDays ? Math.max(64, Math.min(pixels, (pixels * DAY_SECONDS) / (max - min))) : 80
   const fromZero: uPlot.Range.Function = (_, min, max) =>
     uPlot.rangeNum(Math.min(0, min), Math.max(0, max), 0.1, true)
   const edge: uPlot.Series = { stroke: 'transparent', points: { show: false } }
@@ -93,7 +101,7 @@ function optionsFor(
     stroke: colour(COLOURS[nth]),
     fill: lines.length === 1 && !band ? colour('--band') : undefined,
     width: band ? 1.5 : 2,
-    points: { size: 5, fill: colour(COLOURS[nth]) },
+    points: { size: 5, fill: colour(COLOURS[nth]), filter: lonePoints },
   }))
   return {
     width: root.clientWidth,

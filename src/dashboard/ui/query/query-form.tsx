@@ -1,8 +1,9 @@
 import type { VNode } from 'preact'
+import { looksLikeFilter } from '../../../../core/query/pairs.js'
 import { type Filter, fitted, newFilter } from '../../model/filter.js'
 import { kindOf } from '../../model/kind.js'
 import { orderOf, type Question, withItems } from '../../model/question.js'
-import { parseSelect } from '../../model/select.js'
+import { canFill, parseSelect } from '../../model/select.js'
 import { Chip } from '../controls/chip.js'
 import { FieldMenu } from '../controls/field-list.js'
 import type { Go, Move } from '../use-address.js'
@@ -80,6 +81,10 @@ function WrittenParameters({ question, go }: Omit<Props, 'onSubmit'>): VNode {
   const { source, view, items } = question
   const controlled = ['limit', '_tz', ...source.parameters.map(({ name }) => name)]
   if (items) controlled.push('select')
+  const options: unknown[] = [
+    items && canFill(items) && '_fill',
+    items?.some(({ unit }) => unit === 'week') && '_week_start',
+  ]
   const pairs = [...view.query]
   const remove = (index: number): void => {
     go({ ...view, query: new URLSearchParams(pairs.toSpliced(index, 1)) })
@@ -89,6 +94,7 @@ function WrittenParameters({ question, go }: Omit<Props, 'onSubmit'>): VNode {
       {pairs.map(
         ([name, value], index) =>
           !controlled.includes(name) &&
+          (!options.includes(name) || looksLikeFilter(value)) &&
           !(name === 'order' && isOrderShown(question)) && (
             <Chip name={name} onRemove={() => remove(index)}>
               <span>{name}</span>

@@ -1,15 +1,14 @@
 import type { VNode } from 'preact'
-import { TIME_UNITS } from '../../../../core/query/tree.js'
+import { bucketLabel, bucketOption, isWholeDays, OFFERED_SIZES } from '../../model/buckets.js'
 import type { Field } from '../../model/field.js'
 import { isTime, kindOf } from '../../model/kind.js'
 import { orderOf, type Question, spellOrder, withItems } from '../../model/question.js'
-import { isMeasure, type Item, outputName } from '../../model/select.js'
+import { canFill, isMeasure, type Item, outputName } from '../../model/select.js'
 import { type Source, typeOf } from '../../model/source.js'
 import {
   groupable,
   groupOf,
   groupsThatPart,
-  isWithinDay,
   measurable,
   type Measure,
   measureOf,
@@ -20,6 +19,7 @@ import { withParameters } from '../../view.js'
 import { Chip } from '../controls/chip.js'
 import { Choice } from '../controls/choice.js'
 import { FieldChoice, FieldMenu } from '../controls/field-list.js'
+import { Switch } from '../controls/switch.js'
 import type { Go } from '../use-address.js'
 
 interface Props {
@@ -67,6 +67,7 @@ export function SummaryBar({ question, go }: Props): VNode {
         <GroupChip {...propsOf(item)} onField={(field) => groupBy(field, place)} />
       ))}
       <FieldMenu label="+ Group" fields={groupable(source)} onPick={(field) => groupBy(field)} />
+      <BucketOptions question={question} go={go} />
       {groups.length > 0 && <TopChoice question={question} go={go} />}
       {groups.map(({ field }, place) => {
         const parting = groupsThatPart(source, groups[place], groups)
@@ -120,9 +121,8 @@ function GroupChip({
 }: ItemProps & { onField(field: Field): void }): VNode {
   const field = item.field as Field
   const kind = kindOf(typeOf(source, field))
-  const units = TIME_UNITS.filter(
-    (unit) => kind === 'timestamp' || !isWithinDay(unit) || unit === item.unit,
-  )
+  const offered = OFFERED_SIZES.filter((size) => kind === 'timestamp' || isWholeDays(size))
+  const units = [...new Set([...offered, item.unit ?? 'day'])]
   return (
     <Chip name={`group ${outputName(item)}`} onRemove={onRemove}>
       <FieldChoice
@@ -135,11 +135,40 @@ function GroupChip({
         <Choice
           name="Time bucket"
           value={item.unit ?? ''}
-          options={[...units.map((unit) => [unit, `per ${unit}`] as const), ['', 'exactly']]}
+          options={[
+            ...units.map((unit) => [unit, `per ${bucketLabel(unit)}`] as const),
+            ['', 'exactly'],
+          ]}
           onChange={(unit) => onChange(groupOf(source, field, unit === '' ? null : unit))}
         />
       )}
     </Chip>
+  )
+}
+
+function BucketOptions({ question: { view, items = [] }, go }: Props): VNode {
+  const weekStart = bucketOption(view, '_week_start') ?? 'monday'
+  return (
+    <>
+      {items.some(({ unit }) => unit === 'week') && (
+        <Choice
+          name="First day of the week"
+          value={weekStart}
+          options={[...new Set(['monday', 'saturday', 'sunday', weekStart])].map(
+            (day) => [day, `from ${day.charAt(0).toUpperCase()}${day.slice(1)}`] as const,
+          )}
+          onChange={(day) => go(withParameters(view, { _week_start: day }))}
+        />
+      )}
+      {canFill(items) && (
+        <Switch
+          label="Empty buckets"
+          about="Also show the buckets in which no row falls"
+          checked={bucketOption(view, '_fill') === 'true'}
+          onChange={(fills) => go(withParameters(view, { _fill: String(fills) }))}
+        />
+      )}
+    </>
   )
 }
 

@@ -104,7 +104,7 @@ export function emptyGridText({ state, running, request, confirmedAt }: Run): st
   if (running && !confirmedAt) return 'Waiting for the first row…'
   if (state === 'stopped' || state === 'failed') return 'No rows were received.'
   const isNarrowed = [...request.searchParams.keys()].some(
-    (name) => !['select', 'order', '_tz', '_schema'].includes(name),
+    (name) => !['select', 'order', '_tz', '_schema', '_fill', '_week_start'].includes(name),
   )
   return isNarrowed ? 'No rows match.' : 'There are no rows.'
 }
