@@ -6,8 +6,8 @@ import { Scanner } from './scanner.js'
 import type { SourceNames } from './source-names.js'
 import {
   type Aggregate,
-  type AggregateFunction,
-  AGGREGATE_FUNCTIONS,
+  type AggregateName,
+  AGGREGATES,
   type Change,
   type Embed,
   type SelectItem,
@@ -122,10 +122,10 @@ function parseAggregate(scanner: Scanner): Aggregate | undefined {
   const { place } = scanner
   const call = scanner.match(CALL)?.groups
   if (!call) return undefined
-  const name = call.name as AggregateFunction
-  if (!AGGREGATE_FUNCTIONS.includes(name)) {
+  const name = call.name as AggregateName
+  if (!AGGREGATES.includes(name)) {
     throw errorAt(place, `there is no aggregate ${name}()`, {
-      hint: `The aggregates are: ${AGGREGATE_FUNCTIONS.join(', ')}.`,
+      hint: `The aggregates are: ${AGGREGATES.join(', ')}.`,
     })
   }
   if (name === 'percentile') {

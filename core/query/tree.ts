@@ -93,15 +93,21 @@ export const WEEKDAYS = [
 ] as const
 export type Weekday = (typeof WEEKDAYS)[number]
 
-export const AGGREGATES = ['count', 'count_distinct', 'sum', 'avg', 'median', 'min', 'max'] as const
+export const AGGREGATES = [
+  'count',
+  'count_distinct',
+  'sum',
+  'avg',
+  'median',
+  'min',
+  'max',
+  'stddev',
+  'percentile',
+] as const
 export type AggregateName = (typeof AGGREGATES)[number]
 
-/** Those, and the two that tell how values are spread. */
-export const AGGREGATE_FUNCTIONS = [...AGGREGATES, 'stddev', 'percentile'] as const
-export type AggregateFunction = (typeof AGGREGATE_FUNCTIONS)[number]
-
 export interface Aggregate {
-  name: AggregateFunction
+  name: AggregateName
   /** Of a percentile: from 0 to 1. */
   fraction?: number
   /** Of its result. */

@@ -1,5 +1,5 @@
 import { errorAt } from '../../core/query/place.js'
-import type { Aggregate, AggregateFunction } from '../../core/query/tree.js'
+import type { Aggregate, AggregateName } from '../../core/query/tree.js'
 import type { Digits } from '../../core/rows/row-layout.js'
 import { type ColumnType, comparable, describeTyped, INT8 } from '../catalog/column-types.js'
 import { TRIAL_OF_SELECT } from '../connection/callers-mistake.js'
@@ -14,13 +14,13 @@ export const EVERY_ROW: Expression = { sql: '1::int8', type: INT8, nullable: fal
 
 const EXACT_NUMBERS = ['int2', 'int4', 'int8', 'numeric', 'money']
 const FLOATS = ['float4', 'float8']
-const ADDING: readonly AggregateFunction[] = ['sum', 'avg', 'stddev']
+const ADDING: readonly AggregateName[] = ['sum', 'avg', 'stddev']
 /** The most digits that the decimals of Arrow and Parquet have. */
 const SUM_PRECISION = 38
 /** No function of that name takes the type, several do, or it has no equality. */
 const NO_SUCH_FUNCTION = ['42883', '42725']
 
-const SQL_OF: Record<AggregateFunction, (value: Expression, aggregate: Aggregate) => string> = {
+const SQL_OF: Record<AggregateName, (value: Expression, aggregate: Aggregate) => string> = {
   count: ({ sql }) => (sql === EVERY_ROW.sql ? 'count(*)' : `count(${sql})`),
   count_distinct: (value) => `count(distinct ${forComparison(value).sql})`,
   // Of all these, only `sum` would add `real` values in single precision.
@@ -81,7 +81,7 @@ function extreme(name: string, { sql, type }: Expression): string {
 }
 
 /** A sum, a minimum and a maximum have no more decimals than their values. */
-async function resultDigits(of: ColumnType, name: AggregateFunction): Promise<Digits | undefined> {
+async function resultDigits(of: ColumnType, name: AggregateName): Promise<Digits | undefined> {
   if (name === 'min' || name === 'max') return of.findDigits?.()
   if (name !== 'sum') return undefined
   if (of.name === 'int8') return { precision: SUM_PRECISION, scale: 0 }

@@ -60,3 +60,25 @@ t.test('a bucket can be a quarter of an hour, or a week from Sunday', async (t) 
   await press(page, 'More about region')
   await t.resolves(page.getByRole('button', { name: 'north 2' }).waitFor())
 })
+
+t.test(
+  'percentiles and the deviation are measures, and data files have them as numbers',
+  async (t) => {
+    const page = await visit(t, 'select=sum:total.sum()&id=lt.4')
+    await choose(page, 'Measure', 'Standard deviation of')
+    await shows(t, page, [
+      await database.value('select trim_scale(stddev_samp(total))::text from sales where id < 4'),
+    ])
+    await choose(page, 'Measure', 'Percentile of')
+    await choose(page, 'Percentile', 'at 75%')
+    await shows(t, page, ['30.00'])
+    t.equal(await page.textContent('.figures .hint'), 'Percentile 75 of total')
+
+    await press(page, 'Download')
+    for (const name of ['Parquet', 'Arrow stream', 'Arrow file']) {
+      const url = await page.getByRole('link', { name }).getAttribute('href')
+      t.match(url, '_numbers=native')
+      t.equal((await fetch(url)).status, 200)
+    }
+  },
+)

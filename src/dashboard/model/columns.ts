@@ -74,12 +74,15 @@ export function ownColumn({ item }: Column): string | undefined {
 }
 
 function isQuotient({ aggregate }: Item): boolean {
-  return aggregate === 'avg' || aggregate === 'median'
+  return ['avg', 'median', 'percentile', 'stddev'].includes(aggregate ?? '')
 }
 
 function outputType(item: Item, given: Type | undefined): Type | undefined {
   const { aggregate, asDate } = item
   if (aggregate?.startsWith('count')) return { type: 'bigint', json: 'integer' }
+  if (aggregate === 'percentile' && (item.asNumber || kindOf(given) === 'number')) {
+    return { type: 'double precision', json: 'number' }
+  }
   if (item.asNumber) return { type: 'numeric', json: 'number' }
   if (kindOf(given) === 'number' && given) {
     const isFloat = /^(real|double|float)/.test(given.type)

@@ -7,6 +7,9 @@ export interface FileFormat {
   parameters?: Record<string, string>
 }
 
+/** Otherwise a sum would be text, which no data frame adds up. */
+const NATIVE = { _numbers: 'native' }
+
 export const FILE_FORMATS: readonly FileFormat[] = [
   { label: 'Excel', name: 'xlsx' },
   { label: 'CSV', name: 'csv', about: 'Text that could run as a formula gets an apostrophe' },
@@ -19,8 +22,9 @@ export const FILE_FORMATS: readonly FileFormat[] = [
   },
   { label: 'JSON', name: 'json' },
   { label: 'NDJSON', name: 'ndjson' },
-  { label: 'Parquet', name: 'parquet' },
-  { label: 'Arrow', name: 'arrow' },
+  { label: 'Parquet', name: 'parquet', parameters: NATIVE },
+  { label: 'Arrow stream', name: 'arrow', parameters: NATIVE },
+  { label: 'Arrow file', name: 'feather', parameters: NATIVE },
 ]
 
 /** With a `fileName`, a browser saves the response. */

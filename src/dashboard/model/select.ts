@@ -18,12 +18,14 @@ export interface Item {
   /** Whether money is taken as a plain number. */
   asNumber?: boolean
   aggregate?: AggregateName
+  /** Of a percentile, as it is written. */
+  fraction?: string
 }
 
 const VALUE = [
   String.raw`(?<column>${NAME})`,
   String.raw`(?:\.trunc\((?<unit>${BUCKET_SIZE})\)(?<asDate>::date)?)?`,
-  String.raw`(?:(?<asNumber>::numeric)?\.(?<aggregate>${AGGREGATES.join('|')})\(\))?`,
+  String.raw`(?:(?<asNumber>::numeric)?\.(?<aggregate>${AGGREGATES.join('|')})\((?<fraction>[01]?\.?\d+)?\))?`,
 ].join('')
 const ITEM = new RegExp(String.raw`^(?:(?<alias>${NAME}):)?(?:count\(\)|${VALUE})$`, 'su')
 const SPREAD = new RegExp(String.raw`^\.\.\.(?<via>${RELATIONSHIP})\((?<inside>.+)\)$`, 'su')
@@ -55,6 +57,8 @@ export function outputName({ alias, aggregate, field }: Item): string {
   return alias ?? aggregate ?? (field as Field).column
 }
 
+export const percentOf = (fraction: string): string => String(Number(`${fraction}e2`))
+
 export const isMeasure = (item: Item): boolean => item.aggregate !== undefined
 
 /** Whether `_fill` applies: the items are groups, of which one is a bucket of the source's own. */
@@ -81,14 +85,15 @@ export function withNames(items: readonly Item[], source: Source): Item[] {
   })
 }
 
-function wantedName({ field, unit, aggregate }: Item): string {
+function wantedName({ field, unit, aggregate, fraction }: Item): string {
   if (unit && !/^\d/.test(unit)) return unit
   if (unit) return 'time'
   const table = field?.via
     ?.replace(/[^\p{L}\p{N}]+/gu, ' ')
     .trim()
     .replaceAll(' ', '_')
-  return [aggregate, table, field?.column].filter(Boolean).join('_')
+  const measure = fraction ? `p${percentOf(fraction).replace('.', '_')}` : aggregate
+  return [measure, table, field?.column].filter(Boolean).join('_')
 }
 
 function parseItem(text: string, source: Source, via?: string): Item | undefined {
@@ -105,12 +110,13 @@ function parseItem(text: string, source: Source, via?: string): Item | undefined
     unit: parts.unit as BucketSize | undefined,
     asDate: parts.asDate !== undefined,
     asNumber: parts.asNumber !== undefined,
+    fraction: parts.fraction,
     aggregate: parts.aggregate as AggregateName | undefined,
   }
 }
 
 function spellItem(item: Item): string {
-  const { field, alias, unit, asDate, asText, asNumber, aggregate } = item
+  const { field, alias, unit, asDate, asText, asNumber, aggregate, fraction = '' } = item
   if (!field) return alias && alias !== 'count' ? `${spelled(alias)}:count()` : 'count()'
   return [
     alias !== undefined && `${spelled(alias)}:`,
@@ -119,7 +125,7 @@ function spellItem(item: Item): string {
     asDate && '::date',
     asText && '::text',
     asNumber && '::numeric',
-    aggregate && `.${aggregate}()`,
+    aggregate && `.${aggregate}(${fraction})`,
   ]
     .filter(Boolean)
     .join('')

@@ -19,11 +19,15 @@ export const MEASURES: Record<Measure, { label: string; kinds?: Kind[] }> = {
   sum: { label: 'Sum of', kinds: AMOUNTS },
   avg: { label: 'Average of', kinds: AMOUNTS },
   median: { label: 'Median of', kinds: AMOUNTS },
+  percentile: { label: 'Percentile of', kinds: AMOUNTS },
+  stddev: { label: 'Standard deviation of', kinds: AMOUNTS },
   min: { label: 'Minimum of', kinds: ORDERED },
   max: { label: 'Maximum of', kinds: ORDERED },
   count_distinct: { label: 'Distinct values of' },
   count: { label: 'Values in' },
 }
+
+export const FRACTIONS = ['0.1', '0.25', '0.5', '0.75', '0.9', '0.95', '0.99']
 
 export function measurable(source: Source, measure: Measure): TypedField[] {
   const { kinds } = MEASURES[measure]
@@ -36,7 +40,12 @@ export function groupable(source: Source): TypedField[] {
 }
 
 /** The measure of `wanted` if that suits it, and else of the field that is likeliest to be meant. */
-export function measureOf(source: Source, measure: Measure, wanted?: Field): Item {
+export function measureOf(
+  source: Source,
+  measure: Measure,
+  wanted?: Field,
+  fraction = '0.9',
+): Item {
   const fields = measurable(source, measure)
   const isAmount = ({ via, column, type }: TypedField): boolean =>
     !via && AMOUNTS.includes(kindOf(type)) && !isIdentifier(column)
@@ -45,7 +54,12 @@ export function measureOf(source: Source, measure: Measure, wanted?: Field): Ite
   if (measure === 'rows' || !field) return { aggregate: 'count' }
   // The text of money could not be charted.
   const asNumber = kindOf(field.type) === 'money' && !measure.startsWith('count')
-  return { aggregate: measure, field: { column: field.column, via: field.via }, asNumber }
+  return {
+    aggregate: measure,
+    field: { column: field.column, via: field.via },
+    asNumber,
+    fraction: measure === 'percentile' ? fraction : undefined,
+  }
 }
 
 /** A time is grouped by `unit`, unless that is null. A day, or more, is shown as a date. */

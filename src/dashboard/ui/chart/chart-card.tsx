@@ -5,6 +5,7 @@ import { cellText, grouped } from '../../model/cell-text.js'
 import { type ChartPlan, linesOf } from '../../model/chart-plan.js'
 import { fieldLabel } from '../../model/field.js'
 import type { Column } from '../../model/columns.js'
+import { percentOf } from '../../model/select.js'
 import { MEASURES } from '../../model/summary.js'
 import type { View } from '../../view.js'
 import { Choice } from '../controls/choice.js'
@@ -108,6 +109,7 @@ function drawRows({ value }: ChartPlan, { received: { series } }: Run, zone: str
 function titleOf({ name, item }: Column): string {
   if (!item) return name
   if (!item.field) return MEASURES.rows.label
+  if (item.fraction) return `Percentile ${percentOf(item.fraction)} of ${fieldLabel(item.field)}`
   if (item.aggregate) return `${MEASURES[item.aggregate].label} ${fieldLabel(item.field)}`
   return item.unit
     ? `${bucketLabel(item.unit)} of ${fieldLabel(item.field)}`

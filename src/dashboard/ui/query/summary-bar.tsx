@@ -3,9 +3,10 @@ import { bucketLabel, bucketOption, isWholeDays, OFFERED_SIZES } from '../../mod
 import type { Field } from '../../model/field.js'
 import { isTime, kindOf } from '../../model/kind.js'
 import { orderOf, type Question, spellOrder, withItems } from '../../model/question.js'
-import { canFill, isMeasure, type Item, outputName } from '../../model/select.js'
+import { canFill, isMeasure, type Item, outputName, percentOf } from '../../model/select.js'
 import { type Source, typeOf } from '../../model/source.js'
 import {
+  FRACTIONS,
   groupable,
   groupOf,
   groupsThatPart,
@@ -105,7 +106,17 @@ function MeasureChip({ source, item, onChange, onRemove }: ItemProps): VNode {
           name="Measured column"
           value={item.field}
           fields={measurable(source, measure)}
-          onChange={(field) => onChange(measureOf(source, measure, field))}
+          onChange={(field) => onChange(measureOf(source, measure, field, item.fraction))}
+        />
+      )}
+      {item.fraction && (
+        <Choice
+          name="Percentile"
+          value={item.fraction}
+          options={[...new Set([...FRACTIONS, item.fraction])].map(
+            (each) => [each, `at ${percentOf(each)}%`] as const,
+          )}
+          onChange={(fraction) => onChange(measureOf(source, measure, item.field, fraction))}
         />
       )}
     </Chip>
