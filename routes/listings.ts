@@ -50,6 +50,13 @@ export interface ListedRelationship extends ListedHop {
   junction: (ListedHop & { table: string }) | null
 }
 
+/** An item of `GET /schemas`. */
+export interface ListedSchema {
+  name: string
+  /** The zone of reads that name none, if the server has one. */
+  timeZone?: string
+}
+
 /** An item of `GET /tables`. */
 export interface ListedTable {
   name: string

@@ -122,7 +122,7 @@ export async function buildApp(
     addHealth(app, databases)
     addOpenApi(app, loaded, shelf, snapshots)
     addPages(app)
-    tableRoutes(app, config.schemas)
+    tableRoutes(app, config.schemas, zones.timeZone)
     partRoutes(app)
     snapshotRoutes(app, snapshots)
     importRoutes(app, config.allowImport)

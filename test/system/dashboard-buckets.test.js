@@ -82,3 +82,12 @@ t.test(
     }
   },
 )
+
+t.test("a URL without a known zone is in the server's, and the page says so", async (t) => {
+  const zoned = await startServer(database, { 'time-zone': 'Asia/Tokyo' })
+  for (const zone of ['', '&_tz=Mars/Olympus']) {
+    const page = await visitAt(t, `/#/tables/sales?select=at&id=eq.1${zone}`, zoned)
+    await shows(t, page, ['2024-01-06 19:05:00+09'])
+    t.equal(await page.getByLabel('Time zone').inputValue(), 'Asia/Tokyo')
+  }
+})

@@ -1,7 +1,7 @@
 // The page's small requests. A view's own rows are read by a `Run`.
 
 import { SCHEMA_PARAMETER } from '../../../core/query/schema-parameter.js'
-import type { ListedReport, ListedTable } from '../../../routes/listings.js'
+import type { ListedReport, ListedSchema, ListedTable } from '../../../routes/listings.js'
 import { errorOfResponse } from '../../client/errors.js'
 import { type ClientOptions, createClient } from '../../client/index.js'
 import { credential } from '../credential.js'
@@ -40,9 +40,15 @@ async function list<T>(path: string | URL, signal?: AbortSignal): Promise<T[]> {
   return items
 }
 
-export async function loadSources(signal: AbortSignal): Promise<Source[]> {
+export interface Catalog {
+  sources: Source[]
+  /** The zone of requests that name none, if that is set. */
+  serverZone: string | undefined
+}
+
+export async function loadCatalog(signal: AbortSignal): Promise<Catalog> {
   const [schemas, reports] = await Promise.all([
-    list<{ name: string }>('schemas', signal),
+    list<ListedSchema>('schemas', signal),
     list<ListedReport>('reports', signal),
   ])
   const tables: ListedTable[][] = []
@@ -50,7 +56,8 @@ export async function loadSources(signal: AbortSignal): Promise<Source[]> {
   for (const { name } of schemas) {
     tables.push(await list(`tables?${SCHEMA_PARAMETER}=${encodeURIComponent(name)}`, signal))
   }
-  return sourcesOf(tables.flat(), reports, schemas[0].name)
+  const [{ name, timeZone }] = schemas
+  return { sources: sourcesOf(tables.flat(), reports, name), serverZone: timeZone }
 }
 
 /** The number of rows before `limit` and `offset`: exact if it is small, and else a guess. */

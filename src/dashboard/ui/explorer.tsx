@@ -93,7 +93,11 @@ export function Explorer({ question, go, isTyping, zoneRefusal, reloadSources }:
         )}
       </header>
       <QueryForm question={question} go={go} onSubmit={refresh} />
-      {zoneRefusal && <p class="notice">{zoneRefusal} Times are in UTC.</p>}
+      {zoneRefusal && (
+        <p class="notice">
+          {zoneRefusal} Times are in {view.query.get('_tz') ?? 'UTC'}.
+        </p>
+      )}
       {refused && refused.run === run && (
         <p class="error" role="alert">
           The download failed. {describeError(refused.error)}
