@@ -55,8 +55,9 @@ async function beginningOf(body: ReadableStream<Uint8Array<ArrayBuffer>>): Promi
   const reader = body.getReader()
   setTimeout(() => void reader.cancel(), TRIAL_MS)
   const pieces = []
-  for (let read = await reader.read(); !read.done; read = await reader.read())
+  for (let read = await reader.read(); !read.done; read = await reader.read()) {
     pieces.push(read.value)
+  }
   return new Blob(pieces)
 }
 

@@ -16,7 +16,9 @@ const GRACE_MS = 3000
 
 export async function* confirmedLive(url: URL, options: Endless): AsyncGenerator<Row> {
   let position: string | undefined
-  const onPosition = (reached: string): void => void (position = reached)
+  const onPosition = (reached: string): void => {
+    position = reached
+  }
   for (;;) {
     const subscription = childOf(options.signal)
     let timer: ReturnType<typeof setTimeout> | undefined

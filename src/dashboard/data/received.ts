@@ -32,8 +32,7 @@ export class Received {
 
   get series(): Series {
     // An update replaces its row, which a series cannot take back.
-    if (this.question.view.live)
-      return (this.#series ??= Series.ofLive(this.#shown, this.store.rows))
+    if (this.question.view.live) this.#series ??= Series.ofLive(this.#shown, this.store.rows)
     return this.#series ?? new Series([])
   }
 

@@ -143,8 +143,9 @@ export class Run {
       this.#add(rows.slice(0, wanted), after)
       throw error
     }
-    if (isFirst && rows.length > wanted && after === undefined)
+    if (isFirst && rows.length > wanted && after === undefined) {
       return this.#readStream(KEYLESS_ROWS)
+    }
     this.#add(rows.slice(0, wanted), after)
     this.#end(rows.length > wanted)
     if (isFirst && this.hasMore) this.#estimate()

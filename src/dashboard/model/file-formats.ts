@@ -35,8 +35,9 @@ export function inFormat(
 ): URL {
   const url = new URL(request)
   url.searchParams.set('_format', name)
-  for (const [parameter, value] of Object.entries(parameters))
+  for (const [parameter, value] of Object.entries(parameters)) {
     url.searchParams.set(parameter, value)
+  }
   if (fileName !== undefined) url.searchParams.set('_download', fileName)
   return url
 }

@@ -100,8 +100,9 @@ export function withItems(question: Question, unnamed: readonly Item[]): View {
   const nextMeasure = wasRanked ? items.find(isMeasure) : undefined
   const successor = items.length === before.length ? items[place] : nextMeasure
   // Without its order, a limit would leave arbitrary groups.
-  if (!successor)
+  if (!successor) {
     return withParameters(next, { order: null, ...(question.isSummary && { limit: null }) })
+  }
   const moved = spellOrder({ ...order, name: outputName(successor) })
   return withParameters(next, { order: moved })
 }

@@ -32,8 +32,9 @@ export function App(): VNode {
   const refusal = given.query.has('_tz') ? undefined : refusals[given.path]
   const view = useMemo(() => {
     if (!hash.includes('?') && !refusal) return plainView(given.path, chosenZone.get())
-    if (!serverZone || given.query.has('_tz') || (refusal && !UNKNOWN_ZONE.test(refusal)))
+    if (!serverZone || given.query.has('_tz') || (refusal && !UNKNOWN_ZONE.test(refusal))) {
       return given
+    }
     return withParameters(given, { _tz: serverZone })
   }, [given, refusal, serverZone])
   const source = catalog.value?.sources.find(({ path }) => path === view.path)

@@ -90,7 +90,7 @@ export function Status({ run, view, go, onRefresh, children }: Props): VNode {
         </p>
       )}
       {notice && (
-        <p id="notice" class="notice">
+        <p id="notice" class={mode === 'live' ? 'hint' : 'notice'}>
           {notice}
         </p>
       )}
