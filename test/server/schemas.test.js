@@ -66,3 +66,10 @@ t.test("a link keeps it, and a link's holder cannot change it", async (t) => {
     t.equal((await server.get(changed)).status, 403)
   }
 })
+
+t.test('a query in a body can name it, unless it comes with a link', async (t) => {
+  const send = (path) => server.post(path, 'application/x-www-form-urlencoded', '_schema=sales')
+  t.strictSame((await send('/tables/notes/query')).json, sales)
+  const made = await server.post('/links', 'application/json', '{"url": "/tables/notes"}')
+  t.equal((await send(made.json.url.replace('?', '/query?'))).status, 403)
+})
