@@ -18,10 +18,10 @@ const MUST_HAVE = new RegExp(`${'[\\d.]'.repeat(16)}|\\d[eE][\\d+-]\\d\\d`)
 const QUOTE_OR_NUMBER = /"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][+-]?\d+)?/g
 
 /**
- * Marks a number that travels through `JSON.parse` as a string. It is random so that no data can
- * imitate it.
+ * Marks a number that travels through `JSON.parse` or `JSON.stringify` as a string. It is random so
+ * that no data can imitate it.
  */
-const MARK = `${Math.random()}${Math.random()}#`
+export const MARK = `${Math.random()}${Math.random()}#`
 
 /** A `bigint` for an integer, an `ExactNumber` for anything else. */
 function exactly(digits: string): bigint | ExactNumber {
@@ -31,9 +31,8 @@ function exactly(digits: string): bigint | ExactNumber {
 /** False if `JSON.parse` rounds nothing in `text`. */
 export function mayBeLossy(text: string): boolean {
   if (!MUST_HAVE.test(text)) return false
-  MAYBE_LOSSY.lastIndex = 0
-  for (let match = MAYBE_LOSSY.exec(text); match; match = MAYBE_LOSSY.exec(text)) {
-    if (isJsonNumber(match[1]) && !fitsDouble(match[1])) return true
+  for (const [, digits] of text.matchAll(MAYBE_LOSSY)) {
+    if (isJsonNumber(digits) && !fitsDouble(digits)) return true
   }
   return false
 }

@@ -1,16 +1,15 @@
 // Finds where JSON values start and end without building them. Whether they are valid is for
 // `JSON.parse` to say.
 
-const code = (character: string): number => character.charCodeAt(0)
-export const QUOTE = code('"')
-export const BACKSLASH = code('\\')
-export const COMMA = code(',')
-export const NEWLINE = code('\n')
-export const SPACE = code(' ')
-export const OPEN_BRACE = code('{')
-export const CLOSE_BRACE = code('}')
-export const OPEN_BRACKET = code('[')
-export const CLOSE_BRACKET = code(']')
+export const QUOTE = 0x22
+export const BACKSLASH = 0x5c
+export const COMMA = 0x2c
+export const NEWLINE = 0x0a
+export const SPACE = 0x20
+export const OPEN_BRACE = 0x7b
+export const CLOSE_BRACE = 0x7d
+export const OPEN_BRACKET = 0x5b
+export const CLOSE_BRACKET = 0x5d
 
 /** Up to this length, looking at each character is cheaper than a search that may run past it. */
 const SHORT_SPAN = 256

@@ -4,18 +4,18 @@ export interface RowWindow {
   limit?: number
 }
 
-const UNIT_AND_RANGE = /^(?:(?<unit>[^=]*)=)?(?<range>.*)$/s
-const FIRST_AND_LAST = /^(?<first>\d+)-(?<last>\d*)$/
+const UNIT_AND_RANGE = /^(?:([^=]*)=)?(.*)$/s
+const FIRST_AND_LAST = /^(\d+)-(\d*)$/
 
 /** The rows that the headers `Range` and `Range-Unit` ask for, unless they count something else. */
 export function itemRange(
   header: string,
   unitHeader = 'items',
 ): RowWindow | 'malformed' | 'backwards' | undefined {
-  const { unit = unitHeader, range = '' } = UNIT_AND_RANGE.exec(header)?.groups ?? {}
+  const [, unit = unitHeader, range] = UNIT_AND_RANGE.exec(header) as RegExpExecArray
   if (header === '' || unit.trim().toLowerCase() !== 'items') return undefined
 
-  const { first, last } = FIRST_AND_LAST.exec(range.trim())?.groups ?? {}
+  const [, first, last] = FIRST_AND_LAST.exec(range.trim()) ?? []
   const offset = Number(first)
   if (!Number.isSafeInteger(offset)) return 'malformed'
   // No result is long enough to reach an end that is too large to be exact.

@@ -1,7 +1,6 @@
 import { ExactNumber, isJsonNumber } from '../../core/json/exact-number.js'
+import { MARK } from '../../core/json/parse-exact.js'
 
-/** Marks digits that travel through `JSON.stringify` as a string. No data can imitate it. */
-const MARK = `${Math.random()}${Math.random()}#`
 const MARKED = new RegExp(`"${MARK}(.+?)"`, 'g')
 
 /** `JSON.stringify`, except that big numbers keep their digits, and no value silently vanishes. */

@@ -9,7 +9,6 @@ const HAS_END_PARAMETER = /;\s*end\s*=\s*("?)marker\1\s*($|[;,])/i
 const LEAD = '!rowstream-end rows='
 const COUNT_SO_FAR = /^\d{0,16}$|^\d{1,16}\n$/
 const MAX_MARKER_BYTES = LEAD.length + 17
-const FIRST_BYTE = LEAD.charCodeAt(0)
 
 export function namesEndMarker(header: string | null | undefined): boolean {
   return HAS_END_PARAMETER.test(header ?? '')
@@ -22,10 +21,8 @@ export function endMarker(rows: number): string {
 
 /** The text at the end of `bytes` that is a marker, or that more bytes could make one. */
 export function trailingMarker(bytes: Uint8Array): string {
-  const end = bytes.subarray(-MAX_MARKER_BYTES)
-  const start = end.lastIndexOf(FIRST_BYTE)
-  if (start < 0) return ''
-  const text = String.fromCharCode(...end.subarray(start))
+  const end = String.fromCharCode(...bytes.subarray(-MAX_MARKER_BYTES))
+  const text = end.slice(end.lastIndexOf(LEAD[0]))
   const fits = LEAD.startsWith(text.slice(0, LEAD.length))
   return fits && COUNT_SO_FAR.test(text.slice(LEAD.length)) ? text : ''
 }

@@ -28,6 +28,9 @@ export function isRow({ event, data }: { event?: string | undefined; data?: unkn
   return (event || 'message') === 'message' && data !== undefined
 }
 
+/** With the colon and the one space that may follow it. */
+const FIELD_NAME = /^([^:]*):? ?/
+
 /** Cuts an event stream into events, as the HTML standard says. */
 export class EventSplitter {
   #rest = ''
@@ -54,9 +57,8 @@ export class EventSplitter {
   }
 
   #readField(line: string): void {
-    const colon = line.includes(':') ? line.indexOf(':') : line.length
-    const name = line.slice(0, colon)
-    const value = line.slice(colon + (line[colon + 1] === ' ' ? 2 : 1))
+    const [lead, name] = FIELD_NAME.exec(line) as RegExpExecArray
+    const value = line.slice(lead.length)
     const fields = this.#fields
     if (name === 'data') {
       fields.data = fields.data === undefined ? value : `${fields.data}\n${value}`
