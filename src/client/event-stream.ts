@@ -1,9 +1,10 @@
 import type { EventFields } from '../formats/sse/reader.js'
 import { MEDIA_TYPES } from './formats.js'
+import { utf8Bytes } from './mutators.js'
 import { type NumberOptions, parseJson } from './numbers.js'
 import { readEvents } from './read-events.js'
 import { childOf } from './retry.js'
-import { type ClientOptions, type Connection, type RequestOptions, Transport } from './transport.js'
+import { type ClientOptions, type RequestOptions, Transport } from './transport.js'
 
 /**
  * The options of `client.events()`.
@@ -36,11 +37,6 @@ interface ServerEvent {
 
 type Handler<Data> = (data: Data, event: ServerEvent) => unknown
 
-/** A header holds bytes, one to a character. */
-function utf8Header(text: string): string {
-  return Array.from(new TextEncoder().encode(text), (byte) => String.fromCharCode(byte)).join('')
-}
-
 /**
  * A stream of server-sent events that reconnects automatically. `Events` maps each event name to
  * the type of its data. Rows arrive as `message` events.
@@ -62,6 +58,7 @@ export class EventStream<Events = Record<string, unknown>> {
   lastEventId: string | undefined
   readonly #handlers = new Map<string, Handler<never>[]>()
   readonly #running = new Set<Promise<void>>()
+  readonly #options: EventOptions
   readonly #controller: AbortController
   #failure: { error: unknown } | undefined
   #reconnectMs = 0
@@ -69,8 +66,9 @@ export class EventStream<Events = Record<string, unknown>> {
   constructor(
     client: ClientOptions,
     path: string | URL,
-    private readonly options: EventOptions,
+    options: EventOptions,
   ) {
+    this.#options = options
     this.lastEventId = options.lastEventId
     this.#controller = childOf(options.signal)
     this.done = this.#run(
@@ -109,7 +107,7 @@ export class EventStream<Events = Record<string, unknown>> {
     try {
       await this.#readToEnd(transport)
     } catch (error) {
-      const wasClosed = this.#controller.signal.aborted && !this.options.signal?.aborted
+      const wasClosed = this.#controller.signal.aborted && !this.#options.signal?.aborted
       if (!wasClosed) this.#failure ??= { error }
     }
     await Promise.all(this.#running)
@@ -118,33 +116,32 @@ export class EventStream<Events = Record<string, unknown>> {
   }
 
   async #readToEnd(transport: Transport): Promise<void> {
+    const { backoff } = transport
     for (;;) {
       try {
-        return await this.#connect(transport)
+        const batches = transport.read(
+          ({ headers }) => {
+            headers.set('accept', MEDIA_TYPES.sse)
+            if (this.lastEventId) headers.set('last-event-id', utf8Bytes(this.lastEventId))
+          },
+          (connection) => {
+            this.#options.onOpen?.()
+            return readEvents(connection)
+          },
+        )
+        for await (const events of batches) {
+          if (events.length > 0) backoff.failures = 0
+          for (const event of events) await this.#dispatch(event)
+        }
+        return
       } catch (error) {
-        await transport.backoff.after(error, this.#reconnectMs)
+        await backoff.after(error, this.#reconnectMs)
       }
-    }
-  }
-
-  async #connect(transport: Transport): Promise<void> {
-    const connection: Connection = await transport.open(({ headers }) => {
-      headers.set('accept', MEDIA_TYPES.sse)
-      if (this.lastEventId) headers.set('last-event-id', utf8Header(this.lastEventId))
-    })
-    try {
-      this.options.onOpen?.()
-      for await (const events of readEvents(connection)) {
-        if (events.length > 0) transport.backoff.failures = 0
-        for (const event of events) await this.#dispatch(event)
-      }
-    } finally {
-      connection.close()
     }
   }
 
   async #dispatch({ event: name = 'message', id, retry, data: text }: EventFields): Promise<void> {
-    while (this.#running.size >= (this.options.concurrency ?? 1)) await Promise.race(this.#running)
+    while (this.#running.size >= (this.#options.concurrency ?? 1)) await Promise.race(this.#running)
     this.#controller.signal.throwIfAborted()
     this.lastEventId = id ?? this.lastEventId
     this.#reconnectMs = retry ?? this.#reconnectMs
@@ -167,7 +164,7 @@ export class EventStream<Events = Record<string, unknown>> {
 
   #parse(text: string): unknown {
     try {
-      return parseJson(text, this.options)
+      return parseJson(text, this.#options)
     } catch {
       return text
     }

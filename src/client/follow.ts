@@ -3,6 +3,7 @@
 import { connectionLost, isRetryable, type StreamError } from './errors.js'
 import { MEDIA_TYPES } from './formats.js'
 import { askForEndMarker } from './marked-body.js'
+import type { OutgoingRequest } from './mutators.js'
 import { sleep } from './retry.js'
 import { type Report, Statuses, type WatchStatus } from './statuses.js'
 import { type ClientOptions, type Connection, type RequestOptions, Transport } from './transport.js'
@@ -60,78 +61,64 @@ export async function* follow(
   options: FollowOptions,
   followed: Followed,
 ): AsyncGenerator<Update, void, undefined> {
-  const statuses = new Statuses(options, followed.names)
-  try {
-    yield* updates(client, path, options, followed, statuses)
-  } finally {
-    statuses.close()
-  }
-}
-
-async function* updates(
-  client: ClientOptions,
-  path: string | URL,
-  options: FollowOptions,
-  followed: Followed,
-  statuses: Statuses,
-): AsyncGenerator<Update, void, undefined> {
   const { fallbackAfter = 3, sseRetryMs = 30_000, signal } = options
   const { pollMs, pushed, polled } = followed
   const transport = new Transport(client, path, options)
   const { backoff } = transport
   const firstByteMs =
     options.retry?.firstByteMs ?? client.retry?.firstByteMs ?? followed.firstByteMs
+  const statuses = new Statuses(options, followed.names)
   let { position } = followed
   let sseFailures = 0
   let pollUntil = 0
+  let polling: Followed['polled']
   let announced: 'sse' | 'polling' | undefined
 
-  for (;;) {
-    const polling = Date.now() < pollUntil && polled
-    let connection: Connection | undefined
-    try {
-      connection = await transport.open(
-        ({ url, headers }) => {
-          headers.set('accept', polling ? `${MEDIA_TYPES.ndjson};status=true` : MEDIA_TYPES.sse)
-          if (polling) askForEndMarker(headers)
-          // A watch may have a filter on a column of that name.
-          const asksForPoll = url.searchParams.getAll('_poll').includes('true')
-          if (polling && !asksForPoll) url.searchParams.append('_poll', 'true')
-          if (position) headers.set('last-event-id', position)
-          else followed.atStart?.(url)
-        },
-        polling ? undefined : firstByteMs,
-      )
-      for await (const update of (polling || pushed)(connection)) {
-        if (update.position === undefined && !update.report) continue
-        const way = polling ? 'polling' : 'sse'
-        if (announced !== way) options.onTransport?.(way)
-        announced = way
+  const aim = ({ url, headers }: OutgoingRequest): void => {
+    headers.set('accept', polling ? `${MEDIA_TYPES.ndjson};status=true` : MEDIA_TYPES.sse)
+    if (polling) askForEndMarker(headers)
+    // A watch may have a filter on a column of that name.
+    const asksForPoll = url.searchParams.getAll('_poll').includes('true')
+    if (polling && !asksForPoll) url.searchParams.append('_poll', 'true')
+    if (position) headers.set('last-event-id', position)
+    else followed.atStart?.(url)
+  }
+
+  try {
+    for (;;) {
+      polling = Date.now() < pollUntil ? polled : undefined
+      const way = polling ? 'polling' : 'sse'
+      const updates = transport.read(aim, polling ?? pushed, polling ? undefined : firstByteMs)
+      try {
+        for await (const update of updates) {
+          if (update.position === undefined && !update.report) continue
+          if (announced !== way) options.onTransport?.(way)
+          announced = way
+          backoff.failures = 0
+          // A connection that never gets past its opening is no better than a poll.
+          if (!polling && !update.ready) sseFailures = 0
+          position = update.position ?? position
+          if (update.position !== undefined) yield update
+          signal?.throwIfAborted()
+          if (update.report) statuses.take(update.report, polling ? pollMs : 0)
+        }
+        if (!polling) throw connectionLost()
         backoff.failures = 0
-        // A connection that never gets past its opening is no better than a poll.
-        if (!polling && !update.ready) sseFailures = 0
-        position = update.position ?? position
-        if (update.position !== undefined) yield update
-        signal?.throwIfAborted()
-        if (update.report) statuses.take(update.report, polling ? pollMs : 0)
+        await sleep(pollMs, signal)
+      } catch (error) {
+        if (mayPass(error)) {
+          statuses.fail(error)
+          if (!polling && ++sseFailures >= fallbackAfter) pollUntil = Date.now() + sseRetryMs
+        } else if (!polling && polled && PROXY_REFUSALS.includes((error as StreamError).code)) {
+          sseFailures++
+          pollUntil = Date.now() + sseRetryMs
+          // After a refusal, polling starts at once.
+          continue
+        }
+        await backoff.after(error, 0, mayPass)
       }
-      if (!polling) throw connectionLost()
-      backoff.failures = 0
-      await sleep(pollMs, signal)
-    } catch (error) {
-      connection?.close()
-      const retryable = mayPass(error)
-      if (retryable) statuses.fail(error)
-      if (!polling && retryable) sseFailures++
-      const sseKeepsFailing = !polling && retryable && sseFailures >= fallbackAfter
-      const sseRefused =
-        polled && !polling && !retryable && PROXY_REFUSALS.includes((error as StreamError).code)
-      if (sseRefused) sseFailures++
-      if (sseKeepsFailing || sseRefused) pollUntil = Date.now() + sseRetryMs
-      // After a refusal, polling starts at once.
-      if (!sseRefused) await backoff.after(error, 0, mayPass)
-    } finally {
-      connection?.close()
     }
+  } finally {
+    statuses.close()
   }
 }

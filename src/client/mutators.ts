@@ -26,9 +26,13 @@ export interface Mutator {
 }
 
 export function inOrder(mutators: readonly Mutator[]): Mutator[] {
-  return [...mutators].sort(({ order: a = Infinity }, { order: b = Infinity }) =>
-    a === b ? 0 : a - b,
-  )
+  // Two without an order give NaN, which `sort` takes for a tie.
+  return [...mutators].sort(({ order: a = Infinity }, { order: b = Infinity }) => a - b)
+}
+
+/** A header holds bytes, one to a character. */
+export function utf8Bytes(text: string): string {
+  return String.fromCharCode(...new TextEncoder().encode(text))
 }
 
 /**
@@ -52,7 +56,7 @@ export function apiKey(key: string): Mutator {
  * ```
  */
 export function basicAuth(user: string, password: string): Mutator {
-  const encoded = btoa(String.fromCharCode(...new TextEncoder().encode(`${user}:${password}`)))
+  const encoded = btoa(utf8Bytes(`${user}:${password}`))
   return { mutate: ({ headers }) => headers.set('authorization', `Basic ${encoded}`) }
 }
 

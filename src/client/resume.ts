@@ -38,14 +38,16 @@ export async function* resuming<T>(
   const { backoff } = transport
   for (;;) {
     const before = bookmark.rows
-    let connection: Connection | undefined
     try {
-      connection = await transport.open((request) => aim(request, bookmark))
-      adopt(connection.response.headers, bookmark, transport)
-      yield* read(connection)
-      return connection.pieces.assertRows(bookmark.rows - before)
+      return yield* transport.read(
+        (request) => aim(request, bookmark),
+        async function* (connection) {
+          adopt(connection.response.headers, bookmark, transport)
+          yield* read(connection)
+          connection.pieces.assertRows(bookmark.rows - before)
+        },
+      )
     } catch (error) {
-      connection?.close()
       if (bookmark.rows > before) backoff.failures = 0
       const obstacle = isRetryable(error) && whyNotResumable(transport, bookmark)
       if (obstacle) {
@@ -57,8 +59,6 @@ export async function* resuming<T>(
       }
       if (!mayRepeat(transport, bookmark)) throw error
       await backoff.after(error)
-    } finally {
-      connection?.close()
     }
   }
 }

@@ -62,13 +62,14 @@ export class Transport {
   readonly method: 'GET' | 'POST'
   readonly url: URL
   readonly headers: Headers
-  readonly signal: AbortSignal | undefined
   readonly backoff: Backoff
+  readonly #client: ClientOptions
+  readonly #signal: AbortSignal | undefined
   readonly #body: string | undefined
   readonly #retry: Required<RetryOptions>
 
   constructor(
-    private readonly client: ClientOptions,
+    client: ClientOptions,
     path: string | URL,
     {
       method = 'GET',
@@ -90,9 +91,24 @@ export class Transport {
       this.#body = jsonBody(json)
       if (!this.headers.has('content-type')) this.headers.set('content-type', MEDIA_TYPES.json)
     }
-    this.signal = signal
+    this.#client = client
+    this.#signal = signal
     this.#retry = { ...DEFAULT_RETRY, ...client.retry, ...retry }
     this.backoff = new Backoff(this.#retry, signal, onRetry)
+  }
+
+  /** What `read` makes of one response, which is closed however the reading ends. */
+  async *read<T>(
+    adjust: (request: OutgoingRequest) => void,
+    read: (connection: Connection) => AsyncIterable<T>,
+    firstByteMs?: number,
+  ): AsyncGenerator<T, void, undefined> {
+    const connection = await this.open(adjust, firstByteMs)
+    try {
+      yield* read(connection)
+    } finally {
+      connection.close()
+    }
   }
 
   /** Sends one request, which `adjust` may change before the mutators do. */
@@ -100,9 +116,9 @@ export class Transport {
     adjust: (request: OutgoingRequest) => void,
     firstByteMs = this.#retry.firstByteMs,
   ): Promise<Connection> {
-    const { fetch: send = fetch, mutators: given = [] } = this.client
+    const { fetch: send = fetch, mutators: given = [] } = this.#client
     const mutators = inOrder(given)
-    const controller = childOf(this.signal)
+    const controller = childOf(this.#signal)
     const { signal } = controller
     const fixed = { method: this.method, body: this.#body }
     let mayPost = this.method === 'GET'
@@ -160,11 +176,10 @@ export class Transport {
 
 /** Unlike `new URL(path, base)`, this keeps the base's own path. */
 function resolveUrl(path: string | URL, baseUrl: ClientOptions['baseUrl']): URL {
-  const page = globalThis.location?.href
   const base = String(baseUrl ?? '').replace(/\/+$/, '')
-  const isAbsolute = /^https?:/i.test(String(path))
-  if (isAbsolute || !base) return new URL(path, page)
-  return new URL(`${base}/${String(path).replace(/^\//, '')}`, page)
+  const isUnderBase = base && !/^https?:/i.test(String(path))
+  const url = isUnderBase ? `${base}/${String(path).replace(/^\//, '')}` : path
+  return new URL(url, globalThis.location?.href)
 }
 
 /** Tells every mutator of a 401. */
