@@ -1,8 +1,9 @@
 import { findFailure } from '../formats/failure.js'
+import { RS } from '../formats/json-seq/reader.js'
 import { connectionLost, errorOfFailure, StreamError } from './errors.js'
 import { MEDIA_TYPES, mediaTypeOf } from './formats.js'
 import { wrongType } from './read-events.js'
-import { ArraySplitter, LineSplitter, SequenceSplitter, type Splitter } from './splitters.js'
+import { ArraySplitter, RecordSplitter, type Splitter } from './splitters.js'
 import { type Connection, texts } from './transport.js'
 
 /** The JSON texts of one response's whole records. It throws unless the stream is whole. */
@@ -35,9 +36,9 @@ function splitterFor(response: Response): Splitter {
     case MEDIA_TYPES.ndjson:
     case MEDIA_TYPES.jsonl:
     case 'application/ndjson':
-      return new LineSplitter()
+      return new RecordSplitter('\n')
     case MEDIA_TYPES['json-seq']:
-      return new SequenceSplitter()
+      return new RecordSplitter(RS)
     case MEDIA_TYPES.json:
       return new ArraySplitter()
     default:

@@ -1,7 +1,6 @@
 // Cuts a response into the JSON texts of its rows. The splitters in `src/formats/` do the same for
 // uploads, with limits and line numbers that a page should not have to download.
 import { skipSpace, SPACE, valueEnd } from '../../core/json/scan.js'
-import { RS } from '../formats/json-seq/reader.js'
 import { nextScanAt } from '../formats/reader.js'
 
 /** Takes text in any pieces. It throws a `SyntaxError` if the text is not of its format. */
@@ -15,31 +14,20 @@ export interface Splitter {
 
 const isFilled = (text: string): boolean => text.charCodeAt(0) > SPACE || text.trim() !== ''
 
-/** A record per line. Blank lines are skipped. */
-export class LineSplitter implements Splitter {
-  rest = ''
-
-  push(text: string): string[] {
-    const pieces = text.split('\n')
-    pieces[0] = this.rest + pieces[0]
-    this.rest = pieces.pop() as string
-    return pieces.filter(isFilled)
-  }
-
-  end(): string[] {
-    return this.push('\n')
-  }
-}
-
 /**
- * RFC 7464. A record may span lines; it is whole at the next RS, or at a line's end that follows a
- * complete value.
+ * Records between separators: lines, or with RS those of RFC 7464. One of these may span lines, and
+ * is also whole at a line's end that follows a complete value. Blank records are skipped.
  */
-export class SequenceSplitter implements Splitter {
+export class RecordSplitter implements Splitter {
   rest = ''
+  readonly #separator: string
+
+  constructor(separator: string) {
+    this.#separator = separator
+  }
 
   push(text: string): string[] {
-    const pieces = text.split(RS)
+    const pieces = text.split(this.#separator)
     pieces[0] = this.rest + pieces[0]
     const last = pieces[pieces.length - 1]
     const lastIsWhole = text.endsWith('\n') && valueEnd(last, skipSpace(last, 0)) >= 0
@@ -48,7 +36,7 @@ export class SequenceSplitter implements Splitter {
   }
 
   end(): string[] {
-    return this.push(RS)
+    return this.push(this.#separator)
   }
 }
 
@@ -60,8 +48,11 @@ export class ArraySplitter implements Splitter {
   #isEmpty = true
   /** A long value is not scanned again until this much is there, which keeps the work linear. */
   #retryAt = 0
+  readonly #path: readonly string[]
 
-  constructor(private readonly path: readonly string[] = []) {}
+  constructor(path: readonly string[] = []) {
+    this.#path = path
+  }
 
   /** After `end()`, the document with no elements in its array. */
   get envelope(): string {
@@ -80,13 +71,13 @@ export class ArraySplitter implements Splitter {
   end(): string[] {
     this.#retryAt = 0
     const elements = this.push('')
-    if (!this.#opening) throw new SyntaxError('there is no array')
     JSON.parse(this.envelope)
     return elements
   }
 
   #takeOpening(): void {
-    const { rest: text, path } = this
+    const text = this.rest
+    const path = this.#path
     const problem =
       path.length > 0
         ? `there is no array at "${path.join('.')}"`
@@ -113,7 +104,7 @@ export class ArraySplitter implements Splitter {
       at = skipSpace(text, end)
     }
     this.rest = text.slice(at)
-    if (this.path.length === 0 && /^]\s*[^\s!]/.test(this.rest)) {
+    if (this.#path.length === 0 && /^]\s*[^\s!]/.test(this.rest)) {
       throw new SyntaxError('there is more text after the end of the JSON')
     }
     return elements
