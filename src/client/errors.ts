@@ -31,13 +31,10 @@ export class StreamError extends Error {
   constructor(
     readonly code: string,
     message: string,
-    { status, hint, requestId, retryAfterMs, cause }: Details = {},
+    { cause, ...details }: Details = {},
   ) {
     super(message, cause === undefined ? undefined : { cause })
-    this.status = status
-    this.hint = hint
-    this.requestId = requestId
-    this.retryAfterMs = retryAfterMs
+    Object.assign(this, details)
   }
 }
 

@@ -12,11 +12,10 @@ export class MarkedBody implements AsyncIterable<Uint8Array> {
   /** The rows that the server has sent, once its marker is in. */
   rows: number | undefined
   readonly isPromised: boolean
+  readonly #pieces: AsyncIterable<Uint8Array>
 
-  constructor(
-    private readonly pieces: AsyncIterable<Uint8Array>,
-    { headers }: Response,
-  ) {
+  constructor(pieces: AsyncIterable<Uint8Array>, { headers }: Response) {
+    this.#pieces = pieces
     this.isPromised = namesEndMarker(headers.get('content-type'))
   }
 
@@ -24,8 +23,9 @@ export class MarkedBody implements AsyncIterable<Uint8Array> {
   async *[Symbol.asyncIterator](): AsyncGenerator<Uint8Array, void, undefined> {
     let held: Uint8Array = new Uint8Array()
     let marker = ''
-    for await (const piece of this.pieces) {
-      const bytes = held.length > 0 ? joined(held, piece) : piece
+    for await (const piece of this.#pieces) {
+      // Few pieces end like the start of a marker, so this copy is rare.
+      const bytes = held.length > 0 ? new Uint8Array([...held, ...piece]) : piece
       marker = trailingMarker(bytes)
       held = bytes.subarray(bytes.length - marker.length)
       yield bytes.subarray(0, bytes.length - marker.length)
@@ -44,11 +44,4 @@ export class MarkedBody implements AsyncIterable<Uint8Array> {
       `The server sent ${this.rows} rows, but ${arrived} arrived.`,
     )
   }
-}
-
-function joined(first: Uint8Array, second: Uint8Array): Uint8Array {
-  const bytes = new Uint8Array(first.length + second.length)
-  bytes.set(first)
-  bytes.set(second, first.length)
-  return bytes
 }

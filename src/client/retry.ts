@@ -39,24 +39,27 @@ export const DEFAULT_RETRY: Required<RetryOptions> = {
 /** Counts the failures in a row of one stream, and pauses after each. */
 export class Backoff {
   failures = 0
+  readonly #options: Required<RetryOptions>
+  readonly #signal: AbortSignal | undefined
+  readonly #onRetry: ((retry: Retry) => void) | undefined
 
-  constructor(
-    private readonly options: Required<RetryOptions>,
-    private readonly signal?: AbortSignal,
-    private readonly onRetry?: (retry: Retry) => void,
-  ) {}
+  constructor(options: Required<RetryOptions>, signal?: AbortSignal, onRetry?: (retry: Retry) => void) {
+    this.#options = options
+    this.#signal = signal
+    this.#onRetry = onRetry
+  }
 
   /** Throws `error` if it is not worth another try. */
   async after(error: unknown, atLeastMs = 0, mayPass = isRetryable): Promise<void> {
-    const { attempts, minDelayMs, maxDelayMs } = this.options
-    this.signal?.throwIfAborted()
+    const { attempts, minDelayMs, maxDelayMs } = this.#options
+    this.#signal?.throwIfAborted()
     if (!mayPass(error) || this.failures >= attempts) throw error
     const half = Math.min(maxDelayMs, minDelayMs * 2 ** this.failures) / 2
     this.failures++
     const leastMs = Math.max(error.retryAfterMs ?? 0, atLeastMs, half)
     const delayMs = Math.round(leastMs + Math.random() * half)
-    this.onRetry?.({ error, attempt: this.failures, delayMs })
-    await sleep(delayMs, this.signal)
+    this.#onRetry?.({ error, attempt: this.failures, delayMs })
+    await sleep(delayMs, this.#signal)
   }
 }
 

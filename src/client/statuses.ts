@@ -59,15 +59,17 @@ interface Listener {
 export class Statuses {
   readonly #confirmedAt = new Map<string | undefined, Date | undefined>()
   readonly #timers = new Map<string | undefined, ReturnType<typeof setTimeout>>()
+  readonly #listener: Listener
+  readonly #names: (string | undefined)[]
 
-  constructor(
-    private readonly listener: Listener,
-    private readonly names: (string | undefined)[] = [undefined],
-  ) {}
+  constructor(listener: Listener, names: (string | undefined)[] = [undefined]) {
+    this.#listener = listener
+    this.#names = names
+  }
 
   /** `pauseMs` is how long the client itself waits before it asks again. */
   take({ name, nextInMs, ...status }: Report, pauseMs = 0): void {
-    const { listener } = this
+    const listener = this.#listener
     clearTimeout(this.#timers.get(name))
     if (!listener.onStatus || listener.signal?.aborted) return
     status.confirmedAt ??= this.#confirmedAt.get(name)
@@ -81,7 +83,7 @@ export class Statuses {
   }
 
   fail(error: StreamError): void {
-    for (const name of this.names) this.take({ name, behind: true, error })
+    for (const name of this.#names) this.take({ name, behind: true, error })
   }
 
   close(): void {
