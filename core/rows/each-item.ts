@@ -1,6 +1,6 @@
 /** `JSON.stringify` would write a generator as `{}`. */
 function refuseJson(): never {
-  throw new TypeError('A stream of rows cannot be written as one JSON value. Iterate over it.')
+  throw new TypeError('A stream of rows is not a JSON value. Iterate over it.')
 }
 
 /**

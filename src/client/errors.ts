@@ -78,7 +78,7 @@ export function errorOfResponse(
   const retryAfterMs = retryAfter ? waitMsOf(retryAfter) : undefined
   const {
     code = 'HTTP_ERROR',
-    message = `The server answered with status ${status}.`,
+    message = `The response has status ${status}.`,
     hint,
     requestId,
   } = fields
@@ -97,7 +97,7 @@ export function errorOfFailure({
 }): StreamError {
   return new StreamError(
     code,
-    message ?? `The server ended the stream with the error ${code} (request ${requestId}).`,
+    message ?? `The stream failed with ${code} (request ${requestId}).`,
     { requestId },
   )
 }

@@ -31,5 +31,5 @@ export function parseRecords(texts: readonly string[], options: NumberOptions): 
   } catch (error) {
     cause = error
   }
-  throw new StreamError('BAD_RESPONSE', 'The response holds a record that is not JSON.', { cause })
+  throw new StreamError('BAD_RESPONSE', 'The response has a record that is not JSON.', { cause })
 }

@@ -31,6 +31,6 @@ export async function* readEvents({
 export function wrongType({ headers }: Response): StreamError {
   return new StreamError(
     'BAD_RESPONSE',
-    `The response is of type ${headers.get('content-type') ?? 'none'}, which cannot be read here.`,
+    `The response has the wrong type: ${headers.get('content-type') ?? 'none'}.`,
   )
 }

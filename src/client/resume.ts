@@ -73,7 +73,7 @@ export function whyNotResumable(transport: Transport, bookmark: Bookmark): strin
   if (/\bsnapshot\b/i.test(transport.headers.get('prefer') ?? '')) return 'its snapshot is gone'
   if (wantsEnvelope) return 'its envelope would cover only the remaining rows'
   const hasKey = (after ?? eventId) !== undefined && mayRepeat(transport, bookmark)
-  return hasKey ? undefined : 'its output has no unique key to resume by'
+  return hasKey ? undefined : 'it has no unique key'
 }
 
 function aim(

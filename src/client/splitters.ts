@@ -81,7 +81,7 @@ export class ArraySplitter implements Splitter {
     const problem =
       path.length > 0
         ? `there is no array at "${path.join('.')}"`
-        : 'an array should start it, or the path option should name one inside it'
+        : 'an array inside it needs the path option'
     let at = skipSpace(text, 0)
     for (const name of path) at = propertyValue(text, at, name, problem)
     if (!hasArrived(text, at, '[', problem)) return
@@ -105,7 +105,7 @@ export class ArraySplitter implements Splitter {
     }
     this.rest = text.slice(at)
     if (this.#path.length === 0 && /^]\s*[^\s!]/.test(this.rest)) {
-      throw new SyntaxError('there is more text after the end of the JSON')
+      throw new SyntaxError('there is more text after the end')
     }
     return elements
   }
