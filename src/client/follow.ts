@@ -62,12 +62,12 @@ export async function* follow(
   followed: Followed,
 ): AsyncGenerator<Update, void, undefined> {
   const { fallbackAfter = 3, sseRetryMs = 30_000, signal } = options
-  const { pollMs, pushed, polled } = followed
+  const { names = [undefined], pollMs, pushed, polled } = followed
   const transport = new Transport(client, path, options)
   const { backoff } = transport
   const firstByteMs =
     options.retry?.firstByteMs ?? client.retry?.firstByteMs ?? followed.firstByteMs
-  const statuses = new Statuses(options, followed.names)
+  const statuses = new Statuses(options)
   let { position } = followed
   let sseFailures = 0
   let pollUntil = 0
@@ -107,7 +107,7 @@ export async function* follow(
         await sleep(pollMs, signal)
       } catch (error) {
         if (mayPass(error)) {
-          statuses.fail(error)
+          for (const name of names) statuses.take({ name, behind: true, error })
           if (!polling && ++sseFailures >= fallbackAfter) pollUntil = Date.now() + sseRetryMs
         } else if (!polling && polled && PROXY_REFUSALS.includes((error as StreamError).code)) {
           sseFailures++

@@ -60,11 +60,9 @@ export class Statuses {
   readonly #confirmedAt = new Map<string | undefined, Date | undefined>()
   readonly #timers = new Map<string | undefined, ReturnType<typeof setTimeout>>()
   readonly #listener: Listener
-  readonly #names: (string | undefined)[]
 
-  constructor(listener: Listener, names: (string | undefined)[] = [undefined]) {
+  constructor(listener: Listener) {
     this.#listener = listener
-    this.#names = names
   }
 
   /** `pauseMs` is how long the client itself waits before it asks again. */
@@ -80,10 +78,6 @@ export class Statuses {
       this.#timers.set(name, setTimeout(fallBehind, waitMs))
     }
     listener.onStatus({ ...(name && { name }), ...status })
-  }
-
-  fail(error: StreamError): void {
-    for (const name of this.#names) this.take({ name, behind: true, error })
   }
 
   close(): void {

@@ -1,7 +1,7 @@
 import { members } from '../../core/json/scan.js'
 import { isRow, WATCH_ERROR, WATCH_STATUS } from '../formats/sse/reader.js'
 import { errorOfResponse, type StreamError } from './errors.js'
-import { follow, type Followed, type FollowOptions, type Update } from './follow.js'
+import { follow, type FollowOptions, type Update } from './follow.js'
 import { type NumberOptions, parseJson } from './numbers.js'
 import { readEvents } from './read-events.js'
 import { readRecords } from './read-records.js'
@@ -55,11 +55,7 @@ export async function* readWatch<T>(
   path: string | URL,
   options: WatchOptions,
 ): AsyncGenerator<T[], void, undefined> {
-  // A link has its interval, and no parameter can be added to it.
-  const inPath = /[?&]_watch=([\d.]+)/.exec(String(path))?.[1]
-  const pollMs = inPath ? 1000 * Number(inPath) : (options.everyMs ?? DEFAULT_EVERY_MS)
-  if (!inPath) options.query = { ...options.query, _watch: pollMs / 1000 }
-  for await (const { rows } of results<T>(client, path, options, { pollMs, polled })) yield rows
+  for await (const { rows } of results<T>(client, path, options)) yield rows
 }
 
 export function readWatches<T>(
@@ -67,21 +63,26 @@ export function readWatches<T>(
   paths: Readonly<Record<string, string>>,
   options: WatchOptions,
 ): AsyncGenerator<NamedRows<T>, void, undefined> {
-  const pollMs = options.everyMs ?? DEFAULT_EVERY_MS
-  options.query = { ...options.query, _watch: pollMs / 1000, ...paths }
-  return results(client, '/watch', options, { pollMs, names: Object.keys(paths) })
+  return results(client, '/watch', options, paths, Object.keys(paths))
 }
 
 async function* results<T>(
   client: ClientOptions,
   path: string | URL,
   options: WatchOptions,
-  kind: Pick<Followed, 'pollMs' | 'polled' | 'names'>,
+  paths?: Readonly<Record<string, string>>,
+  names?: string[],
 ): AsyncGenerator<NamedRows<T>, void, undefined> {
+  // A link has its interval, and no parameter can be added to it.
+  const inPath = /[?&]_watch=([\d.]+)/.exec(String(path))?.[1]
+  const pollMs = inPath ? 1000 * Number(inPath) : (options.everyMs ?? DEFAULT_EVERY_MS)
+  if (!inPath) options.query = { ...options.query, _watch: pollMs / 1000, ...paths }
   const followed = {
-    ...kind,
+    names,
+    pollMs,
     firstByteMs: SSE_FIRST_BYTE_MS,
-    pushed: (connection: Connection) => pushed(connection, options, kind.names),
+    pushed: (connection: Connection) => pushed(connection, options, names),
+    polled: names ? undefined : polled,
   }
   const seen = new Map<string | undefined, string | undefined>()
   for await (const { name, texts, position } of follow(client, path, options, followed)) {
