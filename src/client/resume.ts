@@ -73,13 +73,15 @@ export function whyNotResumable(transport: Transport, bookmark: Bookmark): strin
   if (/\bsnapshot\b/i.test(transport.headers.get('prefer') ?? '')) return 'its snapshot is gone'
   if (wantsEnvelope) return 'its envelope would cover only the remaining rows'
   const hasKey = (after ?? eventId) !== undefined && mayRepeat(transport, bookmark)
-  return hasKey ? undefined : 'it has no unique key'
+  return hasKey ? undefined : 'its output has no unique key'
 }
 
 function aim(
-  { url: { searchParams }, headers }: OutgoingRequest,
+  request: OutgoingRequest,
   { rows, after, eventId, limit: routesLimit }: Bookmark,
 ): void {
+  const { headers } = request
+  const { searchParams } = request.url
   askForEndMarker(headers)
   if (rows === 0) return
   // The total is known, and counting again would only hold up the rows.
@@ -87,13 +89,12 @@ function aim(
   if (eventId !== undefined) return headers.set('last-event-id', eventId)
   if (routesLimit !== undefined) return searchParams.set('_after', `${after}@${rows}`)
   searchParams.set('_after', after as string)
-  const range = rangeIn(headers)
-  const { limit } = overlap(windowIn(searchParams), range ?? {})
+  const { limit } = askedFor(request)
   const left = limit === undefined ? undefined : Math.max(0, limit - rows)
   searchParams.delete('offset')
   // A range cannot be empty. A route that has sent more than its range ignores it.
   if (searchParams.has('limit') || limit === rows) searchParams.set('limit', String(left))
-  if (range) headers.set('range', left ? `items=0-${left - 1}` : 'items=0-')
+  if (rangeIn(headers)) headers.set('range', left ? `items=0-${left - 1}` : 'items=0-')
 }
 
 function rangeIn(headers: Headers): RowWindow | undefined {
@@ -102,8 +103,11 @@ function rangeIn(headers: Headers): RowWindow | undefined {
   return typeof range === 'string' ? undefined : range
 }
 
-function windowIn(query: URLSearchParams): RowWindow {
-  return { offset: Number(query.get('offset')) || 0, limit: Number(query.get('limit') ?? Infinity) }
+/** The rows that `offset`, `limit` and `Range` leave. */
+function askedFor({ url: { searchParams }, headers }: OutgoingRequest): RowWindow {
+  const offset = Number(searchParams.get('offset')) || 0
+  const limit = Number(searchParams.get('limit') ?? Infinity)
+  return overlap({ offset, limit }, rangeIn(headers) ?? {})
 }
 
 /** Takes what the first response announces, and checks the key of each later one. */
@@ -111,10 +115,12 @@ function adopt(headers: Headers, bookmark: Bookmark, transport: Transport): void
   const key = (JSON.parse(headers.get('rowstream-key') ?? 'null') as string[] | null) ?? undefined
   if (bookmark.rows === 0) {
     bookmark.key = key
-    bookmark.limit = headers.has('rowstream-limit')
-      ? Number(headers.get('rowstream-limit'))
+    const limit = headers.get('rowstream-limit')
+    const total = /\/(\d+)$/.exec(headers.get('content-range') ?? '')?.[1]
+    bookmark.limit = limit ? Number(limit) : undefined
+    bookmark.total = total
+      ? overlap(askedFor(transport), { limit: Number(total) }).limit
       : undefined
-    bookmark.total = expectedRows(headers, transport)
     return
   }
   if (bookmark.eventId !== undefined || JSON.stringify(key) === JSON.stringify(bookmark.key)) return
@@ -122,11 +128,4 @@ function adopt(headers: Headers, bookmark: Bookmark, transport: Transport): void
     'NOT_RESUMABLE',
     `The stream cannot go on after ${bookmark.rows} rows: its key has changed.`,
   )
-}
-
-function expectedRows(headers: Headers, transport: Transport): number | undefined {
-  const total = /\/(\d+)$/.exec(headers.get('content-range') ?? '')?.[1]
-  if (total === undefined) return undefined
-  const asked = overlap(windowIn(transport.url.searchParams), rangeIn(transport.headers) ?? {})
-  return overlap(asked, { limit: Number(total) }).limit
 }

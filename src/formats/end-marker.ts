@@ -22,6 +22,7 @@ export function endMarker(rows: number): string {
 /** The text at the end of `bytes` that is a marker, or that more bytes could make one. */
 export function trailingMarker(bytes: Uint8Array): string {
   const end = String.fromCharCode(...bytes.subarray(-MAX_MARKER_BYTES))
+  // Without the first character of a marker, this is the last byte, which does not fit.
   const text = end.slice(end.lastIndexOf(LEAD[0]))
   const fits = LEAD.startsWith(text.slice(0, LEAD.length))
   return fits && COUNT_SO_FAR.test(text.slice(LEAD.length)) ? text : ''
