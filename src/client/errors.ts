@@ -31,10 +31,13 @@ export class StreamError extends Error {
   constructor(
     readonly code: string,
     message: string,
-    { cause, ...details }: Details = {},
+    { status, hint, requestId, retryAfterMs, cause }: Details = {},
   ) {
     super(message, cause === undefined ? undefined : { cause })
-    Object.assign(this, details)
+    this.status = status
+    this.hint = hint
+    this.requestId = requestId
+    this.retryAfterMs = retryAfterMs
   }
 }
 

@@ -63,11 +63,7 @@ export class EventStream<Events = Record<string, unknown>> {
   #failure: { error: unknown } | undefined
   #reconnectMs = 0
 
-  constructor(
-    client: ClientOptions,
-    path: string | URL,
-    options: EventOptions,
-  ) {
+  constructor(client: ClientOptions, path: string | URL, options: EventOptions) {
     this.#options = options
     this.lastEventId = options.lastEventId
     this.#controller = childOf(options.signal)

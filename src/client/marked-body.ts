@@ -7,15 +7,18 @@ export function askForEndMarker(headers: Headers): void {
   headers.set('accept', `${accept}, ${accept.split(',')[0]};${END_PARAMETER}`)
 }
 
+/** Gives the next piece of a body, and nothing at its end. */
+type Read = () => Promise<Uint8Array | undefined>
+
 /** A body without its end marker. Reading it throws if a marker was promised and does not come. */
 export class MarkedBody implements AsyncIterable<Uint8Array> {
   /** The rows that the server has sent, once its marker is in. */
   rows: number | undefined
   readonly isPromised: boolean
-  readonly #pieces: AsyncIterable<Uint8Array>
+  readonly #read: Read
 
-  constructor(pieces: AsyncIterable<Uint8Array>, { headers }: Response) {
-    this.#pieces = pieces
+  constructor(read: Read, { headers }: Response) {
+    this.#read = read
     this.isPromised = namesEndMarker(headers.get('content-type'))
   }
 
@@ -23,7 +26,7 @@ export class MarkedBody implements AsyncIterable<Uint8Array> {
   async *[Symbol.asyncIterator](): AsyncGenerator<Uint8Array, void, undefined> {
     let held: Uint8Array = new Uint8Array()
     let marker = ''
-    for await (const piece of this.#pieces) {
+    for (let piece = await this.#read(); piece; piece = await this.#read()) {
       // Few pieces end like the start of a marker, so this copy is rare.
       const bytes = held.length > 0 ? new Uint8Array([...held, ...piece]) : piece
       marker = trailingMarker(bytes)

@@ -1,4 +1,4 @@
-import { END, type EventFields, EventSplitter, STREAM_ERROR } from '../formats/sse/reader.js'
+import { END, type EventFields, splitEvents, STREAM_ERROR } from '../formats/sse/reader.js'
 import { connectionLost, errorOfFailure, StreamError } from './errors.js'
 import { MEDIA_TYPES, mediaTypeOf } from './formats.js'
 import { type Connection, texts } from './transport.js'
@@ -13,9 +13,7 @@ export async function* readEvents({
 }: Connection): AsyncGenerator<EventFields[], void, undefined> {
   if (response.status === 204) return
   if (mediaTypeOf(response) !== MEDIA_TYPES.sse) throw wrongType(response)
-  const splitter = new EventSplitter()
-  for await (const text of texts(pieces)) {
-    const events = splitter.push(text)
+  for await (const events of splitEvents(texts(pieces))) {
     const last = events.findIndex(({ event }) => event === END || event === STREAM_ERROR)
     yield last < 0 ? events : events.slice(0, last)
     if (last < 0) continue

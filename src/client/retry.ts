@@ -37,29 +37,29 @@ export const DEFAULT_RETRY: Required<RetryOptions> = {
 }
 
 /** Counts the failures in a row of one stream, and pauses after each. */
-export class Backoff {
-  failures = 0
-  readonly #options: Required<RetryOptions>
-  readonly #signal: AbortSignal | undefined
-  readonly #onRetry: ((retry: Retry) => void) | undefined
-
-  constructor(options: Required<RetryOptions>, signal?: AbortSignal, onRetry?: (retry: Retry) => void) {
-    this.#options = options
-    this.#signal = signal
-    this.#onRetry = onRetry
-  }
-
+export interface Backoff {
+  failures: number
   /** Throws `error` if it is not worth another try. */
-  async after(error: unknown, atLeastMs = 0, mayPass = isRetryable): Promise<void> {
-    const { attempts, minDelayMs, maxDelayMs } = this.#options
-    this.#signal?.throwIfAborted()
-    if (!mayPass(error) || this.failures >= attempts) throw error
-    const half = Math.min(maxDelayMs, minDelayMs * 2 ** this.failures) / 2
-    this.failures++
-    const leastMs = Math.max(error.retryAfterMs ?? 0, atLeastMs, half)
-    const delayMs = Math.round(leastMs + Math.random() * half)
-    this.#onRetry?.({ error, attempt: this.failures, delayMs })
-    await sleep(delayMs, this.#signal)
+  after(error: unknown, atLeastMs?: number, mayPass?: typeof isRetryable): Promise<void>
+}
+
+export function createBackoff(
+  { attempts, minDelayMs, maxDelayMs }: Required<RetryOptions>,
+  signal?: AbortSignal,
+  onRetry?: (retry: Retry) => void,
+): Backoff {
+  return {
+    failures: 0,
+    async after(error, atLeastMs = 0, mayPass = isRetryable) {
+      signal?.throwIfAborted()
+      if (!mayPass(error) || this.failures >= attempts) throw error
+      const half = Math.min(maxDelayMs, minDelayMs * 2 ** this.failures) / 2
+      this.failures++
+      const leastMs = Math.max(error.retryAfterMs ?? 0, atLeastMs, half)
+      const delayMs = Math.round(leastMs + Math.random() * half)
+      onRetry?.({ error, attempt: this.failures, delayMs })
+      await sleep(delayMs, signal)
+    },
   }
 }
 

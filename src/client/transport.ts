@@ -5,7 +5,14 @@ import { asPost, wantsGet } from './long-query.js'
 import { MarkedBody } from './marked-body.js'
 import { inOrder, type Mutator, type OutgoingRequest } from './mutators.js'
 import { sendWithin } from './redirects.js'
-import { Backoff, childOf, DEFAULT_RETRY, type Retry, type RetryOptions } from './retry.js'
+import {
+  type Backoff,
+  childOf,
+  createBackoff,
+  DEFAULT_RETRY,
+  type Retry,
+  type RetryOptions,
+} from './retry.js'
 
 /**
  * The options of `createClient()`.
@@ -94,7 +101,7 @@ export class Transport {
     this.#client = client
     this.#signal = signal
     this.#retry = { ...DEFAULT_RETRY, ...client.retry, ...retry }
-    this.backoff = new Backoff(this.#retry, signal, onRetry)
+    this.backoff = createBackoff(this.#retry, signal, onRetry)
   }
 
   /** What `read` makes of one response, which is closed however the reading ends. */
@@ -143,9 +150,12 @@ export class Transport {
           }),
         )
         if (response.ok) {
+          const reader = response.body?.getReader()
+          const read = () =>
+            within(this.#retry.stallMs, controller, async () => (await reader?.read())?.value)
           return {
             response,
-            pieces: new MarkedBody(pieces(response, this.#retry.stallMs, controller), response),
+            pieces: new MarkedBody(read, response),
             close: () => controller.abort(),
           }
         }
@@ -208,20 +218,6 @@ async function within<T>(
     throw connectionLost(error)
   } finally {
     clearTimeout(timer)
-  }
-}
-
-async function* pieces(
-  { body }: Response,
-  stallMs: number,
-  controller: AbortController,
-): AsyncGenerator<Uint8Array, void, undefined> {
-  if (!body) return
-  const reader = body.getReader()
-  for (;;) {
-    const { done, value } = await within(stallMs, controller, () => reader.read())
-    if (done) return
-    yield value
   }
 }
 

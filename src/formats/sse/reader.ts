@@ -31,41 +31,40 @@ export function isRow({ event, data }: { event?: string | undefined; data?: unkn
 /** With the colon and the one space that may follow it. */
 const FIELD_NAME = /^([^:]*):? ?/
 
-/** Cuts an event stream into events, as the HTML standard says. */
-export class EventSplitter {
-  #rest = ''
-  #afterCarriageReturn = false
-  #fields: EventFields = {}
-
-  push(text: string): EventFields[] {
-    if (text === '') return []
-    const endsEarlierLine = this.#afterCarriageReturn && text[0] === '\n'
+/** Cuts an event stream into events, as the HTML standard says. It yields those of each piece. */
+export async function* splitEvents(
+  texts: AsyncIterable<string>,
+): AsyncGenerator<EventFields[], void, undefined> {
+  let rest = ''
+  let afterCarriageReturn = false
+  let fields: EventFields = {}
+  for await (const text of texts) {
+    if (text === '') continue
+    const endsEarlierLine = afterCarriageReturn && text[0] === '\n'
     const lines = text.slice(endsEarlierLine ? 1 : 0).split(/\r\n|\r|\n/)
-    this.#afterCarriageReturn = text.endsWith('\r')
-    lines[0] = this.#rest + lines[0]
-    this.#rest = lines.pop() as string
+    afterCarriageReturn = text.endsWith('\r')
+    lines[0] = rest + lines[0]
+    rest = lines.pop() as string
     const events: EventFields[] = []
     for (const line of lines) {
       if (line !== '') {
-        this.#readField(line)
-      } else if (Object.keys(this.#fields).length > 0) {
-        events.push(this.#fields)
-        this.#fields = {}
+        readField(line, fields)
+      } else if (Object.keys(fields).length > 0) {
+        events.push(fields)
+        fields = {}
       }
     }
-    return events
+    yield events
   }
+}
 
-  #readField(line: string): void {
-    const [lead, name] = FIELD_NAME.exec(line) as RegExpExecArray
-    const value = line.slice(lead.length)
-    const fields = this.#fields
-    if (name === 'data') {
-      fields.data = fields.data === undefined ? value : `${fields.data}\n${value}`
-    } else if (name === 'event') fields.event = value || undefined
-    else if (name === 'id' && !value.includes('\0')) fields.id = value
-    else if (name === 'retry' && /^\d+$/.test(value)) fields.retry = Number(value)
-  }
+function readField(line: string, fields: EventFields): void {
+  const [lead, name] = FIELD_NAME.exec(line) as RegExpExecArray
+  const value = line.slice(lead.length)
+  if (name === 'data') fields.data = fields.data === undefined ? value : `${fields.data}\n${value}`
+  if (name === 'event') fields.event = value || undefined
+  if (name === 'id' && !value.includes('\0')) fields.id = value
+  if (name === 'retry' && /^\d+$/.test(value)) fields.retry = Number(value)
 }
 
 export const eventStreamReader: Reader = {
