@@ -388,3 +388,13 @@ t.test(
     t.equal(last.statuses.length, 1)
   },
 )
+
+t.test('the client does not drop a query option, which would give other rows', async (t) => {
+  const client = createClient({ baseUrl: server.origin })
+  const seen = record(t, ({ signal }) =>
+    client.watchAll({ sales: SALES }, { signal, query: { shop: 'eq.1' } }),
+  )
+  await waitFor(() => seen.error || seen.values.length > 0)
+  t.match(seen.error, { code: 'BAD_QUERY', message: /shop/ })
+  t.strictSame(seen.values, [])
+})

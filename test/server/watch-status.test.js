@@ -136,6 +136,35 @@ t.test("the client's times are by its own clock, also when it polls", async (t) 
   t.ok(seen.statuses[2].confirmedAt > seen.statuses[0].confirmedAt)
 })
 
+t.test('live() is behind while a poll hangs, and catches up', async (t) => {
+  let answering = Promise.resolve()
+  const client = createClient({
+    baseUrl: server.origin,
+    async fetch(url, init) {
+      if (init.headers.get('accept') === SSE.accept) return new Response('No', { status: 403 })
+      await answering
+      return fetch(url, init)
+    },
+  })
+  const seen = record(t, (options) =>
+    client.live('/live/counter?select=n', { ...options, pollMs: 20 }),
+  )
+  await isBehind(seen, false)
+  let answer
+  answering = new Promise((resolve) => (answer = resolve))
+  try {
+    await isBehind(seen)
+    const [last, behind] = seen.statuses.slice(-2)
+    t.strictSame([last.behind, behind], [false, { ...last, behind: true }])
+    await database.rows(COUNT)
+  } finally {
+    answer()
+  }
+  await isBehind(seen, false)
+  const [row] = await counter()
+  await waitFor(() => seen.values.at(-1).n === row.n)
+})
+
 for (const [method, path, rowsOf] of [
   ['watch', COUNTER, (rows) => rows],
   ['watchAll', { n: COUNTER }, ({ rows }) => rows],
