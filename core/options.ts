@@ -23,9 +23,10 @@ export function checkOptions<Options extends object>(
   }
   const checked = { ...options }
   for (const name in rules) {
-    const given = options[name]
-    if (given === undefined || given === null) delete checked[name]
-    else checked[name] = (rules[name] as Rule)(given, `${name} of ${owner}`) as typeof given
+    const key = name as keyof Options
+    const given = options[key]
+    if (given === undefined || given === null) delete checked[key]
+    else checked[key] = (rules[key] as Rule)(given, `${name} of ${owner}`) as typeof given
   }
   return checked
 }

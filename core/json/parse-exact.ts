@@ -31,8 +31,9 @@ function exactly(digits: string): bigint | ExactNumber {
 /** False if `JSON.parse` rounds nothing in `text`. */
 export function mayBeLossy(text: string): boolean {
   if (!MUST_HAVE.test(text)) return false
-  for (const [, digits] of text.matchAll(MAYBE_LOSSY)) {
-    if (isJsonNumber(digits) && !fitsDouble(digits)) return true
+  MAYBE_LOSSY.lastIndex = 0
+  for (let match = MAYBE_LOSSY.exec(text); match; match = MAYBE_LOSSY.exec(text)) {
+    if (isJsonNumber(match[1]) && !fitsDouble(match[1])) return true
   }
   return false
 }

@@ -151,7 +151,7 @@ export class Transport {
         )
         if (response.ok) {
           const reader = response.body?.getReader()
-          const read = () =>
+          const read = (): Promise<Uint8Array | undefined> =>
             within(this.#retry.stallMs, controller, async () => (await reader?.read())?.value)
           return {
             response,
