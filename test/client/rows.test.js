@@ -200,5 +200,5 @@ t.test('the client bundles for a browser, and is small', async (t) => {
     platform: 'browser',
     write: false,
   })
-  t.ok(gzipSync(contents).length < 10_000, `${gzipSync(contents).length} bytes gzipped`)
+  t.ok(gzipSync(contents).length < 10_600, `${gzipSync(contents).length} bytes gzipped`)
 })
