@@ -1,3 +1,4 @@
+import { byIndex, oidList } from '../catalog/oid-list.js'
 import type { Table } from '../catalog/tables.js'
 import { asItself, tablesInViews } from '../catalog/view-columns.js'
 import { type Executor, queryJson } from '../connection/executor.js'
@@ -26,6 +27,41 @@ interface FactsRow extends Omit<ConflictFacts, 'needed' | 'borrowable'> {
   borrowable: Record<number, string> | null
 }
 
+const checksOf = (column: string): string => `
+  select from pg_constraint
+  where conrelid = ${column}.attrelid and contype = 'c' and ${column}.attnum = any (conkey)`
+
+/**
+ * Of each table in `$2`, by its own constraints or by those of a partition. A generated column that
+ * has a constraint may need any other. A default from a setting or from a user's function may be
+ * null, fail, or draw on a sequence.
+ */
+const NEEDED = `
+  with recursive storing (root, member) as (
+    select root, root from unnest($2::oid[]) as root
+    union all
+    select root, inhrelid from storing
+    join pg_inherits on inhparent = member
+    join pg_class on pg_class.oid = inhrelid and relispartition)
+  select distinct root, own.attnum
+  from storing
+  join pg_attribute a on a.attrelid = member
+  join pg_attribute own on own.attrelid = root and own.attname = a.attname
+  join pg_type on pg_type.oid = a.atttypid
+  left join pg_attrdef on adrelid = a.attrelid and adnum = a.attnum
+  where a.attnum > 0 and a.attgenerated = '' and (
+    (a.attnotnull or typtype = 'd') and not a.atthasdef
+    or pg_get_expr(adbin, adrelid) ~ '(nextval|current_setting)[(]'
+    or exists (
+      select from pg_depend
+      where classid = 'pg_attrdef'::regclass and objid = pg_attrdef.oid
+        and refclassid = 'pg_proc'::regclass)
+    or exists (${checksOf('a')} and (cardinality(conkey) > 1 or not a.atthasdef))
+    or exists (
+      select from pg_attribute g
+      where g.attrelid = member and g.attgenerated <> ''
+        and (g.attnotnull or exists (${checksOf('g')}))))`
+
 /** `$2` are the tables whose columns `$1` shows. */
 const FACTS = `
   select json_build_object(
@@ -42,18 +78,7 @@ const FACTS = `
             and refclassid = 'pg_class'::regclass and refobjid = $1),
         'isTemporal', indisexclusion)
       from pg_index where indrelid = $1 and indisunique and indisvalid and indexprs is null),
-    'needed', array(
-      select json_build_array(attrelid::int8, attnum)
-      from pg_attribute
-      join pg_type on pg_type.oid = atttypid
-      left join pg_attrdef on adrelid = attrelid and adnum = attnum
-      where attrelid = any ($2::oid[]) and attnum > 0 and attgenerated = '' and (
-        (attnotnull or typtype = 'd') and not atthasdef
-        or pg_get_expr(adbin, adrelid) like '%nextval(%'
-        or exists (
-          select from pg_constraint
-          where conrelid = attrelid and contype = 'c'
-            and cardinality(conkey) > 1 and attnum = any (conkey)))),
+    'needed', array(select json_build_array(root::int8, attnum) from (${NEEDED}) as needed),
     'borrowable', (
       select json_object_agg(attnum, attname) from pg_attribute
       where attrelid = $1 and attnum > 0 and not attisdropped and attgenerated = ''
@@ -67,8 +92,8 @@ export async function conflictFacts(
   signal: AbortSignal,
 ): Promise<ConflictFacts> {
   const sources = kind === 'view' ? await tablesInViews(executor, [oid], signal) : [asItself(oid)]
-  const values = [String(oid), `{${sources.map(({ table }) => table).join()}}`]
-  const row = await queryJson<FactsRow>(executor, { sql: FACTS, values }, { signal })
+  const values = [String(oid), oidList(sources.map(({ table }) => table))]
+  const row = await queryJson<FactsRow>(executor, { sql: FACTS, values }, byIndex(signal))
   const needed = row.needed.flatMap(([table, number]) => {
     // A view may show a column twice, and an INSERT may name it only once.
     const shown = sources.find((source) => source.table === table)?.showing(number) ?? []

@@ -92,10 +92,12 @@ function lookUpSql({ table, conflict, given, borrowed }: Merge): string {
     given.includes(index) ? `records.c${index} as ${name(index)}` : `stored.${name(index)}`,
   )
   const lock = conflict.updates(given) ? 'for no key update' : ''
+  // A key does not reach into the tables that inherit from its own.
+  const only = table.kind === 'table' ? 'only' : ''
   return `
     select true as found, ${borrowed.map((index) => `${name(index)} as c${index}`).join()}
     from (
-      select ${proposed.join()} from ${table.sql} as stored
+      select ${proposed.join()} from ${only} ${table.sql} as stored
       where ${sameKey.join(' and ')} and (${predicate}) limit 1 ${lock}) as proposed
     where ${predicate}`
 }

@@ -22,6 +22,17 @@ const database = await createDatabase(`
     'begin new.code := lower(new.code); new.n := 10 * new.n; return new; end';
   create trigger lower_code before insert on lowered for each row execute function lower_code();
 
+  create table checked (id int primary key, a int check (a is not null), b int);
+  create table summed (id int primary key, a int, b int, c int not null generated always as (a + b) stored);
+  create table parted (id int primary key, a int, b int) partition by range (id);
+  create table part (b int, a int not null, id int not null);
+  alter table parted attach partition part default;
+  create table preset (id int primary key, a int default current_setting('app.a')::int, b int);
+  create function nobody() returns int language sql as 'select null::int';
+  create table called (id int primary key, a int not null default nobody(), b int);
+  create table elder (id int primary key, a int not null, b int, n serial);
+  create table heir () inherits (elder);
+
   create role ${tenant};
   create table notes (id int primary key, owner text not null, body text);
   insert into notes values (1, '${tenant}', 'mine'), (2, 'other', 'theirs');
@@ -47,6 +58,21 @@ t.test('a record for a row that exists needs only its key and what changes', asy
   t.strictSame(await send('goods', 'id,price\n1,99', IGNORE), counts(0, 0, 1))
   t.strictSame(await send('goods', 'id\n1'), counts(0, 0, 1))
   t.strictSame(await rowsOf('goods'), ['(1,a,Ash,9.00,1)', '(2,b,Box,10.00,1)'])
+})
+
+t.test('that holds wherever the need for a column is stated', async (t) => {
+  for (const table of ['checked', 'summed', 'parted', 'preset', 'called']) {
+    await database.rows(`insert into ${table} values (1, 2, 3)`)
+    t.strictSame(await send(table, 'id,b\n1,4'), counts(0, 1, 0), table)
+    t.strictSame(await database.rows(`select a, b from ${table}`), [{ a: 2, b: 4 }], table)
+  }
+})
+
+t.test("an inheriting table's row is no duplicate, as it is none to PostgreSQL", async (t) => {
+  await database.rows('insert into heir values (1, 0, 0), (2, 0, 0)')
+  t.strictSame(await send('elder', 'id,a\n1,5'), counts(1, 0, 0))
+  t.strictSame(await send('elder', 'id,a\n2,6', IGNORE), counts(1, 0, 0))
+  t.strictSame(await database.column('select a from only elder order by id'), [5, 6])
 })
 
 t.test('a new row and a changed one are still held to their constraints', async (t) => {
