@@ -17,7 +17,7 @@ const ANY_SOURCE = { name: '', columns: [], forbidden: [], hasOtherNames: true }
 /** A query as a log may have it, as in `select=id&total=gt.?`. */
 export function withoutValues(pairs: QueryPairs): string {
   return pairs
-    .map(([name, value]) => (value === '' ? '?' : `${namesIn(name)}=${shapeOf(name, value)}`))
+    .map(([name, value]) => (value === '' ? '?' : `${namesIn(name)}=${masked(name, value)}`))
     .join('&')
 }
 
@@ -25,7 +25,7 @@ function namesIn(text: string): string {
   return text.replace(FROM_SEPARATOR, '?')
 }
 
-function shapeOf(name: string, value: string): string {
+function masked(name: string, value: string): string {
   const operator = OPERATOR.exec(value)?.[0]
   if (operator) return `${operator}?`
   if (OF_NAMES.test(name)) return namesIn(value)

@@ -3,7 +3,7 @@ export const YEAR_NOT_FIRST =
   /(?<![\d:./+-])(\d{1,2})[/. -](\d{1,2})[/. -](\d{1,4})(?![\d:])|^\s*\d{6}\s*$/
 
 /** PostgreSQL reads no date or time that is longer. */
-const MAX_MOMENT_LENGTH = 256
+export const MAX_MOMENT_LENGTH = 256
 const HALF_OF_DAY = /(?<=\d) ?([ap])\.? ?m\b\.?/i
 const HOUR_ALONE = /(?<=^| )(\d{1,2})(?= [AP]M\b)/i
 /** As in 1030 and T103000. */

@@ -2,7 +2,7 @@
 // which number is the day, and its `+` may have become a space.
 
 import { RowstreamError, shown } from '../errors.js'
-import { withPlainClock, YEAR_NOT_FIRST } from './dates.js'
+import { MAX_MOMENT_LENGTH, withPlainClock, YEAR_NOT_FIRST } from './dates.js'
 import {
   AMBIGUOUS_ZONES,
   componentsOf,
@@ -25,8 +25,6 @@ const SCALAR = /^_?(date|time|timetz|timestamp|timestamptz)$/
 const BOUND_OF: Record<string, string> = { date: 'date', ts: 'timestamp', tstz: 'timestamptz' }
 const YEAR_FIRST = 'Write dates as YYYY-MM-DD.'
 const ISO_DATE = /^\d{4}-\d\d-\d\d$/
-/** PostgreSQL reads no date or time that is longer. */
-const MAX_LENGTH = 256
 
 /**
  * Text from a URL, in a form that PostgreSQL can read in only one way and drops no offset of. `type`
@@ -44,7 +42,8 @@ export function unambiguousMoment(text: string, type: string, place: string): st
 }
 
 function readMoment(given: string, type: string, place: string): string {
-  if (given.trim().length > MAX_LENGTH || !/\d/.test(given) || ISO_DATE.test(given)) return given
+  const isTooLong = given.trim().length > MAX_MOMENT_LENGTH
+  if (isTooLong || !/\d/.test(given) || ISO_DATE.test(given)) return given
   const ambiguous = (problem: string, hint?: string): RowstreamError =>
     new RowstreamError('AMBIGUOUS_DATE', `In ${place}: the date ${shown(given)} ${problem}.`, {
       hint,

@@ -1,6 +1,7 @@
 // Refuses the numbers that PostgreSQL would round without a word, unless rounding was asked for,
 // and those that it would refuse without naming their column.
 import { shown } from '../../core/errors.js'
+import { digitsOf } from '../catalog/column-types.js'
 import { scaled } from './decimal.js'
 import { BadValue } from './upload.js'
 import type { ValueType } from './value-types.js'
@@ -19,10 +20,7 @@ const SHORTENED = /^-?\d\.\d{1,5}E\+1[1-8]$/
 export function scaleOf({ name, modifier, money }: ValueType): number {
   if (INTEGERS.includes(name)) return 0
   if (money) return money.places
-  if (name !== 'numeric' || modifier < 0) return Infinity
-  // The scale is the low 11 bits, signed, after a 4-byte header.
-  const bits = (modifier - 4) & 0x7ff
-  return (bits ^ 0x400) - 0x400
+  return name === 'numeric' ? (digitsOf(modifier)?.scale ?? Infinity) : Infinity
 }
 
 export function wouldBeRounded(text: string, scale: number): BadValue {
@@ -35,9 +33,9 @@ export function numberFitter(type: ValueType, round: boolean): (text: string) =>
   if (INTEGERS.includes(type.name)) {
     return (text) => (FRACTION_OR_EXPONENT.test(text) ? integerText(text, round) : text)
   }
-  const scale = scaleOf(type)
-  if (scale === Infinity) return (text) => text
-  const precision = (type.modifier - 4) >> 16
+  const digits = type.name === 'numeric' ? digitsOf(type.modifier) : undefined
+  if (!digits) return (text) => text
+  const { precision, scale } = digits
   return (text) => {
     if (!round && !fitsScale(text, scale)) throw wouldBeRounded(text, scale)
     if (fitsPrecision(text, precision, scale)) return text

@@ -6,7 +6,7 @@ import { unambiguousMoment } from '../../core/text/url-moments.js'
 import type { Executor } from '../connection/executor.js'
 import type { OrderTerm } from '../sql/selection.js'
 import { spelledForAnyZone } from '../sql/time-zone.js'
-import { arrayText } from '../wire/array-keys.js'
+import { rememberedArrayText } from '../wire/array-keys.js'
 import type { KeyValue, Position } from './position.js'
 
 const INTERVAL_UNIT = /^(year|month|day|hour|minute|second|millisecond)s$/
@@ -62,7 +62,9 @@ function keyValue(value: unknown, index: number, key: Key, zone: string | undefi
     return type.temporal ? unambiguousMoment(value, type.name, POSITION_LABEL) : value
   }
   if (typeof value !== 'object' || value instanceof ExactNumber) return String(value)
-  if (type.structured) return arrayText(value) ?? { json: stringifyExact({ value }), zone }
+  if (type.structured) {
+    return rememberedArrayText(value) ?? { json: stringifyExact({ value }), zone }
+  }
   if (type.name === 'interval' && isParsedInterval(value)) return intervalText(value)
   throw mistake(`has an object or array for ${name}, which is of type ${type.name}`, key)
 }

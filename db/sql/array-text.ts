@@ -1,6 +1,6 @@
 const NEEDS_ESCAPE = /["\\]/
 
-/** PostgreSQL's text for an array whose elements have these texts, and are parted by commas. */
+/** PostgreSQL's text for an array of these texts. The type's delimiter must be a comma. */
 export function arrayText(elements: readonly (string | null | undefined)[]): string {
   return `{${elements.map(elementText).join()}}`
 }

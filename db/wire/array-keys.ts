@@ -15,7 +15,7 @@ export function rememberArrayText(value: unknown, text: string): unknown {
 }
 
 /** The text of an array that was read as a key, unless it has been changed since. */
-export function arrayText(value: unknown): string | undefined {
+export function rememberedArrayText(value: unknown): string | undefined {
   if (!Array.isArray(value)) return undefined
   const origin = origins.get(value)
   return origin && isDeepStrictEqual(origin.items, itemsOf(value)) ? origin.text : undefined

@@ -2,7 +2,8 @@
 // plan for all its values. But a plan that suits most values can be ruinous for a very common or a
 // very rare one. So a page stays prepared only if the planner would treat all its values alike.
 //
-// It is for the server's tables, and not for Kysely queries. Without it, the benchmark `small` serves 0.81 to 0.89 times as many requests a second.
+// It is for the server's tables, and not for Kysely queries. Without it, the benchmark `small`
+// serves 0.81 to 0.89 times as many requests a second.
 
 import { skewedColumns } from '../../catalog/skewed-columns.js'
 import type { Executor } from '../../connection/executor.js'
