@@ -1,4 +1,5 @@
 // `_numbers`: what money, and a numeric with no declared scale, become in a file.
+import { tableFromIPC } from 'apache-arrow'
 import { CamelCasePlugin } from 'kysely'
 import { buffer } from 'node:stream/consumers'
 import t from 'tap'
@@ -27,7 +28,7 @@ const database = await createDatabase(`
     (607, 1, 1e20, '92233720368547758.07');
   alter table sales add primary key (id), add foreign key (shop) references shops;
   create table odd (id int primary key, value numeric, _numbers text, tokens uuid[]);
-  insert into odd values (1, 'NaN', 'a', array[md5('')::uuid]), (2, 1e400, 'b', null), (3, 1e-400, 'b', null)`)
+  insert into odd values (1, 'NaN', 'a', array[md5('')::uuid, null, md5('a')::uuid]), (2, 1e400, 'b', null), (3, 1e-400, 'b', null)`)
 const reports = scratchFolder({
   'sales.sql': '-- param: least int = 0\n-- key: id\nselect * from sales where id > $1',
 })
@@ -196,16 +197,18 @@ t.test('serialize() takes numbers', async (t) => {
   t.strictSame(types, ['INTEGER', 'DOUBLE', 'DECIMAL(19,2)', 'DECIMAL(24,18)'])
 })
 
-t.test('a list of UUIDs is binary in a file, and DuckDB can cast it back', async (t) => {
-  const token = await database.value("select md5('')::uuid")
+t.test("a list of UUIDs is in PostgreSQL's text form in a file", async (t) => {
+  const tokens = await database.value('select to_json(tokens)::text from odd where id = 1')
   for (const [caller, path] of [
     [server, '/tables/odd?select=id,tokens'],
     [app, '/odd'],
   ]) {
-    const { bytes } = await readFile(caller, path, 'parquet')
-    const answer = await askDuckDb(bytes, 'select (tokens::uuid[])[1]::text from FILE where id = 1')
-    t.strictSame(answer.getRows(), [[token]])
-    t.equal((await readFile(caller, path, 'feather')).types[1], 'List<Binary>')
+    const { bytes, types } = await readFile(caller, path, 'parquet')
+    t.equal(types[1], 'VARCHAR[]')
+    const answer = await askDuckDb(bytes, 'select to_json(tokens)::text from FILE order by id')
+    t.strictSame(answer.getRows(), [[tokens], [null], [null]])
+    const feather = tableFromIPC((await readFile(caller, path, 'feather')).bytes)
+    t.equal(JSON.stringify([...feather.getChild('tokens')]), `[${tokens},null,null]`)
     t.equal((await readFile(caller, path, 'arrow')).types[1], 'List<FixedSizeBinary[16]>')
   }
 })

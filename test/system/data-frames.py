@@ -1,6 +1,6 @@
 """Prints, as JSON, the totals that each library finds in the files NAME.parquet, .feather and .arrows.
 
-The arguments are NAME, and then the columns to add up.
+The arguments are NAME, and then the columns to add up. Of `rows`, it also gives the first `tokens`.
 """
 import json
 import sys
@@ -34,5 +34,10 @@ for reader, table in tables.items():
     table.validate(full=True)
     totals = {column: pyarrow.compute.sum(table[column]).as_py() for column in columns}
     found[reader] = {'rows': len(table), **totals}
+if name == 'rows':
+    firsts = {reader: list(frame['tokens'][0]) for reader, frame in frames.items()}
+    firsts |= {reader: table['tokens'][0].as_py() for reader, table in tables.items()}
+    for reader, tokens in firsts.items():
+        found[reader]['tokens'] = tokens
 # A decimal becomes a string with all its digits.
 print(json.dumps(found, default=str))

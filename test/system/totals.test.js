@@ -102,6 +102,12 @@ for (const [name, { rows, columns, from }] of Object.entries(FILES)) {
       found.map(([, totals]) => totals.rows),
       Array(8).fill(rows),
     )
+    if (name === 'rows') {
+      const token = await database.value('select token from sales where id = 1')
+      for (const [reader, { tokens }] of found.filter(([reader]) => !reader.endsWith('stream'))) {
+        t.strictSame(tokens, [token, null], reader)
+      }
+    }
     for (const [column, , sql, isDecimal] of columns) {
       const wanted = await totalOf(sql, from)
       for (const [reader, { [column]: total }] of found) {

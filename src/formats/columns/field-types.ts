@@ -30,7 +30,7 @@ export interface FieldType {
   /** Of a decimal. Zero for the others. */
   precision: number
   scale: number
-  /** The type that its cells come as, for a double, a decimal or bytes that are made of another. */
+  /** The type that its cells come as, for a double, a decimal or text that is made of another. */
   madeOf?: 'numeric' | 'money' | 'uuid'
 }
 
@@ -106,9 +106,7 @@ export type TypeOf = (column: Column) => FieldType
 /** pandas refuses a whole file for a list of UUIDs, or of any other bytes of a fixed length. */
 export function typeInFile(column: Column, numbers: WriterOptions['numbers']): FieldType {
   const type = typeOfColumn(column, numbers)
-  return type.isList && type.scalar === 'uuid'
-    ? { ...type, scalar: 'binary', madeOf: 'uuid' }
-    : type
+  return type.isList && type.scalar === 'uuid' ? { ...type, scalar: 'text', madeOf: 'uuid' } : type
 }
 
 const IN_BINARY: Conversion = { kind: 'binary', sql: (value) => value }

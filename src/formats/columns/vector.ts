@@ -1,6 +1,7 @@
 // The values of one column in one batch, laid out as in Arrow, but with a byte for each flag.
 
 import { copyText } from '../../../core/bytes/cell-writer.js'
+import { writeUuid } from '../../../core/bytes/write-numbers.js'
 import { Bytes } from './bytes.js'
 import type { Cells } from './cells.js'
 import { type Field, unfit } from './field-types.js'
@@ -9,6 +10,7 @@ import { fixedTypeOf } from './fixed-cells.js'
 const LENGTH_BYTES = 4
 /** Up to this length, a loop copies text sooner than a call into Node does. */
 const SHORT_TEXT = 256
+const UUID = { bytes: 16, characters: 36 }
 /** In the binary form of an array that has one dimension. */
 const ARRAY = { dimensions: 0, length: 12, lowerBound: 16, elements: 20 }
 
@@ -40,6 +42,7 @@ export class Vector {
     const size = this.#locate(source, cursors, starts, count)
     const cells = { source, starts, count }
     if (this.elements) this.#appendLists(cells, this.elements)
+    else if (this.field.madeOf === 'uuid') this.#appendUuidsAsText(cells, size)
     else if (this.width === 0) this.#appendStrings(cells, size)
     else this.#appendFixed(cells)
     this.length += count
@@ -99,6 +102,17 @@ export class Vector {
         else bytes.set(new Uint8Array(source.buffer, source.byteOffset + at, length), to)
         to += length
       }
+      offsets[first + row] = to
+    }
+  }
+
+  #appendUuidsAsText({ source, starts, count }: Cells, size: number): void {
+    let to = this.values.extend((size / UUID.bytes) * UUID.characters)
+    const first = this.offsets.extend(count * LENGTH_BYTES) / LENGTH_BYTES
+    const { view } = this.values
+    const offsets = this.offsets.words
+    for (let row = 0; row < count; row++) {
+      if (starts[row] >= 0) to = writeUuid(source, starts[row], UUID.bytes, view, to)
       offsets[first + row] = to
     }
   }
