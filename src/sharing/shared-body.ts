@@ -1,7 +1,9 @@
+// Answers one request from a kept result, a shared query or its own, and sets `Age` and `ETag`.
+
 import type { FastifyReply } from 'fastify'
 import { MAX_AGE_PARAMETER } from '../../core/query/pairs.js'
 import { resultStore, storeBytes } from '../../core/rows/result-store.js'
-import type { Chunk } from '../../core/rows/row-source.js'
+import type { Chunk, RowSource } from '../../core/rows/row-source.js'
 import { namesEndMarker } from '../formats/end-marker.js'
 import type { Body } from '../formats/serialize/serialize.js'
 import type { SourcedReply } from '../plugin/features.js'
@@ -87,19 +89,24 @@ function withoutMaxAge(url: string): string {
   return url.slice(0, start) + (query && `?${query}`)
 }
 
-/** A source that reads the request's query by itself, as `expose()` does, thereby sets headers. */
+/** Whether it is from `expose()`, and so from an application's handler. */
+function isExposed(source: RowSource): source is RowSource & Required<Pick<RowSource, 'ignored'>> {
+  return source.ignored !== undefined
+}
+
+/** `expose()` reads the request's query by itself, and thereby sets headers. */
 async function standInForSource({ source, options }: SourcedReply): Promise<void> {
-  if (source.ignored) await options.caller.wanted(source.ignored)
+  if (isExposed(source)) await options.caller.wanted(source.ignored)
 }
 
 function answer(
-  { reply, options }: SourcedReply,
+  { reply, source, options }: SourcedReply,
   outcome: Whole | Unfinished,
   maxAge: number | undefined,
 ): Body {
   options.onOpen?.(outcome.facts)
   if ('body' in outcome) return outcome.body
-  if (maxAge !== undefined) tellAge(reply, outcome, maxAge)
+  if (maxAge !== undefined) tellAge(reply, source, outcome, maxAge)
   // A handler may have its own idea of what tells one version from another.
   if (reply.statusCode === 200 && !reply.hasHeader('etag')) tag(reply, outcome)
   return only(outcome.chunk)
@@ -109,10 +116,17 @@ async function* only(chunk: Chunk): Body {
   yield chunk
 }
 
-function tellAge(reply: FastifyReply, { startedAt }: Whole, maxAge: number): void {
+function tellAge(
+  reply: FastifyReply,
+  source: RowSource,
+  { startedAt }: Whole,
+  maxAge: number,
+): void {
   reply.header('age', Math.floor((performance.now() - startedAt) / 1000))
   // A server with credentials has forbidden storing, so that it sees every request.
   if (reply.hasHeader('cache-control')) return
+  // A handler may choose the rows by any header, such as a tenant's, and `Vary` cannot name them all.
+  if (isExposed(source)) return void reply.header('cache-control', 'private, no-cache')
   reply.header('cache-control', `private, max-age=${Math.floor(maxAge)}`)
   varyBy(reply, 'Authorization, Cookie')
 }

@@ -96,6 +96,15 @@ for (const name of Object.keys(QUERIES)) {
   })
 }
 
+t.test("a browser must ask again, since any header may choose an application's rows", async (t) => {
+  const path = '/value?_max_age=60'
+  const { headers } = await app.get(path, { shop: 1 })
+  t.match(headers, { age: '0', 'cache-control': /^private, no-cache$/ })
+  const known = { 'if-none-match': headers.etag }
+  t.equal((await app.get(path, { shop: 1, ...known })).status, 304)
+  t.equal((await app.get(path, { shop: 2, ...known })).status, 200)
+})
+
 t.test('callers with the same query share its result', async (t) => {
   const first = await watch(t, app, '/claims?_watch=3600', { shop: 1 })
   const before = await database.oracle('select id, amount from sales where id = 1')
