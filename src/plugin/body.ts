@@ -78,7 +78,7 @@ export function bodyOf(
   const { sharing } = route.streams.features
   // A schema that needs objects runs the application's code, which may go by who is asking.
   const isShareable = source?.watchTerms && !schema.needsObjects && !format.events
-  if (!sharing || !isShareable || request.method !== 'GET') {
+  if (!sharing || !isShareable || !(isHead || request.method === 'GET')) {
     return serialize(items, schema, withSignal())
   }
   return sharing({

@@ -33,6 +33,8 @@ export async function sharedBody(asked: SourcedReply, maxAge: number | undefined
   const { reply, route, options } = asked
   const control = stateOf(reply.request).control as StreamControl
   const read: Read = (own) => asked.serialize({ ...options, ...own })
+  // Its `_max_age` has been checked as that of a GET is, but it has no body to share.
+  if (reply.request.method === 'HEAD') return read({ signal: control.signal })
   const limits = route.streams.options
   const slackMs = 1000 * (maxAge ?? 0)
   const run = (stop: AbortSignal, isAlone: boolean): Promise<Whole | Unfinished> =>

@@ -91,6 +91,10 @@ t.test('a bad _max_age is refused, and a column of that name can be filtered', a
   for (const search of ['-1', 'soon', '', '1e3', '86401', '1&_max_age=2']) {
     const { status, text } = await server.get(`/tables/counter?_max_age=${search}`)
     t.match([status, JSON.parse(text)], [400, { code: 'BAD_QUERY', message: /^_max_age / }], search)
+    const head = await fetch(`${server.origin}/tables/counter?_max_age=${search}`, {
+      method: 'HEAD',
+    })
+    t.equal(head.status, 400, 'also by HEAD, which is how a new link is tried')
   }
   t.equal((await server.get('/tables/odd?_max_age=eq.2&_max_age=5')).text, '[{"_max_age":2}]')
   t.equal((await server.get('/tables/odd?_max_age=eq.1&_max_age=5')).text, '[{"_max_age":1}]')
