@@ -1,4 +1,5 @@
-// Puts what a request asks in the terms of `serialize()`, which knows no HTTP, and calls it.
+// Puts what a request asks in the terms of `serialize()`, which knows no HTTP, and calls it, or
+// has a watch or a shared query do so.
 //
 // What must stay true: a parameter that would change the rows is applied or refused, never ignored.
 
@@ -32,7 +33,7 @@ interface BodyOptions {
   watch: Watch | undefined
 }
 
-/** Nothing runs until the body is pulled, but a query that may be shared. */
+/** Nothing runs until the body is pulled, unless its query may be shared. */
 export function bodyOf(
   reply: FastifyReply,
   result: Streamable,
@@ -76,9 +77,8 @@ export function bodyOf(
   const [{ items, schema }] = lists
   const [source] = sources
   const { sharing } = route.streams.features
-  // A schema that needs objects runs the application's code, which may go by who is asking.
-  const isShareable = source?.watchTerms && !schema.needsObjects && !format.events
-  if (!sharing || !isShareable || !(isHead || request.method === 'GET')) {
+  const isRead = isHead || request.method === 'GET'
+  if (!sharing || !source?.watchTerms || !isRead || format.events) {
     return serialize(items, schema, withSignal())
   }
   return sharing({

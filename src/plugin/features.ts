@@ -63,18 +63,18 @@ export interface ReplySchemas {
 export interface Watch {
   /** Whether one result is wanted, and then the end. */
   isPoll: boolean
-  body(schemas: ReplySchemas, options: SerializeOptions, route: WatchedRoute): Body
+  body(schemas: ReplySchemas, options: SerializeOptions, route: SharingRoute): Body
 }
 
-/** One object for all requests to a route. */
-export interface WatchedRoute {
+/** One object for all requests to a route, within which watches and queries are shared. */
+export interface SharingRoute {
   streams: { options: SettledOptions; explain: Explain }
 }
 
 /** A reply whose body is the rows of one source. */
 export interface SourcedReply {
   reply: FastifyReply
-  route: WatchedRoute
+  route: SharingRoute
   source: RowSource
   choice: Choice
   /** That of its schemas. */

@@ -28,7 +28,7 @@ declare module 'fastify' {
      * The headers that answer `Prefer` are set on this reply.
      */
     wantedRows(options?: { except: readonly string[] }): WantedRows
-    /** The zone that `_tz` or `Prefer` names, for an answer that will be in it. */
+    /** The zone that `_tz`, `Prefer` or the server names, for an answer that will be in it. */
     applyZone(): string | undefined
     /** Tells the caller that something in `Prefer` is applied. */
     confirmPreference(preference: string): void

@@ -1,7 +1,7 @@
 // The results that `_max_age` may be answered with. They lie in the store that watches use too.
 //
 // What must stay true: a result is given only if its query began no longer ago than the request
-// allows, and the database has accepted its caller's query within the last second.
+// allows, and the database has been asked within the last second whether its caller may have it.
 
 import { hasCode } from '../../core/errors.js'
 import { resultStore, type Storable } from '../../core/rows/result-store.js'

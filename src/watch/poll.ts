@@ -1,3 +1,5 @@
+// One run of a watch's query.
+
 import { RowstreamError } from '../../core/errors.js'
 import { json } from '../formats/json/writer.js'
 import type { ItemSchema } from '../formats/serialize/item-schema.js'

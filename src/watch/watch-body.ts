@@ -10,7 +10,7 @@ import type { Format } from '../formats/format.js'
 import type { Items } from '../formats/serialize/items.js'
 import type { SerializeOptions } from '../formats/serialize/options.js'
 import type { Body } from '../formats/serialize/serialize.js'
-import type { ReplySchemas, WatchedRoute } from '../plugin/features.js'
+import type { ReplySchemas, SharingRoute } from '../plugin/features.js'
 import { queryPairs } from '../plugin/query-string.js'
 import { lastEventId } from '../plugin/resume.js'
 import { feedsOf } from './feeds.js'
@@ -26,7 +26,7 @@ const OF_THE_FORM = ['_format', '_download', '_csv']
 
 interface Subscription {
   request: FastifyRequest
-  route: WatchedRoute
+  route: SharingRoute
   items: Items
   terms: WatchTerms
   everyMs: number
