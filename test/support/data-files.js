@@ -24,6 +24,7 @@ export function askDuckDb(bytes, sql) {
 }
 
 const hex = (bytes) => Buffer.from(bytes).toString('hex')
+const uuid = (bytes) => hex(bytes).replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-')
 const number = (value) => (Object.is(value, -0) ? '-0' : String(value))
 
 function duckValue(value) {
@@ -31,7 +32,7 @@ function duckValue(value) {
   if (typeof value !== 'object') return number(value)
   if (value.items) return value.items.map(duckValue)
   if (value.bytes) return hex(value.bytes)
-  if ('hugeint' in value) return String(value).replaceAll('-', '')
+  if ('hugeint' in value) return String(value)
   return String(value.micros ?? value.days ?? value.value)
 }
 
@@ -46,7 +47,7 @@ function arrowValue(data, row) {
     const bytes = Buffer.from(values.subarray(valueOffsets[row], valueOffsets[row + 1]))
     return bytes.toString(DataType.isUtf8(type) ? 'utf8' : 'hex')
   }
-  if (DataType.isFixedSizeBinary(type)) return hex(values.subarray(16 * row, 16 * row + 16))
+  if (DataType.isFixedSizeBinary(type)) return uuid(values.subarray(16 * row, 16 * row + 16))
   if (DataType.isDecimal(type)) return String(util.BN.decimal(values.slice(4 * row, 4 * row + 4)))
   if (DataType.isBool(type)) return String(util.getBool(null, row, values[row >> 3], row % 8))
   return number(values[row])
@@ -100,7 +101,6 @@ const SPELLINGS = {
   time: timeMicros,
   timestamp: micros,
   timestamptz: micros,
-  uuid: (value) => `replace(${value}::text, '-', '')`,
   bytea: (value) => `encode(${value}, 'hex')`,
   composite: (value) => `to_json(${value})`,
 }
