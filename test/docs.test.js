@@ -192,15 +192,22 @@ t.test('the TypeScript examples compile', async (t) => {
   )
 })
 
+/** By GitHub's rule, which drops punctuation. */
+const anchorsOf = (page) =>
+  [...page.matchAll(/^#+ (.*)$/gm)].map(([, heading]) =>
+    heading
+      .toLowerCase()
+      .replace(/[^\w -]/g, '')
+      .replaceAll(' ', '-'),
+  )
+
 for (const [file, text] of Object.entries(PAGES)) {
   t.test(`the examples and links of ${file} work`, async (t) => {
     await runExamples(t, file)
     for (const [, target, anchor] of text.matchAll(/\]\(([^)#:]*)(?:#([\w-]+))?\)/g)) {
       const linked = target ? path.join(path.dirname(file), target) : file
       t.ok(
-        anchor
-          ? new RegExp(`^#+ ${anchor.replaceAll('-', '[ -]')}$`, 'im').test(PAGES[linked])
-          : existsSync(linked),
+        anchor ? anchorsOf(PAGES[linked]).includes(anchor) : existsSync(linked),
         `${linked} ${anchor ?? ''}`,
       )
     }
