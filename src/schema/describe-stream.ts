@@ -123,6 +123,7 @@ function grammarParameters(
     _after: text('The last row received, as JSON, or its key values as a JSON array.'),
     _download: text('Save the body as a file of this name.'),
     _watch: text('Send the whole result whenever it has changed, looking every so many seconds.'),
+    _max_age: text('Accept a result that is up to so many seconds old.'),
     _tz: text('The time zone of the whole request, as in `Europe/Berlin`.'),
     _csv: text('`raw` turns off the guard against formulas. `excel` adds a byte order mark.'),
     _numbers: {

@@ -25,7 +25,7 @@ export const command: Command = {
   options: [
     { flag: 'output', short: 'o', value: 'FILE', help: 'where to write; - for standard output' },
     { flag: 'parallel', value: 'N', help: 'read a table in up to N parts at once (default: 1)' },
-    { flag: 'any-order', help: 'read a table as it lies, which is faster if its key is scattered' },
+    { flag: 'any-order', help: 'read a table in physical order: faster if its key is scattered' },
     { flag: 'snapshot', help: 'read all rows as they are at one moment' },
     { flag: 'snapshot-id', value: 'ID', help: 'read in a snapshot from POST /snapshots' },
     { flag: 'retries', value: 'N', help: 'failures in a row to retry (default: 10)' },
