@@ -1,6 +1,7 @@
 // Answers one request from a kept result, a shared query or its own, and sets `Age` and `ETag`.
 
 import type { FastifyReply } from 'fastify'
+import { hasCode } from '../../core/errors.js'
 import { MAX_AGE_PARAMETER } from '../../core/query/pairs.js'
 import { resultStore, storeBytes } from '../../core/rows/result-store.js'
 import type { Chunk, RowSource } from '../../core/rows/row-source.js'
@@ -37,12 +38,15 @@ export async function sharedBody(asked: SourcedReply, maxAge: number | undefined
   if (reply.request.method === 'HEAD') return read({ signal: control.signal })
   const limits = route.streams.options
   const slackMs = 1000 * (maxAge ?? 0)
-  const run = (stop: AbortSignal, isAlone: boolean): Promise<Whole | Unfinished> =>
-    gather(read, stop, {
+  let hasRun = false
+  const run = (stop: AbortSignal, isAlone: boolean): Promise<Whole | Unfinished> => {
+    hasRun = true
+    return gather(read, stop, {
       maxBytes: limits.maxWatchBytes,
       waitMs: isAlone ? WAIT_ALONE_MS : WAIT_TOGETHER_MS,
       insists: slackMs > 0,
     })
+  }
 
   const key = await keyOf(asked)
   if (key === undefined) return answer(asked, await run(control.signal, true), maxAge)
@@ -62,7 +66,12 @@ export async function sharedBody(asked: SourcedReply, maxAge: number | undefined
   }
 
   const { signal } = control
-  const { outcome, isOwn } = await runs.take(key, { signal, slackMs, run })
+  const turn = await runs.take(key, { signal, slackMs, run }).catch((error: unknown) => {
+    // That may have been the limit of another caller.
+    if (hasRun || !hasCode(error, 'TOO_MANY_CURSORS')) throw error
+  })
+  if (!turn) return read({ signal })
+  const { outcome, isOwn } = turn
   if ('chunk' in outcome) results.offer(key, outcome, slackMs, storeBytes(limits))
   else if (!isOwn) return read({ signal })
   if (!isOwn) await standInForSource(asked)

@@ -23,8 +23,9 @@ const database = await createDatabase(`
     where shop = (current_setting('request.jwt.claims')::json ->> 'shop')::int;
   create view by_setting as select sales.* from pg_sleep(0.02), sales
     where shop = current_setting('app.shop')::int;
+  create view gated_big as select big.* from pg_advisory_xact_lock_shared(1), big;
   create role ${role};
-  grant select on slow_sales to ${role}`)
+  grant select on slow_sales, big, gated_big to ${role}`)
 const recorded = await recordStatements(database)
 const reports = scratchFolder({ 'times.sql': '-- param: by int\nselect n * $1 as n from slow' })
 const server = await startServer(recorded, { reports })
@@ -204,4 +205,26 @@ t.test('a large result is streamed to each, whole', async (t) => {
       t.notOk(headers.etag ?? headers.age)
     }
   }
+})
+
+t.test('a caller who has no cursor left costs nobody else their answer', async (t) => {
+  const flags = { 'jwt-secret': SECRET, 'db-claim': ['shop'], 'max-cursors-per-caller': 1 }
+  const limited = await startServer(database, flags)
+  const [ann, bob, cy] = await times(3, (n) => bearerOf({ role, sub: `user-${n}` }))
+  const stalled = await limited.open('/tables/big?select=padding,a:padding,b:padding,c:padding', {
+    ...ann,
+    prefer: 'snapshot',
+  })
+  const open = await closeGate()
+  const answers = []
+  // The first runs alone. The next query is Ann's, and Bob waits for it too.
+  for (const caller of [cy, ann, bob]) {
+    answers.push(limited.get('/tables/gated_big', caller))
+    await waitFor(waiting)
+    await sleep(100)
+  }
+  await open()
+  const statuses = (await Promise.all(answers)).map(({ status }) => status)
+  stalled.destroy()
+  t.strictSame(statuses, [200, 429, 200])
 })
