@@ -18,8 +18,6 @@ import { Scanner } from './scanner.js'
 import type { SourceNames } from './source-names.js'
 import type { Query, QueryTree, SelectItem } from './tree.js'
 
-export type { Query }
-
 /** The parameters that shape the result. */
 export const MODIFIERS = ['select', 'order', 'limit', 'offset']
 /** Those that shape groups, unless a column has the name. All others are conditions. */

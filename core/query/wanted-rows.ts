@@ -1,7 +1,7 @@
 import type { BlockRange } from './blocks.js'
 import type { RowWindow } from './item-range.js'
-import type { Query } from './parse-query.js'
 import type { Shape } from './shape.js'
+import type { Query } from './tree.js'
 
 export type CountMode = 'exact' | 'planned' | 'estimated'
 

@@ -1,5 +1,5 @@
 import { RowstreamError, shown } from '../../core/errors.js'
-import type { Query } from '../../core/query/parse-query.js'
+import type { Query } from '../../core/query/tree.js'
 import type { Chunk, ChunkReader, ReadRequest } from '../../core/rows/row-source.js'
 import { RetryClock } from '../../core/waiting/retry-clock.js'
 import type { Scope } from '../catalog/scope.js'

@@ -3,7 +3,7 @@
 // however late its transaction commits.
 
 import { RowstreamError } from '../../core/errors.js'
-import type { Query } from '../../core/query/parse-query.js'
+import type { Query } from '../../core/query/tree.js'
 import {
   type Chunk,
   type ChunkReader,

@@ -3,8 +3,7 @@
 // every value, and NULL. Rows in any order are cut by their blocks instead.
 
 import type { BlockRange } from '../../core/query/blocks.js'
-import type { Query } from '../../core/query/parse-query.js'
-import type { FieldPath } from '../../core/query/tree.js'
+import type { FieldPath, Query } from '../../core/query/tree.js'
 import type { Scope } from '../catalog/scope.js'
 import { blockCounts, blockRanges, isScattered } from '../catalog/table-blocks.js'
 import type { Table } from '../catalog/tables.js'

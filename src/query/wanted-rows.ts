@@ -9,7 +9,8 @@ import {
   takeWatch,
   without,
 } from '../../core/query/pairs.js'
-import { type Query, queryOf } from '../../core/query/parse-query.js'
+import { queryOf } from '../../core/query/parse-query.js'
+import type { Query } from '../../core/query/tree.js'
 import { shapeOf, withSlots } from '../../core/query/shape.js'
 import type { WantedRows } from '../../core/query/wanted-rows.js'
 import { applyCount, confirmPreference, preferHeader, varyBy } from '../plugin/headers.js'
