@@ -36,7 +36,7 @@ export function readTable(scope: Scope, name: string, wanted: WantedRows): Rows 
 /** The rows that a query selects from a source. They all come from one database. */
 export function readSource(
   scope: Scope,
-  { id: name, lookUp, maxAge }: NamedSource,
+  { id, lookUp, maxAge }: NamedSource,
   { query, options: asked, snapshotId, blocks, shape, range, confinedTo }: WantedRows,
 ): Rows {
   const inSnapshot = snapshotOption(snapshotId)
@@ -48,8 +48,8 @@ export function readSource(
     return { selection: confinedTo ? confine(selection, confinedTo) : selection, options }
   }
   const urlSaysAll = asked.after === undefined && !asked.snapshot && !asked.count && !confinedTo
-  const id = `${range?.offset} ${range?.limit} ${shape.id}\0${scope.schema}\0${name}`
-  const wholeShape = urlSaysAll ? { id, values: shape.values } : undefined
+  const shapeId = `${range?.offset} ${range?.limit} ${shape.id}\0${scope.schema}\0${id}`
+  const wholeShape = urlSaysAll ? { id: shapeId, values: shape.values } : undefined
   const source: RowSource = (request) => {
     const { zone, signal, poll } = request
     return scope.read(
@@ -64,6 +64,6 @@ export function readSource(
   }
   source.takesSnapshot = true
   source.maxAge = maxAge
-  source.watchTerms = async () => watchTermsOf(scope.primary(), [scope.schema, name, confinedTo])
+  source.watchTerms = async () => watchTermsOf(scope.primary(), [scope.schema, id, confinedTo])
   return sourcedRows(source)
 }
