@@ -1,6 +1,14 @@
 // Bundles the dashboard and the API viewer into dist/assets, so that the package needs no CDN and
 // no bundler.
-import { chmodSync, copyFileSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import {
+  chmodSync,
+  copyFileSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs'
 import { createRequire } from 'node:module'
 import path from 'node:path'
 import { gzipSync } from 'node:zlib'
@@ -26,9 +34,8 @@ await build({
 for (const name of ['index.html', 'docs.html', 'icon.svg']) {
   copyFileSync(`src/dashboard/${name}`, `${out}/${name}`)
 }
-// Unpacked, these two would take as much room as all of the package's own code.
 for (const name of ['swagger-ui-bundle.js', 'swagger-ui.css']) {
-  writeFileSync(`${out}/${name}.gz`, gzipSync(readFileSync(resolve(`swagger-ui-dist/${name}`))))
+  copyFileSync(resolve(`swagger-ui-dist/${name}`), `${out}/${name}`)
 }
 
 const licences = [
@@ -47,4 +54,10 @@ writeFileSync(
   `${out}/licences.txt`,
   licences.map((file) => `${file}\n\n${licenceText(file)}`).join('\n\n'),
 )
+
+// Unpacked, these would take as much room as all of the package's own code.
+for (const name of readdirSync(out).filter((name) => /\.(js|css|txt)$/.test(name))) {
+  writeFileSync(`${out}/${name}.gz`, gzipSync(readFileSync(`${out}/${name}`)))
+  rmSync(`${out}/${name}`)
+}
 chmodSync('dist/src/cli/main.js', 0o755)
