@@ -111,7 +111,7 @@ export interface ItemEncoder {
 }
 
 /** How a file is put together from downloaded lines, which show where rows end without parsing. */
-export interface FileStyle {
+interface FileStyle {
   /** The media type of those lines. */
   fetchedAs: string
   open: string

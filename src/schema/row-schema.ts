@@ -41,7 +41,7 @@ export function jointRule(rules: readonly FieldRule[]): FieldRule {
 }
 
 /** What `to_json` makes of a column. `long` and `numeric` are those that `pg` gives as strings. */
-export type ValueKind =
+type ValueKind =
   'integer' | 'long' | 'numeric' | 'float' | 'boolean' | 'date' | 'moment' | 'string' | 'any'
 
 const KINDS = new Map<string | undefined, ValueKind>([

@@ -34,7 +34,7 @@ export interface Zod extends StandardSchema {
 }
 
 /** An object whose fields are checked one by one, and sent as they are. */
-export interface ZodRow {
+interface ZodRow {
   schema: Zod
   shape: Record<string, Zod>
   /** The only fields that it shows, if it hides others. */

@@ -24,7 +24,7 @@ export interface CsvHeader {
 }
 
 /** What is known before the header is found. */
-export interface HeaderClues {
+interface HeaderClues {
   expected: FieldNames
   intoTable: boolean
   /** The only fields that are taken, if some were named. */

@@ -34,7 +34,7 @@ const GUESSED_ENCODING =
   'The file is not UTF-8, and was read as windows-1252. If its accents came out wrong, name the ' +
   'encoding with _encoding.'
 
-export interface BodyLimits {
+interface BodyLimits {
   stallMs: number
   maxRecordLength: number
 }
