@@ -5,7 +5,7 @@ import { PoolExecutor } from '../../db/connection/executor.js'
 import { planTracking } from '../../db/live/track.js'
 import { Pool } from '../../db/connection/pool.js'
 import { loadConfig } from '../server/config/config.js'
-import { type Command, UsageError } from './command.js'
+import { type Command, UsageError, warn } from './command.js'
 
 /** A schema's tables share one trigger function, which two transactions cannot both create. */
 const TAKE_TURNS = "select pg_catalog.pg_advisory_xact_lock(pg_catalog.hashtext('rowstream track'))"
@@ -56,14 +56,12 @@ export const command: Command = {
       })
       console.log(['begin', ...statements, 'commit'].map((sql) => `${sql};`).join('\n'))
       if (dependents.length > 0) {
-        console.error(
-          `rowstream: warning: check that one more column does not break ${dependents.join(', ')}.`,
-        )
+        warn(`check that one more column does not break ${dependents.join(', ')}.`)
       }
       if (published && !flags['allow-published']) {
         const advice = adviceForSubscribers(table, published)
         if (flags.apply) throw new Error(`Nothing was changed: ${advice}`)
-        console.error(`rowstream: warning: ${advice}`)
+        warn(advice)
       }
       if (!flags.apply) return console.error('Nothing was changed. Add --apply to run this.')
       await executor.run([TAKE_TURNS, ...statements].map((sql) => ({ sql })))
