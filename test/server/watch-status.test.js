@@ -13,9 +13,11 @@ import { waitFor } from '../support/wait.js'
 import { lockTable, record, watch } from '../support/watch.js'
 
 const table = { schema: 'public', name: 'counter', sql: 'counter', kind: 'table', keys: [['id']] }
+// PostgreSQL 13 cannot replace a trigger.
+const tracking = trackingSql(table, 'postgres').join(';').replace('or replace trigger', 'trigger')
 const database = await createDatabase(`
   create table counter (id int primary key, n int); insert into counter values (1, 0);
-  ${trackingSql(table, 'postgres').join(';')}`)
+  ${tracking}`)
 const server = await startServer(database)
 const COUNT = 'update counter set n = n + 1'
 const counter = () => database.rows('select n from counter')
