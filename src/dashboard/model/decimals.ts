@@ -11,6 +11,8 @@ import type { Row } from './source.js'
 /** A number that JavaScript may spell otherwise. It can turn out to be inside a string. */
 const RESPELLED = /\.\d*0(?!\d)|0\.0{6}|\d[eE][+-]?\d+\s*(?:[,\]}]|$)/
 const STRING_OR_SPACE = /("[^"\\]*(?:\\.[^"\\]*)*")|\s+/g
+/** As a table's column and a report's are listed. */
+const NUMERIC_ARRAY = /^(numeric.*\[\]|_numeric)$/
 /** More than money has. */
 const MAX_GUESSED_PLACES = 4
 
@@ -26,9 +28,25 @@ export function keepDigits(row: Row, json: string): void {
   }
 }
 
-/** The value of a JSON text, whose numbers keep their digits. */
-export function valueOfJson(json: string): unknown {
+/** Whether the column may lose digits, and `valueOfText` can give them back. */
+export function hasReadableText({ type, kind }: Column): boolean {
+  return kind === 'json' || type === 'numeric' || NUMERIC_ARRAY.test(type)
+}
+
+/** The value that PostgreSQL's text stands for. Its numbers keep their digits. */
+export function valueOfText(text: string, { kind }: Column): unknown {
+  const json = kind === 'json' ? text : jsonOfNumbers(text)
   return mayBeRespelled(json) ? asWritten(json) : parseExact(json)
+}
+
+/** Of a number or an array of them, as `to_json` writes it: without the array's bounds. */
+function jsonOfNumbers(text: string): string {
+  return text
+    .replace(/^.*=/, '')
+    .replaceAll('{', '[')
+    .replaceAll('}', ']')
+    .replaceAll('NULL', 'null')
+    .replace(/NaN|-?Infinity/g, '"$&"')
 }
 
 function mayBeRespelled(json: string): boolean {

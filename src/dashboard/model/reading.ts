@@ -1,9 +1,10 @@
 // How a view's rows are read.
 
 import { type View, withParameters } from '../view.js'
+import type { Column } from './columns.js'
+import { hasReadableText } from './decimals.js'
 import { orderOf, type Question, shownKey } from './question.js'
 import { type Item, outputName, spellSelect } from './select.js'
-import { typeOf } from './source.js'
 
 export type Mode = 'preview' | 'all' | 'live' | 'watch'
 
@@ -29,12 +30,15 @@ export function pageSizeOf({ isSummary, source }: Question): number {
 
 /** The view, with what the page needs beside the columns that it shows. */
 export function viewToRead(question: Question): View {
-  const { view, items = [] } = question
-  const texts = jsonAsText(question)
+  const { view, items } = question
+  const texts = readAsText(question).map(({ name }) => name)
   const hidden = hiddenKey(question)
   if (texts.length + hidden.length === 0) return view
-  const shown = items.map((item) => ({ ...item, asText: texts.includes(outputName(item)) }))
-  return withParameters(view, { select: spellSelect([...shown, ...hidden]) })
+  const shown = items?.map((item) => ({ ...item, asText: texts.includes(outputName(item)) }))
+  const select = shown
+    ? spellSelect([...shown, ...hidden])
+    : `${view.query.get('select')},${spellSelect(hidden)}`
+  return withParameters(view, { select })
 }
 
 /** The key, if the view does not show it. It finds a row again, and says where to read on. */
@@ -50,18 +54,24 @@ export function readKey(question: Question): string[] | undefined {
   return hidden.length > 0 ? hidden.map(outputName) : shownKey(question)
 }
 
-/** The columns that are read as text, since the rows of a watch or a live stream come parsed. */
-export function jsonAsText(question: Question): string[] {
-  const { source, view, items = [] } = question
+/** The rows of a watch or a live stream come parsed, so these columns would lose digits. */
+export function readAsText(question: Question): Column[] {
+  const { view, columns = [] } = question
   if (!(view.live || view.current) || !hasSourcesRows(question)) return []
-  return items
-    .filter(({ field }) => /^jsonb?$/.test(typeOf(source, field)?.type ?? ''))
-    .filter((item) => item.alias === undefined || item.alias !== orderOf(view)?.name)
-    .map(outputName)
+  return columns.filter((column) => hasReadableText(column) && !mayOrderByOutput(question, column))
 }
 
+/** A name in `order` means the source's column if there is one, and otherwise the output. */
+function mayOrderByOutput({ source, view }: Question, { name }: Column): boolean {
+  if (!view.query.has('order') || source.columns.some((own) => own.name === name)) return false
+  const order = orderOf(view)
+  return order === undefined || order.name === name
+}
+
+/** A `select` that is written by hand may aggregate, but not in a live stream. */
 function hasSourcesRows({ source, view, items, isSummary }: Question): boolean {
-  return source.queryable && items !== undefined && !isSummary && !view.query.has('_distinct')
+  const isPlain = items ? !isSummary : view.live
+  return source.queryable && isPlain && !view.query.has('_distinct')
 }
 
 /** The request's own limit. One that is no number is left for the server to refuse. */
