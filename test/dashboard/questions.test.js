@@ -103,3 +103,9 @@ t.test('a live update replaces its row in the chart, also if the key is hidden',
   t.strictSame(received.series.points('units').data[3], [10, 30])
   t.throws(() => received.add([{ amount: 1, 'rowstream key 1': 3 }]), /columns have changed/)
 })
+
+t.test("a chart's legend does not round a row's value", async (t) => {
+  const received = new Received(ask('select=id,total'))
+  received.add([1e-8, 1234.56789, null].map((total, id) => ({ id, total })))
+  t.strictSame(received.series.points('total').texts, ['0.00000001', '1,234.56789', ''])
+})

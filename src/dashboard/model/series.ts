@@ -4,6 +4,8 @@ import { isTime } from './kind.js'
 import type { Row } from './source.js'
 
 const MAX_BUCKETS = 1000
+const DOUBLE_DIGITS = 17
+const MEAN_DIGITS = 9
 
 interface Summary {
   min: number
@@ -17,6 +19,12 @@ interface Bucket {
   seconds: number
   /** By column. */
   summaries: Summary[]
+}
+
+interface Points {
+  byTime: boolean
+  data: [number[], ...(number | null)[][]]
+  texts: string[]
 }
 
 /** Every row's numbers in bounded memory: when the buckets run out, neighbours merge. */
@@ -62,9 +70,9 @@ export class Series {
 
   /**
    * A column's maximum, minimum and mean: over time if the rows came in order of time, and
-   * otherwise over their numbers.
+   * otherwise over their numbers. The texts are those of the means.
    */
-  points(column: string): { byTime: boolean; data: [number[], ...(number | null)[][]] } {
+  points(column: string): Points {
     const buckets = this.#buckets
     const index = this.columns.indexOf(column)
     const byTime =
@@ -72,13 +80,17 @@ export class Series {
       buckets.every(({ seconds }, nth) => seconds >= buckets[Math.max(0, nth - 1)].seconds)
     const line = (value: (summary: Summary) => number): (number | null)[] =>
       buckets.map(({ summaries }) => (summaries[index]?.count ? value(summaries[index]) : null))
+    const means = line(({ sum, count }) => sum / count)
+    const maximumSignificantDigits = this.rowsPerBucket === 1 ? DOUBLE_DIGITS : MEAN_DIGITS
+    const { format } = new Intl.NumberFormat('en', { maximumSignificantDigits })
     return {
       byTime,
+      texts: means.map((mean) => (mean === null ? '' : format(mean))),
       data: [
         buckets.map((bucket) => (byTime ? bucket.seconds : bucket.firstRow)),
         line(({ max }) => max),
         line(({ min }) => min),
-        line(({ sum, count }) => sum / count),
+        means,
       ],
     }
   }

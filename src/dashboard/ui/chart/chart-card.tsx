@@ -92,10 +92,9 @@ function drawLines(plan: ChartPlan, { store }: Run, zone: string): Drawing {
 }
 
 function drawRows({ value }: ChartPlan, { received: { series } }: Run, zone: string): Drawing {
-  const { byTime, data } = series.points(value.name)
+  const { byTime, data, texts } = series.points(value.name)
   const [x, highs, lows, means] = data
   const { rowsPerBucket, timeColumn } = series
-  const texts = means.map((mean) => mean?.toLocaleString('en') ?? '')
   const lines = [{ label: value.name, values: means, texts }]
   return {
     figure: <Plot x={x} lines={lines} band={[highs, lows]} zone={byTime ? zone : undefined} />,
