@@ -16,7 +16,9 @@ const database = await createDatabase(`
   insert into things values
     (1, 1, '${CODE}', '{"wood": "Oak", "size": 1.10}', 'sad', 2, 1000.5, 0.00000001, '(1,2)'),
     (2, 2, '${CODE.replace('9c0b', '0000')}', '{}', 'glad', 3, 2.25, null, null),
-    (3, 2, null, null, 'so, so', 1500, null, null, null)`)
+    (3, 2, null, null, 'so, so', 1500, null, null, null);
+  create table notes (id int primary key, body json);
+  insert into notes values (1, '{"a": 1}'), (2, '{"a":1}'), (3, '[2]')`)
 const reports = scratchFolder({
   'moody.sql': '-- param: feeling mood\nselect id from things where mood = $1',
 })
@@ -56,6 +58,13 @@ t.test('JSON, a UUID, an integer and an enum can be filtered', async (t) => {
   await choose(page, 'Condition', 'is one of')
   await choose(page, 'Add a value', 'so, so')
   await shows(t, page, ['2', '3'])
+})
+
+t.test('a column of type json lists its commonest values', async (t) => {
+  const page = await visit(t, '/#/tables/notes')
+  await press(page, 'More about body')
+  await press(page, '{"a":1} 2')
+  await shows(t, page, ['1', '{"a":1}', '2', '{"a":1}'])
 })
 
 t.test("a report waits for its required parameter, which lists its enum's values", async (t) => {

@@ -76,7 +76,7 @@ export function ColumnHeader({ question, column, left, go }: Props): VNode {
                     </button>
                   )}
                 </div>
-                {type !== 'json' && isSortable && (
+                {isSortable && (
                   <CommonValues question={question} column={column} field={field} go={goAndClose} />
                 )}
               </>
