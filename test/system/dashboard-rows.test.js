@@ -14,6 +14,9 @@ const database = await createDatabase(`
   create view graded as select id, grade from staff;
   create view endless as select n from generate_series(1, 10001) n;
   create table ${LONG_NAME} (id int primary key);
+  create table many (id int primary key);
+  insert into many select generate_series(1, 12000);
+  analyze many;
   create table drafts (id int primary key, old text);
   insert into drafts values (1, 'kept');
   create schema sales;
@@ -72,6 +75,12 @@ t.test('a preview without a key says where it ends', async (t) => {
   await page.reaches('Preview')
   t.equal(await page.textContent('#count'), 'First 10,000 rows')
   t.match(await page.textContent('#notice'), /no key from which to read on/)
+})
+
+t.test('a total that is guessed says so, also after an offset', async (t) => {
+  const page = await visit(t, '/#/tables/many?offset=5000')
+  await page.locator('#count', { hasText: ' of ' }).waitFor()
+  t.equal(await page.textContent('#count'), '200 rows of about 7,000')
 })
 
 t.test('a cut while scrolling can be continued', async (t) => {

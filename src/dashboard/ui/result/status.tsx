@@ -109,10 +109,12 @@ export function emptyGridText({ state, running, request, confirmedAt }: Run): st
   return isNarrowed ? 'No rows match.' : 'There are no rows.'
 }
 
+const offsetOf = ({ searchParams }: URL): number => Number(searchParams.get('offset'))
+
 /** Undefined unless more rows are expected than have come. */
 function totalOf({ estimate, request, store, state }: Run): number | undefined {
   if (estimate === undefined || state === 'complete') return undefined
-  const total = Math.min(estimate - Number(request.searchParams.get('offset')), limitOf(request))
+  const total = Math.min(estimate - offsetOf(request), limitOf(request))
   return total > store.received ? total : undefined
 }
 
@@ -125,7 +127,8 @@ function countText(run: Run): string {
   if (mode === 'live' && store.partial) return `Newest ${count}`
   const total = totalOf(run)
   if (total === undefined) return run.hasMore ? `First ${count}` : count
-  return `${count} of ${total >= COUNTED_ROWS ? 'about ' : ''}${grouped(total)}`
+  const isGuess = total + offsetOf(run.request) >= COUNTED_ROWS
+  return `${count} of ${isGuess ? 'about ' : ''}${grouped(total)}`
 }
 
 function errorText({ store, error, confirmedAt }: Run): string {
