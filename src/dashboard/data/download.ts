@@ -9,7 +9,7 @@ const COOKIE_SECONDS = 10
 
 /** A file that breaks off later is marked as failed by the browser. */
 export function download(url: URL, onRefusal: (error: Error) => void): void {
-  authorize()
+  leaveCookie()
   const frame = Object.assign(document.createElement('iframe'), { hidden: true, src: url.href })
   frame.addEventListener('load', () => {
     const answer = frame.contentDocument
@@ -29,7 +29,7 @@ function errorIn(answer: Document): Error {
 }
 
 /** The credential goes along in a short-lived cookie. */
-function authorize(): void {
+function leaveCookie(): void {
   if (!credential.get()) return
   const parts = [
     `rowstream_download=${btoa(credential.get())}`,

@@ -154,7 +154,7 @@ export class Run {
   /** Shows the rows as they come, up to `most` of them. */
   async #readStream(most: number): Promise<void> {
     const started = performance.now() - this.seconds * 1000
-    let sliceStart = performance.now()
+    const slices = new TimeSlices()
     let hasMore = false
     for await (const { rows, positionOf } of this.#batches(atMost(this.#rest, most + 1))) {
       if (this.store.received === 0 && this.question.source.estimatedRows !== null) this.#estimate()
@@ -164,9 +164,7 @@ export class Run {
       if (hasMore) break
       this.seconds = (performance.now() - started) / 1000
       this.#enter('streaming')
-      if (performance.now() - sliceStart < SLICE_MS) continue
-      await nextTask()
-      sliceStart = performance.now()
+      if (slices.isUsedUp) await slices.next()
     }
     this.#end(hasMore)
   }
@@ -177,13 +175,11 @@ export class Run {
   }
 
   async #readLive(): Promise<void> {
-    let sliceStart = performance.now()
+    const slices = new TimeSlices()
     for await (const row of confirmedLive(this.request, this.#endless('live'))) {
       this.received.add([row])
       this.#enter(this.state === 'loading' ? 'streaming' : this.state)
-      if (performance.now() - sliceStart < SLICE_MS) continue
-      await nextTask()
-      sliceStart = performance.now()
+      if (slices.isUsedUp) await slices.next()
     }
   }
 
@@ -248,11 +244,22 @@ export class Run {
   }
 }
 
-/** Unlike a timer, this is not slowed down in a background tab. */
-function nextTask(): Promise<unknown> {
-  const { port1, port2 } = new MessageChannel()
-  port2.postMessage(null)
-  return new Promise((resolve) => {
-    port1.onmessage = resolve
-  }).finally(() => port1.close())
+/** Lets the page draw between the rows of a fast stream. */
+class TimeSlices {
+  #start = performance.now()
+
+  get isUsedUp(): boolean {
+    return performance.now() - this.#start >= SLICE_MS
+  }
+
+  /** Unlike a timer, a message is not slowed down in a background tab. */
+  async next(): Promise<void> {
+    const { port1, port2 } = new MessageChannel()
+    port2.postMessage(null)
+    await new Promise((resolve) => {
+      port1.onmessage = resolve
+    })
+    port1.close()
+    this.#start = performance.now()
+  }
 }

@@ -45,8 +45,7 @@ export function columnsOf(items: readonly Item[], source: Source): Column[] {
 }
 
 /** The columns that a row has. Those that were not expected are told by their values. */
-export function columnsOfRow(row: Row, expected: readonly Column[] = []): readonly Column[] {
-  if (hasColumns(row, expected)) return expected
+export function columnsOfRow(row: Row, expected: readonly Column[]): Column[] {
   return Object.entries(row).map(
     ([name, value]) =>
       expected.find((column) => column.name === name) ?? {
@@ -84,9 +83,9 @@ function outputType(item: Item, given: Type | undefined): Type | undefined {
     return { type: 'double precision', json: 'number' }
   }
   if (item.asNumber) return { type: 'numeric', json: 'number' }
-  if (kindOf(given) === 'number' && given) {
+  if (given && kindOf(given) === 'number' && isQuotient(item)) {
     const isFloat = /^(real|double|float)/.test(given.type)
-    if (isQuotient(item)) return { type: isFloat ? 'double precision' : 'numeric', json: 'number' }
+    return { type: isFloat ? 'double precision' : 'numeric', json: 'number' }
   }
   return asDate ? { type: 'date', json: 'string' } : given
 }

@@ -7,7 +7,7 @@ const MAX_BUCKETS = 1000
 const DOUBLE_DIGITS = 17
 const MEAN_DIGITS = 9
 
-interface Summary {
+interface Tally {
   min: number
   max: number
   sum: number
@@ -18,7 +18,7 @@ interface Bucket {
   firstRow: number
   seconds: number
   /** By column. */
-  summaries: Summary[]
+  tallies: Tally[]
 }
 
 interface Points {
@@ -56,15 +56,15 @@ export class Series {
   add(row: Row): void {
     if (this.#rows % this.rowsPerBucket === 0) this.#startBucket(row)
     this.#rows++
-    const { summaries } = this.#buckets[this.#buckets.length - 1]
-    for (let index = 0; index < summaries.length; index++) {
+    const { tallies } = this.#buckets[this.#buckets.length - 1]
+    for (let index = 0; index < tallies.length; index++) {
       const value = Number(row[this.columns[index]] ?? NaN)
       if (!Number.isFinite(value)) continue
-      const summary = summaries[index]
-      summary.min = Math.min(summary.min, value)
-      summary.max = Math.max(summary.max, value)
-      summary.sum += value
-      summary.count++
+      const tally = tallies[index]
+      tally.min = Math.min(tally.min, value)
+      tally.max = Math.max(tally.max, value)
+      tally.sum += value
+      tally.count++
     }
   }
 
@@ -78,8 +78,8 @@ export class Series {
     const byTime =
       buckets.length > 1 &&
       buckets.every(({ seconds }, nth) => seconds >= buckets[Math.max(0, nth - 1)].seconds)
-    const line = (value: (summary: Summary) => number): (number | null)[] =>
-      buckets.map(({ summaries }) => (summaries[index]?.count ? value(summaries[index]) : null))
+    const line = (value: (tally: Tally) => number): (number | null)[] =>
+      buckets.map(({ tallies }) => (tallies[index]?.count ? value(tallies[index]) : null))
     const means = line(({ sum, count }) => sum / count)
     const maximumSignificantDigits = this.rowsPerBucket === 1 ? DOUBLE_DIGITS : MEAN_DIGITS
     const { format } = new Intl.NumberFormat('en', { maximumSignificantDigits })
@@ -104,7 +104,7 @@ export class Series {
     this.#buckets.push({
       firstRow: this.#rows + 1,
       seconds,
-      summaries: this.columns.map(() => ({ min: Infinity, max: -Infinity, sum: 0, count: 0 })),
+      tallies: this.columns.map(() => ({ min: Infinity, max: -Infinity, sum: 0, count: 0 })),
     })
   }
 }
@@ -114,13 +114,13 @@ function mergeNeighbours(buckets: Bucket[]): Bucket[] {
   const merged: Bucket[] = []
   for (let nth = 0; nth < buckets.length; nth += 2) {
     const next = buckets[nth + 1]
-    const summaries = buckets[nth].summaries.map((own, index) => merge(own, next.summaries[index]))
-    merged.push({ ...buckets[nth], summaries })
+    const tallies = buckets[nth].tallies.map((own, index) => merge(own, next.tallies[index]))
+    merged.push({ ...buckets[nth], tallies })
   }
   return merged
 }
 
-function merge(a: Summary, b: Summary): Summary {
+function merge(a: Tally, b: Tally): Tally {
   return {
     min: Math.min(a.min, b.min),
     max: Math.max(a.max, b.max),

@@ -1,4 +1,5 @@
 import type { VNode } from 'preact'
+import { Choice } from './choice.js'
 
 interface Props {
   name: string
@@ -11,19 +12,7 @@ interface Props {
 }
 
 /** One of a few fixed values, or none. A value from the URL is shown even if it is not among them. */
-export function ValueChoice({ name, value, values, blank, required, onChange }: Props): VNode {
-  return (
-    <select
-      aria-label={name}
-      required={required}
-      value={value}
-      onChange={({ currentTarget }) => onChange(currentTarget.value)}
-    >
-      {[...new Set(['', ...values, value])].map((each) => (
-        <option key={each} value={each}>
-          {each || blank}
-        </option>
-      ))}
-    </select>
-  )
+export function ValueChoice({ values, blank, ...props }: Props): VNode {
+  const all = [...new Set(['', ...values, props.value])]
+  return <Choice {...props} options={all.map((each) => [each, each || blank] as const)} />
 }
