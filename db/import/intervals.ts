@@ -23,6 +23,17 @@ const FRACTION = /:\d+\.(\d+)|\.(\d+) ?s/i
 const SMALL_UNITS = /(?<![\d.])([\d.]+) ?(?:(ms|millis)|us|micros)/gi
 const FRACTION_OF_YEARS = /(?<![\d.])(\d*\.\d+) ?y/i
 const MONTHS_IN_YEAR = 12n
+/** Of a minute or more. In ISO 8601, an `M` before the `T` is a month. */
+const LARGE_FRACTIONS =
+  /(?<digits>\.\d+) ?(?:(?<month>mon|(?<=^[+-]?P[^T]*)M)|(?<minute>min|m(?![a-z]))|(?<hour>h)|(?<day>d(?!ec))|(?<week>w))/gi
+/** PostgreSQL takes a month for 30 days when it hands a fraction down. */
+const MICROSECONDS: Record<string, number | undefined> = {
+  minute: 60e6,
+  hour: 3600e6,
+  day: 86_400e6,
+  week: 7 * 86_400e6,
+  month: 30 * 86_400e6,
+}
 
 /**
  * The fields at which a type such as `interval day to hour` can end, smallest first: each one's bit
@@ -67,6 +78,15 @@ function secondFractions(text: string): string[] {
   return [inClock ?? inSeconds ?? '', ...small]
 }
 
+/** The microseconds that each fraction of a larger unit hands down, as `1.5 minutes` does. */
+function handedDown(text: string): number[] {
+  if (!text.includes('.')) return []
+  return Array.from(text.matchAll(LARGE_FRACTIONS), ({ groups: { digits, ...units } = {} }) => {
+    const unit = Object.keys(units).find((name) => units[name]) as string
+    return Math.round(Number(digits) * (MICROSECONDS[unit] as number))
+  })
+}
+
 /** PostgreSQL keeps a fraction of a year only as whole months. */
 function checkYears(text: string): void {
   const years = scaled(FRACTION_OF_YEARS.exec(text)?.[1] ?? '', PLACES)
@@ -97,12 +117,17 @@ export function intervalReader(type: ValueType, options: ValueOptions): (text: s
 
   return (original) => {
     const text = plainInterval(withUnit(original))
-    if (last.smaller?.test(text)) {
+    const parts = handedDown(text)
+    const step = MICROSECONDS[last.name] ?? 1
+    if (last.smaller?.test(text) || parts.some((part) => part % step !== 0)) {
       throw wouldLose(original, 'its smaller units', `interval ${last.name}`)
     }
     if (options.round) return text
     checkYears(text)
-    for (const fraction of secondFractions(text)) checkFraction(original, fraction, type)
+    const ofParts = parts.map((part) => String(part % 1e6).padStart(6, '0'))
+    for (const fraction of [...secondFractions(text), ...ofParts]) {
+      checkFraction(original, fraction, type)
+    }
     return text
   }
 }
