@@ -62,14 +62,19 @@ export class ExactClient extends LazyClient<Lease> {
   protected openCursor<R>(request: PostgresCursor<R>): PostgresCursor<R> {
     const { sql, parameters } = request as unknown as CursorRequest
     const name = `rowstream_cursor_${cursors++}`
-    /** Gives the statement that closes the cursor. */
-    const open = async (): Promise<string> => {
+    /** The statement that ends what has been begun. */
+    let closing: string | undefined
+    const open = async (): Promise<void> => {
       const isIdle = await this.withLease(
         async ({ client }) => client.getTransactionStatus() === 'I',
       )
-      if (isIdle) await this.query('begin', [])
+      if (isIdle) {
+        await this.query('begin', [])
+        // After a failure, it rolls back.
+        closing = 'commit'
+      }
       await this.query(`declare ${name} no scroll cursor for ${sql}`, parameters)
-      return isIdle ? 'commit' : `close ${name}`
+      closing ??= `close ${name}`
     }
     const opened = open()
     return {
@@ -79,9 +84,9 @@ export class ExactClient extends LazyClient<Lease> {
         return rows
       },
       close: async () => {
-        // If the cursor failed, its error is the one to report; the pool drops a connection left in
-        // a transaction.
-        await opened.then((closing) => this.query(closing, [])).catch(() => {})
+        // If the cursor failed, its error is the one to report.
+        await opened.catch(() => {})
+        if (closing) await this.query(closing, []).catch(() => {})
       },
     }
   }

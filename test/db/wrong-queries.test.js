@@ -58,3 +58,10 @@ for (const [dialect, db] of Object.entries(dialects)) {
     t.strictSame(await app.lines('/?id=lt.3'), ['{"id":2}'])
   })
 }
+
+t.test('a stream() that fails leaves its connection usable', async (t) => {
+  await dialects.createDb.connection().execute(async (db) => {
+    await t.rejects(collect(db.selectFrom('missing').selectAll().stream()), /missing/)
+    t.equal((await db.selectFrom('notes').selectAll().execute()).length, 3)
+  })
+})
