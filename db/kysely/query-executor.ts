@@ -1,7 +1,7 @@
 // Rows may skip a query's plugins only if it is known what those are, and Rowstream's own
 // statements must skip them always. Both need the query's executor, which a builder keeps private.
-// This is the one place where Rowstream looks behind Kysely's interface: for the length of one
-// synchronous call, it listens in on a function that the builder hands its executor to.
+// So for the length of one synchronous call, this listens in on a function that the builder hands
+// its executor to.
 
 import type { KyselyPlugin, QueryExecutor } from 'kysely'
 import { RowstreamError } from '../../core/errors.js'
