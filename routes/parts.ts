@@ -6,6 +6,7 @@ import {
   onlyValue,
   type QueryPairs,
   refuseResumingAnyOrder,
+  spellPairs,
   statingZone,
   takeSnapshotId,
 } from '../core/query/pairs.js'
@@ -72,5 +73,5 @@ function filtersFor({ field, isNull, from, below }: KeyRange): QueryPairs {
 function tableUrl(name: string, pairs: QueryPairs): string {
   const path = `/tables/${encodeURIComponent(name)}`
   if (pairs.length === 0) return path
-  return `${path}?${new URLSearchParams(pairs.map(([name, value]) => [name, value]))}`
+  return `${path}?${spellPairs(pairs)}`
 }

@@ -169,6 +169,11 @@ export function pairsOf(url: string): QueryPairs {
     })
 }
 
+/** The query string of these parameters, without its `?`. */
+export function spellPairs(pairs: QueryPairs): string {
+  return new URLSearchParams(pairs.map(([name, value]) => [name, value])).toString()
+}
+
 function decode(text: string): string {
   if (!/[%+]/.test(text)) return text
   try {

@@ -8,7 +8,7 @@ import type { KeyObject } from 'node:crypto'
 import { parse as parseQuery } from 'node:querystring'
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify'
 import { RowstreamError } from '../../../core/errors.js'
-import { pairsOf, type QueryPairs, takeWatch } from '../../../core/query/pairs.js'
+import { pairsOf, spellPairs, takeWatch } from '../../../core/query/pairs.js'
 import type { LinkMaker, MadeLink, WantedLink } from '../../../routes/links.js'
 import { linkId, loggedQuery } from '../audit.js'
 import { pathOf } from '../errors.js'
@@ -69,10 +69,10 @@ export class SharedLinks implements LinkMaker {
     const maker = grant.name === undefined ? grant : { namedKey: grant }
     const seal = { collection, schema, name, ...sealOfQuery(pairs), maker, iat, exp }
     const text = await sealed(seal, this.#key as KeyObject)
-    const url = `${path}?${spelled([...pairs, ['_link', text]])}`
+    const url = `${path}?${spellPairs([...pairs, ['_link', text]])}`
     await this.#tryOut(url, text)
     const made = { url, expiresAt: new Date(Math.round(exp * 1000)).toISOString() }
-    const query = loggedQuery(`?${spelled(pairs)}`)
+    const query = loggedQuery(`?${spellPairs(pairs)}`)
     request.log.info(
       { link: linkId(text), target: { path, query }, expiresAt: made.expiresAt },
       'link made',
@@ -115,8 +115,8 @@ export class SharedLinks implements LinkMaker {
     const pairs = pairsOf(request.url)
     request.linkedRead = holdToSeal(request, pairs, seal)
     // Fastify has parsed the query by rules of its own. Routes get only what has been checked.
-    request.query = parseQuery(spelled(pairs))
-    request.raw.url = `${pathOf(request.url)}?${spelled(pairs)}`
+    request.query = parseQuery(spellPairs(pairs))
+    request.raw.url = `${pathOf(request.url)}?${spellPairs(pairs)}`
     return grant
   }
 
@@ -149,9 +149,4 @@ export class SharedLinks implements LinkMaker {
       this.#trialsBySeal.delete(text)
     }
   }
-}
-
-/** With escapes for all that curl, a shell's quotes or Python would stumble over. */
-function spelled(pairs: QueryPairs): string {
-  return new URLSearchParams(pairs.map(([name, value]) => [name, value])).toString()
 }
