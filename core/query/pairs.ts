@@ -95,13 +95,18 @@ export function statingZone(pairs: QueryPairs, zone: string | undefined): QueryP
   return zone === undefined || pairs.some(namesZone) ? pairs : [...pairs, [ZONE_PARAMETER, zone]]
 }
 
+/** The number that a text of digits and perhaps a point stands for, and `NaN` for any other. */
+export function plainNumber(text: string): number {
+  return /^\d*\.?\d+$/.test(text) ? Number(text) : NaN
+}
+
 export const MAX_AGE_PARAMETER = '_max_age'
 export const namesMaxAge = isParameter(MAX_AGE_PARAMETER)
 const LONGEST_MAX_AGE = 86_400
 
 /** The seconds in the text of `_max_age`, or of a report's `max-age`. */
 export function maxAgeIn(text: string, mistake: (rule: string) => Error): number {
-  const seconds = /^\d*\.?\d+$/.test(text) ? Number(text) : NaN
+  const seconds = plainNumber(text)
   if (seconds <= LONGEST_MAX_AGE) return seconds
   throw mistake(`must be a number of seconds from 0 to ${LONGEST_MAX_AGE}`)
 }

@@ -1,3 +1,4 @@
+import { plainNumber } from './pairs.js'
 import { bucketOf } from './parse-bucket.js'
 import { type EmbedHead, parseEmbedHead, skipEmbedBody } from './parse-embed.js'
 import { parseField } from './parse-field.js'
@@ -31,7 +32,6 @@ const COUNT_CALL = /count\(\)/y
 const BARE_COUNT = /count\s*(?=$|[,)]|::)/y
 const BUCKET = /\.trunc\((?<size>[^()]*)\)/y
 const CALL = /\.(?<name>\w+)\((?<argument>[^()]*)\)/y
-const FRACTION = /^\d*\.?\d+$/
 
 /** The value of `select=`. */
 export function selectOf(text: string): Select {
@@ -129,7 +129,7 @@ function parseAggregate(scanner: Scanner): Aggregate | undefined {
     })
   }
   if (name === 'percentile') {
-    const fraction = FRACTION.test(call.argument) ? Number(call.argument) : NaN
+    const fraction = plainNumber(call.argument)
     if (fraction <= 1) return { name, fraction, cast: parseCast(scanner), place }
     throw errorAt(place, 'percentile() takes a fraction from 0 to 1, as in percentile(0.9)')
   }

@@ -1,5 +1,5 @@
 import { RowstreamError, shown } from '../../core/errors.js'
-import { onlyValue, type QueryPairs, WATCH_PARAMETER } from '../../core/query/pairs.js'
+import { onlyValue, plainNumber, type QueryPairs, WATCH_PARAMETER } from '../../core/query/pairs.js'
 
 const MIN_SECONDS = 0.1
 const MAX_SECONDS = 86_400
@@ -8,7 +8,7 @@ const DEFAULT_SECONDS = '5'
 
 export function intervalMsIn(ofWatch: QueryPairs): number {
   const text = onlyValue(ofWatch, WATCH_PARAMETER) ?? DEFAULT_SECONDS
-  const seconds = /^\d*\.?\d+$/.test(text) ? Number(text) : NaN
+  const seconds = plainNumber(text)
   if (seconds >= MIN_SECONDS && seconds <= MAX_SECONDS) return 1000 * seconds
   throw new RowstreamError(
     'BAD_QUERY',
