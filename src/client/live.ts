@@ -38,6 +38,7 @@ export async function* readLive<T>(
   client: ClientOptions,
   path: string | URL,
   options: LiveOptions,
+  parse = parseRecords,
 ): AsyncGenerator<T[], void, undefined> {
   const { from = 'start', pollMs = 1000, signal } = options
   let { onReady } = options
@@ -54,7 +55,7 @@ export async function* readLive<T>(
     polled,
   }
   for await (const { texts, position, ready } of follow(client, path, options, followed)) {
-    if (texts.length > 0) yield parseRecords(texts, options) as T[]
+    if (texts.length > 0) yield parse(texts, options) as T[]
     signal?.throwIfAborted()
     // The caller has asked for the row after these, so it has finished with them.
     if (position !== told) await options.onPosition?.(position as string)

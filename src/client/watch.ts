@@ -54,8 +54,9 @@ export async function* readWatch<T>(
   client: ClientOptions,
   path: string | URL,
   options: WatchOptions,
+  parse = parseJson,
 ): AsyncGenerator<T[], void, undefined> {
-  for await (const { rows } of results<T>(client, path, options)) yield rows
+  for await (const { rows } of results<T>(client, path, options, parse)) yield rows
 }
 
 export function readWatches<T>(
@@ -63,13 +64,14 @@ export function readWatches<T>(
   paths: Readonly<Record<string, string>>,
   options: WatchOptions,
 ): AsyncGenerator<NamedRows<T>, void, undefined> {
-  return results(client, '/watch', options, paths, Object.keys(paths))
+  return results(client, '/watch', options, parseJson, paths, Object.keys(paths))
 }
 
 async function* results<T>(
   client: ClientOptions,
   path: string | URL,
   options: WatchOptions,
+  parse: typeof parseJson,
   paths?: Readonly<Record<string, string>>,
   names?: string[],
 ): AsyncGenerator<NamedRows<T>, void, undefined> {
@@ -89,7 +91,7 @@ async function* results<T>(
     // A proxy may have dropped `Last-Event-ID`, and it stands for only one watch.
     if (position === seen.get(name)) continue
     seen.set(name, position)
-    yield { name: name as string, rows: (parseJson(texts[0], options) as { rows: T[] }).rows }
+    yield { name: name as string, rows: (parse(texts[0], options) as { rows: T[] }).rows }
   }
 }
 

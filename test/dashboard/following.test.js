@@ -1,6 +1,8 @@
-// What Live and Keep current ask for, and what the page makes of the rows that the client has parsed.
+// What Live and Keep current ask for, and what the page makes of the rows.
 import t from 'tap'
-import { createClient } from '../../dist/src/client/index.js'
+import { readLive } from '../../dist/src/client/live.js'
+import { readWatch } from '../../dist/src/client/watch.js'
+import { parseResult, parseRows } from '../../dist/src/dashboard/data/parse-rows.js'
 import { Received } from '../../dist/src/dashboard/data/received.js'
 import { cellText } from '../../dist/src/dashboard/model/cell-text.js'
 import { questionOf } from '../../dist/src/dashboard/model/question.js'
@@ -13,10 +15,13 @@ import { cli } from '../support/process.js'
 import { startServer } from '../support/server.js'
 
 const database = await createDatabase(`
-  create table samples (id int primary key, share numeric, sizes numeric(5,2)[], doc jsonb);
+  create type crate as (width numeric);
+  create table samples (
+    id int primary key, share numeric, sizes numeric(5,2)[], doc jsonb, docs jsonb[], crate crate);
   insert into samples values
-    (1, 1.10, '{1.10,NULL,NaN}', '10'), (2, 10.125, '[0:1][1:1]={{2.00},{-3}}', '9'),
-    (3, 9, '{}', '[1.10]'), (4, 'NaN', null, null);
+    (1, 1.10, '{1.10,NULL,NaN}', '10', '{[2.50]}', '(1.10)'),
+    (2, 10.125, '[0:1][1:1]={{2.00},{-3}}', '9', '{}', '(3)'),
+    (3, 9, '{}', '[1.10]', '{1.0,NULL}', null), (4, 'NaN', null, null, null, null);
   create table scores (id int primary key, points int);
   insert into scores values (1, 10)`)
 for (const table of ['samples', 'scores'])
@@ -24,7 +29,6 @@ for (const table of ['samples', 'scores'])
 const reports = scratchFolder({ 'sampled.sql': 'select * from samples order by id' })
 const server = await startServer(database, { reports })
 const sources = sourcesOf((await server.get('/tables')).json, (await server.get('/reports')).json)
-const client = createClient()
 
 /** Gives the page's rows once it has received this many. */
 function follow(t, hash) {
@@ -34,11 +38,11 @@ function follow(t, hash) {
     view,
   )
   const url = requestOf(viewToRead(question), server.origin)
-  const stream = view.live ? client.live(url) : client.watch(url)
+  const stream = view.live ? readLive({}, url, {}, parseRows) : readWatch({}, url, {}, parseResult)
   t.teardown(() => stream.return())
   const received = new Received(question)
   return async (count) => {
-    while (received.store.received < count) received.add([(await stream.next()).value].flat())
+    while (received.store.received < count) received.add((await stream.next()).value)
     const columns = received.otherColumns ?? question.columns
     return received.store.rows.map((row) => columns.map((each) => cellText(row[each.name], each)))
   }
@@ -52,26 +56,21 @@ for (const path of [
   t.test(`the numbers of ${path} have PostgreSQL's digits`, async (t) => {
     const expected = await database.rows(`
       select id::text, coalesce(share::text, 'null') as share,
-        coalesce(to_json(sizes)::text, 'null') as sizes, coalesce(doc::text, 'null') as doc
+        coalesce(to_json(sizes)::text, 'null') as sizes, coalesce(doc::text, 'null') as doc,
+        coalesce(to_json(docs)::text, 'null') as docs,
+        coalesce(to_json(crate)::text, 'null') as crate
       from samples order by id`)
     t.strictSame((await follow(t, path)(4)).sort(), expected.map(Object.values))
   })
 }
 
-t.test('what is read as text is not ordered as text', async (t) => {
-  for (const [query, column] of [
-    ['select=id,share&order=share', 'share'],
-    ['select=id,part:share&order=part', 'share'],
-    ['select=id,part:share&order=part,id', 'share'],
-    ['select=id,paper:doc&order=paper,id', 'doc'],
-  ]) {
-    const rows = await follow(t, `tables/samples?${query}&_current=on`)(4)
-    t.strictSame(
-      rows.map(([id]) => Number(id)),
-      await database.column(`select id from samples order by ${column}`),
-      query,
-    )
-  }
+t.test('the groups and sums of a summary that is kept current have them too', async (t) => {
+  const expected = await database.rows(`
+    select coalesce(doc::text, 'null') as doc, coalesce(to_json(sizes)::text, 'null') as sizes,
+      sum(share)::text as total
+    from samples group by samples.doc, samples.sizes`)
+  const rows = await follow(t, 'tables/samples?select=doc,sizes,total:share.sum()&_current=on')(4)
+  t.strictSame(rows.sort(), expected.map(Object.values).sort())
 })
 
 t.test('a live update replaces its row, also under a select written by hand', async (t) => {

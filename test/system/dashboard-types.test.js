@@ -89,6 +89,8 @@ t.test('numbers read as in psql, also when they are kept current', async (t) => 
   for (const mode of ['', '&_current=on']) {
     const page = await visit(t, `/#/tables/things?select=share,doc&id=eq.1${mode}`)
     await shows(t, page, ['0.00000001', '{"size":1.10,"wood":"Oak"}'])
+    const groups = await visit(t, `/#/tables/things?select=doc,count()&id=eq.1${mode}`)
+    await shows(t, groups, ['{"size":1.10,"wood":"Oak"}', '1'])
   }
   await shows(t, await visit(t, '/#/tables/things?select=units.avg()&id=lt.3'), ['2.5'])
 })

@@ -18,7 +18,7 @@ export const clientOptions: ClientOptions = {
   baseUrl: BASE,
   mutators: [{ mutate: ({ headers }) => authorize(headers) }],
 }
-export const client = createClient(clientOptions)
+const client = createClient(clientOptions)
 
 export function describeError(error: Error & { hint?: string; code?: string }): string {
   return [error.message, error.hint, error.code && `(${error.code})`].filter(Boolean).join(' ')

@@ -3,10 +3,13 @@
 // So a quiet stream is replaced by one from the same position, which loses no row. One that
 // comes twice replaces itself.
 
+import { eachItem } from '../../../core/rows/each-item.js'
 import type { LiveOptions, WatchStatus } from '../../client/index.js'
+import { readLive } from '../../client/live.js'
 import { childOf } from '../../client/retry.js'
 import type { Row } from '../model/source.js'
-import { client } from './api.js'
+import { clientOptions } from './api.js'
+import { parseRows } from './parse-rows.js'
 
 export type Endless = Required<Pick<LiveOptions, 'signal' | 'retry' | 'onStatus'>>
 
@@ -31,7 +34,8 @@ export async function* confirmedLive(url: URL, options: Endless): AsyncGenerator
     }
     try {
       const { signal } = subscription
-      yield* client.live<Row>(url, { ...options, signal, position, onPosition, onStatus })
+      const own = { ...options, signal, position, onPosition, onStatus }
+      yield* eachItem(readLive<Row>(clientOptions, url, own, parseRows), signal)
     } catch (error) {
       if (options.signal.aborted || !subscription.signal.aborted) throw error
     } finally {

@@ -3,9 +3,9 @@ import { readRecords } from '../../client/read-records.js'
 import { type Bookmark, resuming } from '../../client/resume.js'
 import { type RequestOptions, Transport } from '../../client/transport.js'
 import { keyValues } from '../../formats/json/reader.js'
-import { keepDigits } from '../model/decimals.js'
 import type { Row } from '../model/source.js'
 import { clientOptions } from './api.js'
+import { parseRows } from './parse-rows.js'
 
 export interface Batch {
   rows: Row[]
@@ -28,8 +28,7 @@ export function readBatches(
   return resuming(transport, bookmark, async function* (connection) {
     for await (const texts of readRecords(connection)) {
       if (texts.length === 0) continue
-      const rows = parseRecords(texts, {}) as Row[]
-      if (keepsDigits) rows.forEach((row, index) => keepDigits(row, texts[index]))
+      const rows = keepsDigits ? parseRows(texts) : (parseRecords(texts, {}) as Row[])
       const positionOf = (index: number): string | undefined =>
         bookmark.key && keyValues(texts[index], bookmark.key)
       bookmark.rows += rows.length

@@ -1,9 +1,9 @@
 // What must stay true: the columns are those that the rows have, whatever the list of tables said.
 
 import { type Column, columnsOf, columnsOfRow, hasColumns } from '../model/columns.js'
-import { alignDecimals, valueOfText } from '../model/decimals.js'
+import { alignDecimals } from '../model/decimals.js'
 import type { Question } from '../model/question.js'
-import { hiddenKey, readAsText, readKey } from '../model/reading.js'
+import { hiddenKey, readKey } from '../model/reading.js'
 import { Series } from '../model/series.js'
 import type { Row } from '../model/source.js'
 import { RowStore } from './row-store.js'
@@ -21,12 +21,10 @@ export class Received {
   #columns: readonly Column[]
   #series: Series | undefined
   readonly #hidden: Column[]
-  readonly #texts: Column[]
 
   constructor(private readonly question: Question) {
     this.store = new RowStore(question.view.live ? (readKey(question) ?? []) : undefined)
     this.#hidden = columnsOf(hiddenKey(question), question.source)
-    this.#texts = readAsText(question)
     this.#columns = [...(question.columns ?? []), ...this.#hidden]
   }
 
@@ -45,20 +43,14 @@ export class Received {
       this.#columns = columnsOfRow(rows[0], this.#columns)
       this.otherColumns = this.#shown
     }
-    // A watch gives its rows parsed, and a coded report may have computed them as doubles.
-    if (view.current || !source.queryable) {
-      for (const column of this.#columns) {
-        const isUnscaled = column.type === 'numeric' && column.scale === undefined
-        if (isUnscaled && !column.isQuotient && !this.#texts.includes(column)) {
-          alignDecimals(rows, column.name)
-        }
+    // A coded report may have computed its numbers as doubles.
+    if (!source.queryable) {
+      for (const { name, type, scale, isQuotient } of this.#columns) {
+        if (type === 'numeric' && scale === undefined && !isQuotient) alignDecimals(rows, name)
       }
     }
     this.#series = view.live || isSummary ? undefined : (this.#series ?? new Series(this.#shown))
     for (const row of rows) {
-      for (const column of this.#texts) {
-        row[column.name] &&= valueOfText(row[column.name] as string, column)
-      }
       this.store.add(row)
       this.#series?.add(row)
     }

@@ -3,6 +3,7 @@
 // or `current` only while the server keeps confirming its rows.
 
 import type { WatchStatus } from '../../client/index.js'
+import { readWatch } from '../../client/watch.js'
 import { mayLoseDigits } from '../model/decimals.js'
 import type { Question } from '../model/question.js'
 import {
@@ -15,8 +16,9 @@ import {
   watchOf,
 } from '../model/reading.js'
 import type { Row } from '../model/source.js'
-import { client, estimateRows } from './api.js'
+import { clientOptions, estimateRows } from './api.js'
 import { confirmedLive, type Endless } from './confirmed-live.js'
+import { parseResult } from './parse-rows.js'
 import { type Batch, readBatches } from './read-batches.js'
 import { ColumnsChanged, Received } from './received.js'
 import type { RowStore } from './row-store.js'
@@ -186,7 +188,8 @@ export class Run {
   async #readWatch(): Promise<void> {
     const pageSize = pageSizeOf(this.question)
     const url = watchOf(this.question, this.request)
-    for await (const rows of client.watch(url, this.#endless('current'))) {
+    const results = readWatch<Row>(clientOptions, url, this.#endless('current'), parseResult)
+    for await (const rows of results) {
       this.received = new Received(this.question)
       this.received.add(rows.slice(0, pageSize))
       this.hasMore = rows.length > pageSize

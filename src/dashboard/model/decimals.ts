@@ -2,7 +2,6 @@
 // them back. These are for the numbers of other columns, such as a view's sum, and those in JSON.
 
 import { ExactNumber } from '../../../core/json/exact-number.js'
-import { parseExact } from '../../../core/json/parse-exact.js'
 import { members } from '../../../core/json/scan.js'
 import type { Column } from './columns.js'
 import { isNested } from './kind.js'
@@ -11,8 +10,6 @@ import type { Row } from './source.js'
 /** A number that JavaScript may spell otherwise. It can turn out to be inside a string. */
 const RESPELLED = /\.\d*0(?!\d)|0\.0{6}|\d[eE][+-]?\d+\s*(?:[,\]}]|$)/
 const STRING_OR_SPACE = /("[^"\\]*(?:\\.[^"\\]*)*")|\s+/g
-/** As a table's column and a report's are listed. */
-const NUMERIC_ARRAY = /^(numeric.*\[\]|_numeric)$/
 /** More than money has. */
 const MAX_GUESSED_PLACES = 4
 
@@ -28,27 +25,6 @@ export function keepDigits(row: Row, json: string): void {
   }
 }
 
-/** Whether the column may lose digits, and `valueOfText` can give them back. */
-export function hasReadableText({ type, kind }: Column): boolean {
-  return kind === 'json' || type === 'numeric' || NUMERIC_ARRAY.test(type)
-}
-
-/** The value that PostgreSQL's text stands for. Its numbers keep their digits. */
-export function valueOfText(text: string, { kind }: Column): unknown {
-  const json = kind === 'json' ? text : jsonOfNumbers(text)
-  return mayBeRespelled(json) ? asWritten(json) : parseExact(json)
-}
-
-/** Of a number or an array of them, as `to_json` writes it: without the array's bounds. */
-function jsonOfNumbers(text: string): string {
-  return text
-    .replace(/^.*=/, '')
-    .replaceAll('{', '[')
-    .replaceAll('}', ']')
-    .replaceAll('NULL', 'null')
-    .replace(/NaN|-?Infinity/g, '"$&"')
-}
-
 function mayBeRespelled(json: string): boolean {
   return !/^\s*"/.test(json) && RESPELLED.test(json)
 }
@@ -58,7 +34,7 @@ function asWritten(json: string): ExactNumber {
   return new ExactNumber(json.replace(STRING_OR_SPACE, '$1'))
 }
 
-/** Where the JSON is not at hand, a column's numbers get as many decimals as its longest has. */
+/** Where the JSON has lost them already, a column's numbers get as many decimals as its longest has. */
 export function alignDecimals(rows: readonly Row[], name: string): void {
   const numbers = rows.filter((row) => /^-?[\d.]+$/.test(String(row[name])))
   const partsOf = (row: Row): string[] => String(row[name]).split('.')

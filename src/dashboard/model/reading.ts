@@ -1,9 +1,7 @@
 // How a view's rows are read.
 
 import { type View, withParameters } from '../view.js'
-import type { Column } from './columns.js'
-import { hasReadableText } from './decimals.js'
-import { orderOf, type Question, shownKey } from './question.js'
+import { type Question, shownKey } from './question.js'
 import { type Item, outputName, spellSelect } from './select.js'
 
 export type Mode = 'preview' | 'all' | 'live' | 'watch'
@@ -31,12 +29,10 @@ export function pageSizeOf({ isSummary, source }: Question): number {
 /** The view, with what the page needs beside the columns that it shows. */
 export function viewToRead(question: Question): View {
   const { view, items } = question
-  const texts = readAsText(question).map(({ name }) => name)
   const hidden = hiddenKey(question)
-  if (texts.length + hidden.length === 0) return view
-  const shown = items?.map((item) => ({ ...item, asText: texts.includes(outputName(item)) }))
-  const select = shown
-    ? spellSelect([...shown, ...hidden])
+  if (hidden.length === 0) return view
+  const select = items
+    ? spellSelect([...items, ...hidden])
     : `${view.query.get('select')},${spellSelect(hidden)}`
   return withParameters(view, { select })
 }
@@ -52,20 +48,6 @@ export function hiddenKey(question: Question): Item[] {
 export function readKey(question: Question): string[] | undefined {
   const hidden = hiddenKey(question)
   return hidden.length > 0 ? hidden.map(outputName) : shownKey(question)
-}
-
-/** The rows of a watch or a live stream come parsed, so these columns would lose digits. */
-export function readAsText(question: Question): Column[] {
-  const { view, columns = [] } = question
-  if (!(view.live || view.current) || !hasSourcesRows(question)) return []
-  return columns.filter((column) => hasReadableText(column) && !mayOrderByOutput(question, column))
-}
-
-/** A name in `order` means the source's column if there is one, and otherwise the output. */
-function mayOrderByOutput({ source, view }: Question, { name }: Column): boolean {
-  if (!view.query.has('order') || source.columns.some((own) => own.name === name)) return false
-  const order = orderOf(view)
-  return order === undefined || order.name === name
 }
 
 /** A `select` that is written by hand may aggregate, but not in a live stream. */
