@@ -19,7 +19,11 @@ const SIGNATURES = [
   { start: 'PGDMP\x01', kind: 'an archive of pg_dump', hint: 'Load it with pg_restore.' },
   { start: '\x28\xb5\x2f\xfd', kind: 'compressed with zstd', hint: UNPACK },
   { start: '\xfd7zXZ', kind: 'compressed with xz', hint: UNPACK },
-  { start: 'BZh91AY&SY', kind: 'compressed with bzip2', hint: UNPACK },
+  ...Array.from('123456789', (level) => ({
+    start: `BZh${level}1AY&SY`,
+    kind: 'compressed with bzip2',
+    hint: UNPACK,
+  })),
 ]
 const LONGEST = Math.max(...SIGNATURES.map(({ start }) => start.length))
 
