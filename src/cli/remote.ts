@@ -1,4 +1,5 @@
 import path from 'node:path'
+import querystring from 'node:querystring'
 import { type Flags, isLoopback } from '../server/config/config.js'
 import type { Format } from '../formats/format.js'
 import { formatNamed } from '../formats/index.js'
@@ -35,7 +36,8 @@ export function remoteOf(address: string, flags: Flags): { url: URL; headers: He
     string | undefined
   const token = (flags.token ?? process.env.ROWSTREAM_TOKEN) as string | undefined
   if (url.username) {
-    const credentials = decodeURIComponent(`${url.username}:${url.password}`)
+    // Unlike `decodeURIComponent`, it takes a `%` that starts no escape as itself.
+    const credentials = querystring.unescape(`${url.username}:${url.password}`)
     headers.set('authorization', `Basic ${Buffer.from(credentials).toString('base64')}`)
   }
   url.username = ''

@@ -45,3 +45,12 @@ t.test('so does the client, and it gives up on a circle', async (t) => {
   t.notMatch(JSON.stringify(arrived), /hunter2/)
   await t.rejects(collect(client.rows('/loop')), { status: 307 })
 })
+
+t.test("a URL's password may have a percent sign that starts no escape", async (t) => {
+  const url = elsewhere.origin.replace('//', '//zoë:50%off%21@')
+  await cli(['export', `${url}/tables/notes`, '-o', '-'])
+  t.equal(
+    arrived[0].headers.authorization,
+    `Basic ${Buffer.from('zoë:50%off!').toString('base64')}`,
+  )
+})
