@@ -12,7 +12,7 @@ export interface AdmissionLimits {
   cursors: number
   cursorsPerCaller: number
   connectionsPerCaller: number
-  /** Without it, a request waits as long as the line moves. */
+  /** Without it, a request waits as long as the queue moves. */
   connectionWaitMs: number | undefined
 }
 

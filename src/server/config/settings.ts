@@ -327,7 +327,7 @@ export const SETTINGS: readonly Setting[] = [
     'limits.connectionWaitMs',
     'connection-wait-ms',
     undefined,
-    'longest wait for a connection (default: as long as the line moves)',
+    'longest wait for a connection (default: as long as the queue moves)',
   ),
   duration(
     'limits.statementMs',
