@@ -112,7 +112,12 @@ async function createCluster(place: string, initdb: string, account: Account): P
     '--locale-provider=builtin',
     '--builtin-locale=C.UTF-8',
   ]
-  await runAs(account, initdb, ['-D', cluster, `--pwfile=${secret}`, ...options])
+  try {
+    await runAs(account, initdb, ['-D', cluster, `--pwfile=${secret}`, ...options])
+  } catch (error) {
+    await rm(draft, { recursive: true })
+    throw error
+  }
   await rename(secret, path.join(cluster, 'rowstream-password'))
   // What is there can only be a link to a folder that has been removed.
   await rm(place, { force: true })
