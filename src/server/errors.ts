@@ -6,6 +6,8 @@ import { type Explain, headersFor, STATUS, toFailure } from '../plugin/http-erro
 
 /** Headers that a route may have set for the rows that it did not get to send. */
 const ROW_HEADERS = [
+  'age',
+  'etag',
   'content-range',
   'content-disposition',
   'content-encoding',

@@ -1,8 +1,10 @@
 import { writeFileSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
+import Fastify from 'fastify'
 import t from 'tap'
 import { createClient } from '../../dist/src/client/index.js'
 import { loadConfig } from '../../dist/src/server/config/config.js'
+import { addErrors } from '../../dist/src/server/errors.js'
 import { createDatabase, roleName } from '../support/database.js'
 import { scratchFolder } from '../support/files.js'
 import { NDJSON } from '../support/http.js'
@@ -113,6 +115,18 @@ t.test('a small result has an ETag, which gets a 304 until the result changes', 
   t.equal((await server.get(path, marked)).status, 200, 'nor with the end marker')
   await database.rows("update medium set name = '' where id = 900")
   t.equal((await server.get(path, asking)).status, 200)
+})
+
+t.test('an error has neither the ETag nor the Age of the rows that it replaces', async (t) => {
+  const app = Fastify()
+  t.teardown(() => app.close())
+  addErrors(app, (error) => error)
+  app.get('/', async (_request, reply) => {
+    reply.headers({ etag: 'W/"rows"', age: 5 })
+    throw new Error('late')
+  })
+  const { status, headers } = await fetch(await app.listen({ host: '127.0.0.1', port: 0 }))
+  t.strictSame([status, headers.get('etag'), headers.get('age')], [500, null, null])
 })
 
 t.test('an ETag covers the count', async (t) => {
