@@ -66,6 +66,7 @@ const PARAMETERS = Object.fromEntries(
         'Send the whole result whenever it has changed, looking every so many seconds.',
         { type: 'number' },
       ],
+      ['_poll', 'Send what is new in a watch or a live stream, and end.', oneOf('true')],
       ['_from', 'Whether to send the rows that are there first.', oneOf('start', 'now')],
       ['_path', 'Where the array is, in a JSON object.'],
       ['_encoding', 'The encoding of the file, such as `windows-1250`.'],

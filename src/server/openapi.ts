@@ -245,7 +245,7 @@ function tablePaths(
   const follow = operation(
     'Live',
     `The rows of ${name}, then each insert and update`,
-    [...filters, 'select', 'or', 'and', '_from', 'Last-Event-ID'],
+    [...filters, 'select', 'or', 'and', '_from', ...freeOf(columns, ['_poll']), 'Last-Event-ID'],
     only((format) => format.live !== undefined),
   )
   const parts = operation(
@@ -310,10 +310,13 @@ function queryPath(
   return [`${path}/query`, { post: { ...post, requestBody } }]
 }
 
-/** A name can be described only once, and a column's filter comes first. */
 function grammarFor(taken: readonly { name: string }[]): string[] {
-  const isFree = (parameter: string): boolean => !taken.some(({ name }) => name === parameter)
-  return [...GRAMMAR, ...[ORDER_PARAMETER, '_fill', '_week_start'].filter(isFree)]
+  return [...GRAMMAR, ...freeOf(taken, [ORDER_PARAMETER, '_fill', '_week_start', '_poll'])]
+}
+
+/** A name can be described only once, and a column's filter comes first. */
+function freeOf(taken: readonly { name: string }[], parameters: string[]): string[] {
+  return parameters.filter((parameter) => !taken.some(({ name }) => name === parameter))
 }
 
 function filtersOn(columns: readonly ListedColumn[], taken: readonly string[]): object[] {

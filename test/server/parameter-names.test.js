@@ -4,6 +4,7 @@ import { startServer } from '../support/server.js'
 
 const database = await createDatabase(`
   create table odd (id int primary key, _tz text, _poll text, at timestamptz);
+  create table plain (id int primary key);
   insert into odd values (1, 'a', 'a', '2024-01-01Z'), (2, 'b', 'b', '2024-01-01Z')`)
 const server = await startServer(database, {
   'link-secret': 'a secret of thirty-two or more characters',
@@ -33,4 +34,15 @@ t.test('a link to a watch can be polled', async (t) => {
   const link = await linkTo('/tables/odd?select=id&_poll=eq.a&_watch=1')
   const [line] = await server.lines(`${link}&_poll=true`)
   t.strictSame(JSON.parse(line).rows, [{ id: 1 }])
+})
+
+t.test('OpenAPI describes _poll once: as a filter if a column has that name', async (t) => {
+  const { paths, components } = (await server.get('/openapi.json')).json
+  const described = (table) =>
+    paths[`/tables/${table}`].get.parameters
+      .map((given) => components.parameters[given.$ref?.split('/').at(-1)] ?? given)
+      .filter(({ name }) => name === '_poll')
+      .map(({ schema }) => schema)
+  t.strictSame(described('plain'), [{ type: 'string', enum: ['true'] }])
+  t.strictSame(described('odd'), [{ type: 'string' }])
 })
