@@ -1,3 +1,4 @@
+import { SCHEMA_PARAMETER } from '../../core/query/schema-parameter.js'
 import { credential } from './credential.js'
 
 interface OutgoingRequest {
@@ -18,6 +19,7 @@ const TRIAL_MS = 2000
 const ROWS_PATH = /\/(tables|reports)\/[^/]+$/
 const LIVE_PATH = /\/live\/[^/]+$/
 const TEXT_TYPE = /^text\/|json/
+const SCHEMA = new URLSearchParams(location.search).get(SCHEMA_PARAMETER)
 
 function prepare(request: OutgoingRequest): OutgoingRequest {
   const url = new URL(request.url, location.href)
@@ -28,7 +30,12 @@ function prepare(request: OutgoingRequest): OutgoingRequest {
   const key = credential.get()
   return Object.assign(request, {
     url: url.href,
-    headers: { ...(key && { Authorization: `Bearer ${key}` }), ...request.headers },
+    headers: {
+      ...(key && { Authorization: `Bearer ${key}` }),
+      // Unlike `_schema`, it holds for an import too.
+      ...(SCHEMA && { 'Content-Profile': SCHEMA }),
+      ...request.headers,
+    },
     userFetch: fetchForViewer,
   })
 }

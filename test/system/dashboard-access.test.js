@@ -8,8 +8,10 @@ import { visit } from './browser.js'
 
 const database = await createDatabase(`
   create table notes (id int primary key, note text);
-  insert into notes values (1, '=1+1')`)
-const server = await startServer(database, { 'api-key': 'sesame' })
+  insert into notes values (1, '=1+1');
+  create schema sales;
+  create table sales.notes as select 'of sales' as remark`)
+const server = await startServer(database, { 'api-key': 'sesame', schema: ['public', 'sales'] })
 
 async function signIn(t) {
   const page = await visit(t, '/#/tables/notes', server)
@@ -46,6 +48,17 @@ t.test('CSV for programs has no guard against formulas', async (t) => {
   t.equal(await page.getByRole('alert').count(), 0)
 })
 
+async function tryOut(page, path) {
+  const panel = page.locator('.opblock', { has: page.locator(`[data-path="${path}"]`) })
+  await panel.locator('.opblock-summary-control').click()
+  await panel.getByRole('button', { name: 'Try it out' }).click()
+  return Object.assign(panel, {
+    field: (name) => panel.locator(`[data-param-name="${name}"] :is(input, select, textarea)`),
+    execute: () => panel.getByRole('button', { name: 'Execute' }).click(),
+    answers: (text) => panel.locator('.live-responses-table', { hasText: text }).waitFor(),
+  })
+}
+
 t.test('the API viewer tells of a wrong key, and answers for a workbook and a watch', async (t) => {
   const page = await visit(t, '/docs', server)
   const enter = async (key) => {
@@ -56,17 +69,7 @@ t.test('the API viewer tells of a wrong key, and answers for a workbook and a wa
   await page.getByText('does not accept that key').waitFor()
   await enter('sesame')
 
-  const tryOut = async (path) => {
-    const panel = page.locator('.opblock', { has: page.locator(`[data-path="${path}"]`) })
-    await panel.locator('.opblock-summary-control').click()
-    await panel.getByRole('button', { name: 'Try it out' }).click()
-    return Object.assign(panel, {
-      field: (name) => panel.locator(`[data-param-name="${name}"] :is(input, select, textarea)`),
-      execute: () => panel.getByRole('button', { name: 'Execute' }).click(),
-      answers: (text) => panel.locator('.live-responses-table', { hasText: text }).waitFor(),
-    })
-  }
-  const notes = await tryOut('/tables/notes')
+  const notes = await tryOut(page, '/tables/notes')
   await notes.field('_format').selectOption('xlsx')
   await notes.execute()
   const [file] = await Promise.all([
@@ -86,9 +89,19 @@ t.test('the API viewer tells of a wrong key, and answers for a workbook and a wa
   await notes.execute()
   await t.resolves(notes.answers(/"rows":\s*\[/))
 
-  const watches = await tryOut('/watch')
+  const watches = await tryOut(page, '/watch')
   await watches.field('watches').fill('{"tile": "/tables/notes"}')
   await watches.field('_watch').fill('1')
   await watches.execute()
   await t.resolves(watches.answers('event: tile'))
+})
+
+t.test('the API viewer shows and reads the schema that its URL names', async (t) => {
+  const page = await visit(t, '/docs?_schema=sales', server)
+  await page.fill('#key', 'sesame')
+  await page.keyboard.press('Enter')
+  const notes = await tryOut(page, '/tables/notes')
+  await notes.field('remark').fill('like.of*')
+  await notes.execute()
+  await t.resolves(notes.answers('of sales'))
 })
