@@ -4,6 +4,7 @@
 // room for it.
 
 import { RowstreamError } from '../errors.js'
+import { unlessAborted } from '../waiting/unless-aborted.js'
 import type { BatchSample } from './passed-through.js'
 
 export type Batches = AsyncIterable<readonly unknown[]>
@@ -42,6 +43,7 @@ export function eachBatch(change: ChangeBatch, size: number, concurrency: number
     outer?.throwIfAborted()
     outer?.addEventListener('abort', abort)
     const running: Promise<readonly unknown[]>[] = []
+    // A call that ignores its signal must not hold the stream open.
     const oldest = (): Promise<readonly unknown[]> =>
       unlessAborted(running.shift() as Promise<readonly unknown[]>, signal)
     try {
@@ -73,16 +75,6 @@ async function itemsOf(
   }
   after?.(items)
   return items
-}
-
-/** A call that ignores its signal must not hold the stream open. */
-function unlessAborted<T>(result: Promise<T>, signal: AbortSignal): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason)
-    if (signal.aborted) return abort()
-    signal.addEventListener('abort', abort)
-    void result.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort))
-  })
 }
 
 /** Every batch but the last has `size` rows. */

@@ -12,6 +12,7 @@ import {
   type RowSource,
   sourcedRows,
 } from '../../core/rows/row-source.js'
+import { unlessAborted } from '../../core/waiting/unless-aborted.js'
 import type { Scope } from '../catalog/scope.js'
 import type { Table } from '../catalog/tables.js'
 import { executorInZone } from '../connection/zone-names.js'
@@ -20,7 +21,6 @@ import type { Tick } from './feed.js'
 import type { LiveHub } from './hub.js'
 import { checkPrimary } from './observe.js'
 import { type Batch, batchAt } from './position.js'
-import { unlessAborted } from './shared-reads.js'
 import { isAhead, type Snapshot } from './snapshot.js'
 import { checkStampedSince, checkStamping } from './stamping.js'
 

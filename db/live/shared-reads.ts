@@ -1,3 +1,5 @@
+import { unlessAborted } from '../../core/waiting/unless-aborted.js'
+
 interface SharedRead<T> {
   result: Promise<T>
   controller: AbortController
@@ -37,14 +39,4 @@ export class SharedReads<T> {
     this.#reads.set(key, shared)
     return shared
   }
-}
-
-/** Stops waiting for `work` when the signal aborts. The work itself goes on. */
-export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason)
-    signal.addEventListener('abort', abort)
-    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort))
-    if (signal.aborted) abort()
-  })
 }
