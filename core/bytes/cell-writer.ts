@@ -13,6 +13,10 @@ export function viewOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
 }
 
+export function textAt(source: DataView, at: number, length: number): string {
+  return Buffer.from(source.buffer, source.byteOffset + at, length).toString()
+}
+
 /**
  * Text in words of eight bytes, for little-endian double stores. No UTF-8 has the bits of a NaN,
  * which a store might change.

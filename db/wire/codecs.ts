@@ -1,5 +1,5 @@
 import pg from 'pg'
-import { viewOf } from '../../core/bytes/cell-writer.js'
+import { textAt, viewOf } from '../../core/bytes/cell-writer.js'
 import { POSTGRES_TEXT } from '../../core/bytes/postgres-text.js'
 import type { CellKind } from '../../core/rows/row-layout.js'
 
@@ -53,7 +53,7 @@ const scratchView = viewOf(scratch)
 
 /** PostgreSQL's text for a cell, in UTC. */
 export function cellText(codec: Codec, source: DataView, at: number, length: number): string {
-  if (codec.textual) return Buffer.from(source.buffer, source.byteOffset + at, length).toString()
+  if (codec.textual) return textAt(source, at, length)
   const end = POSTGRES_TEXT[codec.kind].write(source, at, length, scratchView, 0)
   return scratch.toString('latin1', 0, end)
 }

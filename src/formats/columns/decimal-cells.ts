@@ -1,5 +1,6 @@
 // Turns the text of `numeric` and `money` cells into decimals of 128 bits, or into doubles.
 
+import { textAt } from '../../../core/bytes/cell-writer.js'
 import { minorUnits, minorUnitsOfText } from '../money.js'
 import type { FixedType } from './cells.js'
 import { unfit } from './field-types.js'
@@ -9,10 +10,6 @@ const [MINUS, POINT, ZERO] = Buffer.from('-.0')
 /** A double holds every integer of this many digits. */
 const SAFE_DIGITS = 15
 const POWERS_OF_TEN = Array.from({ length: SAFE_DIGITS }, (_, power) => Number(`1e${power}`))
-
-function textAt(source: DataView, at: number, length: number): string {
-  return Buffer.from(source.buffer, source.byteOffset + at, length).toString()
-}
 
 /** The digits of a decimal as one integer, or NaN unless it is short and has the full scale. */
 function shortDecimal(source: DataView, at: number, end: number, scale: number): number {

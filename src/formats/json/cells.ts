@@ -2,7 +2,13 @@
 
 import { asciiJson } from '../../../core/json/stringify-exact.js'
 import type { CellStyles, CellWriter } from '../../../core/rows/row-layout.js'
-import { copyText, packWords, readTail, writeAscii } from '../../../core/bytes/cell-writer.js'
+import {
+  copyText,
+  packWords,
+  readTail,
+  textAt,
+  writeAscii,
+} from '../../../core/bytes/cell-writer.js'
 import { POSTGRES_TEXT } from '../../../core/bytes/postgres-text.js'
 import { timeStyles } from '../../../core/bytes/write-times.js'
 
@@ -54,11 +60,7 @@ const writeEscapedAscii: CellWriter = (source, at, length, out, to) => {
   const end = writeEscaped(source, at, length, out, to)
   for (let index = to; index < end; index++) {
     if (out.getUint8(index) >= 0x7f) {
-      return writeAscii(
-        asciiJson(Buffer.from(out.buffer, out.byteOffset + to, end - to).toString()),
-        out,
-        to,
-      )
+      return writeAscii(asciiJson(textAt(out, to, end - to)), out, to)
     }
   }
   return end

@@ -5,6 +5,7 @@
 // milliseconds, and that a `numeric` with no declared scale may be rounded past its fourth decimal.
 // No cell is ever a formula.
 
+import { textAt } from '../../../core/bytes/cell-writer.js'
 import type { Column } from '../../../core/rows/row-layout.js'
 import { minorUnits, minorUnitsOfText } from '../money.js'
 import {
@@ -94,7 +95,7 @@ export class Cells {
       return this.xml.textBytes(this.index, textStyle(source.getUint8(at)), source, at, length)
     }
     if (length > MAX_TEXT_LENGTH * MAX_BYTES_PER_UNIT) throw textTooLong(this.column.name)
-    this.text(decode(source, at, length))
+    this.text(textAt(source, at, length))
   }
 
   /** For a number or a date that a cell cannot hold. */
@@ -137,7 +138,7 @@ export class Cells {
   /** The same, for text in a DataRow. */
   moneyBytes(source: DataView, at: number, length: number): void {
     if (!this.#amount(minorUnits(source, at, length), length)) {
-      this.exactText(decode(source, at, length))
+      this.exactText(textAt(source, at, length))
     }
   }
 
@@ -150,7 +151,7 @@ export class Cells {
 
   /** The same, for text in a DataRow. */
   floatBytes(source: DataView, at: number, length: number): void {
-    if (decimalsOf(source, at, length) < 0) return this.float(decode(source, at, length))
+    if (decimalsOf(source, at, length) < 0) return this.float(textAt(source, at, length))
     this.#fit(WIDTH.float)
     this.xml.numberBytes(this.index, STYLE.general, source, at, length)
   }
@@ -200,7 +201,7 @@ export class Cells {
 
   #longDecimalBytes(source: DataView, at: number, length: number): void {
     const spelled = this.#mayRound ? spellRounded(source, at, length) : 0
-    if (spelled === 0) return this.decimal(decode(source, at, length))
+    if (spelled === 0) return this.decimal(textAt(source, at, length))
     this.#fit(WIDTH.float)
     this.xml.numberBytes(this.index, STYLE.general, SPELLED, SPELLED_AT, spelled)
   }
@@ -234,10 +235,6 @@ export class Cells {
   #fit(width: number): void {
     if (width > this.#width) this.#width = width
   }
-}
-
-export function decode(source: DataView, at: number, length: number): string {
-  return Buffer.from(source.buffer, source.byteOffset + at, length).toString()
 }
 
 function startsFormula(code: number): boolean {

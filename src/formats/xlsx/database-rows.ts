@@ -1,11 +1,11 @@
 // Makes cells of PostgreSQL's DataRows.
 
 import type { CellKind, Column } from '../../../core/rows/row-layout.js'
-import { viewOf } from '../../../core/bytes/cell-writer.js'
+import { textAt, viewOf } from '../../../core/bytes/cell-writer.js'
 import { POSTGRES_TEXT } from '../../../core/bytes/postgres-text.js'
 import { FIRST_CELL } from '../../../core/bytes/data-row.js'
 import { readSafeInt8 } from '../../../core/bytes/write-numbers.js'
-import { type Cells, decode } from './cells.js'
+import type { Cells } from './cells.js'
 
 const LENGTH_BYTES = 4
 const DAYS_FROM_1970_TO_2000 = 10_957
@@ -28,7 +28,7 @@ function spell({ kind, zone }: Column, source: DataView, at: number, length: num
 }
 
 const exactText: CellMaker = (cells, source, at, length) =>
-  cells.exactText(decode(scratch, SCRATCH_AT, spell(cells.column, source, at, length)))
+  cells.exactText(textAt(scratch, SCRATCH_AT, spell(cells.column, source, at, length)))
 
 /** Since 1970. Microseconds are cut off: rounding them could change the second, or the year. */
 function readMillis(source: DataView, at: number): number {
@@ -48,7 +48,7 @@ const timestamp: CellMaker = (cells, source, at, length) => {
 const text: CellMaker = (cells, source, at, length) => cells.textBytes(source, at, length)
 const float: CellMaker = (cells, source, at, length) => cells.floatBytes(source, at, length)
 const money: CellMaker = (cells, source, at, length) => cells.moneyBytes(source, at, length)
-const time: CellMaker = (cells, source, at, length) => cells.time(decode(source, at, length))
+const time: CellMaker = (cells, source, at, length) => cells.time(textAt(source, at, length))
 
 const BY_KIND: Readonly<Record<CellKind, CellMaker>> = {
   text,
