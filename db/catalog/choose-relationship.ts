@@ -2,6 +2,7 @@
 // type to get a given one.
 
 import { type RowstreamError, shown } from '../../core/errors.js'
+import { quote } from '../../core/query/parse-field.js'
 import { errorAt, type Place } from '../../core/query/place.js'
 import type { Hop, Relationship } from './relationships.js'
 
@@ -66,14 +67,10 @@ const PLAIN_NAME = /^[\p{L}_][\p{L}\d_$]*$/u
 /** After `!`, these ask for a kind of join. */
 const JOIN_WORDS = ['inner', 'left']
 
-function quoted(name: string): string {
-  return `"${name.replace(/["\\]/g, '\\$&')}"`
-}
-
 function typed({ name, hint }: Spelling): string {
-  const word = (text: string): string => (PLAIN_NAME.test(text) ? text : quoted(text))
+  const word = (text: string): string => (PLAIN_NAME.test(text) ? text : quote(text))
   if (hint === undefined) return word(name)
-  return `${word(name)}!${JOIN_WORDS.includes(hint) ? quoted(hint) : word(hint)}`
+  return `${word(name)}!${JOIN_WORDS.includes(hint) ? quote(hint) : word(hint)}`
 }
 
 /** A table's relationships, by what can be typed for them. */
