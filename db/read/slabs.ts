@@ -12,13 +12,10 @@ export const SLAB_BYTES = 128 * 1024
 /**
  * Every stream has a slab or two that are partly empty, which adds up where there are very many.
  */
-const SMALL_SLAB_BYTES = 32 * 1024
+const SMALL_SLAB_SIZES = [16 * 1024, 32 * 1024]
 
 /** By size. */
-const spares = new Map<number, Slab[]>([
-  [SLAB_BYTES, []],
-  [SMALL_SLAB_BYTES, []],
-])
+const spares = new Map<number, Slab[]>([...SMALL_SLAB_SIZES, SLAB_BYTES].map((size) => [size, []]))
 
 export function newSlab(size: number): Slab {
   const bytes = Buffer.allocUnsafeSlow(size)
@@ -34,7 +31,8 @@ export function takeSlab(size: number): Slab {
 
 /** The size of slab for rows that need this much room each. */
 export function slabSizeFor(rowBytes: number): number {
-  return isCrowded() && rowBytes <= SMALL_SLAB_BYTES / 2 ? SMALL_SLAB_BYTES : SLAB_BYTES
+  if (!isCrowded()) return SLAB_BYTES
+  return SMALL_SLAB_SIZES.find((size) => rowBytes <= size / 2) ?? SLAB_BYTES
 }
 
 export function recycle(slab: Slab | undefined): void {

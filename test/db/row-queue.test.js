@@ -2,6 +2,7 @@ import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises'
 import { sql } from 'kysely'
 import t from 'tap'
 import { orTimeout } from '../../dist/core/waiting/or-timeout.js'
+import { isCrowded, PageSizer } from '../../dist/db/read/page-sizer.js'
 import { RowQueue } from '../../dist/db/read/row-queue.js'
 import { copyRows } from '../../dist/db/wire/row-encoder.js'
 import { createDb, keyset } from '../../dist/src/index.js'
@@ -78,4 +79,15 @@ t.test('a slow stream ends, however much of a slab its page leaves over', async 
       )
     }),
   )
+})
+
+t.test('among a thousand streams, rows that fit each size of slab come whole', async (t) => {
+  const crowd = Array.from({ length: 1000 }, () => new PageSizer())
+  t.teardown(() => crowd.forEach((sizer) => sizer.close()))
+  t.ok(isCrowded())
+  const text = 'repeat(md5(id::text), id * 7 % 600)'
+  const query = db.selectFrom('items').select(['id', sql.raw(text).as('text')])
+  const texts = []
+  for await (const row of keyset(query, { orderBy: ['id'] })) texts.push(row.text)
+  t.strictSame(texts, await database.column(`select ${text} from items order by id`))
 })
