@@ -97,7 +97,8 @@ export class RowQueue implements ChunkReader {
       }
     }
     if (next - output.lastRow > this.#roomForLastRow.length) {
-      this.#roomForLastRow = Buffer.allocUnsafe(2 * (next - output.lastRow))
+      // Not from Node's pool, of which each open stream would keep 8 KB alive.
+      this.#roomForLastRow = Buffer.allocUnsafeSlow(2 * (next - output.lastRow))
     }
     bytes.copy(this.#roomForLastRow, 0, output.lastRow, next)
     this.#lastRow = this.#roomForLastRow
