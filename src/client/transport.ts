@@ -1,3 +1,4 @@
+import { unlessAborted } from '../../core/waiting/unless-aborted.js'
 import { connectionLost, errorOfResponse, StreamError } from './errors.js'
 import { MEDIA_TYPES } from './formats.js'
 import { jsonBody } from './json-body.js'
@@ -210,11 +211,13 @@ async function within<T>(
   const stall = (): void =>
     controller.abort(new StreamError('STALLED', `The server sent nothing for ${ms} ms.`))
   const timer = ms > 0 ? setTimeout(stall, ms) : undefined
+  const { signal } = controller
   try {
-    controller.signal.throwIfAborted()
-    return await start()
+    signal.throwIfAborted()
+    // Node 20's `fetch` may never settle a read that is aborted after the last byte has arrived.
+    return await unlessAborted(start(), signal)
   } catch (error) {
-    controller.signal.throwIfAborted()
+    signal.throwIfAborted()
     throw connectionLost(error)
   } finally {
     clearTimeout(timer)

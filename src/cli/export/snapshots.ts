@@ -1,4 +1,5 @@
 import { namesSnapshot, SNAPSHOT_PARAMETER } from '../../../core/query/pairs.js'
+import { unlessAborted } from '../../../core/waiting/unless-aborted.js'
 import { connectionLost, errorOfResponse } from '../../client/errors.js'
 import { sendWithin } from '../../client/redirects.js'
 import { Transport } from '../../client/transport.js'
@@ -15,15 +16,11 @@ export async function makeSnapshot({ url, client, request }: ExportRun): Promise
   const { url: endpoint, headers, backoff } = new Transport(client, snapshotsOf(url), request)
   const { fetch: send = fetch } = client
   for (;;) {
-    const signals = [AbortSignal.timeout(ANSWER_MS), request.signal ?? []].flat()
+    const signal = AbortSignal.any([AbortSignal.timeout(ANSWER_MS), request.signal ?? []].flat())
     let error: unknown
     try {
-      const response = await sendWithin(send, endpoint, {
-        method: 'POST',
-        headers,
-        signal: AbortSignal.any(signals),
-      })
-      const body = await response.text()
+      const response = await sendWithin(send, endpoint, { method: 'POST', headers, signal })
+      const body = await unlessAborted(response.text(), signal)
       if (response.ok) return (JSON.parse(body) as { id: string }).id
       error = errorOfResponse(response.status, body, response.headers.get('retry-after'))
     } catch (cause) {
