@@ -3,6 +3,7 @@ import http from 'node:http'
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises'
 import { gzipSync } from 'node:zlib'
 import t from 'tap'
+import { orTimeout } from '../../dist/core/waiting/or-timeout.js'
 import { makeSnapshot } from '../../dist/src/cli/export/snapshots.js'
 import { createClient } from '../../dist/src/client/index.js'
 import { collect } from '../support/wait.js'
@@ -12,12 +13,11 @@ const ENOUGH = new Error('enough')
 
 /** `whole`, the error's code or message, or `hung`. */
 async function outcomeOf(work) {
-  const patience = new AbortController()
   const outcome = work.then(
     () => 'whole',
     ({ code, message }) => code ?? message,
   )
-  return Promise.race([outcome, sleep(5000, 'hung', patience)]).finally(() => patience.abort())
+  return (await orTimeout(outcome, 5000)) ?? 'hung'
 }
 
 async function clientOf(t, handler) {
